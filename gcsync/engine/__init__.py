@@ -1,0 +1,36 @@
+"""Sender and receiver as state machines: no sockets, clocks, paths or asyncio.
+
+One run syncs a batch of files, which the engine sees as one new string (the files end to end)
+and one old string (whatever the receiver has that may help). Both machines are driven alike:
+
+    while not machine.done:
+        message = machine.poll()
+        if message is not None:
+            send(message)
+        elif not machine.done:
+            machine.receive(next_message())
+
+The receiver speaks first and last. Calls block while they read, hash and compress.
+"""
+
+from gcsync.engine.messages import ENGINE_MESSAGES, Digest
+from gcsync.engine.options import MAX_BIT_UNIT_BYTES, MAX_FILES, Options
+from gcsync.engine.ports import Machine, MemorySource, MemoryTarget, Source, Stats, Target
+from gcsync.engine.receiver import Receiver
+from gcsync.engine.sender import Sender
+
+__all__ = [
+    "ENGINE_MESSAGES",
+    "MAX_BIT_UNIT_BYTES",
+    "MAX_FILES",
+    "Digest",
+    "Machine",
+    "MemorySource",
+    "MemoryTarget",
+    "Options",
+    "Receiver",
+    "Sender",
+    "Source",
+    "Stats",
+    "Target",
+]

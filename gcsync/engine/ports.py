@@ -1,0 +1,95 @@
+"""What the engine needs from its caller, and what it shows in return."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from gcsync.messages import Message
+
+
+class Source(Protocol):
+    """A byte string that can be read anywhere."""
+
+    @property
+    def size(self) -> int: ...
+
+    def read(self, offset: int, length: int) -> bytes:
+        """Return exactly `length` bytes. A file that shrank or vanished is padded with zeros."""
+
+
+class Target(Protocol):
+    """Where the receiver builds the files of a batch. Nothing is final until it is `done`."""
+
+    def keep(self, index: int) -> bool:
+        """File `index` seems equal to its base. Return True to be spared writing it.
+
+        Should that turn out wrong, the file is written after all, from its start.
+        """
+
+    def write(self, index: int, offset: int, data: bytes | memoryview) -> None:
+        """Files are written in order, each front to back; repairs may then overwrite parts.
+
+        An empty file gets no call. `data` is valid only during the call.
+        """
+
+    def read(self, index: int, offset: int, length: int) -> bytes:
+        """Read back what was written."""
+
+
+@dataclass
+class Stats:
+    """What a run has done so far. Both sides count the same."""
+
+    rounds: int = 0
+    literal_bytes: int = 0
+    """Bytes of new content that went as literals, before compression."""
+    vt: int = 0
+    gc: int = 0
+    extra_parities: int = 0
+    settled_bytes: int = 0
+    """Bytes found in the old string."""
+    built_bytes: int = 0
+    """Bytes that the last phase, which streams literals and builds the files, has passed."""
+
+
+class Machine(Protocol):
+    """A sender or a receiver."""
+
+    stats: Stats
+
+    @property
+    def done(self) -> bool:
+        """The receiver holds a verified copy, and this side has nothing more to send."""
+
+    def poll(self) -> Message | None:
+        """Do a bounded piece of work and return the next message, or None when it must wait."""
+
+    def receive(self, message: Message) -> None:
+        """Take the peer's next message, or raise `ProtocolError`."""
+
+
+class MemorySource:
+    """A source over bytes in memory."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+        self.size = len(data)
+
+    def read(self, offset: int, length: int) -> bytes:
+        return self._data[offset : offset + length]
+
+
+class MemoryTarget:
+    """A target that builds its files in memory, as `files`."""
+
+    def __init__(self, sizes: Sequence[int]) -> None:
+        self.files = [bytearray() for _ in sizes]
+
+    def keep(self, index: int) -> bool:
+        return False
+
+    def write(self, index: int, offset: int, data: bytes | memoryview) -> None:
+        self.files[index][offset : offset + len(data)] = data
+
+    def read(self, index: int, offset: int, length: int) -> bytes:
+        return bytes(self.files[index][offset : offset + length])
