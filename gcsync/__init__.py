@@ -1,3 +1,61 @@
-"""File synchronization with Guess & Check codes."""
+"""File synchronization with Guess & Check codes.
+
+The names in `__all__` are the public API. Each is imported when it is first used.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from gcsync.errors import (
+    AuthError,
+    FileError,
+    GcsyncError,
+    LinkError,
+    ProtocolError,
+    RefusedError,
+    UsageError,
+)
+
+if TYPE_CHECKING:
+    from gcsync.transfer.client import pull, push
+    from gcsync.transfer.results import Change, Problem, Progress, Repairs, Result, Served
+    from gcsync.transfer.server import Server, serve
+    from gcsync.transfer.settings import Settings
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "AuthError",
+    "Change",
+    "FileError",
+    "GcsyncError",
+    "LinkError",
+    "Problem",
+    "Progress",
+    "ProtocolError",
+    "RefusedError",
+    "Repairs",
+    "Result",
+    "Served",
+    "Server",
+    "Settings",
+    "UsageError",
+    "pull",
+    "push",
+    "serve",
+]
+
+_MODULES = {
+    "client": ("pull", "push"),
+    "results": ("Change", "Problem", "Progress", "Repairs", "Result", "Served"),
+    "server": ("Server", "serve"),
+    "settings": ("Settings",),
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name: str) -> object:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"gcsync.transfer.{module}"), name)
+        raise AttributeError(f"module 'gcsync' has no attribute {name!r}")

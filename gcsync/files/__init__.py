@@ -1,0 +1,1 @@
+"""The local disk: confined access, listings, filters and safe replacement."""
