@@ -1,0 +1,193 @@
+"""An open connection, the same over TCP and ssh."""
+
+import asyncio
+import collections
+from collections.abc import Awaitable, Callable
+from types import TracebackType
+
+from gcsync.errors import GcsyncError, LinkError, ProtocolError
+from gcsync.net.records import Damaged, Decoder, encode_frames
+from gcsync.net.terms import KEEP_ALIVES_PER_TIMEOUT, Terms
+from gcsync.net.wire import Wire
+
+READ_BYTES = 256 << 10
+INBOX_BYTES = 2 << 20  # of frames that nobody has asked for yet; past it we stop reading
+FRAME_COST = 64  # what a frame takes in the inbox besides its bytes
+# A damaged length makes the keep-alives that follow look like the rest of a record. So within a
+# record, only more bytes than a timeout's keep-alives amount to are a sign of life.
+LIFE_SIGN_BYTES = 128
+
+
+class Channel:
+    """Carries frames of up to `records.MAX_FRAME` bytes, in order, in both directions.
+
+    One task may wait in `receive` while others `send`, and either may be cancelled without harm
+    to the stream. Keep-alives need the event loop, so long work belongs in a thread.
+    Use it in `async with`, or call `close`.
+    """
+
+    def __init__(
+        self,
+        wire: Wire,
+        terms: Terms,
+        peer: str,
+        after_close: Callable[[], Awaitable[None]] | None = None,
+    ) -> None:
+        self.peer = peer
+        """The other end, for messages."""
+        self.version = terms.version
+        self.seed = terms.seed
+        """64 bits, new for each connection and equal at both ends."""
+        self.round_trip = terms.round_trip
+        """Seconds, as the handshake measured them; equal at both ends."""
+        self.round_trips = 1
+        """The handshake, and each time that a frame was received after one was sent."""
+        self._wire, self._terms, self._after_close = wire, terms, after_close
+        self._decoder = Decoder(terms.cipher)
+        self._inbox: collections.deque[bytes] = collections.deque()
+        self._inbox_bytes = 0
+        self._arrival, self._room = asyncio.Event(), asyncio.Event()
+        self._error: GcsyncError | None = None
+        self._spoke_last = False
+        self._last_sent = asyncio.get_running_loop().time()
+        wire.rate = terms.bwlimit
+        self._tasks = [asyncio.create_task(self._read())]
+        if terms.keep_alive:
+            self._tasks.append(asyncio.create_task(self._keep_alive()))
+        if terms.timeout:
+            self._tasks.append(asyncio.create_task(self._watch()))
+
+    @property
+    def bytes_sent(self) -> int:
+        """Everything that was written to the socket or to ssh, the handshake included."""
+        return self._wire.bytes_sent
+
+    @property
+    def bytes_received(self) -> int:
+        return self._wire.bytes_received
+
+    @property
+    def has_input(self) -> bool:
+        """`receive` would return or raise without waiting."""
+        return bool(self._inbox) or self._error is not None
+
+    async def send(self, *frames: bytes) -> None:
+        """Send frames in one flight: each call costs about 17 bytes, each frame one to four more.
+
+        After a `LinkError`, `receive` still returns what arrived before, which may say why.
+        """
+        if not frames:
+            return
+        self._write(*frames)
+        self._spoke_last = True
+        try:
+            await self._wire.drain()
+        except OSError as error:
+            raise self._error or self._cut() from error
+
+    async def receive(self) -> bytes:
+        """Return the next frame. Once there can be none, raise `LinkError` or `ProtocolError`."""
+        while not self._inbox:
+            if self._error is not None:
+                raise self._error
+            self._arrival.clear()
+            await self._arrival.wait()
+        frame = self._inbox.popleft()
+        self._inbox_bytes -= len(frame) + FRAME_COST
+        self._room.set()
+        if self._spoke_last:
+            self._spoke_last = False
+            self.round_trips += 1
+        return frame
+
+    async def close(self, *, linger: bool = True) -> None:
+        """End the connection. With `linger`, give the peer a few seconds to read what we sent."""
+        tasks, self._tasks = self._tasks, []
+        if not tasks:
+            return
+        self._fail(LinkError(f"The connection with {self.peer} is closed."))
+        for task in tasks:
+            task.cancel()
+        try:
+            await asyncio.wait(tasks)
+            # A peer that had the last word, and of which we have read all, needs nothing more.
+            if linger and (self._spoke_last or self._wire.is_sending or self._inbox):
+                await self._wire.linger()
+        finally:
+            self._wire.close()
+            if self._after_close is not None:
+                await self._after_close()
+
+    async def __aenter__(self) -> "Channel":
+        return self
+
+    async def __aexit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        await self.close(linger=error is None or isinstance(error, Exception))
+
+    def _write(self, *frames: bytes) -> None:
+        self._wire.write(*encode_frames(frames, self._terms.cipher))
+        self._last_sent = asyncio.get_running_loop().time()
+
+    def _fail(self, error: GcsyncError) -> None:
+        self._error = self._error or error
+        self._arrival.set()
+
+    def _cut(self) -> LinkError:
+        return LinkError(f"The connection with {self.peer} was cut: run the command again.")
+
+    async def _read(self) -> None:
+        buffer = memoryview(bytearray(READ_BYTES))
+        try:
+            while count := await self._wire.read_into(buffer):
+                for frame in self._decoder.feed(buffer[:count]):
+                    self._inbox.append(frame)
+                    self._inbox_bytes += len(frame) + FRAME_COST
+                    self._arrival.set()
+                    while self._inbox_bytes > INBOX_BYTES:
+                        self._room.clear()
+                        await self._room.wait()
+        except OSError:
+            pass
+        except Damaged:
+            self._hang_up(f"Data from {self.peer} was damaged on the way: run the command again.")
+        except ProtocolError as error:
+            self._fail(error)
+        self._fail(self._cut())
+
+    async def _keep_alive(self) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            await asyncio.sleep(self._last_sent + self._terms.keep_alive - loop.time())
+            if self._wire.is_sending:
+                self._last_sent = loop.time()
+            elif loop.time() >= self._last_sent + self._terms.keep_alive:
+                self._write()
+
+    async def _watch(self) -> None:
+        """End a silent link. Counting ticks forgives the time that this process stood still."""
+        timeout, silent_ticks = self._terms.timeout, 0
+        records, received, sent = 0, self.bytes_received, self.bytes_sent
+        while silent_ticks < KEEP_ALIVES_PER_TIMEOUT:
+            await asyncio.sleep(timeout / KEEP_ALIVES_PER_TIMEOUT)
+            silent_ticks += 1
+            heard = (
+                self._decoder.records > records or self.bytes_received > received + LIFE_SIGN_BYTES
+            )
+            # With a full inbox we are not listening, and can only tell whether sending is stuck.
+            stuck = self._wire.is_sending and self.bytes_sent == sent
+            if heard or (self._inbox_bytes > INBOX_BYTES and not stuck):
+                records, received, silent_ticks = self._decoder.records, self.bytes_received, 0
+            sent = self.bytes_sent
+        self._hang_up(
+            f"Nothing came from {self.peer} for {timeout:g} seconds: check the link and run the "
+            "command again, or raise --timeout."
+        )
+
+    def _hang_up(self, reason: str) -> None:
+        self._fail(LinkError(reason))
+        self._wire.close()

@@ -1,0 +1,134 @@
+"""Channels over TCP: the server's side, and its defence against those who hold no key."""
+
+import asyncio
+import collections
+import contextlib
+import errno
+import os
+import socket
+from collections.abc import Awaitable, Callable
+
+import gcsync.net.noise  # noqa: F401  loaded now, or it would count as the first round trip
+from gcsync.errors import AuthError, GcsyncError, LinkError, ProtocolError, UsageError
+from gcsync.net import handshake
+from gcsync.net.address import MAX_PORT, Address
+from gcsync.net.channel import Channel
+from gcsync.net.interfaces import interface_addresses
+from gcsync.net.terms import Limits
+from gcsync.net.wire import Wire
+from gcsync.text import escape
+
+HANDSHAKE_SECONDS = 10.0  # for all of it, however the bytes trickle in
+MAX_STRANGERS = 128  # half of the descriptors that macOS gives a process by default
+BACKLOG = 1024
+ACCEPT_RETRY_SECONDS = 0.1
+
+
+class Listener:
+    """Listens from its creation until `close`, and runs `handle` for each client that has the key.
+
+    The channel is closed when `handle` returns. `refused` hears of clients with another key or
+    version. `bind=None` listens on every address, IPv4 and IPv6, and port 0 picks a free one.
+    """
+
+    def __init__(
+        self,
+        handle: Callable[[Channel], Awaitable[None]],
+        key: bytes,
+        bind: str | None,
+        port: int,
+        limits: Limits,
+        refused: Callable[[GcsyncError], None] = lambda error: None,
+    ) -> None:
+        self._handle, self._key, self._limits, self._refused = handle, key, limits, refused
+        self._socket = _listen(bind, port)
+        self.host: str = self._socket.getsockname()[0]
+        self.port: int = self._socket.getsockname()[1]
+        self._clients: set[asyncio.Task[None]] = set()
+        self._strangers: dict[Wire, str] = {}  # each with its host, oldest first
+        self._accepting = asyncio.create_task(self._accept())
+
+    @property
+    def addresses(self) -> list[Address]:
+        """Ways to reach this server, the likeliest to work from another machine first."""
+        hosts = [self.host]
+        if self.host in ("::", "0.0.0.0"):
+            hosts = [*interface_addresses(), socket.gethostname()]
+        return [Address(host, self.port) for host in hosts]
+
+    async def close(self) -> None:
+        """Stop listening, cancel the running handlers and wait for them."""
+        tasks = [self._accepting, *self._clients]
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+        for wire in self._strangers:
+            wire.close()
+        self._socket.close()
+
+    async def _accept(self) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            try:
+                connection, (host, *_) = await loop.sock_accept(self._socket)
+            except OSError:  # out of descriptors or memory, or the client has gone already
+                self._drop_a_stranger()
+                await asyncio.sleep(ACCEPT_RETRY_SECONDS)
+                continue
+            if len(self._strangers) >= MAX_STRANGERS:
+                self._drop_a_stranger()
+            wire, host = Wire.from_socket(connection), host.removeprefix("::ffff:")
+            self._strangers[wire] = host
+            client = asyncio.create_task(self._serve(wire, host))
+            self._clients.add(client)
+            client.add_done_callback(self._clients.discard)
+            await asyncio.sleep(0)  # let handshakes advance during a flood
+
+    def _drop_a_stranger(self) -> None:
+        """Make room at the cost of the host with most handshakes open, by its oldest."""
+        crowd = collections.Counter(self._strangers.values())
+        if crowd:
+            host = crowd.most_common(1)[0][0]
+            wire = next(wire for wire, origin in self._strangers.items() if origin == host)
+            del self._strangers[wire]
+            wire.close()
+
+    async def _serve(self, wire: Wire, host: str) -> None:
+        with contextlib.closing(wire):
+            try:
+                async with asyncio.timeout(HANDSHAKE_SECONDS):
+                    terms = await handshake.respond(wire, self._key, host, self._limits)
+            except (AuthError, ProtocolError) as error:
+                self._refused(error)
+                return
+            except (LinkError, TimeoutError):
+                return
+            finally:
+                self._strangers.pop(wire, None)
+            async with Channel(wire, terms, host) as channel:
+                await self._handle(channel)
+
+
+def _listen(bind: str | None, port: int) -> socket.socket:
+    if not 0 <= port <= MAX_PORT:
+        raise UsageError(f"A port is 1 to {MAX_PORT}, or 0 for any free one, not {port}.")
+    if bind is None:
+        bind = "::" if socket.has_dualstack_ipv6() else "0.0.0.0"
+    try:
+        found = socket.getaddrinfo(bind.strip("[]"), port, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError) as error:
+        raise UsageError(f"Cannot listen on '{escape(bind)}': it is not an address.") from error
+    family, _, _, _, target = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+    both = target[0] == "::" and socket.has_dualstack_ipv6()
+    try:
+        listener = socket.create_server(target, family=family, backlog=BACKLOG, dualstack_ipv6=both)
+    except OSError as error:
+        remedy = (
+            "give --bind an address of this machine"
+            if error.errno == errno.EADDRNOTAVAIL
+            else "choose another with --port"
+        )
+        cause = os.strerror(error.errno or 0)
+        raise LinkError(f"Cannot listen on {bind}, port {port} ({cause}): {remedy}.") from error
+    listener.setblocking(False)
+    return listener

@@ -1,0 +1,185 @@
+"""Channels through the system's ssh, which authenticates and encrypts in our place."""
+
+import asyncio
+import contextlib
+import os
+import shlex
+import socket
+import sys
+
+from gcsync.errors import GcsyncError, LinkError, ProtocolError, UsageError
+from gcsync.net import handshake
+from gcsync.net.address import Address
+from gcsync.net.channel import Channel
+from gcsync.net.terms import Limits
+from gcsync.net.wire import Wire
+from gcsync.text import escape
+
+DEFAULT_RSH = "ssh"
+DEFAULT_REMOTE_COMMAND = "gcsync"
+BANNER = b"\0gcsync\n"  # no shell's greeting holds a NUL
+MAX_QUOTED_BYTES = 400
+EXIT_SECONDS = 2.0  # for ssh to leave by itself
+_NOT_RUNNABLE = (126, 127)  # a shell's exit codes for a command that it cannot run or find
+
+
+def ssh_command(address: Address, rsh: str, remote_command: str) -> list[str]:
+    """The command that starts the far end. No name of a file is part of it."""
+    try:
+        command = shlex.split(rsh)
+    except ValueError as error:
+        raise UsageError(f"Cannot make a command of --rsh '{escape(rsh)}': {error}.") from None
+    if not command or not remote_command.strip() or remote_command.startswith("-"):
+        raise UsageError("--rsh and --remote-command must each name a command.")
+    if address.host.startswith("-"):
+        raise UsageError(f"'{escape(address.host)}' is not a host name.")
+    if address.port is not None:
+        command += ["-p", str(address.port)]
+    if address.user is not None:
+        command += ["-l", address.user]
+    return [*command, address.host, f"{remote_command} serve --stdio"]
+
+
+async def connect(
+    address: Address,
+    limits: Limits,
+    rsh: str = DEFAULT_RSH,
+    remote_command: str = DEFAULT_REMOTE_COMMAND,
+) -> Channel:
+    """Run `gcsync serve --stdio` on the host. Raises `LinkError` or `ProtocolError`."""
+    peer = address.endpoint
+    wire, ssh = await _start(ssh_command(address, rsh, remote_command))
+    try:
+        # ssh may be asking for a password, and a person's silence is not the link's.
+        async with asyncio.timeout(None if _has_terminal() else limits.timeout or None):
+            await _read_banner(wire, ssh, peer)
+        async with asyncio.timeout(limits.timeout or None):
+            terms = await handshake.initiate(wire, None, peer, limits)
+    except BaseException as error:
+        wire.close()
+        await ssh.stop()
+        if isinstance(error, TimeoutError):
+            raise LinkError(f"{peer} did not answer within {limits.timeout:g} seconds.") from None
+        raise
+    return Channel(wire, terms, peer, after_close=ssh.stop)
+
+
+async def accept_stdio(limits: Limits) -> Channel:
+    """The server's side, on standard input and output, which nothing else may use afterwards."""
+    if os.isatty(0) or os.isatty(1):
+        raise UsageError("`serve --stdio` is for ssh to run, without a terminal: leave out -t.")
+    wire = Wire(os.dup(0), os.dup(1))
+    with open(os.devnull, "r+b") as nothing:  # a stray print must not end up among the frames
+        os.dup2(nothing.fileno(), 0)
+        os.dup2(nothing.fileno(), 1)
+    peer = "the client"
+    try:
+        wire.write(BANNER)
+        async with asyncio.timeout(limits.timeout or None):
+            return Channel(wire, await handshake.respond(wire, None, peer, limits), peer)
+    except BaseException as error:
+        wire.close()
+        if isinstance(error, TimeoutError):
+            raise LinkError(f"No client spoke within {limits.timeout:g} seconds.") from None
+        raise
+
+
+class _Process(asyncio.SubprocessProtocol):
+    """A running ssh, and the last of what it wrote to standard error."""
+
+    def __init__(self) -> None:
+        self.complaint = b""
+        self.connected = False
+        self._ended = asyncio.Event()
+        self._exited = asyncio.Event()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        assert isinstance(transport, asyncio.SubprocessTransport)
+        self._transport = transport
+
+    def pipe_data_received(self, fd: int, data: bytes) -> None:
+        self.complaint = (self.complaint + data)[-MAX_QUOTED_BYTES:]
+        if self.connected:
+            for line in data.splitlines():
+                print(escape(line), file=sys.stderr)
+
+    def process_exited(self) -> None:
+        self._exited.set()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._ended.set()
+
+    async def exit_code(self) -> int | None:
+        """Wait a little for ssh to end and for its last words."""
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._ended.wait(), EXIT_SECONDS)
+        return self._transport.get_returncode()
+
+    async def stop(self) -> None:
+        try:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._exited.wait(), EXIT_SECONDS)
+        finally:
+            self._transport.close()  # kills it if it still runs
+        await self._exited.wait()
+
+
+async def _start(command: list[str]) -> tuple[Wire, _Process]:
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        try:
+            _, process = await asyncio.get_running_loop().subprocess_exec(
+                _Process, *command, stdin=theirs, stdout=theirs
+            )
+        except OSError as error:
+            raise LinkError(
+                f"Cannot run {escape(command[0])} ({error.strerror}): install it, or name "
+                "another command with --rsh."
+            ) from error
+        return Wire.from_socket(ours), process
+
+
+async def _read_banner(wire: Wire, ssh: _Process, peer: str) -> None:
+    buffer = memoryview(bytearray(MAX_QUOTED_BYTES))
+    seen = b""
+    with contextlib.suppress(ConnectionError):
+        while BANNER not in seen and len(seen) < MAX_QUOTED_BYTES:
+            if not (count := await wire.read_into(buffer)):
+                break
+            seen += buffer[:count]
+    if seen == BANNER:
+        ssh.connected = True
+    elif BANNER in seen or len(seen) >= MAX_QUOTED_BYTES:
+        greeting = _quote(seen.partition(BANNER)[0][:MAX_QUOTED_BYTES])
+        raise ProtocolError(
+            f"The shell on {peer} prints a greeting ('{greeting}') before gcsync starts: make its "
+            "start-up files silent when the shell is not interactive."
+        )
+    else:
+        raise _start_error(peer, await ssh.exit_code(), _quote(ssh.complaint or seen))
+
+
+def _start_error(peer: str, exit_code: int | None, said: str) -> GcsyncError:
+    detail = f" ({said})" if said else ""
+    if exit_code in _NOT_RUNNABLE:
+        return LinkError(
+            f"gcsync was not found on {peer}{detail}: install it there, or give its path with "
+            "--remote-command."
+        )
+    if exit_code == 255:
+        return LinkError(f"ssh could not log in to {peer}{detail}: make plain ssh work first.")
+    return LinkError(
+        f"The command on {peer} ended without starting gcsync{detail}: check --remote-command."
+    )
+
+
+def _quote(output: bytes) -> str:
+    return escape(b" ".join(output.split()))
+
+
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return True

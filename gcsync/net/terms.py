@@ -1,0 +1,42 @@
+"""How a connection is run: what each side asks for, and what the handshake settles."""
+
+import math
+from dataclasses import dataclass
+
+from gcsync.errors import UsageError
+from gcsync.net.records import Cipher
+
+DEFAULT_TIMEOUT = 60.0
+MIN_TIMEOUT = 0.1
+MIN_BWLIMIT = 1024  # anything slower could not be told from a silent link
+KEEP_ALIVES_PER_TIMEOUT = 4
+
+
+@dataclass(frozen=True)
+class Limits:
+    """One side's settings. Zero means no limit."""
+
+    timeout: float = DEFAULT_TIMEOUT
+    """Seconds of silence after which the link counts as dead."""
+    bwlimit: int = 0
+    """Bytes a second, in each direction. Only a client sets it."""
+
+    def __post_init__(self) -> None:
+        if self.timeout != 0 and not MIN_TIMEOUT <= self.timeout < math.inf:
+            raise UsageError(f"The timeout is at least {MIN_TIMEOUT} seconds, or 0 for none.")
+        if self.bwlimit != 0 and not self.bwlimit >= MIN_BWLIMIT:
+            raise UsageError("The bandwidth limit is at least 1 KiB a second, or 0 for none.")
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The outcome of a handshake."""
+
+    cipher: Cipher
+    version: int
+    seed: int
+    round_trip: float
+    timeout: float
+    keep_alive: float
+    """The longest silence, in seconds, that the peer wants from us; 0 if it does not care."""
+    bwlimit: int
