@@ -1,0 +1,41 @@
+"""Codes that correct insertions and deletions. The manual is docs/codes.md.
+
+Each name is imported when first used, so that one code does not cost the start-up of the others.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gcsync.codes.errors import DecodingFailure, WorkLimitError
+    from gcsync.codes.gc import GCCode
+    from gcsync.codes.vt import VTCode
+    from gcsync.codes.work import affordable, decoding_work
+
+__all__ = [
+    "DecodingFailure",
+    "GCCode",
+    "VTCode",
+    "WorkLimitError",
+    "affordable",
+    "decoding_work",
+]
+
+_MODULES = {
+    "DecodingFailure": "errors",
+    "GCCode": "gc",
+    "VTCode": "vt",
+    "WorkLimitError": "errors",
+    "affordable": "work",
+    "decoding_work": "work",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

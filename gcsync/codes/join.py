@@ -1,0 +1,131 @@
+"""Meet in the middle: choose one position from each step, in order, so that the words cancel.
+
+The combinations of the first half of the steps and those of the second half go into one array,
+each as a hash of its word above its own index. One sort brings equal words together.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gcsync.codes.field import Words
+from gcsync.codes.parity import GOLDEN
+
+Indices: TypeAlias = NDArray[np.int64]
+
+_BATCH = 1 << 15  # entries handled at a time: temporaries stay in cache, whatever the input
+
+
+@dataclass(frozen=True)
+class Step:
+    """The places where one edit can lie, ascending, and the word that it adds in each."""
+
+    positions: Indices
+    words: Words
+
+
+def join(steps: Sequence[Step], gaps: Sequence[int], target: int) -> Iterator[Indices]:
+    """Yield batches of solutions, each a row with one position for every step.
+
+    In a row, position t + 1 is at least `gaps[t]` past position t. Every row whose words XOR to
+    `target` comes once. The hash is at least 39 bits wide, so a rare other row comes too.
+    """
+    middle = (len(steps) + 1) // 2
+    left = _Half(steps[:middle], gaps[: middle - 1])
+    # The second half is built from its last step backwards, as a first half in a mirror.
+    mirrored = [Step(-step.positions[::-1], step.words[::-1]) for step in reversed(steps[middle:])]
+    right = _Half(mirrored, gaps[middle:][::-1])
+
+    side = 1 << max(left.size, right.size).bit_length()
+    entries = np.empty(left.size + right.size, np.uint64)
+    _label(left.words(), 0, side, 0, entries[: left.size])
+    _label(right.words(), target, side, side, entries[left.size :])
+    entries.sort()
+
+    for labels in _matched(entries, side):
+        hashes = labels & ~np.uint64(2 * side - 1)
+        tails = -right.rows((labels & np.uint64(side - 1)).astype(np.int64))[:, ::-1]
+        in_order = left.count_upto(tails[:, 0] - gaps[middle - 1]) if mirrored else left.size
+        starts = entries.searchsorted(hashes)
+        stops = entries.searchsorted(hashes | np.asarray(in_order, np.uint64))
+        for owners, partners in _ranges(starts, stops):
+            heads = left.rows((entries[partners] & np.uint64(side - 1)).astype(np.int64))
+            yield np.hstack([heads, tails[owners]])
+
+
+class _Half:
+    """All ordered combinations of some steps, numbered by ascending last position.
+
+    Those that end at one position are a prefix of the combinations of the steps before it, so a
+    count for each position describes them all.
+    """
+
+    def __init__(self, steps: Sequence[Step], gaps: Sequence[int]) -> None:
+        self._steps = steps
+        self._offsets: list[Indices] = []  # from the second step on: where each position starts
+        self.size = len(steps[0].positions) if steps else 1
+        for step, gap in zip(steps[1:], gaps, strict=True):
+            counts = self.count_upto(step.positions - gap)
+            self._offsets.append(np.concatenate([[0], counts.cumsum()]))
+            self.size = int(self._offsets[-1][-1])
+
+    def count_upto(self, limits: Indices) -> Indices:
+        """How many combinations end at or before each limit."""
+        reached = self._steps[len(self._offsets)].positions.searchsorted(limits, "right")
+        return self._offsets[-1][reached] if self._offsets else reached
+
+    def words(self) -> Words:
+        words = self._steps[0].words if self._steps else np.zeros(1, np.uint64)
+        for step, offsets in zip(self._steps[1:], self._offsets, strict=True):
+            counts = np.diff(offsets)
+            words = np.concatenate([words[:count] for count in counts.tolist()])
+            words ^= step.words.repeat(counts)
+        return words
+
+    def rows(self, numbers: Indices) -> Indices:
+        """The positions of the combinations with these numbers."""
+        rows = np.empty((len(numbers), len(self._steps)), np.int64)
+        for t in reversed(range(1, len(self._steps))):
+            offsets = self._offsets[t - 1]
+            chosen = offsets.searchsorted(numbers, "right") - 1
+            rows[:, t] = self._steps[t].positions[chosen]
+            numbers = numbers - offsets[chosen]
+        if self._steps:
+            rows[:, 0] = self._steps[0].positions[numbers]
+        return rows
+
+
+def _label(words: Words, target: int, side: int, first: int, out: Words) -> None:
+    """Write a hash of each word XOR `target` above the bit `side`, and its number from `first`."""
+    for start in range(0, len(words), _BATCH):
+        part = out[start : start + _BATCH]
+        np.bitwise_xor(words[start : start + _BATCH], np.uint64(target), out=part)
+        part ^= part >> np.uint64(32)  # a product alone would never mix the top bits downwards
+        part *= np.uint64(GOLDEN)
+        part &= ~np.uint64(2 * side - 1)
+        part |= np.arange(first + start, first + start + len(part), dtype=np.uint64)
+
+
+def _matched(entries: Words, side: int) -> Iterator[Words]:
+    """The sorted entries of the second half whose hash occurs in the first half too."""
+    for start in range(1, len(entries), _BATCH):
+        part = entries[start - 1 : start + _BATCH]
+        change = part[1:] ^ part[:-1]
+        change >>= np.uint64(side.bit_length() - 1)
+        firsts = start + np.flatnonzero(change == 1)
+        if len(firsts):
+            stops = entries.searchsorted(entries[firsts] | np.uint64(side - 1), "right")
+            for _, members in _ranges(firsts, stops):
+                yield entries[members]
+
+
+def _ranges(starts: Indices, stops: Indices) -> Iterator[tuple[Indices, Indices]]:
+    """Every pair (i, n) with starts[i] <= n < stops[i], as batches of the i and of the n."""
+    ends = (stops - starts).cumsum()
+    for start in range(0, ends[-1], _BATCH):
+        flat = np.arange(start, min(start + _BATCH, ends[-1]))
+        owners = ends.searchsorted(flat, "right")
+        yield owners, stops[owners] - ends[owners] + flat

@@ -1,0 +1,55 @@
+"""What a search costs, known before it starts, and the bound past which it is refused.
+
+Work is counted in *entries*: 64-bit words that the decoder makes and sorts.
+"""
+
+from math import comb
+
+from gcsync.codes.errors import WorkLimitError
+
+MAX_DELTA = 32
+MAX_ENTRIES = 1 << 24  # held at once: this bounds memory
+MAX_WORK = 1 << 27  # over a whole search: this bounds time
+
+_STEP_OVERHEAD = 1 << 12  # numpy's fixed cost of setting up one edit, in entries of equal time
+
+
+def decoding_work(k: int, delta: int, *, mixed: bool = False) -> int:
+    """An upper estimate of the entries sorted to repair `delta` edits in `k` bits."""
+    return _work(k, delta, _worst_drift(delta, mixed))
+
+
+def affordable(k: int, delta: int, *, mixed: bool = False) -> bool:
+    """Whether repairing `delta` edits in `k` bits is within the bound."""
+    return delta <= MAX_DELTA and _within(k, delta, _worst_drift(delta, mixed))
+
+
+def require_affordable(k: int, edits: int, drift: int) -> None:
+    if not _within(k, edits, drift):
+        raise WorkLimitError(
+            f"repairing {edits} edits in {k:,} bits would sort {_work(k, edits, drift):,} words, "
+            f"{_entries(k, edits):,} at once, past the bound of {MAX_WORK:,} and {MAX_ENTRIES:,}; "
+            "use a shorter message or a smaller delta"
+        )
+
+
+def _within(k: int, edits: int, drift: int) -> bool:
+    return _entries(k, edits) <= MAX_ENTRIES and _work(k, edits, drift) <= MAX_WORK
+
+
+def _worst_drift(delta: int, mixed: bool) -> int:
+    return 0 if mixed else delta
+
+
+def _entries(k: int, edits: int) -> int:
+    return sum(comb(k + half, half) for half in (edits // 2, edits - edits // 2))
+
+
+def _work(k: int, edits: int, drift: int) -> int:
+    """One join for each order of `edits` edits that changes the length by `drift`."""
+    drift = abs(drift)
+    patterns = sum(
+        comb(edits, pairs) * comb(edits - pairs, pairs + drift)
+        for pairs in range((edits - drift) // 2 + 1)
+    )
+    return patterns * (_entries(k, edits) + edits * _STEP_OVERHEAD)
