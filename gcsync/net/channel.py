@@ -130,7 +130,7 @@ class Channel:
         await self.close(linger=error is None or isinstance(error, Exception))
 
     def _write(self, *frames: bytes) -> None:
-        self._wire.write(*encode_frames(frames, self._terms.cipher))
+        self._wire.write(encode_frames(frames, self._terms.cipher))
         self._last_sent = asyncio.get_running_loop().time()
 
     def _fail(self, error: GcsyncError) -> None:

@@ -65,7 +65,7 @@ async def initiate(wire: Wire, key: bytes | None, peer: str, limits: Limits) -> 
     session = _session(key, offer, initiator=True)
     hello = offer + session.write_handshake(b"")
     started = time.monotonic()
-    wire.write(hello)
+    wire.write([hello])
     await _read_verdict(wire, peer)
     round_trip = min(round((time.monotonic() - started) * 1000), 0xFFFF)
     answer = await _read(wire, session.handshake_overhead + _ANSWER.size, peer)
@@ -79,7 +79,7 @@ async def initiate(wire: Wire, key: bytes | None, peer: str, limits: Limits) -> 
     if version not in VERSIONS:
         raise ProtocolError(f"{peer} chose protocol version {version}, which was not offered.")
     bwlimit = min(int(limits.bwlimit), 0xFFFFFFFF)
-    wire.write(session.seal(_CONFIRMATION.pack(_keep_alive(limits), round_trip, bwlimit)))
+    wire.write([session.seal(_CONFIRMATION.pack(_keep_alive(limits), round_trip, bwlimit))])
     return _terms(session, version, round_trip, limits, keep_alive, bwlimit)
 
 
@@ -99,7 +99,7 @@ async def respond(wire: Wire, key: bytes | None, peer: str, limits: Limits) -> T
     except Damaged:
         await _refuse(wire, _Verdict.WRONG_KEY)
         raise AuthError(f"{peer} holds another key.") from None
-    wire.write(MAGIC + bytes([_Verdict.ACCEPTED]) + answer)
+    wire.write([MAGIC + bytes([_Verdict.ACCEPTED]) + answer])
     try:
         confirmation = session.open(await _read(wire, _CONFIRMATION.size + session.overhead, peer))
     except Damaged:
@@ -140,7 +140,7 @@ async def _read_verdict(wire: Wire, peer: str) -> None:
 
 
 async def _refuse(wire: Wire, *reply: int) -> None:
-    wire.write(MAGIC + bytes(reply))
+    wire.write([MAGIC + bytes(reply)])
     await wire.linger()
 
 

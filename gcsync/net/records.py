@@ -42,17 +42,18 @@ class Plain:
         return ciphertext
 
 
-def encode_frames(frames: Iterable[bytes], cipher: Cipher) -> list[Buffer]:
-    """Return the bytes of as few records as hold `frames`; for none, those of a keep-alive."""
+def encode_frames(frames: Iterable[bytes], cipher: Cipher) -> Iterator[Buffer]:
+    """Return the bytes of as few records as hold `frames`; for none, those of a keep-alive.
+
+    A record is sealed only when the iterator reaches it, so iterators must be used up in order.
+    """
     parts: list[Buffer] = []
     for frame in frames:
         if len(frame) > MAX_FRAME:
             raise ValueError(f"A frame holds at most {MAX_FRAME} bytes, not {len(frame)}.")
         parts += _pack_length(len(frame)), memoryview(frame)
-    encoded: list[Buffer] = []
-    for record in _cut(parts) if parts else [b""]:
-        encoded += _pack_length(len(record)), cipher.seal(record)
-    return encoded
+    records = _cut(parts) if parts else [b""]
+    return (part for record in records for part in (_pack_length(len(record)), cipher.seal(record)))
 
 
 def _cut(parts: list[Buffer]) -> Iterator[Buffer]:
@@ -101,6 +102,8 @@ class _Splitter:
             at += len(piece)
             self._missing -= len(piece)
             if self._missing:
+                if piece and not self._item.tell():  # growing step by step is several times slower
+                    self._item = io.BytesIO(bytes(len(piece) + self._missing))
                 self._item.write(piece)
                 continue
             self._missing = None

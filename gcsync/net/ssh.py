@@ -74,7 +74,7 @@ async def accept_stdio(limits: Limits) -> Channel:
         os.dup2(nothing.fileno(), 1)
     peer = "the client"
     try:
-        wire.write(BANNER)
+        wire.write([BANNER])
         async with asyncio.timeout(limits.timeout or None):
             return Channel(wire, await handshake.respond(wire, None, peer, limits), peer)
     except BaseException as error:
@@ -129,7 +129,7 @@ async def _start(command: list[str]) -> tuple[Wire, _Process]:
     with ours, theirs:
         try:
             _, process = await asyncio.get_running_loop().subprocess_exec(
-                _Process, *command, stdin=theirs, stdout=theirs
+                _Process, *command, stdin=theirs.fileno(), stdout=theirs.fileno()
             )
         except OSError as error:
             raise LinkError(

@@ -6,13 +6,13 @@ asyncio's transports would copy what they cannot send at once, and cannot read a
 import asyncio
 import collections
 import contextlib
-import itertools
 import os
 import socket
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from gcsync.net.records import Buffer
 
+WRITE_BYTES = 256 << 10  # made ready at a time: little enough to stay in the cache
 MAX_BUFFERS = 64  # in one writev
 PACE_SECONDS = 0.05  # under a rate limit, each write carries this much of the allowance
 LINGER_SECONDS = 5.0
@@ -28,7 +28,8 @@ class Wire:
         """The most bytes to send a second, or 0 for no limit."""
         self._loop = asyncio.get_running_loop()
         self._reading, self._writing = reading, writing
-        self._outbox: collections.deque[Buffer] = collections.deque()
+        self._queue: collections.deque[Iterator[Buffer]] = collections.deque()
+        self._outbox: collections.deque[Buffer] = collections.deque()  # taken from the queue
         self._drained = asyncio.Event()
         self._drained.set()
         self._next_write = 0.0
@@ -49,7 +50,7 @@ class Wire:
 
     @property
     def is_sending(self) -> bool:
-        return bool(self._outbox)
+        return not self._drained.is_set()
 
     async def read_into(self, buffer: memoryview) -> int:
         """Read what has arrived, at least a byte; return 0 at the end of the stream."""
@@ -72,12 +73,11 @@ class Wire:
             filled += arrived
         return bytes(buffer[:filled])
 
-    def write(self, *buffers: Buffer) -> None:
+    def write(self, buffers: Iterable[Buffer]) -> None:
         """Send what the system takes now, and the rest as soon as it can."""
         if self._write_error is None:
-            was_idle = not self._outbox
-            self._outbox.extend(buffers)
-            if was_idle:
+            self._queue.append(iter(buffers))
+            if not self.is_sending:
                 self._drained.clear()
                 self._flush()
 
@@ -137,7 +137,7 @@ class Wire:
 
     def _flush(self) -> None:
         self._loop.remove_writer(self._writing)
-        while self._outbox:
+        while self._fill_outbox():
             now = self._loop.time()
             if now < self._next_write:
                 self._pause = self._loop.call_at(self._next_write, self._flush)
@@ -155,12 +155,21 @@ class Wire:
                 self._next_write = max(self._next_write, now - PACE_SECONDS) + count / self.rate
         self._drained.set()
 
+    def _fill_outbox(self) -> bool:
+        ready = sum(map(len, self._outbox))
+        while self._queue and ready < WRITE_BYTES and len(self._outbox) < MAX_BUFFERS:
+            if (buffer := next(self._queue[0], None)) is None:
+                self._queue.popleft()
+            else:
+                self._outbox.append(buffer)
+                ready += len(buffer)
+        return bool(self._outbox)
+
     def _next_buffers(self) -> list[Buffer]:
-        buffers: Iterable[Buffer] = itertools.islice(self._outbox, MAX_BUFFERS)
         if not self.rate:
-            return list(buffers)
+            return list(self._outbox)
         allowed, room = [], max(1, int(self.rate * PACE_SECONDS))
-        for buffer in buffers:
+        for buffer in self._outbox:
             allowed.append(buffer[:room])
             room -= len(allowed[-1])
         return allowed
@@ -174,6 +183,7 @@ class Wire:
 
     def _stop_writing(self, error: OSError) -> None:
         self._write_error = self._write_error or error
+        self._queue.clear()
         self._outbox.clear()
         self._loop.remove_writer(self._writing)
         if self._pause is not None:
