@@ -1,0 +1,82 @@
+"""Made files with a known number of edits, from a few megabytes to gigabytes."""
+
+import itertools
+import random
+import shutil
+from pathlib import Path
+
+from bench.cases.case import GIB, MIB, Builder, Case, in_memory
+from bench.cases.edits import INDELS, write_edited, write_random
+from bench.cases.wheels import real_cases
+
+_SIZE = 32 * MIB
+
+
+def _edited_json(old: Path, new: Path) -> None:
+    real_cases()["ec2-json"].build(old, new)
+    write_edited(old, new, 300)
+
+
+def _genome(old: Path, new: Path) -> None:
+    write_random(old, 8 * MIB, seed=1)
+    old.write_bytes(old.read_bytes().translate(b"ACGT" * 64))
+    write_edited(old, new, 500, kinds=INDELS, alphabet=b"ACGT")
+
+
+def _shuffled() -> tuple[bytes, bytes]:
+    rng = random.Random(2)
+    old = rng.randbytes(_SIZE)
+    cuts = [0, *sorted(rng.sample(range(1, _SIZE), 19)), _SIZE]
+    pieces = [old[start:end] for start, end in itertools.pairwise(cuts)]
+    rng.shuffle(pieces)
+    return old, b"".join(pieces)
+
+
+def _appended() -> tuple[bytes, bytes]:
+    new = random.Random(3).randbytes(_SIZE + 10_000)
+    return new[:_SIZE], new
+
+
+def _identical(old: Path, new: Path) -> None:
+    write_random(old, _SIZE, seed=4)
+    shutil.copyfile(old, new)
+
+
+def _scattered(size: int, edits: int) -> Builder:
+    def build(old: Path, new: Path) -> None:
+        write_random(old, size, seed=5)
+        write_edited(old, new, edits)
+
+    return build
+
+
+def _unrelated(size: int) -> Builder:
+    def build(old: Path, new: Path) -> None:
+        write_random(old, size, seed=6)
+        write_random(new, size, seed=7)
+
+    return build
+
+
+def _first_copy(_old: Path, new: Path) -> None:
+    write_random(new, GIB, seed=8)
+
+
+MADE = (
+    Case("json-edits", "ec2-json's old file, 300 one-byte edits", _edited_json),
+    Case("acgt-indels", "8 MiB of random ACGT, 500 one-byte indels", _genome),
+    Case("random-edits", "32 MiB random, 100 one-byte edits", _scattered(_SIZE, 100)),
+    Case("shuffled", "32 MiB cut in 20 pieces and shuffled", in_memory(_shuffled)),
+    Case("appended", "10 kB appended to 32 MiB", in_memory(_appended)),
+    Case("unrelated", "32 MiB over an unrelated file", _unrelated(_SIZE)),
+    Case("identical", "32 MiB over the same content", _identical),
+    Case("small-unchanged", "1 kB over the same content", _scattered(1000, 0)),
+    Case("gib-edits", "1 GiB, 100 one-byte edits", _scattered(GIB, 100)),
+    Case("gib-first-copy", "1 GiB, no old file", _first_copy),
+    Case("gib-unrelated", "1 GiB over an unrelated file", _unrelated(GIB)),
+    Case("tenth-gib-edits", "0.1 GiB, 100 one-byte edits", _scattered(GIB // 10, 100)),
+    Case("gib-10k-edits", "1 GiB, 10,000 one-byte edits", _scattered(GIB, 10_000)),
+    Case("gib-100k-edits", "1 GiB, 100,000 one-byte edits", _scattered(GIB, 100_000)),
+    Case("gib-1m-edits", "1 GiB, 1,000,000 one-byte edits", _scattered(GIB, 1_000_000)),
+    Case("past-4-gib", "4.25 GiB, 100 one-byte edits", _scattered(17 * GIB // 4, 100)),
+)
