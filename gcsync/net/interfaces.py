@@ -10,7 +10,14 @@ _SIOCGIFADDR = 0xC0206921 if sys.platform == "darwin" else 0x8915
 _REQUEST = struct.Struct("16s4x4s16x")  # struct ifreq: a name, then a struct sockaddr_in
 
 
-def interface_addresses() -> list[str]:
+def reachable_hosts(bind: str | None) -> list[str]:
+    """Names for a server that listens on `bind`, the likeliest to work from elsewhere first."""
+    if bind is not None and (host := bind.strip("[]")) not in ("::", "0.0.0.0"):
+        return [host]
+    return [*_interface_addresses(), socket.gethostname()]
+
+
+def _interface_addresses() -> list[str]:
     """The IPv4 address of each network interface that has one, loopback aside."""
     addresses = []
     with contextlib.suppress(OSError), socket.socket(type=socket.SOCK_DGRAM) as handle:

@@ -37,6 +37,11 @@ def format_key(key: bytes) -> str:
     return f"gcsync{FORMAT_VERSION}-{base64.b32encode(key).decode().rstrip('=').lower()}"
 
 
+def looks_like_key(text: str) -> bool:
+    match = _KEY_LINE.fullmatch(text.strip())
+    return bool(match and _BASE32_KEY.fullmatch(match[2]))
+
+
 def parse_key(data: bytes, origin: str) -> bytes:
     """Return the key in `data`, or raise `AuthError` about `origin`, never quoting the text."""
     try:
@@ -104,6 +109,8 @@ def remember_key(address: Address, key: bytes) -> Path:
 
 def read_key_file(path: KeyFile) -> bytes:
     name = escape(os.fspath(path))
+    if looks_like_key(name):
+        raise UsageError(f"A key is never an argument: put it in a file, or in {KEY_VARIABLE}.")
     try:
         with open(path, "rb") as file:
             return parse_key(file.read(MAX_KEY_FILE_BYTES), name)

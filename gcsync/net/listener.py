@@ -11,9 +11,8 @@ from collections.abc import Awaitable, Callable
 import gcsync.net.noise  # noqa: F401  loaded now, or it would count as the first round trip
 from gcsync.errors import AuthError, GcsyncError, LinkError, ProtocolError, UsageError
 from gcsync.net import handshake
-from gcsync.net.address import MAX_PORT, Address
+from gcsync.net.address import MAX_PORT
 from gcsync.net.channel import Channel
-from gcsync.net.interfaces import interface_addresses
 from gcsync.net.terms import Limits
 from gcsync.net.wire import Wire
 from gcsync.text import escape
@@ -42,19 +41,10 @@ class Listener:
     ) -> None:
         self._handle, self._key, self._limits, self._refused = handle, key, limits, refused
         self._socket = _listen(bind, port)
-        self.host: str = self._socket.getsockname()[0]
         self.port: int = self._socket.getsockname()[1]
         self._clients: set[asyncio.Task[None]] = set()
         self._strangers: dict[Wire, str] = {}  # each with its host, oldest first
         self._accepting = asyncio.create_task(self._accept())
-
-    @property
-    def addresses(self) -> list[Address]:
-        """Ways to reach this server, the likeliest to work from another machine first."""
-        hosts = [self.host]
-        if self.host in ("::", "0.0.0.0"):
-            hosts = [*interface_addresses(), socket.gethostname()]
-        return [Address(host, self.port) for host in hosts]
 
     async def close(self) -> None:
         """Stop listening, cancel the running handlers and wait for them."""

@@ -1,0 +1,66 @@
+"""The list of commands, and the one place where an error becomes a sentence and an exit code."""
+
+import importlib
+import sys
+from typing import Annotated
+
+import typer
+
+from gcsync import __version__
+from gcsync.cli.output import complain
+from gcsync.errors import GcsyncError
+
+# Each command's module, which has a function of the command's name. Only the one that runs is
+# imported.
+COMMANDS = {
+    "push": "sync",
+    "pull": "sync",
+    "serve": "serve",
+    "key": "keys",
+    "pair": "keys",
+    "demo": "demo",
+}
+
+
+def run(arguments: list[str]) -> None:
+    named = [name for name in arguments[:1] if name in COMMANDS]
+    app = typer.Typer(
+        add_completion=not named,
+        no_args_is_help=True,
+        rich_markup_mode=None,  # usage lines are full of brackets
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_gcsync)
+    for name in named or COMMANDS:
+        module = importlib.import_module(f"gcsync.cli.{COMMANDS[name]}")
+        app.command(name)(getattr(module, name.replace("-", "_")))
+    try:
+        app(arguments, prog_name="gcsync")
+    except GcsyncError as error:
+        complain(str(error))
+        sys.exit(error.exit_code)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gcsync {__version__}")
+        raise typer.Exit
+
+
+def _gcsync(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Synchronize files and folders in far fewer bytes than rsync, with Guess & Check codes.
+
+    \b
+    Examples:
+      gcsync serve ~/inbox            on the server; `gcsync key` there prints its key
+      gcsync pair nas                 once on the client; paste the key
+      gcsync push report.db nas
+      gcsync pull nas/photos
+      gcsync push site me@web:/srv    through ssh, with no server and no pairing
+    """

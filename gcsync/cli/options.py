@@ -1,0 +1,136 @@
+"""The options that several commands share."""
+
+import dataclasses
+import enum
+import functools
+import inspect
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from gcsync.errors import UsageError
+from gcsync.net.terms import DEFAULT_TIMEOUT
+from gcsync.text import decode_lines
+
+_RATE = re.compile(r"([0-9]{1,15}(?:\.[0-9]*)?|\.[0-9]+)(?:([kmg])(?:i?b)?)?", re.IGNORECASE)
+_RATE_UNITS = {"k": 1 << 10, "m": 1 << 20, "g": 1 << 30}
+
+
+class Unit(enum.StrEnum):
+    byte = "byte"
+    bit = "bit"
+
+
+class Optimize(enum.StrEnum):
+    balanced = "balanced"
+    bytes = "bytes"
+
+
+def _option(*names: str, help: str, metavar: str | None = None) -> Any:
+    # Whether a file can be read is for the library to say, with its own exit code.
+    return Option(*names, help=help, metavar=metavar, readable=False)
+
+
+KeyFile = Annotated[
+    Path | None,
+    _option("--key-file", metavar="FILE", help="Take the key from this file. See also GCSYNC_KEY."),
+]
+Timeout = Annotated[
+    float,
+    _option("--timeout", metavar="SECONDS", help="Give up on a link this long silent; 0 never."),
+]
+
+
+@dataclasses.dataclass(frozen=True)
+class SyncOptions:
+    """The options of `push` and `pull`, as typed."""
+
+    name: Annotated[
+        str | None, _option("--as", metavar="NAME", help="Give the one source another name.")
+    ] = None
+    dry_run: Annotated[
+        bool, _option("--dry-run", "-n", help="List what would change, and touch nothing.")
+    ] = False
+    checksum: Annotated[
+        bool, _option("--checksum", "-c", help="Compare contents even if size and time agree.")
+    ] = False
+    delete: Annotated[
+        bool, _option("--delete", help="Remove what the source folders no longer hold.")
+    ] = False
+    max_delete: Annotated[
+        int | None,
+        _option("--max-delete", metavar="N", help="Delete nothing if more than N would go."),
+    ] = None
+    exclude: Annotated[
+        list[str] | None,
+        _option("--exclude", metavar="PATTERN", help="Leave out matches (gitignore syntax)."),
+    ] = None
+    exclude_from: Annotated[
+        list[Path] | None,
+        _option("--exclude-from", metavar="FILE", help="Read patterns; - is standard input."),
+    ] = None
+    optimize: Annotated[
+        Optimize, _option("--optimize", help="'bytes' spends rounds and CPU to save bytes.")
+    ] = Optimize.balanced
+    delta: Annotated[
+        int,
+        _option("--delta", metavar="N", help="Edits a code repairs: 2 Sync-GC, 1 Sync-VT, 0 none."),
+    ] = 2
+    unit: Annotated[
+        Unit, _option("--unit", help="'bit' is for streams that slipped by single bits.")
+    ] = Unit.byte
+    bwlimit: Annotated[
+        str, _option("--bwlimit", metavar="RATE", help="KiB a second, or 500K, 1.5M, 1G; 0 none.")
+    ] = "0"
+    timeout: Timeout = DEFAULT_TIMEOUT
+    key_file: KeyFile = None
+    rsh: Annotated[
+        str | None, _option("--rsh", "-e", metavar="COMMAND", help="Run this in place of ssh.")
+    ] = None
+    remote_command: Annotated[
+        str | None,
+        _option("--remote-command", metavar="COMMAND", help="How ssh starts gcsync over there."),
+    ] = None
+    verbose: Annotated[bool, _option("--verbose", "-v", help="Print a line a change.")] = False
+    quiet: Annotated[bool, _option("--quiet", "-q", help="Print only errors.")] = False
+    json: Annotated[bool, _option("--json", help="Print the result as one JSON object.")] = False
+
+    def patterns(self) -> list[str]:
+        """Those of the files and then those of `--exclude`, since the last match decides."""
+        from_files = [line for path in self.exclude_from or () for line in _read_patterns(path)]
+        return [*from_files, *(self.exclude or ())]
+
+    def bytes_a_second(self) -> int | None:
+        if not (match := _RATE.fullmatch(self.bwlimit)):
+            raise UsageError(f"--bwlimit takes a rate such as 500K or 1.5M, not '{self.bwlimit}'.")
+        rate = float(match[1]) * _RATE_UNITS[(match[2] or "k").lower()]
+        return max(1, round(rate)) if rate else None
+
+
+def with_sync_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of `SyncOptions` in place of the command's `options` parameter."""
+    own = dict(inspect.signature(command).parameters)
+    del own["options"]
+    shared = inspect.signature(SyncOptions).parameters
+
+    @functools.wraps(command)
+    def wrapper(**values: Any) -> None:
+        command(options=SyncOptions(**{name: values.pop(name) for name in shared}), **values)
+
+    parameters = [*own.values(), *shared.values()]
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+def _read_patterns(path: Path) -> list[str]:
+    try:
+        return decode_lines(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes())
+    except OSError as error:
+        raise UsageError(f"Cannot read the patterns in {path}: {error.strerror}.") from error
+    except UnicodeError as error:
+        raise UsageError(f"Cannot read the patterns in {path}: save it as UTF-8.") from error

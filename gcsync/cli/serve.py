@@ -1,0 +1,108 @@
+"""`gcsync serve`."""
+
+import asyncio
+import contextlib
+import time
+from contextlib import AbstractAsyncContextManager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import gcsync
+from gcsync.cli.options import KeyFile, Timeout
+from gcsync.cli.output import changes, count, say, size
+from gcsync.cli.signals import Interrupted, run_until_signal
+from gcsync.cli.startup import quick_imports
+from gcsync.net.address import DEFAULT_PORT, Address
+from gcsync.net.interfaces import reachable_hosts
+from gcsync.net.terms import DEFAULT_TIMEOUT
+
+
+def serve(
+    folder: Annotated[
+        Path | None,
+        typer.Argument(metavar="DIR", help="By default, the current folder.", readable=False),
+    ] = None,
+    bind: Annotated[
+        str | None, typer.Option(metavar="ADDR", help="Listen on this address, not on all.")
+    ] = None,
+    port: Annotated[
+        int | None,
+        typer.Option(metavar="N", help=f"{DEFAULT_PORT} by default; 0 picks a free one."),
+    ] = None,
+    read_only: Annotated[bool, typer.Option("--read-only", help="Refuse every push.")] = False,
+    allow_delete: Annotated[
+        bool, typer.Option("--allow-delete", help="Let clients push with --delete.")
+    ] = False,
+    key_file: KeyFile = None,
+    timeout: Timeout = DEFAULT_TIMEOUT,
+    stdio: Annotated[
+        bool, typer.Option("--stdio", help="Serve one client on standard input and output (ssh).")
+    ] = False,
+) -> None:
+    """Serve a folder to the clients that hold this machine's key.
+
+    Nothing outside DIR is read or written. The first run makes the key. Stop with Ctrl-C.
+
+    \b
+    Examples:
+      gcsync serve ~/inbox
+      gcsync serve /srv/releases --read-only --port 7000
+      gcsync serve /backup --allow-delete --bind 192.168.1.5
+    """
+    if stdio and (bind, port, key_file) != (None, None, None):
+        raise gcsync.UsageError("--stdio takes no --bind, --port or --key-file: ssh does that job.")
+    with quick_imports():
+        from gcsync.transfer import server
+    if stdio:
+        work = server.serve_stdio(
+            folder, read_only=read_only, allow_delete=allow_delete, timeout=timeout
+        )
+    else:
+        serving = server.serve(
+            folder or ".",
+            bind=bind,
+            port=port,
+            read_only=read_only,
+            allow_delete=allow_delete,
+            key_file=key_file,
+            timeout=timeout,
+            on_served=_log,
+        )
+        work = _listen(serving, bind, read_only=read_only, key_file=key_file)
+    with contextlib.suppress(Interrupted):
+        run_until_signal(work)
+
+
+async def _listen(
+    serving: "AbstractAsyncContextManager[gcsync.Server]",
+    bind: str | None,
+    *,
+    read_only: bool,
+    key_file: Path | None,
+) -> None:
+    async with serving as server:
+        first, *others = (Address(host, server.port) for host in reachable_hosts(bind))
+        also = f" (also {', '.join(map(str, others))})" if others else ""
+        say(f"Serving {server.root}{' read-only' if read_only else ''} on {first}{also}")
+        host = Address(first.host) if server.port == DEFAULT_PORT else first
+        if not first.is_loopback:
+            key = f"is in {key_file}" if key_file else "`gcsync key` prints here"
+            say(f"  Once on each client:  gcsync pair {host}   (with the key that {key})")
+        example = f"pull {host}/PATH" if read_only else f"push FILE {host}"
+        say(f"  To use it:            gcsync {example}")
+        await asyncio.Event().wait()
+
+
+def _log(served: gcsync.Served) -> None:
+    request = f"{served.direction} {served.path or '.'}" if served.direction else "refused"
+    outcome = served.error
+    if result := served.result:
+        outcome = (
+            f"{count(result.files, 'file')}, {size(result.size)}; "
+            f"{'dry run' if result.dry_run else 'changes'}: {changes(result)}; "
+            f"{size(result.bytes_sent + result.bytes_received)} on the wire, {result.seconds:.2f} s"
+        )
+    with contextlib.suppress(OSError):  # a log that nobody reads must not stop the server
+        say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {served.peer} {request}: {outcome}")
