@@ -7,6 +7,7 @@ import importlib.util
 import json
 import os
 import platform
+import signal
 import sys
 import tempfile
 import time
@@ -100,6 +101,10 @@ def _run_suite(name: str, session: Session) -> list[Table]:
 def _summarise(tables: list[Table], session: Session) -> None:
     verdicts = [verdict for table in tables for verdict in table.verdicts()]
     print(f"{sum(verdict.met for verdict in verdicts)} of {len(verdicts)} targets met.")
+    for result in session.results:
+        counted, claimed = result.bytes, result.typical.account.bytes
+        if result.tool.startswith(session.gcsync.label) and counted != claimed:
+            print(f"\n{result.case}: `{result.tool}` reported {claimed:,} bytes of {counted:,}.")
     for failure in session.failures:
         print(f"\nFailed, and missing from the tables: {failure}")
 
@@ -124,6 +129,8 @@ def _plot(tables: list[Table], path: Path) -> None:
 
 
 if __name__ == "__main__":
+    for number in (signal.SIGTERM, signal.SIGHUP):  # unwind, so that no server or big file is left
+        signal.signal(number, signal.default_int_handler)
     try:
         sys.exit(main())
     except (BenchmarkError, OSError) as error:

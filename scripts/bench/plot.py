@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from bench.report import Table
 
-# Grey for what is only there to compare with, blues for gcsync.
+# By the number of series: blues for gcsync, greys for what it is compared with.
 _COLOURS = {4: ("#8c8c8c", "#4292c6", "#08306b", "#d4d4d4"), 3: ("#c6dbef", "#8bbddd", "#4292c6")}
 _GROUP_HEIGHT = 0.8
 
@@ -17,12 +17,15 @@ _GROUP_HEIGHT = 0.8
 def draw(tables: Sequence[Table], path: Path) -> None:
     cases = max(len(table.chart) for table in tables)
     figure = Figure(figsize=(6 * len(tables), 1.8 + 0.5 * cases), layout="constrained")
-    for axes, table in zip(figure.subplots(1, len(tables), squeeze=False)[0], tables, strict=True):
-        _panel(axes, table)
+    grid = figure.add_gridspec(1, len(tables))
+    for column, table in enumerate(tables):
+        panel = figure.add_subfigure(grid[column])
+        _bars(panel.subplots(), table)
+        panel.legend(loc="outside lower center", ncols=2, frameon=False)
     figure.savefig(path, dpi=120)
 
 
-def _panel(axes: Axes, table: Table) -> None:
+def _bars(axes: Axes, table: Table) -> None:
     series = list(next(iter(table.chart.values())))
     height = _GROUP_HEIGHT / len(series)
     for index, (name, colour) in enumerate(zip(series, _COLOURS[len(series)], strict=True)):
@@ -42,4 +45,3 @@ def _panel(axes: Axes, table: Table) -> None:
     axes.set_xlabel("times fewer bytes than rsync -z (longer is better)")
     axes.set_title(table.title)
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, frameon=False)

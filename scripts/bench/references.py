@@ -11,7 +11,7 @@ from bench.pair import Pair
 from bench.relay import Link
 from bench.tools import RSYNC_FILE
 
-_BLOCK_SIZES = (128, 256, 512, 1024, 2048, 4096, 8192)
+_BLOCK_SIZES = (128, 256, 512, 700, 1024, 2048, 4096)  # 700 is rsync's choice for small files
 _COMPRESSORS = (("--zc=zstd", "--zl=19"), ("--zc=zlib", "--zl=9"))
 _TUNINGS = [
     RSYNC_FILE.using(f"--block-size={size}", *compressor)
