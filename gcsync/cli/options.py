@@ -39,10 +39,6 @@ KeyFile = Annotated[
     Path | None,
     _option("--key-file", metavar="FILE", help="Take the key from this file. See also GCSYNC_KEY."),
 ]
-Timeout = Annotated[
-    float,
-    _option("--timeout", metavar="SECONDS", help="Give up on a link this long silent; 0 never."),
-]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,7 +82,9 @@ class SyncOptions:
     bwlimit: Annotated[
         str, _option("--bwlimit", metavar="RATE", help="KiB a second, or 500K, 1.5M, 1G; 0 none.")
     ] = "0"
-    timeout: Timeout = DEFAULT_TIMEOUT
+    timeout: Annotated[
+        float, _option("--timeout", metavar="SECONDS", help="Give up on a silent link; 0 never.")
+    ] = DEFAULT_TIMEOUT
     key_file: KeyFile = None
     rsh: Annotated[
         str | None, _option("--rsh", "-e", metavar="COMMAND", help="Run this in place of ssh.")
@@ -121,7 +119,7 @@ def with_sync_options(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(**values: Any) -> None:
         command(options=SyncOptions(**{name: values.pop(name) for name in shared}), **values)
 
-    parameters = [*own.values(), *shared.values()]
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own.values(), *shared.values())]
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper

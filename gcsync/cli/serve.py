@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import gcsync
-from gcsync.cli.options import KeyFile, Timeout
+from gcsync.cli.options import KeyFile
 from gcsync.cli.output import changes, count, say, size
 from gcsync.cli.signals import Interrupted, run_until_signal
 from gcsync.cli.startup import quick_imports
@@ -36,7 +36,13 @@ def serve(
         bool, typer.Option("--allow-delete", help="Let clients push with --delete.")
     ] = False,
     key_file: KeyFile = None,
-    timeout: Timeout = DEFAULT_TIMEOUT,
+    timeout: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help=f"Drop a silent client; {DEFAULT_TIMEOUT:g} by default, 0 never.",
+        ),
+    ] = None,
     stdio: Annotated[
         bool, typer.Option("--stdio", help="Serve one client on standard input and output (ssh).")
     ] = False,
@@ -53,6 +59,8 @@ def serve(
     """
     if stdio and (bind, port, key_file) != (None, None, None):
         raise gcsync.UsageError("--stdio takes no --bind, --port or --key-file: ssh does that job.")
+    if timeout is None:
+        timeout = 0 if stdio else DEFAULT_TIMEOUT  # through ssh, the client's alone applies
     with quick_imports():
         from gcsync.transfer import server
     if stdio:

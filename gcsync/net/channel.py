@@ -7,12 +7,13 @@ from types import TracebackType
 
 from gcsync.errors import GcsyncError, LinkError, ProtocolError
 from gcsync.net.records import Damaged, Decoder, encode_frames
-from gcsync.net.terms import KEEP_ALIVES_PER_TIMEOUT, Terms
+from gcsync.net.terms import Terms
 from gcsync.net.wire import Wire
 
 READ_BYTES = 256 << 10
 INBOX_BYTES = 2 << 20  # of frames that nobody has asked for yet; past it we stop reading
 FRAME_COST = 64  # what a frame takes in the inbox besides its bytes
+KEEP_ALIVES_PER_TIMEOUT = 4
 # A damaged length makes the keep-alives that follow look like the rest of a record. So within a
 # record, only more bytes than a timeout's keep-alives amount to are a sign of life.
 LIFE_SIGN_BYTES = 128
@@ -52,10 +53,8 @@ class Channel:
         self._last_sent = asyncio.get_running_loop().time()
         wire.rate = terms.bwlimit
         self._tasks = [asyncio.create_task(self._read())]
-        if terms.keep_alive:
-            self._tasks.append(asyncio.create_task(self._keep_alive()))
         if terms.timeout:
-            self._tasks.append(asyncio.create_task(self._watch()))
+            self._tasks += map(asyncio.create_task, [self._keep_alive(), self._watch()])
 
     @property
     def bytes_sent(self) -> int:
@@ -161,11 +160,12 @@ class Channel:
 
     async def _keep_alive(self) -> None:
         loop = asyncio.get_running_loop()
+        interval = self._terms.timeout / KEEP_ALIVES_PER_TIMEOUT
         while True:
-            await asyncio.sleep(self._last_sent + self._terms.keep_alive - loop.time())
+            await asyncio.sleep(self._last_sent + interval - loop.time())
             if self._wire.is_sending:
                 self._last_sent = loop.time()
-            elif loop.time() >= self._last_sent + self._terms.keep_alive:
+            elif loop.time() >= self._last_sent + interval:
                 self._write()
 
     async def _watch(self) -> None:
@@ -185,7 +185,7 @@ class Channel:
             sent = self.bytes_sent
         self._hang_up(
             f"Nothing came from {self.peer} for {timeout:g} seconds: check the link and run the "
-            "command again, or raise --timeout."
+            "command again, or raise --timeout at both ends."
         )
 
     def _hang_up(self, reason: str) -> None:

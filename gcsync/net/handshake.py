@@ -5,7 +5,6 @@ Each has a fixed size, so a stranger can make us hold only a few dozen bytes.
 """
 
 import enum
-import math
 import os
 import struct
 import time
@@ -13,15 +12,15 @@ from typing import Protocol
 
 from gcsync.errors import AuthError, LinkError, ProtocolError
 from gcsync.net.records import Cipher, Damaged, Plain
-from gcsync.net.terms import KEEP_ALIVES_PER_TIMEOUT, MIN_BWLIMIT, Limits, Terms
+from gcsync.net.terms import MIN_BWLIMIT, Limits, Terms
 from gcsync.net.wire import Wire
 
 MAGIC = b"GCS"
 VERSIONS = range(1, 2)
 SEED_BYTES = 8
 
-_ANSWER = struct.Struct(">BH")  # version, keep-alive in hundredths of a second
-_CONFIRMATION = struct.Struct(">HHI")  # keep-alive, round trip in ms, bytes a second
+_ANSWER = struct.Struct(">BH")  # version, timeout in tenths of a second
+_CONFIRMATION = struct.Struct(">HHI")  # timeout, round trip in ms, bytes a second
 
 
 class _Verdict(enum.IntEnum):
@@ -70,7 +69,7 @@ async def initiate(wire: Wire, key: bytes | None, peer: str, limits: Limits) -> 
     round_trip = min(round((time.monotonic() - started) * 1000), 0xFFFF)
     answer = await _read(wire, session.handshake_overhead + _ANSWER.size, peer)
     try:
-        version, keep_alive = _ANSWER.unpack(session.read_handshake(answer))
+        version, timeout = _ANSWER.unpack(session.read_handshake(answer))
     except Damaged:
         raise AuthError(
             f"{peer} could not prove that it holds the key: either the link damaged its answer, "
@@ -79,8 +78,8 @@ async def initiate(wire: Wire, key: bytes | None, peer: str, limits: Limits) -> 
     if version not in VERSIONS:
         raise ProtocolError(f"{peer} chose protocol version {version}, which was not offered.")
     bwlimit = min(int(limits.bwlimit), 0xFFFFFFFF)
-    wire.write([session.seal(_CONFIRMATION.pack(_keep_alive(limits), round_trip, bwlimit))])
-    return _terms(session, version, round_trip, limits, keep_alive, bwlimit)
+    wire.write([session.seal(_CONFIRMATION.pack(_tenths(limits), round_trip, bwlimit))])
+    return _terms(session, version, round_trip, limits, timeout, bwlimit)
 
 
 async def respond(wire: Wire, key: bytes | None, peer: str, limits: Limits) -> Terms:
@@ -95,7 +94,7 @@ async def respond(wire: Wire, key: bytes | None, peer: str, limits: Limits) -> T
     session = _session(key, MAGIC + offered, initiator=False)
     try:
         session.read_handshake(await _read(wire, session.handshake_overhead, peer))
-        answer = session.write_handshake(_ANSWER.pack(version, _keep_alive(limits)))
+        answer = session.write_handshake(_ANSWER.pack(version, _tenths(limits)))
     except Damaged:
         await _refuse(wire, _Verdict.WRONG_KEY)
         raise AuthError(f"{peer} holds another key.") from None
@@ -104,8 +103,8 @@ async def respond(wire: Wire, key: bytes | None, peer: str, limits: Limits) -> T
         confirmation = session.open(await _read(wire, _CONFIRMATION.size + session.overhead, peer))
     except Damaged:
         raise AuthError(f"{peer} could not prove that it holds the key.") from None
-    keep_alive, round_trip, bwlimit = _CONFIRMATION.unpack(confirmation)
-    return _terms(session, version, round_trip, limits, keep_alive, bwlimit)
+    timeout, round_trip, bwlimit = _CONFIRMATION.unpack(confirmation)
+    return _terms(session, version, round_trip, limits, timeout, bwlimit)
 
 
 def _session(key: bytes | None, prologue: bytes, *, initiator: bool) -> _Session:
@@ -155,19 +154,18 @@ def _version_error(peer: str, lowest: int, highest: int) -> ProtocolError:
     )
 
 
-def _keep_alive(limits: Limits) -> int:
-    return min(math.ceil(limits.timeout * 100 / KEEP_ALIVES_PER_TIMEOUT), 0xFFFF)
+def _tenths(limits: Limits) -> int:
+    return min(round(limits.timeout * 10), 0xFFFF)
 
 
 def _terms(
-    session: _Session, version: int, round_trip: int, limits: Limits, keep_alive: int, bwlimit: int
+    session: _Session, version: int, round_trip: int, limits: Limits, timeout: int, bwlimit: int
 ) -> Terms:
     return Terms(
         cipher=session,
         version=version,
         seed=int.from_bytes(session.handshake_hash[:SEED_BYTES]),
         round_trip=round_trip / 1000,
-        timeout=limits.timeout,
-        keep_alive=keep_alive / 100,
+        timeout=min(filter(None, (timeout, _tenths(limits))), default=0) / 10,
         bwlimit=bwlimit and max(bwlimit, MIN_BWLIMIT),
     )

@@ -85,11 +85,11 @@ async def accept_stdio(limits: Limits) -> Channel:
 
 
 class _Process(asyncio.SubprocessProtocol):
-    """A running ssh, and the last of what it wrote to standard error."""
+    """A running ssh, whose standard error goes to ours, line by line and escaped."""
 
     def __init__(self) -> None:
-        self.complaint = b""
-        self.connected = False
+        self.last_line = b""
+        self._unfinished = b""
         self._ended = asyncio.Event()
         self._exited = asyncio.Event()
 
@@ -98,10 +98,17 @@ class _Process(asyncio.SubprocessProtocol):
         self._transport = transport
 
     def pipe_data_received(self, fd: int, data: bytes) -> None:
-        self.complaint = (self.complaint + data)[-MAX_QUOTED_BYTES:]
-        if self.connected:
-            for line in data.splitlines():
+        *lines, self._unfinished = (self._unfinished + data).split(b"\n")
+        if len(self._unfinished) > MAX_QUOTED_BYTES:
+            lines.append(self._unfinished)
+            self._unfinished = b""
+        for line in filter(None, map(bytes.rstrip, lines)):
+            self.last_line = line[:MAX_QUOTED_BYTES]
+            with contextlib.suppress(OSError):
                 print(escape(line), file=sys.stderr)
+
+    def pipe_connection_lost(self, fd: int, exc: Exception | None) -> None:
+        self.pipe_data_received(fd, b"\n")
 
     def process_exited(self) -> None:
         self._exited.set()
@@ -125,18 +132,19 @@ class _Process(asyncio.SubprocessProtocol):
 
 
 async def _start(command: list[str]) -> tuple[Wire, _Process]:
-    ours, theirs = socket.socketpair()
-    with ours, theirs:
+    # Sockets buffer more than pipes. One each way, since a wrapper may treat the two differently.
+    (writing, stdin), (reading, stdout) = socket.socketpair(), socket.socketpair()
+    with writing, stdin, reading, stdout:
         try:
             _, process = await asyncio.get_running_loop().subprocess_exec(
-                _Process, *command, stdin=theirs.fileno(), stdout=theirs.fileno()
+                _Process, *command, stdin=stdin.fileno(), stdout=stdout.fileno()
             )
         except OSError as error:
             raise LinkError(
                 f"Cannot run {escape(command[0])} ({error.strerror}): install it, or name "
                 "another command with --rsh."
             ) from error
-        return Wire.from_socket(ours), process
+        return Wire(reading.detach(), writing.detach()), process
 
 
 async def _read_banner(wire: Wire, ssh: _Process, peer: str) -> None:
@@ -148,15 +156,14 @@ async def _read_banner(wire: Wire, ssh: _Process, peer: str) -> None:
                 break
             seen += buffer[:count]
     if seen == BANNER:
-        ssh.connected = True
-    elif BANNER in seen or len(seen) >= MAX_QUOTED_BYTES:
+        return
+    if BANNER in seen or len(seen) >= MAX_QUOTED_BYTES:
         greeting = _quote(seen.partition(BANNER)[0][:MAX_QUOTED_BYTES])
         raise ProtocolError(
             f"The shell on {peer} prints a greeting ('{greeting}') before gcsync starts: make its "
             "start-up files silent when the shell is not interactive."
         )
-    else:
-        raise _start_error(peer, await ssh.exit_code(), _quote(ssh.complaint or seen))
+    raise _start_error(peer, await ssh.exit_code(), _quote(ssh.last_line or seen))
 
 
 def _start_error(peer: str, exit_code: int | None, said: str) -> GcsyncError:

@@ -9,7 +9,6 @@ from gcsync.net.records import Cipher
 DEFAULT_TIMEOUT = 60.0
 MIN_TIMEOUT = 0.1
 MIN_BWLIMIT = 1024  # anything slower could not be told from a silent link
-KEEP_ALIVES_PER_TIMEOUT = 4
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,5 @@ class Terms:
     seed: int
     round_trip: float
     timeout: float
-    keep_alive: float
-    """The longest silence, in seconds, that the peer wants from us; 0 if it does not care."""
+    """The shorter of the two sides', so that a link that is dead one way ends as promptly."""
     bwlimit: int

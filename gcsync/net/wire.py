@@ -8,6 +8,7 @@ import collections
 import contextlib
 import os
 import socket
+import stat
 from collections.abc import Iterable, Iterator
 
 from gcsync.net.records import Buffer
@@ -42,9 +43,8 @@ class Wire:
 
     @classmethod
     def from_socket(cls, connection: socket.socket) -> "Wire":
-        if connection.family != socket.AF_UNIX:
-            with contextlib.suppress(OSError):  # macOS refuses once the peer has reset
-                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with contextlib.suppress(OSError):  # macOS refuses once the peer has reset
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         descriptor = connection.detach()
         return cls(descriptor, descriptor)
 
@@ -128,12 +128,18 @@ class Wire:
                 pass
 
     def _end_output(self) -> None:
-        if self._reading == self._writing and not self._closed:
+        if self._closed:
+            return
+        if stat.S_ISSOCK(os.fstat(self._writing).st_mode):
             connection = socket.socket(fileno=self._writing)
             try:
                 connection.shutdown(socket.SHUT_WR)
             finally:
                 connection.detach()
+        else:  # closes the pipe, but keeps its number ours until `close`
+            with open(os.devnull, "wb") as nothing:
+                os.dup2(nothing.fileno(), self._writing, inheritable=False)
+        self._stop_writing(BrokenPipeError())
 
     def _flush(self) -> None:
         self._loop.remove_writer(self._writing)

@@ -1,0 +1,90 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gcsync.errors import UsageError
+from gcsync.net.address import Address, parse_address
+
+
+@pytest.mark.parametrize(
+    ("text", "address"),
+    [
+        ("nas", Address("nas")),
+        ("nas:", Address("nas")),
+        ("nas:/", Address("nas")),
+        ("nas:7000", Address("nas", 7000)),
+        ("nas/a/b/", Address("nas", None, b"a/b")),
+        ("nas:7000/2024", Address("nas", 7000, b"2024")),
+        ("nas:7000:a", Address("nas", 7000, b"a")),
+        ("nas:photos", Address("nas", None, b"photos")),
+        ("nas:2024x", Address("nas", None, b"2024x")),
+        ("nas/me@home:1", Address("nas", None, b"me@home:1")),
+        ("nas:me@home", Address("nas", None, b"me@home")),
+        (b"nas/caf\xe9\n", Address("nas", None, b"caf\xe9\n")),
+        ("::1", Address("::1")),
+        ("[::1]:7000/a", Address("::1", 7000, b"a")),
+        ("[fe80::1%eth0]:a", Address("fe80::1%eth0", None, b"a")),
+        ("me@web", Address("web", None, b"", True, "me")),
+        ("me@web:22", Address("web", None, b"22", True, "me")),
+        ("me@web:/srv/", Address("web", None, b"/srv", True, "me")),
+        ("me@web:/", Address("web", None, b"/", True, "me")),
+        ("me@web:~/a $(b)", Address("web", None, b"a $(b)", True, "me")),
+        ("me@web:~b", Address("web", None, b"~b", True, "me")),
+        ("me@corp@[::1]:a@b", Address("::1", None, b"a@b", True, "me@corp")),
+        ("ssh://web", Address("web", None, b"", True)),
+        ("ssh://web/~/a", Address("web", None, b"a", True)),
+        ("ssh://me@[::1]:2222/srv", Address("::1", 2222, b"/srv", True, "me")),
+    ],
+)
+def test_forms(text, address):
+    assert parse_address(text) == address
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "no host"),
+        ("/tmp/x", "no host"),
+        ("../x", "no host"),
+        ("nas:0", "port"),
+        ("nas:65536", "port"),
+        pytest.param("nas:" + "9" * 5000, "port", id="long port"),
+        ("nas:/etc", "served folder"),
+        ("nas//etc", "served folder"),
+        ("nas/a\0", "NUL"),
+        ("[nas]", "IPv6"),
+        ("[::1", "write HOST"),
+        ("http://nas/a", "write HOST"),
+        ("me@web/a", "USER@HOST:PATH"),
+        ("me@-v:a", "host name"),
+        ("ssh://-v/a", "host name"),
+        ("me@a;b:c", "host name"),
+        ("-v@web:a", "user name"),
+        ("@web:a", "user name"),
+    ],
+)
+def test_refusals_name_the_cause(text, cause):
+    with pytest.raises(UsageError, match=cause):
+        parse_address(text)
+
+
+def test_loopback():
+    hosts = ["localhost", "LOCALHOST.", "127.0.0.2", "::1", "localhost.example", "10.0.0.1"]
+    assert [host for host in hosts if Address(host).is_loopback] == hosts[:4]
+
+
+PIECES = ["ssh://", "a", "é", "@", ":", "/", "[", "]", "::1", "%", "-", "~", "22", ".", " ", "\n"]
+
+
+@settings(derandomize=True, deadline=None, max_examples=500)
+@given(st.lists(st.sampled_from(PIECES)).map("".join) | st.binary() | st.text())
+def test_any_text_parses_or_is_refused(text):
+    try:
+        address = parse_address(text)
+    except UsageError as error:
+        assert "\n" not in str(error)
+        return
+    assert address.host[0] != "-"
+    assert "/" not in address.host
+    if address.path.isascii() and address.path.decode().isprintable() and b"~" not in address.path:
+        assert parse_address(str(address)) == address
