@@ -19,6 +19,7 @@ COMMANDS = {
     "key": "keys",
     "pair": "keys",
     "demo": "demo",
+    "failure-rate": "failure_rate",
 }
 
 

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from gcsync.codes.errors import DecodingFailure, WorkLimitError
     from gcsync.codes.gc import GCCode
+    from gcsync.codes.textbook import TextbookDecoder
     from gcsync.codes.vt import VTCode
     from gcsync.codes.work import affordable, decoding_work
 
 __all__ = [
     "DecodingFailure",
     "GCCode",
+    "TextbookDecoder",
     "VTCode",
     "WorkLimitError",
     "affordable",
@@ -24,6 +26,7 @@ __all__ = [
 _MODULES = {
     "DecodingFailure": "errors",
     "GCCode": "gc",
+    "TextbookDecoder": "textbook",
     "VTCode": "vt",
     "WorkLimitError": "errors",
     "affordable": "work",

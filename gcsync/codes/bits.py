@@ -1,6 +1,7 @@
 """Strings of bits as numpy arrays, and the checks that every code makes on its arguments."""
 
 import operator
+from collections.abc import Iterable
 from typing import SupportsIndex, TypeAlias
 
 import numpy as np
@@ -10,11 +11,16 @@ from gcsync.errors import UsageError
 
 Bits: TypeAlias = NDArray[np.uint8]
 
+MAX_PARITIES = 1 << 10  # one or two past delta + 1 end almost every ambiguity
+
 
 def as_bits(values: ArrayLike, name: str, length: int | None = None) -> Bits:
     """Return `values` as a flat `uint8` array of 0 and 1, without a copy where it is one."""
-    array = np.asarray(values)
-    if array.ndim != 1 or array.dtype.kind not in "biuf":
+    try:
+        array = np.asarray(values)
+    except ValueError:  # rows of unequal length
+        array = None
+    if array is None or array.ndim != 1 or array.dtype.kind not in "biuf":
         raise UsageError(f"{name} must be a flat array of 0 and 1")
     if length is not None and len(array) != length:
         raise UsageError(f"{name} must have {length} bits, not {len(array)}")
@@ -37,6 +43,13 @@ def as_int(value: SupportsIndex, name: str, least: int, most: int | None = None)
         allowed = f"at least {least}" if most is None else f"from {least} to {most}"
         raise UsageError(f"{name} must be {allowed}, not {number}")
     return number
+
+
+def as_parities(values: Iterable[SupportsIndex], least: int, ell: int) -> list[int]:
+    """Return `least` or more symbols of `ell` bits as plain integers."""
+    symbols = [as_int(symbol, "a parity", 0, (1 << ell) - 1) for symbol in values]
+    as_int(len(symbols), "the number of parities", least, MAX_PARITIES)
+    return symbols
 
 
 def within_distance(a: Bits, b: Bits, edits: int) -> bool:

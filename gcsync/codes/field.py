@@ -55,8 +55,10 @@ class Field:
         return power
 
     def times_alpha(self, elements: Words) -> Words:
-        overflow = (elements >> np.uint64(self.ell - 1)) * np.uint64(self.modulus % (1 << 64))
-        return (elements << np.uint64(1)) ^ overflow
+        products: Words = elements >> np.uint64(self.ell - 1)
+        products *= np.uint64(self.modulus % (1 << 64))
+        products ^= elements << np.uint64(1)
+        return products
 
     def scale(self, elements: Words, factor: int) -> Words:
         """Every element times `factor`, a byte at a time through tables of 256 products."""

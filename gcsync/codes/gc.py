@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gcsync.codes.bits import Bits, as_bits, as_int, within_distance
+from gcsync.codes.bits import MAX_PARITIES, Bits, as_bits, as_int, as_parities, within_distance
 from gcsync.codes.errors import DecodingFailure
 from gcsync.codes.field import MAX_ELL, Field
 from gcsync.codes.parity import parity
@@ -14,8 +14,6 @@ from gcsync.codes.repetition import unrepeat
 from gcsync.codes.search import search
 from gcsync.codes.work import MAX_DELTA, require_affordable
 from gcsync.errors import UsageError
-
-MAX_PARITIES = 1 << 10  # one or two past delta + 1 end almost every ambiguity
 
 
 class GCCode:
@@ -86,8 +84,7 @@ class GCCode:
 
     def _candidates(self, y: ArrayLike, parities: Iterable[int], mixed: bool) -> Iterator[Bits]:
         received = as_bits(y, "the received string")
-        symbols = [as_int(symbol, "a parity", 0, (1 << self.ell) - 1) for symbol in parities]
-        as_int(len(symbols), "the number of parities", self.c, MAX_PARITIES)
+        symbols = as_parities(parities, self.c, self.ell)
         edits = self._edits(self.k - len(received), mixed)
         return search(self._field, self.k, received, symbols, edits)
 

@@ -1,7 +1,8 @@
 """Meet in the middle: choose one position from each step, in order, so that the words cancel.
 
-The combinations of the first half of the steps and those of the second half go into one array,
-each as a hash of its word above its own index. One sort brings equal words together.
+Each combination of the first half of the steps, and each of the second half, becomes an *entry*: a
+hash of its word above its own number. A sieve removes most entries whose hash is not in the other
+half, and one sort brings the rest together.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,6 +18,9 @@ from gcsync.codes.parity import GOLDEN
 Indices: TypeAlias = NDArray[np.int64]
 
 _BATCH = 1 << 15  # entries handled at a time: temporaries stay in cache, whatever the input
+_WORTH_SIFTING = 1 << 10  # fewer entries are sorted as fast as they are sifted
+_SIEVE_BITS = 23  # a table of 8 MiB at most, so that it stays in the last-level cache
+_SIEVE_SKIPS = (0, 16, 8, 16)  # which bits each pass reads: all within the narrowest hash
 
 
 @dataclass(frozen=True)
@@ -40,9 +44,7 @@ def join(steps: Sequence[Step], gaps: Sequence[int], target: int) -> Iterator[In
     right = _Half(mirrored, gaps[middle:][::-1])
 
     side = 1 << max(left.size, right.size).bit_length()
-    entries = np.empty(left.size + right.size, np.uint64)
-    _label(left.words(), 0, side, 0, entries[: left.size])
-    _label(right.words(), target, side, side, entries[left.size :])
+    entries = _sift([_label(left.words(), 0, side, 0), _label(right.words(), target, side, side)])
     entries.sort()
 
     for labels in _matched(entries, side):
@@ -98,15 +100,45 @@ class _Half:
         return rows
 
 
-def _label(words: Words, target: int, side: int, first: int, out: Words) -> None:
+def _label(words: Words, target: int, side: int, first: int) -> Words:
     """Write a hash of each word XOR `target` above the bit `side`, and its number from `first`."""
+    entries = np.empty(len(words), np.uint64)
     for start in range(0, len(words), _BATCH):
-        part = out[start : start + _BATCH]
+        part = entries[start : start + _BATCH]
         np.bitwise_xor(words[start : start + _BATCH], np.uint64(target), out=part)
         part ^= part >> np.uint64(32)  # a product alone would never mix the top bits downwards
         part *= np.uint64(GOLDEN)
         part &= ~np.uint64(2 * side - 1)
         part |= np.arange(first + start, first + start + len(part), dtype=np.uint64)
+    return entries
+
+
+def _sift(halves: list[Words]) -> Words:
+    """Both halves in one array, less most of the entries that can have no partner.
+
+    Each pass marks some bits of the smaller half's hashes in a table, and looks the larger up.
+    """
+    for skip in _SIEVE_SKIPS:
+        halves.sort(key=len)
+        if len(halves[1]) < _WORTH_SIFTING:
+            break
+        width = min((4 * len(halves[0]) + len(halves[1]) // 4).bit_length(), _SIEVE_BITS)
+        marked = np.zeros(1 << width, np.bool_)
+        for _, slots in _slots(halves[0], skip, width):
+            marked[slots] = True
+        halves[1] = np.concatenate(
+            [part.compress(marked.take(slots)) for part, slots in _slots(halves[1], skip, width)]
+        )
+    return np.concatenate(halves)
+
+
+def _slots(entries: Words, skip: int, width: int) -> Iterator[tuple[Words, Indices]]:
+    """Batches of entries, with the `width` bits of each that follow its first `skip`."""
+    for start in range(0, len(entries), _BATCH):
+        part = entries[start : start + _BATCH]
+        slots = part << np.uint64(skip)
+        slots >>= np.uint64(64 - width)
+        yield part, slots.view(np.int64)
 
 
 def _matched(entries: Words, side: int) -> Iterator[Words]:

@@ -1,0 +1,37 @@
+"""95% confidence intervals."""
+
+from collections.abc import Sequence
+from math import exp, fsum, lgamma, log, log1p, sqrt
+from statistics import NormalDist, fmean, stdev
+
+_TAIL = 0.025  # on each side
+_HALVINGS = 60  # enough to exhaust a float
+
+
+def mean_interval(samples: Sequence[float]) -> tuple[float, float | None]:
+    """The mean and the half-width of its normal interval, which one sample does not have."""
+    if len(samples) < 2:
+        return fmean(samples), None
+    return fmean(samples), NormalDist().inv_cdf(1 - _TAIL) * stdev(samples) / sqrt(len(samples))
+
+
+def proportion_interval(hits: int, trials: int) -> tuple[float, float]:
+    """The exact (Clopper-Pearson) interval, which holds for a few hits or none."""
+    if 2 * hits > trials:
+        low, high = proportion_interval(trials - hits, trials)
+        return 1 - high, 1 - low
+    low = _probability_where(hits - 1, trials, 1 - _TAIL) if hits else 0.0
+    return low, _probability_where(hits, trials, _TAIL)
+
+
+def _probability_where(hits: int, trials: int, chance: float) -> float:
+    """The p at which at most `hits` of `trials` succeed with the given chance."""
+    log_ways = [
+        lgamma(trials + 1) - lgamma(i + 1) - lgamma(trials - i + 1) for i in range(hits + 1)
+    ]
+    low, high = 0.0, 1.0
+    for _ in range(_HALVINGS):
+        p = (low + high) / 2
+        terms = (ways + i * log(p) + (trials - i) * log1p(-p) for i, ways in enumerate(log_ways))
+        low, high = (p, high) if fsum(map(exp, terms)) > chance else (low, p)
+    return low
