@@ -14,8 +14,7 @@ from gcsync.cli.options import KeyFile
 from gcsync.cli.output import changes, count, say, size
 from gcsync.cli.signals import Interrupted, run_until_signal
 from gcsync.cli.startup import quick_imports
-from gcsync.net.address import DEFAULT_PORT, Address
-from gcsync.net.interfaces import reachable_hosts
+from gcsync.net.address import DEFAULT_PORT, parse_address
 from gcsync.net.terms import DEFAULT_TIMEOUT
 
 
@@ -78,24 +77,23 @@ def serve(
             timeout=timeout,
             on_served=_log,
         )
-        work = _listen(serving, bind, read_only=read_only, key_file=key_file)
+        work = _listen(serving, read_only=read_only, key_file=key_file)
     with contextlib.suppress(Interrupted):
         run_until_signal(work)
 
 
 async def _listen(
     serving: "AbstractAsyncContextManager[gcsync.Server]",
-    bind: str | None,
     *,
     read_only: bool,
     key_file: Path | None,
 ) -> None:
     async with serving as server:
-        first, *others = (Address(host, server.port) for host in reachable_hosts(bind))
-        also = f" (also {', '.join(map(str, others))})" if others else ""
+        first, *others = server.addresses
+        also = f" (also {', '.join(others)})" if others else ""
         say(f"Serving {server.root}{' read-only' if read_only else ''} on {first}{also}")
-        host = Address(first.host) if server.port == DEFAULT_PORT else first
-        if not first.is_loopback:
+        host = first.removesuffix(f":{DEFAULT_PORT}")
+        if not parse_address(first).is_loopback:
             key = f"is in {key_file}" if key_file else "`gcsync key` prints here"
             say(f"  Once on each client:  gcsync pair {host}   (with the key that {key})")
         example = f"pull {host}/PATH" if read_only else f"push FILE {host}"
@@ -104,7 +102,8 @@ async def _listen(
 
 
 def _log(served: gcsync.Served) -> None:
-    request = f"{served.direction} {served.path or '.'}" if served.direction else "refused"
+    asked = f"{served.direction} {served.path or '.'}" if served.direction else "refused"
+    request = f"{served.peer} {asked}"
     outcome = served.error
     if result := served.result:
         outcome = (
@@ -113,4 +112,4 @@ def _log(served: gcsync.Served) -> None:
             f"{size(result.bytes_sent + result.bytes_received)} on the wire, {result.seconds:.2f} s"
         )
     with contextlib.suppress(OSError):  # a log that nobody reads must not stop the server
-        say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {served.peer} {request}: {outcome}")
+        say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {request.lstrip()}: {outcome}")

@@ -10,10 +10,10 @@ _SIOCGIFADDR = 0xC0206921 if sys.platform == "darwin" else 0x8915
 _REQUEST = struct.Struct("16s4x4s16x")  # struct ifreq: a name, then a struct sockaddr_in
 
 
-def reachable_hosts(bind: str | None) -> list[str]:
-    """Names for a server that listens on `bind`, the likeliest to work from elsewhere first."""
-    if bind is not None and (host := bind.strip("[]")) not in ("::", "0.0.0.0"):
-        return [host]
+def reachable_hosts(bound: str) -> list[str]:
+    """Names for a server that listens on the address `bound`, which may be a wildcard."""
+    if bound not in ("::", "0.0.0.0"):
+        return [bound]
     return [*_interface_addresses(), socket.gethostname()]
 
 

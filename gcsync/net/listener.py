@@ -11,8 +11,9 @@ from collections.abc import Awaitable, Callable
 import gcsync.net.noise  # noqa: F401  loaded now, or it would count as the first round trip
 from gcsync.errors import AuthError, GcsyncError, LinkError, ProtocolError, UsageError
 from gcsync.net import handshake
-from gcsync.net.address import MAX_PORT
+from gcsync.net.address import MAX_PORT, Address
 from gcsync.net.channel import Channel
+from gcsync.net.interfaces import reachable_hosts
 from gcsync.net.terms import Limits
 from gcsync.net.wire import Wire
 from gcsync.text import escape
@@ -45,6 +46,11 @@ class Listener:
         self._clients: set[asyncio.Task[None]] = set()
         self._strangers: dict[Wire, str] = {}  # each with its host, oldest first
         self._accepting = asyncio.create_task(self._accept())
+
+    @property
+    def addresses(self) -> list[Address]:
+        """Ways to reach this server, the likeliest to work from another machine first."""
+        return [Address(host, self.port) for host in reachable_hosts(self._socket.getsockname()[0])]
 
     async def close(self) -> None:
         """Stop listening, cancel the running handlers and wait for them."""

@@ -1,0 +1,80 @@
+import signal
+
+import pytest
+
+import gcsync
+from gcsync.cli.app import COMMANDS, run
+from gcsync.cli.options import SyncOptions
+from gcsync.cli.output import size
+from tests.support.processes import User
+
+
+def printed(capsys, *arguments):
+    with pytest.raises(SystemExit) as stop:
+        run(list(arguments))
+    assert stop.value.code == 0
+    return capsys.readouterr().out
+
+
+def test_version(capsys):
+    assert printed(capsys, "--version") == f"gcsync {gcsync.__version__}\n"
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_help_has_an_example(capsys, command):
+    assert f"  gcsync {command}" in printed(capsys, command, "--help")
+
+
+def test_completion(user):
+    typed = {
+        "_GCSYNC_COMPLETE": "complete_bash",
+        "COMP_WORDS": "gcsync push --de",
+        "COMP_CWORD": "2",
+    }
+    assert user.run(env=typed).stdout.split() == ["--delete", "--delta"]
+
+
+def test_push_imports_nothing_slow_that_it_can_do_without(user, server):
+    (user.home / "file").write_text("x")
+    trace = user.run("push", "file", server.address, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
+    imported = {line.split("|")[-1].strip() for line in trace.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"rich", "galois", "numba", "matplotlib", "gcsync.experiments"}
+
+
+def test_pairing(user, server, tmp_path):
+    guest = User(tmp_path / "guest")
+    (server.root / "file").write_text("x")
+    key = user.run("key").stdout
+    assert "gcsync pair" in guest.run("pull", f"{server.address}/file", code=4).stderr
+    assert key.strip() not in guest.run("pair", key.strip(), code=2).stderr
+    guest.run("pair", "127.0.0.1", stdin="a password\n", code=4)
+    guest.run("pair", "127.0.0.1", stdin=key)
+    guest.run("pull", f"{server.address}/file")
+    assert (guest.home / "file").read_text() == "x"
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_serve_stops_cleanly(server, number):
+    server.send_signal(number)
+    assert server.communicate()[1] == ""
+    assert server.returncode == 0
+
+
+def test_demo(user):
+    shown = user.run("demo").stdout
+    assert "Pushed 1 file" in shown
+    assert "equal, byte for byte" in shown
+    assert list(user.home.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("typed", "rate"), [("0", None), ("100", 102_400), ("1.5m", 1_572_864), ("2KiB", 2048)]
+)
+def test_rates_are_read_as_rsync_reads_them(typed, rate):
+    assert SyncOptions(bwlimit=typed).bytes_a_second() == rate
+
+
+def test_sizes():
+    sizes = [size(number) for number in (1, 99_999, 100_000, 999_999, 5 * 10**18)]
+    assert sizes == ["1 byte", "99,999 bytes", "100.0 kB", "1.0 MB", "5000.0 PB"]
