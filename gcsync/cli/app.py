@@ -8,6 +8,7 @@ import typer
 
 from gcsync import __version__
 from gcsync.cli.output import complain
+from gcsync.cli.quick import QuickCommand
 from gcsync.errors import GcsyncError
 
 # Each command's module, which has a function of the command's name. Only the one that runs is
@@ -21,6 +22,7 @@ COMMANDS = {
     "demo": "demo",
     "failure-rate": "failure_rate",
 }
+QUICK_COMMANDS = ("push", "pull", "serve")
 
 
 def run(arguments: list[str]) -> None:
@@ -32,10 +34,11 @@ def run(arguments: list[str]) -> None:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    app.callback()(_gcsync)
+    app.callback()((lambda: None) if named else _gcsync)  # unused options would cost time too
     for name in named or COMMANDS:
         module = importlib.import_module(f"gcsync.cli.{COMMANDS[name]}")
-        app.command(name)(getattr(module, name.replace("-", "_")))
+        kind = QuickCommand if name in QUICK_COMMANDS else None
+        app.command(name, cls=kind)(getattr(module, name.replace("-", "_")))
     try:
         app(arguments, prog_name="gcsync")
     except GcsyncError as error:

@@ -5,7 +5,6 @@ import enum
 import functools
 import inspect
 import re
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,8 +12,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from gcsync.errors import UsageError
+from gcsync.files.filters import read_patterns
 from gcsync.net.terms import DEFAULT_TIMEOUT
-from gcsync.text import decode_lines
 
 _RATE = re.compile(r"([0-9]{1,15}(?:\.[0-9]*)?|\.[0-9]+)(?:([kmg])(?:i?b)?)?", re.IGNORECASE)
 _RATE_UNITS = {"k": 1 << 10, "m": 1 << 20, "g": 1 << 30}
@@ -99,8 +98,8 @@ class SyncOptions:
 
     def patterns(self) -> list[str]:
         """Those of the files and then those of `--exclude`, since the last match decides."""
-        from_files = [line for path in self.exclude_from or () for line in _read_patterns(path)]
-        return [*from_files, *(self.exclude or ())]
+        paths = ["/dev/stdin" if str(path) == "-" else path for path in self.exclude_from or ()]
+        return [*(line for path in paths for line in read_patterns(path)), *(self.exclude or ())]
 
     def bytes_a_second(self) -> int | None:
         if not (match := _RATE.fullmatch(self.bwlimit)):
@@ -123,12 +122,3 @@ def with_sync_options(command: Callable[..., None]) -> Callable[..., None]:
     wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper
-
-
-def _read_patterns(path: Path) -> list[str]:
-    try:
-        return decode_lines(sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes())
-    except OSError as error:
-        raise UsageError(f"Cannot read the patterns in {path}: {error.strerror}.") from error
-    except UnicodeError as error:
-        raise UsageError(f"Cannot read the patterns in {path}: save it as UTF-8.") from error

@@ -37,8 +37,9 @@ async def _reach(address: Address) -> socket.socket:
     """Connect to whichever of the host's addresses answers first."""
     port = address.port or DEFAULT_PORT
     loop = asyncio.get_running_loop()
+    host = address.host.encode() if address.host.isascii() else address.host  # spares IDNA's tables
     try:
-        found = await loop.getaddrinfo(address.host, port, type=socket.SOCK_STREAM)
+        found = await loop.getaddrinfo(host, port, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError) as error:
         raise LinkError(f"Cannot find the host {address.host}: check its name.") from error
     attempts: set[asyncio.Task[socket.socket | OSError]] = set()

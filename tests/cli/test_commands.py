@@ -39,7 +39,14 @@ def test_push_imports_nothing_slow_that_it_can_do_without(user, server):
     trace = user.run("push", "file", server.address, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
     imported = {line.split("|")[-1].strip() for line in trace.splitlines()}
     assert "typer" in imported
-    assert not imported & {"rich", "galois", "numba", "matplotlib", "gcsync.experiments"}
+    assert not imported & {
+        "pydantic",
+        "rich",
+        "galois",
+        "numba",
+        "matplotlib",
+        "gcsync.experiments",
+    }
 
 
 def test_pairing(user, server, tmp_path):

@@ -25,7 +25,7 @@ def read_only(tmp_path_factory):
         ("push file", {}, 2, "gcsync push FILE HOST"),
         ("push file {} --delta 9", {}, 2, "afford"),
         ("push file {} --bwlimit fast", {}, 2, "500K"),
-        ("push file {} --exclude-from gone", {}, 2, "gone: No such file"),
+        ("push file {} --exclude-from gone", {}, 6, "patterns in"),
         ("pull {}/x", OTHER_KEY, 4, "holds another key"),
         ("push file {} --key-file gone", {}, 4, "gone: No such file"),
         ("push gone {}", {}, 6, "gone"),

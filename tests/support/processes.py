@@ -11,6 +11,8 @@ import time
 import pytest
 
 GCSYNC = [sys.executable, "-m", "gcsync"]
+# Without the last two, output is buffered and modules are cached as they are for users.
+UNSET = ("GCSYNC_KEY", "PYTHONUNBUFFERED", "PYTHONDONTWRITEBYTECODE")
 
 
 class User:
@@ -19,7 +21,7 @@ class User:
     def __init__(self, home, prefix=()):
         home.mkdir(parents=True, exist_ok=True)
         self.home, self.prefix = home, prefix
-        self.env = {name: value for name, value in os.environ.items() if name != "GCSYNC_KEY"}
+        self.env = {name: value for name, value in os.environ.items() if name not in UNSET}
         self.env |= {"HOME": str(home), "XDG_CONFIG_HOME": str(home / ".config")}
 
     def start(self, *arguments, env=None, **options):
