@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from collections.abc import Iterable
 from typing import Annotated
 
 import typer
@@ -24,26 +25,36 @@ COMMANDS = {
 }
 QUICK_COMMANDS = ("push", "pull", "serve")
 
+_CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+
 
 def run(arguments: list[str]) -> None:
-    named = [name for name in arguments[:1] if name in COMMANDS]
-    app = typer.Typer(
-        add_completion=not named,
-        no_args_is_help=True,
-        rich_markup_mode=None,  # usage lines are full of brackets
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    )
-    app.callback()((lambda: None) if named else _gcsync)  # unused options would cost time too
-    for name in named or COMMANDS:
-        module = importlib.import_module(f"gcsync.cli.{COMMANDS[name]}")
-        kind = QuickCommand if name in QUICK_COMMANDS else None
-        app.command(name, cls=kind)(getattr(module, name.replace("-", "_")))
+    name = arguments[0] if arguments else ""
     try:
-        app(arguments, prog_name="gcsync")
+        if name in COMMANDS:  # it runs by itself, since a group's own options would cost time
+            app = _app([name], add_completion=False)
+            app(arguments[1:], prog_name=f"gcsync {name}")
+        else:
+            app = _app(COMMANDS, add_completion=True)
+            app.callback(no_args_is_help=True, context_settings=_CONTEXT)(_gcsync)
+            app(arguments, prog_name="gcsync")
     except GcsyncError as error:
         complain(str(error))
         sys.exit(error.exit_code)
+
+
+def _app(names: Iterable[str], *, add_completion: bool) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=add_completion,
+        rich_markup_mode=None,  # usage lines are full of brackets
+        pretty_exceptions_enable=False,
+    )
+    for name in names:
+        module = importlib.import_module(f"gcsync.cli.{COMMANDS[name]}")
+        function = getattr(module, name.replace("-", "_"))
+        kind = QuickCommand if name in QUICK_COMMANDS else None
+        app.command(name, cls=kind, context_settings=_CONTEXT)(function)
+    return app
 
 
 def _show_version(asked: bool) -> None:
