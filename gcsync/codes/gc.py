@@ -101,10 +101,11 @@ class GCCode:
         if abs(drift) > edits:
             return
         head = received[: max(0, self.k - drift)]
-        require_affordable(self.k, edits, self.k - len(head))
+        head_edits = min(edits, max(self.k, len(head)))  # a tiny message can be lost whole
+        require_affordable(self.k, head_edits, self.k - len(head))
         for word in unrepeat(received[self.k :], self.c * self.ell, self.delta + 1, edits):
             symbols = [(word >> j * self.ell) % (1 << self.ell) for j in reversed(range(self.c))]
-            for message in search(self._field, self.k, head, symbols, edits):
+            for message in search(self._field, self.k, head, symbols, head_edits):
                 if within_distance(self.encode(message), received, edits):
                     yield message
 

@@ -5,6 +5,7 @@ Work is counted in *entries*: 64-bit words that the decoder makes and sorts.
 
 from math import comb
 
+from gcsync.codes.bits import as_int
 from gcsync.codes.errors import WorkLimitError
 
 MAX_DELTA = 32
@@ -16,11 +17,13 @@ _STEP_OVERHEAD = 1 << 12  # numpy's fixed cost of setting up one edit, in entrie
 
 def decoding_work(k: int, delta: int, *, mixed: bool = False) -> int:
     """An upper estimate of the entries sorted to repair `delta` edits in `k` bits."""
+    k, delta = as_int(k, "k", 0), as_int(delta, "delta", 0, MAX_DELTA)
     return _work(k, delta, _worst_drift(delta, mixed))
 
 
 def affordable(k: int, delta: int, *, mixed: bool = False) -> bool:
     """Whether repairing `delta` edits in `k` bits is within the bound."""
+    k, delta = as_int(k, "k", 0), as_int(delta, "delta", 0)
     return delta <= MAX_DELTA and _within(k, delta, _worst_drift(delta, mixed))
 
 

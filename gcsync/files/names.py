@@ -1,6 +1,6 @@
 """Names and paths as bytes. A path is names joined by slashes; the empty path is the base."""
 
-import os
+from gcsync.text import escape
 
 MAX_NAME_BYTES = 1024  # macOS allows 255 characters, each of up to four bytes
 MAX_PATH_BYTES = 4096
@@ -29,7 +29,7 @@ def split(path: bytes) -> tuple[bytes, bytes]:
 
 def quoted(path: bytes | str) -> str:
     """A path for the text of an error, with everything unprintable escaped."""
-    return repr(os.fsdecode(path))
+    return f"'{escape(path)}'"
 
 
 def reason(error: OSError) -> str:

@@ -19,7 +19,8 @@ _TUNINGS = [
     for compressor in _COMPRESSORS
 ]
 _ZSTD = ("zstd", "-19", "--force", "--quiet")
-_XDELTA = ("xdelta3", "-9", "-f", "-A")  # -A leaves the files' paths out of the patch
+# -A leaves the files' paths out of the patch. Without -D it would patch what is inside a gzip file.
+_XDELTA = ("xdelta3", "-9", "-f", "-A", "-D")
 
 
 def tuned_rsync(pair: Pair) -> int:

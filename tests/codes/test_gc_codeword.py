@@ -49,6 +49,11 @@ def test_edits_at_the_boundary_and_the_ends():
             assert np.array_equal(code.decode(y), u)
 
 
+def test_more_deletions_than_message_bits():
+    code = GCCode(2, 20)
+    assert text(code.decode(code.encode([1, 0])[20:])) == "10"
+
+
 def test_a_message_must_fit_the_whole_codeword():
     code = GCCode(16, 1)
     u = bits("1101 0000 1000 0101")  # ambiguous in the paper's Example 3

@@ -1,0 +1,48 @@
+"""What became of each entry."""
+
+import collections
+import enum
+from collections.abc import Mapping
+
+from gcsync.errors import FileError
+
+MAX_LEDGER_BYTES = 256 << 20
+_RECORD_BYTES = 100  # what a record takes besides its text
+
+
+class Outcome(enum.IntEnum):
+    CREATED = 1
+    UPDATED = 2
+    ATTRIBUTES = 3
+    DELETED = 4
+    FAILED = 5
+    SKIPPED = 6
+
+
+Record = tuple[Outcome, bytes, str]
+"""With a path, and the reason for a failure or a skip."""
+
+
+class Ledger:
+    """Counts every outcome, and names the problems; with `itemize`, the changes too."""
+
+    def __init__(self, itemize: bool = False) -> None:
+        self.itemize = itemize
+        self.counts = collections.Counter[Outcome]()
+        self.records: list[Record] = []
+        self._bytes = 0
+
+    def add(self, outcome: Outcome, path: bytes, why: str = "") -> None:
+        self.counts[outcome] += 1
+        if self.itemize or outcome >= Outcome.FAILED:
+            self._bytes += len(path) + len(why) + _RECORD_BYTES
+            if self._bytes > MAX_LEDGER_BYTES:
+                raise FileError(
+                    f"The list of changes and failures has passed {MAX_LEDGER_BYTES >> 20} MiB: "
+                    "sync the folders one by one."
+                )
+            self.records.append((outcome, path, why))
+
+    def add_all(self, outcome: Outcome, reasons: Mapping[bytes, str]) -> None:
+        for path, why in reasons.items():
+            self.add(outcome, path, why)

@@ -1,0 +1,109 @@
+"""Builds the files of a batch as partial files."""
+
+import errno
+import os
+from collections.abc import Container, Sequence
+from typing import Self
+
+from gcsync.errors import FileError
+from gcsync.files import partials
+from gcsync.files.extents import Extents
+from gcsync.files.names import quoted, reason
+from gcsync.files.reader import Piece
+from gcsync.files.tree import Tree
+
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
+_WRITE_BACK_BYTES = 8 << 20
+
+
+class Writer:
+    """The engine's `Target`. `keepable` holds the files whose base is the very file in place."""
+
+    def __init__(
+        self, tree: Tree, pieces: Sequence[Piece], keepable: Container[int], token: bytes
+    ) -> None:
+        self.inodes: dict[int, int] = {}
+        """Of the partial files made so far."""
+        self.disk_full = False
+        self._tree, self._pieces = tree.clone(), pieces
+        self._keepable, self._token = keepable, token
+        self._index = self._descriptor = -1
+        self._extents = Extents((), ())
+        self._written_back = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            self.finish()
+        finally:
+            self._tree.close()
+
+    def partial_path(self, index: int) -> bytes:
+        return partials.path_for(self._pieces[index].path, self._token)
+
+    def keep(self, index: int) -> bool:
+        return index in self._keepable
+
+    def write(self, index: int, offset: int, data: bytes | memoryview) -> None:
+        rest = memoryview(data).cast("B")
+        try:
+            self._turn_to(index)
+            for at, length in self._extents.spans(offset, len(rest)):
+                end = at + length
+                while at < end:
+                    count = os.pwrite(self._descriptor, rest[: end - at], at)
+                    at, rest = at + count, rest[count:]
+                self._write_back(end)
+        except OSError as error:
+            raise self._fatal(index, error) from error
+
+    def read(self, index: int, offset: int, length: int) -> bytes:
+        try:
+            self._turn_to(index)
+            return b"".join(
+                os.pread(self._descriptor, count, at).ljust(count, b"\0")
+                for at, count in self._extents.spans(offset, length)
+            )
+        except OSError as error:
+            raise self._fatal(index, error) from error
+
+    def create(self, index: int) -> None:
+        """Make the partial file of a file that has no data."""
+        self._turn_to(index)
+
+    def finish(self) -> None:
+        """Close the file in hand. Network file systems report a failed write only now."""
+        index, self._index = self._index, -1
+        if index >= 0:
+            try:
+                os.close(self._descriptor)
+            except OSError as error:
+                raise self._fatal(index, error) from error
+
+    def _turn_to(self, index: int) -> None:
+        if index == self._index:
+            return
+        self.finish()
+        flags = os.O_RDWR if index in self.inodes else os.O_RDWR | os.O_CREAT | os.O_EXCL
+        descriptor, status = self._tree.open(self.partial_path(index), flags)
+        if self.inodes.setdefault(index, status.st_ino) != status.st_ino:
+            os.close(descriptor)
+            raise OSError(errno.ESTALE, "its partial file was replaced")
+        piece = self._pieces[index]
+        self._index, self._descriptor = index, descriptor
+        self._extents, self._written_back = Extents.parse(piece.holes, piece.size), 0
+
+    def _write_back(self, end: int) -> None:
+        """Set the disk to work now, so that the final fsync has little left to wait for."""
+        length = end - self._written_back
+        if length >= _WRITE_BACK_BYTES and hasattr(os, "posix_fadvise"):
+            os.posix_fadvise(self._descriptor, self._written_back, length, os.POSIX_FADV_DONTNEED)
+            self._written_back = end
+
+    def _fatal(self, index: int, error: OSError) -> FileError:
+        self.disk_full |= error.errno in DISK_FULL
+        remedy = "; free some space and run the command again" if self.disk_full else ""
+        path = quoted(self._pieces[index].path)
+        return FileError(f"Cannot write {path}: {reason(error)}{remedy}.")

@@ -1,0 +1,210 @@
+"""Runs a transfer as plain blocking code in a thread, while the event loop moves its frames.
+
+So hashing, compression and the disk overlap with encryption and the socket, keep-alives flow
+however long a step takes, and the peer's error is noticed even in the middle of sending.
+"""
+
+import asyncio
+import collections
+import concurrent.futures
+import contextlib
+import threading
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+from gcsync.engine import ENGINE_MESSAGES
+from gcsync.errors import (
+    FileError,
+    GcsyncError,
+    LinkError,
+    ProtocolError,
+    RefusedError,
+    UsageError,
+)
+from gcsync.files.names import reason
+from gcsync.messages import Message, decode, encode
+from gcsync.text import escape
+from gcsync.transfer.messages import MAX_TEXT_BYTES, TRANSFER_MESSAGES, Failure
+
+T = TypeVar("T")
+
+_KINDS = (*ENGINE_MESSAGES, *TRANSFER_MESSAGES)
+_PEER_ERRORS = {
+    error.exit_code: error for error in (UsageError, ProtocolError, FileError, RefusedError)
+}
+_FLIGHT_BYTES = 64 << 10  # smaller messages wait for company
+_QUEUE_BYTES = 2 << 20  # in each direction, between the thread and the loop
+_MESSAGE_BYTES = 256  # what a queued message takes besides its frame
+
+
+class Channel(Protocol):
+    """What a transfer needs of a connection."""
+
+    peer: str
+    seed: int
+    round_trip: float
+
+    @property
+    def bytes_sent(self) -> int: ...
+
+    @property
+    def bytes_received(self) -> int: ...
+
+    async def send(self, *frames: bytes) -> None: ...
+
+    async def receive(self) -> bytes: ...
+
+
+class Link:
+    """`run` is for the event loop; every other public method is for the thread that it starts."""
+
+    def __init__(self, channel: Channel) -> None:
+        self.channel = channel
+        self.round_trips = 1
+        """The handshake, and each wait for a message after sending one."""
+        self._loop = asyncio.get_running_loop()
+        self._changed = threading.Condition()
+        self._inbox = collections.deque[tuple[Message, int]]()
+        self._outbox = asyncio.Queue[list[bytes]]()
+        self._flight: list[bytes] = []
+        self._flight_bytes = self._inbox_bytes = self._outbox_bytes = 0
+        self._room = asyncio.Event()
+        self._error: GcsyncError | None = None
+        self._spoke_last = self._peer_failed = self._over = False
+
+    async def run(self, work: Callable[[], T]) -> T:
+        """Return what `work` returns. Its error is told to the peer too."""
+        outcome = concurrent.futures.Future[T]()
+        pumps = [asyncio.create_task(self._pump_in()), asyncio.create_task(self._pump_out())]
+        threading.Thread(target=self._work, args=(work, outcome), daemon=True).start()
+        finished = asyncio.wrap_future(outcome)
+        finished.add_done_callback(lambda future: future.exception())  # seen, even if cancelled
+        try:
+            await asyncio.wait([finished])
+            self._over = True
+            self._room.set()
+            if not self._peer_failed:
+                await self._outbox.join()
+            return finished.result()
+        except asyncio.CancelledError:
+            self._fail(LinkError("The transfer was interrupted."), at_once=True)
+            await asyncio.wait([finished])  # it leaves every file whole
+            raise
+        finally:
+            for pump in pumps:
+                pump.cancel()
+
+    def send(self, message: Message) -> None:
+        frame = encode(message)
+        self._flight.append(frame)
+        self._flight_bytes += len(frame)
+        self._spoke_last = True
+        if self._flight_bytes >= _FLIGHT_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        if self._flight:
+            with self._changed:
+                self._changed.wait_for(lambda: self._outbox_bytes < _QUEUE_BYTES or self._error)
+            if self._error is not None:
+                raise self._error
+            self._post()
+
+    def peek(self) -> Message:
+        """The next message, which stays in the queue."""
+        self.flush()
+        with self._changed:
+            self._changed.wait_for(lambda: self._inbox or self._error)
+            self.check()
+            self.round_trips += self._spoke_last
+            self._spoke_last = False
+            return self._inbox[0][0]
+
+    def receive(self) -> Message:
+        with self._changed:
+            message = self.peek()
+            was_full = self._inbox_bytes > _QUEUE_BYTES
+            self._inbox_bytes -= self._inbox.popleft()[1]
+        if was_full:
+            self._loop.call_soon_threadsafe(self._room.set)
+        return message
+
+    def check(self) -> None:
+        """Raise if the transfer cannot go on. What arrived before a cut is still worth having."""
+        if self._error is not None and not self._inbox:
+            raise self._error
+
+    def call_soon(self, callback: Callable[[T], None], argument: T) -> None:
+        self._loop.call_soon_threadsafe(callback, argument)
+
+    def _work(self, work: Callable[[], T], outcome: concurrent.futures.Future[T]) -> None:
+        try:
+            try:
+                result = work()
+            except OSError as error:
+                raise FileError(f"The transfer stopped: {reason(error)}.") from error
+        except BaseException as error:
+            if not self._peer_failed and not isinstance(error, LinkError):
+                self._flight = [encode(_failure(error))]
+                self._flight_bytes = len(self._flight[0])
+                self._post()
+            outcome.set_exception(error)
+        else:
+            self._post()
+            outcome.set_result(result)
+
+    def _post(self) -> None:
+        flight, self._flight = self._flight, []
+        with self._changed:
+            self._outbox_bytes += self._flight_bytes
+        self._flight_bytes = 0
+        if flight:
+            with contextlib.suppress(RuntimeError):  # the loop was closed without waiting for us
+                self._loop.call_soon_threadsafe(self._outbox.put_nowait, flight)
+
+    def _fail(self, error: GcsyncError, *, at_once: bool) -> None:
+        with self._changed:
+            self._error = self._error or error
+            if at_once:
+                self._inbox.clear()
+            self._changed.notify()
+
+    async def _pump_out(self) -> None:
+        while True:
+            flight = await self._outbox.get()
+            with contextlib.suppress(GcsyncError):  # receiving fails too, and may learn why
+                await self.channel.send(*flight)
+            with self._changed:
+                self._outbox_bytes -= sum(map(len, flight))
+                self._changed.notify()
+            self._outbox.task_done()
+
+    async def _pump_in(self) -> None:
+        try:
+            while True:
+                frame = await self.channel.receive()
+                if self._over:  # keep reading, or a peer that is sending would never hear us
+                    continue
+                message, cost = decode(frame, _KINDS), len(frame) + _MESSAGE_BYTES
+                if isinstance(message, Failure):
+                    kind = _PEER_ERRORS.get(message.code, GcsyncError)
+                    error = kind(f"{self.channel.peer} reports: {escape(message.text)}")
+                    self._peer_failed = True
+                    self._fail(error, at_once=True)
+                    return
+                with self._changed:
+                    if self._error is None:
+                        self._inbox.append((message, cost))
+                        self._inbox_bytes += cost
+                        self._changed.notify()
+                while self._inbox_bytes > _QUEUE_BYTES and not self._over:
+                    self._room.clear()
+                    await self._room.wait()
+        except GcsyncError as error:
+            self._fail(error, at_once=not isinstance(error, LinkError))
+
+
+def _failure(error: BaseException) -> Failure:
+    if isinstance(error, GcsyncError):
+        return Failure(error.exit_code, escape(str(error))[:MAX_TEXT_BYTES])
+    return Failure(GcsyncError.exit_code, f"gcsync failed unexpectedly ({type(error).__name__}).")

@@ -1,0 +1,201 @@
+"""What the two roles of a transfer share: engine runs, their figures, and progress."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from blake3 import blake3
+
+from gcsync.engine import ENGINE_MESSAGES, Machine, Source, Stats
+from gcsync.errors import ProtocolError
+from gcsync.files.columns import numbers
+from gcsync.files.ledger import Ledger, Outcome
+from gcsync.files.listing import FILE, KIND_BITS, Listing
+from gcsync.messages import Message
+from gcsync.transfer.budget import Budget, engine_memory
+from gcsync.transfer.link import Link
+from gcsync.transfer.messages import Notes
+from gcsync.transfer.results import (
+    Action,
+    Change,
+    Direction,
+    Problem,
+    Progress,
+    Repairs,
+    Result,
+    Stage,
+)
+
+M = TypeVar("M", bound=Message)
+N = TypeVar("N", bound=Message)
+
+LARGE_RUN_BYTES = 1 << 20  # from here on, starting the peer early is worth a record's overhead
+_PROGRESS_SECONDS = 0.05
+_READ_BYTES = 1 << 20
+_ACTIONS: dict[Outcome, Action] = {
+    Outcome.CREATED: "created",
+    Outcome.UPDATED: "updated",
+    Outcome.ATTRIBUTES: "attributes",
+    Outcome.DELETED: "deleted",
+}
+
+
+class Session:
+    """One side of one transfer. A server's has a `budget`."""
+
+    def __init__(
+        self,
+        link: Link,
+        budget: Budget | None = None,
+        on_progress: Callable[[Progress], None] | None = None,
+    ) -> None:
+        self.link, self.ledger = link, Ledger()
+        self.is_server = budget is not None
+        self.budget = budget or Budget()
+        self.files = self.size = 0
+        self._on_progress = on_progress
+        self._runs = 0
+        self._stats: list[Stats] = []  # of the runs on contents
+        self._stage: Stage = "listing"
+        self.entries = self._done_bytes = self._batch_bytes = self._total_bytes = 0
+        self._started = self._reported = time.monotonic()
+
+    def expect(self, *kinds: type[M]) -> M:
+        message = self.link.receive()
+        if not isinstance(message, kinds):
+            raise ProtocolError(f"The peer sent a {type(message).__name__} message out of place.")
+        return message
+
+    def expect_either(self, first: type[M], second: type[N]) -> M | N:
+        return self.expect(first) if isinstance(self.link.peek(), first) else self.expect(second)
+
+    def send_notes(self) -> None:
+        """Only the client has a user to tell."""
+        if self.is_server:
+            for notes in Notes.of(self.ledger.records):
+                self.link.send(notes)
+
+    def take_notes(self) -> None:
+        while not self.is_server and isinstance(self.link.peek(), Notes):
+            for record in self.expect(Notes).records():
+                self.ledger.add(*record)
+
+    def next_seed(self) -> int:
+        """Each engine run hashes differently, so that no collision happens twice."""
+        material = self.link.channel.seed.to_bytes(8) + self._runs.to_bytes(8)
+        self._runs += 1
+        return int.from_bytes(blake3(material).digest(8))
+
+    def engine_turn(self, content: int) -> contextlib.AbstractContextManager[None]:
+        """Wait until there is memory for an engine run on so many bytes."""
+        return self.budget.engines.hold(engine_memory(content), self.link.check)
+
+    def drive(
+        self,
+        machine: Machine,
+        size: int,
+        before_send: Callable[[Message], None] = lambda message: None,
+        before_receive: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Run an engine on a new string of `size` bytes to its end."""
+        while not machine.done:
+            message = machine.poll()
+            if message is not None:
+                before_send(message)
+                self.link.send(message)
+                if size >= LARGE_RUN_BYTES and not machine.done:
+                    self.link.flush()
+            elif not machine.done:
+                before_receive()
+                machine.receive(self.expect(*ENGINE_MESSAGES))
+            self.tick()
+
+    def digests(self, source: Source, sizes: Iterable[int]) -> list[bytes]:
+        """BLAKE3 of each of the files that lie end to end in `source`."""
+        digests, start = [], 0
+        for size in sizes:
+            digest = blake3()
+            for at in range(0, size, _READ_BYTES):
+                digest.update(source.read(start + at, min(_READ_BYTES, size - at)))
+                self.tick()
+            digests.append(digest.digest())
+            start += size
+        return digests
+
+    def on_entries(self, count: int) -> None:
+        self.entries = count
+        self.tick()
+
+    def on_listing(self, listing: Listing) -> None:
+        """Take the figures of the sender's listing."""
+        sizes = numbers(listing.sizes)[numbers(listing.modes) & KIND_BITS == FILE]
+        self.files, self.size, self.entries = len(sizes), sum(sizes.tolist()), len(listing)
+
+    def on_batch(self, stats: Stats, size: int, later_bytes: int) -> None:
+        self._stats.append(stats)
+        self._done_bytes += self._batch_bytes
+        self._batch_bytes = size
+        self._total_bytes = self._done_bytes + size + later_bytes
+        self.enter("comparing")
+
+    def enter(self, stage: Stage) -> None:
+        self._stage = stage
+        self._report()
+
+    def tick(self) -> None:
+        """Called between any two pieces of work: the place where a transfer can be stopped."""
+        self.link.check()
+        if self._on_progress and time.monotonic() - self._reported >= _PROGRESS_SECONDS:
+            self._report()
+
+    def result(self, direction: Direction, destination: str, dry_run: bool) -> Result:
+        """Call this once the last frame has gone, or its bytes are not counted."""
+        counts, records = self.ledger.counts, self.ledger.records
+
+        def problems(wanted: Outcome) -> tuple[Problem, ...]:
+            return tuple(Problem(os.fsdecode(p), why) for kind, p, why in records if kind == wanted)
+
+        return Result(
+            direction=direction,
+            destination=destination,
+            dry_run=dry_run,
+            files=self.files,
+            size=self.size,
+            created=counts[Outcome.CREATED],
+            updated=counts[Outcome.UPDATED],
+            attributes=counts[Outcome.ATTRIBUTES],
+            deleted=counts[Outcome.DELETED],
+            bytes_sent=self.link.channel.bytes_sent,
+            bytes_received=self.link.channel.bytes_received,
+            round_trips=self.link.round_trips,
+            literal_bytes=sum(stats.literal_bytes for stats in self._stats),
+            repairs=Repairs(
+                vt=sum(stats.vt for stats in self._stats),
+                gc=sum(stats.gc for stats in self._stats),
+                extra_parities=sum(stats.extra_parities for stats in self._stats),
+            ),
+            seconds=time.monotonic() - self._started,
+            changes=tuple(
+                Change(os.fsdecode(path), _ACTIONS[kind])
+                for kind, path, _ in records
+                if kind in _ACTIONS
+            ),
+            failures=problems(Outcome.FAILED),
+            skipped=problems(Outcome.SKIPPED),
+        )
+
+    def _report(self) -> None:
+        if self._on_progress is None:
+            return
+        self._reported, stage, done = time.monotonic(), self._stage, self._total_bytes
+        if stage == "comparing":
+            # Each byte is first accounted for and then built: half of its progress each.
+            stats = self._stats[-1]
+            halves = stats.settled_bytes + stats.literal_bytes + stats.built_bytes
+            done = self._done_bytes + min(halves // 2, self._batch_bytes)
+            stage = "sending" if stats.built_bytes else stage
+        wire_bytes = self.link.channel.bytes_sent + self.link.channel.bytes_received
+        figures = self.entries, done, self._total_bytes, wire_bytes, self.link.round_trips
+        self.link.call_soon(self._on_progress, Progress(stage, *figures))
