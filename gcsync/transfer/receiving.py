@@ -84,7 +84,7 @@ def _carry_out(session: Session, landing: Landing, plan: Plan, bits: bool) -> No
             old = bases.in_place(entries) if bits else bases.widely(entries)
             with Batch(destination, earlier, entries, old) as batch:
                 later_bytes -= sum(batch.sizes)
-                dropped = _fetch(session, batch, old, Want.of(entries, later_bytes))
+                dropped = _fetch(session, batch, old, Want.of(entries, later_bytes), bits)
                 batch.install(dropped)
         session.enter("finishing")
         empty = [index for index in files if not theirs.data_size(index)]
@@ -114,14 +114,19 @@ def _batches(plan: Plan, files: Sequence[int], most_bytes: int) -> Iterator[list
         yield batch
 
 
-def _fetch(session: Session, batch: Batch, old: OldString, want: Want) -> dict[int, str]:
+def _fetch(
+    session: Session, batch: Batch, old: OldString, want: Want, bits: bool
+) -> dict[int, str]:
     """Run the engine on a batch, and return the files that the sender dropped."""
     size, dropped = sum(batch.sizes), dict[int, str]()
     with session.engine_turn(size + old.size):
         session.link.send(want)
         if size >= LARGE_RUN_BYTES:
             session.link.flush()
-        receiver = Receiver(batch.old, batch.sizes, old.bases, batch.target, session.next_seed())
+        seed = session.next_seed()
+        receiver = Receiver(
+            batch.old, batch.sizes, old.bases, batch.target, seed, unit="bit" if bits else "byte"
+        )
         session.on_batch(receiver.stats, size, want.later_bytes)
         count = len(batch.sizes)
         session.drive(receiver, size, before_receive=lambda: _take_drops(session, count, dropped))
