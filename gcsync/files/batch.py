@@ -35,7 +35,8 @@ class Batch:
         self._pieces = [Piece.of(self._theirs, index) for index in entries]
         self.sizes = [piece.data_size for piece in self._pieces]
         self.old = Reader(self._tree, old.pieces)
-        self.target = Writer(self._tree, self._pieces, old.keepable, destination.token)
+        alone = len(self._theirs) == 1
+        self.target = Writer(self._tree, self._pieces, old.keepable, destination.token, alone)
         self._finished: set[int] = set()
 
     def __enter__(self) -> Self:
@@ -49,7 +50,8 @@ class Batch:
 
     def install(self, dropped: Mapping[int, str]) -> None:
         """Put the verified files in place, but for those that the sender has `dropped`."""
-        failures = dict(dropped)
+        failures = {number: reason(error) for number, error in self.target.failures.items()}
+        failures |= dropped
         for number, size in enumerate(self.sizes):
             if not size and number not in self._layout.keepable:
                 try:

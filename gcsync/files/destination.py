@@ -29,6 +29,8 @@ class Destination:
         self._blocked: set[int] = set()  # folders that could not be made, and all below them
         self._entered: set[bytes] = set()  # folders whose entries may have changed
         self._doomed = set(plan.doomed)
+        self._holding: set[bytes] = set()  # doomed folders in which something had to stay
+        self._retouched: set[tuple[int, int]] = set()  # files that have several names
 
     def record(self, outcome: Outcome, index: int) -> None:
         self._ledger.add(outcome, self._theirs.label(index))
@@ -147,7 +149,11 @@ class Destination:
             locks.chmod(tree, path, mode & PERMISSION_BITS | stat.S_IRUSR)
         descriptor, status = tree.open(path)
         try:
-            check_unchanged(status, self._mine, twin)
+            identity = status.st_dev, status.st_ino
+            if identity not in self._retouched:  # else its time has moved by our own hand
+                check_unchanged(status, self._mine, twin)
+            if status.st_nlink > 1:
+                self._retouched.add(identity)
             set_attributes(descriptor, status, mode, time)
             os.fsync(descriptor)
         finally:
@@ -159,12 +165,15 @@ class Destination:
             self._doomed.remove(index)
             path = self._mine.path(index)
             try:
-                if not self._is_spared(path):
+                if path in self._holding or self._is_spared(path):
+                    self._holding.add(split(path)[0])
+                else:
                     self._remove(index, path)
                     self._ledger.add(Outcome.DELETED, self._mine.label(index))
             except FileNotFoundError:
                 pass
             except OSError as error:
+                self._holding.add(split(path)[0])
                 self._ledger.add(Outcome.FAILED, path, f"it cannot be deleted: {reason(error)}")
 
     def _is_spared(self, path: bytes) -> bool:

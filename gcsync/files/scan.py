@@ -162,8 +162,10 @@ class Scanner:
                 elif self._add_unusual(parent, prefix + name, status):
                     listing.names.append(name)
             except OSError as error:
-                self._scan.failures[prefix + name] = reason(error)
-                listing.incomplete.add(parent)
+                unwanted = partials.is_partial(name) or in_force.excludes(prefix + name, False)
+                if not (unwanted and isinstance(error, FileNotFoundError)):
+                    self._scan.failures[prefix + name] = reason(error)
+                    listing.incomplete.add(parent)
         if len(listing) > MAX_ENTRIES:
             raise FileError(
                 f"The tree reaches {MAX_ENTRIES:,} entries at {quoted(path)}, which is the most "

@@ -13,20 +13,31 @@ from gcsync.files.reader import Piece
 from gcsync.files.tree import Tree
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
+_DISK_FAULTS = (*DISK_FULL, errno.EIO, errno.EROFS)  # the next file would fare no better
 _WRITE_BACK_BYTES = 8 << 20
 
 
 class Writer:
-    """The engine's `Target`. `keepable` holds the files whose base is the very file in place."""
+    """The engine's `Target`. `keepable` holds the files whose base is the very file in place.
+
+    A file that cannot be written stops no other, unless the disk is at fault or it is `alone` in
+    its transfer.
+    """
 
     def __init__(
-        self, tree: Tree, pieces: Sequence[Piece], keepable: Container[int], token: bytes
+        self,
+        tree: Tree,
+        pieces: Sequence[Piece],
+        keepable: Container[int],
+        token: bytes,
+        alone: bool,
     ) -> None:
+        self.failures: dict[int, OSError] = {}
         self.inodes: dict[int, int] = {}
         """Of the partial files made so far."""
         self.disk_full = False
         self._tree, self._pieces = tree.clone(), pieces
-        self._keepable, self._token = keepable, token
+        self._keepable, self._token, self._alone = keepable, token, alone
         self._index = self._descriptor = -1
         self._extents = Extents((), ())
         self._written_back = 0
@@ -47,6 +58,8 @@ class Writer:
         return index in self._keepable
 
     def write(self, index: int, offset: int, data: bytes | memoryview) -> None:
+        if index in self.failures:
+            return
         rest = memoryview(data).cast("B")
         try:
             self._turn_to(index)
@@ -57,9 +70,13 @@ class Writer:
                     at, rest = at + count, rest[count:]
                 self._write_back(end)
         except OSError as error:
-            raise self._fatal(index, error) from error
+            if self._alone or error.errno in _DISK_FAULTS:
+                raise self._fatal(index, error) from error
+            self.failures[index] = error
 
     def read(self, index: int, offset: int, length: int) -> bytes:
+        if index in self.failures:  # a repair pass cannot do without it
+            raise self._fatal(index, self.failures[index])
         try:
             self._turn_to(index)
             return b"".join(

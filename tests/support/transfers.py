@@ -1,0 +1,121 @@
+"""Whole transfers with a real server on loopback, and a tap that sees or forges their messages."""
+
+import asyncio
+import contextlib
+
+import gcsync
+from gcsync.engine import ENGINE_MESSAGES
+from gcsync.messages import decode, encode
+from gcsync.net import keys, tcp
+from gcsync.net.address import Address
+from gcsync.net.listener import Listener
+from gcsync.net.terms import Limits
+from gcsync.transfer.messages import TRANSFER_MESSAGES
+from tests.support.trees import snapshot
+
+KINDS = (*ENGINE_MESSAGES, *TRANSFER_MESSAGES)
+
+
+class Cut(Exception):
+    """Raised by a tap to cut the link."""
+
+
+class Sync:
+    """Call it to bring `name` from `source` to `target`, by a push or by a pull."""
+
+    def __init__(self, folder, direction):
+        self.direction = direction
+        self.source, self.target = folder / "source", folder / "target"
+        self.source.mkdir()
+        self.target.mkdir()
+
+    def __call__(self, name="tree", *, tap=None, land_as=None, **settings):
+        return asyncio.run(self._run(name, tap, land_as, gcsync.Settings(**settings)))
+
+    def exactly(self, *arguments, **options):
+        """Sync, and check that nothing failed and that the two sides are equal."""
+        result = self(*arguments, **options)
+        assert result.failures == (), result.failures
+        wanted, found = snapshot(self.source), snapshot(self.target)
+        assert found == wanted, sorted({path for path, _ in wanted.items() ^ found.items()})
+        return result
+
+    async def _run(self, name, tap, land_as, settings):
+        pushing = self.direction == "push"
+        async with serving(self.target if pushing else self.source, tap) as remote:
+            if pushing:
+                return await gcsync.push(self.source / name, remote, settings, name=land_as)
+            return await gcsync.pull(f"{remote}/{name}", self.target, settings, name=land_as)
+
+
+@contextlib.asynccontextmanager
+async def serving(root, tap=None, **options):
+    """Yield the address of a server.
+
+    `tap` gets each message of either side, and may return a list of messages or raw frames to
+    pass on in its place.
+    """
+    options = {"allow_delete": True, **options}
+    async with gcsync.serve(root, bind="127.0.0.1", port=0, **options) as server:
+        if tap is None:
+            yield f"127.0.0.1:{server.port}"
+            return
+
+        async def forward(origin, destination):
+            with contextlib.suppress(gcsync.LinkError, Cut):
+                while True:
+                    frame = await origin.receive()
+                    forged = tap(decode(frame, KINDS))
+                    frames = [frame] if forged is None else forged
+                    await destination.send(*(f if type(f) is bytes else encode(f) for f in frames))
+
+        async def join(client):
+            async with await tcp.connect(Address("127.0.0.1", server.port), key, Limits()) as far:
+                ways = [asyncio.create_task(forward(*w)) for w in ((client, far), (far, client))]
+                try:
+                    await next(asyncio.as_completed(ways))
+                finally:
+                    for way in ways:
+                        way.cancel()
+
+        key = keys.server_key()
+        listener = Listener(join, key, "127.0.0.1", 0, Limits())
+        try:
+            yield f"127.0.0.1:{listener.port}"
+        finally:
+            await listener.close()
+
+
+def once_at(kind, action):
+    """A tap that calls `action` before the first message of a kind is delivered."""
+    pending = [action]
+
+    def tap(message):
+        if isinstance(message, kind) and pending:
+            pending.pop()()
+
+    return tap
+
+
+def cut_after(count):
+    """A tap that cuts the link once so many bytes have passed."""
+
+    def tap(message):
+        nonlocal count
+        if count < 0:
+            raise Cut
+        count -= len(encode(message))
+
+    return tap
+
+
+def wire(result):
+    return result.bytes_sent + result.bytes_received
+
+
+def failures(result):
+    return {problem.path: problem.reason for problem in result.failures}
+
+
+def changes(result):
+    return {change.path: change.action for change in result.changes}

@@ -1,0 +1,25 @@
+import pytest
+
+from tests.support.transfers import Sync
+
+
+@pytest.fixture(autouse=True)
+def own_keys(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    monkeypatch.delenv("GCSYNC_KEY", raising=False)
+
+
+@pytest.fixture(params=["push", "pull"])
+def sync(request, tmp_path):
+    """A test that takes this holds pull to be the mirror of push."""
+    return Sync(tmp_path, request.param)
+
+
+@pytest.fixture
+def push(tmp_path):
+    return Sync(tmp_path, "push")
+
+
+@pytest.fixture
+def pull(tmp_path):
+    return Sync(tmp_path, "pull")

@@ -1,0 +1,75 @@
+"""A destination that cannot tell two names apart, or refuses one.
+
+Few machines can mount such a file system, so the system calls below the target act like one.
+"""
+
+import errno
+import os
+
+import pytest
+
+from tests.support.transfers import failures
+from tests.support.trees import Link, names, write
+
+
+@pytest.fixture
+def target(sync, monkeypatch):
+    """The target's `tree` folds case, and refuses names with a question mark."""
+    folder = sync.target / "tree"
+    folder.mkdir()
+    identity = folder.stat()
+
+    def spelling(name, descriptor):
+        if descriptor is None or not os.path.samestat(os.fstat(descriptor), identity):
+            return name
+        if b"?" in os.fsencode(name):
+            raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
+        held = {other.lower(): other for other in os.listdir(folder)}
+        return held.get(os.fsdecode(name).lower(), name)
+
+    def folding(call, position, keyword):
+        def folded(*arguments, **options):
+            arguments = list(arguments)
+            arguments[position] = spelling(arguments[position], options.get(keyword))
+            return call(*arguments, **options)
+
+        return folded
+
+    for name in "open", "lstat", "mkdir", "unlink", "rmdir", "readlink", "utime":
+        monkeypatch.setattr(os, name, folding(getattr(os, name), 0, "dir_fd"))
+    monkeypatch.setattr(os, "rename", folding(os.rename, 1, "dst_dir_fd"))
+    write(sync.source, {"probe": ""})
+    if (sync.source / "PROBE").exists():
+        pytest.skip("The source cannot hold the names apart either.")
+    return folder
+
+
+def test_the_second_of_two_names_is_reported_and_overwrites_nothing(sync, target):
+    entries = {
+        "A": "upper",
+        "a": "lower",
+        "D/x": "upper",
+        "d/x": "lower",
+        "L": Link(".."),
+        "l/f": "",
+    }
+    write(sync.source / "tree", entries)
+    for _ in range(2):
+        found = failures(sync(delete=True))
+        assert found.keys() == {"tree/a", "tree/d", "tree/L"}
+        assert all("cannot tell" in reason for reason in found.values())
+        assert names(target) == ["A", "D", "D/x", "l", "l/f"]
+        assert (target / "A").read_text() == (target / "D/x").read_text() == "upper"
+
+
+def test_a_change_of_case_does_not_delete_the_only_copy(sync, target):
+    write(sync.source / "tree", {"readme": "new"})
+    write(target, {"README": "older"})
+    assert list(failures(sync(delete=True))) == ["tree/readme"]
+    assert (target / "README").read_text() == "older"
+
+
+def test_a_refused_name_fails_alone(sync, target):
+    write(sync.source / "tree", {"f?": "1", "d?/f": "2", "l?": Link("x"), "fine": "3"})
+    assert failures(sync()) == dict.fromkeys(["tree/f?", "tree/d?", "tree/l?"], "Invalid argument")
+    assert names(target) == ["fine"]
