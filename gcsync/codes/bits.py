@@ -47,7 +47,11 @@ def as_int(value: SupportsIndex, name: str, least: int, most: int | None = None)
 
 def as_parities(values: Iterable[SupportsIndex], least: int, ell: int) -> list[int]:
     """Return `least` or more symbols of `ell` bits as plain integers."""
-    symbols = [as_int(symbol, "a parity", 0, (1 << ell) - 1) for symbol in values]
+    try:
+        given = iter(values)
+    except TypeError:
+        raise UsageError(f"the parities must be a list of integers, not {values!r}") from None
+    symbols = [as_int(symbol, "a parity", 0, (1 << ell) - 1) for symbol in given]
     as_int(len(symbols), "the number of parities", least, MAX_PARITIES)
     return symbols
 

@@ -59,7 +59,7 @@ class GCCode:
 
     def repair(self, y: ArrayLike, parities: Iterable[int], *, mixed: bool = False) -> Bits:
         """Recover the message from its damaged copy and its first `c` or more parities."""
-        return _only(self._candidates(y, parities, mixed))
+        return self._only(self._candidates(y, parities, mixed), mixed)
 
     def candidates(
         self, y: ArrayLike, parities: Iterable[int], *, mixed: bool = False
@@ -76,7 +76,7 @@ class GCCode:
 
     def decode(self, y: ArrayLike, *, mixed: bool = False) -> Bits:
         """Recover the message from a codeword that was damaged anywhere."""
-        return _only(self._decodings(y, mixed))
+        return self._only(self._decodings(y, mixed), mixed)
 
     def list_decode(self, y: ArrayLike, *, mixed: bool = False) -> list[Bits]:
         """Every message whose codeword can have become `y`, in lexicographic order."""
@@ -113,14 +113,14 @@ class GCCode:
         """How many edits to search for. No more than the drift means edits of one kind."""
         return self.delta if mixed else min(abs(drift), self.delta)
 
-
-def _only(candidates: Iterator[Bits]) -> Bits:
-    found = list(islice(candidates, 2))
-    if not found:
-        raise DecodingFailure("no message fits: there were more edits than the code corrects")
-    if len(found) > 1:
-        raise DecodingFailure("more than one message fits; use more parities", ambiguous=True)
-    return found[0]
+    def _only(self, candidates: Iterator[Bits], mixed: bool) -> Bits:
+        found = list(islice(candidates, 2))
+        if not found:
+            kinds = "edits of any kind" if mixed else "deletions alone or insertions alone"
+            raise DecodingFailure(f"no message fits within delta = {self.delta} {kinds}")
+        if len(found) > 1:
+            raise DecodingFailure("more than one message fits; use more parities", ambiguous=True)
+        return found[0]
 
 
 def _in_order(candidates: Iterator[Bits]) -> list[Bits]:

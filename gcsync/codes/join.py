@@ -35,7 +35,7 @@ def join(steps: Sequence[Step], gaps: Sequence[int], target: int) -> Iterator[In
     """Yield batches of solutions, each a row with one position for every step.
 
     In a row, position t + 1 is at least `gaps[t]` past position t. Every row whose words XOR to
-    `target` comes once. The hash is at least 39 bits wide, so a rare other row comes too.
+    `target` comes once, and no other.
     """
     middle = (len(steps) + 1) // 2
     left = _Half(steps[:middle], gaps[: middle - 1])
@@ -55,7 +55,15 @@ def join(steps: Sequence[Step], gaps: Sequence[int], target: int) -> Iterator[In
         stops = entries.searchsorted(hashes | np.asarray(in_order, np.uint64))
         for owners, partners in _ranges(starts, stops):
             heads = left.rows((entries[partners] & np.uint64(side - 1)).astype(np.int64))
-            yield np.hstack([heads, tails[owners]])
+            yield _exact(np.hstack([heads, tails[owners]]), steps, target)
+
+
+def _exact(rows: Indices, steps: Sequence[Step], target: int) -> Indices:
+    """Drop the rows that matched only in their hash, which may be as narrow as 39 bits."""
+    totals = np.zeros(len(rows), np.uint64)
+    for step, positions in zip(steps, rows.T, strict=True):
+        totals ^= step.words[step.positions.searchsorted(positions)]
+    return rows.compress(totals == np.uint64(target), axis=0)
 
 
 class _Half:

@@ -20,7 +20,7 @@ GOLDEN = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio: an odd number with no
 
 def parity(field: Field, u: Bits, j: int) -> int:
     """Parity number `j` of `u`, by Horner's rule over chunks of whole blocks."""
-    weights, stride = _chunk_weights(field, j)
+    weights, stride = _chunk_weights(field, j, min(_rounded_up(len(u)), _CHUNK))
     total = 0
     for start in reversed(range(0, len(u), len(weights))):
         chunk = u[start : start + len(weights)]
@@ -42,7 +42,7 @@ def key_weights(field: Field, count: int, k: int) -> Words:
     """For each of `k` positions, what a 1 there adds to the key of the first `count` parities."""
     if k > _LARGEST_KEPT:
         return _key_weights(field, count, k)
-    return _kept_key_weights(field, count, 1 << (k - 1).bit_length())[:k]
+    return _kept_key_weights(field, count, _rounded_up(k))[:k]
 
 
 def _key_weights(field: Field, count: int, k: int) -> Words:
@@ -61,9 +61,9 @@ _kept_key_weights = lru_cache(maxsize=64)(_key_weights)
 
 
 @lru_cache(maxsize=128)
-def _chunk_weights(field: Field, j: int) -> tuple[Words, int]:
+def _chunk_weights(field: Field, j: int, bits: int) -> tuple[Words, int]:
     """The weights of the first chunk in parity `j`, and the factor from one chunk to the next."""
-    blocks = min(_CHUNK // field.ell, 1 << field.ell)
+    blocks = -(-bits // field.ell)
     columns = list(_columns(field, j, 1, blocks))
     return np.stack(columns[::-1], axis=1).ravel(), field.alpha_to(j * blocks)
 
@@ -74,6 +74,11 @@ def _columns(field: Field, j: int, factor: int, blocks: int) -> Iterator[Words]:
     for _ in range(field.ell):
         yield column
         column = field.times_alpha(column)
+
+
+def _rounded_up(length: int) -> int:
+    """The next power of two, so that messages of like length share their tables."""
+    return 1 << (length - 1).bit_length()
 
 
 def _scrambler(field: Field, j: int) -> int:

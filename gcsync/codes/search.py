@@ -53,21 +53,26 @@ def search(field: Field, k: int, y: Bits, parities: Sequence[int], edits: int) -
 
 
 def _matches(field: Field, k: int, y: Bits, parities: Sequence[int], edits: int) -> Iterator[Bits]:
-    """The messages that agree with a hash of the parities."""
+    """The messages that agree with the 64-bit key of the parities."""
     keyed = parities[: edits + 1 + 64 // field.ell]  # more would not sharpen a 64-bit key
     received = _Received(y, key_weights(field, len(keyed), k), edits)
     target = key(field, keyed) ^ received.key_at(k - len(y))
+    work = 0
     for pattern in _patterns(edits, k - len(y)):
         shifts = list(accumulate(pattern, initial=0))
         steps = [received.step(pattern, t, shifts[t]) for t in range(edits)]
-        work = 0
         for rows in join(steps, [_gap(*pair) for pair in pairwise(pattern)], target):
-            placements = received.canonical(pattern, shifts, rows)
-            work += len(rows) + len(placements) * (k // 8 + _CHECK_OVERHEAD)
-            if work > MAX_WORK:
-                raise WorkLimitError("too many messages fit to list them all; use more parities")
-            for positions in placements.tolist():
+            work = _spend(work, len(rows))
+            for positions in received.canonical(pattern, shifts, rows).tolist():
+                work = _spend(work, k // 8 + _CHECK_OVERHEAD)
                 yield received.undo(pattern, positions)
+
+
+def _spend(work: int, more: int) -> int:
+    """Count the work on matches, the one part of a search that is not known before it starts."""
+    if work + more > MAX_WORK:
+        raise WorkLimitError("too many messages fit to list them all; use more parities")
+    return work + more
 
 
 def _patterns(edits: int, drift: int) -> Iterator[tuple[Edit, ...]]:

@@ -14,7 +14,7 @@ import galois
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gcsync.codes.bits import Bits, as_bits, as_parities
+from gcsync.codes.bits import MAX_PARITIES, Bits, as_bits, as_int, as_parities
 from gcsync.codes.errors import WorkLimitError
 from gcsync.codes.gc import GCCode
 
@@ -54,8 +54,8 @@ class TextbookDecoder:
         code = self.code
         blocks = _chunk(as_bits(u, "the message", code.k).tolist(), self._sizes)
         symbols = self.field([self._symbol(block) for block in blocks])
-        generator = self._vandermonde(code.c if count is None else count)
-        return [int(parity) for parity in _product(symbols, generator)]
+        count = code.c if count is None else as_int(count, "count", 0, MAX_PARITIES)
+        return [int(parity) for parity in _product(symbols, self._vandermonde(count))]
 
     def candidates(self, y: ArrayLike, parities: Iterable[int]) -> list[Bits]:
         """Decoding step 4: the distinct strings of the possible cases, in lexicographic order."""

@@ -3,6 +3,7 @@
 Work is counted in *entries*: 64-bit words that the decoder makes and sorts.
 """
 
+from bisect import bisect_left
 from math import comb
 
 from gcsync.codes.bits import as_int
@@ -29,10 +30,13 @@ def affordable(k: int, delta: int, *, mixed: bool = False) -> bool:
 
 def require_affordable(k: int, edits: int, drift: int) -> None:
     if not _within(k, edits, drift):
+        longest = bisect_left(
+            range(1, MAX_ENTRIES), True, key=lambda n: not _within(n, edits, drift)
+        )
+        shorter = f"a message of at most {longest:,} bits or " if longest else ""
         raise WorkLimitError(
-            f"repairing {edits} edits in {k:,} bits would sort {_work(k, edits, drift):,} words, "
-            f"{_entries(k, edits):,} at once, past the bound of {MAX_WORK:,} and {MAX_ENTRIES:,}; "
-            "use a shorter message or a smaller delta"
+            f"repairing {edits} edits in {k:,} bits is past the bound on work and memory; "
+            f"use {shorter}a smaller delta"
         )
 
 

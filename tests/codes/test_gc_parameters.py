@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gcsync.codes
-from gcsync.codes import GCCode, WorkLimitError, affordable, decoding_work
+from gcsync.codes import DecodingFailure, GCCode, WorkLimitError, affordable, decoding_work
 from gcsync.errors import UsageError
 
 
@@ -26,6 +26,7 @@ def test_defaults(k, ell):
         ((16.0, 1), "k must be an integer"),
         ((16, 0), "delta must be from 1 to 32"),
         ((16, 10**9), "delta must be from 1 to 32"),
+        ((10**400, 32), "at most 10 bits"),
         ((16, 2, 2), "c must be from 3"),
         ((16, 2, 3, 0), "ell must be from 1 to 64"),
         ((16, 2, 3, 65), "ell must be from 1 to 64"),
@@ -48,6 +49,9 @@ def test_impossible_parameters(arguments, reason):
         ([[0, 1], [1]], [0, 0], "flat array"),
         ("011", [0, 0], "flat array"),
         ([0, 1, 1], [0], "number of parities must be from 2"),
+        ([0, 1, 1], 3, "parities must be a list of integers"),
+        ([0, 1, 1], None, "parities must be a list of integers"),
+        ([0, 1, 1], [0, 1.0], "a parity must be an integer"),
         ([0, 1, 1], [0, 4], "a parity must be from 0 to 3"),
     ],
 )
@@ -71,11 +75,9 @@ def test_any_numeric_array_will_do(dtype):
 @pytest.mark.parametrize(
     ("delta", "longest"), [(1, 16_777_214), (2, 8_388_607), (3, 5_790), (4, 4_094), (6, 367)]
 )
-def test_the_bound_is_where_the_manual_says(delta, longest):
-    assert affordable(longest, delta)
+def test_a_refusal_names_the_longest_message(delta, longest):
     assert GCCode(longest, delta).k == longest
-    assert not affordable(longest + 1, delta)
-    with pytest.raises(WorkLimitError, match="past the bound"):
+    with pytest.raises(WorkLimitError, match=f"past the bound.* at most {longest:,} bits"):
         GCCode(longest + 1, delta)
 
 
@@ -87,6 +89,23 @@ def test_mixed_edits_have_a_lower_bound():
         code.repair(np.zeros(code.k), [0] * code.c, mixed=True)
     with pytest.raises(WorkLimitError):
         code.decode(np.zeros(code.n), mixed=True)
+
+
+def test_mixed_edits_that_no_length_affords():
+    with pytest.raises(WorkLimitError, match="; use a smaller delta"):
+        GCCode(8, 12).repair(np.zeros(8), [0] * 13, mixed=True)
+
+
+def test_listing_stops_at_the_bound_but_ambiguity_is_still_reported(monkeypatch):
+    code, rng = GCCode(155, 4, ell=5), np.random.default_rng(0)
+    messages = (rng.integers(2, size=code.k) for _ in range(200))
+    pairs = ((np.delete(u, [9, 50, 90, 140]), code.parities(u)) for u in messages)
+    y, parities = next(pair for pair in pairs if len(code.candidates(*pair)) > 2)
+    monkeypatch.setattr("gcsync.codes.search.MAX_WORK", 9000)  # enough for two messages
+    with pytest.raises(WorkLimitError, match="too many messages"):
+        code.candidates(y, parities)
+    with pytest.raises(DecodingFailure, match="more than one"):
+        code.repair(y, parities)
 
 
 @pytest.mark.parametrize(("k", "delta"), [(1 << 19, 1), (1 << 18, 2), (700, 4)])

@@ -98,6 +98,14 @@ def test_a_length_past_capacity_has_no_candidate(length):
     assert GCCode(100, 2).candidates(np.zeros(length), [0, 0, 0]) == []
 
 
+def test_edits_of_two_kinds_need_mixed():
+    code, u = GCCode(8, 2), bits("0110 1001")
+    y = bits("1101 0011")
+    with pytest.raises(DecodingFailure, match="deletions alone or insertions alone"):
+        code.repair(y, code.parities(u))
+    assert text(code.repair(y, code.parities(u), mixed=True)) == text(u)
+
+
 def test_the_result_is_a_copy():
     u = bits("0110")
     code = GCCode(4, 1)
