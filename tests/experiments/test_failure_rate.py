@@ -1,6 +1,8 @@
 import csv
 import io
 import json
+import os
+import signal
 import subprocess
 import sys
 
@@ -8,7 +10,9 @@ import numpy as np
 import pytest
 
 from gcsync.codes import GCCode
+from gcsync.errors import GcsyncError
 from gcsync.experiments.failure_rate import Edits, damage, measure
+from gcsync.experiments.parallel import run_all
 from gcsync.experiments.statistics import mean_interval, proportion_interval
 
 
@@ -65,6 +69,29 @@ def test_counts_depend_on_the_seed_and_not_on_the_jobs():
     assert failures(jobs=2, progress=shares.append) == failures() != failures(seed=1)
     assert shares == sorted(shares)
     assert shares[-1] == 1
+
+
+def test_workers_end_when_their_parent_is_killed():
+    program = (
+        "import os, signal, time; from gcsync.experiments.parallel import run_all;"
+        "results = run_all(time.sleep, [0, 90, 90], 2); next(results);"
+        "os.kill(os.getpid(), signal.SIGKILL)"
+    )
+    # The workers share the pipe, so it closes only when the last of them has gone.
+    result = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, timeout=60, check=False
+    )
+    assert result.returncode == -signal.SIGKILL
+
+
+def test_ctrl_c_is_left_to_the_parent():
+    assert list(run_all(signal.raise_signal, [signal.SIGINT] * 2, 2)) == [None, None]
+    assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, [])
+
+
+def test_a_dead_worker_is_reported():
+    with pytest.raises(GcsyncError, match="worker process died"):
+        list(run_all(os._exit, [1], 2))
 
 
 def test_the_default_rows_are_the_papers():
