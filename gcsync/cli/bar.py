@@ -34,29 +34,29 @@ class Bar:
         total = progress.total_bytes if progress.stage != "listing" else 0
         bar_width = max(MIN_BAR_WIDTH, min(MAX_BAR_WIDTH, options.max_width // 5))
         room = options.max_width - STAGE_WIDTH - bar_width - 2
-        first, *others = self._figures(progress, total)
-        figures = first
+        figures, *others = self._figures(progress, total)
         for figure in others:
-            if len(figures + GAP + figure) > room:
+            if len(figures + figure) > room:
                 break
-            figures += GAP + figure
+            figures += figure
+        bar_width -= max(0, len(figures) - room)
         line = Table.grid(padding=(0, 1))
         line.add_row(
             Text(progress.stage.title().ljust(STAGE_WIDTH), "bold", no_wrap=True),
-            ProgressBar(total or None, progress.done_bytes, bar_width),
+            ProgressBar(total or None, progress.done_bytes, max(1, bar_width)),
             Text(figures, no_wrap=True),
         )
         yield line
 
     def _figures(self, progress: Progress, total: int) -> list[str]:
-        """The most telling first."""
+        """The most telling first, each with the space before it."""
         minutes, seconds = divmod(int(time.monotonic() - self._started), 60)
         extent = [count(progress.entries, "entry", "entries")]
         if total:
-            extent = [f"{min(progress.done_bytes * 100 // total, 100):>3}% of {size(total)}"]
+            extent = [f"{min(progress.done_bytes * 100 // total, 100):>3}%", f" of {size(total)}"]
         return [
             *extent,
-            f"{minutes}:{seconds:02}",
-            f"{size(progress.wire_bytes)} on the wire",
-            count(progress.round_trips, "round trip"),
+            f"{GAP}{minutes}:{seconds:02}",
+            f"{GAP}{size(progress.wire_bytes)} on the wire",
+            GAP + count(progress.round_trips, "round trip"),
         ]

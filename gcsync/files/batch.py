@@ -3,19 +3,18 @@
 import contextlib
 import errno
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Self
 
 from gcsync.files import leftovers
 from gcsync.files.bases import OldString
 from gcsync.files.destination import Destination
-from gcsync.files.durable import in_parallel, set_attributes
+from gcsync.files.durable import change_and_sync, set_attributes, start_write_back
 from gcsync.files.leftovers import Leftovers
 from gcsync.files.listing import FILE
 from gcsync.files.names import reason
 from gcsync.files.reader import CHANGED, Piece, Reader
 from gcsync.files.replace import OVERTAKEN
-from gcsync.files.tree import Tree
 from gcsync.files.writer import Writer
 
 
@@ -59,10 +58,11 @@ class Batch:
                 except OSError as error:
                     failures[number] = reason(error)
         self.target.finish()
+        self._tree.forget()  # a folder in hand may have been moved away since
         numbers = [number for number in range(len(self.sizes)) if number not in failures]
         written = [number for number in numbers if number in self.target.inodes]
         kept = [number for number in numbers if number not in self.target.inodes]
-        errors = in_parallel(self._tree, written, self._seal)
+        errors = change_and_sync(self._tree, written, self._seal)
         failures |= {number: reason(error) for number, error in errors.items()}
         failures |= self._overtaken(kept)
 
@@ -76,9 +76,10 @@ class Batch:
             self._spare_origin(number)
         self._finished.update(failures)
 
-    def _seal(self, tree: Tree, number: int) -> None:
-        descriptor, status = tree.open(self.target.partial_path(number), os.O_WRONLY)
-        try:
+    @contextlib.contextmanager
+    def _seal(self, number: int) -> Iterator[tuple[bytes, int]]:
+        path = self.target.partial_path(number)
+        with self._tree.opened(path, os.O_WRONLY) as (descriptor, status):
             if status.st_ino != self.target.inodes[number]:
                 raise OSError(errno.ESTALE, OVERTAKEN)
             piece = self._pieces[number]
@@ -89,9 +90,8 @@ class Batch:
                 raise OSError(errno.ESTALE, OVERTAKEN)
             mode = self._theirs.modes[self._entries[number]]
             set_attributes(descriptor, status, mode, piece.time)
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+            start_write_back(descriptor)
+            yield path, descriptor
 
     def _overtaken(self, kept: Sequence[int]) -> dict[int, str]:
         """The kept files that may no longer be what the engine verified."""

@@ -7,7 +7,7 @@ import stat
 from collections.abc import Iterable, Iterator
 
 from gcsync.files import leftovers, locks, partials
-from gcsync.files.durable import in_parallel, set_attributes
+from gcsync.files.durable import change_and_sync, set_attributes
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing import ABSENT, FOLDER, LINK, PERMISSION_BITS
 from gcsync.files.locks import Locks
@@ -87,10 +87,8 @@ class Destination:
 
     def retouch(self, indices: list[int]) -> None:
         """Set the mode and time of files and links whose content is right, and sync them."""
-        for index in indices:
-            if self._theirs.kind(index) == LINK:  # it is synced with its folder
-                self._entered.add(split(self._theirs.path(index))[0])
-        errors = in_parallel(self.tree, indices, self._retouch)
+        self.tree.forget()  # a folder in hand may have been moved away since
+        errors = change_and_sync(self.tree, indices, self._retouch)
         for index in indices:
             if index in errors:
                 self.fail(index, reason(errors[index]))
@@ -138,26 +136,25 @@ class Destination:
             _set_link_time(self.tree, partial, self._theirs.times[index])
             self.put(index, partial)
 
-    def _retouch(self, tree: Tree, index: int) -> None:
-        path, twin = self._theirs.path(index), self.plan.twins[index]
+    @contextlib.contextmanager
+    def _retouch(self, index: int) -> Iterator[tuple[bytes, int]]:
+        tree, path, twin = self.tree, self._theirs.path(index), self.plan.twins[index]
         mode, time = self._theirs.modes[index], self._theirs.times[index]
         if self._theirs.kind(index) == LINK:
             check_unchanged(tree.status(path), self._mine, twin)
             _set_link_time(tree, path, time)
+            yield split(path)[0], tree.locate(path)[0]  # a link is synced with its folder
             return
         if not self._mine.modes[twin] & stat.S_IRUSR:
             locks.chmod(tree, path, mode & PERMISSION_BITS | stat.S_IRUSR)
-        descriptor, status = tree.open(path)
-        try:
+        with tree.opened(path) as (descriptor, status):
             identity = status.st_dev, status.st_ino
             if identity not in self._retouched:  # else its time has moved by our own hand
                 check_unchanged(status, self._mine, twin)
             if status.st_nlink > 1:
                 self._retouched.add(identity)
             set_attributes(descriptor, status, mode, time)
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+            yield path, descriptor
 
     def _delete(self, indices: Iterable[int]) -> None:
         """Delete those of my entries that are doomed, given with parents first."""
@@ -201,8 +198,9 @@ class Destination:
             if folder.path and (index in chosen or folder.path in touched)
         }
 
-        def settle(tree: Tree, path: bytes) -> None:
-            descriptor = tree.folder(path)
+        @contextlib.contextmanager
+        def settle(path: bytes) -> Iterator[tuple[bytes, int]]:
+            descriptor = self.tree.folder(path)
             if (index := listed.get(path)) is not None:
                 status = os.fstat(descriptor)
                 try:
@@ -211,13 +209,13 @@ class Destination:
                 except PermissionError:
                     if index in chosen:  # else it is someone else's folder that we may write in
                         raise
-            os.fsync(descriptor)
+            yield path, descriptor
 
         closing = [p for p, index in listed.items() if ~theirs.modes[index] & locks.READ]
         self.tree.forget()
-        errors = in_parallel(self.tree, sorted({*touched, *listed}.difference(closing)), settle)
+        errors = change_and_sync(self.tree, sorted({*touched, *listed} - set(closing)), settle)
         for path in reversed(closing):  # nothing below them can be reached afterwards
-            errors |= in_parallel(self.tree, [path], settle)
+            errors |= change_and_sync(self.tree, [path], settle)
         for path, error in errors.items():
             if path in listed or not isinstance(error, FileNotFoundError | NotADirectoryError):
                 self._ledger.add(Outcome.FAILED, path or b".", reason(error))

@@ -12,8 +12,10 @@ from gcsync.files.listing import PERMISSION_BITS
 from gcsync.files.tree import Tree
 
 T = TypeVar("T")
+Opened = contextlib.AbstractContextManager[tuple[bytes, int]]
+"""The path and descriptor of a file or folder that has just been changed."""
 
-_THREADS = 6  # concurrent fsyncs share a journal commit
+_THREADS = 6  # concurrent fsyncs share a flush of the drive
 _ITEMS_A_THREAD = 8  # fewer are not worth a thread
 
 
@@ -26,33 +28,62 @@ def set_attributes(descriptor: int, status: os.stat_result, mode: int, time: int
         os.fchmod(descriptor, mode & PERMISSION_BITS | inherited)
 
 
-def flush_drive(tree: Tree) -> None:
+def start_write_back(descriptor: int, offset: int = 0, length: int = 0) -> None:
+    """Set the disk to work now, so that an fsync has little left to wait for."""
+    if hasattr(os, "posix_fadvise"):
+        os.posix_fadvise(descriptor, offset, length, os.POSIX_FADV_DONTNEED)
+
+
+def change_and_sync(
+    tree: Tree, items: Sequence[T], change: Callable[[T], Opened]
+) -> dict[T, OSError]:
+    """Change a file or folder for each item, force them all to disk, and return the errors.
+
+    All are changed before the first is synced, so that one journal commit serves them all.
+    """
+    errors: dict[T, OSError] = {}
+    waiting: list[tuple[T, bytes, bool]] = []
+    for item in items:
+        try:
+            with change(item) as (path, descriptor):
+                mode = os.fstat(descriptor).st_mode
+                needed = stat.S_IRUSR | stat.S_IXUSR if stat.S_ISDIR(mode) else stat.S_IRUSR
+                if ~mode & needed:  # it could not be opened again
+                    os.fsync(descriptor)
+                else:
+                    waiting.append((item, path, stat.S_ISDIR(mode)))
+        except OSError as error:
+            errors[item] = error
+
+    def sync(share: Sequence[tuple[T, bytes, bool]]) -> None:
+        with tree.clone() as own:
+            for item, path, is_folder in share:
+                try:
+                    _sync(own, path, is_folder)
+                except OSError as error:
+                    errors[item] = error
+
+    step = max(_ITEMS_A_THREAD, -(-len(waiting) // _THREADS))
+    if len(waiting) <= step:
+        sync(waiting)
+    else:
+        with ThreadPoolExecutor(_THREADS) as pool:
+            list(pool.map(sync, (waiting[at : at + step] for at in range(0, len(waiting), step))))
+    if items:
+        _flush_drive(tree)
+    return errors
+
+
+def _sync(tree: Tree, path: bytes, is_folder: bool) -> None:
+    if is_folder:
+        os.fsync(tree.folder(path))
+    else:
+        with tree.opened(path) as (descriptor, _):
+            os.fsync(descriptor)
+
+
+def _flush_drive(tree: Tree) -> None:
     """On macOS fsync stops at the drive's cache; one full flush covers all that came before."""
     if hasattr(fcntl, "F_FULLFSYNC"):
         with contextlib.suppress(OSError):  # file systems that lack it have done what they can
             fcntl.fcntl(tree.folder(b""), fcntl.F_FULLFSYNC)
-
-
-def in_parallel(
-    tree: Tree, items: Sequence[T], action: Callable[[Tree, T], None]
-) -> dict[T, OSError]:
-    """Do an action that waits for the disk on each item, and return the errors."""
-    errors: dict[T, OSError] = {}
-
-    def work(share: Sequence[T]) -> None:
-        with tree.clone() as own:
-            for item in share:
-                try:
-                    action(own, item)
-                except OSError as error:
-                    errors[item] = error
-
-    step = max(_ITEMS_A_THREAD, -(-len(items) // _THREADS))
-    if len(items) <= step:
-        work(items)
-    else:
-        with ThreadPoolExecutor(_THREADS) as pool:
-            list(pool.map(work, (items[at : at + step] for at in range(0, len(items), step))))
-    if items:
-        flush_drive(tree)
-    return errors

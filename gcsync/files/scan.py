@@ -128,11 +128,8 @@ class Scanner:
 
     def _read_ignore_file(self, folder: bytes) -> bytes:
         try:
-            descriptor, _ = self.tree.open(join(folder, IGNORE_FILE))
-            try:
+            with self.tree.opened(join(folder, IGNORE_FILE)) as (descriptor, _):
                 return read_rules(descriptor)
-            finally:
-                os.close(descriptor)
         except OSError as error:  # going on without it would send what it keeps back
             cause = f"its {IGNORE_FILE.decode()} cannot be read: {reason(error)}"
             raise OSError(error.errno, cause) from error
@@ -209,10 +206,7 @@ def holes_of(tree: Tree, path: bytes, status: os.stat_result) -> bytes:
     if not may_have_holes(status):
         return b""
     try:
-        descriptor, _ = tree.open(path)
+        with tree.opened(path) as (descriptor, _):
+            return find_holes(descriptor, status.st_size)
     except OSError:
         return b""
-    try:
-        return find_holes(descriptor, status.st_size)
-    finally:
-        os.close(descriptor)

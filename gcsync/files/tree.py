@@ -4,13 +4,14 @@ import contextlib
 import errno
 import os
 import stat
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Self
 
 from gcsync.files.guard import PRIVATE, Guard
 from gcsync.files.names import split
 
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY
+_LINK_ON_THE_WAY = "a symlink is on the way, and none is followed"
 _HELD_LEVELS = 12  # descriptors kept along the current path; deeper folders are found again
 
 
@@ -95,6 +96,15 @@ class Tree:
             raise OSError(errno.EINVAL, "it is not a regular file")
         return descriptor, status
 
+    @contextlib.contextmanager
+    def opened(self, path: bytes, flags: int = os.O_RDONLY) -> Iterator[tuple[int, os.stat_result]]:
+        """`open`, until the block ends."""
+        descriptor, status = self.open(path, flags)
+        try:
+            yield descriptor, status
+        finally:
+            os.close(descriptor)
+
     def make_folders(self, path: bytes) -> None:
         """Make a folder and those above it, durably, unless they are there."""
         try:
@@ -108,7 +118,13 @@ class Tree:
             os.fsync(parent)
 
     def _open(self, folder: int, name: bytes, flags: int) -> tuple[int, os.stat_result]:
-        descriptor = os.open(name, flags | os.O_NOFOLLOW, 0o600, dir_fd=folder)
+        try:
+            descriptor = os.open(name, flags | os.O_NOFOLLOW, 0o600, dir_fd=folder)
+        except OSError as error:
+            may_be_link = error.errno in (errno.ELOOP, errno.ENOTDIR)
+            if may_be_link and stat.S_ISLNK(os.lstat(name, dir_fd=folder).st_mode):
+                raise OSError(error.errno, _LINK_ON_THE_WAY) from error
+            raise
         try:
             status = os.fstat(descriptor)
             if self.guard.covers(status):

@@ -7,6 +7,7 @@ from typing import Self
 
 from gcsync.errors import FileError
 from gcsync.files import partials
+from gcsync.files.durable import start_write_back
 from gcsync.files.extents import Extents
 from gcsync.files.names import quoted, reason
 from gcsync.files.reader import Piece
@@ -113,10 +114,9 @@ class Writer:
         self._extents, self._written_back = Extents.parse(piece.holes, piece.size), 0
 
     def _write_back(self, end: int) -> None:
-        """Set the disk to work now, so that the final fsync has little left to wait for."""
         length = end - self._written_back
-        if length >= _WRITE_BACK_BYTES and hasattr(os, "posix_fadvise"):
-            os.posix_fadvise(self._descriptor, self._written_back, length, os.POSIX_FADV_DONTNEED)
+        if length >= _WRITE_BACK_BYTES:
+            start_write_back(self._descriptor, self._written_back, length)
             self._written_back = end
 
     def _fatal(self, index: int, error: OSError) -> FileError:

@@ -93,6 +93,8 @@ class PullRequest:
     def __init__(self, path: bytes, folder: bytes, name: bytes | None, settings: Settings) -> None:
         self._settings, self._path, self._folder = settings, path, folder
         self._exclude = _checked(settings, path)[1]
+        if not path and name is None:
+            raise UsageError("Name what to pull, as in HOST/PATH, or take all with --as NAME.")
         self.top = places.check_name(split(path)[1] if name is None else name)
 
     async def run(self, channel: Channel, destination: str, on_progress: OnProgress) -> Result:

@@ -26,6 +26,7 @@ def read_only(tmp_path_factory):
         ("push file {} --delta 9", {}, 2, "afford"),
         ("push file {} --bwlimit fast", {}, 2, "500K"),
         ("push file {} --exclude-from gone", {}, 6, "patterns in"),
+        ("pull {}", {}, 2, "HOST/PATH"),
         ("pull {}/x", OTHER_KEY, 4, "holds another key"),
         ("push file {} --key-file gone", {}, 4, "gone: No such file"),
         ("push gone {}", {}, 6, "gone"),

@@ -46,7 +46,7 @@ def test_pair_does_not_echo_the_key(user):
     assert (user.home / ".config/gcsync/hosts/nas").read_text() == key + "\n"
 
 
-@pytest.mark.parametrize(("width", "last"), [(20, ""), (40, "3.0 GB"), (120, "17 round trips")])
+@pytest.mark.parametrize(("width", "last"), [(18, "33%"), (40, "3.0 GB"), (120, "17 round trips")])
 def test_the_progress_line_is_one_line_at_any_width(width, last):
     console = Console(file=io.StringIO(), width=width)
     console.print(Bar(Progress("comparing", 1, 10**9, 3 * 10**9, 12_345, 17), time.monotonic()))

@@ -30,10 +30,11 @@ async def test_no_path_leaves_the_root(push, outside, path):
     write(push.source, {"f": "new"})
     write(push.target, {"link": Link(outside), "in": None})
     refusal = gcsync.FileError if "link" in path else gcsync.RefusedError
+    cause = "a symlink" if "link" in path else "leaves the served folder"
     async with serving(push.target) as remote:
-        with pytest.raises(refusal):
+        with pytest.raises(refusal, match=cause):
             await gcsync.push(push.source / "f", f"{remote}/{path}")
-        with pytest.raises(refusal):
+        with pytest.raises(refusal, match=cause):
             await gcsync.pull(f"{remote}/{path}/f", push.source / "got")
     assert names(push.source) == ["f"]
 
