@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import resource
 import time
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
@@ -16,6 +17,8 @@ from gcsync.cli.signals import Interrupted, run_until_signal
 from gcsync.cli.startup import quick_imports
 from gcsync.net.address import DEFAULT_PORT, parse_address
 from gcsync.net.terms import DEFAULT_TIMEOUT
+
+_DESCRIPTORS = 10_240  # 64 transfers of deep trees, and the most that macOS is sure to grant
 
 
 def serve(
@@ -67,6 +70,7 @@ def serve(
             folder, read_only=read_only, allow_delete=allow_delete, timeout=timeout
         )
     else:
+        _allow_descriptors()
         serving = server.serve(
             folder or ".",
             bind=bind,
@@ -80,6 +84,15 @@ def serve(
         work = _listen(serving, read_only=read_only, key_file=key_file)
     with contextlib.suppress(Interrupted):
         run_until_signal(work)
+
+
+def _allow_descriptors() -> None:
+    """The usual 256 or 1,024 are too few for many clients at once."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _DESCRIPTORS if hard == resource.RLIM_INFINITY else min(hard, _DESCRIPTORS)
+    if 0 <= soft < wanted:
+        with contextlib.suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 async def _listen(

@@ -23,7 +23,9 @@ def test_thirty_two_clients_get_exact_copies_in_bounded_memory(push, tmp_path, m
         write(
             push.source, {f"{number}/data": old[:number] + b"edit" + old[999:], f"{number}/n": ""}
         )
-    user = User(tmp_path / "home")
+        write(push.source, {f"{number}/{'d/' * 10}{name}": name for name in "abc"})
+    few_descriptors = ["sh", "-c", 'ulimit -Sn 256 && exec "$@"', "sh"]  # as on macOS
+    user = User(tmp_path / "home", few_descriptors)
     monkeypatch.setenv("XDG_CONFIG_HOME", user.env["XDG_CONFIG_HOME"])
 
     async def all_at_once(remote):
