@@ -7,6 +7,8 @@ half, and one sort brings the rest together.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import xor
 from typing import TypeAlias
 
 import numpy as np
@@ -19,6 +21,7 @@ Indices: TypeAlias = NDArray[np.int64]
 
 _BATCH = 1 << 15  # entries handled at a time: temporaries stay in cache, whatever the input
 _WORTH_SIFTING = 1 << 10  # fewer entries are sorted as fast as they are sifted
+_WORTH_A_TABLE = 1 << 10  # so many matches in one batch mean a run, and many more to come
 _SIEVE_BITS = 23  # a table of 8 MiB at most, so that it stays in the last-level cache
 _SIEVE_SKIPS = (0, 16, 8, 16)  # which bits each pass reads: all within the narrowest hash
 
@@ -47,23 +50,26 @@ def join(steps: Sequence[Step], gaps: Sequence[int], target: int) -> Iterator[In
     entries = _sift([_label(left.words(), 0, side, 0), _label(right.words(), target, side, side)])
     entries.sort()
 
-    for labels in _matched(entries, side):
-        hashes = labels & ~np.uint64(2 * side - 1)
-        tails = -right.rows((labels & np.uint64(side - 1)).astype(np.int64))[:, ::-1]
-        in_order = left.count_upto(tails[:, 0] - gaps[middle - 1]) if mirrored else left.size
-        starts = entries.searchsorted(hashes)
-        stops = entries.searchsorted(hashes | np.asarray(in_order, np.uint64))
-        for owners, partners in _ranges(starts, stops):
-            heads = left.rows((entries[partners] & np.uint64(side - 1)).astype(np.int64))
-            yield _exact(np.hstack([heads, tails[owners]]), steps, target)
+    number = np.uint64(side - 1)
+    in_order = _Order(left, right, gaps[middle - 1]) if mirrored else None
+    for labels, starts in _matched(entries, side):
+        numbers = (labels & number).view(np.int64)
+        allowed = in_order.count(numbers) if in_order else left.size
+        bounds = labels & ~np.uint64(2 * side - 1) | np.asarray(allowed, np.uint64)
+        # In a long run nearly every entry has a partner, on the wrong side of it.
+        useful = np.flatnonzero(entries[starts] < bounds)
+        if len(useful):
+            tails = [~choice for choice in reversed(right.choices(numbers[useful]))]  # unmirrored
+            for owners, partners in _ranges(starts[useful], entries.searchsorted(bounds[useful])):
+                heads = left.choices((entries[partners] & number).view(np.int64))
+                yield _rows(steps, heads + [tail[owners] for tail in tails], target)
 
 
-def _exact(rows: Indices, steps: Sequence[Step], target: int) -> Indices:
-    """Drop the rows that matched only in their hash, which may be as narrow as 39 bits."""
-    totals = np.zeros(len(rows), np.uint64)
-    for step, positions in zip(steps, rows.T, strict=True):
-        totals ^= step.words[step.positions.searchsorted(positions)]
-    return rows.compress(totals == np.uint64(target), axis=0)
+def _rows(steps: Sequence[Step], choices: Sequence[Indices], target: int) -> Indices:
+    """The chosen positions, less the rows that matched only in their hash of 39 bits or more."""
+    chosen = list(zip(steps, choices, strict=True))
+    exact = reduce(xor, (step.words[choice] for step, choice in chosen)) == np.uint64(target)
+    return np.stack([step.positions[choice[exact]] for step, choice in chosen], axis=1)
 
 
 class _Half:
@@ -87,6 +93,14 @@ class _Half:
         reached = self._steps[len(self._offsets)].positions.searchsorted(limits, "right")
         return self._offsets[-1][reached] if self._offsets else reached
 
+    @property
+    def last_positions(self) -> Indices:
+        return self._steps[-1].positions
+
+    def ends(self, numbers: Indices) -> Indices:
+        """Where in `last_positions` the combinations with these numbers end."""
+        return self._offsets[-1].searchsorted(numbers, "right") - 1 if self._offsets else numbers
+
     def words(self) -> Words:
         words = self._steps[0].words if self._steps else np.zeros(1, np.uint64)
         for step, offsets in zip(self._steps[1:], self._offsets, strict=True):
@@ -95,17 +109,31 @@ class _Half:
             words ^= step.words.repeat(counts)
         return words
 
-    def rows(self, numbers: Indices) -> Indices:
-        """The positions of the combinations with these numbers."""
-        rows = np.empty((len(numbers), len(self._steps)), np.int64)
-        for t in reversed(range(1, len(self._steps))):
-            offsets = self._offsets[t - 1]
-            chosen = offsets.searchsorted(numbers, "right") - 1
-            rows[:, t] = self._steps[t].positions[chosen]
-            numbers = numbers - offsets[chosen]
-        if self._steps:
-            rows[:, 0] = self._steps[0].positions[numbers]
-        return rows
+    def choices(self, numbers: Indices) -> list[Indices]:
+        """For each step, the index in it that the combinations with these numbers choose."""
+        later: list[Indices] = []
+        for offsets in reversed(self._offsets):
+            later.insert(0, offsets.searchsorted(numbers, "right") - 1)
+            numbers = numbers - offsets[later[0]]
+        return [numbers, *later] if self._steps else []
+
+
+class _Order:
+    """Which combinations of the first half may come before one of the mirrored second half."""
+
+    def __init__(self, left: _Half, right: _Half, gap: int) -> None:
+        self._left, self._right, self._gap = left, right, gap
+
+    def count(self, numbers: Indices) -> Indices:
+        """How many may, for each of these numbers in the second half: they are the lowest."""
+        ends = self._right.ends(numbers)
+        if len(numbers) < _WORTH_A_TABLE:
+            return self._left.count_upto(-self._right.last_positions[ends] - self._gap)
+        return self._table[ends]
+
+    @cached_property
+    def _table(self) -> Indices:
+        return self._left.count_upto(-self._right.last_positions[::-1] - self._gap)[::-1]
 
 
 def _label(words: Words, target: int, side: int, first: int) -> Words:
@@ -149,17 +177,19 @@ def _slots(entries: Words, skip: int, width: int) -> Iterator[tuple[Words, Indic
         yield part, slots.view(np.int64)
 
 
-def _matched(entries: Words, side: int) -> Iterator[Words]:
-    """The sorted entries of the second half whose hash occurs in the first half too."""
-    for start in range(1, len(entries), _BATCH):
-        part = entries[start - 1 : start + _BATCH]
-        change = part[1:] ^ part[:-1]
-        change >>= np.uint64(side.bit_length() - 1)
-        firsts = start + np.flatnonzero(change == 1)
-        if len(firsts):
-            stops = entries.searchsorted(entries[firsts] | np.uint64(side - 1), "right")
-            for _, members in _ranges(firsts, stops):
-                yield entries[members]
+def _matched(entries: Words, side: int) -> Iterator[tuple[Words, Indices]]:
+    """The sorted entries of the second half whose hash is in the first too, and where it starts."""
+    half = np.uint64(side)
+    for start in range(0, len(entries), _BATCH):
+        part = entries[start : start + _BATCH]
+        hashes = part & ~np.uint64(2 * side - 1)
+        firsts = np.arange(start, start + len(part))
+        firsts[0] = entries.searchsorted(hashes[0])
+        firsts[1:] *= hashes[1:] != hashes[:-1]
+        np.maximum.accumulate(firsts, out=firsts)
+        members = np.flatnonzero((part & ~entries[firsts] & half).astype(np.bool_))
+        if len(members):
+            yield part[members], firsts[members]
 
 
 def _ranges(starts: Indices, stops: Indices) -> Iterator[tuple[Indices, Indices]]:

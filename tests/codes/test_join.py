@@ -31,6 +31,13 @@ def test_every_ordered_choice_that_cancels_comes_once(gaps):
     assert solutions(steps, gaps, 1) == expected != []
 
 
+def test_a_group_of_equal_words_longer_than_a_batch():
+    size = 100_000
+    words = np.zeros(size, np.uint64)
+    steps = [Step(np.arange(size), words), Step(np.arange(size) - size + 3, words)]
+    assert solutions(steps, [1], 0) == [(0, 1), (0, 2), (1, 2)]
+
+
 def test_words_that_share_only_their_hash_are_no_solution():
     size, rng = 1 << 22, np.random.default_rng(0)  # about eight pairs share a 40-bit hash
     first, second = rng.integers(1 << 64, size=(2, size), dtype=np.uint64)
