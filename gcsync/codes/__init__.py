@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from gcsync.codes.byte_gc import ByteGCCode
+    from gcsync.codes.byte_vt import ByteVTCode
     from gcsync.codes.errors import DecodingFailure, WorkLimitError
     from gcsync.codes.gc import GCCode
     from gcsync.codes.textbook import TextbookDecoder
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
     from gcsync.codes.work import affordable, decoding_work
 
 __all__ = [
+    "ByteGCCode",
+    "ByteVTCode",
     "DecodingFailure",
     "GCCode",
     "TextbookDecoder",
@@ -24,6 +28,8 @@ __all__ = [
 ]
 
 _MODULES = {
+    "ByteGCCode": "byte_gc",
+    "ByteVTCode": "byte_vt",
     "DecodingFailure": "errors",
     "GCCode": "gc",
     "TextbookDecoder": "textbook",

@@ -1,0 +1,81 @@
+"""Tenengolts' VT code on bytes: one deletion or one insertion, never ambiguous.
+
+The sum of the bytes gives the value that was lost or gained. Its place follows from a binary VT
+syndrome of the *ascents*, the positions whose byte is no smaller than the one before.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gcsync.codes.bits import as_int
+from gcsync.codes.byte_edits import Bytes, BytesLike, Edit, as_bytes, edited
+from gcsync.codes.errors import DecodingFailure
+
+
+class ByteVTCode:
+    """The code for messages of `k` bytes, with the syndrome sent apart from the message."""
+
+    def __init__(self, k: int) -> None:
+        self.k = as_int(k, "k", 1)
+        self.syndrome_bits = 8 + (self.k - 1).bit_length()
+
+    def __repr__(self) -> str:
+        return f"ByteVTCode(k={self.k})"
+
+    def syndrome(self, u: BytesLike) -> int:
+        """256 times the sum of the ascents modulo k, plus the sum of the bytes modulo 256."""
+        message = as_bytes(u, "the message", self.k)
+        return int(_ascents(message).sum()) % self.k << 8 | int(message.sum(dtype=np.uint8))
+
+    def repair(self, y: BytesLike, syndrome: int) -> bytes:
+        """Recover the message from `y`, which lacks a byte, has one too many, or is intact.
+
+        Past one edit the result may be wrong.
+        """
+        return edited(as_bytes(y, "the received string"), self.edits(y, syndrome))
+
+    def edits(self, y: BytesLike, syndrome: int) -> list[Edit]:
+        """What `repair` would do to `y`."""
+        received = as_bytes(y, "the received string")
+        moment, total = divmod(as_int(syndrome, "the syndrome", 0), 256)
+        excess = int(received.sum(dtype=np.uint8)) - total
+        if len(received) == self.k - 1:
+            value = -excess % 256
+            for at in np.flatnonzero(_after_restoring(received, value) % self.k == moment):
+                return [Edit(int(at), 0, bytes([value]))]
+        elif len(received) == self.k + 1:
+            places = np.flatnonzero(received == excess % 256)
+            for at in places[_after_dropping(received, places) % self.k == moment]:
+                return [Edit(int(at), 1, b"")]
+        elif len(received) == self.k and self.syndrome(received) == syndrome:
+            return []
+        raise DecodingFailure("no message with this syndrome is within one insertion or deletion")
+
+
+def _ascents(data: Bytes) -> NDArray[np.intp]:
+    return np.flatnonzero(data[1:] >= data[:-1]) + 1
+
+
+def _after_restoring(y: Bytes, value: int) -> NDArray[np.int64]:
+    """The sum of the ascents if `value` is put before each position, or at the end."""
+    places = np.arange(len(y) + 1)
+    rising = np.zeros(len(y) + 1, np.int64)
+    rising[1:-1] = y[1:] >= y[:-1]
+    weighted = rising * places
+    # Later ascents move up by one, and the one at the place itself gives way to two new ones.
+    sums: NDArray[np.int64] = weighted.sum() + rising.sum() - rising.cumsum() - weighted
+    sums[1:] += places[1:] * ((value >= y).astype(np.int64))
+    sums[:-1] += places[1:] * ((value <= y).astype(np.int64))
+    return sums
+
+
+def _after_dropping(y: Bytes, places: NDArray[np.intp]) -> NDArray[np.int64]:
+    """The sum of the ascents if the byte at each of `places` is removed."""
+    ascents = _ascents(y)
+    before = np.concatenate([[0], ascents.cumsum()])
+    kept, moved = np.searchsorted(ascents, places), np.searchsorted(ascents, places + 2)
+    inner = places < len(y) - 1
+    joined = inner & (y[places + inner] >= y[places - 1])
+    later = before[-1] - before[moved] - (len(ascents) - moved)
+    sums: NDArray[np.int64] = before[kept] + places * joined + later
+    return sums
