@@ -1,7 +1,6 @@
 """Messages as frozen values, and their form on the wire: a msgpack array `[kind, field, ...]`."""
 
 import dataclasses
-import functools
 from collections.abc import Iterable
 from typing import ClassVar, TypeVar
 
@@ -27,14 +26,9 @@ class Message:
 M = TypeVar("M", bound=Message)
 
 
-@functools.cache
-def _fields(kind: type[Message]) -> tuple["dataclasses.Field[object]", ...]:
-    return dataclasses.fields(kind)
-
-
 def encode(message: Message) -> bytes:
     """Pack a message, leaving out trailing fields that have their default value."""
-    fields = _fields(type(message))
+    fields = dataclasses.fields(message)
     values = [getattr(message, field.name) for field in fields]
     while values and values[-1] == fields[len(values) - 1].default:
         values.pop()
@@ -54,7 +48,7 @@ def decode(data: bytes | bytearray | memoryview, kinds: Iterable[type[M]]) -> M:
     kind = next((kind for kind in kinds if number == kind.KIND), None)
     if kind is None:
         raise ProtocolError(f"The peer sent a message of kind {number}, which is out of place.")
-    fields = _fields(kind)
+    fields = dataclasses.fields(kind)
     required = sum(field.default is dataclasses.MISSING for field in fields)
     if not required <= len(values) <= len(fields):
         raise ProtocolError(f"The peer sent a {kind.__name__} message with {len(values)} fields.")

@@ -7,10 +7,28 @@ from gcsync.messages import Message
 
 @dataclass(frozen=True)
 class Opening(Message):
-    """Receiver: how much old content there is."""
+    """Receiver: how much old content there is, and where in it each file's base lies."""
 
     KIND = 16
-    old_size: int
+    old_size: int = 0
+    bases: bytes = b""
+    """Empty if there is one file, and all the old content is its base."""
+
+
+@dataclass(frozen=True)
+class Questions(Message):
+    """Sender: an order for each open segment, then the hashes and parities that they call for."""
+
+    KIND = 17
+    columns: bytes
+
+
+@dataclass(frozen=True)
+class Answers(Message):
+    """Receiver: what matched, and where."""
+
+    KIND = 18
+    columns: bytes
 
 
 @dataclass(frozen=True)
@@ -19,6 +37,10 @@ class Literals(Message):
 
     KIND = 19
     data: bytes
+    length: int = 0
+    """0 for all that is left."""
+    margin: int = 0
+    history: int = 0
 
 
 @dataclass(frozen=True)
@@ -34,7 +56,14 @@ class Verdict(Message):
     """Receiver: whether its result has that digest. If not, a repair pass follows."""
 
     KIND = 21
-    match: bool
+    match: bool = True
 
 
-ENGINE_MESSAGES: tuple[type[Message], ...] = (Opening, Literals, Digest, Verdict)
+ENGINE_MESSAGES: tuple[type[Message], ...] = (
+    Opening,
+    Questions,
+    Answers,
+    Literals,
+    Digest,
+    Verdict,
+)

@@ -1,10 +1,11 @@
 """What the engine needs from its caller, and what it shows in return."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from gcsync.messages import Message
+Tick = Callable[[], None]
+"""Called between any two pieces of work. It may raise to end the run."""
 
 
 class Source(Protocol):
@@ -50,22 +51,6 @@ class Stats:
     """Bytes found in the old string."""
     built_bytes: int = 0
     """Bytes that the last phase, which streams literals and builds the files, has passed."""
-
-
-class Machine(Protocol):
-    """A sender or a receiver."""
-
-    stats: Stats
-
-    @property
-    def done(self) -> bool:
-        """The receiver holds a verified copy, and this side has nothing more to send."""
-
-    def poll(self) -> Message | None:
-        """Do a bounded piece of work and return the next message, or None when it must wait."""
-
-    def receive(self, message: Message) -> None:
-        """Take the peer's next message, or raise `ProtocolError`."""
 
 
 class MemorySource:

@@ -1,20 +1,34 @@
-"""The side that holds the old string."""
+"""The side that holds the old string. It decides nothing: it answers, and builds the result."""
 
 from collections.abc import Sequence
 
-from blake3 import blake3
+import numpy as np
 
-from gcsync.engine.messages import Digest, Literals, Opening, Verdict
-from gcsync.engine.ports import Source, Stats, Target
+from gcsync.engine.alphabets import ALPHABETS
+from gcsync.engine.assembly import Assembly
+from gcsync.engine.bits import BitSource, BitTarget
+from gcsync.engine.layout import Layout
+from gcsync.engine.literals import LiteralStream
+from gcsync.engine.machine import Machine, Script, out_of_place
+from gcsync.engine.messages import Digest, Literals, Questions, Verdict
+from gcsync.engine.opening import MAX_SIZE, write_opening
+from gcsync.engine.options import Unit
+from gcsync.engine.ports import Source, Stats, Target, Tick
+from gcsync.engine.result import Result
+from gcsync.engine.rounds import MAX_PASSES, Rounds, derived_seed
+from gcsync.engine.segments import Table
+from gcsync.engine.steps import Side
+from gcsync.engine.text import Text
 from gcsync.errors import ProtocolError
 from gcsync.messages import Message
 
 
-class Receiver:
+class Receiver(Machine):
     """Builds files of the given `sizes` in `target`.
 
     `bases` gives, for each file, the (offset, length) of its old version in `old`, with length
-    0 where it has none. All of `old` is searched for content that moved.
+    0 where it has none. All of `old` is searched for content that moved. `seed`, `unit` and
+    `packed` must be the sender's.
     """
 
     def __init__(
@@ -24,30 +38,64 @@ class Receiver:
         bases: Sequence[tuple[int, int]],
         target: Target,
         seed: int,
+        unit: Unit = "byte",
+        *,
+        packed: bool = True,
+        tick: Tick = lambda: None,
     ) -> None:
-        self.stats = Stats()
-        self.done = False
-        self._sizes, self._target, self._hash = sizes, target, blake3()
-        self._index = self._offset = 0
-        self._out: Message | None = Opening(old.size)
+        super().__init__(self._run(), Stats())
+        scale = 8 if unit == "bit" and packed else 1
+        if scale > 1:
+            old, target = BitSource(old), BitTarget(target)
+        if scale * sum(sizes) >= MAX_SIZE:
+            raise ProtocolError("The peer offered more content than one run can hold.")
+        self._old, self._seed, self._alphabet = Text(old, tick), seed, ALPHABETS[unit]
+        offsets, lengths = scale * np.array(bases, np.int64).reshape(-1, 2).T
+        self._files = scale * np.array(sizes, np.int64), offsets * (lengths > 0), lengths
+        self._result = Result(target, self._old, *self._files)
 
-    def poll(self) -> Message | None:
-        out, self._out = self._out, None
-        self.done |= isinstance(out, Verdict)
-        return out
+    def _run(self) -> Script[None]:
+        yield write_opening(self._old.size, *self._files)
+        old, table = self._old, Table.of_files(*self._files)
+        for number in range(MAX_PASSES):
+            old.load()
+            seed = derived_seed(self._seed, number)
+            rounds = Rounds(
+                Side(old, self._alphabet, old.size, seed, self.stats), table, number > 0
+            )
+            message = yield None
+            while isinstance(message, Questions):
+                yield rounds.answer(message)
+                rounds.conclude()
+                message = yield None
+            layout = Layout(rounds.table, old, rounds.side.patches)
+            del rounds
+            match = yield from self._build(layout, message, number > 0)
+            yield Verdict(match)
+            if match:
+                return
+            old, table = Text(self._result, old.tick), Table.of_repair(table.size)
+        raise ProtocolError("The result still differs from the digest that the peer sent.")
 
-    def receive(self, message: Message) -> None:
-        if isinstance(message, Literals):
-            self._hash.update(message.data)
-            view = memoryview(message.data)
-            while view:
-                take = min(len(view), self._sizes[self._index] - self._offset)
-                if take:
-                    self._target.write(self._index, self._offset, view[:take])
-                view, self._offset = view[take:], self._offset + take
-                if self._offset == self._sizes[self._index]:
-                    self._index, self._offset = self._index + 1, 0
-        elif message == Digest(self._hash.digest()):
-            self._out = Verdict(True)
+    def _build(self, layout: Layout, message: Message | None, repairing: bool) -> Script[bool]:
+        def write(start: int, window: bytes | memoryview, has_literals: bool) -> None:
+            if has_literals or not repairing:
+                self._result.write(start, window)
+
+        if repairing:
+            self._result.release_changed(layout)
         else:
-            raise ProtocolError("The result differs from the sender's file.")
+            self._result.keep_unchanged(layout)
+        bits = self._alphabet.bits
+        stream, assembly = (
+            LiteralStream(layout, self._alphabet),
+            Assembly(layout, bits, self.stats, write),
+        )
+        while isinstance(message, Literals):
+            literals = stream.read(message)
+            self.stats.literal_bytes += -(-len(literals) * bits // 8)
+            assembly.feed(literals)
+            message = yield None
+        if stream.left or not isinstance(message, Digest):
+            raise out_of_place(message)
+        return assembly.digest() == message.digest

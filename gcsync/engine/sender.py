@@ -1,35 +1,86 @@
-"""The side that holds the new string."""
+"""The side that holds the new string. Its policy makes every choice."""
 
+from collections import Counter
 from collections.abc import Sequence
 
-from blake3 import blake3
+import numpy as np
 
-from gcsync.engine.messages import Digest, Literals, Opening
+from gcsync.engine.alphabets import ALPHABETS
+from gcsync.engine.assembly import Assembly
+from gcsync.engine.bits import BitSource
+from gcsync.engine.layout import Layout
+from gcsync.engine.literals import Effort, LiteralStream
+from gcsync.engine.machine import Machine, Script, expect
+from gcsync.engine.messages import Answers, Digest, Opening, Verdict
+from gcsync.engine.opening import read_opening
 from gcsync.engine.options import Options
-from gcsync.engine.ports import Source, Stats
-from gcsync.messages import Message
+from gcsync.engine.policy import Policy, RepairPolicy, default_policy, literal_effort
+from gcsync.engine.ports import Source, Stats, Tick
+from gcsync.engine.rounds import MAX_PASSES, Rounds, derived_seed
+from gcsync.engine.segments import Table
+from gcsync.engine.steps import Side
+from gcsync.engine.text import Text
+from gcsync.errors import ProtocolError
 
 
-class Sender:
-    """Sends `new`: files of the given `sizes`, end to end. Both sides use one 64-bit `seed`."""
+class Sender(Machine):
+    """Sends `new`: files of the given `sizes`, end to end. Both sides use one 64-bit `seed`.
 
-    def __init__(self, new: Source, sizes: Sequence[int], options: Options, seed: int) -> None:
-        self.stats = Stats()
-        self.done = False
-        self._new, self._hash, self._talking = new, blake3(), False
+    With the unit "bit" and not `packed`, each byte of the strings holds one bit, so that they can
+    have any length. A `policy` takes the place of the default one in the first pass.
+    """
 
-    def poll(self) -> Message | None:
-        if not self._talking:
-            return None
-        at = self.stats.built_bytes
-        if at == self._new.size:
-            self._talking = False
-            return Digest(self._hash.digest())
-        data = self._new.read(at, min(1 << 20, self._new.size - at))
-        self._hash.update(data)
-        self.stats.built_bytes = self.stats.literal_bytes = at + len(data)
-        return Literals(data)
+    def __init__(
+        self,
+        new: Source,
+        sizes: Sequence[int],
+        options: Options,
+        seed: int,
+        *,
+        policy: Policy | None = None,
+        packed: bool = True,
+        tick: Tick = lambda: None,
+    ) -> None:
+        super().__init__(self._run(), Stats())
+        self.bits = Counter[str]()
+        """Within the rounds, both ways: `orders`, `questions` and `answers`."""
+        scale = 8 if options.unit == "bit" and packed else 1
+        self._new = Text(BitSource(new) if scale > 1 else new, tick)
+        self._sizes = scale * np.array(sizes, np.int64)
+        self._options, self._seed, self._alphabet = options, seed, ALPHABETS[options.unit]
+        self._policy = policy or default_policy(options)
 
-    def receive(self, message: Message) -> None:
-        self._talking = isinstance(message, Opening)
-        self.done = not self._talking
+    def _run(self) -> Script[None]:
+        new = self._new
+        new.load()
+        opening = yield from expect(Opening)
+        table = Table.of_files(self._sizes, *read_opening(opening, self._sizes))
+        old_size, policy = opening.old_size, self._policy
+        for number in range(MAX_PASSES):
+            side = Side(new, self._alphabet, old_size, derived_seed(self._seed, number), self.stats)
+            if old_size and number < MAX_PASSES - 1:  # the last pass takes no chances
+                table = yield from self._compare(Rounds(side, table, number > 0), policy)
+            layout = Layout(table, new, None)
+            yield from self._complete(layout, literal_effort(self._options, layout))
+            if (yield from expect(Verdict)).match:
+                return
+            table, old_size, policy = Table.of_repair(new.size), new.size, RepairPolicy()
+        raise ProtocolError("The peer's result differs although all of the content was sent.")
+
+    def _compare(self, rounds: Rounds, policy: Policy) -> Script[Table]:
+        while len(rounds.agenda) and (questions := rounds.ask(policy.plan(rounds))):
+            yield questions
+            rounds.hear((yield from expect(Answers)))
+            rounds.conclude()
+        self.bits.update(rounds.bits)
+        return rounds.table
+
+    def _complete(self, layout: Layout, effort: Effort) -> Script[None]:
+        bits = self._alphabet.bits
+        stream, assembly = LiteralStream(layout, self._alphabet), Assembly(layout, bits, self.stats)
+        while stream.left:
+            message, literals = stream.write(effort)
+            self.stats.literal_bytes += -(-len(literals) * bits // 8)
+            yield message
+            assembly.feed(literals)
+        yield Digest(assembly.digest())

@@ -1,0 +1,110 @@
+"""All that differs between bytes and bits: how to take an anchor, and which codes apply."""
+
+from typing import Protocol
+
+import numpy as np
+
+from gcsync.engine import codebook
+from gcsync.engine.arrays import Ints, Symbols, Words, mix, random_words
+from gcsync.engine.columns import MAX_WIDTH
+
+# Each is 3 modulo 4, which makes the sieve of a run of one byte 0: never a landmark.
+_SIEVE_MULTIPLIERS = (3, 7, 11, 19)
+
+
+class Alphabet(Protocol):
+    bits: int
+    exact_drifts: int
+    """Drifts up to this are told apart when the agenda is sorted."""
+    codes: codebook.Codebook
+
+    def allows(self, spans: Ints) -> bool:
+        """Whether anchors can be this long."""
+
+    def widths(self, spans: Ints, wanted: Ints) -> Ints:
+        """The bits that are sent of each anchor."""
+
+    def sieve(self, data: Symbols, span: int) -> Symbols:
+        """The low byte of the anchor at each place, quickly. The last `span` may be left out."""
+
+    def anchors(self, rows: Symbols, seed: int) -> Words:
+        """The anchor of each row."""
+
+    def pack(self, symbols: memoryview) -> bytes | memoryview: ...
+
+    def unpack(self, data: bytes, count: int) -> bytes: ...
+
+
+class _Bytes:
+    """Raw text occurs everywhere, so an anchor is a hash."""
+
+    bits = 8
+    exact_drifts = 3
+    codes: codebook.Codebook = codebook.ByteCodes()
+
+    def allows(self, spans: Ints) -> bool:
+        return bool(((spans > 0) & (spans % 16 == 0)).all())
+
+    def widths(self, spans: Ints, wanted: Ints) -> Ints:
+        return np.minimum(wanted, MAX_WIDTH)
+
+    def sieve(self, data: Symbols, span: int) -> Symbols:
+        """A weighted sum of 16 bytes spread over the span, by doubling."""
+        for level, multiplier in enumerate(_SIEVE_MULTIPLIERS):
+            stride = span // 16 << level
+            doubled = data[:-stride] * np.uint8(multiplier)
+            doubled += data[stride:]
+            data = doubled
+        return data
+
+    def anchors(self, rows: Symbols, seed: int) -> Words:
+        samples = rows[:, :: rows.shape[1] // 16].T
+        for multiplier in _SIEVE_MULTIPLIERS:
+            samples = samples[::2] * np.uint8(multiplier) + samples[1::2]
+        anchors: Words = self.hashes(rows, seed) << np.uint64(8) | samples[0]
+        return anchors
+
+    def hashes(self, rows: Symbols, seed: int) -> Words:
+        """The sum of the row's 32-bit words, each times a random odd word, mixed."""
+        words = rows.view("<u4")
+        return mix(words.astype(np.uint64) @ (random_words(seed, words.shape[1]) | np.uint64(1)))
+
+    def pack(self, symbols: memoryview) -> bytes | memoryview:
+        return symbols
+
+    def unpack(self, data: bytes, count: int) -> bytes:
+        return data
+
+
+class _Bits:
+    """A byte holds each bit. An anchor is the bits themselves, as in the paper."""
+
+    bits = 1
+    exact_drifts = 1 << 20
+    codes: codebook.Codebook = codebook.BitCodes()
+
+    def allows(self, spans: Ints) -> bool:
+        return bool(((spans >= 8) & (spans <= MAX_WIDTH)).all())
+
+    def widths(self, spans: Ints, wanted: Ints) -> Ints:
+        return np.minimum(wanted, spans)
+
+    def sieve(self, data: Symbols, span: int) -> Symbols:
+        for stride in 1, 2, 4:
+            data = data[:-stride] + data[stride:] * np.uint8(1 << stride)
+        return data
+
+    def anchors(self, rows: Symbols, seed: int) -> Words:
+        anchors: Words = rows @ (np.uint64(1) << np.arange(rows.shape[1], dtype=np.uint64))
+        return anchors
+
+    def pack(self, symbols: memoryview) -> bytes | memoryview:
+        return np.packbits(np.frombuffer(symbols, np.uint8)).tobytes()
+
+    def unpack(self, data: bytes, count: int) -> bytes:
+        return np.unpackbits(np.frombuffer(data, np.uint8), count=count).tobytes()
+
+
+BYTES = _Bytes()
+BITS = _Bits()
+ALPHABETS: dict[str, Alphabet] = {"byte": BYTES, "bit": BITS}

@@ -1,0 +1,48 @@
+"""Passes over the whole new string in order, as its literals arrive, and hashes it."""
+
+from collections.abc import Callable
+
+import numpy as np
+from blake3 import blake3
+
+from gcsync.engine.layout import Layout
+from gcsync.engine.ports import Stats
+
+WINDOW = 1 << 20
+
+Sink = Callable[[int, bytes | memoryview, bool], None]
+"""Takes a window's start, its content, and whether it holds any literals."""
+
+
+class Assembly:
+    """The sender runs it too, so that its digest covers the very literals that it sent."""
+
+    def __init__(self, layout: Layout, bits: int, stats: Stats, sink: Sink | None = None) -> None:
+        self._layout, self._bits, self._stats, self._sink = layout, bits, stats, sink
+        self._hash = blake3()
+        self._place = self._offset = 0
+        self._literals = memoryview(b"")
+
+    def feed(self, literals: memoryview) -> None:
+        """Take the next literals, and pass every window that lacks no more."""
+        layout = self._layout
+        if self._literals:
+            literals = memoryview(b"".join([self._literals, literals]))
+        while self._place < layout.size:
+            end = min(self._place + WINDOW, layout.size)
+            needed = layout.literal_offset(end) - self._offset
+            if needed > len(literals):
+                break
+            layout.text.tick()
+            window = layout.read(np.array([self._place]), np.array([end]), literals, self._offset)
+            self._hash.update(window)
+            if self._sink:
+                self._sink(self._place, window, needed > 0)
+            self._place, self._offset, literals = end, self._offset + needed, literals[needed:]
+            self._stats.built_bytes = end * self._bits // 8
+        self._literals = literals
+
+    def digest(self) -> bytes:
+        """Call this once all literals are fed."""
+        self.feed(memoryview(b""))
+        return self._hash.digest()

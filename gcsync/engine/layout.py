@@ -1,0 +1,117 @@
+"""Where each part of the new string comes from, once the rounds are over."""
+
+from array import array
+from collections.abc import Sequence
+
+import numpy as np
+
+from gcsync.codes.byte_edits import Edit
+from gcsync.engine.arrays import Flags, Ints, expand
+from gcsync.engine.segments import SETTLED, Table
+from gcsync.engine.text import Text
+
+_COPY, _PATCH, _LITERAL = range(3)
+# Of several pieces that start at one place, the highest in rank counts.
+_PAST_A_REPAIR, _SEGMENT, _WITHIN_A_REPAIR = range(3)
+
+
+class Patches:
+    """The receiver's repairs, as pieces that start within settled segments."""
+
+    def __init__(self) -> None:
+        self.pool = bytearray()
+        self.pieces = array("q")
+        """Four numbers a piece: its start, its origin, its offset there, and its rank."""
+
+    def add(self, start: int, length: int, shift: int, edits: Sequence[Edit], unseen: int) -> None:
+        """A lone edit may also remove `unseen` symbols, which the decoder was not shown."""
+        old_start = start + shift
+        for at, removed, inserted in edits:
+            place = old_start + at - shift
+            if inserted:
+                self.pieces.extend((place, _PATCH, len(self.pool), _WITHIN_A_REPAIR))
+                self.pool += inserted
+            place, shift = place + len(inserted), shift + removed + unseen - len(inserted)
+            rank = _WITHIN_A_REPAIR if place < start + length else _PAST_A_REPAIR
+            self.pieces.extend((place, _COPY, place + shift, rank))
+
+
+class Layout:
+    """The new string as pieces, each from `text`, a patch, or the stream of literals.
+
+    Without `patches` it is the sender's, whose settled parts are simply its own text.
+    """
+
+    def __init__(self, table: Table, text: Text, patches: Patches | None) -> None:
+        self.size, self.text = table.size, text
+        settled, starts = table.rows.state == SETTLED, table.rows.start
+        edges = np.flatnonzero(np.diff(~settled, prepend=False, append=False))
+        bounds = np.append(starts, table.size)[edges]
+        self.gap_starts: Ints = bounds[::2]
+        self.gap_ends: Ints = bounds[1::2]
+        self.gap_offsets: Ints = np.append(0, (self.gap_ends - self.gap_starts).cumsum())
+        """Of each gap in the stream of literals, and then the stream's length."""
+        self.literal_size = int(self.gap_offsets[-1])
+
+        if patches is None:
+            copied = offsets = np.append(0, self.gap_ends)
+            patches = Patches()
+        else:
+            copied, offsets = starts[settled], (starts + table.rows.left)[settled]
+        self._pool = memoryview(patches.pool)
+        parts = [
+            np.stack(np.broadcast_arrays(copied, _COPY, offsets, _SEGMENT)),
+            np.stack(
+                np.broadcast_arrays(self.gap_starts, _LITERAL, self.gap_offsets[:-1], _SEGMENT)
+            ),
+            np.array(patches.pieces, np.int64).reshape(-1, 4).T,
+        ]
+        pieces = np.concatenate(parts, axis=1)
+        pieces = pieces[:, np.lexsort((pieces[3], pieces[0]))]
+        pieces = pieces[:3, np.diff(pieces[0], append=self.size) > 0]
+        self._starts, self._origins, self._offsets = pieces
+        self._ends = np.append(self._starts[1:], self.size)
+
+    def read(
+        self, starts: Ints, ends: Ints, literals: memoryview, literals_offset: int
+    ) -> bytes | memoryview:
+        """The ranges, none empty, end to end. `literals` is the needed part of the stream."""
+        first = np.searchsorted(self._starts, starts, "right") - 1
+        owner, rank = expand(np.searchsorted(self._starts, ends) - first)
+        piece = first[owner] + rank
+        lows = np.maximum(self._starts[piece], starts[owner])
+        lengths = np.minimum(self._ends[piece], ends[owner]) - lows
+        origins, offsets = self._origins[piece], self._offsets[piece] + lows - self._starts[piece]
+        offsets[origins == _LITERAL] -= literals_offset
+        copied = origins == _COPY
+        if len(piece) == 1 and copied[0]:
+            return self.text.read(int(offsets[0]), int(lengths[0]))
+        copies, held = (
+            iter(self.text.views(offsets[copied], lengths[copied])),
+            (self._pool, literals),
+        )
+        spans = zip(origins.tolist(), offsets.tolist(), (offsets + lengths).tolist(), strict=True)
+        views = [held[origin - 1][a:b] if origin else next(copies) for origin, a, b in spans]
+        return views[0] if len(views) == 1 else b"".join(views)
+
+    def literal_offset(self, place: int) -> int:
+        """How many literals lie before a place."""
+        gap = int(np.searchsorted(self.gap_starts, place))
+        unpassed = max(0, int(self.gap_ends[gap - 1]) - place) if gap else 0
+        return int(self.gap_offsets[gap]) - unpassed
+
+    def gaps(self, offset: int, length: int) -> tuple[Ints, Ints, Ints]:
+        """The gaps that a stretch of the stream fills: their numbers, and the parts it fills."""
+        first = int(np.searchsorted(self.gap_offsets, offset, "right")) - 1
+        numbers = np.arange(first, np.searchsorted(self.gap_offsets, offset + length))
+        starts, ends = self.gap_starts[numbers], self.gap_ends[numbers]
+        starts[0] += offset - self.gap_offsets[first]
+        ends[-1] -= self.gap_offsets[numbers[-1] + 1] - offset - length
+        return numbers, starts, ends
+
+    def plain_copies(self, starts: Ints, lengths: Ints, offsets: Ints) -> Flags:
+        """Which of these ranges, none empty, are the text at `offsets` and nothing else."""
+        piece = np.searchsorted(self._starts, starts, "right") - 1
+        plain: Flags = (self._origins[piece] == _COPY) & (starts + lengths <= self._ends[piece])
+        plain &= self._offsets[piece] + starts - self._starts[piece] == offsets
+        return plain

@@ -1,0 +1,113 @@
+"""What the sender orders for each open segment, and how a round's orders are written."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gcsync.engine.arrays import Flags, Ints
+from gcsync.engine.columns import MAX_WIDTH, Reader, Writer
+from gcsync.errors import ProtocolError
+
+WAIT, CHECK, CONFIRM, NEAR, FAR, VT, GC, PARITY, BURST = range(9)
+
+# Bits of `mode`
+FINAL = 1  # CHECK: a match settles the block
+FIRM_ONLY = 2  # CHECK: try no hint that is not firm
+BETWEEN = 1  # NEAR: search every shift between the hints
+UNIQUE = 2  # NEAR: more than one match counts as none
+NO_CUT = 4  # NEAR: a missed anchor does not cut the segment
+MIXED = 1  # GC on bits: the edits may be of any kinds
+
+MAX_AMOUNT = 4096
+MAX_SPAN = 256
+MAX_RUNS = 1 << 13  # in one round
+_MENU_SIZE = 62
+
+
+class Order(NamedTuple):
+    """A step and its settings. protocols/engine.md says what each means to each step."""
+
+    kind: int = WAIT
+    width: int = 0
+    """Bits of a hash; for an anchor, bits beyond those that tell the searched places apart."""
+    amount: int = 0
+    least: int = 0
+    """A segment is cut in up to `amount` pieces of at least this length."""
+    span: int = 0
+    reach: int = 0
+    mode: int = 0
+
+
+_MOST = Order(BURST, MAX_WIDTH, MAX_AMOUNT, 1 << 48, MAX_SPAN, 48, 7)
+
+
+class Plan:
+    """An order for each of some segments, as one array for each field of `Order`."""
+
+    def __init__(self, fields: Ints) -> None:
+        self.fields = fields
+        self.kind, self.width, self.amount, self.least, self.span, self.reach, self.mode = fields
+
+    @classmethod
+    def waiting(cls, segments: int) -> "Plan":
+        return cls(np.zeros((len(Order._fields), segments), np.int64))
+
+    def give(self, index: Ints | Flags, order: Order) -> None:
+        self.fields[:, index] = np.array(order)[:, None]
+
+    def take(self, index: Ints) -> "Plan":
+        return Plan(self.fields[:, index])
+
+
+class Menu:
+    """The orders given so far, latest first, so that giving one again costs a few bits."""
+
+    def __init__(self) -> None:
+        self._orders = [Order()]
+
+    def write(self, out: Writer, plan: Plan) -> None:
+        """Runs of equal orders. The last run's length is implied."""
+        changes = (plan.fields[:, 1:] != plan.fields[:, :-1]).any(axis=0)
+        heads = np.flatnonzero(np.concatenate([[True], changes]))
+        out.number(len(heads) - 1)
+        for length in np.diff(heads).tolist():
+            out.number(length - 1)
+        for fields in plan.fields[:, heads].T.tolist():
+            order = Order(*fields)
+            known = order in self._orders
+            out.number(self._orders.index(order) + 1 if known else 0)
+            if not known:
+                out.number(order.kind)
+                for value, last in zip(order[1:], self._last(order.kind)[1:], strict=True):
+                    out.value(value != last, 1)
+                    if value != last:
+                        out.number(value)
+            self._promote(order)
+
+    def read(self, data: Reader, segments: int) -> Plan:
+        lengths = [data.number(segments) + 1 for _ in range(data.number(MAX_RUNS - 1))]
+        lengths.append(segments - sum(lengths))
+        if lengths[-1] < 1:
+            raise ProtocolError("The peer sent more orders than there are open segments.")
+        orders = [self._read_order(data) for _ in lengths]
+        return Plan(np.repeat(np.array(orders, np.int64).T, lengths, axis=1))
+
+    def _read_order(self, data: Reader) -> Order:
+        if choice := data.number(len(self._orders)):
+            order = self._orders[choice - 1]
+        else:
+            kind = data.number(_MOST.kind)
+            fields = zip(self._last(kind)[1:], _MOST[1:], strict=True)
+            order = Order(
+                kind, *(data.number(top) if data.value(1) else old for old, top in fields)
+            )
+        self._promote(order)
+        return order
+
+    def _last(self, kind: int) -> Order:
+        return next((order for order in self._orders if order.kind == kind), Order())
+
+    def _promote(self, order: Order) -> None:
+        if order in self._orders:
+            self._orders.remove(order)
+        self._orders = [order, *self._orders[: _MENU_SIZE - 1]]

@@ -1,0 +1,94 @@
+"""What the answers so far have shown about this pair of strings."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from gcsync.engine.arrays import Ints, bit_lengths
+from gcsync.engine.policy.odds import OCTAVES, Odds
+from gcsync.engine.segments import FRESH, MAX_MISSES, count_ends
+from gcsync.engine.steps import Step
+from gcsync.engine.steps.anchors import Anchors, Near
+from gcsync.engine.steps.checks import Check
+from gcsync.engine.steps.repairs import Burst, Parity, Repair
+
+# The situations of a repair: the size of the drift for VT and GC, then these.
+BURST_LEVEL, BURST_SHORTER, BURST_LONGER = 3, 4, 5
+
+CHECK_GROWTH = 1.3
+CODE_GROWTH = 1.15
+HINT_WORTH = 0.5  # an anchor found at a hint tells less than one that finds a new shift
+COVERED = 0.97  # the share of new shifts that a window should still have held
+
+
+def check_situations(firm: Ints, state: Ints, drift: Ints) -> Ints:
+    situations: Ints = count_ends(firm) + 3 * (state != FRESH) + 6 * (drift != 0)
+    return situations
+
+
+def anchor_situations(firm: Ints, misses: Ints) -> Ints:
+    return count_ends(firm) * (MAX_MISSES + 1) + misses
+
+
+class Experience:
+    def __init__(self) -> None:
+        anchors = [0.5] * 3 * (MAX_MISSES + 1)
+        self.whole = Odds([0.5] * 3, 2, CHECK_GROWTH)
+        """A segment matches in one piece; by its number of firm ends."""
+        self.block = Odds([0.1, 0.5, 0.6] * 2 + [0.05, 0.3, 0.5] * 2, 2, CHECK_GROWTH)
+        self.edge = Odds([0.5] * 2, 2, CHECK_GROWTH)
+        """The block at a firm end matches; by whether the segment is known to differ."""
+        self.near, self.far = Odds(anchors, 1, 1.0), Odds(anchors, 1, 1.0)
+        self.miss = Odds(anchors, 2, 1.0)
+        """A near anchor is not found."""
+        self.novelty = Odds([0.6], 2, 0.8)
+        """An anchor between two firm ends finds a shift that neither has."""
+        self.code = Odds([0.4, 0.6, 0.6, 0.3, 0.3, 0.3], 2, CODE_GROWTH)
+        self._strays = np.zeros(OCTAVES + 1)
+
+    @property
+    def reach(self) -> int:
+        """Twice what would have held nearly all the new shifts that were found."""
+        total = self._strays.sum()
+        if total < 16:
+            return OCTAVES
+        return int(np.searchsorted(self._strays.cumsum(), COVERED * total)) + 2
+
+    def learn(self, steps: Iterable[Step]) -> None:
+        for step in steps:
+            if isinstance(step, Check):
+                self._learn_checks(step)
+            elif isinstance(step, Anchors):
+                self._learn_anchors(step)
+            elif isinstance(step, Burst):
+                kinds = np.where(step.drift > 0, BURST_SHORTER, BURST_LONGER)
+                self.code.record(np.where(step.drift, kinds, BURST_LEVEL), step.length, step.hit)
+            elif isinstance(step, Repair) and not isinstance(step, Parity):
+                self.code.record(np.abs(step.drift), step.length, step.hit)
+
+    def _learn_checks(self, step: Check) -> None:
+        owner = step.owner
+        edge = step.plan.reach[owner] > 0
+        whole = ~edge & (step.lengths == step.length[owner])
+        for odds, chosen, situations in (
+            (self.edge, edge, (step.rows.state != FRESH) * 1),
+            (self.whole, whole, count_ends(step.firm)),
+            (self.block, ~edge & ~whole, check_situations(step.firm, step.rows.state, step.drift)),
+        ):
+            odds.record(situations[owner[chosen]], step.lengths[chosen], step.hit[chosen])
+
+    def _learn_anchors(self, step: Anchors) -> None:
+        situations = anchor_situations(step.firm, step.rows.misses)[step.owner]
+        away = np.minimum(np.abs(step.shift - step.left), np.abs(step.shift - step.right))
+        novel = step.hit & (away > 0)
+        by_chance = 0.7 * 0.5 ** step.plan.width[step.owner]
+        worth = np.where(step.hit, np.where(novel, 1, HINT_WORTH), -by_chance)
+        if isinstance(step, Near):
+            self.near.record(situations, step.spacing, worth)
+            self.miss.record(situations, step.spacing, ~step.hit)
+            self._strays /= 2
+            self._strays += np.bincount(bit_lengths(away[novel]), minlength=OCTAVES + 1)
+        else:
+            self.far.record(situations, step.spacing, worth)
+        enclosed = count_ends(step.firm)[step.owner] == 2
+        self.novelty.record(situations[enclosed] * 0, step.spacing[enclosed], novel[enclosed])

@@ -1,0 +1,115 @@
+"""The policy for bytes: what to ask in each round, how wide the hashes are, and when to stop."""
+
+import numpy as np
+
+from gcsync.engine.arrays import Ints
+from gcsync.engine.options import Options
+from gcsync.engine.orders import BURST, CHECK, CONFIRM, FINAL, GC, PARITY, VT, Order, Plan
+from gcsync.engine.policy.agenda import Agenda, Cut, awaiting_parity
+from gcsync.engine.policy.experience import Experience
+from gcsync.engine.policy.offers import Offers
+from gcsync.engine.policy.prices import Prices, literal_price
+from gcsync.engine.rounds import MAX_ROUNDS, Rounds
+from gcsync.engine.segments import AMBIGUOUS, LIKELY
+
+SHORT_WIDTH = 8
+SAFETY = 11  # a round lets a collision through to the digest once in 2^this times
+GROUP = 8  # of likely segments, of which about one in a hundred is wrong
+LONGEST_UNCONFIRMED = 1 << 16  # hashing more a second time costs more than a wide hash
+LEAST_PRICE = 0.03
+FIRST_CUT = Cut(16, 4096)  # a lone file of unchanged size: a few more hashes save a round
+MOST_TESTS = 1 << 17  # in a round
+MOST_SEGMENTS = 1 << 19
+WORK_RESERVE = 1 << 31
+FREE_REPAIRS = 600  # when time counts; and one more for so many bytes:
+BYTES_PER_REPAIR = 1 << 16
+MOST_REPAIRS = 1 << 13  # in a round
+STOP = 1.0
+_CODE_CHECKS = {VT: 0, GC: 6, BURST: 8}  # bits of checking that the decoder does itself
+
+
+class FilePolicy:
+    def __init__(self, options: Options) -> None:
+        self._delta, self._prices, self._known = options.delta, Prices.of(options), Experience()
+        self._far: Order | None = None
+        self._repairs = 0
+        self._deferred = False
+
+    def plan(self, rounds: Rounds) -> Plan:
+        self._known.learn(rounds.steps.values())
+        plan, state = Plan.waiting(len(rounds.agenda)), rounds.table.rows.state[rounds.agenda]
+        likely, ambiguous = np.flatnonzero(state == LIKELY), awaiting_parity(rounds)
+        live = np.flatnonzero(
+            (state < AMBIGUOUS) & (self._deferred | ~rounds.table.idle[rounds.agenda])
+        )
+        gain, more = 0.0, False
+        if len(live) and rounds.number < MAX_ROUNDS - 4 and rounds.work_left > WORK_RESERVE:
+            agenda, floor = self._choose(rounds, live)
+            gain = agenda.gain.sum()
+            more = (
+                agenda.gain[agenda.length >= 3 * floor * agenda.tests].sum()
+                > 4 * self._prices.round
+            )
+            self._set_widths(agenda, more and (rounds.number > 0 or len(live) > 1))
+            plan.fields[:, live] = agenda.plan.fields
+        # In the first round a match also spares the receiver from writing the file.
+        if gain < STOP * self._prices.round and rounds.number and not len(likely) + len(ambiguous):
+            return Plan.waiting(len(state))
+        plan.give(ambiguous, Order(PARITY, SAFETY))
+        self._confirm(plan, likely, rounds.table.rows.misses[rounds.agenda[likely]], more)
+        return plan
+
+    def _choose(self, rounds: Rounds, live: Ints) -> tuple[Agenda, int]:
+        table, side = rounds.table, rounds.side
+        unsettled = np.flatnonzero(table.rows.state < AMBIGUOUS)
+        price = literal_price(side.text, table.rows.start[unsettled], table.length[unsettled])
+        agenda = Agenda(rounds, live)
+        offers = Offers(agenda, self._known, self._prices, max(price, LEAST_PRICE))
+        offers.whole_checks(FIRST_CUT if len(table) == 1 else Cut(1, 1))
+        self._repairs += offers.codes(self._delta, self._repairs_allowed(rounds))
+        offers.promising_blocks()
+        far, indexed = self._far or offers.far_order(side.old_size), self._far is not None
+        if indexed or 8 * side.old_size < rounds.work_left:
+            self._far = (
+                far
+                if offers.far_anchors(far, agenda.misses > 0, side.old_size, indexed)
+                else self._far
+            )
+        offers.near_anchors()
+        if self._far:
+            offers.far_anchors(far, agenda.free, side.old_size, indexed=True)
+        offers.other_blocks()
+        offers.edges()
+        self._deferred = agenda.limit(min(MOST_TESTS, MOST_SEGMENTS - len(table)))
+        self.debug = round(price, 2), offers.floor, offers.span, int(agenda.gain.sum())
+        return agenda, offers.floor
+
+    def _repairs_allowed(self, rounds: Rounds) -> int:
+        most = min(MOST_REPAIRS, rounds.work_left >> 23)
+        if not self._prices.microsecond:
+            return most
+        return min(most, FREE_REPAIRS + rounds.table.size // BYTES_PER_REPAIR - self._repairs)
+
+    def _set_widths(self, agenda: Agenda, more: bool) -> None:
+        """Short hashes need a round to confirm them, which is free if `more` will come anyway."""
+        plan, checks = agenda.plan, agenda.plan.kind == CHECK
+        saving = agenda.tests[checks].sum() * SAFETY
+        short = checks & (more or saving > self._prices.round)
+        short &= agenda.length <= LONGEST_UNCONFIRMED * agenda.tests
+        final = checks & ~short
+        plan.width[short] = SHORT_WIDTH
+        plan.width[final] = _safe_width(int(agenda.tests[final].sum()) // 2)
+        plan.mode[final] |= FINAL
+        for kind, own in _CODE_CHECKS.items():
+            coded = plan.kind == kind
+            plan.width[coded] = _safe_width(int(np.count_nonzero(coded)) // 4) - own
+
+    def _confirm(self, plan: Plan, likely: Ints, misses: Ints, more: bool) -> None:
+        width = _safe_width(len(likely) // 32)
+        grouped = more or len(likely) * SAFETY > self._prices.round
+        plan.give(likely, Order(CONFIRM, width, 1))
+        plan.give(likely[misses == 0], Order(CONFIRM, width, GROUP if grouped else 1))
+
+
+def _safe_width(expected_misses: int) -> int:
+    return SAFETY + expected_misses.bit_length()

@@ -1,0 +1,41 @@
+"""How often a kind of test succeeds, by the situation it is tried in and by its length."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gcsync.engine.arrays import Flags, Floats, Ints, bit_lengths
+
+OCTAVES = 50
+FROM_LONGER = 0.25  # what a test says about those of half its length
+FROM_SHORTER = 0.05
+
+
+class Odds:
+    """Rounds go from long to short, so an octave is mostly judged by those above it.
+
+    Each situation's `prior` counts as `weight` tests. `growth` is how much better the odds are
+    expected to be at half the length.
+    """
+
+    def __init__(self, prior: Sequence[float], weight: float, growth: float) -> None:
+        self._prior, self._weight = np.array(prior), weight
+        self._tries = np.zeros((OCTAVES, len(prior)))
+        self._hits = np.zeros_like(self._tries)
+        above = np.arange(OCTAVES) - np.arange(OCTAVES)[:, None]
+        self._shares = np.where(above > 0, FROM_LONGER, FROM_SHORTER) ** np.abs(above)
+        self._gains = self._shares * growth ** np.clip(above, -3, 3)
+
+    def record(self, situations: Ints, lengths: Ints, hits: Floats | Flags) -> None:
+        cells, shape = bit_lengths(lengths) * len(self._prior) + situations, self._tries.shape
+        self._tries += np.bincount(cells, None, self._tries.size).reshape(shape)
+        self._hits += np.bincount(cells, hits, self._tries.size).reshape(shape)
+
+    def of(self, situations: Ints | int, lengths: Ints) -> Floats:
+        hits = self._gains @ self._hits + self._weight * self._prior
+        odds = np.clip(hits / (self._shares @ self._tries + self._weight), 0, 1)
+        chances: Floats = odds[bit_lengths(lengths), situations]
+        return chances
+
+    def successes(self, situation: int) -> int:
+        return int(self._hits[:, situation].sum())

@@ -1,0 +1,196 @@
+"""Chooses one round's step for each open segment of bytes, by what it is expected to save."""
+
+import numpy as np
+
+from gcsync.engine.arrays import Flags, Floats, bit_lengths
+from gcsync.engine.orders import BURST, CHECK, FAR, FIRM_ONLY, GC, MAX_SPAN, NEAR, VT, Order
+from gcsync.engine.policy.agenda import Agenda, Cut
+from gcsync.engine.policy.experience import (
+    BURST_LEVEL,
+    BURST_LONGER,
+    BURST_SHORTER,
+    Experience,
+    anchor_situations,
+    check_situations,
+)
+from gcsync.engine.policy.prices import Prices
+from gcsync.engine.segments import DIFFERS, FRESH
+
+# Checks
+CHECK_BITS = 12  # a short hash, its answer and its share of a confirmation
+CHECK_MICROSECONDS = 2
+FLOOR = 2.5  # the shortest block is worth so many checks
+SHORTEST_BLOCK = 8
+FAN = 3  # e pieces find an edit in the fewest tests
+TIMELY_FAN = 4
+EDGE_FAN = 3
+WIDENING = 0.03  # extra tests for the longest segments, for each bit that a round costs
+LONG = 1 << 16  # a sample says little about so long a segment
+LEAST_LONG_PRICE = 0.25
+WHOLE_ODDS = 0.35  # below these odds, a check of the whole only delays the check of its blocks
+FIRM_ODDS = 0.05  # for each firm end: a match goes on past a pin, however it fared so far
+ALIGNED_ODDS = 0.15  # from these odds on, checks are preferred to anchors
+SOFT_ODDS = 0.25
+STALE = 0.2  # anchors that find new shifts more rarely than this give way to checks
+
+# Anchors
+ANCHOR_INFORMATION = 96  # an anchor's text should be worth so many bits, or it occurs anywhere
+SHORTEST_SPAN = 32
+FAR_SPAN = 48
+ANCHOR_YIELD = 0.7  # the share of a piece that a found anchor goes on to settle
+SETTLING_BITS = 40  # the checks that this takes
+FALSE_PIN_BITS = 200  # the vain tests that follow an anchor found by chance
+FAR_MARGIN = 7
+FAR_ANSWER_BITS = 20
+NEAR_MICROSECONDS = 4
+FAR_MICROSECONDS = 4
+SEARCH_MICROSECONDS = 0.003  # for each place in a window, and each byte that is indexed
+SEARCHED = 22  # the log of the places that one round may search
+
+# Codes
+LONGEST_CODED = 1 << 15
+E_FOLD_BITS = 32  # what checks take to narrow an edit down by a factor of e
+LEAF = 1.5  # the blocks that are then sent as literals
+TRIALS = 24  # of a code in one round, and 8 more for each success
+BURST_SPAN = 8
+
+
+class Offers:
+    """`price` is that of a literal byte."""
+
+    def __init__(self, agenda: Agenda, known: Experience, prices: Prices, price: float) -> None:
+        self._agenda, self._known, self._time, self._price = (
+            agenda,
+            known,
+            prices.microsecond,
+            price,
+        )
+        self._prices = np.where(agenda.length > LONG, max(price, LEAST_LONG_PRICE), price)
+        self._check_bits = CHECK_BITS + CHECK_MICROSECONDS * self._time
+        self.floor = _rounded(max(SHORTEST_BLOCK, int(FLOOR * self._check_bits / price)))
+        self.span = int(
+            np.clip(round(ANCHOR_INFORMATION / price / 16) * 16, SHORTEST_SPAN, MAX_SPAN)
+        )
+        fan = TIMELY_FAN if self._time else FAN
+        ceiling = self._ceiling(fan, WIDENING * prices.round)
+        self._blocks = Cut(fan, self.floor, ceiling)
+        self._anchors = Cut(fan, max(self.floor, self.span * 3 // 2), ceiling)
+        self._pieces = self._anchors.pieces(agenda.length)
+        self._spacing = agenda.length // self._pieces
+        self._situations = anchor_situations(agenda.firm, agenda.misses)
+        self._anchor_worth = self._spacing * self._prices * ANCHOR_YIELD - SETTLING_BITS
+
+        blocks = self._blocks.pieces(agenda.length)
+        block = agenda.length // blocks
+        self._block_odds = known.block.of(
+            check_situations(agenda.firm, agenda.state, agenda.drift), block
+        )
+        worth = np.maximum(self._block_odds, FIRM_ODDS * agenda.ends) * block * self._prices
+        self._block_gain = (blocks > 1) * blocks * (worth - self._check_bits)
+
+    def whole_checks(self, cut: Cut) -> None:
+        agenda = self._agenda
+        odds = self._known.whole.of(agenda.ends, agenda.length)
+        promising = (odds > WHOLE_ODDS) & (agenda.ends == 2)
+        promising |= (agenda.length < 2 * self.floor) & (agenda.ends > 0)
+        wanted = promising & (agenda.state == FRESH) & (agenda.drift == 0)
+        gain = odds * agenda.length * self._prices - self._check_bits
+        agenda.offer(wanted, gain, Order(CHECK), cut)
+
+    def codes(self, delta: int, most: int) -> int:
+        """Offer up to `most` repairs, and return how many were taken."""
+        agenda, drift = self._agenda, self._agenda.drift
+        place_bits = bit_lengths(agenda.length)
+        gc_bits, burst_bits = 35 + 2 * np.maximum(place_bits, 8), 18 + place_bits + 8 * BURST_SPAN
+        gc, burst = Order(GC, amount=2), Order(BURST, amount=BURST_SPAN)
+        codes = [
+            (1, np.abs(drift) == 1, 24 + place_bits, Order(VT)),
+            (0, drift == 0, gc_bits, gc),
+            (2, np.abs(drift) == 2, gc_bits, gc),
+            (BURST_LEVEL, drift == 0, burst_bits, burst),
+            (BURST_SHORTER, drift > 0, burst_bits, burst),
+            (BURST_LONGER, (drift < 0) & (drift >= -2), burst_bits - 8 * drift, burst),
+        ]
+        narrowing = E_FOLD_BITS * np.log(np.maximum(agenda.length / self.floor, 1))
+        literal = agenda.length * self._price
+        otherwise = np.minimum(literal, narrowing + LEAF * self.floor * self._price + CHECK_BITS)
+        edited = (agenda.state == DIFFERS) | (agenda.state == FRESH) & (drift != 0)
+        codable, taken = edited & (agenda.ends == 2) & (agenda.length <= LONGEST_CODED), 0
+        for situation, fitting, bits, order in codes[: (0, 1, len(codes))[delta]]:
+            odds = self._known.code.of(situation, agenda.length)
+            wanted = codable & fitting & agenda.free & (odds * otherwise > bits)
+            trials = min(TRIALS + 8 * self._known.code.successes(situation), most - taken)
+            wanted[np.flatnonzero(wanted)[trials:]] = False
+            taken += int(np.count_nonzero(agenda.offer(wanted, odds * literal, order)))
+        return taken
+
+    def promising_blocks(self) -> None:
+        """Where the shifts in hand seem to be all that there are."""
+        agenda, level = self._agenda, self._agenda.drift == 0
+        stale = self._known.novelty.of(0, self._spacing) < STALE
+        enclosed = (agenda.ends == 2) & (agenda.misses == 0) & (self._block_odds > ALIGNED_ODDS)
+        wanted = enclosed & (level | stale) | level & (self._block_odds > SOFT_ODDS)
+        agenda.offer(wanted, self._block_gain, Order(CHECK), self._blocks)
+
+    def far_order(self, old_size: int) -> Order:
+        rarity = max(5 if self._time else 4, (old_size >> 19).bit_length())
+        return Order(FAR, FAR_MARGIN, span=max(self.span, FAR_SPAN), reach=rarity)
+
+    def far_anchors(self, order: Order, wanted: Flags, old_size: int, indexed: bool) -> bool:
+        """Offer them unless they would not pay for the index; say if any were taken."""
+        bits = old_size.bit_length() + FAR_MARGIN + 3 + FAR_MICROSECONDS * self._time
+        odds = self._known.far.of(self._situations, self._spacing)
+        gain = (self._pieces - 1) * (odds * (self._anchor_worth - FAR_ANSWER_BITS) - bits)
+        wanted = wanted & (self._spacing >= order.span + (1 << order.reach)) & (gain > 0)
+        index_bits = 0 if indexed else old_size * SEARCH_MICROSECONDS * self._time
+        if gain[wanted & self._agenda.free].sum() <= index_bits:
+            return False
+        return bool(self._agenda.offer(wanted, gain, order, self._anchors).any())
+
+    def near_anchors(self) -> None:
+        """Each searches about as far as the next anchor, with a margin that suits its odds."""
+        agenda, known = self._agenda, self._known
+        most = max(8, SEARCHED - int((self._pieces - 1)[agenda.free].sum()).bit_length())
+        reach = np.minimum((bit_lengths(self._spacing) + 1) // 2 * 2, min(most, known.reach))
+        misses = known.miss.of(self._situations, self._spacing)
+        margin = np.maximum(bit_lengths((misses * FALSE_PIN_BITS).astype(np.int64)) // 2 * 2, 2)
+        time = NEAR_MICROSECONDS + 2.0**reach * SEARCH_MICROSECONDS
+        bits = reach + margin + 3 + time * self._time
+        odds = known.near.of(self._situations, self._spacing)
+        gain: Floats = (self._pieces - 1) * (odds * self._anchor_worth - bits)
+        forms = np.where(agenda.free & (gain > 0), reach * 64 + margin, 0)
+        for form in (np.flatnonzero(np.bincount(forms)[1:]) + 1).tolist():
+            span = min(self.span * (2 if form // 64 > 10 else 1), MAX_SPAN)
+            order = Order(NEAR, form % 64, span=span, reach=form // 64)
+            agenda.offer(forms == form, gain, order, self._anchors)
+
+    def other_blocks(self) -> None:
+        agenda = self._agenda
+        wanted = (agenda.ends == 2) | (agenda.drift == 0)
+        agenda.offer(wanted, self._block_gain, Order(CHECK), self._blocks)
+
+    def edges(self) -> None:
+        """Where nothing is expected within, a match may still go on a little past a firm end."""
+        agenda, cut = self._agenda, Cut(EDGE_FAN, self.floor)
+        blocks, fresh = cut.pieces(agenda.length), agenda.state == FRESH
+        odds = self._known.edge.of(~fresh * 1, agenda.length // blocks)
+        worth = np.maximum(odds, 2 * FIRM_ODDS) * (agenda.length // blocks) * self._prices
+        order = Order(CHECK, reach=1, mode=FIRM_ONLY)
+        agenda.offer(fresh | (blocks > 1), agenda.ends * (worth - self._check_bits), order, cut)
+
+    def _ceiling(self, fan: int, extra_tests: float) -> int:
+        """The longest segments set the number of rounds, so they are cut finer than the rest."""
+        lengths = np.sort(self._agenda.length)
+        ceiling = 1 << int(lengths[-1]).bit_length()
+        while ceiling > self.floor:
+            long = lengths[np.searchsorted(lengths, fan * ceiling // 2) :]
+            if (long // (ceiling // 2) - fan).sum() > extra_tests:
+                break
+            ceiling //= 2
+        return ceiling
+
+
+def _rounded(number: int) -> int:
+    """To its top two bits, so that the same orders come up again."""
+    shift = max(number.bit_length() - 2, 0)
+    return number >> shift << shift

@@ -1,0 +1,49 @@
+"""What rounds, time and literals cost, all in bits on the wire."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import zstandard
+
+from gcsync.engine.arrays import Ints, expand
+from gcsync.engine.options import Options
+from gcsync.engine.text import Text
+
+EMPTY_ROUND = 400  # the framing of two messages
+ROUND_MICROSECONDS = 2000  # numpy's fixed costs on both sides
+MICROSECOND = 1.0  # what a link of 1 Mbit/s could send instead
+NEAR_ENOUGH = 0.005  # seconds of a round trip that are mostly the handshake's own work
+DEAREST_WAIT = 32_000
+
+SAMPLE_WINDOWS = 16
+SAMPLE_WINDOW = 8192
+SAMPLE_PESSIMISM = 0.65  # the real stream has a dictionary, more history and a higher level
+
+
+@dataclass(frozen=True)
+class Prices:
+    round: float
+    microsecond: float
+
+    @classmethod
+    def of(cls, options: Options) -> "Prices":
+        if options.optimize == "bytes":
+            return cls(EMPTY_ROUND, 0.0)
+        wait = min(max(options.round_trip - NEAR_ENOUGH, 0) * 1e6 * MICROSECOND, DEAREST_WAIT)
+        return cls(EMPTY_ROUND + ROUND_MICROSECONDS * MICROSECOND + wait, MICROSECOND)
+
+
+def literal_price(text: Text, starts: Ints, lengths: Ints) -> float:
+    """The bits that a byte of these ranges would take as a literal, judged from a sample."""
+    ends = lengths.cumsum()
+    if ends[-1] > SAMPLE_WINDOWS * SAMPLE_WINDOW:
+        marks = np.arange(SAMPLE_WINDOWS) * (ends[-1] // SAMPLE_WINDOWS)
+        first = np.searchsorted(ends, marks, "right")
+        window, rank = expand(np.searchsorted(ends, marks + SAMPLE_WINDOW) - first + 1)
+        row = first[window] + rank
+        lows = np.maximum((ends - lengths)[row], marks[window])
+        highs = np.minimum(ends[row], marks[window] + SAMPLE_WINDOW)
+        starts, lengths = (starts + lengths - ends)[row] + lows, highs - lows
+    sample = b"".join(text.views(starts, lengths))
+    ratio = min(1.0, len(zstandard.compress(sample, 3)) / len(sample))
+    return 8 * ratio * (SAMPLE_PESSIMISM + (1 - SAMPLE_PESSIMISM) * ratio**2)

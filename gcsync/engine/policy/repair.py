@@ -1,0 +1,21 @@
+"""After a collision: finds the wrong stretches of the result with fresh, wide hashes."""
+
+import numpy as np
+
+from gcsync.engine.orders import CHECK, FINAL, Order, Plan
+from gcsync.engine.rounds import Rounds
+
+_WIDTH = 40
+_FAN_OUT = 16
+_LEAST_BLOCK = 64  # in bytes: a tenth of it is spent on its hash
+_MOST_SEGMENTS = 1 << 13
+
+
+class RepairPolicy:
+    def plan(self, rounds: Rounds) -> Plan:
+        least = _LEAST_BLOCK * 8 // rounds.side.alphabet.bits
+        lengths = rounds.table.length[rounds.agenda]
+        plan, long = Plan.waiting(len(lengths)), np.flatnonzero(lengths >= 2 * least)
+        if len(long) <= _MOST_SEGMENTS:
+            plan.give(long, Order(CHECK, _WIDTH, _FAN_OUT, least, mode=FINAL))
+        return plan

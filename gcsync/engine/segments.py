@@ -1,0 +1,144 @@
+"""The table of segments that cuts up the new string. Both sides hold it and change it alike.
+
+A *shift* is a place in the old string less the place in the new one. A *pin* is a shift that is
+believed at one end of a segment; an end without one takes the nearest pin beyond it as a *hint*.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gcsync.engine.arrays import Flags, Ints, latest
+
+FRESH = 0  # not yet tested at its hints
+DIFFERS = 1  # holds an edit
+UNCODED = 2  # holds more than the code that was tried can repair
+AMBIGUOUS = 3  # more than one candidate fits the parities so far
+LIKELY = 4  # passed a short check
+SETTLED = 5  # the receiver has it
+
+LEFT, RIGHT = 1, 2  # bits of `pins`
+MAX_MISSES = 3
+
+
+@dataclass
+class Rows:
+    """Columns of equal length, a row for each segment."""
+
+    start: Ints
+    state: Ints
+    left: Ints
+    right: Ints
+    pins: Ints
+    misses: Ints
+    """Anchors, or confirmations of a likely segment, that have failed in a row."""
+
+    def take(self, index: Ints | Flags) -> "Rows":
+        return Rows(*(column[index] for column in self.columns()))
+
+    def columns(self) -> list[Ints]:
+        return [getattr(self, field.name) for field in dataclasses.fields(Rows)]
+
+
+class Table:
+    """An unchanging snapshot. A segment is `idle` if it was passed over and has no new hint."""
+
+    def __init__(self, rows: Rows, size: int, idle: Flags) -> None:
+        self.rows, self.size, self.idle = rows, size, idle
+        self.length: Ints = np.diff(rows.start, append=size)
+        self.drift: Ints = rows.right - rows.left
+        """How much longer the old version seems to be."""
+
+    @classmethod
+    def of_files(cls, sizes: Ints, offsets: Ints, lengths: Ints) -> "Table":
+        """One segment a file, pinned to its base; one for a run of files that kept their sizes."""
+        ends = sizes.cumsum()
+        starts, zeros = ends - sizes, np.zeros_like(sizes)
+        pins = np.where(lengths > 0, LEFT | RIGHT, 0)
+        rows = Rows(starts, zeros, offsets - starts, offsets + lengths - ends, pins, zeros)
+        rows = rows.take(sizes > 0)
+        _spread_hints(rows)
+        level = (rows.left == rows.right) | (rows.pins == 0)
+        alike = (rows.left[1:] == rows.left[:-1]) & (rows.pins[1:] == rows.pins[:-1])
+        rows = rows.take(~_after(level[1:] & level[:-1] & alike, len(level)))
+        return cls(rows, int(sizes.sum()), np.zeros(len(rows.start), np.bool_))
+
+    @classmethod
+    def of_repair(cls, size: int) -> "Table":
+        """The whole string, pinned to an old one of equal size."""
+        sizes = np.array([size])
+        return cls.of_files(sizes, np.array([0]), sizes)
+
+    def __len__(self) -> int:
+        return len(self.length)
+
+    @cached_property
+    def firm(self) -> Ints:
+        """The ends whose hint is a pin at that very place."""
+        firm = self.rows.pins.copy()
+        firm[1:] |= self.rows.pins[:-1] >> 1
+        firm[:-1] |= (self.rows.pins[1:] & LEFT) << 1
+        return firm
+
+    @property
+    def settled_size(self) -> int:
+        return int(self.length[self.rows.state == SETTLED].sum())
+
+    def agenda(self, exact_drifts: int) -> Ints:
+        """The open segments, sorted so that those which call for the same step come together."""
+        index = np.flatnonzero(self.rows.state != SETTLED)
+        kind = (self.rows.state[index] * 3 + count_ends(self.firm[index])) * (MAX_MISSES + 1)
+        kind += self.rows.misses[index]
+        kind = kind * (exact_drifts + 1) + np.minimum(np.abs(self.drift[index]), exact_drifts)
+        order: Ints = index[np.lexsort((self.length[index], kind, self.idle[index]))]
+        return order
+
+    def replaced(self, indices: Sequence[Ints], pieces: Sequence[Rows]) -> "Table":
+        """The table in which `pieces` stand for the segments at `indices`."""
+        kept = np.ones(len(self), np.bool_)
+        for index in indices:
+            kept[index] = False
+        parts = [self.rows.take(kept), *pieces]
+        rows = Rows(*map(np.concatenate, zip(*map(Rows.columns, parts), strict=True)))
+        order = np.argsort(rows.start, kind="stable")
+        rows, idle = rows.take(order), order < np.count_nonzero(kept)
+
+        left, right = rows.left, rows.right
+        _spread_hints(rows)
+        news = (rows.left != left) & (rows.left != right)
+        news |= (rows.right != left) & (rows.right != right)
+        news &= rows.state < AMBIGUOUS
+        rows.state[news] = FRESH
+        idle &= ~news
+
+        state = rows.state
+        joined = (state[1:] == state[:-1]) & (rows.left[1:] == rows.right[:-1])
+        joined &= (state[1:] >= LIKELY) & (rows.misses[1:] == rows.misses[:-1])
+        heads = np.flatnonzero(~_after(joined, len(state)))
+        merged = rows.take(heads)
+        merged.right = rows.right[np.append(heads[1:], len(state))[: len(heads)] - 1]
+        return Table(merged, self.size, idle[heads])
+
+
+def count_ends(ends: Ints) -> Ints:
+    return (ends & LEFT) + (ends >> 1)
+
+
+def _after(flags: Flags, count: int) -> Flags:
+    """Flags of neighbouring pairs, as flags of the later row."""
+    return np.concatenate([[False], flags])[:count]
+
+
+def _spread_hints(rows: Rows) -> None:
+    """Give each unpinned end the nearest pin beyond it; failing that, the nearest; or else 0."""
+    shifts = np.stack([rows.left, rows.right], axis=1).ravel()
+    pinned = np.stack([rows.pins & LEFT, rows.pins & RIGHT], axis=1).ravel() != 0
+    if not pinned.any():
+        rows.left, rows.right = np.zeros_like(rows.left), np.zeros_like(rows.left)
+        return
+    before, after = latest(pinned)[::2], (len(pinned) - 1 - latest(pinned[::-1]))[::-1][1::2]
+    first, last = np.flatnonzero(pinned)[[0, -1]]
+    rows.left, rows.right = shifts[np.maximum(before, first)], shifts[np.minimum(after, last)]

@@ -1,0 +1,243 @@
+"""Steps that split a segment at anchors, each of which the receiver finds in the old string."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from gcsync.engine import windows
+from gcsync.engine.alphabets import BYTES
+from gcsync.engine.arrays import (
+    Flags,
+    Ints,
+    Symbols,
+    Words,
+    bit_lengths,
+    expand,
+    firsts,
+    latest,
+    low_bits,
+)
+from gcsync.engine.columns import Reader, Writer
+from gcsync.engine.landmarks import MAX_ANCHOR_WIDTH, MAX_LANDMARKS, Index, next_landmarks
+from gcsync.engine.orders import BETWEEN, NO_CUT, UNIQUE
+from gcsync.engine.segments import FRESH, LEFT, MAX_MISSES, RIGHT, Rows
+from gcsync.engine.steps.step import MAX_TESTS, WORK_PER_TEST, Step, require
+
+_BATCH = 1 << 14  # anchors whose text is held at once
+
+
+class Anchors(Step):
+    """An anchor starts each piece of a segment but the first. Where it is found becomes a pin."""
+
+    shift: Ints
+    _mode: Ints
+
+    def prepare(self) -> None:
+        plan = self.plan
+        require(self.side.alphabet.allows(plan.span), "anchors of an impossible length")
+        self._pieces = self.pieces(np.maximum(plan.least, plan.span))
+        require((self._pieces - 1).sum() <= MAX_TESTS, "too many anchors for one round")
+        self.owner, rank = expand(self._pieces - 1)
+        self._rank, self._spans = rank + 1, plan.span[self.owner]
+        self.place = self.cut(self.owner, self._rank, self._pieces)
+        self.spacing = (self.length // self._pieces)[self.owner]
+        self._room = self.spacing - self._spans + 1
+        self.left, self.right = self.rows.left[self.owner], self.rows.right[self.owner]
+        self.hit, self.shift = np.zeros(len(rank), np.bool_), self.left.copy()
+
+    def hear(self, answers: Reader) -> None:
+        self.hit[self._sent()] = answers.flags(len(self._sent()))
+        hits = np.flatnonzero(self.hit)
+        anew, choice = firsts(self.owner[hits]), self._has_choice(hits)
+        from_right = np.zeros(len(hits), np.bool_)
+        from_right[choice] = answers.flags(int(np.count_nonzero(choice)))
+        steps = answers.integers(len(hits)) + self._expected_steps(hits)
+        totals, base = steps.cumsum(), latest(anew | from_right)
+        bases = np.where(from_right, self.right[hits], self.left[hits])
+        self.shift[hits] = (bases + steps - totals)[base] + totals
+        found = self.place[hits] + self.shift[hits]
+        inside = (found >= 0) & (found < self.side.old_size)
+        require(inside.all(), "an anchor's place outside its old content")
+
+    def outcome(self) -> Rows:
+        cuts = self.hit | (self._mode & NO_CUT == 0)
+        counts = np.bincount(self.owner[cuts], minlength=len(self.length)) + 1
+        parent, rank = expand(counts)
+        rows, after = self.rows.take(parent), np.flatnonzero(rank)
+        rows.pins &= (rank == 0) * LEFT | (rank == counts[parent] - 1) * RIGHT
+        rows.start[after] = self.place[cuts]
+        rows.state[counts[parent] > 1] = FRESH
+        rows.misses = np.minimum(rows.misses + 1, MAX_MISSES)
+        after = after[self.hit[cuts]]
+        rows.left[after] = rows.right[after - 1] = self.shift[self.hit]
+        rows.pins[after] |= LEFT
+        rows.pins[after - 1] |= RIGHT
+        rows.misses[after] = rows.misses[after - 1] = 0
+        return rows
+
+    @abstractmethod
+    def _sent(self) -> Ints:
+        """The anchors that were asked about."""
+
+    @abstractmethod
+    def _anchor(self, rows: Symbols) -> Words: ...
+
+    def _take(self, tests: Ints, places: Ints) -> Words:
+        """The anchors at these places of this side's own string."""
+        anchors, spans = np.zeros(len(tests), np.uint64), self._spans[tests]
+        for span in set(self.plan.span.tolist()):
+            same = np.flatnonzero(spans == span)
+            for first in range(0, len(same), _BATCH):
+                batch = same[first : first + _BATCH]
+                anchors[batch] = self._anchor(self.side.text.rows(places[batch], span))
+        return anchors
+
+    def _try_hints(self, tests: Ints, anchors: Words, widths: Ints) -> None:
+        for hints in self.left, self.right:
+            places = self.place[tests] + hints[tests]
+            inside = (places >= 0) & (places + self._spans[tests] <= self.side.old_size)
+            tried = tests[inside & ~self.hit[tests]]
+            mine = self._take(tried, self.place[tried] + hints[tried])
+            hits = tried[low_bits(mine, widths[tried]) == anchors[tried]]
+            self.hit[hits], self.shift[hits] = True, hints[hits]
+            tests = tests[self.left[tests] != self.right[tests]]
+
+    def _tell(self, answers: Writer) -> None:
+        """Each shift as a step from the one before it in its segment, or from the right hint."""
+        answers.flags(self.hit[self._sent()])
+        hits = np.flatnonzero(self.hit)
+        shifts, choice = self.shift[hits], self._has_choice(hits)
+        before = np.where(firsts(self.owner[hits]), self.left[hits], np.roll(shifts, 1))
+        from_right = choice & (
+            np.abs(shifts - self.right[hits]) < np.abs(shifts - before) // 2 + (shifts != before)
+        )
+        answers.flags(from_right[choice])
+        bases = np.where(from_right, self.right[hits], before)
+        answers.integers(shifts - bases - self._expected_steps(hits))
+
+    def _has_choice(self, hits: Ints) -> Flags:
+        choice: Flags = (self.left != self.right)[hits] & (self._mode[hits] & BETWEEN == 0)
+        return choice
+
+    def _expected_steps(self, hits: Ints) -> Ints:
+        """Between the hints, the drift is expected to build up evenly."""
+        owner, rank = self.owner[hits], self._rank[hits]
+        passed, pieces = rank - np.where(firsts(owner), 0, np.roll(rank, 1)), self._pieces[owner]
+        steps = (self.drift[owner] * passed + pieces // 2) // pieces
+        return np.where(self._mode[hits] & BETWEEN, steps, 0)
+
+
+class Near(Anchors):
+    """The receiver searches 2^(`reach` - 1) places on either side of each hint."""
+
+    def prepare(self) -> None:
+        super().prepare()
+        self._mode = self.plan.mode[self.owner]
+        skew = self.rows.misses[self.owner] * self._spans % self._room  # not the same anchor again
+        self.place += np.where(self._mode & NO_CUT, skew, 0)
+        reach = (1 << self.plan.reach >> 1)[self.owner]
+        low, high = np.minimum(self.left, self.right), np.maximum(self.left, self.right)
+        joined = (self._mode & BETWEEN != 0) | (high - low <= 2 * reach)
+        self._firsts = self.place + low - reach, self.place + high - reach
+        self._counts = 2 * reach + 1 + (high - low) * joined, (2 * reach + 1) * ~joined
+        places = self._counts[0] + self._counts[1]
+        wanted = bit_lengths(places - 1) + self.plan.width[self.owner]
+        self._widths = self.side.alphabet.widths(self._spans, wanted)
+        narrowness = np.maximum(8 - self._widths, 0)  # the sieve then lets more through
+        costs = np.minimum(places, self.side.old_size) * (1.0 + self._spans * 2.0**narrowness / 256)
+        self.work = int(costs.sum()) + (WORK_PER_TEST + 4 * int(self.plan.span.max())) * len(places)
+
+    def ask(self, questions: Writer) -> None:
+        questions.values(self._take(self._sent(), self.place), self._widths)
+
+    def answer(self, questions: Reader, answers: Writer) -> None:
+        anchors, unique = questions.values(self._widths), self._mode & UNIQUE != 0
+        self._try_hints(np.flatnonzero(~unique), anchors, self._widths)
+        matches = np.zeros(len(anchors), np.int64)
+        nearest = np.full(len(anchors), np.iinfo(np.int64).max)
+        for span in set(self._spans[~self.hit].tolist()):
+            chosen = np.flatnonzero(~self.hit & (self._spans == span))
+            tests = np.repeat(chosen, 2)
+            starts, counts = (
+                np.stack(p, axis=1)[chosen].ravel() for p in (self._firsts, self._counts)
+            )
+            for window, places in windows.search(
+                self.side.text,
+                self.side.alphabet,
+                anchors[tests],
+                self._widths[tests],
+                (starts, counts),
+                span,
+                self.seed,
+            ):
+                test = tests[window]
+                shifts = places - self.place[test]
+                away = np.minimum(abs(shifts - self.left[test]), abs(shifts - self.right[test]))
+                np.add.at(matches, test, 1)
+                np.minimum.at(nearest, test, away)
+                best = away == nearest[test]
+                self.shift[test[best]] = shifts[best]
+        self.hit |= np.where(unique, matches == 1, matches > 0)
+        self._tell(answers)
+
+    def _sent(self) -> Ints:
+        return np.arange(len(self.owner))
+
+    def _anchor(self, rows: Symbols) -> Words:
+        return self.side.alphabet.anchors(rows, self.seed)
+
+
+class Far(Anchors):
+    """Each anchor moves up to the next landmark, and the receiver looks it up in its index."""
+
+    def prepare(self) -> None:
+        super().prepare()
+        side, plan = self.side, self.plan
+        self._mode = np.zeros_like(self.owner)
+        self._span, self._rarity, margin = int(plan.span[0]), int(plan.reach[0]), int(plan.width[0])
+        alike = (plan.span == self._span) & (plan.reach == self._rarity) & (plan.width == margin)
+        require(alike.all() and side.alphabet is BYTES, "far anchors of an impossible form")
+        expected = side.old_size >> self._rarity
+        require(expected <= MAX_LANDMARKS, "far anchors that need too large an index")
+        width = min(expected.bit_length() + margin, MAX_ANCHOR_WIDTH)
+        self._form, self._widths = (
+            (self._span, self._rarity, width),
+            np.full_like(self.owner, width),
+        )
+        self.work = WORK_PER_TEST * len(self.owner)
+        if side.index_form != self._form:
+            self.work += 2 * side.old_size + expected * (self._span + 64)
+
+    def ask(self, questions: Writer) -> None:
+        self.side.index_form = self._form
+        distances = self.owner
+        if len(distances):
+            distances = next_landmarks(self.side.text, self.place, self._room, *self._form[:2])
+        questions.flags(distances >= 0)
+        self._marked = np.flatnonzero(distances >= 0)
+        questions.numbers(distances[self._marked])
+        self.place[self._marked] += distances[self._marked]
+        questions.values(self._take(self._marked, self.place[self._marked]), self._form[2])
+
+    def answer(self, questions: Reader, answers: Writer) -> None:
+        side = self.side
+        self._marked = marked = np.flatnonzero(questions.flags(len(self.owner)))
+        distances = questions.numbers(len(marked))
+        require((distances < self._room[marked]).all(), "a landmark outside its segment")
+        self.place[marked] += distances
+        anchors = np.zeros(len(self.owner), np.uint64)
+        anchors[marked] = questions.values(self._widths[marked])
+        self._try_hints(marked, anchors, self._widths)
+        if side.index_form != self._form:
+            side.index_form, side.index = self._form, None
+        if len(rest := marked[~self.hit[marked]]):
+            side.index = side.index or Index(side.text, *self._form, side.seed)
+            found, places = side.index.nearest(anchors[rest], (self.place + self.left)[rest])
+            self.hit[rest], self.shift[rest] = found, places - self.place[rest]
+        self._tell(answers)
+
+    def _sent(self) -> Ints:
+        return self._marked
+
+    def _anchor(self, rows: Symbols) -> Words:
+        return BYTES.hashes(rows, self.side.seed)
