@@ -17,6 +17,8 @@ from gcsync.files.reader import CHANGED, Piece, Reader
 from gcsync.files.replace import OVERTAKEN
 from gcsync.files.writer import Writer
 
+_TINY_BYTES = 4096  # the engine may find it cheaper to send such a file than to compare it
+
 
 class Batch:
     """The engine reads `old` and writes `target`; `install` follows its verdict.
@@ -60,8 +62,8 @@ class Batch:
         self.target.finish()
         self._tree.forget()  # a folder in hand may have been moved away since
         numbers = [number for number in range(len(self.sizes)) if number not in failures]
-        written = [number for number in numbers if number in self.target.inodes]
-        kept = [number for number in numbers if number not in self.target.inodes]
+        same = {n for n in numbers if n not in self.target.inodes or self._needless(n)}
+        written, kept = [number for number in numbers if number not in same], sorted(same)
         errors = change_and_sync(self._tree, written, self._seal)
         failures |= {number: reason(error) for number, error in errors.items()}
         failures |= self._overtaken(kept)
@@ -75,6 +77,23 @@ class Batch:
             leftovers.remove(self._tree, self.target.partial_path(number))
             self._spare_origin(number)
         self._finished.update(failures)
+
+    def _needless(self, number: int) -> bool:
+        """Remove a partial file if it only repeats the tiny file that is in place."""
+        size, layout = self.sizes[number], self._layout
+        if size > _TINY_BYTES or number not in layout.keepable:
+            return False
+        old = self.old.read(*layout.bases[number])
+        try:
+            with self._tree.opened(self.target.partial_path(number)) as (descriptor, _):
+                equal = os.pread(descriptor, size + 1, 0) == old
+        except OSError:
+            return False
+        if not equal or self.old.failures([layout.origins[number]]):
+            return False
+        leftovers.remove(self._tree, self.target.partial_path(number))
+        self._finished.add(number)
+        return True
 
     @contextlib.contextmanager
     def _seal(self, number: int) -> Iterator[tuple[bytes, int]]:

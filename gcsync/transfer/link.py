@@ -9,6 +9,7 @@ import collections
 import concurrent.futures
 import contextlib
 import threading
+import time
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
@@ -34,6 +35,8 @@ _PEER_ERRORS = {
 }
 _FLIGHT_BYTES = 64 << 10  # smaller messages wait for company
 _QUEUE_BYTES = 2 << 20  # in each direction, between the thread and the loop
+_WAKE_SECONDS = 0.1
+_GRACE_SECONDS = 1.0  # after a cut, to write what has arrived
 _MESSAGE_BYTES = 256  # what a queued message takes besides its frame
 
 
@@ -62,6 +65,9 @@ class Link:
         self.channel = channel
         self.round_trips = 1
         """The handshake, and each wait for a message after sending one."""
+        self.bytes_queued = 0
+        """Of all frames so far, whether or not they have left."""
+        self.while_waiting: Callable[[], None] = lambda: None
         self._loop = asyncio.get_running_loop()
         self._changed = threading.Condition()
         self._inbox = collections.deque[tuple[Message, int]]()
@@ -70,6 +76,7 @@ class Link:
         self._flight_bytes = self._inbox_bytes = self._outbox_bytes = 0
         self._room = asyncio.Event()
         self._error: GcsyncError | None = None
+        self._deadline = 0.0
         self._spoke_last = self._peer_failed = self._over = False
 
     async def run(self, work: Callable[[], T]) -> T:
@@ -98,6 +105,7 @@ class Link:
         frame = encode(message)
         self._flight.append(frame)
         self._flight_bytes += len(frame)
+        self.bytes_queued += len(frame)
         self._spoke_last = True
         if self._flight_bytes >= _FLIGHT_BYTES:
             self.flush()
@@ -105,7 +113,7 @@ class Link:
     def flush(self) -> None:
         if self._flight:
             with self._changed:
-                self._changed.wait_for(lambda: self._outbox_bytes < _QUEUE_BYTES or self._error)
+                self._wait_for(lambda: self._outbox_bytes < _QUEUE_BYTES or self._error)
             if self._error is not None:
                 raise self._error
             self._post()
@@ -114,8 +122,9 @@ class Link:
         """The next message, which stays in the queue."""
         self.flush()
         with self._changed:
-            self._changed.wait_for(lambda: self._inbox or self._error)
-            self.check()
+            self._wait_for(lambda: self._inbox or self._error)
+            if self._error is not None and not self._inbox:
+                raise self._error
             self.round_trips += self._spoke_last
             self._spoke_last = False
             return self._inbox[0][0]
@@ -131,11 +140,15 @@ class Link:
 
     def check(self) -> None:
         """Raise if the transfer cannot go on. What arrived before a cut is still worth having."""
-        if self._error is not None and not self._inbox:
+        if self._error is not None and not self._inbox and time.monotonic() >= self._deadline:
             raise self._error
 
     def call_soon(self, callback: Callable[[T], None], argument: T) -> None:
         self._loop.call_soon_threadsafe(callback, argument)
+
+    def _wait_for(self, condition: Callable[[], object]) -> None:
+        while not self._changed.wait_for(condition, _WAKE_SECONDS):
+            self.while_waiting()
 
     def _work(self, work: Callable[[], T], outcome: concurrent.futures.Future[T]) -> None:
         try:
@@ -164,6 +177,8 @@ class Link:
 
     def _fail(self, error: GcsyncError, *, at_once: bool) -> None:
         with self._changed:
+            cut_only = self._error is None and not at_once
+            self._deadline = time.monotonic() + _GRACE_SECONDS if cut_only else 0
             self._error = self._error or error
             if at_once:
                 self._inbox.clear()

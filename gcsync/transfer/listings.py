@@ -35,7 +35,8 @@ def send_listing(session: Session, listing: Listing, options: Options) -> None:
         del encoded
         options = dataclasses.replace(options, unit="byte", delta=min(options.delta, Options.delta))
         with session.engine_turn(size):
-            session.drive(Sender(new, lengths, options, session.next_seed()), size)
+            sender = Sender(new, lengths, options, session.next_seed(), tick=session.tick)
+            session.drive(sender, size)
 
 
 @contextlib.contextmanager
@@ -68,7 +69,8 @@ def _sync(session: Session, offer: Summary, mine: Columns) -> Columns:
     old, target = MemorySource(b"".join(mine)), MemoryTarget(offer.lengths)
     size = sum(offer.lengths)
     with session.engine_turn(size + old.size):
-        session.drive(Receiver(old, offer.lengths, bases, target, session.next_seed()), size)
+        seed = session.next_seed()
+        session.drive(Receiver(old, offer.lengths, bases, target, seed, tick=session.tick), size)
     return Columns(*map(bytes, target.files))
 
 

@@ -125,7 +125,13 @@ def _fetch(
             session.link.flush()
         seed = session.next_seed()
         receiver = Receiver(
-            batch.old, batch.sizes, old.bases, batch.target, seed, unit="bit" if bits else "byte"
+            batch.old,
+            batch.sizes,
+            old.bases,
+            batch.target,
+            seed,
+            "bit" if bits else "byte",
+            tick=session.tick,
         )
         session.on_batch(receiver.stats, size, want.later_bytes)
         count = len(batch.sizes)

@@ -69,7 +69,7 @@ def _send_batch(
             return
         require(options.unit == "byte" or new.size <= MAX_BIT_UNIT_BYTES, "too large a batch")
         with session.engine_turn(new.size):
-            sender = Sender(new, sizes, options, session.next_seed())
+            sender = Sender(new, sizes, options, session.next_seed(), tick=session.tick)
             session.on_batch(sender.stats, new.size, want.later_bytes)
             session.drive(sender, new.size, before_send=drop_the_changed)
     if not want.later_bytes:

@@ -60,7 +60,9 @@ class Session:
         self._stats: list[Stats] = []  # of the runs on contents
         self._stage: Stage = "listing"
         self.entries = self._done_bytes = self._batch_bytes = self._total_bytes = 0
+        self._shown_bytes = self._queued_before = 0
         self._started = self._reported = time.monotonic()
+        link.while_waiting = self._report
 
     def expect(self, *kinds: type[M]) -> M:
         message = self.link.receive()
@@ -136,7 +138,7 @@ class Session:
     def on_batch(self, stats: Stats, size: int, later_bytes: int) -> None:
         self._stats.append(stats)
         self._done_bytes += self._batch_bytes
-        self._batch_bytes = size
+        self._batch_bytes, self._queued_before = size, self.link.bytes_queued
         self._total_bytes = self._done_bytes + size + later_bytes
         self.enter("comparing")
 
@@ -186,16 +188,24 @@ class Session:
             skipped=problems(Outcome.SKIPPED),
         )
 
+    def _batch_done(self) -> int:
+        """Each byte is first accounted for and then built: half of its progress each.
+
+        A sender runs ahead of a slow link, so literals count only as far as they have left.
+        """
+        stats, queued = self._stats[-1], self.link.bytes_queued
+        waiting = max(0, queued - self.link.channel.bytes_sent)
+        left = max(0.0, 1 - waiting / max(1, queued - self._queued_before))
+        halves = stats.settled_bytes + int(left * (stats.literal_bytes + stats.built_bytes))
+        return min(halves // 2, self._batch_bytes)
+
     def _report(self) -> None:
         if self._on_progress is None:
             return
         self._reported, stage, done = time.monotonic(), self._stage, self._total_bytes
         if stage == "comparing":
-            # Each byte is first accounted for and then built: half of its progress each.
-            stats = self._stats[-1]
-            halves = stats.settled_bytes + stats.literal_bytes + stats.built_bytes
-            done = self._done_bytes + min(halves // 2, self._batch_bytes)
-            stage = "sending" if stats.built_bytes else stage
+            done = self._shown_bytes = max(self._shown_bytes, self._done_bytes + self._batch_done())
+            stage = "sending" if self._stats[-1].built_bytes else stage
         wire_bytes = self.link.channel.bytes_sent + self.link.channel.bytes_received
         figures = self.entries, done, self._total_bytes, wire_bytes, self.link.round_trips
         self.link.call_soon(self._on_progress, Progress(stage, *figures))

@@ -110,15 +110,15 @@ def test_a_cut_before_any_message(sync):
 
 
 def test_a_transfer_resumes_from_what_has_arrived(sync):
-    write(sync.source, {"tree": noise(16 * MIB)})
+    write(sync.source, {"tree": noise(24 * MIB)})
     write(sync.target, {"tree": "old"})
     for _ in range(2):
         with pytest.raises(gcsync.LinkError):
-            sync(tap=cut_after(6 * MIB))
+            sync(tap=cut_after(7 * MIB))
         [partial] = partial_files(sync.target)
         assert (len(partial.name), stat.S_IMODE(partial.stat().st_mode)) == (41, 0o600)
         assert (sync.target / "tree").read_text() == "old"
-    assert wire(sync.exactly()) < 7 * MIB
+    assert wire(sync.exactly()) < 11 * MIB
 
 
 def plant(root, path, content, time=None):

@@ -85,8 +85,9 @@ async def test_progress_only_advances(push):
     write(push.source, {"f": noise(8 << 20)})
     seen = []
     async with serving(push.target) as remote:
-        await gcsync.push(push.source / "f", remote, bwlimit=32 << 20, on_progress=seen.append)
+        await gcsync.push(push.source / "f", remote, bwlimit=16 << 20, on_progress=seen.append)
     done = [progress.done_bytes for progress in seen]
     assert done == sorted(done)
     assert any(0 < count < 8 << 20 for count in done)
+    assert all(progress.done_bytes < progress.wire_bytes + (1 << 20) for progress in seen)
     assert (seen[-1].stage, done[-1], seen[-1].total_bytes) == ("finishing", 8 << 20, 8 << 20)
