@@ -114,17 +114,25 @@ class Table:
         rows.state[news] = FRESH
         idle &= ~news
 
-        state = rows.state
-        joined = (state[1:] == state[:-1]) & (rows.left[1:] == rows.right[:-1])
-        joined &= (state[1:] >= LIKELY) & (rows.misses[1:] == rows.misses[:-1])
-        heads = np.flatnonzero(~_after(joined, len(state)))
-        merged = rows.take(heads)
-        merged.right = rows.right[np.append(heads[1:], len(state))[: len(heads)] - 1]
-        return Table(merged, self.size, idle[heads])
+        heads = np.flatnonzero(~_after(_joined(rows), len(idle)))
+        merged, tails = rows.take(heads), np.append(heads[1:], len(idle))[: len(heads)] - 1
+        merged.right, merged.pins = rows.right[tails], merged.pins & LEFT | rows.pins[tails] & RIGHT
+        return Table(merged, self.size, idle[heads] & (heads == tails))
 
 
 def count_ends(ends: Ints) -> Ints:
     return (ends & LEFT) + (ends >> 1)
+
+
+def _joined(rows: Rows) -> Flags:
+    """Neighbours that are one segment: one match that goes on, or the halves between two pins."""
+    state, misses = rows.state, rows.misses
+    alike = (state[1:] == state[:-1]) & (misses[1:] == misses[:-1])
+    matched = (state[1:] >= LIKELY) & (rows.left[1:] == rows.right[:-1])
+    halves = (state[1:] == FRESH) & (misses[1:] == 0)
+    halves &= (rows.pins[:-1] & RIGHT | rows.pins[1:] & LEFT) == 0
+    joined: Flags = alike & (matched | halves)
+    return joined
 
 
 def _after(flags: Flags, count: int) -> Flags:
