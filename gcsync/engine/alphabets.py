@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from gcsync.engine import codebook
-from gcsync.engine.arrays import Ints, Symbols, Words, mix, random_words
+from gcsync.engine import codebook, rolling
+from gcsync.engine.arrays import Ints, Symbols, Words, low_bits, rows_at
 from gcsync.engine.columns import MAX_WIDTH
 
 # Each is 3 modulo 4, which makes the sieve of a run of one byte 0: never a landmark.
@@ -29,6 +29,9 @@ class Alphabet(Protocol):
 
     def anchors(self, rows: Symbols, seed: int) -> Words:
         """The anchor of each row."""
+
+    def anchors_in(self, data: Symbols, places: Ints, span: int, seed: int) -> Words:
+        """The anchors at places of `data`, in time linear in `data` however many there are."""
 
     def pack(self, symbols: memoryview) -> bytes | memoryview: ...
 
@@ -61,13 +64,13 @@ class _Bytes:
         samples = rows[:, :: rows.shape[1] // 16].T
         for multiplier in _SIEVE_MULTIPLIERS:
             samples = samples[::2] * np.uint8(multiplier) + samples[1::2]
-        anchors: Words = self.hashes(rows, seed) << np.uint64(8) | samples[0]
+        anchors: Words = rolling.of_rows(rows, seed) << np.uint64(8) | samples[0]
         return anchors
 
-    def hashes(self, rows: Symbols, seed: int) -> Words:
-        """The sum of the row's 32-bit words, each times a random odd word, mixed."""
-        words = rows.view("<u4")
-        return mix(words.astype(np.uint64) @ (random_words(seed, words.shape[1]) | np.uint64(1)))
+    def anchors_in(self, data: Symbols, places: Ints, span: int, seed: int) -> Words:
+        if not rolling.crowded(data, places, span):
+            return self.anchors(rows_at(data, places, span), seed)
+        return rolling.at(data, places, span, seed) << np.uint64(8) | self.sieve(data, span)[places]
 
     def pack(self, symbols: memoryview) -> bytes | memoryview:
         return symbols
@@ -97,6 +100,14 @@ class _Bits:
     def anchors(self, rows: Symbols, seed: int) -> Words:
         anchors: Words = rows @ (np.uint64(1) << np.arange(rows.shape[1], dtype=np.uint64))
         return anchors
+
+    def anchors_in(self, data: Symbols, places: Ints, span: int, seed: int) -> Words:
+        if not rolling.crowded(data, places, span):
+            return self.anchors(rows_at(data, places, span), seed)
+        words = data.astype(np.uint64)
+        for stride in 1, 2, 4, 8, 16, 32:
+            words[:-stride] |= words[stride:] << np.uint64(stride)
+        return low_bits(words[places], span)
 
     def pack(self, symbols: memoryview) -> bytes | memoryview:
         return np.packbits(np.frombuffer(symbols, np.uint8)).tobytes()

@@ -6,6 +6,7 @@ pick the same places in equal text.
 
 import numpy as np
 
+from gcsync.engine import rolling
 from gcsync.engine.alphabets import BYTES
 from gcsync.engine.arrays import Flags, Ints, Symbols, Words, firsts, low_bits
 from gcsync.engine.text import Text
@@ -23,7 +24,7 @@ def landmarks(data: Symbols, count: int, span: int, rarity: int) -> Ints:
     places = np.flatnonzero(sieved >= 256 - (256 >> min(rarity, 8)))
     if rarity > 8:
         places = places[: count // 32 + 8]  # only a short repeat has more
-        places = places[low_bits(BYTES.hashes(_rows(data, places, span), 0), rarity - 8) == 0]
+        places = places[low_bits(rolling.at(data, places, span, 0), rarity - 8) == 0]
     return places
 
 
@@ -59,7 +60,7 @@ class Index:
             found = found[:: len(found) // (2 * (count >> rarity) + 8) + 1][:room]
             room -= len(found)
             places.append(found + start)
-            hashes.append(BYTES.hashes(_rows(data, found, span), seed))
+            hashes.append(rolling.at(data, found, span, seed))
         self._places = np.concatenate(places)
         self._keys = low_bits(np.concatenate(hashes), width) << np.uint64(_RANK_BITS)
         self._keys |= np.arange(len(self._keys), dtype=np.uint64)
@@ -76,8 +77,3 @@ class Index:
         places = self._places[low_bits(keys, _RANK_BITS)]
         later = hits[1] & (~hits[0] | (places[1] - expected < expected - places[0]))
         return hits[0] | hits[1], np.where(later, places[1], places[0])
-
-
-def _rows(data: Symbols, places: Ints, span: int) -> Symbols:
-    every = np.ndarray(len(data) - span + 1, f"V{span}", data, strides=(1,))
-    return every[places].view(np.uint8).reshape(len(places), span)

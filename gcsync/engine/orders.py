@@ -19,7 +19,7 @@ NO_CUT = 4  # NEAR: a missed anchor does not cut the segment
 MIXED = 1  # GC on bits: the edits may be of any kinds
 
 MAX_AMOUNT = 4096
-MAX_SPAN = 256
+MAX_SPAN = 4096
 MAX_RUNS = 1 << 13  # in one round
 _MENU_SIZE = 62
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from xxhash import xxh3_64, xxh3_64_intdigest
 
-from gcsync.engine.arrays import Ints, Symbols, Words
+from gcsync.engine.arrays import Ints, Symbols, Words, rows_at
 from gcsync.engine.ports import Source, Tick
 
 RESIDENT_SIZE = 64 << 20
@@ -50,8 +50,7 @@ class Text:
         if self._whole is None or not len(starts):
             data = b"".join(self.views(starts, np.full(len(starts), width)))
             return np.frombuffer(data, np.uint8).reshape(len(starts), width)
-        every = np.ndarray(self.size - width + 1, f"V{width}", self._whole, strides=(1,))
-        return every[starts].view(np.uint8).reshape(len(starts), width)
+        return rows_at(self._whole, starts, width)
 
     def hashes(self, starts: Ints, lengths: Ints, seed: int) -> Words:
         """XXH3 of each range."""

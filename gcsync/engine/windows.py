@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from gcsync.engine.alphabets import Alphabet
-from gcsync.engine.arrays import Ints, Words, expand, low_bits
+from gcsync.engine.arrays import Ints, Words, low_bits
 from gcsync.engine.text import Text
 
 _BATCH = 1 << 18  # symbols sieved at a time: they stay in the cache
 _MOST_TILE = 1 << 13
-_CROWD = 16  # if more than one place in so many passes the sieve, the text is a repeat
 
 
 def search(
@@ -51,21 +50,10 @@ def search(
         if narrow:
             sieved = sieved & masks[owners, None]
         passed = np.flatnonzero(sieved == sieves[owners, None])
-        rows, columns = np.divmod(passed if narrow else _thinned(passed, tile, len(starts)), tile)
+        rows, columns = np.divmod(passed, tile)
         places, window = starts[rows] + columns, owners[rows]
         inside = (places >= wanted[rows]) & (places < lows[window] + counts[window])
-        every = np.ndarray(len(data) - span + 1, f"V{span}", data, strides=(1,))
-        found = every[(rows * width + columns)[inside]].view(np.uint8).reshape(-1, span)
+        found = alphabet.anchors_in(data, (rows * width + columns)[inside], span, seed)
         places, window = places[inside], window[inside]
-        hit = low_bits(alphabet.anchors(found, seed) ^ anchors[window], widths[window]) == 0
+        hit = low_bits(found ^ anchors[window], widths[window]) == 0
         yield window[hit], places[hit]
-
-
-def _thinned(passed: Ints, tile: int, tiles: int) -> Ints:
-    """Bound the work on runs and short repeats, in which any match is as good as the next."""
-    most = tile // _CROWD + _CROWD
-    counts = np.bincount(passed // tile, minlength=tiles)
-    if counts.max() <= most:
-        return passed
-    thinned: Ints = passed[expand(counts)[1] < most]
-    return thinned

@@ -18,6 +18,7 @@ BURST_LEVEL, BURST_SHORTER, BURST_LONGER = 3, 4, 5
 CHECK_GROWTH = 1.3
 CODE_GROWTH = 1.15
 HINT_WORTH = 0.5  # an anchor found at a hint tells less than one that finds a new shift
+SUSPICION = 1.3  # so that the noise in finds by chance does not look like a relation
 COVERED = 0.97  # the share of new shifts that a window should still have held
 
 
@@ -81,7 +82,7 @@ class Experience:
         situations = anchor_situations(step.firm, step.rows.misses)[step.owner]
         away = np.minimum(np.abs(step.shift - step.left), np.abs(step.shift - step.right))
         novel = step.hit & (away > 0)
-        by_chance = 0.7 * 0.5 ** step.plan.width[step.owner]
+        by_chance = np.minimum(SUSPICION * step.chance, 1)
         worth = np.where(step.hit, np.where(novel, 1, HINT_WORTH), -by_chance)
         if isinstance(step, Near):
             self.near.record(situations, step.spacing, worth)
@@ -90,5 +91,6 @@ class Experience:
             self._strays += np.bincount(bit_lengths(away[novel]), minlength=OCTAVES + 1)
         else:
             self.far.record(situations, step.spacing, worth)
+            self.near.record(situations, step.spacing, np.where(away > step.spacing, 0, worth))
         enclosed = count_ends(step.firm)[step.owner] == 2
         self.novelty.record(situations[enclosed] * 0, step.spacing[enclosed], novel[enclosed])

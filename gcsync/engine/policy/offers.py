@@ -68,9 +68,7 @@ class Offers:
         self._prices = np.where(agenda.length > LONG, max(price, LEAST_LONG_PRICE), price)
         self._check_bits = CHECK_BITS + CHECK_MICROSECONDS * self._time
         self.floor = _rounded(max(SHORTEST_BLOCK, int(FLOOR * self._check_bits / price)))
-        self.span = int(
-            np.clip(round(ANCHOR_INFORMATION / price / 16) * 16, SHORTEST_SPAN, MAX_SPAN)
-        )
+        self.span = max(16 * _rounded(round(ANCHOR_INFORMATION / price / 16)), SHORTEST_SPAN)
         fan = TIMELY_FAN if self._time else FAN
         ceiling = self._ceiling(fan, WIDENING * prices.round)
         self._blocks = Cut(fan, self.floor, ceiling)

@@ -4,10 +4,11 @@ from abc import abstractmethod
 
 import numpy as np
 
-from gcsync.engine import windows
+from gcsync.engine import rolling, windows
 from gcsync.engine.alphabets import BYTES
 from gcsync.engine.arrays import (
     Flags,
+    Floats,
     Ints,
     Symbols,
     Words,
@@ -23,13 +24,16 @@ from gcsync.engine.orders import BETWEEN, NO_CUT, UNIQUE
 from gcsync.engine.segments import FRESH, LEFT, MAX_MISSES, RIGHT, Rows
 from gcsync.engine.steps.step import MAX_TESTS, WORK_PER_TEST, Step, require
 
-_BATCH = 1 << 14  # anchors whose text is held at once
+_BATCH = 1 << 20  # symbols of anchors that are held at once
+_DEAREST_PLACE = 16  # to search, in units of work
 
 
 class Anchors(Step):
     """An anchor starts each piece of a segment but the first. Where it is found becomes a pin."""
 
     shift: Ints
+    chance: Floats
+    """For each anchor, how many matches are to be expected in unrelated text."""
     _mode: Ints
 
     def prepare(self) -> None:
@@ -87,8 +91,8 @@ class Anchors(Step):
         anchors, spans = np.zeros(len(tests), np.uint64), self._spans[tests]
         for span in set(self.plan.span.tolist()):
             same = np.flatnonzero(spans == span)
-            for first in range(0, len(same), _BATCH):
-                batch = same[first : first + _BATCH]
+            for first in range(0, len(same), _BATCH // span):
+                batch = same[first : first + _BATCH // span]
                 anchors[batch] = self._anchor(self.side.text.rows(places[batch], span))
         return anchors
 
@@ -143,9 +147,13 @@ class Near(Anchors):
         places = self._counts[0] + self._counts[1]
         wanted = bit_lengths(places - 1) + self.plan.width[self.owner]
         self._widths = self.side.alphabet.widths(self._spans, wanted)
+        self.chance = np.minimum(places, self.side.old_size) * 0.5**self._widths
         narrowness = np.maximum(8 - self._widths, 0)  # the sieve then lets more through
-        costs = np.minimum(places, self.side.old_size) * (1.0 + self._spans * 2.0**narrowness / 256)
-        self.work = int(costs.sum()) + (WORK_PER_TEST + 4 * int(self.plan.span.max())) * len(places)
+        costs = np.minimum(1 + (self._spans << narrowness >> 8), _DEAREST_PLACE)
+        costs *= np.minimum(places, self.side.old_size)
+        self.work = int(costs.sum(dtype=float)) + (
+            WORK_PER_TEST + 4 * int(self.plan.span.max())
+        ) * len(places)
 
     def ask(self, questions: Writer) -> None:
         questions.values(self._take(self._sent(), self.place), self._widths)
@@ -204,9 +212,11 @@ class Far(Anchors):
             (self._span, self._rarity, width),
             np.full_like(self.owner, width),
         )
-        self.work = WORK_PER_TEST * len(self.owner)
+        self.chance = expected * 0.5**self._widths
+        self.work = (WORK_PER_TEST + 4 * self._span) * len(self.owner)
         if side.index_form != self._form:
-            self.work += 2 * side.old_size + expected * (self._span + 64)
+            hashing = min(expected * self._span, _DEAREST_PLACE * side.old_size)
+            self.work += 2 * side.old_size + hashing + 64 * expected
 
     def ask(self, questions: Writer) -> None:
         self.side.index_form = self._form
@@ -240,4 +250,4 @@ class Far(Anchors):
         return self._marked
 
     def _anchor(self, rows: Symbols) -> Words:
-        return BYTES.hashes(rows, self.side.seed)
+        return rolling.of_rows(rows, self.side.seed)

@@ -1,0 +1,48 @@
+"""The hash of a byte anchor: a polynomial in its 32-bit words, modulo 2^64, and then mixed.
+
+Few anchors are hashed one by one. In a repeat nearly every place passes the sieve, and prefix sums
+then give the same hashes at a cost that does not grow with the span.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from gcsync.engine.arrays import Ints, Symbols, Words, mix, random_words, rows_at
+
+_OVERLAP = 6  # from so many hashed bytes a byte of text on, the prefix sums are faster
+
+
+def of_rows(rows: Symbols, seed: int) -> Words:
+    words = rows.view("<u4")
+    return mix(words.astype(np.uint64) @ _powers(_base(seed), words.shape[1]))
+
+
+def crowded(data: Symbols, places: Ints, span: int) -> bool:
+    return len(places) * span > _OVERLAP * len(data)
+
+
+def at(data: Symbols, places: Ints, span: int, seed: int) -> Words:
+    """The hashes of the `span` bytes from each place."""
+    if not crowded(data, places, span):
+        return of_rows(rows_at(data, places, span), seed)
+    count, base = len(data) // 4, _base(seed)
+    sums, powers = np.zeros((4, count + 1), np.uint64), _powers(base, count)
+    for phase in range(4):
+        words = np.frombuffer(data, "<u4", (len(data) - phase) // 4, phase)
+        np.cumsum(words * powers[: len(words)], out=sums[phase, 1 : len(words) + 1])
+    first = (places & 3) * (count + 1) + (places >> 2)
+    scaled = sums.take(first + span // 4) - sums.take(first)
+    return mix(scaled * _powers(pow(base, -1, 1 << 64), count)[places >> 2])
+
+
+@lru_cache(maxsize=4)
+def _base(seed: int) -> int:
+    """5 modulo 8, which gives it the longest period."""
+    return int(random_words(seed, 1)[0]) & ~7 | 5
+
+
+def _powers(base: int, count: int) -> Words:
+    factors = np.full(count, base, np.uint64)
+    factors[:1] = 1
+    return factors.cumprod()
