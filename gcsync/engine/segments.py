@@ -112,6 +112,7 @@ class Table:
         news |= (rows.right != left) & (rows.right != right)
         news &= rows.state < AMBIGUOUS
         rows.state[news] = FRESH
+        rows.misses[news & (rows.left == rows.right)] = 0
         idle &= ~news
 
         heads = np.flatnonzero(~_after(_joined(rows), len(idle)))

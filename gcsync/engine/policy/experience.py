@@ -45,6 +45,8 @@ class Experience:
         self.novelty = Odds([0.6], 2, 0.8)
         """An anchor between two firm ends finds a shift that neither has."""
         self.code = Odds([0.4, 0.6, 0.6, 0.3, 0.3, 0.3], 2, CODE_GROWTH)
+        self.related = False
+        """Whether anything has matched yet."""
         self._strays = np.zeros(OCTAVES + 1)
 
     @property
@@ -57,6 +59,7 @@ class Experience:
 
     def learn(self, steps: Iterable[Step]) -> None:
         for step in steps:
+            self.related |= bool(step.hit.any())
             if isinstance(step, Check):
                 self._learn_checks(step)
             elif isinstance(step, Anchors):

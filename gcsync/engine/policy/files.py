@@ -24,7 +24,6 @@ WORK_RESERVE = 1 << 31
 FREE_REPAIRS = 600  # when time counts; and one more for so many bytes:
 BYTES_PER_REPAIR = 1 << 16
 MOST_REPAIRS = 1 << 13  # in a round
-STOP = 1.0
 _CODE_CHECKS = {VT: 0, GC: 6, BURST: 8}  # bits of checking that the decoder does itself
 
 
@@ -53,7 +52,7 @@ class FilePolicy:
             self._set_widths(agenda, more and (rounds.number > 0 or len(live) > 1))
             plan.fields[:, live] = agenda.plan.fields
         # In the first round a match also spares the receiver from writing the file.
-        if gain < STOP * self._prices.round and rounds.number and not len(likely) + len(ambiguous):
+        if gain < self._prices.round and rounds.number and not len(likely) + len(ambiguous):
             return Plan.waiting(len(state))
         plan.give(ambiguous, Order(PARITY, SAFETY))
         self._confirm(plan, likely, rounds.table.rows.misses[rounds.agenda[likely]], more)
@@ -75,13 +74,12 @@ class FilePolicy:
                 if offers.far_anchors(far, agenda.misses > 0, side.old_size, indexed)
                 else self._far
             )
-        offers.near_anchors()
+        offers.near_anchors(side.old_size)
         if self._far:
             offers.far_anchors(far, agenda.free, side.old_size, indexed=True)
         offers.other_blocks()
         offers.edges()
         self._deferred = agenda.limit(min(MOST_TESTS, MOST_SEGMENTS - len(table)))
-        self.debug = round(price, 2), offers.floor, offers.span, int(agenda.gain.sum())
         return agenda, offers.floor
 
     def _repairs_allowed(self, rounds: Rounds) -> int:

@@ -1,8 +1,10 @@
 """Chooses one round's step for each open segment of bytes, by what it is expected to save."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from gcsync.engine.arrays import Flags, Floats, bit_lengths
+from gcsync.engine.arrays import Flags, Floats, Ints, bit_lengths
 from gcsync.engine.orders import BURST, CHECK, FAR, FIRM_ONLY, GC, MAX_SPAN, NEAR, VT, Order
 from gcsync.engine.policy.agenda import Agenda, Cut
 from gcsync.engine.policy.experience import (
@@ -24,7 +26,7 @@ SHORTEST_BLOCK = 8
 FAN = 3  # e pieces find an edit in the fewest tests
 TIMELY_FAN = 4
 EDGE_FAN = 3
-WIDENING = 0.03  # extra tests for the longest segments, for each bit that a round costs
+WIDENING = 1.2  # extra tests for the longest segments, times the root of a round's price
 LONG = 1 << 16  # a sample says little about so long a segment
 LEAST_LONG_PRICE = 0.25
 WHOLE_ODDS = 0.35  # below these odds, a check of the whole only delays the check of its blocks
@@ -49,6 +51,8 @@ SEARCHED = 22  # the log of the places that one round may search
 
 # Codes
 LONGEST_CODED = 1 << 15
+LONGEST_VT = 1 << 19
+FEW_EDITS = 0.65  # if anchors find new shifts more rarely, a long segment's drift of 1 is one edit
 E_FOLD_BITS = 32  # what checks take to narrow an edit down by a factor of e
 LEAF = 1.5  # the blocks that are then sent as literals
 TRIALS = 24  # of a code in one round, and 8 more for each success
@@ -70,13 +74,12 @@ class Offers:
         self.floor = _rounded(max(SHORTEST_BLOCK, int(FLOOR * self._check_bits / price)))
         self.span = max(16 * _rounded(round(ANCHOR_INFORMATION / price / 16)), SHORTEST_SPAN)
         fan = TIMELY_FAN if self._time else FAN
-        ceiling = self._ceiling(fan, WIDENING * prices.round)
+        ceiling = self._ceiling(fan, WIDENING * prices.round**0.5)
         self._blocks = Cut(fan, self.floor, ceiling)
         self._anchors = Cut(fan, max(self.floor, self.span * 3 // 2), ceiling)
         self._pieces = self._anchors.pieces(agenda.length)
         self._spacing = agenda.length // self._pieces
         self._situations = anchor_situations(agenda.firm, agenda.misses)
-        self._anchor_worth = self._spacing * self._prices * ANCHOR_YIELD - SETTLING_BITS
 
         blocks = self._blocks.pieces(agenda.length)
         block = agenda.length // blocks
@@ -113,9 +116,12 @@ class Offers:
         literal = agenda.length * self._price
         otherwise = np.minimum(literal, narrowing + LEAF * self.floor * self._price + CHECK_BITS)
         edited = (agenda.state == DIFFERS) | (agenda.state == FRESH) & (drift != 0)
-        codable, taken = edited & (agenda.ends == 2) & (agenda.length <= LONGEST_CODED), 0
+        lone = (np.abs(drift) == 1) & (self._known.novelty.of(0, agenda.length) < FEW_EDITS)
+        short = agenda.length <= np.where(lone, LONGEST_VT, LONGEST_CODED)
+        codable, taken = edited & (agenda.ends == 2) & short, 0
         for situation, fitting, bits, order in codes[: (0, 1, len(codes))[delta]]:
             odds = self._known.code.of(situation, agenda.length)
+            codable &= (order.kind == VT) | (agenda.length <= LONGEST_CODED)
             wanted = codable & fitting & agenda.free & (odds * otherwise > bits)
             trials = min(TRIALS + 8 * self._known.code.successes(situation), most - taken)
             wanted[np.flatnonzero(wanted)[trials:]] = False
@@ -128,7 +134,7 @@ class Offers:
         stale = self._known.novelty.of(0, self._spacing) < STALE
         enclosed = (agenda.ends == 2) & (agenda.misses == 0) & (self._block_odds > ALIGNED_ODDS)
         wanted = enclosed & (level | stale) | level & (self._block_odds > SOFT_ODDS)
-        agenda.offer(wanted, self._block_gain, Order(CHECK), self._blocks)
+        agenda.offer(wanted & self._known.related, self._block_gain, Order(CHECK), self._blocks)
 
     def far_order(self, old_size: int) -> Order:
         rarity = max(5 if self._time else 4, (old_size >> 19).bit_length())
@@ -137,25 +143,29 @@ class Offers:
     def far_anchors(self, order: Order, wanted: Flags, old_size: int, indexed: bool) -> bool:
         """Offer them unless they would not pay for the index; say if any were taken."""
         bits = old_size.bit_length() + FAR_MARGIN + 3 + FAR_MICROSECONDS * self._time
-        odds = self._known.far.of(self._situations, self._spacing)
-        gain = (self._pieces - 1) * (odds * (self._anchor_worth - FAR_ANSWER_BITS) - bits)
-        wanted = wanted & (self._spacing >= order.span + (1 << order.reach)) & (gain > 0)
+        cut = replace(self._anchors, floor=max(self.floor, order.span + (1 << order.reach)))
+        pieces = cut.pieces(self._agenda.length)
+        spacing = self._agenda.length // pieces
+        odds = self._known.far.of(self._situations, spacing)
+        gain = (pieces - 1) * (odds * (self._anchor_worth(spacing) - FAR_ANSWER_BITS) - bits)
+        wanted = wanted & (gain > 0)
         index_bits = 0 if indexed else old_size * SEARCH_MICROSECONDS * self._time
         if gain[wanted & self._agenda.free].sum() <= index_bits:
             return False
-        return bool(self._agenda.offer(wanted, gain, order, self._anchors).any())
+        return bool(self._agenda.offer(wanted, gain, order, cut).any())
 
-    def near_anchors(self) -> None:
-        """Each searches about as far as the next anchor, with a margin that suits its odds."""
+    def near_anchors(self, old_size: int) -> None:
+        """Each searches about as far as the next anchor; until one is found, as far as it may."""
         agenda, known = self._agenda, self._known
         most = max(8, SEARCHED - int((self._pieces - 1)[agenda.free].sum()).bit_length())
-        reach = np.minimum((bit_lengths(self._spacing) + 1) // 2 * 2, min(most, known.reach))
+        distance = np.maximum(self._spacing, 0 if known.related else 2 * old_size)
+        reach = np.minimum((bit_lengths(distance) + 1) // 2 * 2, min(most, known.reach))
         misses = known.miss.of(self._situations, self._spacing)
         margin = np.maximum(bit_lengths((misses * FALSE_PIN_BITS).astype(np.int64)) // 2 * 2, 2)
         time = NEAR_MICROSECONDS + 2.0**reach * SEARCH_MICROSECONDS
         bits = reach + margin + 3 + time * self._time
         odds = known.near.of(self._situations, self._spacing)
-        gain: Floats = (self._pieces - 1) * (odds * self._anchor_worth - bits)
+        gain: Floats = (self._pieces - 1) * (odds * self._anchor_worth(self._spacing) - bits)
         forms = np.where(agenda.free & (gain > 0), reach * 64 + margin, 0)
         for form in (np.flatnonzero(np.bincount(forms)[1:]) + 1).tolist():
             span = min(self.span * (2 if form // 64 > 10 else 1), MAX_SPAN)
@@ -175,6 +185,9 @@ class Offers:
         worth = np.maximum(odds, 2 * FIRM_ODDS) * (agenda.length // blocks) * self._prices
         order = Order(CHECK, reach=1, mode=FIRM_ONLY)
         agenda.offer(fresh | (blocks > 1), agenda.ends * (worth - self._check_bits), order, cut)
+
+    def _anchor_worth(self, spacing: Ints) -> Floats:
+        return spacing * self._prices * ANCHOR_YIELD - SETTLING_BITS
 
     def _ceiling(self, fan: int, extra_tests: float) -> int:
         """The longest segments set the number of rounds, so they are cut finer than the rest."""
