@@ -21,6 +21,7 @@ COMMANDS = {
     "key": "keys",
     "pair": "keys",
     "demo": "demo",
+    "compare": "compare",
     "failure-rate": "failure_rate",
 }
 QUICK_COMMANDS = ("push", "pull", "serve")

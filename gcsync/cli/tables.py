@@ -1,0 +1,63 @@
+"""What the commands that run experiments share: options, progress, and ways to print rows."""
+
+import contextlib
+import csv
+import dataclasses
+import json
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Annotated, Any
+
+from typer import Option
+
+from gcsync.errors import UsageError
+
+
+def number(name: str, help: str, default: str | bool = True) -> object:
+    return Option(name, metavar="N", help=help, show_default=default)
+
+
+Jobs = Annotated[int | None, number("--jobs", "Processes.", "one a core")]
+AsJson = Annotated[bool, Option("--json", help="Print the rows as a JSON list.")]
+AsCsv = Annotated[bool, Option("--csv", help="Print the rows as CSV.")]
+
+
+def choose_printer(as_json: bool, as_csv: bool) -> Callable[[Sequence[Any]], None] | None:
+    """For rows that are dataclasses; None if the command is to show its own table."""
+    if as_json and as_csv:
+        raise UsageError("Choose one of --json and --csv.")
+    return _print_json if as_json else _print_csv if as_csv else None
+
+
+def print_columns(columns: Mapping[str, Sequence[str]]) -> None:
+    """A plain table, in which no figure is ever cut to fit the terminal."""
+    padded = [
+        [cell.rjust(max(map(len, [title, *cells]))) for cell in [title, *cells]]
+        for title, cells in columns.items()
+    ]
+    for line in zip(*padded, strict=True):
+        print("  ".join(line))
+
+
+@contextlib.contextmanager
+def progress(title: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the share done, and shows it if standard error is a terminal."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(
+        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task(title, total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def _print_json(rows: Sequence[Any]) -> None:
+    print(json.dumps(list(map(dataclasses.asdict, rows)), indent=2))
+
+
+def _print_csv(rows: Sequence[Any]) -> None:
+    records = list(map(dataclasses.asdict, rows))
+    writer = csv.DictWriter(sys.stdout, records[0], lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(records)

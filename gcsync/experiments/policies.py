@@ -1,0 +1,149 @@
+"""Sync-VT, Sync-GC and `tuned`, as policies of the engine. protocols/sync-*.md specify them.
+
+Each order depends only on what both sides know: never on the sender's string.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from math import isqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from gcsync.engine import orders
+from gcsync.engine.alphabets import BITS
+from gcsync.engine.codebook import MAX_VT_LENGTH
+from gcsync.engine.options import MAX_DELTA
+from gcsync.engine.orders import BETWEEN, FINAL, MAX_AMOUNT, NO_CUT, UNIQUE, Order, Plan
+from gcsync.engine.policy.agenda import awaiting_parity
+from gcsync.engine.rounds import Rounds
+from gcsync.engine.segments import AMBIGUOUS, FRESH, LEFT, MAX_MISSES, RIGHT
+
+HASH_WIDTH = 16  # of a few hundred wrong guesses, one gets through in under 1% of runs
+_WORK_SHARE = 4  # a round's GC repairs may use up this part of the work that the receiver allows
+
+# Of `tuned`
+_MARGIN = 5  # bits past log2 of the places searched: one anchor in 32 has a double, and is lost
+_SPAN = 32  # room for the widest anchor
+_COARSE = 4  # many edits are first cut in pieces of this many, whose anchors can then be narrow
+_FAILED_PAIRS = 2  # assumed where a guess was wrong: one pair, and as much again to save a round
+_DEAREST_REPAIR = 1 << 20  # of 3 or 4 edits, in units of work: a few milliseconds
+
+
+class Task(NamedTuple):
+    """What both sides know beforehand."""
+
+    bits: int
+    deletions: int
+    insertions: int
+
+    @property
+    def cancelling(self) -> int:
+        """The pairs of edits that the drift does not show."""
+        return min(self.deletions, self.insertions)
+
+
+class _Segment(NamedTuple):
+    length: int
+    drift: int
+    """Without its sign."""
+    state: int
+    ends: int
+    misses: int
+
+
+class _Protocol(ABC):
+    """Repair each segment whose drift a code can take, and split the others."""
+
+    def __init__(self, task: Task, delta: int) -> None:
+        self._task, self._delta = task, delta
+        self._hash = HASH_WIDTH if task.cancelling else 0  # edits of one kind all show in the drift
+        self._work_left = 0
+
+    def plan(self, rounds: Rounds) -> Plan:
+        self._work_left = rounds.work_left // _WORK_SHARE
+        plan = Plan(np.array([self._order(segment) for segment in _segments(rounds)], np.int64).T)
+        plan.give(awaiting_parity(rounds), Order(orders.PARITY, self._hash))
+        return plan
+
+    def _order(self, segment: _Segment) -> Order:
+        if segment.state == AMBIGUOUS:
+            return Order()
+        untried = segment.state == FRESH and self._hopeful(segment)
+        if untried and segment.drift == 0:
+            return Order(orders.CHECK, self._hash, mode=FINAL)
+        if untried and segment.ends == LEFT | RIGHT and segment.drift <= self._delta:
+            if segment.drift == 1 and segment.length <= MAX_VT_LENGTH:
+                return Order(orders.VT, self._hash)
+            if segment.drift > 1 and self._spend_on_gc(segment):
+                return Order(orders.GC, self._hash, segment.drift)
+        split = self._split(segment)
+        if segment.length < 2 * split.span:
+            return Order()  # it goes as literals
+        mode = BETWEEN | UNIQUE | (NO_CUT if segment.misses < MAX_MISSES else 0)
+        return split._replace(mode=mode)
+
+    def _spend_on_gc(self, segment: _Segment) -> bool:
+        work = BITS.codes.gc_work(segment.length, segment.drift, False)
+        if work is None or work > self._work_left or not self._worth(segment, work):
+            return False
+        self._work_left -= work
+        return True
+
+    def _worth(self, segment: _Segment, work: int) -> bool:
+        return True
+
+    def _hopeful(self, segment: _Segment) -> bool:
+        """Whether to guess that the drift shows all edits."""
+        return True
+
+    @abstractmethod
+    def _split(self, segment: _Segment) -> Order: ...
+
+
+class CenterBits(_Protocol):
+    """The paper's protocols: Sync-VT with `delta` 1, and Sync-GC with more."""
+
+    def __init__(self, task: Task, delta: int, center_bits: int) -> None:
+        super().__init__(task, delta)
+        reach = _reach(task.cancelling)
+        self._halve = Order(orders.NEAR, center_bits, 2, span=center_bits, reach=reach)
+
+    def _split(self, segment: _Segment) -> Order:
+        return self._halve
+
+
+class Tuned(_Protocol):
+    """Several short anchors a round, as many and as wide as the drift calls for."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task, MAX_DELTA["bit"])
+
+    def _worth(self, segment: _Segment, work: int) -> bool:
+        return segment.drift == 2 or work <= _DEAREST_REPAIR
+
+    def _hopeful(self, segment: _Segment) -> bool:
+        return not self._hidden_pairs(segment)
+
+    def _split(self, segment: _Segment) -> Order:
+        pairs = max(self._hidden_pairs(segment), 0 if segment.state == FRESH else _FAILED_PAIRS)
+        edits = max(segment.drift + 2 * pairs, 2)
+        pieces = min(edits // _COARSE if edits > _COARSE**2 else edits, MAX_AMOUNT)
+        overshoot = min(2 * isqrt(pairs) + 1 << 2 * segment.misses, self._task.cancelling)
+        margin = _MARGIN + 2 * segment.misses
+        return Order(orders.NEAR, margin, pieces, span=_SPAN, reach=_reach(overshoot))
+
+    def _hidden_pairs(self, segment: _Segment) -> int:
+        """The cancelling pairs that a segment of this length holds on average."""
+        return self._task.cancelling * segment.length // self._task.bits
+
+
+def _reach(overshoot: int) -> int:
+    """The least `reach` that searches this many places past the shifts at a segment's ends."""
+    return (overshoot - 1).bit_length() + 1 if overshoot else 0
+
+
+def _segments(rounds: Rounds) -> Iterator[_Segment]:
+    table = rounds.table
+    columns = table.length, abs(table.drift), table.rows.state, table.firm, table.rows.misses
+    return map(_Segment._make, np.stack(columns, axis=1)[rounds.agenda].tolist())
