@@ -1,0 +1,117 @@
+"""Fuzz targets for what a peer sends around the engine. Each may raise only `ProtocolError`."""
+
+import functools
+import tempfile
+from pathlib import Path
+
+import zstandard
+
+from gcsync.engine import ENGINE_MESSAGES
+from gcsync.files import columns
+from gcsync.files.bases import Bases
+from gcsync.files.filters import Rules
+from gcsync.files.guard import Guard
+from gcsync.files.ledger import Outcome
+from gcsync.files.plan import Plan, Policy
+from gcsync.files.scan import Scanner
+from gcsync.files.tree import Tree
+from gcsync.messages import decode, encode
+from gcsync.net.records import Decoder, Plain, encode_frames
+from gcsync.transfer import messages as m
+from tests.support.trees import LONG_AGO, Link, write
+
+KINDS = (*ENGINE_MESSAGES, *m.TRANSFER_MESSAGES)
+MESSAGES = [
+    m.Failure(6, "No."),
+    m.Push(b"a/b", b"in", True, True, True, True, 3, b"*.o", True),
+    m.Pull(b"a/b", b"c", b"*.o", 1, True, True),
+    m.Inline(b"\xa4\x83\x02", b"\x05", b"\x00"),
+    m.Summary(bytes(32), 2, 4, 6, 2, 9, 0),
+    m.Want.of([1, 5, 300], 7),
+    m.Want.of(range(1000), 0),
+    m.Dropped(1, "why"),
+    m.FileDigests(bytes(32)),
+    *m.Notes.of([(Outcome.FAILED, b"a/\xff", "why"), (Outcome.CREATED, b"b/", "")]),
+    m.Done(1, 2, 3, 4),
+]
+_BETWEEN_COLUMNS = b"\xfe\xed"
+
+
+def records(data):
+    """The frames do not depend on how the stream is cut."""
+    step, decoder = 1 + len(data) % 7, Decoder(Plain())
+    pieces = (data[at : at + step] for at in range(0, len(data), step))
+    frames = [frame for piece in pieces for frame in decoder.feed(piece)]
+    assert frames == list(Decoder(Plain()).feed(data))
+
+
+def records_seeds():
+    flights = [[], [b""], [b"one"], [b"a", bytes(200), b"b"]]
+    return [b"".join(encode_frames(frames, Plain())) * 2 for frames in flights]
+
+
+def messages(data):
+    message = decode(data, KINDS)
+    assert decode(encode(message), KINDS) == message
+    if isinstance(message, m.Want):
+        entries = message.entries()
+        assert entries == sorted(set(entries))
+    elif isinstance(message, m.Notes):
+        assert all(path and why.isprintable() for _, path, why in message.records())
+
+
+def messages_seeds():
+    return list(map(encode, MESSAGES))
+
+
+def notes(data):
+    """Inside the compression, which a fuzzer does not get through."""
+    messages(encode(m.Notes(zstandard.compress(data))))
+
+
+def notes_seeds():
+    return [b"\x05a\0why\0\x01b/\0\0"]
+
+
+def listing(data):
+    """As far as the receiver takes a listing before it touches its disk."""
+    parts = [*data.split(_BETWEEN_COLUMNS, 4), *[b""] * 4]
+    theirs = columns.decode(columns.Columns(*parts[:5]), [b"t"])
+    paths = [theirs.path(index) for index in range(len(theirs))]
+    assert len(set(paths)) == len(paths)
+    assert not any({b"", b".", b".."} & set(path.split(b"/")) for path in paths)
+    assert vars(columns.decode(columns.encode(theirs), [b"t"])) == vars(theirs)
+    for lines in theirs.rules().values():
+        Rules(lines)
+    plan = Plan(theirs, _scans()[0], Policy(delete=True, exclude=b"*.o"), Guard())
+    Bases(plan, {}, {}).widely(plan.files)
+
+
+def listing_seeds():
+    return [_BETWEEN_COLUMNS.join(columns.encode(scan.listing)) for scan in _scans()]
+
+
+def patterns(data):
+    rules = Rules(data)
+    for path in b"a", b"a/b.o", b"\xff/\n/[x]", b"a" * 200, b"a/" * 100 + b"b":
+        assert rules.verdict(path, len(path) % 2 == 0) in (True, False, None)
+
+
+def patterns_seeds():
+    return [b"*.o\n!/a/**/b?\n[!a-c[:digit:]]/\n\\#x\\ \n# note\n**/a*a*a*b"]
+
+
+@functools.cache
+def _scans():
+    old = {"t/a": "hello" * 400, "t/d/l": Link("../a"), "t/d/f": "1", "t/e": ""}
+    new = {"t/b": "hello" * 400, "t/c/f": "1", "t/d": Link("c"), "t/.gcsyncignore": "*.tmp"}
+    scans = []
+    for entries in old, new:
+        with tempfile.TemporaryDirectory() as folder, Tree.at(folder) as tree:
+            write(Path(folder), entries, LONG_AGO)
+            with open(f"{folder}/t/sparse", "wb") as file:
+                file.seek(1 << 20)
+                file.write(b"end")
+            write(Path(folder), {"t": None}, LONG_AGO)
+            scans.append(Scanner(tree, [b"t"]).run())
+    return scans
