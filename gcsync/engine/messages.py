@@ -37,10 +37,9 @@ class Literals(Message):
 
     KIND = 19
     data: bytes
-    length: int = 0
-    """0 for all that is left."""
+    scope: int = 0
+    """Unless 0, a new zstd frame starts, whose dictionary lies around so many literals."""
     margin: int = 0
-    history: int = 0
 
 
 @dataclass(frozen=True)

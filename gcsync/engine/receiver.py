@@ -8,7 +8,7 @@ from gcsync.engine.alphabets import ALPHABETS
 from gcsync.engine.assembly import Assembly
 from gcsync.engine.bits import BitSource, BitTarget
 from gcsync.engine.layout import Layout
-from gcsync.engine.literals import LiteralStream
+from gcsync.engine.literals import LiteralReader
 from gcsync.engine.machine import Machine, Script, out_of_place
 from gcsync.engine.messages import Digest, Literals, Questions, Verdict
 from gcsync.engine.opening import MAX_SIZE, write_opening
@@ -87,10 +87,8 @@ class Receiver(Machine):
         else:
             self._result.keep_unchanged(layout)
         bits = self._alphabet.bits
-        stream, assembly = (
-            LiteralStream(layout, self._alphabet),
-            Assembly(layout, bits, self.stats, write),
-        )
+        stream = LiteralReader(layout, self._alphabet)
+        assembly = Assembly(layout, bits, self.stats, write)
         while isinstance(message, Literals):
             literals = stream.read(message)
             self.stats.literal_bytes += -(-len(literals) * bits // 8)

@@ -9,7 +9,7 @@ from gcsync.engine.alphabets import ALPHABETS
 from gcsync.engine.assembly import Assembly
 from gcsync.engine.bits import BitSource
 from gcsync.engine.layout import Layout
-from gcsync.engine.literals import Effort, LiteralStream
+from gcsync.engine.literals import LiteralWriter
 from gcsync.engine.machine import Machine, Script, expect
 from gcsync.engine.messages import Answers, Digest, Opening, Verdict
 from gcsync.engine.opening import read_opening
@@ -60,8 +60,7 @@ class Sender(Machine):
             side = Side(new, self._alphabet, old_size, derived_seed(self._seed, number), self.stats)
             if old_size and number < MAX_PASSES - 1:  # the last pass takes no chances
                 table = yield from self._compare(Rounds(side, table, number > 0), policy)
-            layout = Layout(table, new, None)
-            yield from self._complete(layout, literal_effort(self._options, layout))
+            yield from self._complete(Layout(table, new, None))
             if (yield from expect(Verdict)).match:
                 return
             table, old_size, policy = Table.of_repair(new.size), new.size, RepairPolicy()
@@ -75,11 +74,12 @@ class Sender(Machine):
         self.bits.update(rounds.bits)
         return rounds.table
 
-    def _complete(self, layout: Layout, effort: Effort) -> Script[None]:
-        bits = self._alphabet.bits
-        stream, assembly = LiteralStream(layout, self._alphabet), Assembly(layout, bits, self.stats)
+    def _complete(self, layout: Layout) -> Script[None]:
+        bits, effort = self._alphabet.bits, literal_effort(self._options, layout.literal_size)
+        stream = LiteralWriter(layout, self._alphabet, effort)
+        assembly = Assembly(layout, bits, self.stats)
         while stream.left:
-            message, literals = stream.write(effort)
+            message, literals = stream.write()
             self.stats.literal_bytes += -(-len(literals) * bits // 8)
             yield message
             assembly.feed(literals)

@@ -1,19 +1,18 @@
-"""How hard to compress the literals."""
+"""How hard to compress the literals: the fewer there are, the more time each byte may take."""
 
-from gcsync.engine.layout import Layout
 from gcsync.engine.literals import Effort
 from gcsync.engine.options import Options
 
 _MIB = 1 << 20
-LEVEL = 9
 
 
-def literal_effort(options: Options, layout: Layout) -> Effort:
-    size = layout.literal_size
+def literal_effort(options: Options, size: int) -> Effort:
     if options.optimize == "bytes":
-        return Effort(19, 8 * _MIB, min(max(size * 16, _MIB), 16 * _MIB), 8 * _MIB)
-    if size < 128 << 10:
-        return Effort(19, 8 * _MIB, 128 << 10, 0)
+        return Effort(19, 8 * _MIB, min(max(16 * size, _MIB), 16 * _MIB))
+    if size < _MIB // 8:
+        return Effort(19, 8 * _MIB, _MIB // 8)
     if size < 16 * _MIB:
-        return Effort(LEVEL, 8 * _MIB, min(4 * size, 4 * _MIB), 2 * _MIB)
-    return Effort(3, 4 * _MIB, _MIB, _MIB)
+        return Effort(9, 8 * _MIB, min(4 * size, 4 * _MIB))
+    if size < 64 * _MIB:
+        return Effort(6, 4 * _MIB, 2 * _MIB)
+    return Effort(3, 4 * _MIB, 0)
