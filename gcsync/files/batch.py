@@ -64,7 +64,7 @@ class Batch:
         numbers = [number for number in range(len(self.sizes)) if number not in failures]
         same = {n for n in numbers if n not in self.target.inodes or self._needless(n)}
         written, kept = [number for number in numbers if number not in same], sorted(same)
-        errors = change_and_sync(self._tree, written, self._seal)
+        errors = change_and_sync(self._tree, written, self._seal, self._destination.check)
         failures |= {number: reason(error) for number, error in errors.items()}
         failures |= self._overtaken(kept)
 
@@ -121,6 +121,7 @@ class Batch:
         return {number: OVERTAKEN if why == CHANGED else why for number, why in whys if why}
 
     def _put(self, number: int) -> None:
+        self._destination.check()
         index = self._entries[number]
         if self._destination.put(index, self.target.partial_path(number)):
             self._earlier.release(self._tree, index)

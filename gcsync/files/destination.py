@@ -4,7 +4,7 @@ import contextlib
 import errno
 import os
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from gcsync.files import leftovers, locks, partials
 from gcsync.files.durable import change_and_sync, set_attributes
@@ -20,8 +20,18 @@ from gcsync.files.tree import Tree
 class Destination:
     """Call `make_folders`, `put` each file, then `finish`. An entry that fails stops no other."""
 
-    def __init__(self, tree: Tree, plan: Plan, locks: Locks, ledger: Ledger, token: bytes) -> None:
+    def __init__(
+        self,
+        tree: Tree,
+        plan: Plan,
+        locks: Locks,
+        ledger: Ledger,
+        token: bytes,
+        check: Callable[[], None],
+    ) -> None:
         self.tree, self.plan, self.token = tree, plan, token
+        self.check = check
+        """Called before each change. It raises once the transfer has been stopped or cut."""
         self.spared: set[bytes] = set()
         """Paths at and below which nothing is deleted, since that might lose the last copy."""
         self._theirs, self._mine = plan.theirs, plan.mine
@@ -56,6 +66,7 @@ class Destination:
 
     def admit(self, index: int) -> bool:
         """Get ready to put an entry in its folder, or say that it cannot be done."""
+        self.check()
         parent = self._theirs.parents[index]
         if parent not in self._blocked:
             with self._attempt(index):
@@ -88,7 +99,7 @@ class Destination:
     def retouch(self, indices: list[int]) -> None:
         """Set the mode and time of files and links whose content is right, and sync them."""
         self.tree.forget()  # a folder in hand may have been moved away since
-        errors = change_and_sync(self.tree, indices, self._retouch)
+        errors = change_and_sync(self.tree, indices, self._retouch, self.check)
         for index in indices:
             if index in errors:
                 self.fail(index, reason(errors[index]))
@@ -159,6 +170,7 @@ class Destination:
     def _delete(self, indices: Iterable[int]) -> None:
         """Delete those of my entries that are doomed, given with parents first."""
         for index in reversed([index for index in indices if index in self._doomed]):
+            self.check()
             self._doomed.remove(index)
             path = self._mine.path(index)
             try:
@@ -213,9 +225,10 @@ class Destination:
 
         closing = [p for p, index in listed.items() if ~theirs.modes[index] & locks.READ]
         self.tree.forget()
-        errors = change_and_sync(self.tree, sorted({*touched, *listed} - set(closing)), settle)
+        others = sorted({*touched, *listed} - set(closing))
+        errors = change_and_sync(self.tree, others, settle, self.check)
         for path in reversed(closing):  # nothing below them can be reached afterwards
-            errors |= change_and_sync(self.tree, [path], settle)
+            errors |= change_and_sync(self.tree, [path], settle, self.check)
         for path, error in errors.items():
             if path in listed or not isinstance(error, FileNotFoundError | NotADirectoryError):
                 self._ledger.add(Outcome.FAILED, path or b".", reason(error))

@@ -35,15 +35,17 @@ def start_write_back(descriptor: int, offset: int = 0, length: int = 0) -> None:
 
 
 def change_and_sync(
-    tree: Tree, items: Sequence[T], change: Callable[[T], Opened]
+    tree: Tree, items: Sequence[T], change: Callable[[T], Opened], check: Callable[[], None]
 ) -> dict[T, OSError]:
     """Change a file or folder for each item, force them all to disk, and return the errors.
 
     All are changed before the first is synced, so that one journal commit serves them all.
+    `check` raises to stop the work.
     """
     errors: dict[T, OSError] = {}
     waiting: list[tuple[T, bytes, bool]] = []
     for item in items:
+        check()
         try:
             with change(item) as (path, descriptor):
                 mode = os.fstat(descriptor).st_mode
@@ -58,6 +60,7 @@ def change_and_sync(
     def sync(share: Sequence[tuple[T, bytes, bool]]) -> None:
         with tree.clone() as own:
             for item, path, is_folder in share:
+                check()
                 try:
                     _sync(own, path, is_folder)
                 except OSError as error:

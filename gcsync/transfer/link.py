@@ -140,7 +140,12 @@ class Link:
 
     def check(self) -> None:
         """Raise if the transfer cannot go on. What arrived before a cut is still worth having."""
-        if self._error is not None and not self._inbox and time.monotonic() >= self._deadline:
+        if self._error is not None and time.monotonic() >= self._deadline:
+            self.check_strictly()
+
+    def check_strictly(self) -> None:
+        """Raise even just after a cut: the user may be running the command again already."""
+        if self._error is not None and not self._inbox:
             raise self._error
 
     def call_soon(self, callback: Callable[[T], None], argument: T) -> None:

@@ -65,7 +65,8 @@ def receive(session: Session, landing: Landing, order: Order) -> None:
 def _carry_out(session: Session, landing: Landing, plan: Plan, bits: bool) -> None:
     tree, theirs = landing.make(), plan.theirs
     with partials.ownership() as token:
-        destination = Destination(tree, plan, landing.locks, session.ledger, token)
+        check = session.link.check_strictly
+        destination = Destination(tree, plan, landing.locks, session.ledger, token, check)
         earlier = Leftovers(tree, plan)
         destination.sweep(earlier.useless)
         destination.make_folders()
@@ -85,13 +86,14 @@ def _carry_out(session: Session, landing: Landing, plan: Plan, bits: bool) -> No
             with Batch(destination, earlier, entries, old) as batch:
                 later_bytes -= sum(batch.sizes)
                 dropped = _fetch(session, batch, old, Want.of(entries, later_bytes), bits)
+                if not later_bytes:
+                    session.enter("finishing")
                 batch.install(dropped)
         session.enter("finishing")
         empty = [index for index in files if not theirs.data_size(index)]
         for entries in _batches(plan, empty, BATCH_BYTES):
             with Batch(destination, earlier, entries, bases.in_place(entries)) as batch:
                 batch.install({})
-        session.tick()
         destination.finish()
 
 

@@ -17,6 +17,7 @@ from gcsync.files.scan import Scanner
 from gcsync.files.tree import Tree
 from gcsync.messages import decode, encode
 from gcsync.net.records import Decoder, Plain, encode_frames
+from gcsync.text import escape
 from gcsync.transfer import messages as m
 from tests.support.trees import LONG_AGO, Link, write
 
@@ -57,7 +58,7 @@ def messages(data):
         entries = message.entries()
         assert entries == sorted(set(entries))
     elif isinstance(message, m.Notes):
-        assert all(path and why.isprintable() for _, path, why in message.records())
+        assert all(path and why == escape(why) for _, path, why in message.records())
 
 
 def messages_seeds():

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import os
 import re
 import time
@@ -14,6 +15,8 @@ from tests.support.channels import in_event_loop
 from tests.support.processes import User
 from tests.support.transfers import serving
 from tests.support.trees import names, noise, partial_files, snapshot, write
+
+DELETE = gcsync.Settings(delete=True)
 
 
 def test_thirty_two_clients_get_exact_copies_in_bounded_memory(push, tmp_path, monkeypatch):
@@ -91,3 +94,30 @@ async def test_progress_only_advances(push):
     assert any(0 < count < 8 << 20 for count in done)
     assert all(progress.done_bytes < progress.wire_bytes + (1 << 20) for progress in seen)
     assert (seen[-1].stage, done[-1], seen[-1].total_bytes) == ("finishing", 8 << 20, 8 << 20)
+
+
+@pytest.mark.parametrize("step", ["rename", "unlink"])
+@in_event_loop
+async def test_a_server_stops_changing_files_once_its_client_has_gone(push, monkeypatch, step):
+    write(push.source, {f"tree/new{number}": "1" for number in range(200)})
+    write(push.target, {f"tree/stale{number}": "2" for number in range(200)})
+    log, steps, real = asyncio.Queue(), [], getattr(os, step)
+
+    def slowly(name, *arguments, **options):
+        if step == "rename" or name.startswith(b"stale"):
+            steps.append(name)
+            time.sleep(0.02)
+        real(name, *arguments, **options)
+
+    async with serving(push.target, on_served=log.put_nowait) as remote:
+        transfer = functools.partial(gcsync.push, push.source / "tree", remote, DELETE)
+        with monkeypatch.context() as patch:
+            patch.setattr(os, step, slowly)
+            first = asyncio.create_task(transfer())
+            while not steps:
+                await asyncio.sleep(0.01)
+            first.cancel()
+            assert "was cut" in (await log.get()).error
+        assert len(steps) < 200
+        assert not (await transfer()).partial
+    assert snapshot(push.target) == snapshot(push.source)
