@@ -6,7 +6,20 @@ from gcsync.engine.arrays import Flags, bit_lengths
 from gcsync.engine.codebook import MAX_VT_LENGTH
 from gcsync.engine.columns import MAX_WIDTH
 from gcsync.engine.options import Options
-from gcsync.engine.orders import BETWEEN, CHECK, FINAL, GC, MIXED, NEAR, PARITY, VT, Order, Plan
+from gcsync.engine.orders import (
+    BETWEEN,
+    CHECK,
+    FINAL,
+    GC,
+    MIXED,
+    NEAR,
+    NO_CUT,
+    PARITY,
+    UNIQUE,
+    VT,
+    Order,
+    Plan,
+)
 from gcsync.engine.policy.agenda import Agenda, Cut, awaiting_parity
 from gcsync.engine.rounds import Rounds
 from gcsync.engine.segments import AMBIGUOUS, DIFFERS, FRESH, MAX_MISSES
@@ -16,7 +29,8 @@ MARGIN = 8
 SHORTEST_PIECE = 128  # a few times what it takes to split it and check it
 FAN = 4
 MOST_PIECES = 64
-REACH = 5  # slips both ways take the shift a little past the hints; each miss looks further
+MOST_SLIPS = 16  # after the first cut, a greater drift is more likely one lost or added stretch
+REACH = 4  # slips both ways take the shift a little past the hints; each miss looks further
 WIDEST_BETWEEN = 1 << 12
 DEAREST_REPAIR = 1 << 24  # in units of work
 MOST_TESTS = 1 << 13  # in a round
@@ -38,7 +52,7 @@ class BitPolicy:
             single = enclosed & fresh & (size == 1) & (agenda.length <= MAX_VT_LENGTH)
             agenda.offer(single, gain, Order(VT, CHECK_WIDTH))
         self._offer_gc(rounds, agenda, enclosed & (fresh | (agenda.state == DIFFERS)) & (gain > 0))
-        self._offer_anchors(agenda)
+        self._offer_anchors(agenda, rounds.number == 0)
         agenda.limit(MOST_TESTS)
         plan.fields[:, live] = agenda.plan.fields
         plan.give(awaiting_parity(rounds), Order(PARITY, CHECK_WIDTH))
@@ -56,14 +70,17 @@ class BitPolicy:
                 agenda.plan.give(np.array([row]), Order(GC, CHECK_WIDTH, delta, mode=MIXED * mixed))
                 agenda.free[row], agenda.tests[row] = False, 1
 
-    def _offer_anchors(self, agenda: Agenda) -> None:
+    def _offer_anchors(self, agenda: Agenda, first: bool) -> None:
+        """A pin on a repeat is dear to undo, so a segment's first anchors must be unique."""
         size = np.abs(agenda.drift)
         hopeful = (agenda.misses < MAX_MISSES) | (agenda.ends > 0)
         gain = np.where(hopeful & (agenda.length >= 2 * SHORTEST_PIECE), 1.0, 0.0)
         fans = np.clip(1 << bit_lengths(size) >> 1, FAN, MOST_PIECES)
+        fans[(size > MOST_SLIPS) & (not first)] = FAN
         forms = np.stack([fans, agenda.misses, size <= WIDEST_BETWEEN], axis=1)
         for form in np.unique(forms[agenda.free], axis=0):
             fan, misses, between = form.tolist()
             reach = REACH + 4 * misses if between else WIDEST_BETWEEN.bit_length() + 2
-            order = Order(NEAR, MARGIN, span=MAX_WIDTH, reach=reach, mode=BETWEEN * between)
+            mode = BETWEEN * between | (0 if misses else UNIQUE | NO_CUT)
+            order = Order(NEAR, MARGIN, span=MAX_WIDTH, reach=reach, mode=mode)
             agenda.offer((forms == form).all(axis=1), gain, order, Cut(fan, SHORTEST_PIECE))
