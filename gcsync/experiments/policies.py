@@ -27,6 +27,7 @@ _MARGIN = 5  # bits past log2 of the places searched: one anchor in 32 has a dou
 _SPAN = 32  # room for the widest anchor
 _COARSE = 4  # many edits are first cut in pieces of this many, whose anchors can then be narrow
 _FAILED_PAIRS = 2  # assumed where a guess was wrong: one pair, and as much again to save a round
+_LEAST_PER_EDIT = 24  # bits that it costs to find and repair one: denser edits go as literals
 _DEAREST_REPAIR = 1 << 20  # of 3 or 4 edits, in units of work: a few milliseconds
 
 
@@ -78,7 +79,7 @@ class _Protocol(ABC):
             if segment.drift > 1 and self._spend_on_gc(segment):
                 return Order(orders.GC, self._hash, segment.drift)
         split = self._split(segment)
-        if segment.length < 2 * split.span:
+        if split.kind == orders.WAIT or segment.length < 2 * split.span:
             return Order()  # it goes as literals
         mode = BETWEEN | UNIQUE | (NO_CUT if segment.misses < MAX_MISSES else 0)
         return split._replace(mode=mode)
@@ -128,6 +129,8 @@ class Tuned(_Protocol):
     def _split(self, segment: _Segment) -> Order:
         pairs = max(self._hidden_pairs(segment), 0 if segment.state == FRESH else _FAILED_PAIRS)
         edits = max(segment.drift + 2 * pairs, 2)
+        if segment.length < _LEAST_PER_EDIT * segment.drift:
+            return Order()
         pieces = min(edits // _COARSE if edits > _COARSE**2 else edits, MAX_AMOUNT)
         overshoot = min(2 * isqrt(pairs) + 1 << 2 * segment.misses, self._task.cancelling)
         margin = _MARGIN + 2 * segment.misses
