@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from gcsync import __version__
-from gcsync.cli.output import complain
+from gcsync.cli.output import complain, drop_output
 from gcsync.cli.quick import QuickCommand
 from gcsync.errors import GcsyncError
 
@@ -42,6 +42,10 @@ def run(arguments: list[str]) -> None:
     except GcsyncError as error:
         complain(str(error))
         sys.exit(error.exit_code)
+    except (OSError, MemoryError) as error:  # such as standard output on a full disk
+        complain(f"Cannot go on: {error if isinstance(error, OSError) else 'out of memory'}.")
+        drop_output()
+        sys.exit(GcsyncError.exit_code)
 
 
 def _app(names: Iterable[str], *, add_completion: bool) -> typer.Typer:

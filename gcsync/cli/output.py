@@ -1,6 +1,7 @@
 """What the commands print. Everything passes through `escape`, and nothing through markup."""
 
 import contextlib
+import os
 import sys
 
 from gcsync.text import escape
@@ -16,6 +17,11 @@ def say(line: str) -> None:
 def complain(line: str) -> None:
     with contextlib.suppress(OSError):  # the exit code must still tell
         print(f"gcsync: {escape(line)}", file=sys.stderr, flush=True)
+
+
+def drop_output() -> None:
+    """Discard what cannot be printed, or Python would try again as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
 
 
 def count(number: int, one: str, many: str = "") -> str:

@@ -139,7 +139,9 @@ class Batch:
         index, path = self._entries[number], self.target.partial_path(number)
         earlier = self._earlier.resumed.get(index)
         further = self._tree.status(path).st_size > (earlier.size if earlier else 0)
-        if further and not self.target.disk_full and not self._arrived_otherwise(number):
+        if self._arrived_otherwise(number):
+            leftovers.remove_unnoticed(self._tree, path)
+        elif further and not self.target.disk_full:
             self._earlier.release(self._tree, index)
         else:
             leftovers.remove(self._tree, path)

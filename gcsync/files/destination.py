@@ -34,10 +34,11 @@ class Destination:
         """Called before each change. It raises once the transfer has been stopped or cut."""
         self.spared: set[bytes] = set()
         """Paths at and below which nothing is deleted, since that might lose the last copy."""
+        self.entered: set[bytes] = set()
+        """Folders whose entries may have changed."""
         self._theirs, self._mine = plan.theirs, plan.mine
         self._locks, self._ledger = locks, ledger
         self._blocked: set[int] = set()  # folders that could not be made, and all below them
-        self._entered: set[bytes] = set()  # folders whose entries may have changed
         self._doomed = set(plan.doomed)
         self._holding: set[bytes] = set()  # doomed folders in which something had to stay
         self._retouched: set[tuple[int, int]] = set()  # files that have several names
@@ -116,14 +117,14 @@ class Destination:
             self.fail(index, reason(error))
 
     def _enter(self, folder: bytes) -> None:
-        if folder not in self._entered:
+        if folder not in self.entered:
             self._locks.unlock(folder, locks.WRITE)
             descriptor = self.tree.folder(folder)
             if not os.access(".", os.W_OK | os.X_OK, dir_fd=descriptor, effective_ids=True):
                 read_only = os.fstatvfs(descriptor).f_flag & os.ST_RDONLY
                 code = errno.EROFS if read_only else errno.EACCES
                 raise OSError(code, os.strerror(code))
-            self._entered.add(folder)
+            self.entered.add(folder)
 
     def _make_folder(self, index: int) -> None:
         path, replaces = self._theirs.path(index), self.plan.twin_kind(index) != ABSENT
@@ -197,12 +198,12 @@ class Destination:
         folder, name = self.tree.locate(path)
         check_unchanged(os.lstat(name, dir_fd=folder), self._mine, index)
         (os.rmdir if index in self._mine.folders else os.unlink)(name, dir_fd=folder)
-        self._entered.discard(path)
+        self.entered.discard(path)
         self._locks.opened.pop(path, None)
 
     def _settle_folders(self, differing: set[int]) -> None:
         """Last of all, since work in a folder moves its time and may need its permissions."""
-        theirs, touched = self._theirs, self._entered | self._locks.opened.keys()
+        theirs, touched = self._theirs, self.entered | self._locks.opened.keys()
         chosen = differing | (set(self.plan.new_folders) - self._blocked)
         listed = {
             folder.path: index

@@ -1,14 +1,12 @@
 """The folder in which a transfer's sources land. It need not exist until there is work to do."""
 
-import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
 from gcsync.errors import FileError
-from gcsync.files import partials
+from gcsync.files.leftovers import partials_in
 from gcsync.files.locks import Locks
 from gcsync.files.names import quoted, reason
-from gcsync.files.partials import Partial
 from gcsync.files.scan import Scan, Scanner
 from gcsync.files.tree import Tree
 
@@ -63,9 +61,7 @@ class Landing:
         unlocker = self.locks.unlock if unlock else None
         scanner = Scanner(self._tree, tops, exclude, on_entries, rules, unlocker)
         scan = scanner.run(absent=frozenset(tops).difference(self.names))
-        for name in filter(partials.is_partial, self.names):
-            with contextlib.suppress(FileNotFoundError):
-                scan.partials.append(Partial(name, self._tree.status(name)))
+        scan.partials += partials_in(self._tree, b"", self.names)
         return scan
 
     def _unusable(self, error: OSError) -> FileError:

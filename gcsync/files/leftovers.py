@@ -3,6 +3,7 @@
 import contextlib
 import os
 import stat
+from collections.abc import Iterable
 
 from gcsync.files import partials
 from gcsync.files.listing import BASE
@@ -21,6 +22,7 @@ class Leftovers:
         """The longest partial file of each wanted file."""
         self.useless: list[bytes] = []
         self._partials: dict[int, Partial] = {}
+        self._plan = plan
         if not plan.scan.partials:
             return
         theirs, wanted = plan.theirs, set(plan.files)
@@ -47,6 +49,34 @@ class Leftovers:
         partial = self._partials.pop(index, None)
         if partial is not None and not partial.live:
             remove(tree, partial.path)
+
+    def latecomers(self, tree: Tree, folders: Iterable[bytes]) -> list[bytes]:
+        """Partial files of our own files from a transfer that was still ending at our scan."""
+        found = []
+        for folder in folders:
+            with contextlib.suppress(OSError):
+                found += partials_in(tree, folder, tree.names(folder))
+        if not found:
+            return []
+        keys = {partials.key_of(self._plan.theirs.path(index)) for index in self._plan.files}
+        keys -= {partial.key for partial in self._partials.values()}  # their files have failed
+        return [partial.path for partial in found if partial.key in keys and not partial.live]
+
+
+def partials_in(tree: Tree, folder: bytes, names: Iterable[bytes]) -> list[Partial]:
+    found = []
+    for path in (join(folder, name) for name in names if partials.is_partial(name)):
+        with contextlib.suppress(FileNotFoundError):
+            found.append(Partial(path, tree.status(path)))
+    return found
+
+
+def remove_unnoticed(tree: Tree, path: bytes) -> None:
+    """Remove a partial file from a folder that another transfer has given its time already."""
+    folder = tree.locate(path)[0]
+    status = os.fstat(folder)
+    remove(tree, path)
+    os.utime(folder, ns=(status.st_atime_ns, status.st_mtime_ns))
 
 
 def remove(tree: Tree, path: bytes) -> None:

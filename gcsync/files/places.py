@@ -51,7 +51,9 @@ def trusted_tree(sources: Mapping[bytes, bytes]) -> Tree:
 def check_name(name: bytes) -> bytes:
     """A name for a source to land under."""
     if not is_name(name):
-        raise UsageError(f"A source cannot land under the name {quoted(name)}: give one with --as.")
+        raise UsageError(
+            f"A source cannot land under the name {quoted(name)}: give a plain one with --as."
+        )
     if partials.is_partial(name):
         raise UsageError(f"{quoted(name)} is the name of a partial file: give another with --as.")
     return name

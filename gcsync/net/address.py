@@ -21,6 +21,7 @@ _OTHER_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://")
 # ssh hands these to a shell in ProxyCommand, and would take a leading dash for an option.
 _HOST_NAME = re.compile(r"\w[\w.+-]{0,252}")
 _USER_NAME = re.compile(r"\w[\w.+@\\-]*\$?")
+_FINAL_DOTS = re.compile(rb"(?:/++\.)++/*\Z")  # as in `photos/.`, which is `photos`
 _ZONE = re.compile(r"[\w.-]*")
 
 
@@ -86,6 +87,7 @@ def _parse(text: str) -> Address:
     path = os.fsencode(parts["path"] or "")
     if b"\0" in path:
         raise ValueError("a path cannot hold a NUL")
+    path = _FINAL_DOTS.sub(b"/", path)
     if match.re is _TCP:
         if path.startswith(b"/") and path.strip(b"/"):
             raise ValueError(

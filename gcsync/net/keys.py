@@ -86,7 +86,7 @@ def client_key(address: Address, key_file: KeyFile | None = None) -> bytes:
         start = "start `gcsync serve` here, or " if address.is_loopback else ""
         raise AuthError(
             f"There is no key for {address.endpoint}: {start}run `gcsync key` on the server and "
-            f"`gcsync pair {address.endpoint}` here."
+            f"`gcsync pair {address.endpoint}` here; for ssh, write USER@HOST:PATH."
         )
     return key
 

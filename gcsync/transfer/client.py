@@ -4,6 +4,7 @@ import dataclasses
 import os
 from collections.abc import Callable, Sequence
 
+from gcsync.errors import UsageError
 from gcsync.net import keys, ssh, tcp
 from gcsync.net.address import Address, parse_address
 from gcsync.net.channel import Channel
@@ -75,5 +76,10 @@ async def _connect(
     if address.ssh:
         return await ssh.connect(
             address, limits, rsh or ssh.DEFAULT_RSH, command or ssh.DEFAULT_REMOTE_COMMAND
+        )
+    if rsh or command:
+        raise UsageError(
+            f"--rsh and --remote-command are for ssh, and {address} is no ssh address: write "
+            "USER@HOST:PATH or ssh://HOST/PATH."
         )
     return await tcp.connect(address, keys.client_key(address, key_file), limits)

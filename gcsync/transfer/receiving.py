@@ -94,6 +94,7 @@ def _carry_out(session: Session, landing: Landing, plan: Plan, bits: bool) -> No
         for entries in _batches(plan, empty, BATCH_BYTES):
             with Batch(destination, earlier, entries, bases.in_place(entries)) as batch:
                 batch.install({})
+        destination.sweep(earlier.latecomers(tree, sorted(destination.entered)))
         destination.finish()
 
 

@@ -1,12 +1,13 @@
 """Each failure is one sentence on standard error, and its documented exit code."""
 
 import json
+import os
 import socket
 
 import pytest
 
 from gcsync.net.keys import format_key
-from tests.support.processes import User
+from tests.support.processes import User, running
 
 OTHER_KEY = {"GCSYNC_KEY": format_key(bytes(32))}
 
@@ -26,6 +27,7 @@ def read_only(tmp_path_factory):
         ("push file {} --delta 9", {}, 2, "afford"),
         ("push file {} --bwlimit fast", {}, 2, "500K"),
         ("push file {} --exclude-from gone", {}, 6, "patterns in"),
+        ("push file {} -e ssh", {}, 2, "USER@HOST:PATH"),
         ("pull {}", {}, 2, "HOST/PATH"),
         ("pull {}/x", OTHER_KEY, 4, "holds another key"),
         ("push file {} --key-file gone", {}, 4, "gone: No such file"),
@@ -52,3 +54,11 @@ def test_no_server_with_json(user):
     sentence = done.stderr.removeprefix("gcsync: ").strip()
     assert "gcsync serve" in sentence
     assert json.loads(done.stdout) == {"error": sentence, "exit_code": 3}
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")
+def test_output_that_cannot_be_written(user):
+    with open("/dev/full", "w") as full, running(user.start("key", stdout=full)) as process:
+        [sentence] = process.stderr.read().splitlines()
+        assert process.wait() == 1
+    assert "No space left" in sentence

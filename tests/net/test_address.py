@@ -14,6 +14,7 @@ from gcsync.net.address import Address, parse_address
         ("nas:/", Address("nas")),
         ("nas:7000", Address("nas", 7000)),
         ("nas/a/b/", Address("nas", None, b"a/b")),
+        ("nas/a./././", Address("nas", None, b"a.")),
         ("nas:7000/2024", Address("nas", 7000, b"2024")),
         ("nas:7000:a", Address("nas", 7000, b"a")),
         ("nas:photos", Address("nas", None, b"photos")),

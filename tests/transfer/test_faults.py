@@ -146,6 +146,11 @@ def test_partial_files_are_not_synced_and_abandoned_ones_go(sync):
     assert partial_files(sync.target) == [recent]
 
 
+def test_a_partial_file_that_turns_up_after_the_scan_goes_too(sync):
+    write(sync.source, {"tree/d/f": NEW})
+    sync.exactly(tap=once_at(Want, lambda: plant(sync.target, "tree/d/f", NEW[:1000])))
+
+
 def test_a_partial_file_does_not_keep_its_folder_alive(sync):
     write(sync.source, {"tree/file": "1"})
     plant(sync.target, "tree/gone/f", "1")

@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 import gcsync
-from tests.support.channels import in_event_loop
+from gcsync.net.address import parse_address
+from tests.support.channels import Relay, in_event_loop
 from tests.support.processes import User
 from tests.support.transfers import serving
 from tests.support.trees import names, noise, partial_files, snapshot, write
@@ -58,18 +59,35 @@ async def test_of_several_pushes_to_one_name_one_wins_whole(push, old):
 
 @in_event_loop
 async def test_a_cancelled_push_is_logged_and_the_server_goes_on(push):
-    write(push.source, {"f": noise(4 << 20)})
+    write(push.source, {"f": noise(16 << 20)})
     log = asyncio.Queue()
     async with serving(push.target, on_served=log.put_nowait) as remote:
         slow = asyncio.create_task(gcsync.push(push.source / "f", remote, bwlimit=4 << 20))
-        while not partial_files(push.target):
+        while not any(path.stat().st_size for path in partial_files(push.target)):
             await asyncio.sleep(0.01)
         slow.cancel()
         assert "was cut" in (await log.get()).error
         result = await gcsync.push(push.source / "f", remote)
         served = await log.get()
     assert (served.direction, served.path, served.result.created) == ("push", "f", 1)
-    assert result.literal_bytes == served.result.literal_bytes < 4 << 20
+    assert result.literal_bytes == served.result.literal_bytes < 16 << 20
+    assert snapshot(push.target) == snapshot(push.source)
+
+
+@in_event_loop
+async def test_a_first_attempt_that_outlives_the_second_leaves_no_trace(push):
+    write(push.source, {"tree/f": noise(32 << 20)})
+    log = asyncio.Queue()
+    async with serving(push.target, on_served=log.put_nowait) as remote:
+        async with Relay(parse_address(remote).port) as relay:
+            through = f"127.0.0.1:{relay.port}"
+            first = asyncio.create_task(gcsync.push(push.source / "tree", through))
+            while not partial_files(push.target):
+                await asyncio.sleep(0)
+            relay.stalled = True
+            assert not (await gcsync.push(push.source / "tree", remote)).partial
+            first.cancel()
+        assert [bool((await log.get()).error) for _ in range(2)] == [False, True]
     assert snapshot(push.target) == snapshot(push.source)
 
 
