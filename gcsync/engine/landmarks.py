@@ -66,6 +66,13 @@ class Index:
         self._keys |= np.arange(len(self._keys), dtype=np.uint64)
         self._keys.sort()
 
+    def repeated(self, anchors: Words) -> Flags:
+        """Which anchors occur more than once."""
+        lows = anchors << np.uint64(_RANK_BITS)
+        ends = np.searchsorted(self._keys, lows + np.uint64(1 << _RANK_BITS))
+        repeated: Flags = ends - np.searchsorted(self._keys, lows) > 1
+        return repeated
+
     def nearest(self, anchors: Words, expected: Ints) -> tuple[Flags, Ints]:
         """Whether each anchor is found, and the match nearest to where it is expected."""
         if not len(self._keys):

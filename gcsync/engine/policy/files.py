@@ -16,6 +16,7 @@ SHORT_WIDTH = 8
 SAFETY = 11  # a round lets a collision through to the digest once in 2^this times
 GROUP = 8  # of likely segments, of which about one in a hundred is wrong
 LONGEST_UNCONFIRMED = 1 << 16  # hashing more a second time costs more than a wide hash
+WORTH_A_WAIT = 0.15  # the share of the literals that a round must save, however long it takes
 LEAST_PRICE = 0.03
 FIRST_CUT = Cut(16, 4096)  # a lone file of unchanged size: a few more hashes save a round
 MOST_TESTS = 1 << 17  # in a round
@@ -33,6 +34,7 @@ class FilePolicy:
         self._far: Order | None = None
         self._repairs = 0
         self._deferred = False
+        self._least_gain = self._prices.round
 
     def plan(self, rounds: Rounds) -> Plan:
         self._known.learn(rounds.steps.values())
@@ -52,7 +54,7 @@ class FilePolicy:
             self._set_widths(agenda, more and (rounds.number > 0 or len(live) > 1))
             plan.fields[:, live] = agenda.plan.fields
         # In the first round a match also spares the receiver from writing the file.
-        if gain < self._prices.round and rounds.number and not len(likely) + len(ambiguous):
+        if gain < self._least_gain and rounds.number and not len(likely) + len(ambiguous):
             return Plan.waiting(len(state))
         plan.give(ambiguous, Order(PARITY, SAFETY))
         self._confirm(plan, likely, rounds.table.rows.misses[rounds.agenda[likely]], more)
@@ -62,6 +64,8 @@ class FilePolicy:
         table, side = rounds.table, rounds.side
         unsettled = np.flatnonzero(table.rows.state < AMBIGUOUS)
         price = literal_price(side.text, table.rows.start[unsettled], table.length[unsettled])
+        literals = price * table.length[unsettled].sum()
+        self._least_gain = min(self._prices.round, max(self._prices.work, WORTH_A_WAIT * literals))
         agenda = Agenda(rounds, live)
         offers = Offers(agenda, self._known, self._prices, max(price, LEAST_PRICE))
         offers.whole_checks(FIRST_CUT if len(table) == 1 else Cut(1, 1))

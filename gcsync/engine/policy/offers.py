@@ -47,7 +47,8 @@ FAR_ANSWER_BITS = 20
 NEAR_MICROSECONDS = 4
 FAR_MICROSECONDS = 4
 SEARCH_MICROSECONDS = 0.003  # for each place in a window, and each byte that is indexed
-SEARCHED = 22  # the log of the places that one round may search
+SEARCHED = 1 << 12  # the places that a round may search, for each bit that it costs
+MOST_SEARCHED = 1 << 25
 
 # Codes
 LONGEST_CODED = 1 << 15
@@ -73,6 +74,8 @@ class Offers:
         self._check_bits = CHECK_BITS + CHECK_MICROSECONDS * self._time
         self.floor = _rounded(max(SHORTEST_BLOCK, int(FLOOR * self._check_bits / price)))
         self.span = max(16 * _rounded(round(ANCHOR_INFORMATION / price / 16)), SHORTEST_SPAN)
+        searched = int(SEARCHED * prices.round) if self._time else MOST_SEARCHED
+        self._searched = min(searched, MOST_SEARCHED).bit_length() - 1
         fan = TIMELY_FAN if self._time else FAN
         ceiling = self._ceiling(fan, WIDENING * prices.round**0.5)
         self._blocks = Cut(fan, self.floor, ceiling)
@@ -157,7 +160,7 @@ class Offers:
     def near_anchors(self, old_size: int) -> None:
         """Each searches about as far as the next anchor; until one is found, as far as it may."""
         agenda, known = self._agenda, self._known
-        most = max(8, SEARCHED - int((self._pieces - 1)[agenda.free].sum()).bit_length())
+        most = max(8, self._searched - int((self._pieces - 1)[agenda.free].sum()).bit_length())
         distance = np.maximum(self._spacing, 0 if known.related else 2 * old_size)
         reach = np.minimum((bit_lengths(distance) + 1) // 2 * 2, min(most, known.reach))
         misses = known.miss.of(self._situations, self._spacing)

@@ -22,15 +22,21 @@ SAMPLE_PESSIMISM = 0.65  # the real stream has a dictionary, more history and a 
 
 @dataclass(frozen=True)
 class Prices:
-    round: float
+    work: float
+    """Of a round: its framing and its fixed costs."""
+    wait: float
     microsecond: float
+
+    @property
+    def round(self) -> float:
+        return self.work + self.wait
 
     @classmethod
     def of(cls, options: Options) -> "Prices":
         if options.optimize == "bytes":
-            return cls(EMPTY_ROUND, 0.0)
+            return cls(EMPTY_ROUND, 0.0, 0.0)
         wait = min(max(options.round_trip - NEAR_ENOUGH, 0) * 1e6 * MICROSECOND, DEAREST_WAIT)
-        return cls(EMPTY_ROUND + ROUND_MICROSECONDS * MICROSECOND + wait, MICROSECOND)
+        return cls(EMPTY_ROUND + ROUND_MICROSECONDS * MICROSECOND, wait, MICROSECOND)
 
 
 def literal_price(text: Text, starts: Ints, lengths: Ints) -> float:

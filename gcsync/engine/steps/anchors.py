@@ -25,6 +25,8 @@ from gcsync.engine.segments import FRESH, LEFT, MAX_MISSES, RIGHT, Rows
 from gcsync.engine.steps.step import MAX_TESTS, WORK_PER_TEST, Step, require
 
 _BATCH = 1 << 20  # symbols of anchors that are held at once
+_LONG_SPANS = 32
+_MOST_DOUBTFUL = 0.8  # of the finds; beyond that, repeats are all there is
 _DEAREST_PLACE = 16  # to search, in units of work
 
 
@@ -242,9 +244,16 @@ class Far(Anchors):
             side.index_form, side.index = self._form, None
         if len(rest := marked[~self.hit[marked]]):
             side.index = side.index or Index(side.text, *self._form, side.seed)
-            found, places = side.index.nearest(anchors[rest], (self.place + self.left)[rest])
-            self.hit[rest], self.shift[rest] = found, places - self.place[rest]
+            self._look_up(side.index, rest, anchors[rest])
         self._tell(answers)
+
+    def _look_up(self, index: Index, tests: Ints, anchors: Words) -> None:
+        """The wrong copy of a repeat misleads a long segment, so sure finds are preferred."""
+        found, places = index.nearest(anchors, (self.place + self.left)[tests])
+        doubtful = index.repeated(anchors) & (self.spacing[tests] > _LONG_SPANS * self._span)
+        if np.count_nonzero(doubtful) < _MOST_DOUBTFUL * np.count_nonzero(found):
+            found &= ~doubtful
+        self.hit[tests], self.shift[tests] = found, places - self.place[tests]
 
     def _sent(self) -> Ints:
         return self._marked
