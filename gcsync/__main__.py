@@ -7,19 +7,29 @@ import sys
 
 from gcsync.cli.startup import quick_imports
 
+_INTERRUPTED = 130
+
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads are slow to start, and unused
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names need not fit the locale
+    sys.unraisablehook = _keep_interrupts
     try:
         with quick_imports():
             from gcsync.cli.app import run
         run(sys.argv[1:])
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(_INTERRUPTED)
     finally:
         gc.freeze()  # spares the interpreter a last search for garbage
+
+
+def _keep_interrupts(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python drops a Ctrl-C that lands in a finalizer, and imports run many of those."""
+    if unraisable.exc_type is KeyboardInterrupt:
+        os._exit(_INTERRUPTED)
+    sys.__unraisablehook__(unraisable)
 
 
 if __name__ == "__main__":

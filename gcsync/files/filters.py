@@ -108,7 +108,17 @@ def read_rules(descriptor: int) -> bytes:
         text = "\n".join(decode_lines(data))
     except UnicodeError as error:
         raise OSError(errno.EILSEQ, "it is not text") from error
-    return b"\n".join(pattern_lines(text.encode("utf-8", "surrogateescape")))
+    lines = pattern_lines(text.encode("utf-8", "surrogateescape"))
+    return b"\n".join(spelling for line in lines for spelling in _spellings(line))
+
+
+def _spellings(line: bytes) -> list[bytes]:
+    """A line that is not UTF-8 may name such a file, or come from an old Windows editor."""
+    try:
+        line.decode()
+    except UnicodeError:
+        return [line, line.decode("cp1252", "replace").encode()]
+    return [line]
 
 
 def read_patterns(path: str | os.PathLike[str]) -> list[str]:

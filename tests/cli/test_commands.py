@@ -68,6 +68,13 @@ def test_serve_stops_cleanly(server, number):
     assert server.returncode == 0
 
 
+def test_a_ctrl_c_inside_a_finalizer_is_not_lost(user):
+    (user.home / "typer.py").write_text(  # it is imported in place of the real one
+        "import signal, weakref\nweakref.finalize(set(), signal.raise_signal, signal.SIGINT)\n"
+    )
+    assert user.run("--version", code=130).stderr == ""
+
+
 def test_demo(user):
     shown = user.run("demo").stdout
     assert "Pushed 1 file" in shown

@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from gcsync.errors import FileError
-from gcsync.files.filters import Rules, read_patterns
+from gcsync.files.filters import Rules, join_patterns, read_patterns
 from gcsync.files.listing import FILE
 from gcsync.files.scan import Scanner
 from gcsync.files.tree import Tree
@@ -81,6 +81,13 @@ def test_any_bytes_are_patterns():
 def test_a_pattern_file_reads_the_same_from_any_editor(tmp_path, encoding):
     (tmp_path / "rules").write_bytes("*.o\r\n\r\n# note\r\n \r\ncaf\u00e9/".encode(encoding))
     assert read_patterns(tmp_path / "rules") == ["*.o", "caf\u00e9/"]
+
+
+def test_a_pattern_in_a_legacy_encoding_matches_both_spellings(tmp_path):
+    (tmp_path / "rules").write_bytes(b"caf\xe9*\n!caf\xe9s")
+    rules = Rules(join_patterns(read_patterns(tmp_path / "rules")))
+    for name in b"caf\xe9", "caf\u00e9".encode():
+        assert (rules.verdict(name, False), rules.verdict(name + b"s", False)) == (True, False)
 
 
 def test_a_pattern_file_that_is_no_text_is_named(tmp_path):

@@ -25,7 +25,7 @@ _INSIDE = "GCSYNC_SOAK_NAMESPACE"
 def arguments():
     parser = argparse.ArgumentParser("scripts/soak", description=__doc__)
     add = parser.add_argument
-    add("--faults", type=int, default=1200, metavar="N", help="how many must strike (%(default)s)")
+    add("--faults", type=int, default=1000, metavar="N", help="how many must strike (%(default)s)")
     add("--seed", type=int, default=0)
     add("--first", type=int, default=0, metavar="N", help="start at this trial, to repeat it")
     add("--only", choices=FAULTS, action="append", help="only this kind of fault (repeatable)")

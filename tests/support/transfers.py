@@ -2,11 +2,12 @@
 
 import asyncio
 import contextlib
+from unittest import mock
 
 import gcsync
 from gcsync.engine import ENGINE_MESSAGES
 from gcsync.messages import decode, encode
-from gcsync.net import keys, tcp
+from gcsync.net import handshake, keys, tcp
 from gcsync.net.address import Address
 from gcsync.net.listener import Listener
 from gcsync.net.terms import Limits
@@ -81,7 +82,9 @@ async def serving(root, tap=None, **options):
         key = keys.server_key()
         listener = Listener(join, key, "127.0.0.1", 0, Limits())
         try:
-            yield f"127.0.0.1:{listener.port}"
+            # The tap joins two channels, and with two seeds no hash would ever match.
+            with mock.patch.object(handshake, "SEED_BYTES", 0):
+                yield f"127.0.0.1:{listener.port}"
         finally:
             await listener.close()
 

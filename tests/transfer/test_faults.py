@@ -118,7 +118,7 @@ def test_a_transfer_resumes_from_what_has_arrived(sync):
         [partial] = partial_files(sync.target)
         assert (len(partial.name), stat.S_IMODE(partial.stat().st_mode)) == (41, 0o600)
         assert (sync.target / "tree").read_text() == "old"
-    assert wire(sync.exactly()) < 11 * MIB
+    assert wire(sync.exactly()) < 12.5 * MIB  # each cut may lose a mebibyte
 
 
 def plant(root, path, content, time=None):
