@@ -149,7 +149,7 @@ class Offers:
         cut = replace(self._anchors, floor=max(self.floor, order.span + (1 << order.reach)))
         pieces = cut.pieces(self._agenda.length)
         spacing = self._agenda.length // pieces
-        odds = self._known.far.of(self._situations, spacing)
+        odds = np.minimum(self._known.far.of(self._situations, spacing), self._best_odds(old_size))
         gain = (pieces - 1) * (odds * (self._anchor_worth(spacing) - FAR_ANSWER_BITS) - bits)
         wanted = wanted & (gain > 0)
         index_bits = 0 if indexed else old_size * SEARCH_MICROSECONDS * self._time
@@ -167,7 +167,7 @@ class Offers:
         margin = np.maximum(bit_lengths((misses * FALSE_PIN_BITS).astype(np.int64)) // 2 * 2, 2)
         time = NEAR_MICROSECONDS + 2.0**reach * SEARCH_MICROSECONDS
         bits = reach + margin + 3 + time * self._time
-        odds = known.near.of(self._situations, self._spacing)
+        odds = np.minimum(known.near.of(self._situations, self._spacing), self._best_odds(old_size))
         gain: Floats = (self._pieces - 1) * (odds * self._anchor_worth(self._spacing) - bits)
         forms = np.where(agenda.free & (gain > 0), reach * 64 + margin, 0)
         for form in (np.flatnonzero(np.bincount(forms)[1:]) + 1).tolist():
@@ -188,6 +188,10 @@ class Offers:
         worth = np.maximum(odds, 2 * FIRM_ODDS) * (agenda.length // blocks) * self._prices
         order = Order(CHECK, reach=1, mode=FIRM_ONLY)
         agenda.offer(fresh | (blocks > 1), agenda.ends * (worth - self._check_bits), order, cut)
+
+    def _best_odds(self, old_size: int) -> float:
+        """A short old string explains little of a long new one, unless it is seen to recur."""
+        return 1.0 if self._known.related else 2 * old_size / int(self._agenda.length.sum())
 
     def _anchor_worth(self, spacing: Ints) -> Floats:
         return spacing * self._prices * ANCHOR_YIELD - SETTLING_BITS

@@ -1,0 +1,116 @@
+"""Whatever the peer sends, a machine goes on or raises the one protocol error."""
+
+import contextlib
+import random
+import tracemalloc
+
+import numpy as np
+import pytest
+import zstandard
+
+from gcsync.engine import MemorySource, MemoryTarget, Options, Receiver, Sender
+from gcsync.engine.columns import Writer
+from gcsync.engine.messages import Digest, Literals, Opening, Questions, Verdict
+from gcsync.engine.orders import CHECK, CONFIRM, FAR, GC, NEAR, PARITY, VT, Menu, Order, Plan
+from gcsync.errors import ProtocolError
+from tests.support.engine import converse, edited, machines, some_text
+from tests.support.mutations import mutated
+
+SIZE = 3 << 20
+
+
+@pytest.mark.parametrize("unit", ["byte", "bit"])
+def test_a_damaged_frame_never_gives_a_wrong_result(unit):
+    finished = 0
+    for seed in range(80):
+        rng = random.Random(seed)
+        olds = [some_text(rng, 3000), some_text(rng, 200)]
+        news = [edited(rng, olds[0], 4), olds[1]]
+        sender, receiver, target = machines(olds, news, Options(unit=unit, optimize="bytes"))
+        spared = iter(range(rng.randrange(8)))
+
+        def tamper(frame, rng=rng, spared=spared):
+            if next(spared, None) is not None or frame[1] == Verdict.KIND or rng.random() < 0.6:
+                return frame
+            at = rng.randrange(len(frame))
+            flipped = frame[:at] + bytes([frame[at] ^ 1 << rng.randrange(8)]) + frame[at + 1 :]
+            return rng.choice([flipped, flipped, mutated(frame, rng)])
+
+        with contextlib.suppress(ProtocolError, TimeoutError):
+            converse(sender, receiver, tamper)
+            assert target.files == news
+            finished += 1
+    assert 0 < finished < 80
+
+
+def questions(order, padding=0):
+    out, plan = Writer(), Plan.waiting(1)
+    plan.give(np.array([0]), order)
+    Menu().write(out, plan)
+    return Questions(out.pack() + bytes(padding))
+
+
+def frame(content, **parameters):
+    settings = zstandard.ZstdCompressionParameters(
+        format=zstandard.FORMAT_ZSTD1_MAGICLESS, **parameters
+    )
+    stream = zstandard.ZstdCompressor(compression_params=settings).compressobj()
+    return stream.compress(content) + stream.flush()
+
+
+def feed(machine, messages):
+    for message in messages:
+        while machine.poll() is not None:
+            pass
+        machine.receive(message)
+    machine.poll()
+
+
+@pytest.mark.parametrize(
+    ("messages", "cause"),
+    [
+        ([questions(Order(CHECK, 57))], "malformed"),
+        ([questions(Order(CHECK, 8, 4096))], "malformed"),
+        ([questions(Order(), padding=1)], "malformed"),
+        ([questions(Order(CONFIRM))], "not likely"),
+        ([questions(Order(PARITY))], "not asked for"),
+        ([questions(Order(VT))], "too long a segment"),
+        ([questions(Order(GC, amount=2))], "bearable cost"),
+        ([questions(Order(NEAR, amount=2, span=17))], "impossible length"),
+        ([questions(Order(NEAR, amount=4096, span=16, reach=48))], "too much work"),
+        ([questions(Order(FAR, amount=2, span=16))], "too large an index"),
+        ([questions(Order())] * 201, "a round too many"),
+        ([Literals(b"no zstd at all")], "zstd"),
+        ([Literals(frame(b"short"))], "another length"),
+        ([Literals(frame(bytes(SIZE), window_log=27))], "zstd"),
+        ([Literals(frame(bytes(64 << 20)))] * 2, "another length"),
+        ([Literals(frame(bytes(1 << 20)), SIZE + 1)], "more literals"),
+        ([Literals(frame(bytes(1 << 20)), 1)] * 4, "more literals"),
+        ([Digest(bytes(32))], "out of place"),
+        ([Opening()], "out of place"),
+        ([*[Literals(frame(bytes(1 << 20)), 1)] * 3, Digest(b"")] * 4 + [Opening()], "differs"),
+    ],
+)
+def test_a_receiver_refuses_in_little_memory(messages, cause):
+    receiver = Receiver(MemorySource(bytes(SIZE)), [SIZE], [(0, SIZE)], MemoryTarget([SIZE]), 0)
+    tracemalloc.start()
+    try:
+        with pytest.raises(ProtocolError, match=cause):
+            feed(receiver, messages)
+        assert tracemalloc.get_traced_memory()[1] < 16 << 20
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("messages", "cause"),
+    [
+        ([Opening(1 << 48)], "outside its old content"),
+        ([Opening(10, b"\xff" * 9)], "malformed"),
+        ([Opening(), *[Verdict(False), Opening()]], "out of place"),
+        ([Verdict()], "out of place"),
+    ],
+)
+def test_a_sender_refuses(messages, cause):
+    with pytest.raises(ProtocolError, match=cause):
+        feed(Sender(MemorySource(bytes(1000)), [1000], Options(), 0), messages)

@@ -1,0 +1,35 @@
+"""The quick searches find what a plain one would."""
+
+import random
+
+import numpy as np
+import pytest
+
+from gcsync.engine import MemorySource, windows
+from gcsync.engine.alphabets import BITS, BYTES
+from gcsync.engine.arrays import low_bits, rows_at
+from gcsync.engine.text import Text
+from tests.support.engine import some_text
+
+
+@pytest.mark.parametrize(
+    ("alphabet", "span"), [(BYTES, 16), (BYTES, 48), (BYTES, 1024), (BITS, 8), (BITS, 25)]
+)
+@pytest.mark.parametrize("seed", range(8))
+def test_windows_yield_every_match_and_no_other(seed, alphabet, span):
+    rng = random.Random(seed)
+    data = np.frombuffer(some_text(rng, 6000), np.uint8) & (1 << alphabet.bits) - 1
+    every = alphabet.anchors(rows_at(data, np.arange(len(data) - span + 1), span), seed)
+    widths = np.array([rng.choice([3, 8, 25]) for _ in range(5)])
+    anchors = low_bits(every[rng.choices(range(len(every)), k=5)], widths)
+    firsts, counts = (np.array(rng.choices(range(low, 6000), k=5)) for low in (-2000, 0))
+
+    text = Text(MemorySource(data.tobytes()), lambda: None)
+    batches = windows.search(text, alphabet, anchors, widths, (firsts, counts), span, seed)
+    found = [pair for batch in batches for pair in zip(*batch, strict=True)]
+    assert sorted(found) == [
+        (window, place)
+        for window in range(5)
+        for place in np.flatnonzero(low_bits(every, widths[window]) == anchors[window])
+        if 0 <= place - firsts[window] < counts[window]
+    ]
