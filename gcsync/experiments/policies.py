@@ -132,7 +132,7 @@ class Tuned(_Protocol):
         if segment.length < _LEAST_PER_EDIT * segment.drift:
             return Order()
         pieces = min(edits // _COARSE if edits > _COARSE**2 else edits, MAX_AMOUNT)
-        overshoot = min(2 * isqrt(pairs) + 1 << 2 * segment.misses, self._task.cancelling)
+        overshoot = min((2 * isqrt(pairs) + 1) * 4**segment.misses, self._task.cancelling)
         margin = _MARGIN + 2 * segment.misses
         return Order(orders.NEAR, margin, pieces, span=_SPAN, reach=_reach(overshoot))
 
