@@ -34,7 +34,7 @@ class Guard:
             for path in found
             for spelling in _spellings(path)
         }
-        return cls(frozenset(identities), frozenset(paths))
+        return cls(frozenset(identities), frozenset(p for p in paths if not p.startswith("../")))
 
     def below(self, folder: bytes) -> "Guard":
         """The same guard for a tree whose base is `folder`."""
@@ -47,7 +47,7 @@ class Guard:
 
     def check_write(self, path: bytes, *, as_folder: bool = False) -> None:
         """Refuse a change at `path`. The way to a private path may only be made of folders."""
-        folded = _folded(path)
+        folded = _folded(path) if self.paths else ""
         for private in self.paths:
             if folded.startswith(private) or (not as_folder and private.startswith(folded)):
                 raise PermissionError(errno.EACCES, PRIVATE)
