@@ -15,7 +15,7 @@ from gcsync.engine.steps.step import require
 
 MAX_PASSES = 4
 MAX_ROUNDS = 200  # in one pass
-MAX_SEGMENTS = 1 << 20
+MAX_SEGMENTS = 1 << 19
 _BASE_WORK = 1 << 32
 _WORK_PER_SYMBOL = 512
 

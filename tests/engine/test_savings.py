@@ -1,4 +1,4 @@
-"""What each kind of change costs. The bounds leave room for tuning, but not for a lost mechanism."""
+"""What each kind of change costs. The bounds leave room for tuning, and no more."""
 
 import random
 
