@@ -12,9 +12,9 @@ from gcsync.engine.policy.prices import Prices, literal_price
 from gcsync.engine.rounds import MAX_ROUNDS, Rounds
 from gcsync.engine.segments import AMBIGUOUS, LIKELY
 
-SHORT_WIDTH = 8
-SAFETY = 11  # a round lets a collision through to the digest once in 2^this times
-GROUP = 8  # of likely segments, of which about one in a hundred is wrong
+SHORT_WIDTH = 6
+SAFETY = 10  # a round lets a collision through to the digest once in 2^this times
+GROUP = 8  # of likely segments, of which about one in fifty is wrong
 LONGEST_UNCONFIRMED = 1 << 16  # hashing more a second time costs more than a wide hash
 WORTH_A_WAIT = 0.15  # the share of the literals that a round must save, however long it takes
 LEAST_PRICE = 0.03
@@ -32,12 +32,13 @@ class FilePolicy:
     def __init__(self, options: Options) -> None:
         self._delta, self._prices, self._known = options.delta, Prices.of(options), Experience()
         self._far: Order | None = None
-        self._repairs = 0
+        self._repairs = self._short_checks = 0
         self._deferred = False
         self._least_gain = self._prices.round
 
     def plan(self, rounds: Rounds) -> Plan:
         self._known.learn(rounds.steps.values())
+        flukes, self._short_checks = self._short_checks >> SHORT_WIDTH, 0
         plan, state = Plan.waiting(len(rounds.agenda)), rounds.table.rows.state[rounds.agenda]
         likely, ambiguous = np.flatnonzero(state == LIKELY), awaiting_parity(rounds)
         live = np.flatnonzero(
@@ -57,7 +58,7 @@ class FilePolicy:
         if gain < self._least_gain and rounds.number and not len(likely) + len(ambiguous):
             return Plan.waiting(len(state))
         plan.give(ambiguous, Order(PARITY, SAFETY))
-        self._confirm(plan, likely, rounds.table.rows.misses[rounds.agenda[likely]], more)
+        self._confirm(plan, likely, rounds.table.rows.misses[rounds.agenda[likely]], flukes, more)
         return plan
 
     def _choose(self, rounds: Rounds, live: Ints) -> tuple[Agenda, int]:
@@ -99,15 +100,15 @@ class FilePolicy:
         short = checks & (more or saving > self._prices.round)
         short &= agenda.length <= LONGEST_UNCONFIRMED * agenda.tests
         final = checks & ~short
-        plan.width[short] = SHORT_WIDTH
+        plan.width[short], self._short_checks = SHORT_WIDTH, int(agenda.tests[short].sum())
         plan.width[final] = _safe_width(int(agenda.tests[final].sum()) // 2)
         plan.mode[final] |= FINAL
         for kind, own in _CODE_CHECKS.items():
             coded = plan.kind == kind
             plan.width[coded] = _safe_width(int(np.count_nonzero(coded)) // 4) - own
 
-    def _confirm(self, plan: Plan, likely: Ints, misses: Ints, more: bool) -> None:
-        width = _safe_width(len(likely) // 32)
+    def _confirm(self, plan: Plan, likely: Ints, misses: Ints, flukes: int, more: bool) -> None:
+        width = _safe_width(flukes // 2 + int(np.count_nonzero(misses)) // GROUP)
         grouped = more or len(likely) * SAFETY > self._prices.round
         plan.give(likely, Order(CONFIRM, width, 1))
         plan.give(likely[misses == 0], Order(CONFIRM, width, GROUP if grouped else 1))

@@ -21,12 +21,13 @@ from gcsync.engine.segments import DIFFERS, FRESH
 # Checks
 CHECK_BITS = 12  # a short hash, its answer and its share of a confirmation
 CHECK_MICROSECONDS = 2
-FLOOR = 2.5  # the shortest block is worth so many checks
+FLOOR = 3  # the shortest block is worth so many checks
 SHORTEST_BLOCK = 8
 FAN = 3  # e pieces find an edit in the fewest tests
 TIMELY_FAN = 4
-EDGE_FAN = 3
-WIDENING = 1.2  # extra tests for the longest segments, times the root of a round's price
+EDGE_FAN = 2
+HASTY_EDGE_FAN = 4  # when a round's wait outweighs its work
+WIDENING = 0.8  # extra tests for the longest segments, times the root of a round's price
 LONG = 1 << 16  # a sample says little about so long a segment
 LEAST_LONG_PRICE = 0.25
 WHOLE_ODDS = 0.35  # below these odds, a check of the whole only delays the check of its blocks
@@ -36,13 +37,13 @@ SOFT_ODDS = 0.25
 STALE = 0.2  # anchors that find new shifts more rarely than this give way to checks
 
 # Anchors
-ANCHOR_INFORMATION = 96  # an anchor's text should be worth so many bits, or it occurs anywhere
+ANCHOR_INFORMATION = 72  # an anchor's text should be worth so many bits, or it occurs anywhere
 SHORTEST_SPAN = 32
 FAR_SPAN = 48
 ANCHOR_YIELD = 0.7  # the share of a piece that a found anchor goes on to settle
 SETTLING_BITS = 40  # the checks that this takes
-FALSE_PIN_BITS = 200  # the vain tests that follow an anchor found by chance
-FAR_MARGIN = 7
+FALSE_PIN_BITS = 100  # the vain tests that follow an anchor found by chance
+FAR_MARGIN = 6
 FAR_ANSWER_BITS = 20
 NEAR_MICROSECONDS = 4
 FAR_MICROSECONDS = 4
@@ -76,6 +77,7 @@ class Offers:
         self.span = max(16 * _rounded(round(ANCHOR_INFORMATION / price / 16)), SHORTEST_SPAN)
         searched = int(SEARCHED * prices.round) if self._time else MOST_SEARCHED
         self._searched = min(searched, MOST_SEARCHED).bit_length() - 1
+        self._edge_fan = HASTY_EDGE_FAN if prices.wait > prices.work else EDGE_FAN
         fan = TIMELY_FAN if self._time else FAN
         ceiling = self._ceiling(fan, WIDENING * prices.round**0.5)
         self._blocks = Cut(fan, self.floor, ceiling)
@@ -182,7 +184,7 @@ class Offers:
 
     def edges(self) -> None:
         """Where nothing is expected within, a match may still go on a little past a firm end."""
-        agenda, cut = self._agenda, Cut(EDGE_FAN, self.floor)
+        agenda, cut = self._agenda, Cut(self._edge_fan, self.floor)
         blocks, fresh = cut.pieces(agenda.length), agenda.state == FRESH
         odds = self._known.edge.of(~fresh * 1, agenda.length // blocks)
         worth = np.maximum(odds, 2 * FIRM_ODDS) * (agenda.length // blocks) * self._prices
