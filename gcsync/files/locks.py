@@ -34,7 +34,9 @@ class Locks:
     def relock(self) -> None:
         for path in sorted(self.opened, reverse=True):
             with contextlib.suppress(OSError):  # deleted since; or the next transfer sets the mode
-                chmod(self._tree, path, self.opened.pop(path))
+                mode = self.opened.pop(path)
+                if stat.S_ISDIR(self._tree.status(path).st_mode):  # or a file has taken its place
+                    chmod(self._tree, path, mode)
 
 
 def chmod(tree: Tree, path: bytes, mode: int) -> None:

@@ -36,13 +36,10 @@ class Channel:
     ) -> None:
         self.peer = peer
         """The other end, for messages."""
-        self.version = terms.version
         self.seed = terms.seed
         """64 bits, new for each connection and equal at both ends."""
         self.round_trip = terms.round_trip
         """Seconds, as the handshake measured them; equal at both ends."""
-        self.round_trips = 1
-        """The handshake, and each time that a frame was received after one was sent."""
         self._wire, self._terms, self._after_close = wire, terms, after_close
         self._decoder = Decoder(terms.cipher)
         self._inbox: collections.deque[bytes] = collections.deque()
@@ -64,11 +61,6 @@ class Channel:
     @property
     def bytes_received(self) -> int:
         return self._wire.bytes_received
-
-    @property
-    def has_input(self) -> bool:
-        """`receive` would return or raise without waiting."""
-        return bool(self._inbox) or self._error is not None
 
     async def send(self, *frames: bytes) -> None:
         """Send frames in one flight: each call costs about 17 bytes, each frame one to four more.
@@ -94,9 +86,7 @@ class Channel:
         frame = self._inbox.popleft()
         self._inbox_bytes -= len(frame) + FRAME_COST
         self._room.set()
-        if self._spoke_last:
-            self._spoke_last = False
-            self.round_trips += 1
+        self._spoke_last = False
         return frame
 
     async def close(self, *, linger: bool = True) -> None:

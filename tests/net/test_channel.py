@@ -23,7 +23,6 @@ async def test_both_ends_count_what_the_link_carries():
         assert await client.receive() == b""
         assert client.bytes_sent == server.bytes_received == len(relay.up) == HANDSHAKE_UP + 17 + 11
         assert client.bytes_received == server.bytes_sent == len(relay.down) == HANDSHAKE_DOWN + 18
-        assert client.round_trips == 2
         assert b"secret" not in relay.up
 
 
@@ -88,7 +87,7 @@ async def test_a_peer_that_is_not_read_is_held_back():
 @in_event_loop
 async def test_last_words_reach_a_peer_that_is_still_sending():
     async def flood(channel):
-        while not channel.has_input:
+        while channel.bytes_received < 3 << 20:
             await channel.send(bytes(1 << 20))
             await asyncio.sleep(0)
 

@@ -18,6 +18,7 @@ from tests.soak.scenarios import TOP, build, rival
 from tests.support.trees import snapshot
 
 HANG_SECONDS = 120
+POLL_SECONDS = 0.005
 LINK_TIMEOUT = "0.5"
 COLD_SHARE = 0.05 if sys.platform == "linux" else 1  # elsewhere a fork is not safe to run in
 
@@ -99,7 +100,7 @@ class Trial:
         self._rival = self._sync(other, self._port)
         until = time.monotonic() + self.rng.choice([0, 0.02, 0.05, 0.1, 1])
         while time.monotonic() < until and not self._rival.ended():  # it may overtake the first
-            time.sleep(0.002)
+            time.sleep(POLL_SECONDS)
 
     def _choose_moment(self, counts):
         self._cold = self.rng.random() < COLD_SHARE
@@ -148,9 +149,9 @@ class Trial:
             if time.monotonic() > deadline:
                 raise Hang
             if self.client is None:
-                time.sleep(0.002)
+                time.sleep(POLL_SECONDS)
                 continue
-            self.link.step(0.002)
+            self.link.step(POLL_SECONDS)
             self.server.ended()
             for halted in (it for it in (self.lane, self.client, self.server) if it.halted):
                 if self.fault and not self.client.ended():

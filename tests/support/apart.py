@@ -17,7 +17,7 @@ from tests.support.transfers import Sync
 
 NOBODY = 65534
 DISK_BYTES = 4 << 20
-UNSHARE = ["unshare", "--map-root-user", "--mount"]
+_UNSHARE = ["unshare", "--map-root-user", "--mount"]
 
 
 def as_ordinary_user(body):
@@ -26,12 +26,12 @@ def as_ordinary_user(body):
 
 def on_a_small_disk(body):
     """The target is a file system of `DISK_BYTES`, which only that process sees."""
-    return _apart(body, "_small_disk", UNSHARE)
+    return _apart(body, "_small_disk", _UNSHARE)
 
 
 def _apart(body, setting, prefix):
     def test():
-        if prefix and not can_mount():
+        if prefix and not can_mount(prefix):
             pytest.skip("A mount namespace cannot be made here.")
         command = [sys.executable, "-m", __name__, body.__code__.co_filename, body.__name__]
         done = subprocess.run(
@@ -43,9 +43,9 @@ def _apart(body, setting, prefix):
     return test
 
 
-def can_mount():
+def can_mount(prefix):
     with contextlib.suppress(FileNotFoundError):
-        probe = [*UNSHARE, "mount", "-t", "tmpfs", "probe", tempfile.gettempdir()]
+        probe = [*prefix, "mount", "-t", "tmpfs", "probe", tempfile.gettempdir()]
         return subprocess.run(probe, capture_output=True).returncode == 0
     return False
 

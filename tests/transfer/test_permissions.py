@@ -32,6 +32,14 @@ def test_read_only_folders_are_made_updated_and_deleted(sync):
 
 
 @as_ordinary_user
+def test_a_file_does_not_inherit_the_mode_of_the_read_only_folder_that_it_replaces(sync):
+    write(sync.source, {"tree/x": "file"})
+    write(sync.target, {"tree/x/inner": "1"})
+    chmod(sync.target, {"tree/x": 0o555})
+    sync.exactly(delete=True)
+
+
+@as_ordinary_user
 def test_what_cannot_be_read_fails_alone_and_is_not_deleted(sync):
     write(sync.source / "tree", {"fine": "1", "file": "new", "shut/f": "2", "blind/f": "3"})
     write(sync.target / "tree", {"file": "older", "shut/d/own": "", "blind/f": "", "stale": ""})
