@@ -1,9 +1,10 @@
 """Fuzz the parsers and the engine with atheris. Any error but ProtocolError is a finding, and so
-is an input that takes over 10 seconds or 1 GB. Exits with 1 if there is one.
+is an input that takes over 10 seconds or 300 MB. Exits with 1 if there is one.
 """
 
 import argparse
 import contextlib
+import resource
 import subprocess
 import sys
 import warnings
@@ -15,7 +16,9 @@ with atheris.instrument_imports(include=["gcsync"], enable_loader_override=False
     from gcsync.errors import ProtocolError
     from tests.fuzz.targets import TARGETS
 
-_LIMITS = ["-timeout=10", "-rss_limit_mb=1000", "-max_len=8192"]
+_LIMITS = ["-timeout=10", "-rss_limit_mb=4000", "-max_len=8192"]
+_MOST_GROWTH = 300 << 20  # of the peak memory, by one input
+_TURN_SECONDS = 60  # then a new process goes on, since instrumented numpy code leaks
 
 
 def arguments():
@@ -25,12 +28,18 @@ def arguments():
     add("--seconds", type=int, default=60, help="for each target (%(default)s)")
     add("--folder", type=Path, default=".fuzz", help="keeps inputs and findings (%(default)s)")
     add("--replay", type=Path, metavar="FILE", help="run one target on this finding")
+    add("--inside", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if unknown := set(options.targets) - TARGETS.keys():
         parser.error(f"there is no target {unknown.pop()!r}")
     if options.replay and len(options.targets) != 1:
         parser.error("--replay takes one target")
     return options
+
+
+def peak_memory():
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def fuzz(name, folder, seconds):
@@ -41,8 +50,10 @@ def fuzz(name, folder, seconds):
         (corpus / f"seed-{number}").write_bytes(seed)
 
     def attempt(data):
+        before = peak_memory()
         with contextlib.suppress(ProtocolError):
             target(data)
+        assert peak_memory() - before < _MOST_GROWTH
 
     flags = [f"-max_total_time={seconds}", f"-artifact_prefix={corpus}.", *_LIMITS]
     atheris.Setup(
@@ -51,20 +62,23 @@ def fuzz(name, folder, seconds):
     atheris.Fuzz()
 
 
+def survives(name, folder, seconds):
+    print(f"Fuzzing {name}", flush=True)
+    command = [sys.executable, "-m", __package__, name, "--inside", "--folder", folder, "--seconds"]
+    turns = (min(left, _TURN_SECONDS) for left in range(seconds, 0, -_TURN_SECONDS))
+    return not any(subprocess.run([*command, str(turn)]).returncode for turn in turns)
+
+
 def main():
     options = arguments()
     warnings.simplefilter("error")  # numpy only warns of an overflow
     names = options.targets or list(TARGETS)
     if options.replay:
         TARGETS[names[0]][0](options.replay.read_bytes())
-    elif len(names) == 1:
-        print(f"Fuzzing {names[0]}", flush=True)
+    elif options.inside:
         fuzz(names[0], options.folder, options.seconds)
-    else:
-        shared = ["--seconds", str(options.seconds), "--folder", options.folder]
-        command = [sys.executable, "-m", __package__, *shared]
-        if found := [name for name in names if subprocess.run([*command, name]).returncode]:
-            sys.exit(f"Findings in {options.folder}: {', '.join(found)}")
+    elif found := [name for name in names if not survives(name, options.folder, options.seconds)]:
+        sys.exit(f"Findings in {options.folder}: {', '.join(found)}")
 
 
 if __name__ == "__main__":
