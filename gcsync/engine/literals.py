@@ -1,15 +1,15 @@
-"""The stream of literals, in zstd frames whose dictionary is content that both sides share."""
+"""The stream of literals, compressed with content that both sides share as dictionary."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import zstandard
 
+from gcsync.engine import xz, zstd
 from gcsync.engine.alphabets import Alphabet
 from gcsync.engine.arrays import Ints
 from gcsync.engine.layout import Layout
 from gcsync.engine.messages import Literals
-from gcsync.engine.zstd import Compressor, Expander
 from gcsync.errors import ProtocolError
 
 PIECE = 1 << 20  # literals in each message but the last
@@ -26,9 +26,10 @@ class Effort:
 
     level: int
     scope: int
-    """The literals that share a dictionary."""
+    """The literals that share a dictionary: whole pieces."""
     context: int
     """The most bytes in that dictionary."""
+    try_xz: bool = False
 
 
 class _Stream:
@@ -67,45 +68,68 @@ class LiteralWriter(_Stream):
     def __init__(self, layout: Layout, alphabet: Alphabet, effort: Effort) -> None:
         super().__init__(layout, alphabet)
         self._effort = effort
-        self._frame: Compressor | None = None
+        self._frame: zstd.Compressor | None = None
         self._level = self._scope_end = 0
+        self._sent_ahead = memoryview(b"")
 
     def write(self) -> tuple[Literals, memoryview]:
         """The next message, and the literals in it."""
-        length = min(self.left, PIECE)
-        numbers, starts, ends = self._layout.gaps(self._offset, length)
-        if len(numbers) == 1:
-            content = self._layout.text.read(int(starts[0]), length)
-        else:
-            content = memoryview(b"".join(self._layout.text.views(starts, ends - starts)))
-        packed, effort = self._alphabet.pack(content), self._effort
+        message, content = (Literals(b""), self._sent_ahead) if self._sent_ahead else self._next()
+        content, self._sent_ahead = content[:PIECE], content[PIECE:]
+        self._offset += len(content)
+        return message, content
+
+    def _next(self) -> tuple[Literals, memoryview]:
+        """A message, and all the literals that its data holds."""
+        content, effort = self._content(PIECE), self._effort
+        packed, scope = self._alphabet.pack(content), min(self.left, effort.scope)
         if effort.context and (self._alphabet.bits < 8 or _looks_random(packed)):
-            effort = Effort(_QUICK_LEVEL, effort.scope, 0)
-        scope, margin, dictionary = min(self.left, effort.scope), 0, b""
-        if effort.context and (self._offset >= self._scope_end or effort.level != self._level):
+            effort = Effort(_QUICK_LEVEL, scope, 0)
+        anew = self._offset >= self._scope_end or effort.level != self._level
+        if anew:
             self._scope_end = self._offset + scope
-            lengths = self._neighbours(scope)[1]
-            if _LEAST_SHARE * lengths.sum() >= scope:
-                margin = _widest_margin(lengths, effort.context)
-                dictionary = self._dictionary(scope, margin)
-        if self._frame is None or dictionary or effort.level != self._level:
-            self._frame = Compressor(effort.level, dictionary, scope, self.left)
-            self._level, scope = effort.level, scope * (scope < self.left or self._offset > 0)
-        else:
-            scope = 0
-        self._offset += length
-        return Literals(self._frame.compress(packed), scope, margin), content
+        message = self._in_zstd(packed, effort, scope, anew and effort.context > 0)
+        if anew and effort.try_xz and xz.AVAILABLE:
+            data = xz.compress(packed)
+            if len(data) < len(message.data):
+                self._frame = None
+                if scope > PIECE:
+                    data = xz.compress(content := self._content(scope))
+                return Literals(data, xz=True), content
+        return message, content
+
+    def _in_zstd(
+        self, data: bytes | memoryview, effort: Effort, scope: int, prime: bool
+    ) -> Literals:
+        margin, dictionary = 0, b""
+        if prime and _LEAST_SHARE * (lengths := self._neighbours(scope)[1]).sum() >= scope:
+            margin = _widest_margin(lengths, effort.context)
+            dictionary = self._dictionary(scope, margin)
+        if self._frame and not dictionary and effort.level == self._level:
+            return Literals(self._frame.compress(data))
+        self._frame = None  # two at once would double the memory
+        self._frame = zstd.Compressor(effort.level, dictionary, scope, self.left)
+        self._level, implied = effort.level, scope == self._layout.literal_size
+        return Literals(self._frame.compress(data), 0 if implied else scope, margin)
+
+    def _content(self, most: int) -> memoryview:
+        _, starts, ends = self._layout.gaps(self._offset, min(self.left, most))
+        if len(starts) == 1:
+            return self._layout.text.read(int(starts[0]), int(ends[0] - starts[0]))
+        return memoryview(b"".join(self._layout.text.views(starts, ends - starts)))
 
 
 class LiteralReader(_Stream):
-    _frame: Expander | None = None
+    _frame: zstd.Expander | xz.Expander | None = None
 
     def read(self, message: Literals) -> memoryview:
         if not self.left or message.scope > self.left:
             raise ProtocolError("The peer sent more literals than the files have room for.")
-        if message.scope or self._frame is None:
+        if message.xz:
+            self._frame = xz.Expander()
+        elif message.scope or self._frame is None:
             scope, margin = message.scope or self.left, min(message.margin, MAX_DICTIONARY)
-            self._frame = Expander(self._dictionary(scope, margin))
+            self._frame = zstd.Expander(self._dictionary(scope, margin))
         length = min(self.left, PIECE)
         packed = self._frame.expand(message.data, -(-length * self._alphabet.bits // 8))
         self._offset += length

@@ -40,6 +40,8 @@ class Literals(Message):
     scope: int = 0
     """Unless 0, a new zstd frame starts, whose dictionary lies around so many literals."""
     margin: int = 0
+    xz: bool = False
+    """`data` is a stream of LZMA2, which may hold the next messages' literals too."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import zstandard
 
-from gcsync.engine import MemorySource, MemoryTarget, Options, Receiver, Sender
+from gcsync.engine import MemorySource, MemoryTarget, Options, Receiver, Sender, xz
 from gcsync.engine.columns import Writer
 from gcsync.engine.messages import Digest, Literals, Opening, Questions, Verdict
 from gcsync.engine.orders import CHECK, CONFIRM, FAR, GC, NEAR, PARITY, VT, Menu, Order, Plan
@@ -86,6 +86,9 @@ def feed(machine, messages):
         ([Literals(frame(bytes(64 << 20)))] * 2, "another length"),
         ([Literals(frame(bytes(1 << 20)), SIZE + 1)], "more literals"),
         ([Literals(frame(bytes(1 << 20)), 1)] * 4, "more literals"),
+        ([Literals(b"no xz at all", xz=True)], "LZMA2"),
+        ([Literals(xz.compress(b"short"), xz=True)], "another length"),
+        ([Literals(xz.compress(bytes(SIZE)), xz=True), Literals(b"more")], "another length"),
         ([Digest(bytes(32))], "out of place"),
         ([Opening()], "out of place"),
         ([*[Literals(frame(bytes(1 << 20)), 1)] * 3, Digest(b"")] * 4 + [Opening()], "differs"),

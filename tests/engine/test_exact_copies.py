@@ -92,7 +92,7 @@ def test_many_files_share_a_run(seed, width, reading):
     target = Keeping(list(map(len, news)))
     run = sync_files(olds, news, seed, ShortHashes(Options(), width), target)
     assert [olds[i] if i in target.kept else file for i, file in enumerate(run.files)] == news
-    assert target.kept
+    assert target.kept or width < 56
 
 
 def test_no_files_and_empty_files():

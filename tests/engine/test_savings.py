@@ -1,6 +1,7 @@
 """What each kind of change costs. The bounds leave room for tuning, and no more."""
 
 import random
+import struct
 
 import pytest
 import zstandard
@@ -95,6 +96,13 @@ def test_a_long_round_trip_trades_bytes_for_rounds():
 def test_literals_keep_their_history_from_message_to_message():
     block = noise(300_000)
     assert sync(b"", block * 10).bytes < 1.1 * len(block)
+
+
+def test_the_thrifty_mode_takes_xz_where_that_is_smaller():
+    rng = random.Random(0)
+    table = b"".join(struct.pack("<IH58x", 3 * n, rng.randrange(9)) for n in range(20_000))
+    run = sync(b"", table + noise(MIB) + bytes(MIB), optimize="bytes")
+    assert run.bytes < MIB + 0.8 * len(zstandard.compress(table, 19))
 
 
 def test_literals_may_change_from_text_to_noise_and_back():

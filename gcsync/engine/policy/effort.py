@@ -8,7 +8,7 @@ _MIB = 1 << 20
 
 def literal_effort(options: Options, size: int) -> Effort:
     if options.optimize == "bytes":
-        return Effort(19, 8 * _MIB, min(max(16 * size, 4 * _MIB), 16 * _MIB))
+        return Effort(19, 8 * _MIB, min(max(16 * size, 4 * _MIB), 16 * _MIB), try_xz=True)
     if size < _MIB // 8:
         return Effort(19, 8 * _MIB, _MIB // 8)
     if size < 16 * _MIB:

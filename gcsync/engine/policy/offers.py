@@ -37,10 +37,10 @@ SOFT_ODDS = 0.25
 STALE = 0.2  # anchors that find new shifts more rarely than this give way to checks
 
 # Anchors
-ANCHOR_INFORMATION = 72  # an anchor's text should be worth so many bits, or it occurs anywhere
+ANCHOR_INFORMATION = 64  # an anchor's text should be worth so many bits, or it occurs anywhere
 SHORTEST_SPAN = 32
 FAR_SPAN = 48
-ANCHOR_YIELD = 0.7  # the share of a piece that a found anchor goes on to settle
+ANCHOR_YIELD = 0.6  # the share of a piece that a found anchor goes on to settle
 SETTLING_BITS = 40  # the checks that this takes
 FALSE_PIN_BITS = 100  # the vain tests that follow an anchor found by chance
 FAR_MARGIN = 6
@@ -57,7 +57,7 @@ LONGEST_VT = 1 << 19
 FEW_EDITS = 0.65  # if anchors find new shifts more rarely, a long segment's drift of 1 is one edit
 E_FOLD_BITS = 32  # what checks take to narrow an edit down by a factor of e
 LEAF = 1.5  # the blocks that are then sent as literals
-TRIALS = 24  # of a code in one round, and 8 more for each success
+TRIALS = 12  # of a code in one round, and 8 more for each success
 BURST_SPAN = 8
 
 

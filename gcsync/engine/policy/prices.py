@@ -9,7 +9,7 @@ from gcsync.engine.arrays import Ints, expand
 from gcsync.engine.options import Options
 from gcsync.engine.text import Text
 
-EMPTY_ROUND = 400  # the framing of two messages
+EMPTY_ROUND = 500  # the framing of two messages, and a few orders
 ROUND_MICROSECONDS = 2000  # numpy's fixed costs on both sides
 MICROSECOND = 1.0  # what a link of 1 Mbit/s could send instead
 NEAR_ENOUGH = 0.005  # seconds of a round trip that are mostly the handshake's own work
