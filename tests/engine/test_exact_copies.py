@@ -92,7 +92,14 @@ def test_many_files_share_a_run(seed, width, reading):
     target = Keeping(list(map(len, news)))
     run = sync_files(olds, news, seed, ShortHashes(Options(), width), target)
     assert [olds[i] if i in target.kept else file for i, file in enumerate(run.files)] == news
-    assert target.kept or width < 56
+
+
+def test_unchanged_files_are_kept():
+    rng = random.Random(0)
+    olds = [rng.randbytes(5000) for _ in range(4)]
+    news, target = [olds[0], olds[1][::-1], olds[2], olds[2]], Keeping([5000] * 4)
+    sync_files(olds, news, target=target)
+    assert target.kept == {0, 2}
 
 
 def test_no_files_and_empty_files():

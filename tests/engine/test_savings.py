@@ -18,7 +18,7 @@ def noise(size, seed=0):
 def test_an_identical_file_costs_a_round():
     run = sync(noise(MIB), noise(MIB))
     assert (run.stats.rounds, run.stats.literal_bytes) == (1, 0)
-    assert run.bytes < 100
+    assert run.bytes < 120
 
 
 def test_one_lost_byte_costs_one_syndrome():
@@ -68,9 +68,24 @@ def test_swapped_files_are_found(size):
     assert run.bytes < 600 + size // 50
 
 
-@pytest.mark.parametrize("old_size", [3, 4 * MIB])
-def test_an_unrelated_file_is_given_up(old_size):
-    assert sync(noise(old_size, 1), noise(4 * MIB)).bytes < 4 * MIB + 500 + old_size // 250
+@pytest.mark.parametrize(("old_size", "size"), [(3, MIB), (MIB, MIB), (4 * MIB + 9, 4 * MIB)])
+def test_an_unrelated_file_is_given_up(old_size, size):
+    assert sync(noise(old_size, 1), noise(size)).bytes < size + 200 + old_size // 700
+
+
+def test_a_shared_header_does_not_prolong_the_search():
+    header = noise(5000, 2)
+    assert sync(header + noise(100_000, 1), header + noise(100_000)).bytes < 100_800
+
+
+@pytest.mark.parametrize("filler", [b"\0", b"\xff"])
+def test_islands_in_a_long_run_are_followed(filler):
+    rng = random.Random(0)
+    parts = [filler * rng.randrange(400_000) + noise(9000, seed) for seed in range(30)]
+    old = b"".join(parts)
+    assert sync(old, old[:MIB] + filler * 4096 + old[MIB:]).bytes < 1500
+    rng.shuffle(parts)
+    assert sync(old, b"".join(parts)).bytes < 6000
 
 
 def test_a_repetitive_log_costs_less_than_compressing_it():

@@ -8,6 +8,7 @@ import pytest
 from gcsync.engine import MemorySource, windows
 from gcsync.engine.alphabets import BITS, BYTES
 from gcsync.engine.arrays import low_bits, rows_at
+from gcsync.engine.runs import run_lengths
 from gcsync.engine.text import Text
 from tests.support.engine import some_text
 
@@ -33,3 +34,15 @@ def test_windows_yield_every_match_and_no_other(seed, alphabet, span):
         for place in np.flatnonzero(low_bits(every, widths[window]) == anchors[window])
         if 0 <= place - firsts[window] < counts[window]
     ]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_run_lengths(seed):
+    rng = random.Random(seed)
+    counts = rng.choices([1, 2, 15, 16, 17, 79, 5000], k=rng.randint(1, 9))
+    data = b"".join(bytes([rng.randrange(3)]) * count for count in counts)
+    starts = rng.choices(range(len(data)), k=50)
+    most = [rng.randint(1, len(data) - start) for start in starts]
+    parts = [data[start : start + limit] for start, limit in zip(starts, most, strict=True)]
+    found = run_lengths(Text(MemorySource(data), lambda: None), np.array(starts), np.array(most))
+    assert found.tolist() == [len(part) - len(part.lstrip(part[:1])) for part in parts]

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from gcsync.engine.arrays import Ints, bit_lengths
-from gcsync.engine.policy.odds import OCTAVES, Odds
+from gcsync.engine.arrays import Flags, Ints, bit_lengths
+from gcsync.engine.policy.odds import OCTAVES, Drought, Odds
 from gcsync.engine.segments import FRESH, MAX_MISSES, count_ends
 from gcsync.engine.steps import Step
 from gcsync.engine.steps.anchors import Anchors, Near
@@ -31,6 +31,12 @@ def anchor_situations(firm: Ints, misses: Ints) -> Ints:
     return count_ends(firm) * (MAX_MISSES + 1) + misses
 
 
+def adrift(firm: Ints, misses: Ints) -> Flags:
+    """Which segments have no sign of a match."""
+    flags: Flags = (firm == 0) | (misses > 0)
+    return flags
+
+
 class Experience:
     def __init__(self) -> None:
         anchors = [0.5] * 3 * (MAX_MISSES + 1)
@@ -40,6 +46,7 @@ class Experience:
         self.edge = Odds([0.5] * 2, 2, CHECK_GROWTH)
         """The block at a firm end matches; by whether the segment is known to differ."""
         self.near, self.far = Odds(anchors, 1, 1.0), Odds(anchors, 1, 1.0)
+        self.near_drought, self.far_drought = Drought(), Drought()
         self.miss = Odds(anchors, 2, 1.0)
         """A near anchor is not found."""
         self.novelty = Odds([0.6], 2, 0.8)
@@ -82,18 +89,23 @@ class Experience:
             odds.record(situations[owner[chosen]], step.lengths[chosen], step.hit[chosen])
 
     def _learn_anchors(self, step: Anchors) -> None:
-        situations = anchor_situations(step.firm, step.rows.misses)[step.owner]
-        away = np.minimum(np.abs(step.shift - step.left), np.abs(step.shift - step.right))
-        novel = step.hit & (away > 0)
-        by_chance = np.minimum(SUSPICION * step.chance, 1)
-        worth = np.where(step.hit, np.where(novel, 1, HINT_WORTH), -by_chance)
+        tried = np.flatnonzero(~step.in_run)
+        owner, hit, spacing = step.owner[tried], step.hit[tried], step.spacing[tried]
+        situations = anchor_situations(step.firm, step.rows.misses)[owner]
+        away = np.minimum(np.abs(step.shift - step.left), np.abs(step.shift - step.right))[tried]
+        novel = hit & (away > 0)
+        by_chance = np.minimum(SUSPICION * step.chance[tried], 1)
+        worth = np.where(hit, np.where(novel, 1, HINT_WORTH), -by_chance)
+        lost = adrift(step.firm, step.rows.misses)[step.owner] & ~step.in_run
+        self.near_drought.record(step.hit[lost], step.chance[lost], int(lost.sum()))
+        self.far_drought.record(step.hit[lost], step.chance[lost], step.coverage[lost].sum())
         if isinstance(step, Near):
-            self.near.record(situations, step.spacing, worth)
-            self.miss.record(situations, step.spacing, ~step.hit)
+            self.near.record(situations, spacing, worth)
+            self.miss.record(situations, spacing, ~hit)
             self._strays /= 2
             self._strays += np.bincount(bit_lengths(away[novel]), minlength=OCTAVES + 1)
         else:
-            self.far.record(situations, step.spacing, worth)
-            self.near.record(situations, step.spacing, np.where(away > step.spacing, 0, worth))
-        enclosed = count_ends(step.firm)[step.owner] == 2
-        self.novelty.record(situations[enclosed] * 0, step.spacing[enclosed], novel[enclosed])
+            self.far.record(situations, spacing, worth)
+            self.near.record(situations, spacing, np.where(away > spacing, 0, worth))
+        enclosed = count_ends(step.firm)[owner] == 2
+        self.novelty.record(situations[enclosed] * 0, spacing[enclosed], novel[enclosed])

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from gcsync.engine.arrays import Ints
+from gcsync.engine.arrays import Ints, bit_lengths
 from gcsync.engine.options import Options
 from gcsync.engine.orders import BURST, CHECK, CONFIRM, FINAL, GC, PARITY, VT, Order, Plan
 from gcsync.engine.policy.agenda import Agenda, Cut, awaiting_parity
 from gcsync.engine.policy.experience import Experience
+from gcsync.engine.policy.flats import Flats, check_flats
 from gcsync.engine.policy.offers import Offers
 from gcsync.engine.policy.prices import Prices, literal_price
 from gcsync.engine.rounds import MAX_ROUNDS, Rounds
-from gcsync.engine.segments import AMBIGUOUS, LIKELY
+from gcsync.engine.segments import AMBIGUOUS, DIFFERS, LIKELY
 
 SHORT_WIDTH = 6
 SAFETY = 10  # a round lets a collision through to the digest once in 2^this times
+STAKE_STEP = 3  # widths are rounded to this, so that the same orders come up again
 GROUP = 8  # of likely segments, of which about one in fifty is wrong
 LONGEST_UNCONFIRMED = 1 << 16  # hashing more a second time costs more than a wide hash
 WORTH_A_WAIT = 0.15  # the share of the literals that a round must save, however long it takes
@@ -33,20 +35,20 @@ class FilePolicy:
         self._delta, self._prices, self._known = options.delta, Prices.of(options), Experience()
         self._far: Order | None = None
         self._repairs = self._short_checks = 0
-        self._deferred = False
-        self._least_gain = self._prices.round
+        self._deferred, self._flats = False, Flats()
+        self._least_gain, self._price = self._prices.round, LEAST_PRICE
 
     def plan(self, rounds: Rounds) -> Plan:
         self._known.learn(rounds.steps.values())
         flukes, self._short_checks = self._short_checks >> SHORT_WIDTH, 0
         plan, state = Plan.waiting(len(rounds.agenda)), rounds.table.rows.state[rounds.agenda]
         likely, ambiguous = np.flatnonzero(state == LIKELY), awaiting_parity(rounds)
-        live = np.flatnonzero(
-            (state < AMBIGUOUS) & (self._deferred | ~rounds.table.idle[rounds.agenda])
-        )
+        flat = self._flats.find(rounds)
+        varied = (state < AMBIGUOUS) & ~flat
+        live = np.flatnonzero(varied & (self._deferred | ~rounds.table.idle[rounds.agenda]))
         gain, more = 0.0, False
         if len(live) and rounds.number < MAX_ROUNDS - 4 and rounds.work_left > WORK_RESERVE:
-            agenda, floor = self._choose(rounds, live)
+            agenda, floor = self._choose(rounds, live, np.sort(rounds.agenda[varied]))
             gain = agenda.gain.sum()
             more = (
                 agenda.gain[agenda.length >= 3 * floor * agenda.tests].sum()
@@ -54,6 +56,8 @@ class FilePolicy:
             )
             self._set_widths(agenda, more and (rounds.number > 0 or len(live) > 1))
             plan.fields[:, live] = agenda.plan.fields
+        if not more:
+            gain += check_flats(rounds, plan, flat)
         # In the first round a match also spares the receiver from writing the file.
         if gain < self._least_gain and rounds.number and not len(likely) + len(ambiguous):
             return Plan.waiting(len(state))
@@ -61,29 +65,26 @@ class FilePolicy:
         self._confirm(plan, likely, rounds.table.rows.misses[rounds.agenda[likely]], flukes, more)
         return plan
 
-    def _choose(self, rounds: Rounds, live: Ints) -> tuple[Agenda, int]:
+    def _choose(self, rounds: Rounds, live: Ints, unsettled: Ints) -> tuple[Agenda, int]:
         table, side = rounds.table, rounds.side
-        unsettled = np.flatnonzero(table.rows.state < AMBIGUOUS)
         price = literal_price(side.text, table.rows.start[unsettled], table.length[unsettled])
         literals = price * table.length[unsettled].sum()
         self._least_gain = min(self._prices.round, max(self._prices.work, WORTH_A_WAIT * literals))
-        agenda = Agenda(rounds, live)
-        offers = Offers(agenda, self._known, self._prices, max(price, LEAST_PRICE))
+        agenda, self._price = Agenda(rounds, live), max(price, LEAST_PRICE)
+        offers = Offers(agenda, self._known, self._prices, self._price)
         offers.whole_checks(FIRST_CUT if len(table) == 1 else Cut(1, 1))
         self._repairs += offers.codes(self._delta, self._repairs_allowed(rounds))
         offers.promising_blocks()
         far, indexed = self._far or offers.far_order(side.old_size), self._far is not None
         if indexed or 8 * side.old_size < rounds.work_left:
-            self._far = (
-                far
-                if offers.far_anchors(far, agenda.misses > 0, side.old_size, indexed)
-                else self._far
-            )
+            lost = (agenda.misses > 0) | indexed & (agenda.ends == 0) & (agenda.state == DIFFERS)
+            if offers.far_anchors(far, lost, side.old_size, indexed):
+                self._far = far
         offers.near_anchors(side.old_size)
         if self._far:
             offers.far_anchors(far, agenda.free, side.old_size, indexed=True)
         offers.other_blocks()
-        offers.edges()
+        offers.edges(side.old_size)
         self._deferred = agenda.limit(min(MOST_TESTS, MOST_SEGMENTS - len(table)))
         return agenda, offers.floor
 
@@ -101,17 +102,25 @@ class FilePolicy:
         short &= agenda.length <= LONGEST_UNCONFIRMED * agenda.tests
         final = checks & ~short
         plan.width[short], self._short_checks = SHORT_WIDTH, int(agenda.tests[short].sum())
-        plan.width[final] = _safe_width(int(agenda.tests[final].sum()) // 2)
+        stakes = _stake_widths(agenda.length // np.maximum(agenda.tests, 1), self._price)
+        least = _safe_width(int(agenda.tests[final].sum()) // 2)
+        plan.width[final] = np.maximum(stakes[final], least)
         plan.mode[final] |= FINAL
         for kind, own in _CODE_CHECKS.items():
             coded = plan.kind == kind
-            plan.width[coded] = _safe_width(int(np.count_nonzero(coded)) // 4) - own
+            least = _safe_width(int(np.count_nonzero(coded)) // 4)
+            plan.width[coded] = np.maximum(stakes[coded] - STAKE_STEP, least) - own
 
     def _confirm(self, plan: Plan, likely: Ints, misses: Ints, flukes: int, more: bool) -> None:
         width = _safe_width(flukes // 2 + int(np.count_nonzero(misses)) // GROUP)
         grouped = more or len(likely) * SAFETY > self._prices.round
         plan.give(likely, Order(CONFIRM, width, 1))
         plan.give(likely[misses == 0], Order(CONFIRM, width, GROUP if grouped else 1))
+
+
+def _stake_widths(lengths: Ints, price: float) -> Ints:
+    """A collision sends its block as literals: widen until that risk is worth less than a bit."""
+    return -(-bit_lengths((lengths * price).astype(np.int64)) // STAKE_STEP) * STAKE_STEP
 
 
 def _safe_width(expected_misses: int) -> int:

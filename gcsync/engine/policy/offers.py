@@ -12,9 +12,11 @@ from gcsync.engine.policy.experience import (
     BURST_LONGER,
     BURST_SHORTER,
     Experience,
+    adrift,
     anchor_situations,
     check_situations,
 )
+from gcsync.engine.policy.odds import Drought
 from gcsync.engine.policy.prices import Prices
 from gcsync.engine.segments import DIFFERS, FRESH
 
@@ -88,9 +90,9 @@ class Offers:
 
         blocks = self._blocks.pieces(agenda.length)
         block = agenda.length // blocks
-        self._block_odds = known.block.of(
-            check_situations(agenda.firm, agenda.state, agenda.drift), block
-        )
+        odds = known.block.of(check_situations(agenda.firm, agenda.state, agenda.drift), block)
+        like_anchor = (agenda.ends == 0) & (block >= 2 * self.span)
+        self._block_odds = np.minimum(odds, np.where(like_anchor, known.near_drought.found, 1))
         worth = np.maximum(self._block_odds, FIRM_ODDS * agenda.ends) * block * self._prices
         self._block_gain = (blocks > 1) * blocks * (worth - self._check_bits)
 
@@ -99,6 +101,8 @@ class Offers:
         odds = self._known.whole.of(agenda.ends, agenda.length)
         promising = (odds > WHOLE_ODDS) & (agenda.ends == 2)
         promising |= (agenda.length < 2 * self.floor) & (agenda.ends > 0)
+        odds = np.where(agenda.ends > 0, odds, np.minimum(odds, self._known.near_drought.found))
+        promising |= (agenda.length < 2 * self.span + 4 * self.floor) & (odds > WHOLE_ODDS)
         wanted = promising & (agenda.state == FRESH) & (agenda.drift == 0)
         gain = odds * agenda.length * self._prices - self._check_bits
         agenda.offer(wanted, gain, Order(CHECK), cut)
@@ -148,10 +152,11 @@ class Offers:
     def far_anchors(self, order: Order, wanted: Flags, old_size: int, indexed: bool) -> bool:
         """Offer them unless they would not pay for the index; say if any were taken."""
         bits = old_size.bit_length() + FAR_MARGIN + 3 + FAR_MICROSECONDS * self._time
-        cut = replace(self._anchors, floor=max(self.floor, order.span + (1 << order.reach)))
+        cut = replace(self._anchors, floor=max(self.floor, order.span + (1 << order.reach) // 2))
         pieces = cut.pieces(self._agenda.length)
         spacing = self._agenda.length // pieces
-        odds = np.minimum(self._known.far.of(self._situations, spacing), self._best_odds(old_size))
+        odds = self._known.far.of(self._situations, spacing)
+        odds = np.minimum(odds, self._best_odds(old_size, self._known.far_drought))
         gain = (pieces - 1) * (odds * (self._anchor_worth(spacing) - FAR_ANSWER_BITS) - bits)
         wanted = wanted & (gain > 0)
         index_bits = 0 if indexed else old_size * SEARCH_MICROSECONDS * self._time
@@ -169,7 +174,8 @@ class Offers:
         margin = np.maximum(bit_lengths((misses * FALSE_PIN_BITS).astype(np.int64)) // 2 * 2, 2)
         time = NEAR_MICROSECONDS + 2.0**reach * SEARCH_MICROSECONDS
         bits = reach + margin + 3 + time * self._time
-        odds = np.minimum(known.near.of(self._situations, self._spacing), self._best_odds(old_size))
+        odds = known.near.of(self._situations, self._spacing)
+        odds = np.minimum(odds, self._best_odds(old_size, known.near_drought))
         gain: Floats = (self._pieces - 1) * (odds * self._anchor_worth(self._spacing) - bits)
         forms = np.where(agenda.free & (gain > 0), reach * 64 + margin, 0)
         for form in (np.flatnonzero(np.bincount(forms)[1:]) + 1).tolist():
@@ -182,18 +188,21 @@ class Offers:
         wanted = (agenda.ends == 2) | (agenda.drift == 0)
         agenda.offer(wanted, self._block_gain, Order(CHECK), self._blocks)
 
-    def edges(self) -> None:
+    def edges(self, old_size: int) -> None:
         """Where nothing is expected within, a match may still go on a little past a firm end."""
         agenda, cut = self._agenda, Cut(self._edge_fan, self.floor)
         blocks, fresh = cut.pieces(agenda.length), agenda.state == FRESH
         odds = self._known.edge.of(~fresh * 1, agenda.length // blocks)
-        worth = np.maximum(odds, 2 * FIRM_ODDS) * (agenda.length // blocks) * self._prices
+        block = np.minimum(agenda.length // blocks, old_size)
+        worth = np.maximum(odds, 2 * FIRM_ODDS) * block * self._prices
         order = Order(CHECK, reach=1, mode=FIRM_ONLY)
         agenda.offer(fresh | (blocks > 1), agenda.ends * (worth - self._check_bits), order, cut)
 
-    def _best_odds(self, old_size: int) -> float:
+    def _best_odds(self, old_size: int, drought: Drought) -> Floats:
         """A short old string explains little of a long new one, unless it is seen to recur."""
-        return 1.0 if self._known.related else 2 * old_size / int(self._agenda.length.sum())
+        agenda = self._agenda
+        best = 1.0 if self._known.related else 2 * old_size / int(agenda.length.sum())
+        return np.where(adrift(agenda.firm, agenda.misses), min(best, drought.best_odds), best)
 
     def _anchor_worth(self, spacing: Ints) -> Floats:
         return spacing * self._prices * ANCHOR_YIELD - SETTLING_BITS

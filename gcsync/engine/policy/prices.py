@@ -7,6 +7,7 @@ import zstandard
 
 from gcsync.engine.arrays import Ints, expand
 from gcsync.engine.options import Options
+from gcsync.engine.runs import run_lengths
 from gcsync.engine.text import Text
 
 EMPTY_ROUND = 500  # the framing of two messages, and a few orders
@@ -40,8 +41,11 @@ class Prices:
 
 
 def literal_price(text: Text, starts: Ints, lengths: Ints) -> float:
-    """The bits that a byte of these ranges would take as a literal, judged from a sample."""
-    ends = lengths.cumsum()
+    """The bits that a byte of these ranges would take as a literal, judged from a sample.
+
+    The sample passes over long runs, which would hide what the content between them costs.
+    """
+    ends, stops = lengths.cumsum(), starts + lengths
     if ends[-1] > SAMPLE_WINDOWS * SAMPLE_WINDOW:
         marks = np.arange(SAMPLE_WINDOWS) * (ends[-1] // SAMPLE_WINDOWS)
         first = np.searchsorted(ends, marks, "right")
@@ -49,7 +53,10 @@ def literal_price(text: Text, starts: Ints, lengths: Ints) -> float:
         row = first[window] + rank
         lows = np.maximum((ends - lengths)[row], marks[window])
         highs = np.minimum(ends[row], marks[window] + SAMPLE_WINDOW)
-        starts, lengths = (starts + lengths - ends)[row] + lows, highs - lows
+        starts, lengths, stops = (stops - ends)[row] + lows, highs - lows, stops[row]
+        long = np.flatnonzero(lengths >= SAMPLE_WINDOW // 2)
+        runs = run_lengths(text, starts[long], (stops - starts - lengths + 1)[long])
+        starts[long] += np.where(runs >= SAMPLE_WINDOW // 2, runs - 1, 0)
     sample = b"".join(text.views(starts, lengths))
     ratio = min(1.0, len(zstandard.compress(sample, 3)) / len(sample))
     return 8 * ratio * (SAMPLE_PESSIMISM + (1 - SAMPLE_PESSIMISM) * ratio**2)

@@ -8,6 +8,7 @@ from gcsync.engine.rounds import Rounds
 _WIDTH = 40
 _FAN_OUT = 16
 _LEAST_BLOCK = 64  # in bytes: a tenth of it is spent on its hash
+_PATIENCE = 8  # where all is wrong, blocks stay so many times longer
 _MOST_SEGMENTS = 1 << 13
 
 
@@ -15,6 +16,8 @@ class RepairPolicy:
     def plan(self, rounds: Rounds) -> Plan:
         least = _LEAST_BLOCK * 8 // rounds.side.alphabet.bits
         lengths = rounds.table.length[rounds.agenda]
+        if rounds.steps and not rounds.steps[CHECK].hit.any():
+            least *= _PATIENCE
         plan, long = Plan.waiting(len(lengths)), np.flatnonzero(lengths >= 2 * least)
         if len(long) <= _MOST_SEGMENTS:
             plan.give(long, Order(CHECK, _WIDTH, _FAN_OUT, least, mode=FINAL))

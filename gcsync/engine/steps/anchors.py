@@ -21,6 +21,7 @@ from gcsync.engine.arrays import (
 from gcsync.engine.columns import Reader, Writer
 from gcsync.engine.landmarks import MAX_ANCHOR_WIDTH, MAX_LANDMARKS, Index, next_landmarks
 from gcsync.engine.orders import BETWEEN, NO_CUT, UNIQUE
+from gcsync.engine.runs import run_lengths
 from gcsync.engine.segments import FRESH, LEFT, MAX_MISSES, RIGHT, Rows
 from gcsync.engine.steps.step import MAX_TESTS, WORK_PER_TEST, Step, require
 
@@ -36,6 +37,12 @@ class Anchors(Step):
     shift: Ints
     chance: Floats
     """For each anchor, how many matches are to be expected in unrelated text."""
+    sent: Ints
+    """The anchors that were asked about."""
+    coverage: Floats
+    """For each anchor, the share of the old string that is searched."""
+    in_run: Flags
+    """For the sender: the anchors that had nowhere to go."""
     _mode: Ints
 
     def prepare(self) -> None:
@@ -50,9 +57,10 @@ class Anchors(Step):
         self._room = self.spacing - self._spans + 1
         self.left, self.right = self.rows.left[self.owner], self.rows.right[self.owner]
         self.hit, self.shift = np.zeros(len(rank), np.bool_), self.left.copy()
+        self.sent = np.arange(len(rank))
 
     def hear(self, answers: Reader) -> None:
-        self.hit[self._sent()] = answers.flags(len(self._sent()))
+        self.hit[self.sent] = answers.flags(len(self.sent))
         hits = np.flatnonzero(self.hit)
         anew, choice = firsts(self.owner[hits]), self._has_choice(hits)
         from_right = np.zeros(len(hits), np.bool_)
@@ -82,11 +90,21 @@ class Anchors(Step):
         return rows
 
     @abstractmethod
-    def _sent(self) -> Ints:
-        """The anchors that were asked about."""
-
-    @abstractmethod
     def _anchor(self, rows: Symbols) -> Words: ...
+
+    def _past_runs(self) -> Ints:
+        """How far each anchor must move to leave a run of one byte; -1 if it has no room to."""
+        lengths = run_lengths(self.side.text, self.place, self._room + self._spans - 1)
+        distances = np.where(2 * lengths > self._spans, np.minimum(lengths, self._room - 1), 0)
+        self.in_run = lengths == self._room + self._spans - 1
+        return np.where(self.in_run, -1, distances)
+
+    def _move(self, distances: Ints) -> None:
+        """An anchor whose distance is -1 is not sent."""
+        fitting = (distances >= -1) & (distances < self._room)
+        require(fitting.all(), "an anchor outside its piece")
+        self.sent = np.flatnonzero(distances >= 0)
+        self.place[self.sent] += distances[self.sent]
 
     def _take(self, tests: Ints, places: Ints) -> Words:
         """The anchors at these places of this side's own string."""
@@ -110,7 +128,7 @@ class Anchors(Step):
 
     def _tell(self, answers: Writer) -> None:
         """Each shift as a step from the one before it in its segment, or from the right hint."""
-        answers.flags(self.hit[self._sent()])
+        answers.flags(self.hit[self.sent])
         hits = np.flatnonzero(self.hit)
         shifts, choice = self.shift[hits], self._has_choice(hits)
         before = np.where(firsts(self.owner[hits]), self.left[hits], np.roll(shifts, 1))
@@ -140,16 +158,19 @@ class Near(Anchors):
         super().prepare()
         self._mode = self.plan.mode[self.owner]
         skew = self.rows.misses[self.owner] * self._spans % self._room  # not the same anchor again
-        self.place += np.where(self._mode & NO_CUT, skew, 0)
+        skew *= self._mode & NO_CUT != 0
+        self.place += skew
+        self._room -= skew
         reach = (1 << self.plan.reach >> 1)[self.owner]
         low, high = np.minimum(self.left, self.right), np.maximum(self.left, self.right)
         joined = (self._mode & BETWEEN != 0) | (high - low <= 2 * reach)
-        self._firsts = self.place + low - reach, self.place + high - reach
+        self._firsts = low - reach, high - reach
         self._counts = 2 * reach + 1 + (high - low) * joined, (2 * reach + 1) * ~joined
         places = self._counts[0] + self._counts[1]
         wanted = bit_lengths(places - 1) + self.plan.width[self.owner]
         self._widths = self.side.alphabet.widths(self._spans, wanted)
         self.chance = np.minimum(places, self.side.old_size) * 0.5**self._widths
+        self.coverage = np.minimum(places / max(self.side.old_size, 1), 1)
         narrowness = np.maximum(8 - self._widths, 0)  # the sieve then lets more through
         costs = np.minimum(1 + (self._spans << narrowness >> 8), _DEAREST_PLACE)
         costs *= np.minimum(places, self.side.old_size)
@@ -158,15 +179,23 @@ class Near(Anchors):
         ) * len(places)
 
     def ask(self, questions: Writer) -> None:
-        questions.values(self._take(self._sent(), self.place), self._widths)
+        if self.side.alphabet is BYTES:
+            distances = self._past_runs()
+            questions.integers(distances)
+            self._move(distances)
+        questions.values(self._take(self.sent, self.place[self.sent]), self._widths[self.sent])
 
     def answer(self, questions: Reader, answers: Writer) -> None:
-        anchors, unique = questions.values(self._widths), self._mode & UNIQUE != 0
-        self._try_hints(np.flatnonzero(~unique), anchors, self._widths)
+        if self.side.alphabet is BYTES:
+            self._move(questions.integers(len(self.owner)))
+        anchors, unique = np.zeros(len(self.owner), np.uint64), self._mode & UNIQUE != 0
+        anchors[self.sent] = questions.values(self._widths[self.sent])
+        self._try_hints(self.sent[~unique[self.sent]], anchors, self._widths)
         matches = np.zeros(len(anchors), np.int64)
         nearest = np.full(len(anchors), np.iinfo(np.int64).max)
-        for span in set(self._spans[~self.hit].tolist()):
-            chosen = np.flatnonzero(~self.hit & (self._spans == span))
+        rest = self.sent[~self.hit[self.sent]]
+        for span in set(self._spans[rest].tolist()):
+            chosen = rest[self._spans[rest] == span]
             tests = np.repeat(chosen, 2)
             starts, counts = (
                 np.stack(p, axis=1)[chosen].ravel() for p in (self._firsts, self._counts)
@@ -176,7 +205,7 @@ class Near(Anchors):
                 self.side.alphabet,
                 anchors[tests],
                 self._widths[tests],
-                (starts, counts),
+                (self.place[tests] + starts, counts),
                 span,
                 self.seed,
             ):
@@ -189,9 +218,6 @@ class Near(Anchors):
                 self.shift[test[best]] = shifts[best]
         self.hit |= np.where(unique, matches == 1, matches > 0)
         self._tell(answers)
-
-    def _sent(self) -> Ints:
-        return np.arange(len(self.owner))
 
     def _anchor(self, rows: Symbols) -> Words:
         return self.side.alphabet.anchors(rows, self.seed)
@@ -215,6 +241,7 @@ class Far(Anchors):
             np.full_like(self.owner, width),
         )
         self.chance = expected * 0.5**self._widths
+        self.coverage = np.ones(len(self.owner))
         self.work = (WORK_PER_TEST + 4 * self._span) * len(self.owner)
         if side.index_form != self._form:
             hashing = min(expected * self._span, _DEAREST_PLACE * side.old_size)
@@ -222,27 +249,28 @@ class Far(Anchors):
 
     def ask(self, questions: Writer) -> None:
         self.side.index_form = self._form
-        distances = self.owner
-        if len(distances):
-            distances = next_landmarks(self.side.text, self.place, self._room, *self._form[:2])
+        distances = self._past_runs()
+        if len(movable := np.flatnonzero(distances >= 0)):
+            past = distances[movable]
+            starts, room = self.place[movable] + past, self._room[movable] - past
+            ahead = next_landmarks(self.side.text, starts, room, *self._form[:2])
+            distances[movable] = np.where(ahead < 0, -1, past + ahead)
+        self._move(distances)
         questions.flags(distances >= 0)
-        self._marked = np.flatnonzero(distances >= 0)
-        questions.numbers(distances[self._marked])
-        self.place[self._marked] += distances[self._marked]
-        questions.values(self._take(self._marked, self.place[self._marked]), self._form[2])
+        questions.numbers(distances[self.sent])
+        questions.values(self._take(self.sent, self.place[self.sent]), self._form[2])
 
     def answer(self, questions: Reader, answers: Writer) -> None:
-        side = self.side
-        self._marked = marked = np.flatnonzero(questions.flags(len(self.owner)))
-        distances = questions.numbers(len(marked))
-        require((distances < self._room[marked]).all(), "a landmark outside its segment")
-        self.place[marked] += distances
+        side, distances = self.side, np.full(len(self.owner), -1)
+        marked = questions.flags(len(self.owner))
+        distances[marked] = questions.numbers(int(np.count_nonzero(marked)))
+        self._move(distances)
         anchors = np.zeros(len(self.owner), np.uint64)
-        anchors[marked] = questions.values(self._widths[marked])
-        self._try_hints(marked, anchors, self._widths)
+        anchors[self.sent] = questions.values(self._widths[self.sent])
+        self._try_hints(self.sent, anchors, self._widths)
         if side.index_form != self._form:
             side.index_form, side.index = self._form, None
-        if len(rest := marked[~self.hit[marked]]):
+        if len(rest := self.sent[~self.hit[self.sent]]):
             side.index = side.index or Index(side.text, *self._form, side.seed)
             self._look_up(side.index, rest, anchors[rest])
         self._tell(answers)
@@ -254,9 +282,6 @@ class Far(Anchors):
         if np.count_nonzero(doubtful) < _MOST_DOUBTFUL * np.count_nonzero(found):
             found &= ~doubtful
         self.hit[tests], self.shift[tests] = found, places - self.place[tests]
-
-    def _sent(self) -> Ints:
-        return self._marked
 
     def _anchor(self, rows: Symbols) -> Words:
         return rolling.of_rows(rows, self.side.seed)

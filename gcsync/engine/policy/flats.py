@@ -1,0 +1,50 @@
+"""Segments that are one run of a byte, as most of a disk image is.
+
+One would match at nearly any hint and pin it, and so cut its neighbours off from the right one.
+So they wait for the last rounds.
+"""
+
+import numpy as np
+
+from gcsync.engine.arrays import Flags
+from gcsync.engine.orders import CHECK, FINAL, Order, Plan
+from gcsync.engine.rounds import Rounds
+from gcsync.engine.runs import run_lengths
+from gcsync.engine.segments import AMBIGUOUS, FRESH
+
+SHORTEST = 256
+SHORTEST_CHECKED = 1 << 13
+WIDTH = 20
+PRICE = 0.002  # bits for each byte as a literal, with the time that it takes
+
+
+class Flats:
+    """Remembers those that it has found, so as to read each only once."""
+
+    def __init__(self) -> None:
+        self._starts, self._ends = np.array([-1]), np.array([-1])
+
+    def find(self, rounds: Rounds) -> Flags:
+        """Which segments of the agenda are flat. In the first round, none counts as such."""
+        table = rounds.table
+        flat = np.zeros(len(table), np.bool_)
+        if rounds.number:
+            long = np.flatnonzero((table.rows.state < AMBIGUOUS) & (table.length >= SHORTEST))
+            starts, lengths = table.rows.start[long], table.length[long]
+            before = np.searchsorted(self._starts, starts, "right") - 1
+            found = starts + lengths <= self._ends[before]
+            new = np.flatnonzero(~found)
+            found[new] = run_lengths(rounds.side.text, starts[new], lengths[new]) == lengths[new]
+            self._starts = np.append(-1, starts[found])
+            self._ends = np.append(-1, (starts + lengths)[found])
+            flat[long[found]] = True
+        return flat[rounds.agenda]
+
+
+def check_flats(rounds: Rounds, plan: Plan, flat: Flags) -> float:
+    """Order a check of the long ones that have had none, and return what that should save."""
+    lengths = rounds.table.length[rounds.agenda]
+    fresh = rounds.table.rows.state[rounds.agenda] == FRESH
+    chosen = flat & fresh & (lengths >= SHORTEST_CHECKED)
+    plan.give(chosen, Order(CHECK, WIDTH, 1, 1, mode=FINAL))
+    return PRICE * int(lengths[chosen].sum())
