@@ -17,7 +17,8 @@ from gcsync.errors import (
 )
 
 if TYPE_CHECKING:
-    from gcsync.transfer.client import pull, push
+    from gcsync.transfer.pulling import pull
+    from gcsync.transfer.pushing import push
     from gcsync.transfer.results import Change, Problem, Progress, Repairs, Result, Served
     from gcsync.transfer.server import Server, serve
     from gcsync.transfer.settings import Settings
@@ -46,7 +47,8 @@ __all__ = [
 ]
 
 _MODULES = {
-    "client": ("pull", "push"),
+    "pulling": ("pull",),
+    "pushing": ("push",),
     "results": ("Change", "Problem", "Progress", "Repairs", "Result", "Served"),
     "server": ("Server", "serve"),
     "settings": ("Settings",),

@@ -14,7 +14,7 @@ The receiver speaks first and last. Calls block while they read, hash and compre
 """
 
 from gcsync.engine.machine import Machine
-from gcsync.engine.messages import ENGINE_MESSAGES, Digest
+from gcsync.engine.messages import ENGINE_MESSAGES, Answers, Digest
 from gcsync.engine.options import MAX_BIT_UNIT_BYTES, MAX_FILES, Options
 from gcsync.engine.ports import MemorySource, MemoryTarget, Source, Stats, Target
 from gcsync.engine.receiver import Receiver
@@ -24,6 +24,7 @@ __all__ = [
     "ENGINE_MESSAGES",
     "MAX_BIT_UNIT_BYTES",
     "MAX_FILES",
+    "Answers",
     "Digest",
     "Machine",
     "MemorySource",

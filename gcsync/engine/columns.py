@@ -33,8 +33,10 @@ class Writer:
 
     def values(self, values: Words | Ints | Flags, widths: Ints | int) -> None:
         """The low bits of each value."""
+        if not len(values):
+            return
         self._gather_loose()
-        widths = np.broadcast_to(widths, values.shape)
+        widths = np.full(len(values), widths) if isinstance(widths, int) else widths
         self._values.append(low_bits(values.astype(np.uint64), widths))
         self._widths.append(widths)
         self.size += int(widths.sum())
@@ -43,7 +45,7 @@ class Writer:
         """A bit each, or the gaps between those of the rarer kind."""
         if len(flags) > _FEW_FLAGS:
             rare = 2 * int(np.count_nonzero(flags)) < len(flags)
-            gaps = np.diff(np.flatnonzero(flags == rare), prepend=-1) - 1
+            gaps = _gaps(np.flatnonzero(flags == rare))
             shift = _gap_shift(len(flags), len(gaps))
             sparse = _rice_size(gaps, shift) + 2 * (len(gaps) + 1).bit_length() < len(flags)
             self.value(sparse, 1)
@@ -177,7 +179,7 @@ class Reader:
         ones = np.flatnonzero(ahead)[:count]
         _require(len(ones) == count)
         self._advance(int(ones[-1]) + 1)
-        quotients = np.diff(ones, prepend=-1) - 1
+        quotients = _gaps(ones)
         _require(int(quotients.max()) <= most >> shift)
         numbers: Ints = quotients << shift | self.values(np.full(count, shift)).view(np.int64)
         _require(int(numbers.max()) <= most)
@@ -191,6 +193,13 @@ class Reader:
         _require(self.place + bits <= self._size)
         self.place += bits
         return self.place - bits
+
+
+def _gaps(places: Ints) -> Ints:
+    """How many places are passed over before each."""
+    gaps = places.copy()
+    gaps[1:] -= places[:-1] + 1
+    return gaps
 
 
 def _gap_shift(count: int, marked: int) -> int:

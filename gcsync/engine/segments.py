@@ -90,10 +90,10 @@ class Table:
     def agenda(self, exact_drifts: int) -> Ints:
         """The open segments, sorted so that those which call for the same step come together."""
         index = np.flatnonzero(self.rows.state != SETTLED)
-        kind = (self.rows.state[index] * 3 + count_ends(self.firm[index])) * (MAX_MISSES + 1)
-        kind += self.rows.misses[index]
+        kind = (self.idle[index] * SETTLED + self.rows.state[index]) * 3
+        kind = (kind + count_ends(self.firm[index])) * (MAX_MISSES + 1) + self.rows.misses[index]
         kind = kind * (exact_drifts + 1) + np.minimum(np.abs(self.drift[index]), exact_drifts)
-        order: Ints = index[np.lexsort((self.length[index], kind, self.idle[index]))]
+        order: Ints = index[np.argsort(kind * self.size + self.length[index], kind="stable")]
         return order
 
     def replaced(self, indices: Sequence[Ints], pieces: Sequence[Rows]) -> "Table":

@@ -1,76 +1,29 @@
-"""Push and pull: the client's side of a transfer."""
+"""What the client does alike in a push and in a pull."""
 
-import dataclasses
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-from gcsync.errors import UsageError
+from gcsync.engine import Options
+from gcsync.errors import FileError, UsageError
+from gcsync.files.filters import MAX_RULES_BYTES, join_patterns
+from gcsync.files.names import MAX_PATH_BYTES, quoted
 from gcsync.net import keys, ssh, tcp
-from gcsync.net.address import Address, parse_address
+from gcsync.net.address import Address
 from gcsync.net.channel import Channel
-from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
-from gcsync.transfer.request import PullRequest, PushRequest
+from gcsync.net.terms import Limits
 from gcsync.transfer.results import Progress, Result
+from gcsync.transfer.session import Session
 from gcsync.transfer.settings import Settings
 
 Path = str | os.PathLike[str]
+OnProgress = Callable[[Progress], None] | None
 
 
-async def push(
-    sources: Path | Sequence[Path],
-    remote: str,
-    settings: Settings | None = None,
-    *,
-    name: str | None = None,
-    key_file: Path | None = None,
-    timeout: float = DEFAULT_TIMEOUT,
-    bwlimit: int | None = None,
-    rsh: str | None = None,
-    remote_command: str | None = None,
-    on_progress: Callable[[Progress], None] | None = None,
-) -> Result:
-    """Put files and folders into the folder `remote`, each under its own name or under `name`.
-
-    `bwlimit` is in bytes a second. `on_progress` is called on the event loop.
-    """
-    address = parse_address(remote)
-    listed = [sources] if isinstance(sources, str | os.PathLike) else sources
-    paths = [os.fsencode(source) for source in listed]
-    request = PushRequest(paths, address.path, _encoded(name), settings or Settings())
-    landed = os.path.join(address.path, *request.tops) if len(paths) == 1 else address.path
-    destination = str(dataclasses.replace(address, path=landed))
-    limits = Limits(timeout, bwlimit or 0)
-    async with await _connect(address, key_file, limits, rsh, remote_command) as channel:
-        return await request.run(channel, destination, on_progress)
-
-
-async def pull(
-    remote: str,
-    folder: Path = ".",
-    settings: Settings | None = None,
-    *,
-    name: str | None = None,
-    key_file: Path | None = None,
-    timeout: float = DEFAULT_TIMEOUT,
-    bwlimit: int | None = None,
-    rsh: str | None = None,
-    remote_command: str | None = None,
-    on_progress: Callable[[Progress], None] | None = None,
-) -> Result:
-    """Fetch the file or folder `remote` into `folder`: the mirror of `push`."""
-    address = parse_address(remote)
-    request = PullRequest(address.path, os.fsencode(folder), _encoded(name), settings or Settings())
-    destination = os.path.join(os.path.realpath(folder), os.fsdecode(request.top))
-    limits = Limits(timeout, bwlimit or 0)
-    async with await _connect(address, key_file, limits, rsh, remote_command) as channel:
-        return await request.run(channel, destination, on_progress)
-
-
-def _encoded(name: str | None) -> bytes | None:
+def encoded(name: str | None) -> bytes | None:
     return None if name is None else os.fsencode(name)
 
 
-async def _connect(
+async def connect(
     address: Address, key_file: Path | None, limits: Limits, rsh: str | None, command: str | None
 ) -> Channel:
     if address.ssh:
@@ -83,3 +36,21 @@ async def _connect(
             "USER@HOST:PATH or ssh://HOST/PATH."
         )
     return await tcp.connect(address, keys.client_key(address, key_file), limits)
+
+
+def checked(settings: Settings, remote_path: bytes) -> tuple[Options, bytes]:
+    """The engine's options, and the patterns to exclude."""
+    exclude = join_patterns(settings.exclude)
+    if len(exclude) > MAX_RULES_BYTES:
+        raise UsageError(f"The patterns to exclude may hold {MAX_RULES_BYTES >> 10} KiB at most.")
+    if len(remote_path) > MAX_PATH_BYTES:
+        raise UsageError(f"A remote path may hold {MAX_PATH_BYTES} bytes at most.")
+    return Options(settings.delta, settings.unit, settings.optimize), exclude
+
+
+def judged(session: Session, result: Result) -> Result:
+    """A transfer of one file that fails has not succeeded in part."""
+    if result.failures and session.entries == 1 == result.files:
+        failure = result.failures[0]
+        raise FileError(f"{quoted(failure.path)} was not synced: {failure.reason}.")
+    return result

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import zstandard
 
-from gcsync.engine import MAX_FILES
+from gcsync.engine import MAX_BIT_UNIT_BYTES, MAX_FILES
 from gcsync.errors import ProtocolError
 from gcsync.files import varints
 from gcsync.files.columns import Columns
@@ -24,6 +24,7 @@ MAX_REASON_BYTES = 1024
 MAX_TEXT_BYTES = 16384  # of a fatal error, which may quote a path
 MAX_NOTES_BYTES = 1 << 20  # of one message, unpacked
 DIGEST_BYTES = 32
+TOO_LARGE_FOR_BITS = f"--unit bit takes files of up to {MAX_BIT_UNIT_BYTES >> 20} MiB"
 
 
 def require(condition: object, fault: str) -> None:

@@ -17,11 +17,18 @@ from gcsync.files.plan import Plan, Policy
 from gcsync.files.reader import Piece, Reader
 from gcsync.text import escape
 from gcsync.transfer.listings import receive_listing
-from gcsync.transfer.messages import DIGEST_BYTES, Done, Dropped, FileDigests, Want, require
+from gcsync.transfer.messages import (
+    DIGEST_BYTES,
+    TOO_LARGE_FOR_BITS,
+    Done,
+    Dropped,
+    FileDigests,
+    Want,
+    require,
+)
 from gcsync.transfer.session import LARGE_RUN_BYTES, Session
 
 BATCH_BYTES = 1 << 30  # old and new versions of a batch are on the disk at the same time
-TOO_LARGE_FOR_BITS = f"--unit bit takes files of up to {MAX_BIT_UNIT_BYTES >> 20} MiB"
 
 
 @dataclass(frozen=True)

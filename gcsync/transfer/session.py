@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from blake3 import blake3
 
-from gcsync.engine import ENGINE_MESSAGES, Machine, Source, Stats
+from gcsync.engine import ENGINE_MESSAGES, Answers, Machine, Source, Stats
 from gcsync.errors import ProtocolError
 from gcsync.files.columns import numbers
 from gcsync.files.ledger import Ledger, Outcome
@@ -107,7 +107,7 @@ class Session:
             if message is not None:
                 before_send(message)
                 self.link.send(message)
-                if size >= LARGE_RUN_BYTES and not machine.done:
+                if isinstance(message, Answers) or (size >= LARGE_RUN_BYTES and not machine.done):
                     self.link.flush()
             elif not machine.done:
                 before_receive()

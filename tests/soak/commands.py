@@ -19,7 +19,7 @@ READS = frozenset({"open", "os.listdir"})
 _CHANGES = ("rename", "remove", "rmdir", "mkdir", "symlink", "utime", "chmod", "truncate")
 OPERATIONS = READS | {f"os.{name}" for name in _CHANGES}  # as Python's audit hooks name them
 
-for _module in "cli.app", "cli.sync", "cli.serve", "transfer.client", "transfer.server":
+for _module in "cli.app", "cli.sync", "cli.serve", "transfer.pulling", "transfer.pushing":
     importlib.import_module(f"gcsync.{_module}")
 
 

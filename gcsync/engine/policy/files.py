@@ -26,6 +26,7 @@ MOST_SEGMENTS = 3 << 17  # each takes about 500 bytes at the peak of a round
 WORK_RESERVE = 1 << 31
 FREE_REPAIRS = 600  # when time counts; and one more for so many bytes:
 BYTES_PER_REPAIR = 1 << 16
+CROWD = 5  # among so many times more segments, those repairs would make no difference
 MOST_REPAIRS = 1 << 13  # in a round
 _CODE_CHECKS = {VT: 0, GC: 6, BURST: 8}  # bits of checking that the decoder does itself
 
@@ -92,7 +93,8 @@ class FilePolicy:
         most = min(MOST_REPAIRS, rounds.work_left >> 23)
         if not self._prices.microsecond:
             return most
-        return min(most, FREE_REPAIRS + rounds.table.size // BYTES_PER_REPAIR - self._repairs)
+        free = FREE_REPAIRS + rounds.table.size // BYTES_PER_REPAIR
+        return min(most, free - self._repairs) if len(rounds.agenda) < CROWD * free else 0
 
     def _set_widths(self, agenda: Agenda, more: bool) -> None:
         """Short hashes need a round to confirm them, which is free if `more` will come anyway."""

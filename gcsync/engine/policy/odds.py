@@ -13,6 +13,9 @@ HOPE = 0.5  # the finds that are imagined when there have been none
 SLACK = 2  # the next anchors may do so many times better than all before
 SIGMAS = 1.5  # by which finds must pass those expected by chance
 
+_ABOVE = np.arange(OCTAVES) - np.arange(OCTAVES)[:, None]
+_SHARES = np.where(_ABOVE > 0, FROM_LONGER, FROM_SHORTER) ** np.abs(_ABOVE)
+
 
 class Odds:
     """Rounds go from long to short, so an octave is mostly judged by those above it.
@@ -25,19 +28,20 @@ class Odds:
         self._prior, self._weight = np.array(prior), weight
         self._tries = np.zeros((OCTAVES, len(prior)))
         self._hits = np.zeros_like(self._tries)
-        above = np.arange(OCTAVES) - np.arange(OCTAVES)[:, None]
-        self._shares = np.where(above > 0, FROM_LONGER, FROM_SHORTER) ** np.abs(above)
-        self._gains = self._shares * growth ** np.clip(above, -3, 3)
+        self._gains = _SHARES * (growth ** np.arange(-3, 4))[np.clip(_ABOVE, -3, 3) + 3]
+        self._odds = np.tile(self._prior, (OCTAVES, 1))
 
     def record(self, situations: Ints, lengths: Ints, hits: Floats | Flags) -> None:
+        if not len(lengths):
+            return
         cells, shape = bit_lengths(lengths) * len(self._prior) + situations, self._tries.shape
         self._tries += np.bincount(cells, None, self._tries.size).reshape(shape)
         self._hits += np.bincount(cells, hits, self._tries.size).reshape(shape)
+        expected = self._gains @ self._hits + self._weight * self._prior
+        self._odds = np.clip(expected / (_SHARES @ self._tries + self._weight), 0, 1)
 
     def of(self, situations: Ints | int, lengths: Ints) -> Floats:
-        hits = self._gains @ self._hits + self._weight * self._prior
-        odds = np.clip(hits / (self._shares @ self._tries + self._weight), 0, 1)
-        chances: Floats = odds[bit_lengths(lengths), situations]
+        chances: Floats = self._odds[bit_lengths(lengths), situations]
         return chances
 
     def successes(self, situation: int) -> int:

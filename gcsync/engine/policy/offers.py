@@ -129,8 +129,10 @@ class Offers:
         short = agenda.length <= np.where(lone, LONGEST_VT, LONGEST_CODED)
         codable, taken = edited & (agenda.ends == 2) & short, 0
         for situation, fitting, bits, order in codes[: (0, 1, len(codes))[delta]]:
-            odds = self._known.code.of(situation, agenda.length)
             codable &= (order.kind == VT) | (agenda.length <= LONGEST_CODED)
+            if not codable.any():
+                break
+            odds = self._known.code.of(situation, agenda.length)
             wanted = codable & fitting & agenda.free & (odds * otherwise > bits)
             trials = min(TRIALS + 8 * self._known.code.successes(situation), most - taken)
             wanted[np.flatnonzero(wanted)[trials:]] = False
