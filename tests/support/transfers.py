@@ -50,29 +50,31 @@ class Sync:
 
 
 @contextlib.asynccontextmanager
-async def serving(root, tap=None, **options):
+async def serving(root, tap=None, watch=None, **options):
     """Yield the address of a server.
 
     `tap` gets each message of either side, and may return a list of messages or raw frames to
-    pass on in its place.
+    pass on in its place. `watch` gets the side that spoke, and the message.
     """
     options = {"allow_delete": True, **options}
     async with gcsync.serve(root, bind="127.0.0.1", port=0, **options) as server:
-        if tap is None:
+        if tap is None and watch is None:
             yield f"127.0.0.1:{server.port}"
             return
 
-        async def forward(origin, destination):
+        async def forward(side, origin, destination):
             with contextlib.suppress(gcsync.LinkError, Cut):
                 while True:
                     frame = await origin.receive()
-                    forged = tap(decode(frame, KINDS))
+                    message = decode(frame, KINDS)
+                    forged = tap(message) if tap else watch(side, message)
                     frames = [frame] if forged is None else forged
                     await destination.send(*(f if type(f) is bytes else encode(f) for f in frames))
 
         async def join(client):
             async with await tcp.connect(Address("127.0.0.1", server.port), key, Limits()) as far:
-                ways = [asyncio.create_task(forward(*w)) for w in ((client, far), (far, client))]
+                ends = ("client", client, far), ("server", far, client)
+                ways = [asyncio.create_task(forward(*end)) for end in ends]
                 try:
                     await next(asyncio.as_completed(ways))
                 finally:

@@ -1,0 +1,144 @@
+"""Today's client and server, each against the other side of every recorded exchange."""
+
+import asyncio
+import itertools
+
+import pytest
+
+from gcsync.engine import orders
+from gcsync.engine.columns import Reader
+from gcsync.engine.messages import Literals, Questions, Verdict
+from gcsync.engine.orders import Menu, Plan
+from gcsync.engine.steps import STEPS
+from gcsync.messages import decode
+from gcsync.net import keys, tcp
+from gcsync.net.address import parse_address
+from gcsync.net.listener import Listener
+from gcsync.net.terms import Limits
+from gcsync.transfer.messages import Dropped, Failure, Notes, Want
+from tests.exchanges.recording import FOLDER, load, outline, plant, run_client, staged
+from tests.support.transfers import KINDS, serving
+
+NAMES = sorted(path.stem for path in FOLDER.glob("*.json"))
+
+
+@pytest.fixture(autouse=True)
+def _own_keys(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    monkeypatch.delenv("GCSYNC_KEY", raising=False)
+
+
+def messages(exchange):
+    return [decode(bytes.fromhex(frame), KINDS) for _, _, frame in exchange["frames"]]
+
+
+class RecordedOrders:
+    """A policy that orders what the recorded sender did."""
+
+    def __init__(self, exchange):
+        asked = (m for m in messages(exchange) if isinstance(m, Questions | Verdict))
+        runs = itertools.groupby(asked, type)
+        self._passes = [list(run) for kind, run in runs if kind is Questions]
+        self.given = set()
+
+    def plan(self, rounds):
+        if not rounds.number:
+            self._menu = Menu()
+            self._pass = iter(self._passes.pop(0))
+        if (questions := next(self._pass, None)) is None:
+            return Plan.waiting(len(rounds.agenda))
+        plan = self._menu.read(Reader(questions.columns), len(rounds.agenda))
+        unit = rounds.side.alphabet.bits
+        self.given |= {(unit, *order) for order in zip(plan.kind, plan.mode, strict=True)}
+        return plan
+
+
+def essence(message):
+    """All but what a compressor or a choice of words may change."""
+    match message:
+        case Literals():
+            return Literals
+        case Failure():
+            return Failure, message.code
+        case Dropped():
+            return Dropped, message.number
+        case Notes():
+            return [record[:2] for record in message.records()]
+        case Want():
+            return message.entries(), message.later_bytes, message.digests_only
+    return message
+
+
+async def act(exchange, side, channel, source):
+    """Send what `side` sent, and expect what the other side did."""
+    for (speaker, _, frame), message in zip(exchange["frames"], messages(exchange), strict=True):
+        if isinstance(message, Want):
+            plant(source, exchange["meanwhile"])
+        if speaker == side:
+            await channel.send(bytes.fromhex(frame))
+        else:
+            assert essence(decode(await channel.receive(), KINDS)) == essence(message)
+
+
+async def against_server(exchange, root, source):
+    async with serving(root) as remote:
+        connecting = tcp.connect(parse_address(remote), keys.server_key(), Limits(timeout=20))
+        async with await connecting as channel:
+            await act(exchange, "client", channel, source)
+
+
+async def against_client(exchange, folder, source):
+    channels = asyncio.Queue()
+
+    async def hold(channel):
+        channels.put_nowait(channel)
+        await channels.join()
+
+    listener = Listener(hold, keys.server_key(), "127.0.0.1", 0, Limits(timeout=20))
+    client = asyncio.create_task(run_client(exchange, folder, f"127.0.0.1:{listener.port}"))
+    try:
+        await act(exchange, "server", await channels.get(), source)
+        channels.task_done()
+        assert await client == exchange["exit_code"]
+    finally:
+        client.cancel()
+        await listener.close()
+
+
+def replay(exchange, role, scratch):
+    """Run today's sender or receiver. Return the orders that a sender gave."""
+    source, destination = scratch / "source", scratch / "destination"
+    plant(source, exchange["source"])
+    plant(destination, exchange["destination"])
+    is_client = (role == "sender") == (exchange["direction"] == "push")
+    against, policy = against_client if is_client else against_server, RecordedOrders(exchange)
+    with staged(policy):
+        asyncio.run(against(exchange, source if role == "sender" else destination, source))
+    return policy.given
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_receiver(name, tmp_path):
+    exchange = load(name)
+    replay(exchange, "receiver", tmp_path)
+    assert outline(tmp_path / "destination") == exchange["result"]
+
+
+def test_the_sender_and_that_every_step_is_recorded(tmp_path):
+    given = set()
+    for name in NAMES:
+        (tmp_path / name).mkdir()
+        if name != "holes":  # where holes lie is the file system's choice
+            given |= replay(load(name), "sender", tmp_path / name)
+    assert {kind for unit, kind, _ in given if unit == 8} >= set(STEPS)
+    assert {kind for unit, kind, _ in given if unit == 1} >= set(STEPS) - {
+        orders.CONFIRM,
+        orders.FAR,
+        orders.BURST,
+    }
+    for kind, modes in (orders.CHECK, 3), (orders.NEAR, 7), (orders.GC, 1):
+        assert (kind, modes) in {order[1:] for order in given}
+
+
+def test_every_message_is_recorded():
+    assert {type(message) for name in NAMES for message in messages(load(name))} == set(KINDS)
