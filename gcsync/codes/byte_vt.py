@@ -39,9 +39,9 @@ class ByteVTCode:
         received = as_bytes(y, "the received string")
         moment, total = divmod(as_int(syndrome, "the syndrome", 0), 256)
         excess = int(received.sum(dtype=np.uint8)) - total
-        if len(received) == self.k - 1:
-            value = -excess % 256
-            for at in np.flatnonzero(_after_restoring(received, value) % self.k == moment):
+        if len(received) == self.k - 1 and moment < self.k:
+            value, gain = -excess % 256, (moment - int(_ascents(received).sum())) % self.k
+            for at in np.flatnonzero(_restoring_gains(received, value) == gain):
                 return [Edit(int(at), 0, bytes([value]))]
         elif len(received) == self.k + 1:
             places = np.flatnonzero(received == excess % 256)
@@ -56,17 +56,17 @@ def _ascents(data: Bytes) -> NDArray[np.intp]:
     return np.flatnonzero(data[1:] >= data[:-1]) + 1
 
 
-def _after_restoring(y: Bytes, value: int) -> NDArray[np.int64]:
-    """The sum of the ascents if `value` is put before each position, or at the end."""
-    places = np.arange(len(y) + 1)
-    rising = np.zeros(len(y) + 1, np.int64)
-    rising[1:-1] = y[1:] >= y[:-1]
-    weighted = rising * places
+def _restoring_gains(y: Bytes, value: int) -> NDArray[np.unsignedinteger]:
+    """What the sum of the ascents gains, at most len(y), if `value` is put at each place."""
+    rising, entering, leaving = np.zeros((3, len(y) + 1), np.uint8)
+    rising[1:-1], entering[1:], leaving[:-1] = y[1:] >= y[:-1], value >= y, value <= y
     # Later ascents move up by one, and the one at the place itself gives way to two new ones.
-    sums: NDArray[np.int64] = weighted.sum() + rising.sum() - rising.cumsum() - weighted
-    sums[1:] += places[1:] * ((value >= y).astype(np.int64))
-    sums[:-1] += places[1:] * ((value <= y).astype(np.int64))
-    return sums
+    gains: NDArray[np.unsignedinteger] = np.arange(len(y) + 1, dtype=np.min_scalar_type(len(y)))
+    gains *= entering + leaving - rising
+    earlier = rising.astype(gains.dtype).cumsum(dtype=gains.dtype)
+    gains += earlier[-1] - earlier
+    gains += leaving
+    return gains
 
 
 def _after_dropping(y: Bytes, places: NDArray[np.intp]) -> NDArray[np.int64]:

@@ -40,6 +40,15 @@ def test_vt_repairs_every_single_edit_of_every_small_message():
         assert {code.repair(y, syndrome) for y in {u, *neighbours(u)}} == {u}
 
 
+@pytest.mark.parametrize("k", [256, 257, 65_536, 65_537])
+@pytest.mark.parametrize("value", [0, 7, 255])
+def test_vt_where_the_sum_of_ascents_gains_most(k, value):
+    code, run = ByteVTCode(k), bytes([7]) * (k - 1)
+    for at in 0, 1, k // 2, k - 1:
+        u = run[:at] + bytes([value]) + run[at:]
+        assert code.repair(run, code.syndrome(u)) == u
+
+
 @pytest.mark.parametrize("alphabet", [bytes(range(256)), b"ACGT", b"\0\0\0\0\0\0\0x"])
 def test_long_messages(alphabet):
     rng = random.Random(1)
