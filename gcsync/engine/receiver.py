@@ -63,11 +63,7 @@ class Receiver(Machine):
             rounds = Rounds(
                 Side(old, self._alphabet, old.size, seed, self.stats), table, number > 0
             )
-            message = yield None
-            while isinstance(message, Questions):
-                yield rounds.answer(message)
-                rounds.conclude()
-                message = yield None
+            message = yield from _answer(rounds)
             layout = Layout(rounds.table, old, rounds.side.patches)
             del rounds
             match = yield from self._build(layout, message, number > 0)
@@ -89,6 +85,9 @@ class Receiver(Machine):
         bits = self._alphabet.bits
         stream = LiteralReader(layout, self._alphabet)
         assembly = Assembly(layout, bits, self.stats, write)
+        if message is None:  # build at once, while the sender makes its digest
+            assembly.feed(memoryview(b""))
+            message = yield None
         while isinstance(message, Literals):
             literals = stream.read(message)
             self.stats.literal_bytes += -(-len(literals) * bits // 8)
@@ -97,3 +96,14 @@ class Receiver(Machine):
         if stream.left or not isinstance(message, Digest):
             raise out_of_place(message)
         return assembly.digest() == message.digest
+
+
+def _answer(rounds: Rounds) -> Script[Message | None]:
+    """Return the message that follows the last round, or None as soon as all is settled."""
+    while len(rounds.agenda):
+        message = yield None
+        if not isinstance(message, Questions):
+            return message
+        yield rounds.answer(message)
+        rounds.conclude()
+    return None

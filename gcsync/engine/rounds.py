@@ -52,7 +52,7 @@ class Rounds:
         return Questions(out.pack())
 
     def answer(self, questions: Questions) -> Answers:
-        require(self.number < MAX_ROUNDS and len(self.agenda) > 0, "a round too many")
+        require(self.number < MAX_ROUNDS, "a round too many")
         data, out = Reader(questions.columns), Writer()
         plan = self._menu.read(data, len(self.agenda))
         allowed = not self.repairing or bool(np.isin(plan.kind, (WAIT, CHECK)).all())

@@ -29,7 +29,7 @@ def set_attributes(descriptor: int, status: os.stat_result, mode: int, time: int
 
 
 def start_write_back(descriptor: int, offset: int = 0, length: int = 0) -> None:
-    """Set the disk to work now, so that an fsync has little left to wait for."""
+    """Set the disk to work now, so that an fsync waits less. What it has written is uncached."""
     if hasattr(os, "posix_fadvise"):
         os.posix_fadvise(descriptor, offset, length, os.POSIX_FADV_DONTNEED)
 

@@ -15,7 +15,9 @@ from gcsync.files.tree import Tree
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 _DISK_FAULTS = (*DISK_FULL, errno.EIO, errno.EROFS)  # the next file would fare no better
+_WRITE_BYTES = 256 << 10  # for more, Linux takes large blocks of memory, which can be slow to get
 _WRITE_BACK_BYTES = 8 << 20
+_CACHED_BYTES = 64 << 20  # what lies further back leaves the cache, and its memory is used again
 
 
 class Writer:
@@ -67,7 +69,7 @@ class Writer:
             for at, length in self._extents.spans(offset, len(rest)):
                 end = at + length
                 while at < end:
-                    count = os.pwrite(self._descriptor, rest[: end - at], at)
+                    count = os.pwrite(self._descriptor, rest[: min(end - at, _WRITE_BYTES)], at)
                     at, rest = at + count, rest[count:]
                 self._write_back(end)
         except OSError as error:
@@ -114,9 +116,9 @@ class Writer:
         self._extents, self._written_back = Extents.parse(piece.holes, piece.size), 0
 
     def _write_back(self, end: int) -> None:
-        length = end - self._written_back
-        if length >= _WRITE_BACK_BYTES:
-            start_write_back(self._descriptor, self._written_back, length)
+        if end - self._written_back >= _WRITE_BACK_BYTES:
+            start = max(0, self._written_back - _CACHED_BYTES)
+            start_write_back(self._descriptor, start, end - start)
             self._written_back = end
 
     def _fatal(self, index: int, error: OSError) -> FileError:

@@ -86,8 +86,9 @@ async def test_a_first_attempt_that_outlives_the_second_leaves_no_trace(push):
                 await asyncio.sleep(0)
             relay.stalled = True
             assert not (await gcsync.push(push.source / "tree", remote)).partial
+            assert (await log.get()).error is None
             first.cancel()
-        assert [bool((await log.get()).error) for _ in range(2)] == [False, True]
+        assert (await log.get()).error
     assert snapshot(push.target) == snapshot(push.source)
 
 
