@@ -15,6 +15,7 @@ from gcsync.engine.steps.repairs import Burst, Parity, Repair
 # The situations of a repair: the size of the drift for VT and GC, then these.
 BURST_LEVEL, BURST_SHORTER, BURST_LONGER = 3, 4, 5
 
+PROVEN = 3  # repairs
 CHECK_GROWTH = 1.3
 CODE_GROWTH = 1.15
 HINT_WORTH = 0.5  # an anchor found at a hint tells less than one that finds a new shift
@@ -63,6 +64,12 @@ class Experience:
         if total < 16:
             return OCTAVES
         return int(np.searchsorted(self._strays.cumsum(), COVERED * total)) + 2
+
+    def repairs_well(self, situation: int, lengths: Ints) -> Flags:
+        """Whether a code has been seen to succeed, and should do so more often than not."""
+        proven = self.code.successes(situation) >= PROVEN
+        flags: Flags = proven & (self.code.of(situation, lengths) > 0.5)
+        return flags
 
     def learn(self, steps: Iterable[Step]) -> None:
         for step in steps:

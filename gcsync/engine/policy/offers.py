@@ -59,7 +59,8 @@ LONGEST_VT = 1 << 19
 FEW_EDITS = 0.65  # if anchors find new shifts more rarely, a long segment's drift of 1 is one edit
 E_FOLD_BITS = 32  # what checks take to narrow an edit down by a factor of e
 LEAF = 1.5  # the blocks that are then sent as literals
-TRIALS = 12  # of a code in one round, and 8 more for each success
+TRIALS = 12  # of a code in one round, before it has succeeded
+TRIALS_A_SUCCESS = 20
 BURST_SPAN = 8
 
 
@@ -127,14 +128,17 @@ class Offers:
         edited = (agenda.state == DIFFERS) | (agenda.state == FRESH) & (drift != 0)
         lone = (np.abs(drift) == 1) & (self._known.novelty.of(0, agenda.length) < FEW_EDITS)
         short = agenda.length <= np.where(lone, LONGEST_VT, LONGEST_CODED)
-        codable, taken = edited & (agenda.ends == 2) & short, 0
+        # Where edits are single bytes, a level block with one firm end is as good as enclosed.
+        needed_ends = 2 - ((drift == 0) & self._known.repairs_well(0, agenda.length))
+        codable, taken = edited & (agenda.ends >= needed_ends) & short, 0
         for situation, fitting, bits, order in codes[: (0, 1, len(codes))[delta]]:
             codable &= (order.kind == VT) | (agenda.length <= LONGEST_CODED)
             if not codable.any():
                 break
             odds = self._known.code.of(situation, agenda.length)
             wanted = codable & fitting & agenda.free & (odds * otherwise > bits)
-            trials = min(TRIALS + 8 * self._known.code.successes(situation), most - taken)
+            earned = TRIALS_A_SUCCESS * self._known.code.successes(situation)
+            trials = min(TRIALS + earned, most - taken)
             wanted[np.flatnonzero(wanted)[trials:]] = False
             taken += int(np.count_nonzero(agenda.offer(wanted, odds * literal, order)))
         return taken
@@ -143,6 +147,7 @@ class Offers:
         """Where the shifts in hand seem to be all that there are."""
         agenda, level = self._agenda, self._agenda.drift == 0
         stale = self._known.novelty.of(0, self._spacing) < STALE
+        stale &= ~self._known.repairs_well(1, self._spacing)  # anchors part a drift for VT
         enclosed = (agenda.ends == 2) & (agenda.misses == 0) & (self._block_odds > ALIGNED_ODDS)
         wanted = enclosed & (level | stale) | level & (self._block_odds > SOFT_ODDS)
         agenda.offer(wanted & self._known.related, self._block_gain, Order(CHECK), self._blocks)
