@@ -199,7 +199,7 @@ class Destination:
         check_unchanged(os.lstat(name, dir_fd=folder), self._mine, index)
         (os.rmdir if index in self._mine.folders else os.unlink)(name, dir_fd=folder)
         self.entered.discard(path)
-        self._locks.opened.pop(path, None)
+        self._locks.forget(path)
 
     def _settle_folders(self, differing: set[int]) -> None:
         """Last of all, since work in a folder moves its time and may need its permissions."""
@@ -218,7 +218,7 @@ class Destination:
                 status = os.fstat(descriptor)
                 try:
                     set_attributes(descriptor, status, theirs.modes[index], theirs.times[index])
-                    self._locks.opened.pop(path, None)
+                    self._locks.forget(path)
                 except PermissionError:
                     if index in chosen:  # else it is someone else's folder that we may write in
                         raise

@@ -2,8 +2,11 @@
 
 import stat
 
+from gcsync.engine import Digest
+from gcsync.files import locks
+from gcsync.files.tree import Tree
 from tests.support.apart import as_ordinary_user
-from tests.support.transfers import failures
+from tests.support.transfers import failures, once_at
 from tests.support.trees import Link, names, write
 
 
@@ -60,3 +63,21 @@ def test_a_destination_that_cannot_be_written_is_left_as_it_is(sync):
     sync.target.chmod(0o555)
     assert failures(sync()) == {"tree": "Permission denied"}
     assert names(sync.target) == []
+
+
+@as_ordinary_user
+def test_an_attempt_that_ends_late_does_not_lock_out_the_next(sync):
+    for side, content in (sync.source, "new"), (sync.target, "older"):
+        write(side, {"tree/ro/f": content})
+        chmod(side, {"tree/ro": 0o555})
+    with Tree.at(bytes(sync.target)) as tree:
+        hanging = locks.Locks(tree)
+        hanging.unlock(b"tree/ro", locks.WRITE)
+        sync.exactly(tap=once_at(Digest, hanging.relock))
+
+        hanging.unlock(b"tree/ro", locks.WRITE)
+        write(sync.source, {"tree/ro/f": "newer"})
+        chmod(sync.source, {"tree/ro": 0o750})
+        sync.exactly()
+        hanging.relock()
+    assert stat.S_IMODE((sync.target / "tree/ro").stat().st_mode) == 0o750
