@@ -52,12 +52,6 @@ def mix(words: Words) -> Words:
     return words
 
 
-def random_words(seed: int, count: int) -> Words:
-    """The first outputs of SplitMix64."""
-    steps = np.arange(1, count + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    return mix(steps + np.uint64(seed))
-
-
 def rows_at(data: Symbols | memoryview, places: Ints, width: int) -> Symbols:
     """A matrix of the `width` symbols from each place."""
     every = np.ndarray(len(data) - width + 1, f"V{width}", data, strides=(1,))

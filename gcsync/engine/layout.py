@@ -23,15 +23,14 @@ class Patches:
         self.pieces = array("q")
         """Four numbers a piece: its start, its origin, its offset there, and its rank."""
 
-    def add(self, start: int, length: int, shift: int, edits: Sequence[Edit], unseen: int) -> None:
-        """A lone edit may also remove `unseen` symbols, which the decoder was not shown."""
+    def add(self, start: int, length: int, shift: int, edits: Sequence[Edit]) -> None:
         old_start = start + shift
         for at, removed, inserted in edits:
             place = old_start + at - shift
             if inserted:
                 self.pieces.extend((place, _PATCH, len(self.pool), _WITHIN_A_REPAIR))
                 self.pool += inserted
-            place, shift = place + len(inserted), shift + removed + unseen - len(inserted)
+            place, shift = place + len(inserted), shift + removed - len(inserted)
             rank = _WITHIN_A_REPAIR if place < start + length else _PAST_A_REPAIR
             self.pieces.extend((place, _COPY, place + shift, rank))
 

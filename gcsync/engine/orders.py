@@ -8,7 +8,7 @@ from gcsync.engine.arrays import Flags, Ints
 from gcsync.engine.columns import MAX_WIDTH, Reader, Writer
 from gcsync.errors import ProtocolError
 
-WAIT, CHECK, CONFIRM, NEAR, FAR, VT, GC, PARITY, BURST = range(9)
+WAIT, CHECK, CONFIRM, NEAR, FAR, VT, GC, PARITY = range(8)
 
 # Bits of `mode`
 FINAL = 1  # CHECK: a match settles the block
@@ -38,7 +38,7 @@ class Order(NamedTuple):
     mode: int = 0
 
 
-_MOST = Order(BURST, MAX_WIDTH, MAX_AMOUNT, 1 << 48, MAX_SPAN, 48, 7)
+_MOST = Order(PARITY, MAX_WIDTH, MAX_AMOUNT, 1 << 48, MAX_SPAN, 48, 7)
 
 
 class Plan:

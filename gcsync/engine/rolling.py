@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gcsync.engine.arrays import Ints, Symbols, Words, mix, random_words, rows_at
+from gcsync.engine.arrays import Ints, Symbols, Words, mix, rows_at
 
 _OVERLAP = 6  # from so many hashed bytes a byte of text on, the prefix sums are faster
 
@@ -38,8 +38,9 @@ def at(data: Symbols, places: Ints, span: int, seed: int) -> Words:
 
 @lru_cache(maxsize=4)
 def _base(seed: int) -> int:
-    """5 modulo 8, which gives it the longest period."""
-    return int(random_words(seed, 1)[0]) & ~7 | 5
+    """The first output of SplitMix64, made 5 modulo 8, which gives it the longest period."""
+    state = np.array([seed], np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    return int(mix(state)[0]) & ~7 | 5
 
 
 def _powers(base: int, count: int) -> Words:

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 from gcsync.codes import ByteGCCode, ByteVTCode, DecodingFailure
-from gcsync.codes.byte_burst import BurstCode
-from gcsync.codes.byte_edits import edited
 from gcsync.errors import UsageError
 
 SMALL = b"\x00\x01\xff"
@@ -113,18 +111,3 @@ def test_bad_arguments_are_named():
         ByteVTCode(3).syndrome(b"ab")
     with pytest.raises(UsageError, match="must be bytes"):
         ByteGCCode(3).sums("abc")
-
-
-def test_burst_repairs_a_replaced_run_anywhere():
-    rng = random.Random(5)
-    weights = np.frombuffer(rng.randbytes(8 * 40), np.uint64)
-    u = np.frombuffer(rng.randbytes(40), np.uint8)
-    for span, lost, gained in [(0, 0, 9), (1, 1, 1), (7, 5, 0), (7, 7, 30), (50, 40, 3)]:
-        code = BurstCode(len(u), span, weights, 40)
-        for at in range(len(u) - lost + 1):
-            y = np.frombuffer(u[:at].tobytes() + bytes(gained) + u[at + lost :].tobytes(), np.uint8)
-            assert edited(y, code.edits(y, code.columns(u), code.hash(u))) == u.tobytes()
-    code = BurstCode(len(u), 4, weights, 40)
-    for y in u[5:], u[1:-1]:
-        with pytest.raises(DecodingFailure):
-            code.edits(y, code.columns(u), code.hash(u))

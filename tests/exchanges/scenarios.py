@@ -97,16 +97,15 @@ def scenarios():
     yield (
         "byte-codes",
         scenario(
-            "VT, GC and burst repairs, a GC failure, and an extra parity.",
-            folder(a=file(a[:300]), b=file(two), c=file(a[300:600]), d=file(a[600:800])),
+            "VT and GC repairs, a GC failure, and an extra parity.",
+            folder(a=file(a[:300]), b=file(two), c=file(a[600:800])),
             folder(
                 a=file(a[:9] + a[10:300], age=9),
                 b=file(two[:60] + two[61:180] + two[181:], age=9),
-                c=file(a[300:400] + b"a longer run" + a[403:600], age=9),
-                d=file(a[600:650] + b"three" + a[653:800], age=9),
+                c=file(a[600:650] + b"three" + a[653:800], age=9),
             ),
             [
-                {1: Order(o.VT, 10), 2: Order(o.GC, 5, 2), None: Order(o.BURST, 4, 4)},
+                {1: Order(o.VT, 10), 2: Order(o.GC, 5, 2)},
                 BLOCKS,
             ],
         ),

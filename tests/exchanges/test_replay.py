@@ -134,7 +134,6 @@ def test_the_sender_and_that_every_step_is_recorded(tmp_path):
     assert {kind for unit, kind, _ in given if unit == 1} >= set(STEPS) - {
         orders.CONFIRM,
         orders.FAR,
-        orders.BURST,
     }
     for kind, modes in (orders.CHECK, 3), (orders.NEAR, 7), (orders.GC, 1):
         assert (kind, modes) in {order[1:] for order in given}

@@ -10,10 +10,7 @@ from gcsync.engine.segments import FRESH, MAX_MISSES, count_ends
 from gcsync.engine.steps import Step
 from gcsync.engine.steps.anchors import Anchors, Near
 from gcsync.engine.steps.checks import Check
-from gcsync.engine.steps.repairs import Burst, Parity, Repair
-
-# The situations of a repair: the size of the drift for VT and GC, then these.
-BURST_LEVEL, BURST_SHORTER, BURST_LONGER = 3, 4, 5
+from gcsync.engine.steps.repairs import Parity, Repair
 
 PROVEN = 3  # repairs
 CHECK_GROWTH = 1.3
@@ -52,7 +49,8 @@ class Experience:
         """A near anchor is not found."""
         self.novelty = Odds([0.6], 2, 0.8)
         """An anchor between two firm ends finds a shift that neither has."""
-        self.code = Odds([0.4, 0.6, 0.6, 0.3, 0.3, 0.3], 2, CODE_GROWTH)
+        self.code = Odds([0.4, 0.6, 0.6], 2, CODE_GROWTH)
+        """A repair succeeds; by the size of the drift."""
         self.related = False
         """Whether anything has matched yet."""
         self._strays = np.zeros(OCTAVES + 1)
@@ -78,9 +76,6 @@ class Experience:
                 self._learn_checks(step)
             elif isinstance(step, Anchors):
                 self._learn_anchors(step)
-            elif isinstance(step, Burst):
-                kinds = np.where(step.drift > 0, BURST_SHORTER, BURST_LONGER)
-                self.code.record(np.where(step.drift, kinds, BURST_LEVEL), step.length, step.hit)
             elif isinstance(step, Repair) and not isinstance(step, Parity):
                 self.code.record(np.abs(step.drift), step.length, step.hit)
 

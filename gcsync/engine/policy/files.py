@@ -4,7 +4,7 @@ import numpy as np
 
 from gcsync.engine.arrays import Ints, bit_lengths
 from gcsync.engine.options import Options
-from gcsync.engine.orders import BURST, CHECK, CONFIRM, FINAL, GC, PARITY, VT, Order, Plan
+from gcsync.engine.orders import CHECK, CONFIRM, FINAL, GC, PARITY, VT, Order, Plan
 from gcsync.engine.policy.agenda import Agenda, Cut, awaiting_parity
 from gcsync.engine.policy.experience import Experience
 from gcsync.engine.policy.flats import Flats, check_flats
@@ -28,7 +28,7 @@ FREE_REPAIRS = 600  # when time counts; and one more for so many bytes:
 BYTES_PER_REPAIR = 1 << 16
 CROWD = 5  # among so many times more segments, those repairs would make no difference
 MOST_REPAIRS = 1 << 13  # in a round
-_CODE_CHECKS = {VT: 0, GC: 6, BURST: 8}  # bits of checking that the decoder does itself
+_CODE_CHECKS = {VT: 0, GC: 6}  # bits of checking that the decoder does itself
 
 
 class FilePolicy:

@@ -5,17 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gcsync.engine.arrays import Flags, Floats, Ints, bit_lengths
-from gcsync.engine.orders import BURST, CHECK, FAR, FIRM_ONLY, GC, MAX_SPAN, NEAR, VT, Order
+from gcsync.engine.orders import CHECK, FAR, FIRM_ONLY, GC, MAX_SPAN, NEAR, VT, Order
 from gcsync.engine.policy.agenda import Agenda, Cut
-from gcsync.engine.policy.experience import (
-    BURST_LEVEL,
-    BURST_LONGER,
-    BURST_SHORTER,
-    Experience,
-    adrift,
-    anchor_situations,
-    check_situations,
-)
+from gcsync.engine.policy.experience import Experience, adrift, anchor_situations, check_situations
 from gcsync.engine.policy.odds import Drought
 from gcsync.engine.policy.prices import Prices
 from gcsync.engine.segments import DIFFERS, FRESH
@@ -61,7 +53,6 @@ E_FOLD_BITS = 32  # what checks take to narrow an edit down by a factor of e
 LEAF = 1.5  # the blocks that are then sent as literals
 TRIALS = 12  # of a code in one round, before it has succeeded
 TRIALS_A_SUCCESS = 20
-BURST_SPAN = 8
 
 
 class Offers:
@@ -112,16 +103,8 @@ class Offers:
         """Offer up to `most` repairs, and return how many were taken."""
         agenda, drift = self._agenda, self._agenda.drift
         place_bits = bit_lengths(agenda.length)
-        gc_bits, burst_bits = 35 + 2 * np.maximum(place_bits, 8), 18 + place_bits + 8 * BURST_SPAN
-        gc, burst = Order(GC, amount=2), Order(BURST, amount=BURST_SPAN)
-        codes = [
-            (1, np.abs(drift) == 1, 24 + place_bits, Order(VT)),
-            (0, drift == 0, gc_bits, gc),
-            (2, np.abs(drift) == 2, gc_bits, gc),
-            (BURST_LEVEL, drift == 0, burst_bits, burst),
-            (BURST_SHORTER, drift > 0, burst_bits, burst),
-            (BURST_LONGER, (drift < 0) & (drift >= -2), burst_bits - 8 * drift, burst),
-        ]
+        gc = 35 + 2 * np.maximum(place_bits, 8), Order(GC, amount=2)
+        codes = [(1, 24 + place_bits, Order(VT)), (0, *gc), (2, *gc)]
         narrowing = E_FOLD_BITS * np.log(np.maximum(agenda.length / self.floor, 1))
         literal = agenda.length * self._price
         otherwise = np.minimum(literal, narrowing + LEAF * self.floor * self._price + CHECK_BITS)
@@ -131,12 +114,13 @@ class Offers:
         # Where edits are single bytes, a level block with one firm end is as good as enclosed.
         needed_ends = 2 - ((drift == 0) & self._known.repairs_well(0, agenda.length))
         codable, taken = edited & (agenda.ends >= needed_ends) & short, 0
-        for situation, fitting, bits, order in codes[: (0, 1, len(codes))[delta]]:
+        for situation, bits, order in codes[: (0, 1, len(codes))[delta]]:
             codable &= (order.kind == VT) | (agenda.length <= LONGEST_CODED)
             if not codable.any():
                 break
             odds = self._known.code.of(situation, agenda.length)
-            wanted = codable & fitting & agenda.free & (odds * otherwise > bits)
+            wanted = codable & (np.abs(drift) == situation) & agenda.free
+            wanted &= odds * otherwise > bits
             earned = TRIALS_A_SUCCESS * self._known.code.successes(situation)
             trials = min(TRIALS + earned, most - taken)
             wanted[np.flatnonzero(wanted)[trials:]] = False

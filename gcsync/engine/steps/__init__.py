@@ -3,7 +3,7 @@
 from gcsync.engine import orders
 from gcsync.engine.steps.anchors import Far, Near
 from gcsync.engine.steps.checks import Check, Confirm
-from gcsync.engine.steps.repairs import Burst, GuessAndCheck, Parity, VarshamovTenengolts
+from gcsync.engine.steps.repairs import GuessAndCheck, Parity, VarshamovTenengolts
 from gcsync.engine.steps.step import Side, Step
 
 STEPS: dict[int, type[Step]] = {
@@ -14,7 +14,6 @@ STEPS: dict[int, type[Step]] = {
     orders.VT: VarshamovTenengolts,
     orders.GC: GuessAndCheck,
     orders.PARITY: Parity,
-    orders.BURST: Burst,
 }
 
 __all__ = ["STEPS", "Side", "Step"]

@@ -1,24 +1,19 @@
 """Steps that repair a segment with a code. A hash of `width` bits checks each result."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from gcsync.codes.byte_burst import BurstCode
-from gcsync.codes.byte_edits import Edit, edited
+from gcsync.codes.byte_edits import edited
 from gcsync.codes.errors import DecodingFailure
-from gcsync.engine.alphabets import BYTES
-from gcsync.engine.arrays import Symbols, random_words
 from gcsync.engine.codebook import MAX_VT_LENGTH, Code, linear_work
-from gcsync.engine.columns import MAX_WIDTH, Reader, Writer
+from gcsync.engine.columns import Reader, Writer
 from gcsync.engine.orders import MIXED
 from gcsync.engine.segments import AMBIGUOUS, LEFT, RIGHT, SETTLED, UNCODED, Rows
 from gcsync.engine.steps.step import Step, Unresolved, require
 
 MAX_REPAIRS = 1 << 16  # of one step in one round
-MAX_BURST_LENGTH = 1 << 16
 MAX_EXTRA_PARITIES = 8
 _MOST_DRIFT = 8  # that any VT or GC code can repair
 
@@ -85,21 +80,17 @@ class Repair(Step):
     def _tell_failures(self, answers: Writer) -> None:
         return
 
-    def _received(self, number: int, start: int, length: int) -> Symbols:
-        if abs(length - self._lengths[number]) > _MOST_DRIFT:
-            raise DecodingFailure("the drift is past the code's reach")
-        return self.side.text.symbols(start, length)
-
     def _repair(self, number: int, code: Code, symbols: list[int], check: int, width: int) -> bool:
         start, shift = self._starts[number], int(self.rows.left[number])
         length = self._lengths[number] + int(self.drift[number])
-        if not 0 <= start + shift <= start + shift + length <= self.side.old_size:
+        inside = 0 <= start + shift <= start + shift + length <= self.side.old_size
+        if not inside or abs(self.drift[number]) > _MOST_DRIFT:
             return False
-        received = self._received(number, start + shift, length)
+        received = self.side.text.symbols(start + shift, length)
         edits = code.decode(received, symbols)
         if width and self._check(edited(received, edits), width) != check:
             return False
-        self.side.patches.add(start, self._lengths[number], shift, edits, length - len(received))
+        self.side.patches.add(start, self._lengths[number], shift, edits)
         return True
 
     def _check(self, message: bytes | memoryview, width: int) -> int:
@@ -173,41 +164,3 @@ class Parity(GuessAndCheck):
     def _count(self, repairs: int) -> None:
         super()._count(repairs)
         self.side.stats.extra_parities += len(self._forms)
-
-
-class Burst(Repair):
-    """For one replaced run with up to `amount` new bytes, besides those that the drift implies."""
-
-    def prepare(self) -> None:
-        fits = self.side.alphabet is BYTES and self.length.max() <= MAX_BURST_LENGTH
-        require(fits, "a burst code of an impossible form")
-        self._spans = np.minimum(
-            self.plan.amount + np.maximum(-self.drift, 0), self.length
-        ).tolist()
-        self._weights = random_words(self.seed, int(self.length.max()))
-        super().prepare()
-
-    def _admit(self, number: int) -> int:
-        return linear_work(self._lengths[number] // 2 + 8 * int(self._spans[number]))
-
-    def _code(self, number: int) -> Code:
-        k = self._lengths[number]
-        width = min(k.bit_length() + 8, MAX_WIDTH)
-        code = BurstCode(k, self._spans[number], self._weights, width)
-
-        def decode(y: Symbols, symbols: Sequence[int]) -> list[Edit]:
-            return code.edits(y, np.array(symbols[1:], np.uint8), symbols[0])
-
-        return Code(
-            [width] + [8] * code.span, lambda u: [code.hash(u), *code.columns(u).tolist()], decode
-        )
-
-    def _count(self, repairs: int) -> None:
-        self.side.stats.gc += repairs
-
-    def _received(self, number: int, start: int, length: int) -> Symbols:
-        """A burst that removed much leaves only the two ends of the old segment to matter."""
-        k, text = self._lengths[number], self.side.text
-        if length <= 2 * k:
-            return text.symbols(start, length)
-        return np.concatenate([text.symbols(start, k), text.symbols(start + length - k, k)])
