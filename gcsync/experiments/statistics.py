@@ -1,18 +1,18 @@
 """95% confidence intervals."""
 
 from collections.abc import Sequence
-from math import exp, fsum, lgamma, log, log1p, sqrt
-from statistics import NormalDist, fmean, stdev
+from math import cos, exp, fsum, lgamma, log, log1p, pi, sin, sqrt, tan
+from statistics import fmean, stdev
 
 _TAIL = 0.025  # on each side
 _HALVINGS = 60  # enough to exhaust a float
 
 
 def mean_interval(samples: Sequence[float]) -> tuple[float, float | None]:
-    """The mean and the half-width of its normal interval, which one sample does not have."""
+    """The mean and the half-width of its Student interval, which one sample does not have."""
     if len(samples) < 2:
         return fmean(samples), None
-    return fmean(samples), NormalDist().inv_cdf(1 - _TAIL) * stdev(samples) / sqrt(len(samples))
+    return fmean(samples), _student_quantile(len(samples) - 1) * stdev(samples) / sqrt(len(samples))
 
 
 def proportion_interval(hits: int, trials: int) -> tuple[float, float]:
@@ -22,6 +22,19 @@ def proportion_interval(hits: int, trials: int) -> tuple[float, float]:
         return 1 - high, 1 - low
     low = _probability_where(hits - 1, trials, 1 - _TAIL) if hits else 0.0
     return low, _probability_where(hits, trials, _TAIL)
+
+
+def _student_quantile(freedom: int) -> float:
+    """With t = sqrt(freedom) tan(angle), the chance of lying within ±t is a finite series."""
+    low, high, odd = 0.0, pi / 2, freedom % 2
+    for _ in range(_HALVINGS):
+        angle = (low + high) / 2
+        series, term = 0.0, sin(angle) * cos(angle) ** odd
+        for n in range(odd + 1, freedom, 2):
+            series, term = series + term, term * cos(angle) ** 2 * n / (n + 1)
+        within = (angle + series) * 2 / pi if odd else series
+        low, high = (angle, high) if within < 1 - 2 * _TAIL else (low, angle)
+    return sqrt(freedom) * tan(low)
 
 
 def _probability_where(hits: int, trials: int, chance: float) -> float:

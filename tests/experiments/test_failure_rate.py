@@ -3,6 +3,7 @@ import io
 import json
 import os
 import signal
+import statistics
 import subprocess
 import sys
 
@@ -36,7 +37,10 @@ def test_the_exact_interval(hits, trials, interval):
 
 
 def test_the_interval_of_a_mean():
-    assert mean_interval([1, 3]) == pytest.approx((2, 1.959964))
+    assert mean_interval([1, 3]) == pytest.approx((2, 12.706205))
+    for count, t in (3, 4.302653), (4, 3.182446), (31, 2.042272), (1001, 1.962339):
+        error = statistics.stdev(range(count)) / count**0.5
+        assert mean_interval(range(count))[1] == pytest.approx(t * error)
     assert mean_interval([5]) == (5, None)
 
 
