@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from gcsync.files.listing import FILE
 from gcsync.files.lookalikes import Lookalikes
+from gcsync.files.neighbours import Neighbours
 from gcsync.files.plan import NONE, Plan
 from gcsync.files.reader import Piece
 
@@ -57,9 +58,7 @@ class OldString:
 class Bases:
     """`resumed` and `neighbours` offer, by entry, a partial file and a file outside the tree."""
 
-    def __init__(
-        self, plan: Plan, resumed: Mapping[int, Piece], neighbours: Mapping[int, Piece]
-    ) -> None:
+    def __init__(self, plan: Plan, resumed: Mapping[int, Piece], neighbours: Neighbours) -> None:
         self._plan, self._resumed, self._neighbours = plan, resumed, neighbours
         self._lookalikes = Lookalikes(plan)
 
@@ -100,7 +99,8 @@ class Bases:
 
     def _add(self, string: OldString, index: int, partial: Piece | None, base: int) -> None:
         plan = self._plan
-        if partial is None and base == plan.twins[index] and plan.same_layout(index):
+        in_place = partial is None and base == plan.twins[index]
+        if in_place and plan.same_layout(index) and index not in plan.rewritten:
             string.keepable.add(len(string.bases))
-        old = self._neighbours.get(index) if base == NONE else Piece.of(plan.mine, base)
+        old = self._neighbours.of(index) if base == NONE else Piece.of(plan.mine, base)
         string.add_base(partial, old)

@@ -35,7 +35,9 @@ class Batch:
         self._theirs = destination.plan.theirs
         self._pieces = [Piece.of(self._theirs, index) for index in entries]
         self.sizes = [piece.data_size for piece in self._pieces]
-        self.old = Reader(self._tree, old.pieces)
+        places = destination.displaced
+        found = [p._replace(path=places[p.path]) if p.path in places else p for p in old.pieces]
+        self.old = Reader(self._tree, found)
         alone = len(self._theirs) == 1
         self.target = Writer(self._tree, self._pieces, old.keepable, destination.token, alone)
         self._finished: set[int] = set()
@@ -84,9 +86,10 @@ class Batch:
         if size > _TINY_BYTES or number not in layout.keepable:
             return False
         old = self.old.read(*layout.bases[number])
+        spans = self._theirs.extents(self._entries[number]).spans(0, size)
         try:
             with self._tree.opened(self.target.partial_path(number)) as (descriptor, _):
-                equal = os.pread(descriptor, size + 1, 0) == old
+                equal = b"".join(os.pread(descriptor, count, at) for at, count in spans) == old
         except OSError:
             return False
         if not equal or self.old.failures([layout.origins[number]]):

@@ -36,12 +36,13 @@ class Destination:
         """Paths at and below which nothing is deleted, since that might lose the last copy."""
         self.entered: set[bytes] = set()
         """Folders whose entries may have changed."""
+        self.displaced: dict[bytes, bytes] = {}
+        """Where the files that gave way to folders now are. They may have moved into those."""
         self._theirs, self._mine = plan.theirs, plan.mine
         self._locks, self._ledger = locks, ledger
         self._blocked: set[int] = set()  # folders that could not be made, and all below them
         self._doomed = set(plan.doomed)
         self._holding: set[bytes] = set()  # doomed folders in which something had to stay
-        self._retouched: set[tuple[int, int]] = set()  # files that have several names
 
     def record(self, outcome: Outcome, index: int) -> None:
         self._ledger.add(outcome, self._theirs.label(index))
@@ -95,6 +96,7 @@ class Destination:
         differing = self.plan.attributes
         self.retouch([index for index in differing if self._theirs.kind(index) != FOLDER])
         self._delete(sorted(self._doomed))
+        self.sweep(aside for path, aside in self.displaced.items() if path not in self.spared)
         self._settle_folders({index for index in differing if index in self._theirs.folders})
 
     def retouch(self, indices: list[int]) -> None:
@@ -131,7 +133,8 @@ class Destination:
         folder, name = self.tree.locate(path)
         if replaces:
             check_unchanged(os.lstat(name, dir_fd=folder), self._mine, self.plan.twins[index])
-            os.unlink(name, dir_fd=folder)
+            aside = self.displaced[path] = partials.path_for(path, self.token)
+            os.rename(name, split(aside)[1], src_dir_fd=folder, dst_dir_fd=folder)
         try:
             os.mkdir(name, stat.S_IRWXU, dir_fd=folder)
         except FileExistsError:  # fine if another transfer has just made this very folder
@@ -160,11 +163,7 @@ class Destination:
         if not self._mine.modes[twin] & stat.S_IRUSR:
             locks.chmod(tree, path, mode & PERMISSION_BITS | stat.S_IRUSR)
         with tree.opened(path) as (descriptor, status):
-            identity = status.st_dev, status.st_ino
-            if identity not in self._retouched:  # else its time has moved by our own hand
-                check_unchanged(status, self._mine, twin)
-            if status.st_nlink > 1:
-                self._retouched.add(identity)
+            check_unchanged(status, self._mine, twin)
             set_attributes(descriptor, status, mode, time)
             yield path, descriptor
 

@@ -58,13 +58,15 @@ class Rules:
     def __bool__(self) -> bool:
         return bool(self._groups)
 
-    def verdict(self, path: bytes, is_folder: bool) -> bool | None:
-        """Whether `path` is excluded, or None if no pattern speaks of it."""
+    def verdict(self, path: bytes, is_folder: bool, *, by_name: bool = False) -> bool | None:
+        """Whether `path` is excluded, or None if no pattern speaks of it.
+
+        With `by_name`, patterns that are anchored to a folder do not count.
+        """
         name = path.rfind(b"/") + 1
         for (negated, anchored, folders_only), expression in self._groups:
-            if (is_folder or not folders_only) and expression.fullmatch(
-                path, 0 if anchored else name
-            ):
+            applies = (is_folder or not folders_only) and not (anchored and by_name)
+            if applies and expression.fullmatch(path, 0 if anchored else name):
                 return not negated
         return None
 

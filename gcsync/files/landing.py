@@ -1,5 +1,6 @@
 """The folder in which a transfer's sources land. It need not exist until there is work to do."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
@@ -63,6 +64,12 @@ class Landing:
         scan = scanner.run(absent=frozenset(tops).difference(self.names))
         scan.partials += partials_in(self._tree, b"", self.names)
         return scan
+
+    def has_other_names(self, path: bytes) -> bool:
+        """Whether a scanned file has hard links."""
+        with contextlib.suppress(OSError):  # which its next use will report
+            return self._tree.status(path).st_nlink > 1
+        return False
 
     def _unusable(self, error: OSError) -> FileError:
         return FileError(f"Cannot use the folder {quoted(self._shown)}: {reason(error)}.")

@@ -5,23 +5,16 @@ A wrong guess costs a few bytes and nothing else: the engine checks all that it 
 
 import bisect
 import collections
-import contextlib
 import functools
-import stat
-from collections.abc import Sequence
 
 import numpy as np
 
-from gcsync.files import partials
 from gcsync.files.columns import numbers
 from gcsync.files.listing import BASE, FILE, KIND_BITS, Listing
 from gcsync.files.plan import NONE, Plan, pair_children
-from gcsync.files.reader import Piece
-from gcsync.files.tree import Tree
 
-_TELLING_SIZE = 1024  # below it, equal sizes are mostly chance, and little is to be saved
+TELLING_SIZE = 1024  # below it, equal sizes are mostly chance, and little is to be saved
 _GUESSES = 4  # of one sort, for one file or folder
-_MOST_NEIGHBOURS = 10_000  # to look at in the destination folder
 
 
 class Lookalikes:
@@ -49,7 +42,7 @@ class Lookalikes:
         size, name = self._theirs.sizes[index], self._theirs.names[index]
         guesses = [self._cousin(index), self._by_traits.get(hash((size, name)), NONE)]
         guesses.append(self._orphans_by_name.get(name, NONE))
-        if size >= _TELLING_SIZE:
+        if size >= TELLING_SIZE:
             guesses += self._by_size.get(size, ())
             at = bisect.bisect(self.orphans, size, key=self._mine.sizes.__getitem__)
             near = self.orphans[max(0, at - _GUESSES // 2) : at + _GUESSES // 2]
@@ -146,23 +139,3 @@ def _folder_traits(listing: Listing, index: int, parent: bytes) -> list[int]:
     sizes, times = listing.sizes[span].tobytes(), listing.times[span].tobytes()
     traits = (names, sizes, times), (names, sizes), names, listing.names[index], (parent,)
     return [hash(trait) for trait in traits]
-
-
-def neighbours(tree: Tree, names: Sequence[bytes], plan: Plan) -> dict[int, Piece]:
-    """For new files that were named by themselves, a file of equal size among `names`."""
-    theirs = plan.theirs
-    new = [i for i in theirs.tops if theirs.kind(i) == FILE and plan.twin_kind(i) != FILE]
-    sizes = {theirs.sizes[index] for index in new if theirs.sizes[index] >= _TELLING_SIZE}
-    found: dict[object, Piece] = {}
-    for name in names[:_MOST_NEIGHBOURS] if sizes else ():
-        with contextlib.suppress(OSError):
-            status = tree.status(name)
-            fits = stat.S_ISREG(status.st_mode) and status.st_size in sizes
-            if fits and not partials.is_partial(name):
-                piece = Piece.found(tree, name, status)
-                found[piece.size] = found[piece.size, piece.time] = piece
-    return {
-        index: found.get((size, theirs.times[index]), found[size])
-        for index in new
-        if (size := theirs.sizes[index]) in found
-    }

@@ -1,6 +1,7 @@
 """Turns the paths that people and peers name into trees."""
 
 import os
+import re
 import stat
 from collections.abc import Mapping
 
@@ -41,6 +42,11 @@ def trusted_source(path: bytes) -> bytes:
     if name in (b"", b".", b".."):
         return os.path.realpath(path)
     return os.path.join(os.path.realpath(folder), name)
+
+
+def is_descriptor(path: bytes) -> bool:
+    """Whether a `trusted_source` is what a shell's `<(...)` or `/dev/stdin` gives: a mere link."""
+    return bool(re.fullmatch(rb"/dev/std(in|out|err)|(/dev|/proc/\d+)/fd/\d+", path))
 
 
 def trusted_tree(sources: Mapping[bytes, bytes]) -> Tree:

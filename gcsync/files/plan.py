@@ -1,7 +1,7 @@
 """What must change for the receiver's tree (`mine`) to equal the sender's (`theirs`)."""
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +41,8 @@ class Plan:
         self.links: list[int] = []
         self.attributes: list[int] = []
         """Entries that differ only in mode or time."""
+        self.rewritten: set[int] = set()
+        """Those of `files` that must be written anew even if their content is right."""
         self.refusals: dict[bytes, str] = {}
         self.orphans = _orphans(self.twins, len(self.mine))
         """My entries that have no twin."""
@@ -67,6 +69,19 @@ class Plan:
             and theirs.sizes[index] == mine.sizes[twin]
             and theirs.note(index) == mine.note(twin)
         )
+
+    def rewrite_shared(self, is_shared: Callable[[bytes], bool]) -> None:
+        """A new mode or time must not reach a file's other names, as it would in place."""
+        self.rewritten = {
+            index
+            for index in self.attributes + self.files
+            if self.theirs.kind(index) == FILE
+            and self.same_layout(index)
+            and not self.same_attributes(index)
+            and is_shared(self.theirs.path(index))
+        }
+        self.files = sorted(self.rewritten.union(self.files))
+        self.attributes = [index for index in self.attributes if index not in self.rewritten]
 
     def _differing(self) -> list[int]:
         theirs, mine = self.theirs, self.mine
@@ -131,6 +146,8 @@ class Plan:
         except OSError as error:
             return reason(error)
         if not is_folder and self.twin_kind(index) == FOLDER and not self._empties(twin):
+            if index in theirs.tops and theirs.kind(index) == LINK:
+                return "a folder is in its place, and the source is a symlink: name its target"
             if self._policy.delete:
                 return "a folder is in its place, and holds entries that may not be deleted"
             return "a folder that is not empty is in its place, which only --delete replaces"
@@ -166,9 +183,13 @@ class Plan:
             self.doomed.clear()
 
     def _unwanted(self) -> Iterator[int]:
-        """The orphans, but for those below something that the sender could not read."""
+        """The orphans, but for those below something that the sender could not read.
+
+        Whoever names a symlink as a source may well mean the folder that it points to.
+        """
         theirs = self.theirs
-        unknown = [*theirs.incomplete, *(i for i in theirs.tops if theirs.kind(i) == ABSENT)]
+        unread = (top for top in theirs.tops if theirs.kind(top) in (ABSENT, LINK))
+        unknown = [*theirs.incomplete, *unread]
         spared = {self.twins[index] for index in unknown} - {NONE}
         for index in self.mine.folders:  # parents come first
             if index != BASE and self.mine.parents[index] in spared:

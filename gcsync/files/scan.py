@@ -131,7 +131,8 @@ class Scanner:
             with self.tree.opened(join(folder, IGNORE_FILE)) as (descriptor, _):
                 return read_rules(descriptor)
         except OSError as error:  # going on without it would send what it keeps back
-            cause = f"its {IGNORE_FILE.decode()} cannot be read: {reason(error)}"
+            why = "it may not be a symlink" if error.errno == errno.ELOOP else reason(error)
+            cause = f"its {IGNORE_FILE.decode()} cannot be read: {why}"
             raise OSError(error.errno, cause) from error
 
     def _add_some(self, parent: int, path: bytes, names: list[bytes], in_force: Filter) -> None:

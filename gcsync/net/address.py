@@ -54,8 +54,12 @@ class Address:
             return self.host.lower().rstrip(".") == "localhost"
 
     def __str__(self) -> str:
-        """The address as it could be typed, escaped for display."""
-        path = escape(self.path)
+        return escape(self.typed)
+
+    @property
+    def typed(self) -> str:
+        """The address as it could be typed."""
+        path = os.fsdecode(self.path)
         if not self.ssh:
             return f"{self.endpoint}/{path}" if path else self.endpoint
         if self.user and self.port is None:

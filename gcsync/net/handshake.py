@@ -23,6 +23,10 @@ _ANSWER = struct.Struct(">BH")  # version, timeout in tenths of a second
 _CONFIRMATION = struct.Struct(">HHI")  # timeout, round trip in ms, bytes a second
 
 
+class WrongKey(AuthError):
+    """The server says that it holds another key."""
+
+
 class _Verdict(enum.IntEnum):
     ACCEPTED = 0
     WRONG_KEY = 1
@@ -128,7 +132,7 @@ async def _read(wire: Wire, count: int, peer: str) -> bytes:
 async def _read_verdict(wire: Wire, peer: str) -> None:
     reply = await _read(wire, len(MAGIC) + 1, peer)
     if reply == MAGIC + bytes([_Verdict.WRONG_KEY]):
-        raise AuthError(
+        raise WrongKey(
             f"{peer} holds another key: run `gcsync key` there and `gcsync pair {peer}` here."
         )
     if reply == MAGIC + bytes([_Verdict.NO_COMMON_VERSION]):

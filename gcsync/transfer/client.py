@@ -4,12 +4,13 @@ import os
 from collections.abc import Callable
 
 from gcsync.engine import Options
-from gcsync.errors import FileError, UsageError
+from gcsync.errors import AuthError, FileError, UsageError
 from gcsync.files.filters import MAX_RULES_BYTES, join_patterns
 from gcsync.files.names import MAX_PATH_BYTES, quoted
 from gcsync.net import keys, ssh, tcp
 from gcsync.net.address import Address
 from gcsync.net.channel import Channel
+from gcsync.net.handshake import WrongKey
 from gcsync.net.terms import Limits
 from gcsync.transfer.results import Progress, Result
 from gcsync.transfer.session import Session
@@ -35,7 +36,16 @@ async def connect(
             f"--rsh and --remote-command are for ssh, and {address} is no ssh address: write "
             "USER@HOST:PATH or ssh://HOST/PATH."
         )
-    return await tcp.connect(address, keys.client_key(address, key_file), limits)
+    try:
+        return await tcp.connect(address, keys.client_key(address, key_file), limits)
+    except WrongKey:
+        if key_file is None and not os.environ.get(keys.KEY_VARIABLE):
+            raise
+        origin = keys.KEY_VARIABLE if key_file is None else quoted(os.fspath(key_file))
+        raise AuthError(  # pairing would not help, since a given key outranks a paired one
+            f"{address.endpoint} holds another key than {origin}: put in it what `gcsync key` "
+            "prints there."
+        ) from None
 
 
 def checked(settings: Settings, remote_path: bytes) -> tuple[Options, bytes]:

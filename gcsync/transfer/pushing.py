@@ -9,6 +9,7 @@ from gcsync.engine import MAX_BIT_UNIT_BYTES
 from gcsync.errors import UsageError
 from gcsync.files import places
 from gcsync.files.filters import Rules
+from gcsync.files.ledger import Outcome
 from gcsync.files.names import quoted, split
 from gcsync.net.address import parse_address
 from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
@@ -43,7 +44,7 @@ async def push(
     paths = [os.fsencode(source) for source in listed]
     request = _Request(paths, address.path, encoded(name), settings or Settings())
     landed = os.path.join(address.path, *request.tops) if len(paths) == 1 else address.path
-    destination = str(dataclasses.replace(address, path=landed))
+    destination = dataclasses.replace(address, path=landed).typed
     limits = Limits(timeout, bwlimit or 0)
     async with await connect(address, key_file, limits, rsh, remote_command) as channel:
         return await request.run(channel, destination, on_progress)
@@ -62,7 +63,11 @@ class _Request:
         if name is not None and len(sources) > 1:
             raise UsageError("Several sources cannot land under one name: leave out --as.")
         self._sources: dict[bytes, bytes] = {}
-        for path in map(places.trusted_source, sources):
+        self._excluded: dict[bytes, str] = {}
+        for source in sources:
+            path = places.trusted_source(source)
+            if places.is_descriptor(path):
+                raise UsageError(f"{quoted(source)} is a stream, not a file: save it to one first.")
             top = places.check_name(split(path)[1] if name is None else name)
             if self._sources.setdefault(top, path) != path:
                 raise UsageError(f"Two sources would land as {quoted(top)}: push them apart.")
@@ -76,6 +81,7 @@ class _Request:
         settings, link = self._settings, Link(channel)
         session = Session(link, on_progress=on_progress)
         session.ledger.itemize = settings.itemize or settings.dry_run
+        session.ledger.add_all(Outcome.SKIPPED, self._excluded)
         request = Push(
             names=b"/".join(self.tops),
             folder=self._folder,
@@ -108,7 +114,8 @@ class _Request:
         """As in `push * --exclude '*.o'`."""
         rules = Rules(self._exclude)
         for top, path in list(self._sources.items()):
-            if rules.verdict(top, os.path.isdir(path) and not os.path.islink(path)):
+            if rules.verdict(top, os.path.isdir(path) and not os.path.islink(path), by_name=True):
                 del self._sources[top]
+                self._excluded[top] = "its name matches a pattern to exclude"
         if not self._sources:
             raise UsageError("Every source is excluded, so there is nothing to push.")

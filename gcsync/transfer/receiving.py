@@ -12,7 +12,7 @@ from gcsync.files.landing import Landing
 from gcsync.files.ledger import Outcome
 from gcsync.files.leftovers import Leftovers
 from gcsync.files.listing import ABSENT, FILE
-from gcsync.files.lookalikes import neighbours
+from gcsync.files.neighbours import Neighbours
 from gcsync.files.plan import Plan, Policy
 from gcsync.files.reader import Piece, Reader
 from gcsync.text import escape
@@ -53,6 +53,9 @@ def receive(session: Session, landing: Landing, order: Order) -> None:
             scan = landing.scan(order.tops, exclude, session.on_entries, rules, not order.dry_run)
         plan = Plan(theirs, scan, order.policy, landing.guard)
         session.ledger.add_all(Outcome.FAILED, plan.refusals)
+        plan.rewrite_shared(landing.has_other_names)
+        if order.bits:
+            _leave_out_too_large(session, plan)
         if order.dry_run:
             _preview(session, landing, plan)
         else:
@@ -78,13 +81,9 @@ def _carry_out(session: Session, landing: Landing, plan: Plan, bits: bool) -> No
         destination.sweep(earlier.useless)
         destination.make_folders()
         files = [index for index in plan.files if destination.admit(index)]
-        if bits:
-            for index in (i for i in files if _weight(plan, i) > MAX_BIT_UNIT_BYTES):
-                destination.fail(index, TOO_LARGE_FOR_BITS)
-            files = [index for index in files if _weight(plan, index) <= MAX_BIT_UNIT_BYTES]
         # A server may learn about any file that it helps to rebuild, so a client offers none
         # that lies outside what it pulls.
-        nearby = neighbours(tree, landing.names, plan) if session.is_server else {}
+        nearby = Neighbours(tree, landing.names if session.is_server and not bits else (), plan)
         bases = Bases(plan, earlier.resumed, nearby)
         filled = [index for index in files if theirs.data_size(index)]
         later_bytes = sum(map(theirs.data_size, filled))
@@ -103,6 +102,13 @@ def _carry_out(session: Session, landing: Landing, plan: Plan, bits: bool) -> No
                 batch.install({})
         destination.sweep(earlier.latecomers(tree, sorted(destination.entered)))
         destination.finish()
+
+
+def _leave_out_too_large(session: Session, plan: Plan) -> None:
+    large = {index for index in plan.files if _weight(plan, index) > MAX_BIT_UNIT_BYTES}
+    for index in sorted(large):
+        session.ledger.add(Outcome.FAILED, plan.theirs.path(index), TOO_LARGE_FOR_BITS)
+    plan.files = [index for index in plan.files if index not in large]
 
 
 def _weight(plan: Plan, index: int) -> int:
@@ -167,7 +173,7 @@ def _preview(session: Session, landing: Landing, plan: Plan) -> None:
     equal: set[int] = set()
     for entries in _batches(plan, alike, BATCH_BYTES):
         equal.update(_compare(session, landing, plan, entries))
-    retouched = equal.union(plan.attributes)
+    retouched = equal.union(plan.attributes) - plan.rewritten
     for index in sorted([*plan.new_folders, *plan.files, *plan.links, *plan.attributes]):
         if index in equal and plan.same_attributes(index):
             continue

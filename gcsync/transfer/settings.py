@@ -29,5 +29,6 @@ class Settings:
     def __post_init__(self) -> None:
         if isinstance(self.exclude, str):
             raise UsageError("Give the patterns to exclude as a list, not as one string.")
+        object.__setattr__(self, "exclude", tuple(self.exclude))  # an iterator would run dry
         if self.max_delete is not None and self.max_delete < 0:
             raise UsageError("The most entries to delete cannot be negative.")

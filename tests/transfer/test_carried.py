@@ -148,12 +148,31 @@ def test_a_new_mode_or_time_does_not_rewrite_the_file(sync):
     assert {path: path.lstat().st_ino for path in inodes} == inodes
 
 
-def test_hard_links_at_the_destination_take_a_new_time_together(sync):
-    for root, time in (sync.source, 2 * 10**18), (sync.target, LONG_AGO):
-        write(root, {"tree/a": noise(5000), "tree/empty": ""}, time)
-        os.link(root / "tree/a", root / "tree/b")
-        os.link(root / "tree/empty", root / "tree/void")
+@pytest.mark.parametrize("time", [LONG_AGO, 2 * 10**18])
+def test_a_new_mode_or_time_spares_a_files_other_names(sync, time):
+    files = {"tree/a": noise(50_000), "tree/empty": ""}
+    write(sync.target, files, LONG_AGO)
+    write(sync.source, files, time)
+    for name, other in ("a", "b"), ("empty", "void"):
+        os.link(sync.target / "tree" / name, sync.target / "tree" / other)
+        shutil.copy2(sync.target / "tree" / name, sync.source / "tree" / other)
+        (sync.source / "tree" / name).chmod(0o600)
+    planned = sync(dry_run=True)
+    result = sync.exactly()
+    assert (planned.updated, result.updated, result.literal_bytes) == (2, 2, 0)
+
+
+def test_a_tiny_sparse_file_that_is_right_is_not_rewritten(sync):
+    with open(sync.source / "tree", "wb") as file:
+        file.seek(64 << 10)
+        file.write(b"abc")
     sync.exactly()
+    assert sync.exactly().updated == 0
+
+
+def test_the_destination_is_reported_unescaped(sync):
+    write(sync.source, {"caf\udce9\n": "1"})
+    assert sync.exactly("caf\udce9\n").destination.endswith("/caf\udce9\n")
 
 
 @pytest.mark.parametrize("unit", ["byte", "bit"])

@@ -8,7 +8,7 @@ import pytest
 from gcsync.net import handshake
 from gcsync.transfer import receiving
 from tests.support.transfers import wire
-from tests.support.trees import LONG_AGO, noise, write
+from tests.support.trees import LONG_AGO, noise, snapshot, write
 
 FILES = {f"tree/top/d{n % 5}/f{n}": noise(20_000 + n, n) for n in range(30)}
 SIZE = sum(map(len, FILES.values()))
@@ -95,3 +95,20 @@ def test_only_a_server_builds_from_files_beside_the_source(sync):
     write(sync.target, {"original": noise(50_000)})
     assert (wire(sync("renamed")) < 1000) == (sync.direction == "push")
     assert (sync.target / "renamed").read_bytes() == noise(50_000)
+
+
+def test_a_renamed_source_folder_is_rebuilt_from_its_former_self(push):
+    write(push.source, FILES)
+    write(push.target, {path.replace("tree/", "former/"): c for path, c in FILES.items()})
+    write(push.target, {"another/top/d4/f29": noise(20_029), "file": "1"})
+    write(push.source, {"tree/top/d0/f0": b"edited" + FILES["tree/top/d0/f0"], "tree/new": "1"})
+    before = snapshot(push.target / "former")
+    assert wire(push(delete=True)) < SIZE / 100
+    assert snapshot(push.target / "tree") == snapshot(push.source / "tree")
+    assert snapshot(push.target / "former") == before
+
+
+def test_a_file_that_moves_into_a_folder_of_its_name_is_rebuilt(sync):
+    write(sync.target, {"tree/x": noise(50_000)})
+    write(sync.source, {"tree/x/x": noise(50_000)})
+    assert wire(sync.exactly()) < 1000

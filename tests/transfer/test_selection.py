@@ -106,3 +106,37 @@ def test_a_dry_run_makes_no_destination_folder(push):
 
     assert [changes(result) for result in asyncio.run(both_ways())] == [{"f": "created"}] * 2
     assert names(push.source) == ["f"]
+
+
+def test_of_several_sources_only_a_pattern_of_names_leaves_one_out(push):
+    write(push.source, {"lib/k": "1", "app/lib/k": "2", "app/m": "3", "x.o": "4"})
+
+    async def run():
+        async with serving(push.target) as remote:
+            settings = gcsync.Settings(exclude=["/lib", "*.o"])
+            return await gcsync.push(sorted(push.source.iterdir()), remote, settings)
+
+    assert [problem.path for problem in asyncio.run(run()).skipped] == ["x.o"]
+    assert names(push.target) == ["app", "app/m", "lib", "lib/k"]
+
+
+def test_patterns_from_an_iterator_last():
+    assert gcsync.Settings(exclude=iter(["*.o"])).exclude == ("*.o",)
+
+
+def test_a_source_that_is_a_symlink_does_not_delete_the_mirror(sync):
+    write(sync.source, {"tree": Link("real"), "real/f": "1"})
+    write(sync.target, {"tree/f": "1", "tree/d/g": "2"})
+    assert "the source is a symlink" in failures(sync(delete=True))["tree"]
+    assert names(sync.target / "tree") == ["d", "d/g", "f"]
+
+
+@pytest.mark.parametrize("stream", ["/dev/stdin", "/dev/fd/0"])
+def test_a_stream_is_not_sent_as_a_link(push, stream):
+    with pytest.raises(gcsync.UsageError, match="is a stream"):
+        push(stream, land_as="dump")
+
+
+def test_a_symlink_in_place_of_an_ignore_file_is_named(sync):
+    write(sync.source, {"tree/.gcsyncignore": Link("other"), "tree/other": ""})
+    assert "may not be a symlink" in failures(sync())["tree"]
