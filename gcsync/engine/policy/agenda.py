@@ -62,10 +62,13 @@ class Agenda:
         return taken
 
     def limit(self, tests: int) -> bool:
-        """Let the shortest segments wait if there are more tests than this; say if any do."""
+        """Let the longest segments wait if there are more tests than this; say if any do.
+
+        The short ones settle soonest, and so make room in the table for the rest.
+        """
         if self.tests.sum() <= tests:
             return False
-        order = np.argsort(-self.length, kind="stable")
+        order = np.argsort(self.length, kind="stable")
         deferred = order[self.tests[order].cumsum() > tests]
         self.plan.give(deferred, Order())
         self.gain[deferred] = self.tests[deferred] = 0

@@ -23,6 +23,7 @@ LEAST_PRICE = 0.03
 FIRST_CUT = Cut(16, 4096)  # a lone file of unchanged size: a few more hashes save a round
 MOST_TESTS = 1 << 17  # in a round
 MOST_SEGMENTS = 3 << 17  # each takes about 500 bytes at the peak of a round
+LEAST_ROOM = MOST_SEGMENTS >> 4  # with less, a round over so large a table settles too little
 WORK_RESERVE = 1 << 31
 FREE_REPAIRS = 600  # when time counts; and one more for so many bytes:
 BYTES_PER_REPAIR = 1 << 16
@@ -86,7 +87,8 @@ class FilePolicy:
             offers.far_anchors(far, agenda.free, side.old_size, indexed=True)
         offers.other_blocks()
         offers.edges(side.old_size)
-        self._deferred = agenda.limit(min(MOST_TESTS, MOST_SEGMENTS - len(table)))
+        room = MOST_SEGMENTS - len(table)
+        self._deferred = agenda.limit(min(MOST_TESTS, room) if room > LEAST_ROOM else 0)
         return agenda, offers.floor
 
     def _repairs_allowed(self, rounds: Rounds) -> int:
