@@ -12,6 +12,7 @@ from gcsync.files.bases import Bases
 from gcsync.files.filters import Rules
 from gcsync.files.guard import Guard
 from gcsync.files.ledger import Outcome
+from gcsync.files.neighbours import Neighbours
 from gcsync.files.plan import Plan, Policy
 from gcsync.files.scan import Scanner
 from gcsync.files.tree import Tree
@@ -85,7 +86,8 @@ def listing(data):
     for lines in theirs.rules().values():
         Rules(lines)
     plan = Plan(theirs, _scans()[0], Policy(delete=True, exclude=b"*.o"), Guard())
-    Bases(plan, {}, {}).widely(plan.files)
+    with Tree.at(str(Path(__file__).parent)) as tree:  # which no neighbour is read from
+        Bases(plan, {}, Neighbours(tree, (), plan)).widely(plan.files)
 
 
 def listing_seeds():
