@@ -1,6 +1,6 @@
 """95% confidence intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import cos, exp, fsum, lgamma, log, log1p, pi, sin, sqrt, tan
 from statistics import fmean, stdev
 
@@ -26,15 +26,15 @@ def proportion_interval(hits: int, trials: int) -> tuple[float, float]:
 
 def _student_quantile(freedom: int) -> float:
     """With t = sqrt(freedom) tan(angle), the chance of lying within ±t is a finite series."""
-    low, high, odd = 0.0, pi / 2, freedom % 2
-    for _ in range(_HALVINGS):
-        angle = (low + high) / 2
+    odd = freedom % 2
+
+    def within(angle: float) -> float:
         series, term = 0.0, sin(angle) * cos(angle) ** odd
         for n in range(odd + 1, freedom, 2):
             series, term = series + term, term * cos(angle) ** 2 * n / (n + 1)
-        within = (angle + series) * 2 / pi if odd else series
-        low, high = (angle, high) if within < 1 - 2 * _TAIL else (low, angle)
-    return sqrt(freedom) * tan(low)
+        return (angle + series) * 2 / pi if odd else series
+
+    return sqrt(freedom) * tan(_last_where(lambda angle: within(angle) < 1 - 2 * _TAIL, pi / 2))
 
 
 def _probability_where(hits: int, trials: int, chance: float) -> float:
@@ -42,9 +42,18 @@ def _probability_where(hits: int, trials: int, chance: float) -> float:
     log_ways = [
         lgamma(trials + 1) - lgamma(i + 1) - lgamma(trials - i + 1) for i in range(hits + 1)
     ]
-    low, high = 0.0, 1.0
-    for _ in range(_HALVINGS):
-        p = (low + high) / 2
+
+    def likelier(p: float) -> bool:
         terms = (ways + i * log(p) + (trials - i) * log1p(-p) for i, ways in enumerate(log_ways))
-        low, high = (p, high) if fsum(map(exp, terms)) > chance else (low, p)
+        return fsum(map(exp, terms)) > chance
+
+    return _last_where(likelier, 1.0)
+
+
+def _last_where(holds: Callable[[float], bool], high: float) -> float:
+    """The point between 0 and `high` at which a condition stops holding."""
+    low = 0.0
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
     return low
