@@ -17,10 +17,10 @@ from gcsync.errors import (
 )
 
 if TYPE_CHECKING:
-    from gcsync.transfer.pulling import pull
-    from gcsync.transfer.pushing import push
+    from gcsync.transfer.client.pull import pull
+    from gcsync.transfer.client.push import push
     from gcsync.transfer.results import Change, Problem, Progress, Repairs, Result, Served
-    from gcsync.transfer.server import Server, serve
+    from gcsync.transfer.server.serve import Server, serve
     from gcsync.transfer.settings import Settings
 
 __version__ = "0.1.0"
@@ -47,10 +47,10 @@ __all__ = [
 ]
 
 _MODULES = {
-    "pulling": ("pull",),
-    "pushing": ("push",),
+    "client.pull": ("pull",),
+    "client.push": ("push",),
     "results": ("Change", "Problem", "Progress", "Repairs", "Result", "Served"),
-    "server": ("Server", "serve"),
+    "server.serve": ("Server", "serve"),
     "settings": ("Settings",),
 }
 

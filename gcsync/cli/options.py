@@ -12,7 +12,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from gcsync.errors import UsageError
-from gcsync.files.filters import read_patterns
+from gcsync.files.listing.filters import read_patterns
 from gcsync.net.terms import DEFAULT_TIMEOUT
 
 _RATE = re.compile(r"([0-9]{1,15}(?:\.[0-9]*)?|\.[0-9]+)(?:([kmg])(?:i?b)?)?", re.IGNORECASE)

@@ -64,7 +64,7 @@ def serve(
     if timeout is None:
         timeout = 0 if stdio else DEFAULT_TIMEOUT  # through ssh, the client's alone applies
     with quick_imports():
-        from gcsync.transfer import server
+        from gcsync.transfer.server import serve as server
     if stdio:
         work = server.serve_stdio(
             folder, read_only=read_only, allow_delete=allow_delete, timeout=timeout

@@ -5,7 +5,7 @@ from typing import TypeAlias, TypeVar
 
 from gcsync.engine.ports import Stats
 from gcsync.errors import ProtocolError
-from gcsync.messages import Message
+from gcsync.protocol.codec import Message
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Message)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gcsync.messages import Message
+from gcsync.protocol.codec import Message
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from gcsync.engine.segments import Table
 from gcsync.engine.steps import Side
 from gcsync.engine.text import Text
 from gcsync.errors import ProtocolError
-from gcsync.messages import Message
+from gcsync.protocol.codec import Message
 
 
 class Receiver(Machine):

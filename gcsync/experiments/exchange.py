@@ -10,7 +10,7 @@ from tempfile import TemporaryFile
 from gcsync.engine import ENGINE_MESSAGES, Machine, Options, Receiver, Sender, Source, Stats
 from gcsync.engine.messages import Digest, Literals, Questions
 from gcsync.engine.policy import Policy
-from gcsync.messages import Message, decode, encode
+from gcsync.protocol.codec import Message, decode, encode
 
 _BLOCK = 1 << 16
 

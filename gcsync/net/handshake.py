@@ -14,9 +14,9 @@ from gcsync.errors import AuthError, LinkError, ProtocolError
 from gcsync.net.records import Cipher, Damaged, Plain
 from gcsync.net.terms import MIN_BWLIMIT, Limits, Terms
 from gcsync.net.wire import Wire
+from gcsync.protocol.versions import VERSIONS
 
 MAGIC = b"GCS"
-VERSIONS = range(1, 2)
 SEED_BYTES = 8
 
 _ANSWER = struct.Struct(">BH")  # version, timeout in tenths of a second

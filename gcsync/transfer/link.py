@@ -22,8 +22,8 @@ from gcsync.errors import (
     RefusedError,
     UsageError,
 )
-from gcsync.files.names import reason
-from gcsync.messages import Message, decode, encode
+from gcsync.files.disk.names import reason
+from gcsync.protocol.codec import Message, decode, encode
 from gcsync.text import escape
 from gcsync.transfer.messages import MAX_TEXT_BYTES, TRANSFER_MESSAGES, Failure
 

@@ -9,13 +9,13 @@ import zstandard
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES, MAX_FILES
 from gcsync.errors import ProtocolError
-from gcsync.files import varints
-from gcsync.files.columns import Columns
-from gcsync.files.filters import MAX_RULES_BYTES
+from gcsync.files.disk.names import MAX_PATH_BYTES
 from gcsync.files.ledger import Outcome, Record
-from gcsync.files.listing import MAX_ENTRIES, MAX_LISTING_BYTES
-from gcsync.files.names import MAX_PATH_BYTES
-from gcsync.messages import Message
+from gcsync.files.listing.columns import Columns
+from gcsync.files.listing.entries import MAX_ENTRIES, MAX_LISTING_BYTES
+from gcsync.files.listing.filters import MAX_RULES_BYTES
+from gcsync.protocol import varints
+from gcsync.protocol.codec import Message
 from gcsync.text import escape
 
 MAX_SOURCES = 1 << 16

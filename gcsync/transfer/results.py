@@ -80,6 +80,8 @@ class Result:
     failures: tuple[Problem, ...]
     skipped: tuple[Problem, ...]
     """Sockets, FIFOs, devices and the server's keys: left out on purpose."""
+    notices: tuple[str, ...] = ()
+    """Sentences about what the user may not have expected, though nothing failed."""
 
     @property
     def partial(self) -> bool:

@@ -10,10 +10,10 @@ from blake3 import blake3
 
 from gcsync.engine import ENGINE_MESSAGES, Answers, Machine, Source, Stats
 from gcsync.errors import ProtocolError
-from gcsync.files.columns import numbers
 from gcsync.files.ledger import Ledger, Outcome
-from gcsync.files.listing import FILE, KIND_BITS, Listing
-from gcsync.messages import Message
+from gcsync.files.listing.columns import numbers
+from gcsync.files.listing.entries import FILE, KIND_BITS, Listing
+from gcsync.protocol.codec import Message
 from gcsync.transfer.budget import Budget, engine_memory
 from gcsync.transfer.link import Link
 from gcsync.transfer.messages import Notes

@@ -6,7 +6,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from gcsync.messages import encode
+from gcsync.protocol.codec import encode
 from gcsync.transfer.messages import Want
 from tests.exchanges.recording import FOLDER, outline, plant, run_client, staged
 from tests.exchanges.scenarios import scenarios

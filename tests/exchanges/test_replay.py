@@ -10,11 +10,11 @@ from gcsync.engine.columns import Reader
 from gcsync.engine.messages import Literals, Questions, Verdict
 from gcsync.engine.orders import Menu, Plan
 from gcsync.engine.steps import STEPS
-from gcsync.messages import decode
 from gcsync.net import keys, tcp
 from gcsync.net.address import parse_address
 from gcsync.net.listener import Listener
 from gcsync.net.terms import Limits
+from gcsync.protocol.codec import decode
 from gcsync.transfer.messages import Dropped, Failure, Notes, Want
 from tests.exchanges.recording import FOLDER, load, outline, plant, run_client, staged
 from tests.support.transfers import KINDS, serving

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 from gcsync.errors import ProtocolError
-from gcsync.files import columns, varints
-from gcsync.files.columns import Columns
-from gcsync.files.extents import Extents
-from gcsync.files.names import is_name
-from gcsync.files.scan import Scanner
-from gcsync.files.tree import Tree
+from gcsync.files.disk.extents import Extents
+from gcsync.files.disk.names import is_name
+from gcsync.files.disk.tree import Tree
+from gcsync.files.listing import columns
+from gcsync.files.listing.columns import Columns
+from gcsync.files.listing.scan import Scanner
+from gcsync.protocol import varints
 from tests.support.mutations import mutated
 from tests.support.trees import LONG_AGO, Link, write
 

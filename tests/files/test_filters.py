@@ -9,10 +9,10 @@ import subprocess
 import pytest
 
 from gcsync.errors import FileError
-from gcsync.files.filters import Rules, join_patterns, read_patterns
-from gcsync.files.listing import FILE
-from gcsync.files.scan import Scanner
-from gcsync.files.tree import Tree
+from gcsync.files.disk.tree import Tree
+from gcsync.files.listing.entries import FILE
+from gcsync.files.listing.filters import Rules, join_patterns, read_patterns
+from gcsync.files.listing.scan import Scanner
 from tests.support.trees import write
 
 PIECES = ["a", "b", "ab", "*", "*", "?", "/", "/", "/**/", "[ab]", "[!a]", "[a-c]", "\\a", "."]

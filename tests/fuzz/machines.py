@@ -9,7 +9,7 @@ import functools
 import random
 
 from gcsync.engine import ENGINE_MESSAGES, MemoryTarget, Options
-from gcsync.messages import MAX_INT
+from gcsync.protocol.codec import MAX_INT
 from tests.support import engine
 
 _BETWEEN_MESSAGES, _BETWEEN_FIELDS = b"\xfe\xed\xfa\xce", b"\xfe\xed\xf0\x0d"

@@ -7,17 +7,17 @@ from pathlib import Path
 import zstandard
 
 from gcsync.engine import ENGINE_MESSAGES
-from gcsync.files import columns
-from gcsync.files.bases import Bases
-from gcsync.files.filters import Rules
-from gcsync.files.guard import Guard
+from gcsync.files.disk.guard import Guard
+from gcsync.files.disk.tree import Tree
 from gcsync.files.ledger import Outcome
-from gcsync.files.neighbours import Neighbours
-from gcsync.files.plan import Plan, Policy
-from gcsync.files.scan import Scanner
-from gcsync.files.tree import Tree
-from gcsync.messages import decode, encode
+from gcsync.files.listing import columns
+from gcsync.files.listing.filters import Rules
+from gcsync.files.listing.scan import Scanner
+from gcsync.files.plan.changes import Plan, Policy
+from gcsync.files.reuse.bases import Bases
+from gcsync.files.reuse.neighbours import Neighbours
 from gcsync.net.records import Decoder, Plain, encode_frames
+from gcsync.protocol.codec import decode, encode
 from gcsync.text import escape
 from gcsync.transfer import messages as m
 from tests.support.trees import LONG_AGO, Link, write

@@ -4,7 +4,7 @@ import os
 import stat
 from dataclasses import dataclass, field
 
-from gcsync.files import partials
+from gcsync.files.disk import partials
 
 LOST, WRONG, UNFINISHED = "files lost", "files wrong", "reruns that did not finish"
 FALSE_SUCCESS, LEFT_OVER = "false successes", "partial files after success"

@@ -17,7 +17,7 @@ from gcsync.engine import (
 from gcsync.engine.messages import Verdict
 from gcsync.engine.orders import WAIT
 from gcsync.engine.policy import default_policy
-from gcsync.messages import decode, encode
+from gcsync.protocol.codec import decode, encode
 
 
 @dataclass

@@ -6,11 +6,11 @@ from unittest import mock
 
 import gcsync
 from gcsync.engine import ENGINE_MESSAGES
-from gcsync.messages import decode, encode
 from gcsync.net import handshake, keys, tcp
 from gcsync.net.address import Address
 from gcsync.net.listener import Listener
 from gcsync.net.terms import Limits
+from gcsync.protocol.codec import decode, encode
 from gcsync.transfer.messages import TRANSFER_MESSAGES
 from tests.support.trees import snapshot
 

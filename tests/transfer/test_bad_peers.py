@@ -11,7 +11,7 @@ import zstandard
 
 import gcsync
 from gcsync.engine import Digest
-from gcsync.messages import encode
+from gcsync.protocol.codec import encode
 from gcsync.transfer.messages import (
     Done,
     Dropped,

@@ -8,7 +8,7 @@ import pytest
 
 import gcsync
 from gcsync.engine import Digest
-from gcsync.files import partials
+from gcsync.files.disk import partials
 from gcsync.transfer.messages import Done, Want
 from tests.support.apart import DISK_BYTES, on_a_small_disk
 from tests.support.transfers import Cut, cut_after, failures, once_at, wire

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from gcsync.net import handshake
-from gcsync.transfer import receiving
+from gcsync.transfer.roles import receiving
 from tests.support.transfers import wire
 from tests.support.trees import LONG_AGO, noise, snapshot, write
 

@@ -1,0 +1,1 @@
+"""Confined access to folders and files, and making changes durable."""

@@ -1,0 +1,93 @@
+"""Partial files: a new version on its way, beside the name that it will take.
+
+A partial file is named `.gcsync-` + a tag of its final name + its owner's token. Only the transfer
+that made it ever writes to it, so no lock is needed; a later one reads it as old content.
+"""
+
+import contextlib
+import os
+import re
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from blake3 import blake3
+
+from gcsync.files.disk.names import join, split
+
+PREFIX = b".gcsync-"
+ABANDONED_AFTER = 24 * 3600  # seconds without a write
+_NAME = re.compile(rb"\.gcsync-([0-9a-f]{16})-(([0-7][0-9a-f]{7})[0-9a-f]{8})")
+_live_tokens: set[bytes] = set()
+
+
+@dataclass(frozen=True)
+class Partial:
+    """A partial file that was found on disk."""
+
+    path: bytes
+    status: os.stat_result
+
+    @property
+    def key(self) -> tuple[bytes, bytes]:
+        """Equal to `key_of` the path that it was meant for."""
+        return split(self.path)[0], self._field(1)
+
+    @property
+    def abandoned(self) -> bool:
+        return time.time() - self.status.st_mtime > ABANDONED_AFTER
+
+    @property
+    def live(self) -> bool:
+        """Whether the transfer that made it seems to be running still."""
+        process = int(self._field(3), 16)
+        if process == os.getpid():
+            return self._field(2) in _live_tokens
+        if time.time() - self.status.st_ctime > ABANDONED_AFTER:
+            return False  # a process of that number is by now another one
+        return _is_running(process)
+
+    def _field(self, number: int) -> bytes:
+        match = _NAME.fullmatch(split(self.path)[1])
+        assert match is not None
+        return match[number]
+
+
+def is_partial(name: bytes) -> bool:
+    return name.startswith(PREFIX) and _NAME.fullmatch(name) is not None
+
+
+def key_of(path: bytes) -> tuple[bytes, bytes]:
+    folder, name = split(path)
+    return folder, blake3(name).hexdigest(8).encode()
+
+
+def path_for(path: bytes, token: bytes) -> bytes:
+    """Where the owner of `token` builds the next version of `path`."""
+    folder, tag = key_of(path)
+    return join(folder, PREFIX + tag + b"-" + token)
+
+
+@contextlib.contextmanager
+def ownership() -> Iterator[bytes]:
+    """A token whose partial files count as live until the block ends."""
+    token = b"%08x%s" % (os.getpid(), os.urandom(4).hex().encode())
+    _live_tokens.add(token)
+    try:
+        yield token
+    finally:
+        _live_tokens.discard(token)
+
+
+def _is_running(process: int) -> bool:
+    try:
+        os.kill(process, 0)  # signal 0 only asks
+    except ProcessLookupError:
+        return False
+    except PermissionError:
+        pass
+    try:  # one that was killed answers until its parent collects it
+        with open(f"/proc/{process}/stat", "rb") as status:
+            return status.read().rpartition(b") ")[2][:1] != b"Z"
+    except OSError:
+        return process != 0

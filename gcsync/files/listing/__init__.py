@@ -1,0 +1,1 @@
+"""Listings of trees: scanning, filters, their form on the wire, and reading the listed files."""

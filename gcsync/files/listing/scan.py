@@ -1,0 +1,213 @@
+"""Walks a tree and lists it."""
+
+import errno
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from gcsync.errors import FileError
+from gcsync.files.disk import partials
+from gcsync.files.disk.extents import find_holes, may_have_holes
+from gcsync.files.disk.guard import PRIVATE
+from gcsync.files.disk.names import MAX_DEPTH, MAX_PATH_BYTES, join, quoted, reason
+from gcsync.files.disk.partials import Partial
+from gcsync.files.disk.tree import Tree
+from gcsync.files.listing.entries import (
+    ABSENT,
+    BASE,
+    FILE,
+    FOLDER,
+    KIND_BITS,
+    LINK,
+    MAX_ENTRIES,
+    MAX_FILE_BYTES,
+    PERMISSION_BITS,
+    Listing,
+)
+from gcsync.files.listing.filters import IGNORE_FILE, MAX_RULES_BYTES, Filter, Rules, read_rules
+
+SPECIAL = "it is a socket, FIFO or device"
+_LATEST = 2**63 - 1  # nanoseconds: the year 2262
+_TICK = 4096  # entries between two signs of life
+
+
+@dataclass
+class Scan:
+    """A listing, and what was left out of it."""
+
+    listing: Listing
+    failures: dict[bytes, str] = field(default_factory=dict)
+    skipped: dict[bytes, str] = field(default_factory=dict)
+    partials: list[Partial] = field(default_factory=list)
+    holding: set[int] = field(default_factory=set)
+    """Folders with a child that is excluded or skipped, and so must stay."""
+
+
+@dataclass
+class Scanner:
+    """Lists `tops` in `tree`, leaving out what `exclude` and the ignore files name."""
+
+    tree: Tree
+    tops: Sequence[bytes]
+    exclude: bytes = b""
+    on_entries: Callable[[int], None] = lambda count: None
+    rules: Mapping[bytes, bytes] | None = None
+    """The lines of another tree's ignore files, to use in place of this one's."""
+    unlock: Callable[[bytes], None] | None = None
+    """Makes a folder readable."""
+
+    def run(self, absent: frozenset[bytes] = frozenset()) -> Scan:
+        """`absent` names tops that are known not to exist."""
+        listing = Listing(self.tops)
+        self._scan = Scan(listing)
+        self._compiled: dict[bytes, Rules] = {}
+        for top in self.tops:
+            if top in absent or not self._add_top(top):
+                self._append(ABSENT, 0, 0)
+        command = Rules(self.exclude)
+        waiting = [
+            (index, Filter.at_top(listing.names[index], command))
+            for index in listing.subfolders(reversed(listing.tops))
+        ]
+        while waiting:
+            index, inherited = waiting.pop()
+            start = len(listing)
+            in_force = self._add_children(index, inherited)
+            children = range(start, len(listing))
+            listing.adopt(index, children)
+            listing.sizes[index] = len(children)
+            waiting += ((child, in_force) for child in listing.subfolders(reversed(children)))
+        self.on_entries(len(listing))
+        return self._scan
+
+    def _add_top(self, name: bytes) -> bool:
+        try:
+            status = self.tree.status(name)
+            return self._add_unusual(BASE, name, status)
+        except OSError as error:
+            self._scan.failures[name] = reason(error)
+            return False
+
+    def _add_children(self, index: int, in_force: Filter) -> Filter:
+        listing = self._scan.listing
+        path = listing.path(index)
+        try:
+            names = self._names(path)
+            in_force = self._with_ignore_file(index, path, names, in_force)
+            for start in range(0, len(names), _TICK):
+                self._add_some(index, path, names[start : start + _TICK], in_force)
+        except OSError as error:
+            listing.incomplete.add(index)
+            left_out = self._scan.skipped if error.strerror == PRIVATE else self._scan.failures
+            left_out[path] = reason(error)
+        return in_force
+
+    def _names(self, path: bytes) -> list[bytes]:
+        if len(path) > MAX_PATH_BYTES or path.count(b"/") >= MAX_DEPTH:
+            raise OSError(errno.ENAMETOOLONG, "it lies too deep")
+        if self.unlock is not None:
+            self.unlock(path)
+        return self.tree.names(path)
+
+    def _with_ignore_file(
+        self, index: int, path: bytes, names: list[bytes], in_force: Filter
+    ) -> Filter:
+        if self.rules is not None:
+            lines = self.rules.get(path, b"")
+        else:
+            lines = self._read_ignore_file(path) if IGNORE_FILE in names else b""
+        if not lines:
+            return in_force
+        if lines not in self._compiled:
+            if len(lines) + sum(map(len, self._compiled)) > MAX_RULES_BYTES:
+                limit = MAX_RULES_BYTES >> 10
+                raise OSError(errno.EFBIG, f"the tree's ignore files hold over {limit} KiB")
+            self._compiled[lines] = Rules(lines)
+        self._scan.listing.notes[index] = lines
+        return in_force.with_file(path, self._compiled[lines])
+
+    def _read_ignore_file(self, folder: bytes) -> bytes:
+        try:
+            with self.tree.opened(join(folder, IGNORE_FILE)) as (descriptor, _):
+                return read_rules(descriptor)
+        except OSError as error:  # going on without it would send what it keeps back
+            why = "it may not be a symlink" if error.errno == errno.ELOOP else reason(error)
+            cause = f"its {IGNORE_FILE.decode()} cannot be read: {why}"
+            raise OSError(error.errno, cause) from error
+
+    def _add_some(self, parent: int, path: bytes, names: list[bytes], in_force: Filter) -> None:
+        """The inner loop of a transfer that finds nothing to do: plain files take no call."""
+        listing, folder, prefix = self._scan.listing, self.tree.folder(path), path + b"/"
+        filtered, private = bool(in_force), {inode for _, inode in self.tree.guard.identities}
+        for name in names:
+            try:
+                status = os.lstat(name, dir_fd=folder)
+                mode, size, time = status.st_mode, status.st_size, status.st_mtime_ns
+                if name[0] == partials.PREFIX[0] and partials.is_partial(name):
+                    self._scan.partials.append(Partial(prefix + name, status))
+                elif filtered and in_force.excludes(prefix + name, mode & KIND_BITS == FOLDER):
+                    self._scan.holding.add(parent)
+                elif (
+                    mode & KIND_BITS == FILE
+                    and size <= status.st_blocks * 512 < MAX_FILE_BYTES
+                    and -_LATEST <= time <= _LATEST
+                    and status.st_ino not in private
+                ):
+                    listing.names.append(name)
+                    listing.modes.append(mode & (KIND_BITS | PERMISSION_BITS))
+                    listing.sizes.append(size)
+                    listing.times.append(time)
+                elif self._add_unusual(parent, prefix + name, status):
+                    listing.names.append(name)
+            except OSError as error:
+                unwanted = partials.is_partial(name) or in_force.excludes(prefix + name, False)
+                if not (unwanted and isinstance(error, FileNotFoundError)):
+                    self._scan.failures[prefix + name] = reason(error)
+                    listing.incomplete.add(parent)
+        if len(listing) > MAX_ENTRIES:
+            raise FileError(
+                f"The tree reaches {MAX_ENTRIES:,} entries at {quoted(path)}, which is the most "
+                "that one transfer takes: sync its folders one by one."
+            )
+        self.on_entries(len(listing))
+
+    def _add_unusual(self, parent: int, path: bytes, status: os.stat_result) -> bool:
+        """Add all of an entry but its name, or return False if it is skipped."""
+        kind, note = status.st_mode & KIND_BITS, b""
+        mode = kind | status.st_mode & PERMISSION_BITS
+        if kind == LINK:
+            folder, name = self.tree.locate(path)
+            mode, note = LINK | 0o777, os.readlink(name, dir_fd=folder)
+        elif kind == FILE and not self.tree.guard.covers(status):
+            if status.st_size >= MAX_FILE_BYTES:
+                raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
+            note = holes_of(self.tree, path, status)
+        elif kind != FOLDER:
+            self._scan.skipped[path] = PRIVATE if kind == FILE else SPECIAL
+            self._scan.holding.add(parent)
+            return False
+        if note:
+            self._scan.listing.notes[len(self._scan.listing.modes)] = note
+        self._append(mode, status.st_size if kind == FILE else 0, listed_time(status))
+        return True
+
+    def _append(self, mode: int, size: int, time: int) -> None:
+        listing = self._scan.listing
+        listing.modes.append(mode)
+        listing.sizes.append(size)
+        listing.times.append(time)
+
+
+def listed_time(status: os.stat_result) -> int:
+    return max(-_LATEST, min(status.st_mtime_ns, _LATEST))
+
+
+def holes_of(tree: Tree, path: bytes, status: os.stat_result) -> bytes:
+    """The note for a file. One that cannot be opened has none, and fails if it is ever needed."""
+    if not may_have_holes(status):
+        return b""
+    try:
+        with tree.opened(path) as (descriptor, _):
+            return find_holes(descriptor, status.st_size)
+    except OSError:
+        return b""

@@ -1,0 +1,1 @@
+"""What must change, as pure functions of listings."""

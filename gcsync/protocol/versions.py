@@ -1,0 +1,27 @@
+"""The versions of the protocol, and the capabilities that version 2 adds."""
+
+import enum
+
+VERSIONS = range(1, 2)
+
+
+class Capability(enum.Flag):
+    """What a peer can do beyond version 1. A connection has those that both peers state.
+
+    Each value is a bit on the wire, and keeps its meaning for good.
+    """
+
+    NOTICES = 1 << 0
+    """The server may send sentences for the user, at any time."""
+    MEND = 1 << 1
+    """The engine can mend a guessed block with Reed-Solomon parities."""
+    ARCHIVES = 1 << 2
+    """A compressed file can travel as its contents."""
+    OPTIONS = 1 << 3
+    """A request may be preceded by further settings."""
+    SESSIONS = 1 << 4
+    """One connection can carry many requests."""
+
+
+NONE = Capability(0)
+ALL = ~NONE

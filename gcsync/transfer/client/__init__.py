@@ -1,0 +1,1 @@
+"""The side that connects and makes a request."""

@@ -1,0 +1,1 @@
+"""The sender and the receiver of a transfer. Client and server can each take either role."""

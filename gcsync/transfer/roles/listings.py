@@ -1,0 +1,82 @@
+"""Gets the sender's listing to the receiver: inline, by its digest, or through the engine."""
+
+import contextlib
+import dataclasses
+import itertools
+from collections.abc import Iterator
+
+from blake3 import blake3
+
+from gcsync.engine import ENGINE_MESSAGES, MemorySource, MemoryTarget, Options, Receiver, Sender
+from gcsync.errors import FileError
+from gcsync.files.listing import columns
+from gcsync.files.listing.columns import Columns
+from gcsync.files.listing.entries import MAX_LISTING_BYTES, Listing
+from gcsync.transfer.budget import listing_memory
+from gcsync.transfer.messages import MAX_INLINE_BYTES, Inline, Summary, require
+from gcsync.transfer.session import Session
+
+
+def send_listing(session: Session, listing: Listing, options: Options) -> None:
+    encoded = columns.encode(listing)
+    lengths = [len(column) for column in encoded]
+    size = sum(lengths)
+    if size > MAX_LISTING_BYTES:
+        raise FileError(
+            f"The tree's listing is larger than {MAX_LISTING_BYTES >> 20} MiB, which is the most "
+            "that one transfer takes: sync its folders one by one."
+        )
+    if size <= MAX_INLINE_BYTES:
+        session.link.send(Inline(**encoded._asdict()))
+        return
+    session.link.send(Summary(_digest(encoded), len(listing), *lengths))
+    if isinstance(session.link.peek(), ENGINE_MESSAGES):
+        new = MemorySource(b"".join(encoded))
+        del encoded
+        options = dataclasses.replace(options, unit="byte", delta=min(options.delta, Options.delta))
+        with session.engine_turn(size):
+            sender = Sender(new, lengths, options, session.next_seed(), tick=session.tick)
+            session.drive(sender, size)
+
+
+@contextlib.contextmanager
+def receive_listing(session: Session, mine: Listing) -> Iterator[Listing]:
+    """The sender's listing of the same tops. Its memory is held until the block ends."""
+    tops = mine.names[: len(mine.tops)]
+    encoded = columns.encode(mine)
+    session.take_notes()
+    offer = session.expect_either(Inline, Summary)
+    if isinstance(offer, Inline):
+        yield columns.decode(offer.columns, tops)
+    elif offer.digest == _digest(encoded):
+        del encoded
+        yield mine
+    else:
+        memory = listing_memory(offer.entries, sum(offer.lengths))
+        with session.budget.listings.hold(memory, session.link.check):
+            encoded = _sync(session, offer, encoded)
+            count = len(tops) + encoded.names.count(b"\0")
+            require(count == offer.entries, "a listing that differs from its summary")
+            theirs = columns.decode(encoded, tops)
+            del encoded
+            yield theirs
+
+
+def _sync(session: Session, offer: Summary, mine: Columns) -> Columns:
+    """Each column is a file to the engine, and my own column is its old version."""
+    lengths = [len(column) for column in mine]
+    bases = list(zip(itertools.accumulate(lengths, initial=0), lengths, strict=False))
+    old, target = MemorySource(b"".join(mine)), MemoryTarget(offer.lengths)
+    size = sum(offer.lengths)
+    with session.engine_turn(size + old.size):
+        seed = session.next_seed()
+        session.drive(Receiver(old, offer.lengths, bases, target, seed, tick=session.tick), size)
+    return Columns(*map(bytes, target.files))
+
+
+def _digest(encoded: Columns) -> bytes:
+    digest = blake3()
+    for column in encoded:
+        digest.update(len(column).to_bytes(8))
+        digest.update(column)
+    return digest.digest()

@@ -1,0 +1,99 @@
+"""Serve a folder to clients, over TCP or over standard input and output."""
+
+import asyncio
+import contextlib
+import os
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+
+from gcsync.errors import FileError
+from gcsync.files.disk.names import quoted
+from gcsync.net import keys, ssh
+from gcsync.net.address import DEFAULT_PORT
+from gcsync.net.listener import Listener
+from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
+from gcsync.transfer.link import Channel
+from gcsync.transfer.results import Served
+from gcsync.transfer.server.answer import Share, answer
+
+Path = str | os.PathLike[str]
+
+MAX_TRANSFERS = 64  # at once; further clients wait, and are kept alive
+
+
+@dataclass(frozen=True)
+class Server:
+    """A server that is listening."""
+
+    root: str
+    port: int
+    addresses: tuple[str, ...]
+    """Ways to reach it, as `push` takes them, the likeliest to work from elsewhere first."""
+
+
+@contextlib.asynccontextmanager
+async def serve(
+    root: Path = ".",
+    *,
+    bind: str | None = None,
+    port: int | None = None,
+    read_only: bool = False,
+    allow_delete: bool = False,
+    key_file: Path | None = None,
+    timeout: float = DEFAULT_TIMEOUT,
+    on_served: Callable[[Served], None] | None = None,
+) -> AsyncIterator[Server]:
+    """Serve `root` for as long as the `async with` block lasts.
+
+    Leaving the block stops the transfers that are under way. The user's key is made if need be.
+    With no `bind` it listens on every address; port 0 picks a free one.
+    """
+    limits = Limits(timeout)
+    share = _share(root, read_only, allow_delete, key_file)
+    log = on_served or (lambda served: None)
+    turns = asyncio.Semaphore(MAX_TRANSFERS)
+
+    async def handle(channel: Channel) -> None:
+        async with turns:
+            log(await answer(channel, share))
+
+    listener = Listener(
+        handle,
+        keys.server_key(key_file),
+        bind,
+        DEFAULT_PORT if port is None else port,
+        limits,
+        refused=lambda error: log(Served("", None, "", None, str(error))),
+    )
+    try:
+        yield Server(os.path.abspath(root), listener.port, tuple(map(str, listener.addresses)))
+    finally:
+        await listener.close()
+
+
+async def serve_stdio(
+    root: Path | None = None,
+    *,
+    read_only: bool = False,
+    allow_delete: bool = False,
+    timeout: float = DEFAULT_TIMEOUT,
+) -> None:
+    """Serve one client on standard input and output, as the far end of ssh.
+
+    With no `root` the client may name any path, and delete, as it could with its shell.
+    """
+    if root is None:
+        share = Share(None, read_only, allow_delete=True)
+    else:
+        share = _share(root, read_only, allow_delete, None)
+    async with await ssh.accept_stdio(Limits(timeout)) as channel:
+        await answer(channel, share)
+
+
+def _share(root: Path, read_only: bool, allow_delete: bool, key_file: Path | None) -> Share:
+    if not os.path.isdir(root):
+        raise FileError(f"Cannot serve {quoted(os.fspath(root))}: there is no such folder.")
+    private = [os.path.abspath(path) for path in (keys.config_folder(), key_file) if path]
+    share = Share(os.path.realpath(root), read_only, allow_delete, private)
+    share.open().close()
+    return share
