@@ -1,86 +1,120 @@
 """The list of commands, and the one place where an error becomes a sentence and an exit code."""
 
 import importlib
+import os
 import sys
-from collections.abc import Iterable
-from typing import Annotated
-
-import typer
+from collections.abc import Callable
+from typing import NamedTuple, NoReturn
 
 from gcsync import __version__
 from gcsync.cli.output import complain, drop_output
-from gcsync.cli.quick import QuickCommand
-from gcsync.errors import GcsyncError
+from gcsync.cli.parameters import call, parameters_of
+from gcsync.cli.parser import HelpWanted, Parser
+from gcsync.cli.startup import quick_imports
+from gcsync.errors import GcsyncError, UsageError
 
-# Each command's module, which has a function of the command's name. Only the one that runs is
-# imported.
+_FILES, _ACCESS, _TRY = "Copy files", "Serve and pair", "Try it, and replay the paper"
+
+
+class Command(NamedTuple):
+    module: str
+    """It has a function of the command's name, and is imported only if that runs."""
+    group: str
+
+
 COMMANDS = {
-    "push": "sync",
-    "pull": "sync",
-    "serve": "serve",
-    "key": "keys",
-    "pair": "keys",
-    "demo": "demo",
-    "compare": "compare",
-    "failure-rate": "failure_rate",
+    "push": Command("sync", _FILES),
+    "pull": Command("sync", _FILES),
+    "serve": Command("serve", _ACCESS),
+    "pair": Command("keys", _ACCESS),
+    "key": Command("keys", _ACCESS),
+    "demo": Command("demo", _TRY),
+    "compare": Command("compare", _TRY),
+    "failure-rate": Command("failure_rate", _TRY),
 }
-QUICK_COMMANDS = ("push", "pull", "serve")
 
-_CONTEXT = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+_DESCRIPTION = """Synchronize files and folders in far fewer bytes than rsync, with Guess & Check
+    codes. `gcsync COMMAND --help` tells more of each command.
 
-
-def run(arguments: list[str]) -> None:
-    name = arguments[0] if arguments else ""
-    try:
-        if name in COMMANDS:  # it runs by itself, since a group's own options would cost time
-            app = _app([name], add_completion=False)
-            app(arguments[1:], prog_name=f"gcsync {name}")
-        else:
-            app = _app(COMMANDS, add_completion=True)
-            app.callback(no_args_is_help=True, context_settings=_CONTEXT)(_gcsync)
-            app(arguments, prog_name="gcsync")
-    except GcsyncError as error:
-        complain(str(error))
-        sys.exit(error.exit_code)
-    except (OSError, MemoryError) as error:  # such as standard output on a full disk
-        complain(f"Cannot go on: {error if isinstance(error, OSError) else 'out of memory'}.")
-        drop_output()
-        sys.exit(GcsyncError.exit_code)
-
-
-def _app(names: Iterable[str], *, add_completion: bool) -> typer.Typer:
-    app = typer.Typer(
-        add_completion=add_completion,
-        rich_markup_mode=None,  # usage lines are full of brackets
-        pretty_exceptions_enable=False,
-    )
-    for name in names:
-        module = importlib.import_module(f"gcsync.cli.{COMMANDS[name]}")
-        function = getattr(module, name.replace("-", "_"))
-        kind = QuickCommand if name in QUICK_COMMANDS else None
-        app.command(name, cls=kind, context_settings=_CONTEXT)(function)
-    return app
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"gcsync {__version__}")
-        raise typer.Exit
-
-
-def _gcsync(
-    version: Annotated[
-        bool,
-        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
-    ] = False,
-) -> None:
-    """Synchronize files and folders in far fewer bytes than rsync, with Guess & Check codes.
-
-    \b
     Examples:
-      gcsync serve ~/inbox            on the server; `gcsync key` there prints its key
-      gcsync pair nas                 once on the client; paste the key
+      gcsync serve ~/inbox            on the server
+      gcsync pair nas                 once on the client
       gcsync push report.db nas
       gcsync pull nas/photos
       gcsync push site me@web:/srv    through ssh, with no server and no pairing
     """
+_OPTIONS = [
+    ("--version", "Show the version."),
+    ("--install-completion", "Set up completion for the current shell."),
+    ("--show-completion", "Print the script that does that."),
+    ("-h, --help", "Show this help."),
+]
+
+
+def run(arguments: list[str]) -> NoReturn:
+    try:
+        _dispatch(arguments)
+        if sys.stdout:
+            sys.stdout.flush()
+    except GcsyncError as error:
+        complain(str(error))
+        sys.exit(error.exit_code)
+    except (OSError, MemoryError) as error:  # such as standard output on a full disk
+        if not isinstance(error, BrokenPipeError):  # as in `| head`, which has seen enough
+            complain(f"Cannot go on: {error if isinstance(error, OSError) else 'out of memory'}.")
+        drop_output()
+        sys.exit(GcsyncError.exit_code)
+    sys.exit(0)
+
+
+def _dispatch(arguments: list[str]) -> None:
+    name = arguments[0] if arguments else ""
+    if name in COMMANDS:
+        _run_command(name, arguments[1:])
+    elif name in ("--install-completion", "--show-completion") or "_GCSYNC_COMPLETE" in os.environ:
+        from gcsync.cli.completion import serve_shell
+
+        serve_shell({name: _load(name) for name in COMMANDS}, arguments)
+    elif name == "--version":
+        print(f"gcsync {__version__}")
+    elif name == "help" and arguments[1:]:
+        _dispatch([arguments[1], "--help"])
+    elif name in ("-h", "--help", "help"):
+        print(_overview())
+    elif not arguments:
+        print(_overview(), file=sys.stderr)
+        sys.exit(UsageError.exit_code)
+    else:
+        from gcsync.cli.advice import unknown_command
+
+        raise UsageError(unknown_command(name, list(COMMANDS)))
+
+
+def _load(name: str) -> Callable[..., None]:
+    with quick_imports():
+        module = importlib.import_module(f"gcsync.cli.{COMMANDS[name].module}")
+    command: Callable[..., None] = getattr(module, name.replace("-", "_"))
+    return command
+
+
+def _run_command(name: str, arguments: list[str]) -> None:
+    command = _load(name)
+    parameters = list(parameters_of(command))
+    try:
+        values = Parser(name, parameters).parse(arguments)
+    except HelpWanted:
+        from gcsync.cli.help import command_help
+
+        print(command_help(name, command.__doc__ or "", parameters))
+    else:
+        call(command, values)
+
+
+def _overview() -> str:
+    from gcsync.cli.help import page
+
+    groups: dict[str, list[tuple[str, str]]] = {}
+    for name, command in COMMANDS.items():
+        summary = (_load(name).__doc__ or "").partition("\n\n")[0]
+        groups.setdefault(command.group, []).append((name, summary))
+    return page("COMMAND [ARGUMENTS]", _DESCRIPTION, groups | {"Options": _OPTIONS})

@@ -4,11 +4,19 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
 from gcsync.cli.options import Optimize, Unit
 from gcsync.cli.output import size
-from gcsync.cli.tables import AsCsv, AsJson, Jobs, choose_printer, number, print_columns, progress
+from gcsync.cli.parameters import Argument, Option
+from gcsync.cli.tables import (
+    AsCsv,
+    AsJson,
+    Jobs,
+    Plot,
+    choose_printer,
+    number,
+    print_columns,
+    progress,
+)
 from gcsync.errors import UsageError
 
 if TYPE_CHECKING:
@@ -19,13 +27,13 @@ PAPER_DELETIONS = (100, 150, 200, 250, 300)
 DEFAULT_RUNS = 30
 
 
-def _file(name: str, help: str) -> object:
-    return Argument(metavar=name, help=help, readable=False, show_default=False)
-
-
 def compare(
-    old: Annotated[Path | None, _file("OLD", "The version that the receiver has.")] = None,
-    new: Annotated[Path | None, _file("NEW", "The version that it is to get.")] = None,
+    old: Annotated[
+        Path | None, Argument(metavar="OLD", help="The version that the receiver has.")
+    ] = None,
+    new: Annotated[
+        Path | None, Argument(metavar="NEW", help="The version that it is to get.")
+    ] = None,
     deletions: Annotated[
         list[int] | None, number("--deletions", "Bits deleted; repeatable.", "100, 150, ... 300")
     ] = None,
@@ -43,10 +51,7 @@ def compare(
     ] = None,
     seed: Annotated[int, number("--seed", "The same seed gives the same figures.")] = 0,
     jobs: Jobs = None,
-    plot: Annotated[
-        Path | None,
-        Option("--plot", metavar="FILE", readable=False, help="Draw to a .png, .svg or .pdf."),
-    ] = None,
+    plot: Plot = None,
     unit: Annotated[Unit | None, Option("--unit", help="With files: as for push.")] = None,
     optimize: Annotated[
         Optimize | None, Option("--optimize", help="With files: as for push.")
@@ -60,7 +65,6 @@ def compare(
     of push. 'tuned' is gcsync's best policy for that task. With OLD and NEW, it shows what
     bringing OLD up to NEW would cost for each delta; it uses no network and changes neither file.
 
-    \b
     Examples:
       gcsync compare                                   the paper's table
       gcsync compare --runs 1000 --plot paper.png

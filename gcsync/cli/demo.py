@@ -23,7 +23,6 @@ def demo() -> None:
     Starts a server on loopback that holds a file of this machine, and pushes an edited copy.
     Everything, the key included, lives in a temporary folder.
 
-    \b
     Example:
       gcsync demo
     """

@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
+from gcsync.cli.parameters import Option
 from gcsync.cli.tables import AsCsv, AsJson, Jobs, choose_printer, number, print_columns, progress
 from gcsync.errors import UsageError
 
@@ -41,7 +40,6 @@ def failure_rate(
     Each run encodes a random message, makes delta random edits anywhere in the codeword and
     decodes it. A failure is a run in which more than one message fits.
 
-    \b
     Examples:
       gcsync failure-rate --runs 10000                 the paper's table
       gcsync failure-rate --k 256 --delta 2 --c 4      what one more parity buys

@@ -2,15 +2,11 @@
 
 import dataclasses
 import enum
-import functools
-import inspect
 import re
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from typer import Option
-
+from gcsync.cli.parameters import Option
 from gcsync.errors import UsageError
 from gcsync.files.listing.filters import read_patterns
 from gcsync.net.terms import DEFAULT_TIMEOUT
@@ -29,14 +25,9 @@ class Optimize(enum.StrEnum):
     bytes = "bytes"
 
 
-def _option(*names: str, help: str, metavar: str | None = None) -> Any:
-    # Whether a file can be read is for the library to say, with its own exit code.
-    return Option(*names, help=help, metavar=metavar, readable=False)
-
-
 KeyFile = Annotated[
     Path | None,
-    _option("--key-file", metavar="FILE", help="Take the key from this file. See also GCSYNC_KEY."),
+    Option("--key-file", metavar="FILE", help="Take the key from this file. See also GCSYNC_KEY."),
 ]
 
 
@@ -45,56 +36,56 @@ class SyncOptions:
     """The options of `push` and `pull`, as typed."""
 
     name: Annotated[
-        str | None, _option("--as", metavar="NAME", help="Give the one source another name.")
+        str | None, Option("--as", metavar="NAME", help="Give the one source another name.")
     ] = None
     dry_run: Annotated[
-        bool, _option("--dry-run", "-n", help="List what would change, and touch nothing.")
+        bool, Option("--dry-run", "-n", help="List what would change, and touch nothing.")
     ] = False
     checksum: Annotated[
-        bool, _option("--checksum", "-c", help="Compare contents even if size and time agree.")
+        bool, Option("--checksum", "-c", help="Compare contents even if size and time agree.")
     ] = False
     delete: Annotated[
-        bool, _option("--delete", help="Remove what the source folders no longer hold.")
+        bool, Option("--delete", help="Remove what the source folders no longer hold.")
     ] = False
     max_delete: Annotated[
         int | None,
-        _option("--max-delete", metavar="N", help="Delete nothing if more than N would go."),
+        Option("--max-delete", metavar="N", help="Delete nothing if more than N would go."),
     ] = None
     exclude: Annotated[
         list[str] | None,
-        _option("--exclude", metavar="PATTERN", help="Leave out matches (gitignore syntax)."),
+        Option("--exclude", metavar="PATTERN", help="Leave out matches (gitignore syntax)."),
     ] = None
     exclude_from: Annotated[
         list[Path] | None,
-        _option("--exclude-from", metavar="FILE", help="Read patterns; - is standard input."),
+        Option("--exclude-from", metavar="FILE", help="Read patterns; - is standard input."),
     ] = None
     optimize: Annotated[
-        Optimize, _option("--optimize", help="'bytes' spends rounds and CPU to save bytes.")
+        Optimize, Option("--optimize", help="'bytes' spends rounds and CPU to save bytes.")
     ] = Optimize.balanced
     delta: Annotated[
         int,
-        _option("--delta", metavar="N", help="Edits a code repairs: 2 Sync-GC, 1 Sync-VT, 0 none."),
+        Option("--delta", metavar="N", help="Edits a code repairs: 2 Sync-GC, 1 Sync-VT, 0 none."),
     ] = 2
     unit: Annotated[
-        Unit, _option("--unit", help="'bit' is for streams that slipped by single bits.")
+        Unit, Option("--unit", help="'bit' is for streams that slipped by single bits.")
     ] = Unit.byte
     bwlimit: Annotated[
-        str, _option("--bwlimit", metavar="RATE", help="KiB a second, or 500K, 1.5M, 1G; 0 none.")
+        str, Option("--bwlimit", metavar="RATE", help="KiB a second, or 500K, 1.5M, 1G; 0 none.")
     ] = "0"
     timeout: Annotated[
-        float, _option("--timeout", metavar="SECONDS", help="Give up on a silent link; 0 never.")
+        float, Option("--timeout", metavar="SECONDS", help="Give up on a silent link; 0 never.")
     ] = DEFAULT_TIMEOUT
     key_file: KeyFile = None
     rsh: Annotated[
-        str | None, _option("--rsh", "-e", metavar="COMMAND", help="Run this in place of ssh.")
+        str | None, Option("--rsh", "-e", metavar="COMMAND", help="Run this in place of ssh.")
     ] = None
     remote_command: Annotated[
         str | None,
-        _option("--remote-command", metavar="COMMAND", help="How ssh starts gcsync over there."),
+        Option("--remote-command", metavar="COMMAND", help="How ssh starts gcsync over there."),
     ] = None
-    verbose: Annotated[bool, _option("--verbose", "-v", help="Print a line a change.")] = False
-    quiet: Annotated[bool, _option("--quiet", "-q", help="Print only errors.")] = False
-    json: Annotated[bool, _option("--json", help="Print the result as one JSON object.")] = False
+    verbose: Annotated[bool, Option("--verbose", "-v", help="Print a line a change.")] = False
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Print only errors.")] = False
+    json: Annotated[bool, Option("--json", help="Print the result as one JSON object.")] = False
 
     def patterns(self) -> list[str]:
         """Those of the files and then those of `--exclude`, since the last match decides."""
@@ -106,19 +97,3 @@ class SyncOptions:
             raise UsageError(f"--bwlimit takes a rate such as 500K or 1.5M, not '{self.bwlimit}'.")
         rate = float(match[1]) * _RATE_UNITS[(match[2] or "k").lower()]
         return max(1, round(rate)) if rate else None
-
-
-def with_sync_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of `SyncOptions` in place of the command's `options` parameter."""
-    own = dict(inspect.signature(command).parameters)
-    del own["options"]
-    shared = inspect.signature(SyncOptions).parameters
-
-    @functools.wraps(command)
-    def wrapper(**values: Any) -> None:
-        command(options=SyncOptions(**{name: values.pop(name) for name in shared}), **values)
-
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own.values(), *shared.values())]
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper

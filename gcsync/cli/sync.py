@@ -4,11 +4,10 @@ import functools
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any
 
-import typer
-
 import gcsync
-from gcsync.cli.options import SyncOptions, with_sync_options
+from gcsync.cli.options import SyncOptions
 from gcsync.cli.output import complain, show_result
+from gcsync.cli.parameters import Argument
 from gcsync.cli.progress import progress_line
 from gcsync.cli.signals import run_until_signal
 from gcsync.cli.startup import quick_imports
@@ -16,15 +15,14 @@ from gcsync.cli.startup import quick_imports
 EXIT_PARTIAL = 8
 
 
-@with_sync_options
 def push(
     sources: Annotated[
-        list[str] | None, typer.Argument(metavar="SOURCE", help="Files and folders to send.")
+        list[str] | None, Argument(metavar="SOURCE", help="Files and folders to send.")
     ] = None,
     *,
     remote: Annotated[
         str,
-        typer.Argument(
+        Argument(
             metavar="DESTINATION", help="HOST[:PORT][/FOLDER], USER@HOST:FOLDER or an ssh:// URL."
         ),
     ],
@@ -35,7 +33,6 @@ def push(
     Each source lands in the destination folder under its own name, with or without a trailing
     slash. An old file stays whole until its new version is verified and on disk.
 
-    \b
     Examples:
       gcsync push report.db nas                   into the served folder
       gcsync push photos notes.md nas/backup      into a folder of it
@@ -49,13 +46,12 @@ def push(
     _run(transfer, options)
 
 
-@with_sync_options
 def pull(
     remote: Annotated[
         str,
-        typer.Argument(metavar="SOURCE", help="HOST[:PORT]/PATH, USER@HOST:PATH or an ssh:// URL."),
+        Argument(metavar="SOURCE", help="HOST[:PORT]/PATH, USER@HOST:PATH or an ssh:// URL."),
     ],
-    folder: Annotated[str, typer.Argument(metavar="FOLDER", help="Where it lands.")] = ".",
+    folder: Annotated[str, Argument(metavar="FOLDER", help="Where it lands.")] = ".",
     *,
     options: SyncOptions,
 ) -> None:
@@ -64,7 +60,6 @@ def pull(
     It lands in FOLDER under its own name, with or without a trailing slash. An old file stays
     whole until its new version is verified and on disk.
 
-    \b
     Examples:
       gcsync pull nas/report.db                         into the current folder
       gcsync pull nas/photos ~/backup --delete          mirror a folder
@@ -97,12 +92,14 @@ def _run(transfer: Callable[..., Coroutine[Any, Any, gcsync.Result]], options: S
         complain(f"Skipped {problem.path}: {problem.reason}")
     for problem in result.failures:
         complain(f"{problem.path}: {problem.reason}")
+    for notice in () if options.quiet else result.notices:
+        complain(notice)
     if options.json:
         _print_json(result.to_json())
     elif not options.quiet:
         show_result(result)
     if result.partial:
-        raise typer.Exit(EXIT_PARTIAL)
+        raise SystemExit(EXIT_PARTIAL)
 
 
 def _settings(options: SyncOptions) -> gcsync.Settings:

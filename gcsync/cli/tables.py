@@ -6,20 +6,24 @@ import dataclasses
 import json
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
-
+from gcsync.cli.parameters import Option
 from gcsync.errors import UsageError
 
 
-def number(name: str, help: str, default: str | bool = True) -> object:
-    return Option(name, metavar="N", help=help, show_default=default)
+def number(name: str, help: str, default: str = "") -> Option:
+    return Option(name, metavar="N", help=help, default=default)
 
 
 Jobs = Annotated[int | None, number("--jobs", "Processes.", "one a core")]
-AsJson = Annotated[bool, Option("--json", help="Print the rows as a JSON list.")]
-AsCsv = Annotated[bool, Option("--csv", help="Print the rows as CSV.")]
+AsJson = Annotated[bool, Option("--json", group="Output", help="Print the rows as a JSON list.")]
+AsCsv = Annotated[bool, Option("--csv", group="Output", help="Print the rows as CSV.")]
+Plot = Annotated[
+    Path | None,
+    Option("--plot", metavar="FILE", group="Output", help="Draw to a .png, .svg or .pdf."),
+]
 
 
 def choose_printer(as_json: bool, as_csv: bool) -> Callable[[Sequence[Any]], None] | None:

@@ -38,9 +38,9 @@ def test_push_imports_nothing_slow_that_it_can_do_without(user, server):
     (user.home / "file").write_text("x")
     trace = user.run("push", "file", server.address, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
     imported = {line.split("|")[-1].strip() for line in trace.splitlines()}
-    assert "typer" in imported
+    assert "asyncio" in imported
     assert not imported & {
-        "pydantic",
+        "typer",
         "rich",
         "galois",
         "numba",
@@ -69,7 +69,7 @@ def test_serve_stops_cleanly(server, number):
 
 
 def test_a_ctrl_c_inside_a_finalizer_is_not_lost(user):
-    (user.home / "typer.py").write_text(  # it is imported in place of the real one
+    (user.home / "inspect.py").write_text(  # it is imported in place of the real one
         "import signal, weakref\nweakref.finalize(set(), signal.raise_signal, signal.SIGINT)\n"
     )
     assert user.run("--version", code=130).stderr == ""

@@ -33,7 +33,8 @@ def test_json_and_the_choice_of_codes(user, server):
         assert (server.root / "data").read_bytes() == new
     assert " ".join(results[0]) == (
         "direction destination dry_run files size created updated attributes deleted bytes_sent "
-        "bytes_received round_trips literal_bytes repairs seconds changes failures skipped partial"
+        "bytes_received round_trips literal_bytes repairs seconds changes failures skipped "
+        "notices partial"
     )
     assert results[0]["repairs"]["vt"] == 1
     assert results[1]["repairs"] == {"vt": 0, "gc": 0, "extra_parities": 0}
