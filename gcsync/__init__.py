@@ -17,11 +17,11 @@ from gcsync.errors import (
 )
 
 if TYPE_CHECKING:
+    from gcsync.settings import Settings
     from gcsync.transfer.client.pull import pull
     from gcsync.transfer.client.push import push
     from gcsync.transfer.results import Change, Problem, Progress, Repairs, Result, Served
     from gcsync.transfer.server.serve import Server, serve
-    from gcsync.transfer.settings import Settings
 
 __version__ = "0.1.0"
 
@@ -47,10 +47,10 @@ __all__ = [
 ]
 
 _MODULES = {
-    "client.pull": ("pull",),
-    "client.push": ("push",),
-    "results": ("Change", "Problem", "Progress", "Repairs", "Result", "Served"),
-    "server.serve": ("Server", "serve"),
+    "transfer.client.pull": ("pull",),
+    "transfer.client.push": ("push",),
+    "transfer.results": ("Change", "Problem", "Progress", "Repairs", "Result", "Served"),
+    "transfer.server.serve": ("Server", "serve"),
     "settings": ("Settings",),
 }
 
@@ -59,5 +59,5 @@ if not TYPE_CHECKING:  # or a type checker would accept any name
     def __getattr__(name: str) -> object:
         for module, names in _MODULES.items():
             if name in names:
-                return getattr(importlib.import_module(f"gcsync.transfer.{module}"), name)
+                return getattr(importlib.import_module(f"gcsync.{module}"), name)
         raise AttributeError(f"module 'gcsync' has no attribute {name!r}")

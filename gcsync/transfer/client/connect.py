@@ -12,9 +12,9 @@ from gcsync.net.address import Address
 from gcsync.net.channel import Channel
 from gcsync.net.handshake import WrongKey
 from gcsync.net.terms import Limits
+from gcsync.settings import Settings
 from gcsync.transfer.results import Progress, Result
 from gcsync.transfer.session import Session
-from gcsync.transfer.settings import Settings
 
 Path = str | os.PathLike[str]
 OnProgress = Callable[[Progress], None] | None

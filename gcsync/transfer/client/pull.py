@@ -9,13 +9,13 @@ from gcsync.files.install.landing import Landing
 from gcsync.files.plan.changes import Policy
 from gcsync.net.address import parse_address
 from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
+from gcsync.settings import Settings
 from gcsync.transfer.client.connect import OnProgress, Path, checked, connect, encoded, judged
 from gcsync.transfer.link import Channel, Link
 from gcsync.transfer.messages import Pull
 from gcsync.transfer.results import Result
 from gcsync.transfer.roles.receiving import Order, receive
 from gcsync.transfer.session import Session
-from gcsync.transfer.settings import Settings
 
 
 async def pull(

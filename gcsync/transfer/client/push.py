@@ -13,13 +13,13 @@ from gcsync.files.ledger import Outcome
 from gcsync.files.listing.filters import Rules
 from gcsync.net.address import parse_address
 from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
+from gcsync.settings import Settings
 from gcsync.transfer.client.connect import OnProgress, Path, checked, connect, encoded, judged
 from gcsync.transfer.link import Channel, Link
 from gcsync.transfer.messages import MAX_SOURCES, TOO_LARGE_FOR_BITS, Push
 from gcsync.transfer.results import Result
 from gcsync.transfer.roles.sending import send
 from gcsync.transfer.session import Session
-from gcsync.transfer.settings import Settings
 
 
 async def push(

@@ -1,0 +1,165 @@
+"""What the user may choose about a transfer. Both roles read the same value."""
+
+import dataclasses
+import os
+import types
+import typing
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
+
+from gcsync.errors import UsageError
+
+T = TypeVar("T")
+Role = Literal["sender", "receiver"]
+
+_SENDER: tuple[Role, ...] = ("sender",)
+_RECEIVER: tuple[Role, ...] = ("receiver",)
+_BOTH = _SENDER + _RECEIVER
+
+
+def _further(default: T, flag: str, roles: tuple[Role, ...], *, privileged: bool = False) -> T:
+    """A setting that protocol version 1 lacks, and the roles that must know it.
+
+    A server grants a `privileged` one only with `--allow-owners`.
+    """
+    metadata = {"flag": flag, "roles": roles, "privileged": privileged}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options that `push` and `pull` share. docs/reference.md describes each."""
+
+    delta: int = 2
+    """The most edits that a code repairs in one segment: 2 is Sync-GC, 1 Sync-VT, 0 no codes."""
+    unit: Literal["byte", "bit"] = "byte"
+    optimize: Literal["balanced", "bytes"] = "balanced"
+    checksum: bool = False
+    """Compare contents even where size and time agree."""
+    delete: bool = False
+    max_delete: int | None = None
+    """If more entries than this would be deleted, none is, and the result is partial."""
+    exclude: Sequence[str] = ()
+    """Lines in gitignore syntax, relative to each source folder."""
+    dry_run: bool = False
+    itemize: bool = False
+    """Name every change in the result. On a push the names cost bytes."""
+    delete_before: bool = _further(False, "--delete-before", _RECEIVER)
+    """Implies `delete`, and deletes first, to make room."""
+
+    # What is carried
+    times: bool = _further(True, "--no-times", _RECEIVER)
+    modes: bool = _further(True, "--no-perms", _RECEIVER)
+    owners: bool = _further(False, "--owner", _BOTH, privileged=True)
+    groups: bool = _further(False, "--group", _BOTH, privileged=True)
+    numeric_ids: bool = _further(False, "--numeric-ids", _BOTH)
+    setuid: bool = _further(False, "--setuid", _BOTH, privileged=True)
+    """The setuid and setgid bits."""
+    hard_links: bool = _further(False, "--hard-links", _BOTH)
+    xattrs: bool = _further(False, "--xattrs", _BOTH, privileged=True)
+    acls: bool = _further(False, "--acls", _BOTH, privileged=True)
+    devices: bool = _further(False, "--devices", _BOTH, privileged=True)
+    specials: bool = _further(False, "--specials", _BOTH, privileged=True)
+    """FIFOs and sockets."""
+
+    # What is kept. Relative folders start at the destination folder.
+    backup: bool = _further(False, "--backup", _RECEIVER)
+    backup_dir: str | None = _further(None, "--backup-dir", _RECEIVER)
+    """Implies `backup`."""
+    suffix: str | None = _further(None, "--suffix", _RECEIVER)
+    """Of a backup's name: by default `~`, or nothing with `backup_dir`."""
+    link_dest: Sequence[str] = _further((), "--link-dest", _RECEIVER)
+
+    # Which entries are synced
+    update: bool = _further(False, "--update", _RECEIVER)
+    existing: bool = _further(False, "--existing", _RECEIVER)
+    ignore_existing: bool = _further(False, "--ignore-existing", _RECEIVER)
+    size_only: bool = _further(False, "--size-only", _RECEIVER)
+    min_size: int | None = _further(None, "--min-size", _RECEIVER)
+    max_size: int | None = _further(None, "--max-size", _RECEIVER)
+    copy_links: bool = _further(False, "--copy-links", _SENDER)
+    one_file_system: bool = _further(False, "--one-file-system", _BOTH)
+    files_from: Sequence[str] | None = _further(None, "--files-from", _BOTH)
+    """The only paths to sync, relative to the source folder."""
+    gitignore: bool = _further(False, "--gitignore", _BOTH)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = _checked(field.name, getattr(self, field.name), field.type)
+            object.__setattr__(self, field.name, value)
+        for name in "max_delete", "min_size", "max_size":
+            if (getattr(self, name) or 0) < 0:
+                raise UsageError(f"--{name.replace('_', '-')} cannot be negative.")
+        object.__setattr__(self, "delete", self.delete or self.delete_before)
+        object.__setattr__(self, "backup", self.backup or self.backup_dir is not None)
+        folders = [*self.link_dest, *([] if self.backup_dir is None else [self.backup_dir])]
+        if any(not folder or "\0" in folder for folder in folders):
+            raise UsageError("--backup-dir and --link-dest each need the name of a folder.")
+        if {"/", "\0"} & set(self.backup_suffix) or not (self.backup_dir or self.backup_suffix):
+            raise UsageError("--suffix may hold no slash, and be empty only with --backup-dir.")
+
+    @property
+    def backup_suffix(self) -> str:
+        return ("" if self.backup_dir else "~") if self.suffix is None else self.suffix
+
+
+@dataclass(frozen=True, kw_only=True)
+class AllSettings(Settings):
+    """With those that are not public, which `gcsync rsync` and watching need."""
+
+    ignore_times: bool = _further(False, "--ignore-times", _RECEIVER)
+    modify_window: int = _further(0, "--modify-window", _RECEIVER)
+    """Whole seconds by which two mtimes may differ and count as equal."""
+    whole_seconds: bool = _further(False, "gcsync rsync", _RECEIVER)
+    """Judge a file by size and whole seconds of mtime, even if it was named by itself."""
+    folder_times: bool = _further(True, "--omit-dir-times", _RECEIVER)
+    link_times: bool = _further(True, "--omit-link-times", _RECEIVER)
+    keep_folder_links: bool = _further(False, "--keep-dirlinks", _RECEIVER)
+    whole_file: bool = _further(False, "--whole-file", _RECEIVER)
+    details: bool = _further(False, "--itemize-changes", _RECEIVER)
+    """Record with each change what differed: see `ChangePlan.details`."""
+
+    @classmethod
+    def of(cls, settings: Settings | None) -> "AllSettings":
+        if isinstance(settings, cls):
+            return settings
+        if not isinstance(settings, Settings | None):
+            raise UsageError(f"The settings must be a gcsync.Settings, not {_kind(settings)}.")
+        return cls(**vars(settings or Settings()))
+
+    def further(self, role: Role) -> list["dataclasses.Field[Any]"]:
+        """The settings beyond version 1 that were chosen, and that a peer in `role` must know."""
+        return [
+            field
+            for field in dataclasses.fields(self)
+            if role in field.metadata.get("roles", ())
+            and getattr(self, field.name) != field.default
+        ]
+
+
+def _checked(name: str, value: object, kind: Any) -> object:
+    """A field's value in its plain form, if it has the field's type."""
+    if isinstance(kind, types.UnionType):
+        return None if value is None else _checked(name, value, typing.get_args(kind)[0])
+    if typing.get_origin(kind) is Literal:
+        if value not in (choices := typing.get_args(kind)):
+            raise UsageError(f"{name} is one of {', '.join(map(repr, choices))}, not {value!r}.")
+        return value
+    if typing.get_origin(kind) is Sequence:
+        if isinstance(value, str | bytes) or not isinstance(value, Iterable):
+            raise UsageError(f"Give {name} as a list, not as one {type(value).__name__}.")
+        return tuple(_checked(name, item, typing.get_args(kind)[0]) for item in value)
+    if kind is str and isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    if kind is bool and isinstance(value, int | None):  # but not "no", which would count as true
+        return bool(value)
+    if kind is int and hasattr(value, "__index__") and not isinstance(value, bool):
+        return value.__index__()
+    if not isinstance(value, kind) or kind is int:
+        raise UsageError(f"{name} takes a value of type {kind.__name__}, not {_kind(value)}.")
+    return value
+
+
+def _kind(value: object) -> str:
+    return f"one of type {type(value).__name__}"
