@@ -9,18 +9,15 @@ from gcsync.errors import GcsyncError, LinkError, ProtocolError
 from gcsync.net.records import Damaged, Decoder, encode_frames
 from gcsync.net.terms import Terms
 from gcsync.net.wire import Wire
+from gcsync.protocol.channel import KEEP_ALIVES_PER_TIMEOUT, LIFE_SIGN_BYTES
 
 READ_BYTES = 256 << 10
 INBOX_BYTES = 2 << 20  # of frames that nobody has asked for yet; past it we stop reading
 FRAME_COST = 64  # what a frame takes in the inbox besides its bytes
-KEEP_ALIVES_PER_TIMEOUT = 4
-# A damaged length makes the keep-alives that follow look like the rest of a record. So within a
-# record, only more bytes than a timeout's keep-alives amount to are a sign of life.
-LIFE_SIGN_BYTES = 128
 
 
 class Channel:
-    """Carries frames of up to `records.MAX_FRAME` bytes, in order, in both directions.
+    """Carries frames of up to `MAX_FRAME` bytes, in order, in both directions.
 
     One task may wait in `receive` while others `send`, and either may be cancelled without harm
     to the stream. Keep-alives need the event loop, so long work belongs in a thread.
@@ -36,6 +33,9 @@ class Channel:
     ) -> None:
         self.peer = peer
         """The other end, for messages."""
+        self.is_server = terms.is_server
+        self.capabilities = terms.capabilities
+        """Those that both peers state: none in version 1."""
         self.seed = terms.seed
         """64 bits, new for each connection and equal at both ends."""
         self.round_trip = terms.round_trip

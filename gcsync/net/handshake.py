@@ -1,26 +1,23 @@
 """The three messages that open a connection: hello, answer and confirmation.
 
 They are the same over TCP and inside ssh, except that there is no key, and so no Noise, in ssh.
-Each has a fixed size, so a stranger can make us hold only a few dozen bytes.
+The server knows the size of each that it reads, so it holds only a few bytes of a stranger's.
 """
 
 import enum
 import os
-import struct
 import time
 from typing import Protocol
 
 from gcsync.errors import AuthError, LinkError, ProtocolError
 from gcsync.net.records import Cipher, Damaged, Plain
-from gcsync.net.terms import MIN_BWLIMIT, Limits, Terms
+from gcsync.net.statements import Answer, Confirmation, layout
+from gcsync.net.terms import Limits, Offer, Terms
 from gcsync.net.wire import Wire
-from gcsync.protocol.versions import VERSIONS
+from gcsync.protocol.channel import MIN_BWLIMIT, SEED_BYTES
 
 MAGIC = b"GCS"
-SEED_BYTES = 8
-
-_ANSWER = struct.Struct(">BH")  # version, timeout in tenths of a second
-_CONFIRMATION = struct.Struct(">HHI")  # timeout, round trip in ms, bytes a second
+EVERYTHING = Offer()
 
 
 class WrongKey(AuthError):
@@ -31,6 +28,7 @@ class _Verdict(enum.IntEnum):
     ACCEPTED = 0
     WRONG_KEY = 1
     NO_COMMON_VERSION = 2
+    ACCEPTED_WITH_LENGTH = 3  # from version 2 on, when the answer's length varies
 
 
 class _Session(Cipher, Protocol):
@@ -62,53 +60,60 @@ class _Unkeyed(Plain):
         return message[self.handshake_overhead :]
 
 
-async def initiate(wire: Wire, key: bytes | None, peer: str, limits: Limits) -> Terms:
+async def initiate(
+    wire: Wire, key: bytes | None, peer: str, limits: Limits, offer: Offer = EVERYTHING
+) -> Terms:
     """The client's side."""
-    offer = MAGIC + bytes([VERSIONS[0], VERSIONS[-1]])
-    session = _session(key, offer, initiator=True)
-    hello = offer + session.write_handshake(b"")
+    prologue = MAGIC + bytes([offer.versions[0], offer.versions[-1]])
+    session = _session(key, prologue, initiator=True)
+    hello = prologue + session.write_handshake(b"")
     started = time.monotonic()
     wire.write([hello])
-    await _read_verdict(wire, peer)
-    round_trip = min(round((time.monotonic() - started) * 1000), 0xFFFF)
-    answer = await _read(wire, session.handshake_overhead + _ANSWER.size, peer)
+    answer_bytes = await _read_verdict(wire, peer, offer)
+    round_trip = time.monotonic() - started
+    message = await _read(wire, session.handshake_overhead + answer_bytes, peer)
     try:
-        version, timeout = _ANSWER.unpack(session.read_handshake(answer))
+        answer = Answer.unpack(session.read_handshake(message))
     except Damaged:
         raise AuthError(
             f"{peer} could not prove that it holds the key: either the link damaged its answer, "
             "or it is not the server that you paired with."
         ) from None
-    if version not in VERSIONS:
-        raise ProtocolError(f"{peer} chose protocol version {version}, which was not offered.")
-    bwlimit = min(int(limits.bwlimit), 0xFFFFFFFF)
-    wire.write([session.seal(_CONFIRMATION.pack(_tenths(limits), round_trip, bwlimit))])
-    return _terms(session, version, round_trip, limits, timeout, bwlimit)
+    if answer.version not in offer.versions:
+        raise ProtocolError(f"{peer} chose version {answer.version}, which was not offered.")
+    payload = Confirmation(limits.timeout, round_trip, limits.bwlimit, offer.capabilities)
+    packed = payload.pack(answer)
+    wire.write([session.seal(packed)])
+    return _terms(session, answer, packed, is_server=False)
 
 
-async def respond(wire: Wire, key: bytes | None, peer: str, limits: Limits) -> Terms:
+async def respond(
+    wire: Wire, key: bytes | None, peer: str, limits: Limits, offer: Offer = EVERYTHING
+) -> Terms:
     """The server's side. A hello can be replayed, so only the confirmation proves the key."""
     if await _read(wire, len(MAGIC), peer) != MAGIC:
         raise ProtocolError(f"{peer} is not a gcsync client.")
     lowest, highest = offered = await _read(wire, 2, peer)
-    version = min(highest, VERSIONS[-1])
-    if version < max(lowest, VERSIONS[0]):
-        await _refuse(wire, _Verdict.NO_COMMON_VERSION, VERSIONS[0], VERSIONS[-1])
-        raise _version_error(peer, lowest, highest)
+    version = min(highest, offer.versions[-1])
+    if version < max(lowest, offer.versions[0]):
+        await _refuse(wire, _Verdict.NO_COMMON_VERSION, offer.versions[0], offer.versions[-1])
+        raise _version_error(peer, offer, lowest, highest)
     session = _session(key, MAGIC + offered, initiator=False)
+    answer = Answer.of(version, limits.timeout, offer.capabilities)
+    payload = answer.pack()
     try:
         session.read_handshake(await _read(wire, session.handshake_overhead, peer))
-        answer = session.write_handshake(_ANSWER.pack(version, _tenths(limits)))
+        message = session.write_handshake(payload)
     except Damaged:
         await _refuse(wire, _Verdict.WRONG_KEY)
         raise AuthError(f"{peer} holds another key.") from None
-    wire.write([MAGIC + bytes([_Verdict.ACCEPTED]) + answer])
+    verdict = [_Verdict.ACCEPTED] if version == 1 else [_Verdict.ACCEPTED_WITH_LENGTH, len(payload)]
+    wire.write([MAGIC + bytes(verdict) + message])
     try:
-        confirmation = session.open(await _read(wire, _CONFIRMATION.size + session.overhead, peer))
+        packed = session.open(await _read(wire, answer.confirmation_bytes + session.overhead, peer))
     except Damaged:
         raise AuthError(f"{peer} could not prove that it holds the key.") from None
-    timeout, round_trip, bwlimit = _CONFIRMATION.unpack(confirmation)
-    return _terms(session, version, round_trip, limits, timeout, bwlimit)
+    return _terms(session, Answer.unpack(payload), bytes(packed), is_server=True)
 
 
 def _session(key: bytes | None, prologue: bytes, *, initiator: bool) -> _Session:
@@ -129,17 +134,21 @@ async def _read(wire: Wire, count: int, peer: str) -> bytes:
     return data
 
 
-async def _read_verdict(wire: Wire, peer: str) -> None:
+async def _read_verdict(wire: Wire, peer: str, offer: Offer) -> int:
+    """Return the length of the answer's payload, or raise the server's refusal."""
     reply = await _read(wire, len(MAGIC) + 1, peer)
     if reply == MAGIC + bytes([_Verdict.WRONG_KEY]):
         raise WrongKey(
             f"{peer} holds another key: run `gcsync key` there and `gcsync pair {peer}` here."
         )
     if reply == MAGIC + bytes([_Verdict.NO_COMMON_VERSION]):
-        raise _version_error(peer, *await _read(wire, 2, peer))
+        raise _version_error(peer, offer, *await _read(wire, 2, peer))
+    if reply == MAGIC + bytes([_Verdict.ACCEPTED_WITH_LENGTH]):
+        return (await _read(wire, 1, peer))[0]
     if reply != MAGIC + bytes([_Verdict.ACCEPTED]):
         hint = "for ssh, write USER@HOST:PATH" if reply == b"SSH-" else "check the host and port"
         raise ProtocolError(f"What answers at {peer} is not a gcsync server: {hint}.")
+    return layout(1).answer.size
 
 
 async def _refuse(wire: Wire, *reply: int) -> None:
@@ -147,29 +156,27 @@ async def _refuse(wire: Wire, *reply: int) -> None:
     await wire.linger()
 
 
-def _version_error(peer: str, lowest: int, highest: int) -> ProtocolError:
+def _version_error(peer: str, offer: Offer, lowest: int, highest: int) -> ProtocolError:
     def span(first: int, last: int) -> str:
         return f"version {first}" if first == last else f"versions {first} to {last}"
 
     return ProtocolError(
         f"{peer} speaks protocol {span(lowest, highest)} and this gcsync speaks "
-        f"{span(VERSIONS[0], VERSIONS[-1])}: upgrade gcsync on "
-        f"{'this machine' if lowest > VERSIONS[-1] else peer}."
+        f"{span(offer.versions[0], offer.versions[-1])}: upgrade gcsync on "
+        f"{'this machine' if lowest > offer.versions[-1] else peer}."
     )
 
 
-def _tenths(limits: Limits) -> int:
-    return min(round(limits.timeout * 10), 0xFFFF)
-
-
-def _terms(
-    session: _Session, version: int, round_trip: int, limits: Limits, timeout: int, bwlimit: int
-) -> Terms:
+def _terms(session: _Session, answer: Answer, packed: bytes, *, is_server: bool) -> Terms:
+    """Both sides read the terms from the bytes that travelled, and so round them alike."""
+    confirmation = Confirmation.unpack(packed, answer)
     return Terms(
         cipher=session,
-        version=version,
+        is_server=is_server,
+        version=answer.version,
+        capabilities=confirmation.capabilities,
         seed=int.from_bytes(session.handshake_hash[:SEED_BYTES]),
-        round_trip=round_trip / 1000,
-        timeout=min(filter(None, (timeout, _tenths(limits))), default=0) / 10,
-        bwlimit=bwlimit and max(bwlimit, MIN_BWLIMIT),
+        round_trip=confirmation.round_trip,
+        timeout=min(filter(None, (answer.timeout, confirmation.timeout)), default=0),
+        bwlimit=confirmation.bwlimit and max(confirmation.bwlimit, MIN_BWLIMIT),
     )

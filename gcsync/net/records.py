@@ -9,10 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 from gcsync.errors import ProtocolError
-
-MAX_FRAME = 17 << 20  # 16 MiB of content, and room for what describes it
-MAX_RECORD = 65519  # of plaintext: with its tag, the most that Noise allows
-MAX_LENGTH_BYTES = 4
+from gcsync.protocol.channel import MAX_FRAME, MAX_LENGTH_BYTES, MAX_RECORD
 
 Buffer = bytes | memoryview
 

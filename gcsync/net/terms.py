@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from gcsync.errors import UsageError
 from gcsync.net.records import Cipher
+from gcsync.protocol.channel import MIN_BWLIMIT
+from gcsync.protocol.versions import ALL, VERSIONS, Capability
 
 DEFAULT_TIMEOUT = 60.0
 MIN_TIMEOUT = 0.1
-MIN_BWLIMIT = 1024  # anything slower could not be told from a silent link
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,21 @@ class Limits:
 
 
 @dataclass(frozen=True)
+class Offer:
+    """What one side can speak."""
+
+    versions: range = VERSIONS
+    capabilities: Capability = ALL
+
+
+@dataclass(frozen=True)
 class Terms:
     """The outcome of a handshake."""
 
     cipher: Cipher
+    is_server: bool
     version: int
+    capabilities: Capability
     seed: int
     round_trip: float
     timeout: float

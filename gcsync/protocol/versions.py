@@ -2,7 +2,7 @@
 
 import enum
 
-VERSIONS = range(1, 2)
+VERSIONS = range(1, 3)
 
 
 class Capability(enum.Flag):

@@ -24,12 +24,14 @@ from gcsync.errors import (
 )
 from gcsync.files.disk.names import reason
 from gcsync.protocol.codec import Message, decode, encode
+from gcsync.protocol.versions import Capability
 from gcsync.text import escape
 from gcsync.transfer.messages import MAX_TEXT_BYTES, TRANSFER_MESSAGES, Failure
+from gcsync.transfer.notices import Notice, Notices
 
 T = TypeVar("T")
 
-_KINDS = (*ENGINE_MESSAGES, *TRANSFER_MESSAGES)
+KINDS: tuple[type[Message], ...] = (*ENGINE_MESSAGES, *TRANSFER_MESSAGES, Notice)
 _PEER_ERRORS = {
     error.exit_code: error for error in (UsageError, ProtocolError, FileError, RefusedError)
 }
@@ -44,6 +46,8 @@ class Channel(Protocol):
     """What a transfer needs of a connection."""
 
     peer: str
+    is_server: bool
+    capabilities: Capability
     seed: int
     round_trip: float
 
@@ -61,8 +65,11 @@ class Channel(Protocol):
 class Link:
     """`run` is for the event loop; every other public method is for the thread that it starts."""
 
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: Channel, on_notice: Callable[[str], None] | None = None) -> None:
         self.channel = channel
+        self.on_notice = on_notice
+        """Called in the event loop with each new notice, even while the transfer waits."""
+        self._notices = Notices()
         self.round_trips = 1
         """The handshake, and each wait for a message after sending one."""
         self.bytes_queued = 0
@@ -109,6 +116,20 @@ class Link:
         self._spoke_last = True
         if self._flight_bytes >= _FLIGHT_BYTES:
             self.flush()
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What either side had to tell the user: escaped, in order, and without repeats."""
+        return self._notices.sentences
+
+    def notify(self, sentence: str) -> None:
+        """Tell the user something that is no error, at once. Any thread may call this."""
+        if (shown := self._notices.add(sentence)) is None:
+            return
+        if self.on_notice is not None:
+            self.call_soon(self.on_notice, shown)
+        if self.channel.is_server and Capability.NOTICES in self.channel.capabilities:
+            self._enqueue([encode(Notice(shown))])
 
     def flush(self) -> None:
         if self._flight:
@@ -164,7 +185,6 @@ class Link:
         except BaseException as error:
             if not self._peer_failed and not isinstance(error, LinkError):
                 self._flight = [encode(_failure(error))]
-                self._flight_bytes = len(self._flight[0])
                 self._post()
             outcome.set_exception(error)
         else:
@@ -172,13 +192,15 @@ class Link:
             outcome.set_result(result)
 
     def _post(self) -> None:
-        flight, self._flight = self._flight, []
-        with self._changed:
-            self._outbox_bytes += self._flight_bytes
-        self._flight_bytes = 0
+        flight, self._flight, self._flight_bytes = self._flight, [], 0
         if flight:
-            with contextlib.suppress(RuntimeError):  # the loop was closed without waiting for us
-                self._loop.call_soon_threadsafe(self._outbox.put_nowait, flight)
+            self._enqueue(flight)
+
+    def _enqueue(self, flight: list[bytes]) -> None:
+        with self._changed:
+            self._outbox_bytes += sum(map(len, flight))
+        with contextlib.suppress(RuntimeError):  # the loop was closed without waiting for us
+            self._loop.call_soon_threadsafe(self._outbox.put_nowait, flight)
 
     def _fail(self, error: GcsyncError, *, at_once: bool) -> None:
         with self._changed:
@@ -188,6 +210,9 @@ class Link:
             if at_once:
                 self._inbox.clear()
             self._changed.notify()
+
+    def _takes_notices(self) -> bool:
+        return not self.channel.is_server and Capability.NOTICES in self.channel.capabilities
 
     async def _pump_out(self) -> None:
         while True:
@@ -205,7 +230,10 @@ class Link:
                 frame = await self.channel.receive()
                 if self._over:  # keep reading, or a peer that is sending would never hear us
                     continue
-                message, cost = decode(frame, _KINDS), len(frame) + _MESSAGE_BYTES
+                message, cost = decode(frame, KINDS), len(frame) + _MESSAGE_BYTES
+                if isinstance(message, Notice) and self._takes_notices():
+                    self.notify(message.text)
+                    continue
                 if isinstance(message, Failure):
                     kind = _PEER_ERRORS.get(message.code, GcsyncError)
                     error = kind(f"{self.channel.peer} reports: {escape(message.text)}")

@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import functools
+from unittest import mock
 
-from gcsync.net import tcp
+from gcsync.net import handshake, tcp
 from gcsync.net.address import Address
 from gcsync.net.listener import Listener
-from gcsync.net.terms import Limits
+from gcsync.net.terms import Limits, Offer
+from gcsync.protocol.versions import ALL, NONE, VERSIONS
 
 KEY = bytes(range(32))
 DEFAULT = Limits()
@@ -21,6 +23,14 @@ def in_event_loop(test):
         asyncio.run(asyncio.wait_for(test(*args, **kwargs), 60))
 
     return run
+
+
+def speaking(version=VERSIONS[-1], without=NONE, side="server"):
+    """While this lasts, a side in this process speaks no later version, or lacks capabilities."""
+    name = {"client": "initiate", "server": "respond"}[side]
+    offer = Offer(range(1, version + 1), ALL & ~without)
+    limited = functools.partial(getattr(handshake, name), offer=offer)
+    return mock.patch.object(handshake, name, limited)
 
 
 class Host:
