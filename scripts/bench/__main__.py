@@ -27,7 +27,7 @@ from bench.tools import Gcsync
 def main() -> int:
     arguments = _parse()
     os.environ.pop("PYTHONPATH", None)  # the launcher's: gcsync must run as it is installed
-    process.require(process.GNU_TIME, "rsync", "zstd", "xdelta3")
+    process.require(process.GNU_TIME, "rsync", "zstd", "xdelta3", "bsdiff")
     setting = _setting(arguments.gcsync)
     print(setting, end="\n\n", flush=True)
     tables: list[Table] = []

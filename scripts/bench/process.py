@@ -43,8 +43,8 @@ class Server:
 def require(*programs: str) -> None:
     if missing := [program for program in programs if not shutil.which(program)]:
         raise BenchmarkError(
-            f"Not installed: {', '.join(missing)}. Run `apt-get install rsync time zstd xdelta3` "
-            "on Debian, or `brew install rsync gnu-time zstd xdelta` on macOS."
+            f"Not installed: {', '.join(missing)}. Run `apt-get install rsync time zstd xdelta3 "
+            "bsdiff` on Debian, or `brew install rsync gnu-time zstd xdelta bsdiff` on macOS."
         )
 
 

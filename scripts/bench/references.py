@@ -21,6 +21,7 @@ _TUNINGS = [
 _ZSTD = ("zstd", "-19", "--force", "--quiet")
 # -A leaves the files' paths out of the patch. Without -D it would patch what is inside a gzip file.
 _XDELTA = ("xdelta3", "-9", "-f", "-A", "-D")
+_BSDIFF_MOST_BYTES = 32_000_000  # it needs 17 bytes of memory for each, and much time
 
 
 def tuned_rsync(pair: Pair) -> int:
@@ -33,17 +34,20 @@ def tuned_rsync(pair: Pair) -> int:
 
 
 def local_patch(pair: Pair) -> int:
-    """The size of the smaller patch made with both versions at hand: the practical floor."""
+    """The smallest patch of three tools that see both versions. It is no lower bound."""
 
     def search() -> int:
         old, new, patch = str(pair.old), str(pair.new), pair.folder / "patch"
+        commands = [[*_ZSTD, f"--patch-from={old}", new, "-o"], [*_XDELTA, "-s", old, new]]
+        if pair.size <= _BSDIFF_MOST_BYTES:
+            commands.append(["bsdiff", old, new])
         sizes = []
-        for command in ([*_ZSTD, f"--patch-from={old}", new, "-o"], [*_XDELTA, "-s", old, new]):
+        for command in commands:
             process.run([*command, str(patch)])
             sizes.append(patch.stat().st_size)
         return min(sizes)
 
-    return _cached(pair, (version("zstd"), _ZSTD, _XDELTA), search)
+    return _cached(pair, (version("zstd"), _ZSTD, _XDELTA, _BSDIFF_MOST_BYTES), search)
 
 
 @functools.cache

@@ -5,11 +5,14 @@ import random
 import shutil
 from pathlib import Path
 
-from bench.cases.case import GIB, MIB, Builder, Case, in_memory
+import numpy as np
+
+from bench.cases.case import GIB, KIB, MIB, Builder, Case, in_memory
 from bench.cases.edits import INDELS, write_edited, write_random
-from bench.cases.wheels import real_cases
+from bench.cases.releases import real_cases
 
 _SIZE = 32 * MIB
+_PAGE = 4 * KIB
 
 
 def _edited_json(old: Path, new: Path) -> None:
@@ -58,8 +61,43 @@ def _unrelated(size: int) -> Builder:
     return build
 
 
-def _first_copy(_old: Path, new: Path) -> None:
-    write_random(new, GIB, seed=8)
+def _first_copy(size: int) -> Builder:
+    return lambda _old, new: write_random(new, size, seed=8)
+
+
+def _sparse_floats() -> tuple[bytes, bytes]:
+    rng = np.random.RandomState(9)  # its stream is the same in every numpy release
+    values = rng.normal(size=4_000_000).astype("<f4")
+    old = values.tobytes()
+    changed = rng.choice(len(values), len(values) // 1000, replace=False)
+    values[changed] = rng.normal(size=len(changed))
+    return old, values.tobytes()
+
+
+def _peppered(size: int) -> Builder:
+    """One byte is changed, at a random place, in every 2 KiB."""
+
+    def build(old: Path, new: Path) -> None:
+        write_random(old, size, seed=10)
+        content = np.fromfile(old, np.uint8)
+        rng = np.random.RandomState(10)
+        starts = np.arange(0, size, 2 * KIB)
+        places = starts + rng.randint(2 * KIB, size=len(starts))
+        content[places] ^= rng.randint(1, 256, len(places), np.uint8)
+        content.tofile(new)
+
+    return build
+
+
+def _rewritten_pages(old: Path, new: Path) -> None:
+    pages = 256 * MIB // _PAGE
+    write_random(old, pages * _PAGE, seed=11)
+    shutil.copyfile(old, new)
+    rng = random.Random(11)
+    with new.open("r+b") as file:
+        for page in rng.sample(range(pages), pages // 100):
+            file.seek(page * _PAGE)
+            file.write(rng.randbytes(_PAGE))
 
 
 MADE = (
@@ -71,8 +109,13 @@ MADE = (
     Case("unrelated", "32 MiB over an unrelated file", _unrelated(_SIZE)),
     Case("identical", "32 MiB over the same content", _identical),
     Case("small-unchanged", "1 kB over the same content", _scattered(1000, 0)),
+    Case("float32-sparse", "4 million floats, 0.1% replaced", in_memory(_sparse_floats)),
+    Case("pages-256m", "256 MiB, 1% of its pages rewritten", _rewritten_pages),
+    Case("first-copy-256m", "256 MiB random, no old file", _first_copy(256 * MIB)),
+    Case("peppered-256m", "256 MiB, one byte changed in every 2 KiB", _peppered(256 * MIB)),
+    Case("peppered-512m", "512 MiB, one byte changed in every 2 KiB", _peppered(512 * MIB)),
     Case("gib-edits", "1 GiB, 100 one-byte edits", _scattered(GIB, 100)),
-    Case("gib-first-copy", "1 GiB, no old file", _first_copy),
+    Case("gib-first-copy", "1 GiB, no old file", _first_copy(GIB)),
     Case("gib-unrelated", "1 GiB over an unrelated file", _unrelated(GIB)),
     Case("tenth-gib-edits", "0.1 GiB, 100 one-byte edits", _scattered(GIB // 10, 100)),
     Case("gib-10k-edits", "1 GiB, 10,000 one-byte edits", _scattered(GIB, 10_000)),

@@ -20,6 +20,7 @@ _AGENTS = (
     "curl/8.5.0",
 )
 _STATES = ("open", "paid", "packed", "shipped", "returned")
+_INSERT = "INSERT INTO orders VALUES (?, ?, ?, ?, ?)"
 
 
 def _requests(count: int) -> list[bytes]:
@@ -95,20 +96,31 @@ def _repriced(share: float) -> tuple[bytes, bytes]:
     return old.encode(), new.encode()
 
 
+def _write_orders(path: Path, orders: Iterator[tuple[int, str, str, str, int]]) -> None:
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("CREATE TABLE orders (id INTEGER PRIMARY KEY, who, day, state, cents)")
+        database.execute("CREATE INDEX by_customer ON orders (who)")
+        database.executemany(_INSERT, itertools.islice(orders, 100_000))
+
+
 def _database(old: Path, new: Path) -> None:
     rng = random.Random(14)
     orders = _orders(rng)
-    insert = "INSERT INTO orders VALUES (?, ?, ?, ?, ?)"
-    with closing(sqlite3.connect(old)) as database, database:
-        database.execute("CREATE TABLE orders (id INTEGER PRIMARY KEY, who, day, state, cents)")
-        database.execute("CREATE INDEX by_customer ON orders (who)")
-        database.executemany(insert, itertools.islice(orders, 100_000))
+    _write_orders(old, orders)
     shutil.copyfile(old, new)
     touched = [(number,) for number in rng.sample(range(100_000), 400)]
     with closing(sqlite3.connect(new)) as database, database:
         database.executemany("UPDATE orders SET state = 'closed' WHERE id = ?", touched[:300])
         database.executemany("DELETE FROM orders WHERE id = ?", touched[300:])
-        database.executemany(insert, itertools.islice(orders, 300))
+        database.executemany(_INSERT, itertools.islice(orders, 300))
+
+
+def _grown_database(old: Path, new: Path) -> None:
+    orders = _orders(random.Random(15))
+    _write_orders(old, orders)
+    shutil.copyfile(old, new)
+    with closing(sqlite3.connect(new)) as database, database:
+        database.executemany(_INSERT, itertools.islice(orders, 1000))
 
 
 RECORDS = (
@@ -119,4 +131,5 @@ RECORDS = (
     Case("csv-column", "CSV, one column changed in every row", in_memory(lambda: _repriced(1))),
     Case("csv-cells", "CSV, one cell changed in 2% of rows", in_memory(lambda: _repriced(0.02))),
     Case("sqlite-updates", "SQLite, 700 of 100,000 rows changed", _database),
+    Case("sqlite-appended", "SQLite, 1% more rows", _grown_database),
 )

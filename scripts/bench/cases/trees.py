@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 from bench.cases.case import Builder, Case
-from bench.cases.wheels import real_cases
+from bench.cases.releases import real_cases
 
 _FAN_OUT = 100  # files in a folder, and folders in a folder
 _MTIME = 1_700_000_000

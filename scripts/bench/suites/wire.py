@@ -16,7 +16,10 @@ _METHOD = (
     "Bytes are TCP payload in both directions, handshake included, counted by a relay. "
     '"Fewer" is the bytes of `rsync -z` over those of gcsync.'
 )
-_PATCH = "The local patch is the smaller of `zstd -19 --patch-from` and `xdelta3 -9`."
+_PATCH = (
+    "The local patch is the smallest of `zstd -19 --patch-from`, `xdelta3 -9` and, up to 32 MB, "
+    "`bsdiff`."
+)
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ def pairs(session: Session) -> Iterator[Table]:
             "tuned rsync": default.rsync / tuned,
             "gcsync": default.fewer,
             "gcsync --optimize bytes": thrifty.fewer,
-            "local patch (floor)": default.rsync / patch,
+            "local patch (sees both files)": default.rsync / patch,
         }
     if len(chart) == len(SEVEN_PAIRS):
         for rows, series, target in (
