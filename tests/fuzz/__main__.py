@@ -44,15 +44,15 @@ def peak_memory():
 
 def fuzz(name, folder, seconds):
     """Never returns: libFuzzer ends the process."""
-    target, seeds = TARGETS[name]
+    target = TARGETS[name]
     (corpus := folder / name).mkdir(parents=True, exist_ok=True)
-    for number, seed in enumerate(seeds()):
+    for number, seed in enumerate(target.seeds()):
         (corpus / f"seed-{number}").write_bytes(seed)
 
     def attempt(data):
         before = peak_memory()
         with contextlib.suppress(ProtocolError):
-            target(data)
+            target.run(data)
         assert peak_memory() - before < _MOST_GROWTH
 
     flags = [f"-max_total_time={seconds}", f"-artifact_prefix={corpus}.", *_LIMITS]
@@ -74,7 +74,7 @@ def main():
     warnings.simplefilter("error")  # numpy only warns of an overflow
     names = options.targets or list(TARGETS)
     if options.replay:
-        TARGETS[names[0]][0](options.replay.read_bytes())
+        TARGETS[names[0]].run(options.replay.read_bytes())
     elif options.inside:
         fuzz(names[0], options.folder, options.seconds)
     elif found := [name for name in names if not survives(name, options.folder, options.seconds)]:

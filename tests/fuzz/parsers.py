@@ -22,6 +22,9 @@ from gcsync.text import escape
 from gcsync.transfer import messages as m
 from tests.support.trees import LONG_AGO, Link, write
 
+ATTEMPTS = {"messages": 10_000}
+NEVER_REFUSES = {"patterns"}
+
 KINDS = (*ENGINE_MESSAGES, *m.TRANSFER_MESSAGES)
 MESSAGES = [
     m.Failure(6, "No."),

@@ -1,13 +1,42 @@
-"""Each fuzz target by name, with the function that makes valid inputs for it."""
+"""Finds the fuzz targets in the modules of this folder.
 
-from tests.fuzz import machines, parsers
+A target is a function `NAME(data)` that has a function `NAME_seeds()` beside it, which returns
+valid inputs. The target returns, or refuses its input with `ProtocolError`. A module may also set:
 
-TARGETS = {
-    "records": (parsers.records, parsers.records_seeds),
-    "messages": (parsers.messages, parsers.messages_seeds),
-    "notes": (parsers.notes, parsers.notes_seeds),
-    "listing": (parsers.listing, parsers.listing_seeds),
-    "patterns": (parsers.patterns, parsers.patterns_seeds),
-    "sender": (machines.sender, machines.sender_seeds),
-    "receiver": (machines.receiver, machines.receiver_seeds),
-}
+- `ATTEMPTS = {"NAME": 80}`: how many damaged inputs the test suite tries, if not 1,000.
+- `NEVER_REFUSES = {"NAME"}`: targets for which any bytes are a valid input.
+"""
+
+import importlib
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+_USUAL_ATTEMPTS = 1000
+
+
+@dataclass(frozen=True)
+class Target:
+    run: Callable
+    seeds: Callable
+    attempts: int
+    refuses: bool
+
+
+def _find():
+    found = {}
+    for entry in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        if entry.name in ("__main__", "targets") or entry.name.startswith("test_"):
+            continue
+        names = vars(importlib.import_module(f"{__package__}.{entry.name}"))
+        for name, run in names.items():
+            if seeds := names.get(f"{name}_seeds"):
+                assert name not in found, f"Two fuzz targets are called {name}."
+                attempts = names.get("ATTEMPTS", {}).get(name, _USUAL_ATTEMPTS)
+                refuses = name not in names.get("NEVER_REFUSES", ())
+                found[name] = Target(run, seeds, attempts, refuses)
+    return found
+
+
+TARGETS = _find()
