@@ -8,19 +8,23 @@ import contextlib
 import importlib
 import mmap
 import os
+import pkgutil
 import signal
 import sys
 import traceback
 
+import gcsync
 from gcsync.__main__ import main
 from tests.support.processes import GCSYNC
 
 READS = frozenset({"open", "os.listdir"})
 _CHANGES = ("rename", "remove", "rmdir", "mkdir", "symlink", "utime", "chmod", "truncate")
 OPERATIONS = READS | {f"os.{name}" for name in _CHANGES}  # as Python's audit hooks name them
+_NOT_IN_A_TRANSFER = ("gcsync.experiments", "gcsync.cli.compare", "gcsync.cli.failure_rate")
 
-for _module in "cli.app", "cli.sync", "cli.serve", "transfer.pulling", "transfer.pushing":
-    importlib.import_module(f"gcsync.{_module}")
+for _module in pkgutil.walk_packages(gcsync.__path__, "gcsync."):
+    if not _module.name.startswith(_NOT_IN_A_TRANSFER):
+        importlib.import_module(_module.name)
 
 
 class Command:

@@ -18,21 +18,42 @@ from tests.support.transfers import Sync
 NOBODY = 65534
 DISK_BYTES = 4 << 20
 _UNSHARE = ["unshare", "--map-root-user", "--mount"]
+# Root gives up its privileges but keeps its files, so a clone or a Python below a private folder
+# stays in reach. The first way also changes the user's number, and needs user namespaces.
+_WAYS_DOWN_FROM_ROOT = (
+    ["unshare", f"--map-user={NOBODY}", f"--map-group={NOBODY}"],
+    ["setpriv", "--bounding-set=-all", "--inh-caps=-all"],
+)
 
 
 def as_ordinary_user(body):
-    return _apart(body, "_ordinary_user", [])
+    return _apart(body, "_folder", without_privileges)
 
 
 def on_a_small_disk(body):
     """The target is a file system of `DISK_BYTES`, which only that process sees."""
-    return _apart(body, "_small_disk", _UNSHARE)
+    return _apart(body, "_small_disk", _with_own_mounts)
 
 
-def _apart(body, setting, prefix):
+def without_privileges():
+    """What goes before a command, so that permissions bind it."""
+    if os.geteuid() != 0:
+        return []
+    for prefix in _WAYS_DOWN_FROM_ROOT:
+        if _succeeds([*prefix, "test", "-r", __file__]):
+            return prefix
+    pytest.skip("Root cannot give up its privileges here.")
+
+
+def _with_own_mounts():
+    if not can_mount(_UNSHARE):
+        pytest.skip("A mount namespace cannot be made here.")
+    return _UNSHARE
+
+
+def _apart(body, setting, find_prefix):
     def test():
-        if prefix and not can_mount(prefix):
-            pytest.skip("A mount namespace cannot be made here.")
+        prefix = find_prefix()
         command = [sys.executable, "-m", __name__, body.__code__.co_filename, body.__name__]
         done = subprocess.run(
             [*prefix, *command, setting], cwd=Path(__file__).parents[2], capture_output=True
@@ -44,9 +65,12 @@ def _apart(body, setting, prefix):
 
 
 def can_mount(prefix):
+    return _succeeds([*prefix, "mount", "-t", "tmpfs", "probe", tempfile.gettempdir()])
+
+
+def _succeeds(command):
     with contextlib.suppress(FileNotFoundError):
-        probe = [*prefix, "mount", "-t", "tmpfs", "probe", tempfile.gettempdir()]
-        return subprocess.run(probe, capture_output=True).returncode == 0
+        return subprocess.run(command, capture_output=True).returncode == 0
     return False
 
 
@@ -55,20 +79,6 @@ def _folder(direction):
     with tempfile.TemporaryDirectory() as folder:
         os.environ["XDG_CONFIG_HOME"] = f"{folder}/config"
         yield Sync(Path(folder), direction)
-
-
-@contextlib.contextmanager
-def _ordinary_user(direction):
-    if os.geteuid() == 0:
-        with _folder(direction) as sync:  # loads the modules, which that user may not reach
-            (sync.source / "tree").write_bytes(b"new" * 1000)
-            (sync.target / "tree").write_bytes(b"old" * 1000)
-            sync()
-        os.setgroups([])
-        os.setgid(NOBODY)
-        os.setuid(NOBODY)
-    with _folder(direction) as sync:
-        yield sync
 
 
 @contextlib.contextmanager
