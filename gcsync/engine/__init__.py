@@ -13,8 +13,8 @@ and one old string (whatever the receiver has that may help). Both machines are 
 The receiver speaks first and last. Calls block while they read, hash and compress.
 """
 
+from gcsync.engine.format.messages import ENGINE_MESSAGES, Answers, Digest
 from gcsync.engine.machine import Machine
-from gcsync.engine.messages import ENGINE_MESSAGES, Answers, Digest
 from gcsync.engine.options import MAX_BIT_UNIT_BYTES, MAX_FILES, Options
 from gcsync.engine.ports import MemorySource, MemoryTarget, Source, Stats, Target
 from gcsync.engine.receiver import Receiver

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from gcsync.errors import UsageError
+from gcsync.protocol.versions import NONE, Capability
 
 Unit = Literal["byte", "bit"]
 Optimize = Literal["balanced", "bytes"]
@@ -15,13 +16,15 @@ MAX_DELTA = {"byte": 2, "bit": 4}
 
 @dataclass(frozen=True)
 class Options:
-    """The sender's settings. The receiver needs none."""
+    """The sender's settings."""
 
     delta: int = 2
     unit: Unit = "byte"
     optimize: Optimize = "balanced"
     round_trip: float = 0.0
     """The link's measured round trip in seconds: the longer, the fewer rounds are spent."""
+    capabilities: Capability = NONE
+    """What both peers can do beyond version 1."""
 
     def __post_init__(self) -> None:
         if self.unit not in get_args(Unit):

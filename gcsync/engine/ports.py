@@ -1,7 +1,8 @@
 """What the engine needs from its caller, and what it shows in return."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 Tick = Callable[[], None]
@@ -44,13 +45,24 @@ class Stats:
     rounds: int = 0
     literal_bytes: int = 0
     """Bytes of new content that went as literals, before compression."""
-    vt: int = 0
-    gc: int = 0
-    extra_parities: int = 0
+    repairs: Counter[str] = field(default_factory=Counter)
+    """What the codes did, under names that their steps choose, such as `vt` and `gc`."""
     settled_bytes: int = 0
     """Bytes found in the old string."""
     built_bytes: int = 0
     """Bytes that the last phase, which streams literals and builds the files, has passed."""
+
+    @property
+    def vt(self) -> int:
+        return self.repairs["vt"]
+
+    @property
+    def gc(self) -> int:
+        return self.repairs["gc"]
+
+    @property
+    def extra_parities(self) -> int:
+        return self.repairs["extra_parities"]
 
 
 class MemorySource:

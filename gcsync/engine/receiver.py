@@ -4,31 +4,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gcsync.engine.alphabets import ALPHABETS
-from gcsync.engine.assembly import Assembly
-from gcsync.engine.bits import BitSource, BitTarget
-from gcsync.engine.layout import Layout
-from gcsync.engine.literals import LiteralReader
+from gcsync.engine.format.alphabets import ALPHABETS
+from gcsync.engine.format.messages import Digest, Literals, Questions, Verdict
+from gcsync.engine.format.opening import write_opening
+from gcsync.engine.format.segments import Table
 from gcsync.engine.machine import Machine, Script, out_of_place
-from gcsync.engine.messages import Digest, Literals, Questions, Verdict
-from gcsync.engine.opening import MAX_SIZE, write_opening
 from gcsync.engine.options import Unit
 from gcsync.engine.ports import Source, Stats, Target, Tick
-from gcsync.engine.result import Result
-from gcsync.engine.rounds import MAX_PASSES, Rounds, derived_seed
-from gcsync.engine.segments import Table
+from gcsync.engine.rebuild.assembly import Assembly
+from gcsync.engine.rebuild.built_files import BuiltFiles
+from gcsync.engine.rebuild.layout import Layout
+from gcsync.engine.rebuild.literals import LiteralReader
+from gcsync.engine.rounds import Rounds, derived_seed
 from gcsync.engine.steps import Side
-from gcsync.engine.text import Text
+from gcsync.engine.strings.bits import BitSource, BitTarget
+from gcsync.engine.strings.text import Text
 from gcsync.errors import ProtocolError
 from gcsync.protocol.codec import Message
+from gcsync.protocol.engine import MAX_PASSES, MAX_SIZE
+from gcsync.protocol.versions import NONE, Capability
 
 
 class Receiver(Machine):
     """Builds files of the given `sizes` in `target`.
 
     `bases` gives, for each file, the (offset, length) of its old version in `old`, with length
-    0 where it has none. All of `old` is searched for content that moved. `seed`, `unit` and
-    `packed` must be the sender's.
+    0 where it has none. All of `old` is searched for content that moved. `seed`, `unit`,
+    `capabilities` and `packed` must be the sender's.
     """
 
     def __init__(
@@ -40,6 +42,7 @@ class Receiver(Machine):
         seed: int,
         unit: Unit = "byte",
         *,
+        capabilities: Capability = NONE,
         packed: bool = True,
         tick: Tick = lambda: None,
     ) -> None:
@@ -50,9 +53,10 @@ class Receiver(Machine):
         if scale * sum(sizes) >= MAX_SIZE:
             raise ProtocolError("The peer offered more content than one run can hold.")
         self._old, self._seed, self._alphabet = Text(old, tick), seed, ALPHABETS[unit]
+        self._capabilities = capabilities
         offsets, lengths = scale * np.array(bases, np.int64).reshape(-1, 2).T
         self._files = scale * np.array(sizes, np.int64), offsets * (lengths > 0), lengths
-        self._result = Result(target, self._old, *self._files)
+        self._result = BuiltFiles(target, self._old, *self._files)
 
     def _run(self) -> Script[None]:
         yield write_opening(self._old.size, *self._files)
@@ -60,12 +64,11 @@ class Receiver(Machine):
         for number in range(MAX_PASSES):
             old.load()
             seed = derived_seed(self._seed, number)
-            rounds = Rounds(
-                Side(old, self._alphabet, old.size, seed, self.stats), table, number > 0
-            )
+            side = Side(old, self._alphabet, old.size, seed, self.stats, self._capabilities)
+            rounds = Rounds(side, table, number > 0)
             message = yield from _answer(rounds)
             layout = Layout(rounds.table, old, rounds.side.patches)
-            del rounds
+            del rounds, side
             match = yield from self._build(layout, message, number > 0)
             yield Verdict(match)
             if match:

@@ -6,18 +6,23 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from gcsync.engine.arrays import Ints
-from gcsync.engine.columns import Reader, Writer
-from gcsync.engine.messages import Answers, Questions
-from gcsync.engine.orders import CHECK, WAIT, Menu, Plan
-from gcsync.engine.segments import Table
+from gcsync.engine.format.columns import ColumnReader, ColumnWriter
+from gcsync.engine.format.messages import Answers, Questions
+from gcsync.engine.format.orders import GREATEST_SETTINGS, Menu, Order, RoundPlan
+from gcsync.engine.format.segments import Table
 from gcsync.engine.steps import STEPS, Side, Step
 from gcsync.engine.steps.step import require
-
-MAX_PASSES = 4
-MAX_ROUNDS = 200  # in one pass
-MAX_SEGMENTS = 1 << 19
-_BASE_WORK = 1 << 32
-_WORK_PER_SYMBOL = 512
+from gcsync.errors import ProtocolError
+from gcsync.protocol.engine import (
+    CHECK,
+    MAX_ROUNDS,
+    MAX_RUNS,
+    MAX_SEGMENTS,
+    WAIT,
+    WORK_PER_PASS,
+    WORK_PER_SEGMENT,
+    WORK_PER_SYMBOL,
+)
 
 
 def derived_seed(seed: int, number: int) -> int:
@@ -30,20 +35,25 @@ class Rounds:
     def __init__(self, side: Side, table: Table, repairing: bool) -> None:
         self.side, self.repairing = side, repairing
         self.number = 0
-        self.work_left = _BASE_WORK + _WORK_PER_SYMBOL * min(table.size, side.old_size)
+        self.work_left = WORK_PER_PASS + WORK_PER_SYMBOL * min(table.size, side.old_size)
         """The most that the sender may yet ask of the receiver."""
         self.steps: dict[int, Step] = {}
         """Of the latest round, by kind."""
         self.bits = Counter[str]()
         """What the sender has sent and heard so far: `orders`, `questions` and `answers`."""
+        self.held_back = False
+        """Whether some orders of the latest plan had to wait, to keep the round within limits."""
         self._menu = Menu()
         self._set(table)
 
-    def ask(self, plan: Plan) -> Questions | None:
-        """The next round for a `plan` over the agenda; None if that would pass a limit."""
-        if self.number == MAX_ROUNDS or not plan.kind.any() or not self._lay_out(plan):
+    def ask(self, plan: RoundPlan) -> Questions | None:
+        """The next round for a `plan` over the agenda, or None if there is to be none.
+
+        Of a plan that would pass a limit only a part is asked, and the rest is `held_back`.
+        """
+        if self.number == MAX_ROUNDS or not self._fit(plan):
             return None
-        out = Writer()
+        out = ColumnWriter()
         self._menu.write(out, plan)
         orders = out.size
         for step in self.steps.values():
@@ -53,18 +63,16 @@ class Rounds:
 
     def answer(self, questions: Questions) -> Answers:
         require(self.number < MAX_ROUNDS, "a round too many")
-        data, out = Reader(questions.columns), Writer()
+        data, out = ColumnReader(questions.columns), ColumnWriter()
         plan = self._menu.read(data, len(self.agenda))
-        allowed = not self.repairing or bool(np.isin(plan.kind, (WAIT, CHECK)).all())
-        require(allowed, "more than checks in a repair pass")
-        require(self._lay_out(plan), "a round that asks for too much work")
+        self._lay_out(plan)
         for step in self.steps.values():
             step.answer(data, out)
         data.finish()
         return Answers(out.pack())
 
     def hear(self, answers: Answers) -> None:
-        data = Reader(answers.columns)
+        data = ColumnReader(answers.columns)
         for step in self.steps.values():
             step.hear(data)
         self.bits.update(answers=data.place)
@@ -80,17 +88,48 @@ class Rounds:
 
     def _set(self, table: Table) -> None:
         self.table = table
-        self.agenda: Ints = table.agenda(self.side.alphabet.exact_drifts)
+        self.agenda: Ints = table.agenda(self.side.alphabet.sorted_drifts)
 
-    def _lay_out(self, plan: Plan) -> bool:
-        self.steps, seed = {}, derived_seed(self.side.seed, self.number)
-        for kind in np.flatnonzero(np.bincount(plan.kind)[1:]).tolist():
-            chosen = np.flatnonzero(plan.kind == kind + 1)
-            chosen = chosen[np.argsort(self.agenda[chosen])]
-            index = self.agenda[chosen]
-            self.steps[kind + 1] = STEPS[kind + 1](
-                self.side, self.table, index, plan.take(chosen), seed
-            )
-        self.work_left -= sum(step.work for step in self.steps.values()) + 256 * len(self.table)
-        growth = sum(len(step.owner) for step in self.steps.values())
-        return self.work_left >= 0 and len(self.table) + growth <= MAX_SEGMENTS
+    def _fit(self, plan: RoundPlan) -> bool:
+        """Let orders wait until the receiver would accept the rest. Say if any are left."""
+        runs = plan.run_starts()
+        self.held_back = len(runs) > MAX_RUNS
+        if self.held_back:
+            plan.give(np.arange(runs[MAX_RUNS - 1], len(plan.kind)), Order())
+        while len(ordered := np.flatnonzero(plan.kind != WAIT)):
+            try:
+                self._lay_out(plan)
+            except ProtocolError:
+                self.held_back = True
+                plan.give(np.arange(ordered[len(ordered) // 2], len(plan.kind)), Order())
+            else:
+                return True
+        return False
+
+    def _lay_out(self, plan: RoundPlan) -> None:
+        """Make the round's steps, or raise `ProtocolError` and change nothing.
+
+        Every limit on a round is tested here and both sides come here, so the sender cannot
+        write what the receiver would refuse.
+        """
+        greatest = np.array(GREATEST_SETTINGS)[:, None]
+        possible = (plan.fields >= 0).all() and (plan.fields[1:] <= greatest).all()
+        require(possible, "an order with an impossible setting")
+        steps, seed = {}, derived_seed(self.side.seed, self.number)
+        for kind in np.flatnonzero(np.bincount(plan.kind)).tolist():
+            if kind != WAIT:
+                chosen = np.flatnonzero(plan.kind == kind)
+                chosen = chosen[np.argsort(self.agenda[chosen])]
+                index, orders = self.agenda[chosen], plan.take(chosen)
+                steps[kind] = self._step(kind)(self.side, self.table, index, orders, seed)
+        work = sum(step.work for step in steps.values()) + WORK_PER_SEGMENT * len(self.table)
+        require(work <= self.work_left, "a round that asks for too much work")
+        segments = len(self.table) + sum(len(step.owner) for step in steps.values())
+        require(segments <= MAX_SEGMENTS, "a round that makes too many segments")
+        self.steps, self.work_left = steps, self.work_left - work
+
+    def _step(self, kind: int) -> type[Step]:
+        agreed = kind in STEPS and STEPS[kind].NEEDS in self.side.capabilities
+        require(agreed, "an order for a step that the two sides did not agree on")
+        require(kind == CHECK or not self.repairing, "more than checks in a repair pass")
+        return STEPS[kind]

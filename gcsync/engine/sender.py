@@ -5,22 +5,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gcsync.engine.alphabets import ALPHABETS
-from gcsync.engine.assembly import Assembly
-from gcsync.engine.bits import BitSource
-from gcsync.engine.layout import Layout
-from gcsync.engine.literals import LiteralWriter
+from gcsync.engine.format.alphabets import ALPHABETS
+from gcsync.engine.format.messages import Answers, Digest, Opening, Verdict
+from gcsync.engine.format.opening import read_opening
+from gcsync.engine.format.segments import Table
 from gcsync.engine.machine import Machine, Script, expect
-from gcsync.engine.messages import Answers, Digest, Opening, Verdict
-from gcsync.engine.opening import read_opening
 from gcsync.engine.options import Options
-from gcsync.engine.policy import Policy, RepairPolicy, default_policy, literal_effort
+from gcsync.engine.policy import CollisionPolicy, Policy, default_policy, literal_effort
 from gcsync.engine.ports import Source, Stats, Tick
-from gcsync.engine.rounds import MAX_PASSES, Rounds, derived_seed
-from gcsync.engine.segments import Table
+from gcsync.engine.rebuild.assembly import Assembly
+from gcsync.engine.rebuild.layout import Layout
+from gcsync.engine.rebuild.literals import LiteralWriter
+from gcsync.engine.rounds import Rounds, derived_seed
 from gcsync.engine.steps import Side
-from gcsync.engine.text import Text
+from gcsync.engine.strings.bits import BitSource
+from gcsync.engine.strings.text import Text
 from gcsync.errors import ProtocolError
+from gcsync.protocol.engine import MAX_PASSES
 
 
 class Sender(Machine):
@@ -57,13 +58,14 @@ class Sender(Machine):
         table = Table.of_files(self._sizes, *read_opening(opening, self._sizes))
         old_size, policy = opening.old_size, self._policy
         for number in range(MAX_PASSES):
-            side = Side(new, self._alphabet, old_size, derived_seed(self._seed, number), self.stats)
+            seed, capabilities = derived_seed(self._seed, number), self._options.capabilities
+            side = Side(new, self._alphabet, old_size, seed, self.stats, capabilities)
             if old_size and number < MAX_PASSES - 1:  # the last pass takes no chances
                 table = yield from self._compare(Rounds(side, table, number > 0), policy)
             yield from self._complete(Layout(table, new, None))
             if (yield from expect(Verdict)).match:
                 return
-            table, old_size, policy = Table.of_repair(new.size), new.size, RepairPolicy()
+            table, old_size, policy = Table.of_repair(new.size), new.size, CollisionPolicy()
         raise ProtocolError("The peer's result differs although all of the content was sent.")
 
     def _compare(self, rounds: Rounds, policy: Policy) -> Script[Table]:

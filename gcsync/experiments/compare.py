@@ -9,12 +9,12 @@ import numpy as np
 
 from gcsync.codes.bits import Bits, as_int
 from gcsync.engine import MemorySource, Options
-from gcsync.engine.columns import MAX_WIDTH
 from gcsync.engine.policy import Policy
 from gcsync.experiments.exchange import Tally, exchange
 from gcsync.experiments.parallel import run_all
 from gcsync.experiments.policies import CenterBits, Task, Tuned
 from gcsync.experiments.statistics import mean_interval
+from gcsync.protocol.engine import MAX_WIDTH
 
 PROTOCOLS = ("sync-vt", "sync-gc", "tuned")
 MAX_BITS = 1 << 26  # each job holds a few copies, at a byte a bit

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from tempfile import TemporaryFile
 
 from gcsync.engine import ENGINE_MESSAGES, Machine, Options, Receiver, Sender, Source, Stats
-from gcsync.engine.messages import Digest, Literals, Questions
+from gcsync.engine.format.messages import Digest, Literals, Questions
 from gcsync.engine.policy import Policy
 from gcsync.protocol.codec import Message, decode, encode
 
@@ -55,7 +55,17 @@ def exchange(
     with ExitStack() as files:
         copy = Copy(new, files)
         sender = Sender(new, sizes, options, seed, policy=policy, packed=packed, tick=tick)
-        receiver = Receiver(old, sizes, bases, copy, seed, options.unit, packed=packed, tick=tick)
+        receiver = Receiver(
+            old,
+            sizes,
+            bases,
+            copy,
+            seed,
+            options.unit,
+            capabilities=options.capabilities,
+            packed=packed,
+            tick=tick,
+        )
         tally, previous = Tally(sender.stats), None
         for speaker, message, size in converse(sender, receiver):
             if speaker is sender:

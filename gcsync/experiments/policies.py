@@ -10,14 +10,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcsync.engine import orders
-from gcsync.engine.alphabets import BITS
-from gcsync.engine.codebook import MAX_VT_LENGTH
+from gcsync.engine.format.alphabets import BITS
+from gcsync.engine.format.orders import Order, RoundPlan
+from gcsync.engine.format.segments import LEFT, RIGHT
 from gcsync.engine.options import MAX_DELTA
-from gcsync.engine.orders import BETWEEN, FINAL, MAX_AMOUNT, NO_CUT, UNIQUE, Order, Plan
-from gcsync.engine.policy.agenda import awaiting_parity
+from gcsync.engine.policy.choices import awaiting_parity
 from gcsync.engine.rounds import Rounds
-from gcsync.engine.segments import AMBIGUOUS, FRESH, LEFT, MAX_MISSES, RIGHT
+from gcsync.protocol.engine import (
+    AMBIGUOUS,
+    BETWEEN,
+    CHECK,
+    FINAL,
+    FRESH,
+    GC,
+    MAX_AMOUNT,
+    MAX_MISSES,
+    MAX_VT_LENGTH,
+    NEAR,
+    NO_CUT,
+    PARITY,
+    UNIQUE,
+    VT,
+    WAIT,
+)
 
 HASH_WIDTH = 16  # of a few hundred wrong guesses, one gets through in under 1% of runs
 _WORK_SHARE = 4  # a round's GC repairs may use up this part of the work that the receiver allows
@@ -61,10 +76,12 @@ class _Protocol(ABC):
         self._hash = HASH_WIDTH if task.cancelling else 0  # edits of one kind all show in the drift
         self._work_left = 0
 
-    def plan(self, rounds: Rounds) -> Plan:
+    def plan(self, rounds: Rounds) -> RoundPlan:
         self._work_left = rounds.work_left // _WORK_SHARE
-        plan = Plan(np.array([self._order(segment) for segment in _segments(rounds)], np.int64).T)
-        plan.give(awaiting_parity(rounds), Order(orders.PARITY, self._hash))
+        plan = RoundPlan(
+            np.array([self._order(segment) for segment in _segments(rounds)], np.int64).T
+        )
+        plan.give(awaiting_parity(rounds), Order(PARITY, self._hash))
         return plan
 
     def _order(self, segment: _Segment) -> Order:
@@ -72,14 +89,14 @@ class _Protocol(ABC):
             return Order()
         untried = segment.state == FRESH and self._hopeful(segment)
         if untried and segment.drift == 0:
-            return Order(orders.CHECK, self._hash, mode=FINAL)
+            return Order(CHECK, self._hash, mode=FINAL)
         if untried and segment.ends == LEFT | RIGHT and segment.drift <= self._delta:
             if segment.drift == 1 and segment.length <= MAX_VT_LENGTH:
-                return Order(orders.VT, self._hash)
+                return Order(VT, self._hash)
             if segment.drift > 1 and self._spend_on_gc(segment):
-                return Order(orders.GC, self._hash, segment.drift)
+                return Order(GC, self._hash, segment.drift)
         split = self._split(segment)
-        if split.kind == orders.WAIT or segment.length < 2 * split.span:
+        if split.kind == WAIT or segment.length < 2 * split.span:
             return Order()  # it goes as literals
         mode = BETWEEN | UNIQUE | (NO_CUT if segment.misses < MAX_MISSES else 0)
         return split._replace(mode=mode)
@@ -108,7 +125,7 @@ class CenterBits(_Protocol):
     def __init__(self, task: Task, delta: int, center_bits: int) -> None:
         super().__init__(task, delta)
         reach = _reach(task.cancelling)
-        self._halve = Order(orders.NEAR, center_bits, 2, span=center_bits, reach=reach)
+        self._halve = Order(NEAR, center_bits, 2, span=center_bits, reach=reach)
 
     def _split(self, segment: _Segment) -> Order:
         return self._halve
@@ -134,7 +151,7 @@ class Tuned(_Protocol):
         pieces = min(edits // _COARSE if edits > _COARSE**2 else edits, MAX_AMOUNT)
         overshoot = min((2 * isqrt(pairs) + 1) * 4**segment.misses, self._task.cancelling)
         margin = _MARGIN + 2 * segment.misses
-        return Order(orders.NEAR, margin, pieces, span=_SPAN, reach=_reach(overshoot))
+        return Order(NEAR, margin, pieces, span=_SPAN, reach=_reach(overshoot))
 
     def _hidden_pairs(self, segment: _Segment) -> int:
         """The cancelling pairs that a segment of this length holds on average."""

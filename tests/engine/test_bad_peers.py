@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 import zstandard
 
-from gcsync.engine import MemorySource, MemoryTarget, Options, Receiver, Sender, xz
-from gcsync.engine.columns import Writer
-from gcsync.engine.messages import Digest, Literals, Opening, Questions, Verdict
-from gcsync.engine.orders import CHECK, CONFIRM, FAR, GC, NEAR, PARITY, VT, Menu, Order, Plan
+from gcsync.engine import MemorySource, MemoryTarget, Options, Receiver, Sender
+from gcsync.engine.format.columns import ColumnWriter
+from gcsync.engine.format.messages import Digest, Literals, Opening, Questions, Verdict
+from gcsync.engine.format.orders import Menu, Order, RoundPlan
+from gcsync.engine.rebuild import xz
 from gcsync.errors import ProtocolError
+from gcsync.protocol.engine import CHECK, CONFIRM, FAR, GC, NEAR, PARITY, VT
 from tests.support.engine import converse, edited, machines, some_text
 from tests.support.mutations import mutated
 
@@ -44,7 +46,7 @@ def test_a_damaged_frame_never_gives_a_wrong_result(unit):
 
 
 def questions(order, padding=0):
-    out, plan = Writer(), Plan.waiting(1)
+    out, plan = ColumnWriter(), RoundPlan.waiting(1)
     plan.give(np.array([0]), order)
     Menu().write(out, plan)
     return Questions(out.pack() + bytes(padding))

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from gcsync.engine.columns import Reader, Writer
+from gcsync.engine.format.columns import ColumnReader, ColumnWriter
 from gcsync.errors import ProtocolError
 from tests.support.mutations import mutated
 
@@ -22,7 +22,7 @@ def some_columns(rng):
 
 
 def written(flags, numbers, integers, widths, values, number):
-    out = Writer()
+    out = ColumnWriter()
     out.flags(flags)
     out.number(number)
     out.numbers(numbers)
@@ -32,7 +32,7 @@ def written(flags, numbers, integers, widths, values, number):
 
 
 def read(packed, widths):
-    data, count = Reader(packed), len(widths)
+    data, count = ColumnReader(packed), len(widths)
     flags, number, numbers = data.flags(count), data.number(999), data.numbers(count)
     values, integers = data.values(widths), data.integers(count)
     data.finish()
@@ -60,13 +60,13 @@ def test_damaged_columns_parse_or_are_refused():
 
 @pytest.mark.parametrize("packed", [b"", b"\x03", b"\x01\x00"])
 def test_missing_and_surplus_bits_are_refused(packed):
-    data = Reader(packed)
+    data = ColumnReader(packed)
     with pytest.raises(ProtocolError, match="malformed"):
         data.value(1)
         data.finish()
 
 
 def test_rare_flags_cost_far_less_than_a_bit_each():
-    out = Writer()
+    out = ColumnWriter()
     out.flags(np.arange(10_000) % 500 == 0)
     assert out.size < 300

@@ -4,7 +4,9 @@ import random
 
 import pytest
 
-from gcsync.engine import MemoryTarget, Options, assembly, result, text
+from gcsync.engine import MemoryTarget, Options
+from gcsync.engine.rebuild import assembly, built_files
+from gcsync.engine.strings import text
 from tests.support.engine import ShortHashes, edited, slipped, some_text, sync, sync_files
 
 
@@ -28,7 +30,7 @@ def reading(request, monkeypatch):
         monkeypatch.setattr(text, "RESIDENT_SIZE", -1)
         monkeypatch.setattr(text, "CHUNK", 4096)
         monkeypatch.setattr(assembly, "WINDOW", 4096)
-        monkeypatch.setattr(result, "WINDOW", 4096)
+        monkeypatch.setattr(built_files, "WINDOW", 4096)
 
 
 @pytest.mark.parametrize("seed", range(40))

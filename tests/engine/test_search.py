@@ -5,11 +5,12 @@ import random
 import numpy as np
 import pytest
 
-from gcsync.engine import MemorySource, windows
-from gcsync.engine.alphabets import BITS, BYTES
+from gcsync.engine import MemorySource
 from gcsync.engine.arrays import low_bits, rows_at
-from gcsync.engine.runs import run_lengths
-from gcsync.engine.text import Text
+from gcsync.engine.format.alphabets import BITS, BYTES
+from gcsync.engine.search import windows
+from gcsync.engine.strings.runs import run_lengths
+from gcsync.engine.strings.text import Text
 from tests.support.engine import some_text
 
 

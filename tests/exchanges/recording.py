@@ -61,7 +61,7 @@ def staged(policy):
     with (
         mock.patch.object(handshake, "SEED_BYTES", 0),
         mock.patch.object(sender, "default_policy", lambda options: policy),
-        mock.patch.object(sender, "RepairPolicy", lambda: policy),
+        mock.patch.object(sender, "CollisionPolicy", lambda: policy),
     ):
         yield
 

@@ -2,9 +2,9 @@
 
 import random
 
-from gcsync.engine import orders as o
-from gcsync.engine.orders import Order, Plan
-from gcsync.engine.segments import AMBIGUOUS, LIKELY
+from gcsync.engine.format.orders import Order, RoundPlan
+from gcsync.protocol import engine as o
+from gcsync.protocol.engine import AMBIGUOUS, LIKELY
 from tests.support.engine import prose, slipped
 from tests.support.trees import LONG_AGO, noise
 
@@ -22,7 +22,7 @@ class Script:
         if not rounds.number:
             self._rounds = iter(next(self._passes, ()))
         order, table = next(self._rounds, Order()), rounds.table
-        plan, state = Plan.waiting(len(rounds.agenda)), table.rows.state[rounds.agenda]
+        plan, state = RoundPlan.waiting(len(rounds.agenda)), table.rows.state[rounds.agenda]
         for place, drift in enumerate(abs(table.drift[rounds.agenda]).tolist()):
             plan.give([place], order.get(drift, order.get(None)) if type(order) is dict else order)
         plan.give(state == AMBIGUOUS, Order(o.PARITY, 9))

@@ -5,16 +5,16 @@ import itertools
 
 import pytest
 
-from gcsync.engine import orders
-from gcsync.engine.columns import Reader
-from gcsync.engine.messages import Literals, Questions, Verdict
-from gcsync.engine.orders import Menu, Plan
+from gcsync.engine.format.columns import ColumnReader
+from gcsync.engine.format.messages import Literals, Questions, Verdict
+from gcsync.engine.format.orders import Menu, RoundPlan
 from gcsync.engine.steps import STEPS
 from gcsync.net import keys, tcp
 from gcsync.net.address import parse_address
 from gcsync.net.listener import Listener
 from gcsync.net.terms import Limits
 from gcsync.protocol.codec import decode
+from gcsync.protocol.engine import CHECK, CONFIRM, FAR, GC, NEAR
 from gcsync.transfer.messages import Dropped, Failure, Notes, Want
 from tests.exchanges.recording import FOLDER, load, outline, plant, run_client, staged
 from tests.support.transfers import KINDS, serving
@@ -46,8 +46,8 @@ class RecordedOrders:
             self._menu = Menu()
             self._pass = iter(self._passes.pop(0))
         if (questions := next(self._pass, None)) is None:
-            return Plan.waiting(len(rounds.agenda))
-        plan = self._menu.read(Reader(questions.columns), len(rounds.agenda))
+            return RoundPlan.waiting(len(rounds.agenda))
+        plan = self._menu.read(ColumnReader(questions.columns), len(rounds.agenda))
         unit = rounds.side.alphabet.bits
         self.given |= {(unit, *order) for order in zip(plan.kind, plan.mode, strict=True)}
         return plan
@@ -132,10 +132,10 @@ def test_the_sender_and_that_every_step_is_recorded(tmp_path):
             given |= replay(load(name), "sender", tmp_path / name)
     assert {kind for unit, kind, _ in given if unit == 8} >= set(STEPS)
     assert {kind for unit, kind, _ in given if unit == 1} >= set(STEPS) - {
-        orders.CONFIRM,
-        orders.FAR,
+        CONFIRM,
+        FAR,
     }
-    for kind, modes in (orders.CHECK, 3), (orders.NEAR, 7), (orders.GC, 1):
+    for kind, modes in (CHECK, 3), (NEAR, 7), (GC, 1):
         assert (kind, modes) in {order[1:] for order in given}
 
 

@@ -10,10 +10,10 @@ import pytest
 
 from gcsync.cli.app import run
 from gcsync.engine import MemorySource, MemoryTarget, Options, Receiver, Sender
-from gcsync.engine.messages import Answers, Opening, Questions
-from gcsync.engine.orders import GC, NEAR, VT
+from gcsync.engine.format.messages import Answers, Opening, Questions
 from gcsync.experiments.compare import PROTOCOLS, Setting, damage, measure
 from gcsync.experiments.exchange import converse, exchange
+from gcsync.protocol.engine import GC, NEAR, VT
 
 BIT = Options(unit="bit")
 

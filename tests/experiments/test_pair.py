@@ -7,7 +7,8 @@ from contextlib import ExitStack
 import pytest
 
 from gcsync.cli.app import run
-from gcsync.engine import MAX_BIT_UNIT_BYTES, MemorySource, Options, text
+from gcsync.engine import MAX_BIT_UNIT_BYTES, MemorySource, Options
+from gcsync.engine.strings import text
 from gcsync.errors import FileError, UsageError
 from gcsync.experiments.exchange import Copy, exchange
 from gcsync.experiments.pair import measure

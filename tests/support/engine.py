@@ -14,10 +14,10 @@ from gcsync.engine import (
     Sender,
     Stats,
 )
-from gcsync.engine.messages import Verdict
-from gcsync.engine.orders import WAIT
+from gcsync.engine.format.messages import Verdict
 from gcsync.engine.policy import default_policy
 from gcsync.protocol.codec import decode, encode
+from gcsync.protocol.engine import WAIT
 
 
 @dataclass
@@ -59,7 +59,16 @@ def machines(olds, news, options, seed=0, policy=None, target=None):
     target = target or MemoryTarget(sizes)
     sender = Sender(MemorySource(b"".join(news)), sizes, options, seed, policy=policy)
     old = MemorySource(b"".join(olds))
-    return sender, Receiver(old, sizes, bases[: len(news)], target, seed, options.unit), target
+    receiver = Receiver(
+        old,
+        sizes,
+        bases[: len(news)],
+        target,
+        seed,
+        options.unit,
+        capabilities=options.capabilities,
+    )
+    return sender, receiver, target
 
 
 def sync_files(olds, news, seed=0, policy=None, target=None, **options):

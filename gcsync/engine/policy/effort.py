@@ -1,7 +1,7 @@
 """How hard to compress the literals: the fewer there are, the more time each byte may take."""
 
-from gcsync.engine.literals import Effort
 from gcsync.engine.options import Options
+from gcsync.engine.rebuild.literals import Effort
 
 _MIB = 1 << 20
 

@@ -1,16 +1,18 @@
 """What the answers so far have shown about this pair of strings."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
 from gcsync.engine.arrays import Flags, Ints, bit_lengths
+from gcsync.engine.format.segments import count_ends
 from gcsync.engine.policy.odds import OCTAVES, Drought, Odds
-from gcsync.engine.segments import FRESH, MAX_MISSES, count_ends
 from gcsync.engine.steps import Step
-from gcsync.engine.steps.anchors import Anchors, Near
+from gcsync.engine.steps.anchors import Anchors
 from gcsync.engine.steps.checks import Check
-from gcsync.engine.steps.repairs import Parity, Repair
+from gcsync.engine.steps.repairs import Repair
+from gcsync.protocol.engine import CHECK, FAR, FRESH, GC, MAX_MISSES, NEAR, VT
 
 PROVEN = 3  # repairs
 CHECK_GROWTH = 1.3
@@ -54,6 +56,14 @@ class Experience:
         self.related = False
         """Whether anything has matched yet."""
         self._strays = np.zeros(OCTAVES + 1)
+        self.learners: dict[int, Callable[[Any], None]] = {
+            CHECK: self._learn_checks,
+            NEAR: self._learn_anchors,
+            FAR: self._learn_anchors,
+            VT: self._learn_repairs,
+            GC: self._learn_repairs,
+        }
+        """By the kind of step: what is called with each such step, once it is answered."""
 
     @property
     def reach(self) -> int:
@@ -70,14 +80,14 @@ class Experience:
         return flags
 
     def learn(self, steps: Iterable[Step]) -> None:
+        """Take in the answers of a round."""
         for step in steps:
             self.related |= bool(step.hit.any())
-            if isinstance(step, Check):
-                self._learn_checks(step)
-            elif isinstance(step, Anchors):
-                self._learn_anchors(step)
-            elif isinstance(step, Repair) and not isinstance(step, Parity):
-                self.code.record(np.abs(step.drift), step.length, step.hit)
+            if learner := self.learners.get(step.KIND):
+                learner(step)
+
+    def _learn_repairs(self, step: Repair) -> None:
+        self.code.record(np.abs(step.drift), step.length, step.hit)
 
     def _learn_checks(self, step: Check) -> None:
         owner = step.owner
@@ -101,7 +111,7 @@ class Experience:
         lost = adrift(step.firm, step.rows.misses)[step.owner] & ~step.in_run
         self.near_drought.record(step.hit[lost], step.chance[lost], int(lost.sum()))
         self.far_drought.record(step.hit[lost], step.chance[lost], step.coverage[lost].sum())
-        if isinstance(step, Near):
+        if step.KIND == NEAR:
             self.near.record(situations, spacing, worth)
             self.miss.record(situations, spacing, ~hit)
             self._strays /= 2

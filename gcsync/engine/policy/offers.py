@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from gcsync.engine.arrays import Flags, Floats, Ints, bit_lengths
-from gcsync.engine.orders import CHECK, FAR, FIRM_ONLY, GC, MAX_SPAN, NEAR, VT, Order
-from gcsync.engine.policy.agenda import Agenda, Cut
+from gcsync.engine.format.orders import Order
+from gcsync.engine.policy.choices import Choices, Cut
 from gcsync.engine.policy.experience import Experience, adrift, anchor_situations, check_situations
 from gcsync.engine.policy.odds import Drought
 from gcsync.engine.policy.prices import Prices
-from gcsync.engine.segments import DIFFERS, FRESH
+from gcsync.protocol.engine import CHECK, DIFFERS, FAR, FIRM_ONLY, FRESH, GC, MAX_SPAN, NEAR, VT
 
 # Checks
 CHECK_BITS = 12  # a short hash, its answer and its share of a confirmation
@@ -58,7 +58,7 @@ TRIALS_A_SUCCESS = 20
 class Offers:
     """`price` is that of a literal byte."""
 
-    def __init__(self, agenda: Agenda, known: Experience, prices: Prices, price: float) -> None:
+    def __init__(self, agenda: Choices, known: Experience, prices: Prices, price: float) -> None:
         self._agenda, self._known, self._time, self._price = (
             agenda,
             known,

@@ -7,8 +7,8 @@ import zstandard
 
 from gcsync.engine.arrays import Ints, expand
 from gcsync.engine.options import Options
-from gcsync.engine.runs import run_lengths
-from gcsync.engine.text import Text
+from gcsync.engine.strings.runs import run_lengths
+from gcsync.engine.strings.text import Text
 
 EMPTY_ROUND = 500  # the framing of two messages, and a few orders
 ROUND_MICROSECONDS = 2000  # numpy's fixed costs on both sides

@@ -1,11 +1,10 @@
 """Steps that split a segment at anchors, each of which the receiver finds in the old string."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
-from gcsync.engine import rolling, windows
-from gcsync.engine.alphabets import BYTES
 from gcsync.engine.arrays import (
     Flags,
     Floats,
@@ -18,17 +17,36 @@ from gcsync.engine.arrays import (
     latest,
     low_bits,
 )
-from gcsync.engine.columns import Reader, Writer
-from gcsync.engine.landmarks import MAX_ANCHOR_WIDTH, MAX_LANDMARKS, Index, next_landmarks
-from gcsync.engine.orders import BETWEEN, NO_CUT, UNIQUE
-from gcsync.engine.runs import run_lengths
-from gcsync.engine.segments import FRESH, LEFT, MAX_MISSES, RIGHT, Rows
-from gcsync.engine.steps.step import MAX_TESTS, WORK_PER_TEST, Step, require
+from gcsync.engine.format import anchor_hash
+from gcsync.engine.format.alphabets import BYTES
+from gcsync.engine.format.columns import ColumnReader, ColumnWriter
+from gcsync.engine.format.landmarks import next_landmarks
+from gcsync.engine.format.segments import LEFT, RIGHT, Rows
+from gcsync.engine.search import windows
+from gcsync.engine.search.index import LandmarkIndex
+from gcsync.engine.steps.step import Step, require
+from gcsync.engine.strings.runs import run_lengths
+from gcsync.protocol.engine import (
+    BETWEEN,
+    FAR,
+    FRESH,
+    MAX_ANCHORS,
+    MAX_FAR_WIDTH,
+    MAX_LANDMARKS,
+    MAX_MISSES,
+    MAX_WORK_PER_PLACE,
+    NEAR,
+    NO_CUT,
+    UNIQUE,
+    WORK_PER_ANCHOR_SYMBOL,
+    WORK_PER_INDEXED_SYMBOL,
+    WORK_PER_LANDMARK,
+    WORK_PER_TEST,
+)
 
 _BATCH = 1 << 20  # symbols of anchors that are held at once
 _LONG_SPANS = 32
 _MOST_DOUBTFUL = 0.8  # of the finds; beyond that, repeats are all there is
-_DEAREST_PLACE = 16  # to search, in units of work
 
 
 class Anchors(Step):
@@ -49,7 +67,7 @@ class Anchors(Step):
         plan = self.plan
         require(self.side.alphabet.allows(plan.span), "anchors of an impossible length")
         self._pieces = self.pieces(np.maximum(plan.least, plan.span))
-        require((self._pieces - 1).sum() <= MAX_TESTS, "too many anchors for one round")
+        require((self._pieces - 1).sum() <= MAX_ANCHORS, "too many anchors for one round")
         self.owner, rank = expand(self._pieces - 1)
         self._rank, self._spans = rank + 1, plan.span[self.owner]
         self.place = self.cut(self.owner, self._rank, self._pieces)
@@ -59,7 +77,7 @@ class Anchors(Step):
         self.hit, self.shift = np.zeros(len(rank), np.bool_), self.left.copy()
         self.sent = np.arange(len(rank))
 
-    def hear(self, answers: Reader) -> None:
+    def hear(self, answers: ColumnReader) -> None:
         self.hit[self.sent] = answers.flags(len(self.sent))
         hits = np.flatnonzero(self.hit)
         anew, choice = firsts(self.owner[hits]), self._has_choice(hits)
@@ -126,7 +144,7 @@ class Anchors(Step):
             self.hit[hits], self.shift[hits] = True, hints[hits]
             tests = tests[self.left[tests] != self.right[tests]]
 
-    def _tell(self, answers: Writer) -> None:
+    def _tell(self, answers: ColumnWriter) -> None:
         """Each shift as a step from the one before it in its segment, or from the right hint."""
         answers.flags(self.hit[self.sent])
         hits = np.flatnonzero(self.hit)
@@ -154,6 +172,8 @@ class Anchors(Step):
 class Near(Anchors):
     """The receiver searches 2^(`reach` - 1) places on either side of each hint."""
 
+    KIND = NEAR
+
     def prepare(self) -> None:
         super().prepare()
         self._mode = self.plan.mode[self.owner]
@@ -172,20 +192,19 @@ class Near(Anchors):
         self.chance = np.minimum(places, self.side.old_size) * 0.5**self._widths
         self.coverage = np.minimum(places / max(self.side.old_size, 1), 1)
         narrowness = np.maximum(8 - self._widths, 0)  # the sieve then lets more through
-        costs = np.minimum(1 + (self._spans << narrowness >> 8), _DEAREST_PLACE)
+        costs = np.minimum(1 + (self._spans << narrowness >> 8), MAX_WORK_PER_PLACE)
         costs *= np.minimum(places, self.side.old_size)
-        self.work = int(costs.sum(dtype=float)) + (
-            WORK_PER_TEST + 4 * int(self.plan.span.max())
-        ) * len(places)
+        per_anchor = WORK_PER_TEST + WORK_PER_ANCHOR_SYMBOL * int(self.plan.span.max())
+        self.work = int(costs.sum(dtype=float)) + per_anchor * len(places)
 
-    def ask(self, questions: Writer) -> None:
+    def ask(self, questions: ColumnWriter) -> None:
         if self.side.alphabet is BYTES:
             distances = self._past_runs()
             questions.integers(distances)
             self._move(distances)
         questions.values(self._take(self.sent, self.place[self.sent]), self._widths[self.sent])
 
-    def answer(self, questions: Reader, answers: Writer) -> None:
+    def answer(self, questions: ColumnReader, answers: ColumnWriter) -> None:
         if self.side.alphabet is BYTES:
             self._move(questions.integers(len(self.owner)))
         anchors, unique = np.zeros(len(self.owner), np.uint64), self._mode & UNIQUE != 0
@@ -223,8 +242,18 @@ class Near(Anchors):
         return self.side.alphabet.anchors(rows, self.seed)
 
 
+@dataclass
+class KeptIndex:
+    """The receiver's index serves until far anchors of another span, rarity or width come."""
+
+    form: tuple[int, int, int] | None = None
+    index: LandmarkIndex | None = None
+
+
 class Far(Anchors):
     """Each anchor moves up to the next landmark, and the receiver looks it up in its index."""
+
+    KIND = FAR
 
     def prepare(self) -> None:
         super().prepare()
@@ -235,20 +264,22 @@ class Far(Anchors):
         require(alike.all() and side.alphabet is BYTES, "far anchors of an impossible form")
         expected = side.old_size >> self._rarity
         require(expected <= MAX_LANDMARKS, "far anchors that need too large an index")
-        width = min(expected.bit_length() + margin, MAX_ANCHOR_WIDTH)
+        width = min(expected.bit_length() + margin, MAX_FAR_WIDTH)
         self._form, self._widths = (
             (self._span, self._rarity, width),
             np.full_like(self.owner, width),
         )
         self.chance = expected * 0.5**self._widths
         self.coverage = np.ones(len(self.owner))
-        self.work = (WORK_PER_TEST + 4 * self._span) * len(self.owner)
-        if side.index_form != self._form:
-            hashing = min(expected * self._span, _DEAREST_PLACE * side.old_size)
-            self.work += 2 * side.old_size + hashing + 64 * expected
+        self.work = (WORK_PER_TEST + WORK_PER_ANCHOR_SYMBOL * self._span) * len(self.owner)
+        self._kept = side.memory(KeptIndex)
+        if self._kept.form != self._form:
+            hashing = min(expected * self._span, MAX_WORK_PER_PLACE * side.old_size)
+            sieving = WORK_PER_INDEXED_SYMBOL * side.old_size
+            self.work += sieving + hashing + WORK_PER_LANDMARK * expected
 
-    def ask(self, questions: Writer) -> None:
-        self.side.index_form = self._form
+    def ask(self, questions: ColumnWriter) -> None:
+        self._kept.form = self._form
         distances = self._past_runs()
         if len(movable := np.flatnonzero(distances >= 0)):
             past = distances[movable]
@@ -260,22 +291,22 @@ class Far(Anchors):
         questions.numbers(distances[self.sent])
         questions.values(self._take(self.sent, self.place[self.sent]), self._form[2])
 
-    def answer(self, questions: Reader, answers: Writer) -> None:
-        side, distances = self.side, np.full(len(self.owner), -1)
+    def answer(self, questions: ColumnReader, answers: ColumnWriter) -> None:
+        side, kept, distances = self.side, self._kept, np.full(len(self.owner), -1)
         marked = questions.flags(len(self.owner))
         distances[marked] = questions.numbers(int(np.count_nonzero(marked)))
         self._move(distances)
         anchors = np.zeros(len(self.owner), np.uint64)
         anchors[self.sent] = questions.values(self._widths[self.sent])
         self._try_hints(self.sent, anchors, self._widths)
-        if side.index_form != self._form:
-            side.index_form, side.index = self._form, None
+        if kept.form != self._form:
+            kept.form, kept.index = self._form, None
         if len(rest := self.sent[~self.hit[self.sent]]):
-            side.index = side.index or Index(side.text, *self._form, side.seed)
-            self._look_up(side.index, rest, anchors[rest])
+            kept.index = kept.index or LandmarkIndex(side.text, *self._form, side.seed)
+            self._look_up(kept.index, rest, anchors[rest])
         self._tell(answers)
 
-    def _look_up(self, index: Index, tests: Ints, anchors: Words) -> None:
+    def _look_up(self, index: LandmarkIndex, tests: Ints, anchors: Words) -> None:
         """The wrong copy of a repeat misleads a long segment, so sure finds are preferred."""
         found, places = index.nearest(anchors, (self.place + self.left)[tests])
         doubtful = index.repeated(anchors) & (self.spacing[tests] > _LONG_SPANS * self._span)
@@ -284,4 +315,4 @@ class Far(Anchors):
         self.hit[tests], self.shift[tests] = found, places - self.place[tests]
 
     def _anchor(self, rows: Symbols) -> Words:
-        return rolling.of_rows(rows, self.side.seed)
+        return anchor_hash.of_rows(rows, self.side.seed)

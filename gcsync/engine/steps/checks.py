@@ -3,12 +3,22 @@
 import numpy as np
 
 from gcsync.engine.arrays import Flags, Ints, Words, expand, firsts, latest, low_bits
-from gcsync.engine.columns import MAX_WIDTH, Reader, Writer
-from gcsync.engine.orders import FINAL, FIRM_ONLY
-from gcsync.engine.segments import DIFFERS, LEFT, LIKELY, RIGHT, SETTLED, Rows
-from gcsync.engine.steps.step import MAX_TESTS, WORK_PER_TEST, Step, require
-
-_HASH_SPEED = 8  # XXH3 is this much faster than a search
+from gcsync.engine.format.columns import ColumnReader, ColumnWriter
+from gcsync.engine.format.segments import LEFT, RIGHT, Rows
+from gcsync.engine.steps.step import Step, require
+from gcsync.protocol.engine import (
+    CHECK,
+    CONFIRM,
+    DIFFERS,
+    FINAL,
+    FIRM_ONLY,
+    HASHED_PER_WORK,
+    LIKELY,
+    MAX_BLOCKS,
+    MAX_WIDTH,
+    SETTLED,
+    WORK_PER_TEST,
+)
 
 
 class Check(Step):
@@ -17,6 +27,8 @@ class Check(Step):
     With a `reach`, only that many blocks from an end are tried, each at that end's hint.
     """
 
+    KIND = CHECK
+
     def prepare(self) -> None:
         plan = self.plan
         blocks = self.pieces(plan.least)
@@ -24,7 +36,7 @@ class Check(Step):
         sides = np.where(plan.mode & FIRM_ONLY, self.firm, LEFT | RIGHT)
         heads, tails = reach * (sides & LEFT), reach * (sides >> 1)
         counts = np.minimum(blocks, heads + tails + 1)  # untried blocks stay in one piece
-        require(counts.sum() <= 2 * MAX_TESTS, "too many checks for one round")
+        require(counts.sum() <= MAX_BLOCKS, "too many checks for one round")
         owner, rank = expand(counts)
         self._first, self._last = rank == 0, rank == counts[owner] - 1
         rank += np.where(rank > heads[owner], (blocks - counts)[owner], 0)
@@ -41,14 +53,14 @@ class Check(Step):
         self._at_right = at_right[self._tried] & ~(self._at_left & (self.drift[self.owner] == 0))
         self._both = self._at_left & self._at_right
         self._widths = np.minimum(plan.width[self.owner] + self._both, MAX_WIDTH)
-        self.work = 2 * int(self.lengths.sum()) // _HASH_SPEED + WORK_PER_TEST * len(owner)
+        self.work = 2 * int(self.lengths.sum()) // HASHED_PER_WORK + WORK_PER_TEST * len(owner)
 
-    def ask(self, questions: Writer) -> None:
+    def ask(self, questions: ColumnWriter) -> None:
         hashes, sent = np.zeros(len(self.owner), np.uint64), self._widths > 0
         hashes[sent] = self.side.text.hashes(self._starts[sent], self.lengths[sent], self.seed)
         questions.values(hashes, self._widths)
 
-    def answer(self, questions: Reader, answers: Writer) -> None:
+    def answer(self, questions: ColumnReader, answers: ColumnWriter) -> None:
         hashes = questions.values(self._widths)
         left = self._matches(hashes, self._at_left, self.rows.left)
         self._right = self._matches(hashes, self._at_right & ~left, self.rows.right)
@@ -56,7 +68,7 @@ class Check(Step):
         answers.flags(self.hit)
         answers.flags(self._right[self.hit & self._both])
 
-    def hear(self, answers: Reader) -> None:
+    def hear(self, answers: ColumnReader) -> None:
         self.hit = answers.flags(len(self.owner))
         self._right, either = ~self._at_left, self.hit & self._both
         self._right[either] = answers.flags(int(np.count_nonzero(either)))
@@ -84,26 +96,28 @@ class Check(Step):
 class Confirm(Step):
     """Settles likely segments in groups of `amount`, by one hash for each group."""
 
+    KIND = CONFIRM
+
     def prepare(self) -> None:
         require((self.rows.state == LIKELY).all(), "a confirmation of what is not likely")
         size = np.maximum(self.plan.amount, 1)
         rank = np.arange(len(size)) - latest(firsts(size) | firsts(self.plan.width))
         self.owner = np.flatnonzero(rank % size == 0)
         self._sizes = np.diff(self.owner, append=len(size))
-        self.work = int(self.length.sum()) // _HASH_SPEED + WORK_PER_TEST * len(size)
+        self.work = int(self.length.sum()) // HASHED_PER_WORK + WORK_PER_TEST * len(size)
 
-    def ask(self, questions: Writer) -> None:
+    def ask(self, questions: ColumnWriter) -> None:
         hashes = self.side.text.hashes(self.rows.start, self.length, self.seed)
         questions.values(self._sums(hashes), self.plan.width[self.owner])
 
-    def answer(self, questions: Reader, answers: Writer) -> None:
+    def answer(self, questions: ColumnReader, answers: ColumnWriter) -> None:
         widths = self.plan.width[self.owner]
         inside, hashes = self.old_hashes(self.rows.start + self.rows.left, self.length)
         self.hit = questions.values(widths) == low_bits(self._sums(hashes), widths)
         self.hit &= np.logical_and.reduceat(inside, self.owner)
         answers.flags(self.hit)
 
-    def hear(self, answers: Reader) -> None:
+    def hear(self, answers: ColumnReader) -> None:
         self.hit = answers.flags(len(self.owner))
 
     def outcome(self) -> Rows:

@@ -1,24 +1,50 @@
 """Steps that repair a segment with a code. A hash of `width` bits checks each result."""
 
 from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from gcsync.codes.byte_edits import edited
 from gcsync.codes.errors import DecodingFailure
-from gcsync.engine.codebook import MAX_VT_LENGTH, Code, linear_work
-from gcsync.engine.columns import Reader, Writer
-from gcsync.engine.orders import MIXED
-from gcsync.engine.segments import AMBIGUOUS, LEFT, RIGHT, SETTLED, UNCODED, Rows
-from gcsync.engine.steps.step import Step, Unresolved, require
+from gcsync.engine.format.codebook import Code, vt_work
+from gcsync.engine.format.columns import ColumnReader, ColumnWriter
+from gcsync.engine.format.segments import LEFT, RIGHT, Rows
+from gcsync.engine.steps.step import Step, require
+from gcsync.protocol.engine import (
+    AMBIGUOUS,
+    GC,
+    MAX_BIT_GC_DELTA,
+    MAX_EXTRA_PARITIES,
+    MAX_REPAIRS,
+    MAX_VT_LENGTH,
+    MIXED,
+    PARITY,
+    SETTLED,
+    UNCODED,
+    VT,
+)
 
-MAX_REPAIRS = 1 << 16  # of one step in one round
-MAX_EXTRA_PARITIES = 8
-_MOST_DRIFT = 8  # that any VT or GC code can repair
+
+@dataclass
+class Unresolved:
+    """A GC repair that awaits another parity."""
+
+    delta: int
+    mixed: bool
+    extra: int = 0
+    symbols: list[int] = field(default_factory=list)
+
+
+class UnresolvedRepairs(dict[int, Unresolved]):
+    """By the start of their segments."""
 
 
 class Repair(Step):
+    COUNTED_AS: ClassVar[str]
+
     def prepare(self) -> None:
         require(len(self.length) <= MAX_REPAIRS, "too many repairs for one round")
         self.owner = np.arange(len(self.length))
@@ -28,7 +54,7 @@ class Repair(Step):
         self._lengths: list[int] = self.length.tolist()
         self.work = sum(map(self._admit, range(len(self.length))))
 
-    def ask(self, questions: Writer) -> None:
+    def ask(self, questions: ColumnWriter) -> None:
         for number, width in enumerate(self.plan.width.tolist()):
             message = self.side.text.symbols(self._starts[number], self._lengths[number])
             code = self._code(number)
@@ -37,7 +63,7 @@ class Repair(Step):
                 questions.value(symbol, bits)
             questions.value(self._check(message.data, width), width)
 
-    def answer(self, questions: Reader, answers: Writer) -> None:
+    def answer(self, questions: ColumnReader, answers: ColumnWriter) -> None:
         for number, width in enumerate(self.plan.width.tolist()):
             code, symbols = self._code(number), self._known(number)
             symbols += [questions.value(bits) for bits in code.widths[len(symbols) :]]
@@ -50,11 +76,11 @@ class Repair(Step):
         answers.flags(self.hit)
         self._tell_failures(answers)
 
-    def hear(self, answers: Reader) -> None:
+    def hear(self, answers: ColumnReader) -> None:
         self.hit = answers.flags(len(self.hit))
 
     def outcome(self) -> Rows:
-        self._count(int(np.count_nonzero(self.hit)))
+        self.side.stats.repairs[self.COUNTED_AS] += int(np.count_nonzero(self.hit))
         rows = self.rows.take(self.owner)
         rows.state = np.where(self.hit, SETTLED, np.where(self._ambiguous, AMBIGUOUS, UNCODED))
         rows.pins[self.hit | self._ambiguous], rows.misses[self.hit] = LEFT | RIGHT, 0
@@ -67,9 +93,6 @@ class Repair(Step):
     @abstractmethod
     def _code(self, number: int) -> Code: ...
 
-    @abstractmethod
-    def _count(self, repairs: int) -> None: ...
-
     def _known(self, number: int) -> list[int]:
         """The symbols that came in earlier rounds."""
         return []
@@ -77,14 +100,14 @@ class Repair(Step):
     def _remember(self, number: int, symbols: list[int]) -> None:
         return
 
-    def _tell_failures(self, answers: Writer) -> None:
+    def _tell_failures(self, answers: ColumnWriter) -> None:
         return
 
     def _repair(self, number: int, code: Code, symbols: list[int], check: int, width: int) -> bool:
         start, shift = self._starts[number], int(self.rows.left[number])
         length = self._lengths[number] + int(self.drift[number])
         inside = 0 <= start + shift <= start + shift + length <= self.side.old_size
-        if not inside or abs(self.drift[number]) > _MOST_DRIFT:
+        if not inside or abs(self.drift[number]) > MAX_BIT_GC_DELTA:
             return False
         received = self.side.text.symbols(start + shift, length)
         edits = code.decode(received, symbols)
@@ -98,21 +121,24 @@ class Repair(Step):
 
 
 class VarshamovTenengolts(Repair):
+    KIND = VT
+    COUNTED_AS = "vt"
+
     def _admit(self, number: int) -> int:
         require(self._lengths[number] <= MAX_VT_LENGTH, "a VT syndrome of too long a segment")
-        return linear_work(self._lengths[number] * self.side.alphabet.bits // 16)
+        return vt_work(self._lengths[number] * self.side.alphabet.bits)
 
     def _code(self, number: int) -> Code:
         return self.side.alphabet.codes.vt(self._lengths[number])
-
-    def _count(self, repairs: int) -> None:
-        self.side.stats.vt += repairs
 
 
 class GuessAndCheck(Repair):
     """For `amount` edits. While the decoder finds more than one candidate, it says so."""
 
-    def hear(self, answers: Reader) -> None:
+    KIND = GC
+    COUNTED_AS = "gc"
+
+    def hear(self, answers: ColumnReader) -> None:
         super().hear(answers)
         self._ambiguous[~self.hit] = answers.flags(int(np.count_nonzero(~self.hit)))
         for number in np.flatnonzero(self._ambiguous).tolist():
@@ -133,25 +159,26 @@ class GuessAndCheck(Repair):
             self._lengths[number], form.delta, form.mixed, form.extra
         )
 
-    def _count(self, repairs: int) -> None:
-        self.side.stats.gc += repairs
-
     def _remember(self, number: int, symbols: list[int]) -> None:
         if self._ambiguous[number]:
             form = self._form(number)
             later = Unresolved(form.delta, form.mixed, form.extra + 1, symbols)
-            self.side.unresolved[self._starts[number]] = later
+            self.side.memory(UnresolvedRepairs)[self._starts[number]] = later
 
-    def _tell_failures(self, answers: Writer) -> None:
+    def _tell_failures(self, answers: ColumnWriter) -> None:
         answers.flags(self._ambiguous[~self.hit])
 
 
 class Parity(GuessAndCheck):
     """One more parity for a segment whose decoding was ambiguous."""
 
+    KIND = PARITY
+
     def prepare(self) -> None:
-        require((self.rows.state == AMBIGUOUS).all(), "a parity that was not asked for")
-        self._forms = [self.side.unresolved[start] for start in self.rows.start.tolist()]
+        unresolved, starts = self.side.memory(UnresolvedRepairs), self.rows.start.tolist()
+        asked_for = (self.rows.state == AMBIGUOUS).all() and all(s in unresolved for s in starts)
+        require(asked_for, "a parity that was not asked for")
+        self._forms = [unresolved[start] for start in starts]
         require(max(form.extra for form in self._forms) <= MAX_EXTRA_PARITIES, "too many parities")
         super().prepare()
 
@@ -161,6 +188,6 @@ class Parity(GuessAndCheck):
     def _known(self, number: int) -> list[int]:
         return self._forms[number].symbols.copy()
 
-    def _count(self, repairs: int) -> None:
-        super()._count(repairs)
-        self.side.stats.extra_parities += len(self._forms)
+    def outcome(self) -> Rows:
+        self.side.stats.repairs["extra_parities"] += len(self._forms)
+        return super().outcome()

@@ -1,33 +1,27 @@
-"""What all steps have in common."""
+"""What all steps have in common.
+
+A step is one kind of question. To add one: give it a number in `gcsync.protocol.engine`, specify
+it in protocols/engine.md, write its `Step`, list that in `STEPS`, and let a policy order it.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from gcsync.engine.alphabets import Alphabet
 from gcsync.engine.arrays import Flags, Ints, Words
-from gcsync.engine.columns import Reader, Writer
-from gcsync.engine.landmarks import Index
-from gcsync.engine.layout import Patches
-from gcsync.engine.orders import Plan
+from gcsync.engine.format.alphabets import Alphabet
+from gcsync.engine.format.columns import ColumnReader, ColumnWriter
+from gcsync.engine.format.orders import RoundPlan
+from gcsync.engine.format.segments import Rows, Table
 from gcsync.engine.ports import Stats
-from gcsync.engine.segments import Rows, Table
-from gcsync.engine.text import Text
+from gcsync.engine.rebuild.layout import Patches
+from gcsync.engine.strings.text import Text
 from gcsync.errors import ProtocolError
+from gcsync.protocol.versions import NONE, Capability
 
-MAX_TESTS = 1 << 18  # of one step in one round
-WORK_PER_TEST = 256  # in units of hashing or searching one symbol
-
-
-@dataclass
-class Unresolved:
-    """A GC repair that awaits another parity."""
-
-    delta: int
-    mixed: bool
-    extra: int = 0
-    symbols: list[int] = field(default_factory=list)
+M = TypeVar("M")
 
 
 @dataclass
@@ -40,15 +34,25 @@ class Side:
     old_size: int
     seed: int
     stats: Stats
-    unresolved: dict[int, Unresolved] = field(default_factory=dict)
-    """By the segment's start."""
-    index_form: tuple[int, int, int] | None = None
-    index: Index | None = None
+    capabilities: Capability = NONE
     patches: Patches = field(default_factory=Patches)
+    """The receiver's repairs."""
+    _memories: dict[type, Any] = field(default_factory=dict)
+
+    def memory(self, kind: type[M]) -> M:
+        """What a step keeps between rounds: the one `kind()` of this side, made on first use."""
+        if kind not in self._memories:
+            self._memories[kind] = kind()
+        memory: M = self._memories[kind]
+        return memory
 
 
 class Step(ABC):
     """The sender calls `ask` and `hear`, the receiver `answer`; then both take `outcome`."""
+
+    KIND: ClassVar[int]
+    NEEDS: ClassVar[Capability] = NONE
+    """A peer that orders this step on a connection without these is refused."""
 
     work: int
     """What answering costs at most, in units of hashing or searching one symbol."""
@@ -57,7 +61,7 @@ class Step(ABC):
     hit: Flags
     """For each test, once it is answered."""
 
-    def __init__(self, side: Side, table: Table, index: Ints, plan: Plan, seed: int) -> None:
+    def __init__(self, side: Side, table: Table, index: Ints, plan: RoundPlan, seed: int) -> None:
         self.side, self.index, self.plan, self.seed = side, index, plan, seed
         self.rows, self.length = table.rows.take(index), table.length[index]
         self.firm, self.drift = table.firm[index], table.drift[index]
@@ -68,13 +72,13 @@ class Step(ABC):
         """Lay out the tests and set `work`, or raise `ProtocolError` for an impossible order."""
 
     @abstractmethod
-    def ask(self, questions: Writer) -> None: ...
+    def ask(self, questions: ColumnWriter) -> None: ...
 
     @abstractmethod
-    def answer(self, questions: Reader, answers: Writer) -> None: ...
+    def answer(self, questions: ColumnReader, answers: ColumnWriter) -> None: ...
 
     @abstractmethod
-    def hear(self, answers: Reader) -> None: ...
+    def hear(self, answers: ColumnReader) -> None: ...
 
     @abstractmethod
     def outcome(self) -> Rows:

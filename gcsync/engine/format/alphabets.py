@@ -1,20 +1,24 @@
-"""All that differs between bytes and bits: how to take an anchor, and which codes apply."""
+"""The two kinds of symbol, bytes and bits: how an anchor is taken, and which codes apply."""
 
 from typing import Protocol
 
 import numpy as np
 
-from gcsync.engine import codebook, rolling
 from gcsync.engine.arrays import Ints, Symbols, Words, low_bits, rows_at
-from gcsync.engine.columns import MAX_WIDTH
-
-# Each is 3 modulo 4, which makes the sieve of a run of one byte 0: never a landmark.
-_SIEVE_MULTIPLIERS = (3, 7, 11, 19)
+from gcsync.engine.format import anchor_hash, codebook
+from gcsync.protocol.engine import (
+    MAX_WIDTH,
+    MIN_BIT_SPAN,
+    SIEVE_MULTIPLIERS,
+    SIEVE_SAMPLES,
+    SORTED_BIT_DRIFTS,
+    SORTED_BYTE_DRIFTS,
+)
 
 
 class Alphabet(Protocol):
     bits: int
-    exact_drifts: int
+    sorted_drifts: int
     """Drifts up to this are told apart when the agenda is sorted."""
     codes: codebook.Codebook
 
@@ -42,35 +46,38 @@ class _Bytes:
     """Raw text occurs everywhere, so an anchor is a hash."""
 
     bits = 8
-    exact_drifts = 3
+    sorted_drifts = SORTED_BYTE_DRIFTS
     codes: codebook.Codebook = codebook.ByteCodes()
 
     def allows(self, spans: Ints) -> bool:
-        return bool(((spans > 0) & (spans % 16 == 0)).all())
+        return bool(((spans > 0) & (spans % SIEVE_SAMPLES == 0)).all())
 
     def widths(self, spans: Ints, wanted: Ints) -> Ints:
         return np.minimum(wanted, MAX_WIDTH)
 
     def sieve(self, data: Symbols, span: int) -> Symbols:
         """A weighted sum of 16 bytes spread over the span, by doubling."""
-        for level, multiplier in enumerate(_SIEVE_MULTIPLIERS):
-            stride = span // 16 << level
+        for level, multiplier in enumerate(SIEVE_MULTIPLIERS):
+            stride = span // SIEVE_SAMPLES << level
             doubled = data[:-stride] * np.uint8(multiplier)
             doubled += data[stride:]
             data = doubled
         return data
 
     def anchors(self, rows: Symbols, seed: int) -> Words:
-        samples = rows[:, :: rows.shape[1] // 16].T
-        for multiplier in _SIEVE_MULTIPLIERS:
+        samples = rows[:, :: rows.shape[1] // SIEVE_SAMPLES].T
+        for multiplier in SIEVE_MULTIPLIERS:
             samples = samples[::2] * np.uint8(multiplier) + samples[1::2]
-        anchors: Words = rolling.of_rows(rows, seed) << np.uint64(8) | samples[0]
+        anchors: Words = anchor_hash.of_rows(rows, seed) << np.uint64(8) | samples[0]
         return anchors
 
     def anchors_in(self, data: Symbols, places: Ints, span: int, seed: int) -> Words:
-        if not rolling.crowded(data, places, span):
+        if not anchor_hash.crowded(data, places, span):
             return self.anchors(rows_at(data, places, span), seed)
-        return rolling.at(data, places, span, seed) << np.uint64(8) | self.sieve(data, span)[places]
+        return (
+            anchor_hash.at(data, places, span, seed) << np.uint64(8)
+            | self.sieve(data, span)[places]
+        )
 
     def pack(self, symbols: memoryview) -> bytes | memoryview:
         return symbols
@@ -83,11 +90,11 @@ class _Bits:
     """A byte holds each bit. An anchor is the bits themselves, as in the paper."""
 
     bits = 1
-    exact_drifts = 1 << 20
+    sorted_drifts = SORTED_BIT_DRIFTS
     codes: codebook.Codebook = codebook.BitCodes()
 
     def allows(self, spans: Ints) -> bool:
-        return bool(((spans >= 8) & (spans <= MAX_WIDTH)).all())
+        return bool(((spans >= MIN_BIT_SPAN) & (spans <= MAX_WIDTH)).all())
 
     def widths(self, spans: Ints, wanted: Ints) -> Ints:
         return np.minimum(wanted, spans)
@@ -102,7 +109,7 @@ class _Bits:
         return anchors
 
     def anchors_in(self, data: Symbols, places: Ints, span: int, seed: int) -> Words:
-        if not rolling.crowded(data, places, span):
+        if not anchor_hash.crowded(data, places, span):
             return self.anchors(rows_at(data, places, span), seed)
         words = data.astype(np.uint64)
         for stride in 1, 2, 4, 8, 16, 32:

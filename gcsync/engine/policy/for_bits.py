@@ -3,26 +3,28 @@
 import numpy as np
 
 from gcsync.engine.arrays import Flags, bit_lengths
-from gcsync.engine.codebook import MAX_VT_LENGTH
-from gcsync.engine.columns import MAX_WIDTH
+from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.options import Options
-from gcsync.engine.orders import (
+from gcsync.engine.policy.choices import Choices, Cut, awaiting_parity
+from gcsync.engine.rounds import Rounds
+from gcsync.protocol.engine import (
+    AMBIGUOUS,
     BETWEEN,
     CHECK,
+    DIFFERS,
     FINAL,
+    FRESH,
     GC,
+    MAX_MISSES,
+    MAX_VT_LENGTH,
+    MAX_WIDTH,
     MIXED,
     NEAR,
     NO_CUT,
     PARITY,
     UNIQUE,
     VT,
-    Order,
-    Plan,
 )
-from gcsync.engine.policy.agenda import Agenda, Cut, awaiting_parity
-from gcsync.engine.rounds import Rounds
-from gcsync.engine.segments import AMBIGUOUS, DIFFERS, FRESH, MAX_MISSES
 
 CHECK_WIDTH = 18
 MARGIN = 8
@@ -40,10 +42,10 @@ class BitPolicy:
     def __init__(self, options: Options) -> None:
         self._delta = options.delta
 
-    def plan(self, rounds: Rounds) -> Plan:
-        plan = Plan.waiting(len(rounds.agenda))
+    def plan(self, rounds: Rounds) -> RoundPlan:
+        plan = RoundPlan.waiting(len(rounds.agenda))
         live = np.flatnonzero(rounds.table.rows.state[rounds.agenda] < AMBIGUOUS)
-        agenda = Agenda(rounds, live)
+        agenda = Choices(rounds, live)
         gain = np.where(agenda.length > 2 * CHECK_WIDTH, 1.0, 0.0)
         enclosed, fresh, size = agenda.ends == 2, agenda.state == FRESH, np.abs(agenda.drift)
         level = fresh & (size == 0) & (agenda.ends > 0)
@@ -58,7 +60,7 @@ class BitPolicy:
         plan.give(awaiting_parity(rounds), Order(PARITY, CHECK_WIDTH))
         return plan
 
-    def _offer_gc(self, rounds: Rounds, agenda: Agenda, edited: Flags) -> None:
+    def _offer_gc(self, rounds: Rounds, agenda: Choices, edited: Flags) -> None:
         """With no drift, two edits cancel or a bit has flipped."""
         size, work_left = np.abs(agenda.drift), rounds.work_left // 4
         wanted = edited & agenda.free & (size <= self._delta) & (size != 1) & (self._delta > 1)
@@ -70,7 +72,7 @@ class BitPolicy:
                 agenda.plan.give(np.array([row]), Order(GC, CHECK_WIDTH, delta, mode=MIXED * mixed))
                 agenda.free[row], agenda.tests[row] = False, 1
 
-    def _offer_anchors(self, agenda: Agenda, first: bool) -> None:
+    def _offer_anchors(self, agenda: Choices, first: bool) -> None:
         """A pin on a repeat is dear to undo, so a segment's first anchors must be unique."""
         size = np.abs(agenda.drift)
         hopeful = (agenda.misses < MAX_MISSES) | (agenda.ends > 0)

@@ -3,15 +3,26 @@
 import numpy as np
 
 from gcsync.engine.arrays import Ints, bit_lengths
+from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.options import Options
-from gcsync.engine.orders import CHECK, CONFIRM, FINAL, GC, PARITY, VT, Order, Plan
-from gcsync.engine.policy.agenda import Agenda, Cut, awaiting_parity
+from gcsync.engine.policy.choices import Choices, Cut, awaiting_parity
 from gcsync.engine.policy.experience import Experience
-from gcsync.engine.policy.flats import Flats, check_flats
+from gcsync.engine.policy.long_runs import Flats, check_flats
 from gcsync.engine.policy.offers import Offers
 from gcsync.engine.policy.prices import Prices, literal_price
-from gcsync.engine.rounds import MAX_ROUNDS, Rounds
-from gcsync.engine.segments import AMBIGUOUS, DIFFERS, LIKELY
+from gcsync.engine.rounds import Rounds
+from gcsync.protocol.engine import (
+    AMBIGUOUS,
+    CHECK,
+    CONFIRM,
+    DIFFERS,
+    FINAL,
+    GC,
+    LIKELY,
+    MAX_ROUNDS,
+    PARITY,
+    VT,
+)
 
 SHORT_WIDTH = 6
 SAFETY = 10  # a round lets a collision through to the digest once in 2^this times
@@ -32,7 +43,7 @@ MOST_REPAIRS = 1 << 13  # in a round
 _CODE_CHECKS = {VT: 0, GC: 6}  # bits of checking that the decoder does itself
 
 
-class FilePolicy:
+class BytePolicy:
     def __init__(self, options: Options) -> None:
         self._delta, self._prices, self._known = options.delta, Prices.of(options), Experience()
         self._far: Order | None = None
@@ -40,14 +51,15 @@ class FilePolicy:
         self._deferred, self._flats = False, Flats()
         self._least_gain, self._price = self._prices.round, LEAST_PRICE
 
-    def plan(self, rounds: Rounds) -> Plan:
+    def plan(self, rounds: Rounds) -> RoundPlan:
         self._known.learn(rounds.steps.values())
         flukes, self._short_checks = self._short_checks >> SHORT_WIDTH, 0
-        plan, state = Plan.waiting(len(rounds.agenda)), rounds.table.rows.state[rounds.agenda]
+        plan, state = RoundPlan.waiting(len(rounds.agenda)), rounds.table.rows.state[rounds.agenda]
         likely, ambiguous = np.flatnonzero(state == LIKELY), awaiting_parity(rounds)
         flat = self._flats.find(rounds)
         varied = (state < AMBIGUOUS) & ~flat
-        live = np.flatnonzero(varied & (self._deferred | ~rounds.table.idle[rounds.agenda]))
+        deferred = self._deferred or rounds.held_back
+        live = np.flatnonzero(varied & (deferred | ~rounds.table.idle[rounds.agenda]))
         gain, more = 0.0, False
         if len(live) and rounds.number < MAX_ROUNDS - 4 and rounds.work_left > WORK_RESERVE:
             agenda, floor = self._choose(rounds, live, np.sort(rounds.agenda[varied]))
@@ -62,17 +74,17 @@ class FilePolicy:
             gain += check_flats(rounds, plan, flat)
         # In the first round a match also spares the receiver from writing the file.
         if gain < self._least_gain and rounds.number and not len(likely) + len(ambiguous):
-            return Plan.waiting(len(state))
+            return RoundPlan.waiting(len(state))
         plan.give(ambiguous, Order(PARITY, SAFETY))
         self._confirm(plan, likely, rounds.table.rows.misses[rounds.agenda[likely]], flukes, more)
         return plan
 
-    def _choose(self, rounds: Rounds, live: Ints, unsettled: Ints) -> tuple[Agenda, int]:
+    def _choose(self, rounds: Rounds, live: Ints, unsettled: Ints) -> tuple[Choices, int]:
         table, side = rounds.table, rounds.side
         price = literal_price(side.text, table.rows.start[unsettled], table.length[unsettled])
         literals = price * table.length[unsettled].sum()
         self._least_gain = min(self._prices.round, max(self._prices.work, WORTH_A_WAIT * literals))
-        agenda, self._price = Agenda(rounds, live), max(price, LEAST_PRICE)
+        agenda, self._price = Choices(rounds, live), max(price, LEAST_PRICE)
         offers = Offers(agenda, self._known, self._prices, self._price)
         offers.whole_checks(FIRST_CUT if len(table) == 1 else Cut(1, 1))
         self._repairs += offers.codes(self._delta, self._repairs_allowed(rounds))
@@ -98,7 +110,7 @@ class FilePolicy:
         free = FREE_REPAIRS + rounds.table.size // BYTES_PER_REPAIR
         return min(most, free - self._repairs) if len(rounds.agenda) < CROWD * free else 0
 
-    def _set_widths(self, agenda: Agenda, more: bool) -> None:
+    def _set_widths(self, agenda: Choices, more: bool) -> None:
         """Short hashes need a round to confirm them, which is free if `more` will come anyway."""
         plan, checks = agenda.plan, agenda.plan.kind == CHECK
         saving = agenda.tests[checks].sum() * SAFETY
@@ -115,7 +127,9 @@ class FilePolicy:
             least = _safe_width(int(np.count_nonzero(coded)) // 4)
             plan.width[coded] = np.maximum(stakes[coded] - STAKE_STEP, least) - own
 
-    def _confirm(self, plan: Plan, likely: Ints, misses: Ints, flukes: int, more: bool) -> None:
+    def _confirm(
+        self, plan: RoundPlan, likely: Ints, misses: Ints, flukes: int, more: bool
+    ) -> None:
         width = _safe_width(flukes // 2 + int(np.count_nonzero(misses)) // GROUP)
         grouped = more or len(likely) * SAFETY > self._prices.round
         plan.give(likely, Order(CONFIRM, width, 1))

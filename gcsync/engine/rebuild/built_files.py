@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from gcsync.engine.arrays import Ints
-from gcsync.engine.assembly import WINDOW
-from gcsync.engine.layout import Layout
 from gcsync.engine.ports import Target
-from gcsync.engine.text import Text
+from gcsync.engine.rebuild.assembly import WINDOW
+from gcsync.engine.rebuild.layout import Layout
+from gcsync.engine.strings.text import Text
 
 
-class Result:
+class BuiltFiles:
     """Once written it is a `Source` too: the old string of a repair pass."""
 
     def __init__(

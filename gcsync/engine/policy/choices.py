@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gcsync.engine.arrays import Flags, Floats, Ints
-from gcsync.engine.orders import MAX_AMOUNT, Order, Plan
+from gcsync.engine.format.orders import Order, RoundPlan
+from gcsync.engine.format.segments import count_ends
 from gcsync.engine.rounds import Rounds
-from gcsync.engine.segments import AMBIGUOUS, count_ends
+from gcsync.engine.steps.repairs import UnresolvedRepairs
+from gcsync.protocol.engine import AMBIGUOUS, MAX_AMOUNT
 
 MOST_EXTRA_PARITIES = 4
 
@@ -28,7 +30,7 @@ class Cut:
         return np.where(self.wide(lengths), many, np.clip(lengths // self.floor, 1, self.fan))
 
 
-class Agenda:
+class Choices:
     """The columns of some open segments. The first offer that a segment gains by is taken."""
 
     def __init__(self, rounds: Rounds, places: Ints) -> None:
@@ -44,7 +46,7 @@ class Agenda:
         self.gain = np.zeros(len(index))
         """The bits that each segment's step is expected to save."""
         self.tests = np.zeros(len(index), np.int64)
-        self.plan = Plan.waiting(len(index))
+        self.plan = RoundPlan.waiting(len(index))
 
     def offer(self, wanted: Flags, gain: Floats, order: Order, cut: Cut | None = None) -> Flags:
         taken: Flags = wanted & self.free & (gain > 0)
@@ -79,7 +81,9 @@ def awaiting_parity(rounds: Rounds) -> Ints:
     """The places in the agenda of the ambiguous segments that are worth another parity."""
     rows = rounds.table.rows
     places = np.flatnonzero(rows.state[rounds.agenda] == AMBIGUOUS)
-    extras = [
-        rounds.side.unresolved[start].extra for start in rows.start[rounds.agenda[places]].tolist()
+    unresolved = rounds.side.memory(UnresolvedRepairs)
+    worth_it = [
+        start in unresolved and unresolved[start].extra <= MOST_EXTRA_PARITIES
+        for start in rows.start[rounds.agenda[places]].tolist()
     ]
-    return places[np.array(extras, np.int64) <= MOST_EXTRA_PARITIES]
+    return places[np.array(worth_it, np.bool_)]

@@ -5,23 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from gcsync.engine.arrays import Flags, Ints
-from gcsync.engine.columns import MAX_WIDTH, Reader, Writer
+from gcsync.engine.format.columns import ColumnReader, ColumnWriter
 from gcsync.errors import ProtocolError
+from gcsync.protocol.engine import (
+    MAX_AMOUNT,
+    MAX_LEAST,
+    MAX_MODE,
+    MAX_REACH,
+    MAX_RUNS,
+    MAX_SPAN,
+    MAX_WIDTH,
+    MENU_SIZE,
+    WAIT,
+)
 
-WAIT, CHECK, CONFIRM, NEAR, FAR, VT, GC, PARITY = range(8)
-
-# Bits of `mode`
-FINAL = 1  # CHECK: a match settles the block
-FIRM_ONLY = 2  # CHECK: try no hint that is not firm
-BETWEEN = 1  # NEAR: search every shift between the hints
-UNIQUE = 2  # NEAR: more than one match counts as none
-NO_CUT = 4  # NEAR: a missed anchor does not cut the segment
-MIXED = 1  # GC on bits: the edits may be of any kinds
-
-MAX_AMOUNT = 4096
-MAX_SPAN = 4096
-MAX_RUNS = 1 << 13  # in one round
-_MENU_SIZE = 62
+_GREATEST_KIND = 255  # only bounds what is read: the rounds refuse a kind that is no step
 
 
 class Order(NamedTuple):
@@ -38,10 +36,11 @@ class Order(NamedTuple):
     mode: int = 0
 
 
-_MOST = Order(PARITY, MAX_WIDTH, MAX_AMOUNT, 1 << 48, MAX_SPAN, 48, 7)
+GREATEST_SETTINGS = (MAX_WIDTH, MAX_AMOUNT, MAX_LEAST, MAX_SPAN, MAX_REACH, MAX_MODE)
+"""For each field of an order but its kind."""
 
 
-class Plan:
+class RoundPlan:
     """An order for each of some segments, as one array for each field of `Order`."""
 
     def __init__(self, fields: Ints) -> None:
@@ -49,14 +48,19 @@ class Plan:
         self.kind, self.width, self.amount, self.least, self.span, self.reach, self.mode = fields
 
     @classmethod
-    def waiting(cls, segments: int) -> "Plan":
+    def waiting(cls, segments: int) -> "RoundPlan":
         return cls(np.zeros((len(Order._fields), segments), np.int64))
 
     def give(self, index: Ints | Flags, order: Order) -> None:
         self.fields[:, index] = np.array(order)[:, None]
 
-    def take(self, index: Ints) -> "Plan":
-        return Plan(self.fields[:, index])
+    def take(self, index: Ints) -> "RoundPlan":
+        return RoundPlan(self.fields[:, index])
+
+    def run_starts(self) -> Ints:
+        """Where each run of equal orders starts."""
+        changes = (self.fields[:, 1:] != self.fields[:, :-1]).any(axis=0)
+        return np.flatnonzero(np.concatenate([[True], changes]))
 
 
 class Menu:
@@ -65,10 +69,9 @@ class Menu:
     def __init__(self) -> None:
         self._orders = [Order()]
 
-    def write(self, out: Writer, plan: Plan) -> None:
+    def write(self, out: ColumnWriter, plan: RoundPlan) -> None:
         """Runs of equal orders. The last run's length is implied."""
-        changes = (plan.fields[:, 1:] != plan.fields[:, :-1]).any(axis=0)
-        heads = np.flatnonzero(np.concatenate([[True], changes]))
+        heads = plan.run_starts()
         out.number(len(heads) - 1)
         for length in np.diff(heads).tolist():
             out.number(length - 1)
@@ -84,20 +87,20 @@ class Menu:
                         out.number(value)
             self._promote(order)
 
-    def read(self, data: Reader, segments: int) -> Plan:
+    def read(self, data: ColumnReader, segments: int) -> RoundPlan:
         lengths = [data.number(segments) + 1 for _ in range(data.number(MAX_RUNS - 1))]
         lengths.append(segments - sum(lengths))
         if lengths[-1] < 1:
             raise ProtocolError("The peer sent more orders than there are open segments.")
         orders = [self._read_order(data) for _ in lengths]
-        return Plan(np.repeat(np.array(orders, np.int64).T, lengths, axis=1))
+        return RoundPlan(np.repeat(np.array(orders, np.int64).T, lengths, axis=1))
 
-    def _read_order(self, data: Reader) -> Order:
+    def _read_order(self, data: ColumnReader) -> Order:
         if choice := data.number(len(self._orders)):
             order = self._orders[choice - 1]
         else:
-            kind = data.number(_MOST.kind)
-            fields = zip(self._last(kind)[1:], _MOST[1:], strict=True)
+            kind = data.number(_GREATEST_KIND)
+            fields = zip(self._last(kind)[1:], GREATEST_SETTINGS, strict=True)
             order = Order(
                 kind, *(data.number(top) if data.value(1) else old for old, top in fields)
             )
@@ -110,4 +113,4 @@ class Menu:
     def _promote(self, order: Order) -> None:
         if order in self._orders:
             self._orders.remove(order)
-        self._orders = [order, *self._orders[: _MENU_SIZE - 1]]
+        self._orders = [order, *self._orders[: MENU_SIZE - 1]]

@@ -7,8 +7,9 @@ import numpy as np
 
 from gcsync.codes.byte_edits import Edit
 from gcsync.engine.arrays import Flags, Ints, expand
-from gcsync.engine.segments import SETTLED, Table
-from gcsync.engine.text import Text
+from gcsync.engine.format.segments import Table
+from gcsync.engine.strings.text import Text
+from gcsync.protocol.engine import SETTLED
 
 _COPY, _PATCH, _LITERAL = range(3)
 # Of several pieces that start at one place, the highest in rank counts.

@@ -7,13 +7,15 @@ import numpy as np
 
 from gcsync.engine.arrays import Flags, Ints, Words, bit_lengths, low_bits
 from gcsync.errors import ProtocolError
+from gcsync.protocol.engine import (
+    MAX_NUMBER_BITS,
+    MAX_PLAIN_FLAGS,
+    RICE_BITS_PER_ITEM,
+    RICE_SPARE_BITS,
+)
 
-MAX_WIDTH = 56  # a value at any bit offset lies within eight bytes
-MAX_NUMBER_BITS = 52
-_FEW_FLAGS = 6  # so few are not worth a choice of form
 
-
-class Writer:
+class ColumnWriter:
     def __init__(self) -> None:
         self.size = 0
         """In bits."""
@@ -43,7 +45,7 @@ class Writer:
 
     def flags(self, flags: Flags) -> None:
         """A bit each, or the gaps between those of the rarer kind."""
-        if len(flags) > _FEW_FLAGS:
+        if len(flags) > MAX_PLAIN_FLAGS:
             rare = 2 * int(np.count_nonzero(flags)) < len(flags)
             gaps = _gaps(np.flatnonzero(flags == rare))
             shift = _gap_shift(len(flags), len(gaps))
@@ -111,8 +113,8 @@ class Writer:
             self._loose = []
 
 
-class Reader:
-    """The mirror of `Writer`. Whatever the data, it returns values or raises `ProtocolError`."""
+class ColumnReader:
+    """Whatever the data, it returns values or raises `ProtocolError`."""
 
     def __init__(self, data: bytes) -> None:
         self._data, self._size, self.place = data + bytes(8), 8 * len(data), 0
@@ -138,7 +140,7 @@ class Reader:
         return low_bits(self._words[offsets >> 3] >> (offsets & 7).astype(np.uint64), widths)
 
     def flags(self, count: int) -> Flags:
-        if count <= _FEW_FLAGS or not self.value(1):
+        if count <= MAX_PLAIN_FLAGS or not self.value(1):
             return self._peek(self._advance(count), count)
         rare, marked = bool(self.value(1)), self.number(count // 2)
         gaps = self._rice(marked, _gap_shift(count, marked), count)
@@ -175,7 +177,8 @@ class Reader:
         if not count:
             return np.zeros(0, np.int64)
         # No writer gains by a shift that leaves more than a few zeros a number.
-        ahead = self._peek(self.place, min(self._size - self.place, 8 * count + 64))
+        longest = RICE_BITS_PER_ITEM * count + RICE_SPARE_BITS
+        ahead = self._peek(self.place, min(self._size - self.place, longest))
         ones = np.flatnonzero(ahead)[:count]
         _require(len(ones) == count)
         self._advance(int(ones[-1]) + 1)

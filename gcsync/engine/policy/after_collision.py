@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gcsync.engine.orders import CHECK, FINAL, Order, Plan
+from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.rounds import Rounds
+from gcsync.protocol.engine import CHECK, FINAL
 
 _WIDTH = 40
 _FAN_OUT = 16
@@ -12,13 +13,13 @@ _PATIENCE = 8  # where all is wrong, blocks stay so many times longer
 _MOST_SEGMENTS = 1 << 13
 
 
-class RepairPolicy:
-    def plan(self, rounds: Rounds) -> Plan:
+class CollisionPolicy:
+    def plan(self, rounds: Rounds) -> RoundPlan:
         least = _LEAST_BLOCK * 8 // rounds.side.alphabet.bits
         lengths = rounds.table.length[rounds.agenda]
         if rounds.steps and not rounds.steps[CHECK].hit.any():
             least *= _PATIENCE
-        plan, long = Plan.waiting(len(lengths)), np.flatnonzero(lengths >= 2 * least)
+        plan, long = RoundPlan.waiting(len(lengths)), np.flatnonzero(lengths >= 2 * least)
         if len(long) <= _MOST_SEGMENTS:
             plan.give(long, Order(CHECK, _WIDTH, _FAN_OUT, least, mode=FINAL))
         return plan

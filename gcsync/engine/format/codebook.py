@@ -11,10 +11,15 @@ import numpy as np
 from gcsync import codes
 from gcsync.codes.byte_edits import Edit
 from gcsync.engine.arrays import Symbols
-
-MAX_VT_LENGTH = 1 << 21
-_WORK_PER_SYMBOL = 32  # decoding a symbol, in units of hashing or searching one
-_WORK_PER_REPAIR = 1 << 13
+from gcsync.protocol.engine import (
+    BYTE_GC_DELTA,
+    MAX_BIT_GC_DELTA,
+    MAX_BYTE_GC_LENGTH,
+    WORK_PER_GC_BYTE,
+    WORK_PER_GC_ENTRY,
+    WORK_PER_REPAIR,
+    WORK_PER_VT_BIT,
+)
 
 
 class Code(NamedTuple):
@@ -34,8 +39,9 @@ class Codebook(Protocol):
         """What decoding costs, or None if there is no such code or it cannot be afforded."""
 
 
-def linear_work(k: int) -> int:
-    return _WORK_PER_REPAIR + _WORK_PER_SYMBOL * k
+def vt_work(bits: int) -> int:
+    """The work of a VT repair of so many bits, which count in whole pairs of bytes."""
+    return WORK_PER_REPAIR + WORK_PER_VT_BIT * (bits - bits % 16)
 
 
 class ByteCodes:
@@ -54,7 +60,9 @@ class ByteCodes:
         )
 
     def gc_work(self, k: int, delta: int, mixed: bool) -> int | None:
-        return 2 * linear_work(k) if delta == 2 and k < 1 << 16 else None
+        if delta != BYTE_GC_DELTA or k > MAX_BYTE_GC_LENGTH:
+            return None
+        return 2 * WORK_PER_REPAIR + WORK_PER_GC_BYTE * k
 
 
 class BitCodes:
@@ -77,9 +85,10 @@ class BitCodes:
         )
 
     def gc_work(self, k: int, delta: int, mixed: bool) -> int | None:
-        if not 1 <= delta <= 8 or not codes.affordable(k, delta, mixed=mixed):
+        if not 1 <= delta <= MAX_BIT_GC_DELTA or not codes.affordable(k, delta, mixed=mixed):
             return None
-        return linear_work(codes.decoding_work(k, delta, mixed=mixed) // 8)
+        entries = codes.decoding_work(k, delta, mixed=mixed)
+        return WORK_PER_REPAIR + WORK_PER_GC_ENTRY * (entries - entries % 8)
 
 
 def _difference(received: Symbols, message: Symbols) -> list[Edit]:

@@ -5,12 +5,13 @@ import io
 import zstandard
 
 from gcsync.errors import ProtocolError
+from gcsync.protocol.engine import MAX_ZSTD_WINDOW
 
-_MAX_WINDOW_LOG = 25
+_MAX_WINDOW_LOG = MAX_ZSTD_WINDOW.bit_length() - 1
 _FORMAT = zstandard.FORMAT_ZSTD1_MAGICLESS
 
 
-class Compressor:
+class FrameCompressor:
     """The window spans the dictionary and `scope` bytes; at most `size` bytes will come."""
 
     def __init__(self, level: int, dictionary: bytes, scope: int, size: int) -> None:
@@ -31,14 +32,12 @@ class Compressor:
         return self._stream.compress(data) + self._stream.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK)
 
 
-class Expander:
+class FrameExpander:
     """Reads through a stream, since `decompress` would trust a size that the frame states."""
 
     def __init__(self, dictionary: bytes) -> None:
         self._feed = _Feed()
-        expander = zstandard.ZstdDecompressor(
-            _as_dictionary(dictionary), 1 << _MAX_WINDOW_LOG, _FORMAT
-        )
+        expander = zstandard.ZstdDecompressor(_as_dictionary(dictionary), MAX_ZSTD_WINDOW, _FORMAT)
         self._stream = expander.stream_reader(self._feed)
 
     def expand(self, data: bytes, size: int) -> bytes:

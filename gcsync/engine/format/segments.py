@@ -12,16 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from gcsync.engine.arrays import Flags, Ints, latest
-
-FRESH = 0  # not yet tested at its hints
-DIFFERS = 1  # holds an edit
-UNCODED = 2  # holds more than the code that was tried can repair
-AMBIGUOUS = 3  # more than one candidate fits the parities so far
-LIKELY = 4  # passed a short check
-SETTLED = 5  # the receiver has it
+from gcsync.protocol.engine import AMBIGUOUS, FRESH, LIKELY, SETTLED
 
 LEFT, RIGHT = 1, 2  # bits of `pins`
-MAX_MISSES = 3
 
 
 @dataclass
@@ -87,14 +80,19 @@ class Table:
     def settled_size(self) -> int:
         return int(self.length[self.rows.state == SETTLED].sum())
 
-    def agenda(self, exact_drifts: int) -> Ints:
+    def agenda(self, sorted_drifts: int) -> Ints:
         """The open segments, sorted so that those which call for the same step come together."""
         index = np.flatnonzero(self.rows.state != SETTLED)
-        kind = (self.idle[index] * SETTLED + self.rows.state[index]) * 3
-        kind = (kind + count_ends(self.firm[index])) * (MAX_MISSES + 1) + self.rows.misses[index]
-        kind = kind * (exact_drifts + 1) + np.minimum(np.abs(self.drift[index]), exact_drifts)
-        order: Ints = index[np.argsort(kind * self.size + self.length[index], kind="stable")]
-        return order
+        last_key_first = (
+            self.length[index],
+            np.minimum(np.abs(self.drift[index]), sorted_drifts),
+            self.rows.misses[index].astype(np.int8),  # narrow keys sort in linear time
+            count_ends(self.firm[index]).astype(np.int8),
+            self.rows.state[index].astype(np.int8),
+            self.idle[index],
+        )
+        agenda: Ints = index[np.lexsort(last_key_first)]
+        return agenda
 
     def replaced(self, indices: Sequence[Ints], pieces: Sequence[Rows]) -> "Table":
         """The table in which `pieces` stand for the segments at `indices`."""

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from blake3 import blake3
 
-from gcsync.engine.layout import Layout
 from gcsync.engine.ports import Stats
+from gcsync.engine.rebuild.layout import Layout
 
 WINDOW = 1 << 20
 

@@ -1,6 +1,7 @@
 """Raw LZMA2. It takes no dictionary, yet beats zstd by a tenth on databases and machine code."""
 
 from gcsync.errors import ProtocolError
+from gcsync.protocol.engine import MAX_XZ_WINDOW
 
 try:
     import lzma
@@ -9,17 +10,16 @@ except ImportError:  # Python can be built without it
 else:
     AVAILABLE = True
 
-_WINDOW = 8 << 20
 _LEAST_WINDOW = 4 << 10
 
 
 def compress(data: bytes | memoryview) -> bytes:
-    window = min(max(len(data), _LEAST_WINDOW), _WINDOW)
+    window = min(max(len(data), _LEAST_WINDOW), MAX_XZ_WINDOW)
     filters = [{"id": lzma.FILTER_LZMA2, "dict_size": window}]
     return lzma.compress(data, lzma.FORMAT_RAW, filters=filters)
 
 
-class Expander:
+class XzExpander:
     """The whole stream comes with the first piece."""
 
     def __init__(self) -> None:
@@ -27,7 +27,7 @@ class Expander:
             raise ProtocolError(
                 "The receiver's Python lacks the lzma module: leave out --optimize bytes."
             )
-        filters = [{"id": lzma.FILTER_LZMA2, "dict_size": _WINDOW}]
+        filters = [{"id": lzma.FILTER_LZMA2, "dict_size": MAX_XZ_WINDOW}]
         self._stream = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=filters)
         self._started = False
 

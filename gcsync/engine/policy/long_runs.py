@@ -7,10 +7,10 @@ So they wait for the last rounds.
 import numpy as np
 
 from gcsync.engine.arrays import Flags
-from gcsync.engine.orders import CHECK, FINAL, Order, Plan
+from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.rounds import Rounds
-from gcsync.engine.runs import run_lengths
-from gcsync.engine.segments import AMBIGUOUS, FRESH
+from gcsync.engine.strings.runs import run_lengths
+from gcsync.protocol.engine import AMBIGUOUS, CHECK, FINAL, FRESH
 
 SHORTEST = 256
 SHORTEST_CHECKED = 1 << 13
@@ -41,7 +41,7 @@ class Flats:
         return flat[rounds.agenda]
 
 
-def check_flats(rounds: Rounds, plan: Plan, flat: Flags) -> float:
+def check_flats(rounds: Rounds, plan: RoundPlan, flat: Flags) -> float:
     """Order a check of the long ones that have had none, and return what that should save."""
     lengths = rounds.table.length[rounds.agenda]
     fresh = rounds.table.rows.state[rounds.agenda] == FRESH

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gcsync.engine.arrays import Ints
-from gcsync.engine.text import CHUNK, Text
+from gcsync.engine.strings.text import CHUNK, Text
 
 _FIRST_LOOK = 16
 

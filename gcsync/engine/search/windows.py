@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gcsync.engine.alphabets import Alphabet
 from gcsync.engine.arrays import Ints, Words, low_bits
-from gcsync.engine.text import Text
+from gcsync.engine.format.alphabets import Alphabet
+from gcsync.engine.strings.text import Text
 
 _BATCH = 1 << 18  # symbols sieved at a time: they stay in the cache
 _MOST_TILE = 1 << 13

@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import zstandard
 
-from gcsync.engine import xz, zstd
-from gcsync.engine.alphabets import Alphabet
 from gcsync.engine.arrays import Ints
-from gcsync.engine.layout import Layout
-from gcsync.engine.messages import Literals
+from gcsync.engine.format.alphabets import Alphabet
+from gcsync.engine.format.messages import Literals
+from gcsync.engine.rebuild import xz, zstd
+from gcsync.engine.rebuild.layout import Layout
 from gcsync.errors import ProtocolError
+from gcsync.protocol.engine import LITERALS_PER_MESSAGE, MAX_DICTIONARY
 
-PIECE = 1 << 20  # literals in each message but the last
-MAX_DICTIONARY = 24 << 20
 _QUICK_LEVEL = 3
 _PROBE = 16 << 10
 _PROBES = 8
@@ -68,20 +67,20 @@ class LiteralWriter(_Stream):
     def __init__(self, layout: Layout, alphabet: Alphabet, effort: Effort) -> None:
         super().__init__(layout, alphabet)
         self._effort = effort
-        self._frame: zstd.Compressor | None = None
+        self._frame: zstd.FrameCompressor | None = None
         self._level = self._scope_end = 0
         self._sent_ahead = memoryview(b"")
 
     def write(self) -> tuple[Literals, memoryview]:
         """The next message, and the literals in it."""
         message, content = (Literals(b""), self._sent_ahead) if self._sent_ahead else self._next()
-        content, self._sent_ahead = content[:PIECE], content[PIECE:]
+        content, self._sent_ahead = content[:LITERALS_PER_MESSAGE], content[LITERALS_PER_MESSAGE:]
         self._offset += len(content)
         return message, content
 
     def _next(self) -> tuple[Literals, memoryview]:
         """A message, and all the literals that its data holds."""
-        content, effort = self._content(PIECE), self._effort
+        content, effort = self._content(LITERALS_PER_MESSAGE), self._effort
         packed, scope = self._alphabet.pack(content), min(self.left, effort.scope)
         if effort.context and (self._alphabet.bits < 8 or _looks_random(packed)):
             effort = Effort(_QUICK_LEVEL, scope, 0)
@@ -93,7 +92,7 @@ class LiteralWriter(_Stream):
             data = xz.compress(packed)
             if len(data) < len(message.data):
                 self._frame = None
-                if scope > PIECE:
+                if scope > LITERALS_PER_MESSAGE:
                     data = xz.compress(content := self._content(scope))
                 return Literals(data, xz=True), content
         return message, content
@@ -108,7 +107,7 @@ class LiteralWriter(_Stream):
         if self._frame and not dictionary and effort.level == self._level:
             return Literals(self._frame.compress(data))
         self._frame = None  # two at once would double the memory
-        self._frame = zstd.Compressor(effort.level, dictionary, scope, self.left)
+        self._frame = zstd.FrameCompressor(effort.level, dictionary, scope, self.left)
         self._level, implied = effort.level, scope == self._layout.literal_size
         return Literals(self._frame.compress(data), 0 if implied else scope, margin)
 
@@ -120,17 +119,17 @@ class LiteralWriter(_Stream):
 
 
 class LiteralReader(_Stream):
-    _frame: zstd.Expander | xz.Expander | None = None
+    _frame: zstd.FrameExpander | xz.XzExpander | None = None
 
     def read(self, message: Literals) -> memoryview:
         if not self.left or message.scope > self.left:
             raise ProtocolError("The peer sent more literals than the files have room for.")
         if message.xz:
-            self._frame = xz.Expander()
+            self._frame = xz.XzExpander()
         elif message.scope or self._frame is None:
             scope, margin = message.scope or self.left, min(message.margin, MAX_DICTIONARY)
-            self._frame = zstd.Expander(self._dictionary(scope, margin))
-        length = min(self.left, PIECE)
+            self._frame = zstd.FrameExpander(self._dictionary(scope, margin))
+        length = min(self.left, LITERALS_PER_MESSAGE)
         packed = self._frame.expand(message.data, -(-length * self._alphabet.bits // 8))
         self._offset += length
         return memoryview(self._alphabet.unpack(packed, length))

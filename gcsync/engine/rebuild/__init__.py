@@ -1,0 +1,1 @@
+"""What follows the rounds: the literals travel, and the new string is put together."""

@@ -1,0 +1,1 @@
+"""Reading the old and the new string, in bounded memory."""
