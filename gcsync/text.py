@@ -10,6 +10,12 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it is tried f
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_CR_OUTSIDE_BRACKETS = re.compile(r"\r(?![^\[\]]{0,16}\])")
+_NARROW_LINE = re.compile(
+    rb"\A[ -~]+\r?\n(?:\Z|[ -~]\0|\0[ -~])|[ -~]{3}\r?\n(?:\Z|[^N])|[ -~]{6}\r?\n"
+)
+_NARROW_END = re.compile(rb"\A[ -~]{4,}\Z")
+_OUT_OF_STEP = re.compile("[\u0a00\u0d00\ufffe]")  # LF, CR and the mark, read one byte off
 _SHORT_ESCAPES = {"\n": "\\n", "\r": "\\r", "\t": "\\t"}
 _UNDECODED = range(0xDC80, 0xDD00)  # where "surrogateescape" keeps bytes that are not UTF-8
 
@@ -18,20 +24,40 @@ def decode_lines(data: bytes) -> list[str]:
     """Return the non-blank lines of a text file, whatever its byte-order mark and line ends.
 
     Bytes that are not UTF-8 survive: `line.encode("utf-8", "surrogateescape")` gives them back.
-    Raises `UnicodeError` for broken UTF-16 or UTF-32.
+    Raises `UnicodeError` for what is not text, or not in one encoding.
     """
-    lines = (line.lstrip("\ufeff") for line in re.split(r"\r\n?|\n", _decode(data)))
-    return [line for line in lines if line.strip()]
+    text = _decode(data).removesuffix("\x1a")  # with which DOS ended a file
+    if text.count("\r\r\n") == text.count("\n"):  # converted for Windows twice
+        text = text.replace("\r\r\n", "\n")
+    lines = []
+    for line in re.split(r"\r?\n", text):
+        # One CR may be part of a name, as in macOS's "Icon\r". Several are an old Mac's line ends.
+        pieces = _CR_OUTSIDE_BRACKETS.split(line)
+        lines += pieces if "\n" not in text or sum(map(bool, pieces)) > 2 else [line]
+    return [line.lstrip("\ufeff") for line in lines if line.lstrip("\ufeff").strip()]
 
 
 def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if b"\0" in data:  # no 8-bit text holds NUL, so this is UTF-16 without a mark
-        little_endian = data[1::2].count(0) >= data[::2].count(0)
-        return data.decode("utf-16-le" if little_endian else "utf-16-be")
-    return data.decode("utf-8", "surrogateescape")
+    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    if not marked and b"\0" not in data:
+        return data.decode("utf-8", "surrogateescape")
+    little_endian = data[1::2].count(0) >= data[::2].count(0)  # no 8-bit text holds NUL
+    encoding = marked or ("utf-16-le" if little_endian else "utf-16-be")
+    text = data.decode(encoding)
+    mostly_latin = sum(character < "\u0100" for character in text) * 2 > len(text)
+    if "\0" in text or not (marked or mostly_latin) or _is_mixed(text, encoding):
+        raise UnicodeError("it is not text in one encoding")
+    return text
+
+
+def _is_mixed(text: str, encoding: str) -> bool:
+    """Whether `>>` or `cat` joined 8-bit lines to wide ones. They would decode as Chinese."""
+    lines = [line.removesuffix("\r").encode(encoding) for line in text.split("\n")]
+    return (
+        any(map(_NARROW_LINE.search, lines))
+        or bool(_NARROW_END.search(lines[-1]))
+        or bool(_OUT_OF_STEP.search(text))
+    )
 
 
 def escape(text: str | bytes) -> str:

@@ -3,6 +3,7 @@
 import ipaddress
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from gcsync.errors import UsageError
@@ -17,11 +18,17 @@ _PORT = r"(?::(?P<port>[0-9]+))?"
 _SSH_URL = re.compile(rf"ssh://(?:{_USER})?{_HOST}{_PORT}(?P<path>/.*)?", re.DOTALL)
 _SSH = re.compile(rf"{_USER}{_HOST}(?::(?P<path>.*))?", re.DOTALL)
 _TCP = re.compile(rf"{_HOST}{_PORT}(?:[:/](?P<path>.*))?", re.DOTALL)
+_DAEMON = re.compile(
+    r"(?:(?:[^:/@]*@)?(?P<host>(?:\[[^\]/]*\]|[^\[\]:/@]+)(?::[0-9]+)?)::"
+    r"|rsync://(?:[^:/@]*@)?(?P<url_host>[^/]*)/?)(?P<path>.*)",
+    re.DOTALL,
+)
 _OTHER_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://")
 # ssh hands these to a shell in ProxyCommand, and would take a leading dash for an option.
 _HOST_NAME = re.compile(r"\w[\w.+-]{0,252}")
 _USER_NAME = re.compile(r"\w[\w.+@\\-]*\$?")
 _FINAL_DOTS = re.compile(rb"(?:/++\.)++/*\Z")  # as in `photos/.`, which is `photos`
+_UNEXPANDED = re.compile(rb"~(?![$.])[\w.-]*(?=/|\Z)|\$(?:\{\w+\}|[A-Z_]+(?=/|\Z))")
 _ZONE = re.compile(r"[\w.-]*")
 
 
@@ -67,21 +74,25 @@ class Address:
         return f"ssh://{self.endpoint}{path if path.startswith('/') else '/~/' + path}"
 
 
-def parse_address(address: str | bytes) -> Address:
+def parse_address(
+    address: str | bytes, uses_ssh: Callable[[Address], bool] = lambda host: False
+) -> Address:
     """Parse `HOST[:PORT][/PATH]`, `HOST:PATH`, `USER@HOST:PATH` or `ssh://[USER@]HOST[:PORT]/PATH`.
 
-    An IPv6 host stands in brackets, unless it stands alone. Raises `UsageError`.
+    An IPv6 host stands in brackets, unless it stands alone. `HOST:PATH` may mean a server or ssh,
+    and `uses_ssh` says which for its host. Raises `UsageError`.
     """
     text = os.fsdecode(address)
     try:
-        return _parse(text)
+        return _parse(text, uses_ssh)
     except ValueError as error:
         raise UsageError(f"'{escape(text)}' is not an address: {error}.") from None
 
 
-def _parse(text: str) -> Address:
+def _parse(text: str, uses_ssh: Callable[[Address], bool]) -> Address:
     if _is_ipv6(text):
         return Address(text)
+    _check_habits(text)
     is_url = bool(_OTHER_URL.match(text))
     match = _SSH_URL.fullmatch(text) if is_url else _SSH.fullmatch(text) or _TCP.fullmatch(text)
     if match is None:
@@ -93,16 +104,55 @@ def _parse(text: str) -> Address:
         raise ValueError("a path cannot hold a NUL")
     path = _FINAL_DOTS.sub(b"/", path)
     if match.re is _TCP:
-        if path.startswith(b"/") and path.strip(b"/"):
-            raise ValueError(
-                "a path starts at the served folder, so leave out its first slash, "
-                "or write USER@HOST:/PATH for ssh"
-            )
-        return Address(host, port, path.strip(b"/"))
+        if port is None and re.match(f"{_HOST}:", text) and uses_ssh(Address(host)):
+            return Address(host, None, _shell_path(path), ssh=True)
+        return Address(host, port, _served_path(path))
     if (user := parts["user"]) is not None and not _USER_NAME.fullmatch(user):
         raise ValueError(f"'{escape(user)}' is not a user name")
-    path = re.sub(rb"^/~(/+|\Z)" if is_url else rb"^~(/+|\Z)", b"", path)
-    return Address(host, port, path.rstrip(b"/") or path[:1], ssh=True, user=user)
+    if is_url and path.startswith(b"/~"):
+        path = path[1:]
+    return Address(host, port, _shell_path(path), ssh=True, user=user)
+
+
+def _check_habits(text: str) -> None:
+    if daemon := _DAEMON.fullmatch(text):
+        raise ValueError(
+            "that is how rsync names its daemon; for a folder that `gcsync serve` serves write "
+            f"{escape(daemon['host'] or daemon['url_host'])}/{escape(daemon['path'])}"
+        )
+    if re.match(r"[A-Za-z]:\\|\\\\", text):
+        raise ValueError("that is a path of Windows; write HOST/PATH")
+
+
+def _served_path(path: bytes) -> bytes:
+    if (path.startswith(b"/") and path.strip(b"/")) or path.split(b"/")[0] == b"~":
+        raise ValueError(
+            "a path starts at the served folder, so leave out its first slash or ~, "
+            "or write USER@HOST:/PATH for ssh"
+        )
+    _check_expanded(path)
+    return path.strip(b"/")
+
+
+def _shell_path(path: bytes) -> bytes:
+    """Absolute, or relative to the home folder."""
+    if path.split(b"/")[0] == b"~":
+        return path[1:].strip(b"/")
+    _check_expanded(path)
+    return path.rstrip(b"/") or path[:1]
+
+
+def _check_expanded(path: bytes) -> None:
+    if word := _UNEXPANDED.match(path):
+        raise ValueError(
+            f"no shell over there expands {escape(word[0])}; write the path in full, or "
+            f"./{escape(path)} for an entry of that name"
+        )
+
+
+def is_local(place: str) -> bool:
+    """Whether `place` is a path on this machine. `backup` is a host, and `./backup` a folder."""
+    return bool(re.match(r"/|(?:\.\.?|~[\w.-]*)(?:/|\Z)", place))
 
 
 def _host(ipv6: str | None, name: str) -> str:
@@ -111,7 +161,7 @@ def _host(ipv6: str | None, name: str) -> str:
             raise ValueError("only an IPv6 address stands in brackets")
         return ipv6
     if not name.strip("."):
-        raise ValueError("it names no host (to copy within one machine, use cp)")
+        raise ValueError("it names no host (a folder on this machine starts with / or ./)")
     if not _HOST_NAME.fullmatch(name):
         raise ValueError(f"'{escape(name)}' is not a host name")
     return name

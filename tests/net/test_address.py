@@ -30,7 +30,9 @@ from gcsync.net.address import Address, parse_address
         ("me@web:/srv/", Address("web", None, b"/srv", True, "me")),
         ("me@web:/", Address("web", None, b"/", True, "me")),
         ("me@web:~/a $(b)", Address("web", None, b"a $(b)", True, "me")),
-        ("me@web:~b", Address("web", None, b"~b", True, "me")),
+        ("me@web:./~b", Address("web", None, b"./~b", True, "me")),
+        ("me@web:~$a.docx", Address("web", None, b"~$a.docx", True, "me")),
+        ("nas/$RECYCLE.BIN", Address("nas", None, b"$RECYCLE.BIN")),
         ("me@corp@[::1]:a@b", Address("::1", None, b"a@b", True, "me@corp")),
         ("ssh://web", Address("web", None, b"", True)),
         ("ssh://web/~/a", Address("web", None, b"a", True)),
@@ -51,6 +53,16 @@ def test_forms(text, address):
         ("nas:65536", "port"),
         pytest.param("nas:" + "9" * 5000, "port", id="long port"),
         ("nas:/etc", "served folder"),
+        ("nas/~/a", "served folder"),
+        ("nas::backup/a", "write nas/backup/a"),
+        ("me@nas::backup", "write nas/backup"),
+        ("[::1]:7000::backup", r"write \[::1\]:7000/backup"),
+        ("rsync://me@nas/backup", "write nas/backup"),
+        ("me@web:~bob/a", "expands ~bob"),
+        ("ssh://web/~bob/a", "expands ~bob"),
+        ("me@web:$HOME/a", r"expands \$HOME"),
+        ("nas/${dir}", "expands"),
+        ("C:\\Users", "Windows"),
         ("nas//etc", "served folder"),
         ("nas/a\0", "NUL"),
         ("[nas]", "IPv6"),
@@ -67,6 +79,15 @@ def test_forms(text, address):
 def test_refusals_name_the_cause(text, cause):
     with pytest.raises(UsageError, match=cause):
         parse_address(text)
+
+
+def test_only_host_colon_path_may_mean_either():
+    def parse(text):
+        return parse_address(text, uses_ssh=lambda host: host.host != "paired")
+
+    assert parse("nas:~/a/") == Address("nas", None, b"a", True)
+    assert parse("[::1]:/") == Address("::1", None, b"/", True)
+    assert not any(parse(text).ssh for text in ["paired:a", "nas", "nas/a:b", "nas:7000:a", "::1"])
 
 
 def test_loopback():
