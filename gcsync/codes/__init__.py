@@ -1,4 +1,4 @@
-"""Codes that correct insertions and deletions. The manual is docs/codes.md.
+"""Codes that correct insertions, deletions and wrong bytes. The manual is docs/codes.md.
 
 Each name is imported when first used, so that one code does not cost the start-up of the others.
 """
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from gcsync.codes.byte_vt import ByteVTCode
     from gcsync.codes.errors import DecodingFailure, WorkLimitError
     from gcsync.codes.gc import GCCode
+    from gcsync.codes.reed_solomon import ReedSolomonCode
     from gcsync.codes.textbook import TextbookDecoder
     from gcsync.codes.vt import VTCode
     from gcsync.codes.work import affordable, decoding_work
@@ -20,6 +21,7 @@ __all__ = [
     "ByteVTCode",
     "DecodingFailure",
     "GCCode",
+    "ReedSolomonCode",
     "TextbookDecoder",
     "VTCode",
     "WorkLimitError",
@@ -32,6 +34,7 @@ _MODULES = {
     "ByteVTCode": "byte_vt",
     "DecodingFailure": "errors",
     "GCCode": "gc",
+    "ReedSolomonCode": "reed_solomon",
     "TextbookDecoder": "textbook",
     "VTCode": "vt",
     "WorkLimitError": "errors",

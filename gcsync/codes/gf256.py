@@ -1,0 +1,75 @@
+"""GF(2^8) by tables, on whole arrays. The field is `Field(8)`: a byte is an element."""
+
+from functools import cache
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gcsync.codes.byte_edits import Bytes
+from gcsync.codes.field import Field
+
+Ints: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
+
+ORDER = 255
+"""Of alpha, and so the most places that a block can have."""
+
+POWERS: Bytes = Field(8).geometric(1, 2, ORDER).astype(np.uint8)
+_LOGS = np.zeros(256, np.int64)
+_LOGS[POWERS] = np.arange(ORDER)
+INVERSES: Bytes = POWERS[-_LOGS % ORDER]
+"""Zero has none, and is given 1."""
+PRODUCTS: Bytes = np.tile(POWERS, 2)[_LOGS[:, None] + _LOGS]
+PRODUCTS[0] = PRODUCTS[:, 0] = 0
+
+_WORD = 8  # syndromes in one entry of a table
+_BLOCKS_AT_ONCE = 256  # their table indices stay in the cache
+
+
+def as_factor(elements: Bytes) -> NDArray[np.uint16]:
+    """Elements in the form that `times` takes first. Make it once for many products."""
+    return elements.astype(np.uint16) << 8
+
+
+def times(factor: NDArray[np.uint16], elements: Bytes) -> Bytes:
+    products: Bytes = PRODUCTS.take(factor | elements, mode="wrap")
+    return products
+
+
+def multiply(a: Bytes, b: Bytes) -> Bytes:
+    return times(as_factor(a), b)
+
+
+def alpha_to(exponents: Ints) -> Bytes:
+    return POWERS[exponents % ORDER]
+
+
+@cache
+def multiples(exponent: int) -> Bytes:
+    """A table whose entry [v, i] is v * alpha^(exponent * i), for every place i."""
+    table: Bytes = PRODUCTS.take(alpha_to(exponent * np.arange(ORDER)), axis=1)
+    return table
+
+
+def syndromes(blocks: Bytes, first: int, stop: int) -> Bytes:
+    """For each row u of `blocks`, the sums of u[i] * alpha^(i * j), for j from `first` to `stop`.
+
+    One look-up by place and byte gives that byte's share of eight sums.
+    """
+    words = range(first // _WORD, -(-stop // _WORD))
+    sums = np.empty((len(blocks), len(words)), np.uint64)
+    places = np.arange(blocks.shape[1])[:, None] << 8
+    for at in range(0, len(blocks), _BLOCKS_AT_ONCE):
+        entries = np.ascontiguousarray(blocks[at : at + _BLOCKS_AT_ONCE].T) + places
+        for column, word in enumerate(words):
+            shares = _shares(word).take(entries, mode="wrap")
+            sums[at : at + _BLOCKS_AT_ONCE, column] = np.bitwise_xor.reduce(shares, axis=0)
+    return sums.view(np.uint8)[:, first % _WORD :][:, : stop - first]
+
+
+@cache
+def _shares(word: int) -> NDArray[np.uint64]:
+    exponents = np.arange(ORDER)[:, None] * np.arange(_WORD * word, _WORD * (word + 1))
+    by_value = PRODUCTS.take(alpha_to(exponents), axis=1).view(np.uint64)
+    return by_value[:, :, 0].T.ravel()

@@ -1,0 +1,170 @@
+"""Finds the wrong bytes of many blocks at once, from the syndromes of their errors.
+
+Syndromes are linear. So those of a block, less those of a guess of it, are the syndromes of the
+difference, which is mostly zeros. Each function here takes such differences, a row for each block,
+and runs every step of its algorithm across all blocks together.
+
+`scattered` is the classical decoder: t wrong bytes anywhere take 2t syndromes. `bursts` guesses
+and checks: b wrong bytes side by side take b syndromes, and the rest check the guess of where.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from gcsync.codes import gf256
+from gcsync.codes.byte_edits import Bytes
+from gcsync.codes.gf256 import Flags, Ints, alpha_to, as_factor, multiply, times
+
+_SYMBOLS_AT_ONCE = 1 << 16  # of the syndromes in one batch, which then stays in the cache
+
+
+@dataclass(frozen=True)
+class Errors:
+    """What to add to the guesses that could be decoded."""
+
+    blocks: Ints
+    """Which blocks those are, in order."""
+    patterns: Bytes
+    """For each of them, the difference at every place."""
+
+
+def scattered(differences: Bytes, width: int, most: int) -> Errors:
+    """Decode the blocks of `width` places that have at most `most` wrong bytes.
+
+    There must be at least 2 * `most` syndromes. All of them are checked.
+    """
+    blocks, patterns = [np.zeros(0, np.int64)], [np.zeros((0, width), np.uint8)]
+    step = _SYMBOLS_AT_ONCE // max(differences.shape[1], 16)
+    for at in range(0, len(differences), step):
+        sums = np.ascontiguousarray(differences[at : at + step].T)
+        locators, degrees = _berlekamp_massey(sums, most)
+        short = np.flatnonzero(degrees <= most)
+        locators = locators[: int(degrees[short].max(initial=0)) + 1, short]
+        roots = _values_everywhere(locators, -1)[:, :width] == 0
+        split = roots.view(np.uint8).sum(axis=1, dtype=np.uint8) == degrees[short]
+        blocks.append(at + short[split])
+        patterns.append(_forney(sums[:, short[split]], locators[:, split], roots[split]))
+    return Errors(np.concatenate(blocks), np.concatenate(patterns))
+
+
+def bursts(differences: Bytes, width: int, length: int) -> Errors:
+    """Decode the blocks whose wrong bytes all lie within `length` neighbouring places.
+
+    There must be more than `length` syndromes. The first place that fits them all is taken.
+    """
+    window = as_factor(_window_locator(length))[:, None]
+    fits = _values_everywhere(times(window, differences.T[length::-1]), 1) == 0
+    blocks, starts = np.nonzero(fits[:, : width - length + 1])
+    return _first_fits(blocks, starts, differences[blocks], width, length)[0]
+
+
+def switched_bursts(differences: Bytes, changes: Bytes, length: int) -> tuple[Errors, Ints]:
+    """Like `bursts`, where a block follows another guess up to its burst. Also gives those places.
+
+    `changes` is the other guess less the one that `differences` belong to. A pattern includes the
+    changes before its burst. This repairs any one edit that leaves at most `length` new bytes.
+    """
+    width, count = changes.shape[1], differences.shape[1]
+    starts = np.arange(width - length + 1)
+    # With the burst at p, the syndromes are the differences plus those of the first p changes.
+    sums = np.empty((count, len(starts), len(changes)), np.uint8)
+    sums[:, 0] = differences.T
+    factors = as_factor(np.ascontiguousarray(changes.T[: len(starts) - 1]))
+    for j in range(count):
+        sums[j, 1:] = times(factors, alpha_to(j * starts[:-1])[:, None])
+    for start in starts[1:].tolist():
+        sums[:, start] ^= sums[:, start - 1]
+    misfit = np.zeros(sums.shape[1:], np.uint8)
+    for k, coefficient in enumerate(_window_locator(length)):
+        weights = gf256.PRODUCTS[coefficient][alpha_to(k * starts)]
+        misfit ^= times(as_factor(weights)[:, None], sums[length - k])
+    blocks, places = np.nonzero(misfit.T == 0)
+    errors, places = _first_fits(blocks, places, sums[:, places, blocks].T, width, length)
+    before = changes[errors.blocks] * (np.arange(width) < places[:, None])
+    return Errors(errors.blocks, errors.patterns ^ before), places
+
+
+def _berlekamp_massey(sums: Bytes, most: int) -> tuple[Bytes, Ints]:
+    """The shortest recurrence that gives each column of `sums`: its coefficients and its length.
+
+    The coefficients are right only where the length is at most `most`.
+    """
+    count, blocks = sums.shape
+    factors = as_factor(sums[::-1])
+    locators = np.zeros((most + 1, blocks), np.uint8)
+    # The earlier locator is multiplied by x at each step, by moving where it starts.
+    earlier = np.zeros((count + most + 2, blocks), np.uint8)
+    locators[0] = earlier[count + 1] = 1
+    degrees, scale, used = np.zeros(blocks, np.int16), np.ones(blocks, np.uint8), 1
+    for step in range(count):
+        terms = times(factors[count - 1 - step :][:used], locators[:used])
+        misfit = np.bitwise_xor.reduce(terms, axis=0)
+        grows = (misfit != 0) & (degrees <= step // 2)
+        degrees += grows * (step + 1 - 2 * degrees)
+        used = min(int(degrees.max()), most) + 1
+        current, shifted = locators[:used], earlier[count - step :][:used]
+        correction = times(as_factor(multiply(misfit, scale)), shifted)
+        chosen = -grows.view(np.uint8)
+        shifted ^= (shifted ^ current) & chosen
+        scale ^= (scale ^ gf256.INVERSES.take(misfit)) & chosen
+        current ^= correction
+    return locators, degrees.astype(np.int64)
+
+
+def _values_everywhere(polynomials: Bytes, sign: int) -> Bytes:
+    """Each column's polynomial at alpha^(sign * i), for every place i: the Chien search."""
+    values = gf256.multiples(0).take(polynomials[0], axis=0)
+    for k in range(1, len(polynomials)):
+        values ^= gf256.multiples(sign * k).take(polynomials[k], axis=0)
+    return values
+
+
+def _forney(sums: Bytes, locators: Bytes, roots: Flags) -> Bytes:
+    """The errors' values at the roots of their locators."""
+    degree, factors = len(locators) - 1, as_factor(locators)
+    evaluators = np.zeros((degree, len(roots)), np.uint8)
+    for k in range(degree):
+        evaluators[k:] ^= times(factors[k], sums[: degree - k])
+    blocks, places = np.divmod(np.flatnonzero(roots), roots.shape[1])
+    above = _values_at(evaluators, blocks, alpha_to(-places))
+    below = _values_at(locators[1::2], blocks, alpha_to(-2 * places))  # the formal derivative
+    patterns = np.zeros(roots.shape, np.uint8)
+    patterns[blocks, places] = multiply(multiply(above, alpha_to(places)), gf256.INVERSES[below])
+    return patterns
+
+
+def _values_at(polynomials: Bytes, columns: Ints, points: Bytes) -> Bytes:
+    values, factors = np.zeros(len(points), np.uint8), as_factor(points)
+    for coefficients in polynomials[::-1]:
+        values = times(factors, values) ^ coefficients.take(columns)
+    return values
+
+
+@cache
+def _window_locator(length: int) -> Bytes:
+    """The locator of the first `length` places: the product of 1 + alpha^i x."""
+    locator = np.zeros(length + 1, np.uint8)
+    locator[0] = 1
+    for place in range(length):
+        locator[1:] ^= gf256.PRODUCTS[gf256.POWERS[place]][locator[:-1]]
+    return locator
+
+
+def _first_fits(
+    blocks: Ints, starts: Ints, sums: Bytes, width: int, length: int
+) -> tuple[Errors, Ints]:
+    """Of guesses that a block's burst is at a start, each block's first that all `sums` allow."""
+    count, locator = sums.shape[1], _window_locator(length)
+    at_zero = multiply(sums.T, alpha_to(-np.arange(count)[:, None] * starts))
+    misfits = np.zeros((count - length, len(blocks)), np.uint8)
+    for k in range(length + 1):
+        misfits ^= gf256.PRODUCTS[locator[k]].take(at_zero[length - k : count - k])
+    fitting = np.flatnonzero(~misfits.any(axis=0))
+    fitting = fitting[np.diff(blocks[fitting], prepend=-1) > 0]
+    locators = np.repeat(locator[:, None], len(fitting), axis=1)
+    values = _forney(at_zero[:, fitting], locators, np.ones((len(fitting), length), np.bool_))
+    patterns = np.zeros((len(fitting), width), np.uint8)
+    np.put_along_axis(patterns, starts[fitting, None] + np.arange(length), values, axis=1)
+    return Errors(blocks[fitting], patterns), starts[fitting]
