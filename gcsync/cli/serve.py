@@ -37,6 +37,12 @@ def serve(
     allow_delete: Annotated[
         bool, typer.Option("--allow-delete", help="Let clients push with --delete.")
     ] = False,
+    allow_owners: Annotated[
+        bool,
+        typer.Option(
+            "--allow-owners", help="Let clients set owners, setuid, attributes, ACLs and devices."
+        ),
+    ] = False,
     key_file: KeyFile = None,
     timeout: Annotated[
         float | None,
@@ -67,7 +73,11 @@ def serve(
         from gcsync.transfer.server import serve as server
     if stdio:
         work = server.serve_stdio(
-            folder, read_only=read_only, allow_delete=allow_delete, timeout=timeout
+            folder,
+            read_only=read_only,
+            allow_delete=allow_delete,
+            allow_owners=allow_owners,
+            timeout=timeout,
         )
     else:
         _allow_descriptors()
@@ -77,6 +87,7 @@ def serve(
             port=port,
             read_only=read_only,
             allow_delete=allow_delete,
+            allow_owners=allow_owners,
             key_file=key_file,
             timeout=timeout,
             on_served=_log,

@@ -14,7 +14,8 @@ from gcsync.net.listener import Listener
 from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
 from gcsync.transfer.link import Channel
 from gcsync.transfer.results import Served
-from gcsync.transfer.server.answer import Share, answer
+from gcsync.transfer.server.answer import answer
+from gcsync.transfer.server.share import Share
 
 Path = str | os.PathLike[str]
 
@@ -39,6 +40,7 @@ async def serve(
     port: int | None = None,
     read_only: bool = False,
     allow_delete: bool = False,
+    allow_owners: bool = False,
     key_file: Path | None = None,
     timeout: float = DEFAULT_TIMEOUT,
     on_served: Callable[[Served], None] | None = None,
@@ -49,7 +51,7 @@ async def serve(
     With no `bind` it listens on every address; port 0 picks a free one.
     """
     limits = Limits(timeout)
-    share = _share(root, read_only, allow_delete, key_file)
+    share = _share(root, read_only, allow_delete, allow_owners, key_file)
     log = on_served or (lambda served: None)
     turns = asyncio.Semaphore(MAX_TRANSFERS)
 
@@ -76,6 +78,7 @@ async def serve_stdio(
     *,
     read_only: bool = False,
     allow_delete: bool = False,
+    allow_owners: bool = False,
     timeout: float = DEFAULT_TIMEOUT,
 ) -> None:
     """Serve one client on standard input and output, as the far end of ssh.
@@ -83,17 +86,21 @@ async def serve_stdio(
     With no `root` the client may name any path, and delete, as it could with its shell.
     """
     if root is None:
-        share = Share(None, read_only, allow_delete=True)
+        share = Share.of_shell(read_only=read_only)
     else:
-        share = _share(root, read_only, allow_delete, None)
+        share = _share(root, read_only, allow_delete, allow_owners, None)
     async with await ssh.accept_stdio(Limits(timeout)) as channel:
         await answer(channel, share)
 
 
-def _share(root: Path, read_only: bool, allow_delete: bool, key_file: Path | None) -> Share:
+def _share(
+    root: Path, read_only: bool, allow_delete: bool, allow_owners: bool, key_file: Path | None
+) -> Share:
     if not os.path.isdir(root):
         raise FileError(f"Cannot serve {quoted(os.fspath(root))}: there is no such folder.")
     private = [os.path.abspath(path) for path in (keys.config_folder(), key_file) if path]
-    share = Share(os.path.realpath(root), read_only, allow_delete, private)
+    share = Share(
+        os.path.realpath(root), read_only, allow_delete, private, allow_owners=allow_owners
+    )
     share.open().close()
     return share
