@@ -23,8 +23,8 @@ class Command(NamedTuple):
 
 
 COMMANDS = {
-    "push": Command("sync", _FILES),
-    "pull": Command("sync", _FILES),
+    "push": Command("push_pull", _FILES),
+    "pull": Command("push_pull", _FILES),
     "serve": Command("serve", _ACCESS),
     "pair": Command("keys", _ACCESS),
     "key": Command("keys", _ACCESS),

@@ -8,8 +8,9 @@ import zlib
 from pathlib import Path
 
 import gcsync
-from gcsync.cli.output import say, show_result, size
+from gcsync.cli.output import say, size
 from gcsync.cli.progress import progress_line
+from gcsync.cli.report import show_result
 from gcsync.cli.signals import run_until_signal
 from gcsync.net.keys import KEY_BYTES, format_key
 

@@ -16,7 +16,7 @@ Rows = Sequence[tuple[str, str]]
 
 
 def command_help(name: str, description: str, parameters: Sequence[Parameter]) -> str:
-    groups: dict[str, list[tuple[str, str]]] = {"Arguments": []}
+    groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
     for parameter in parameters:
         declared = parameter.declared
         if declared.help and not declared.hidden:

@@ -1,18 +1,23 @@
-"""The options that several commands share."""
+"""The options that all commands which move files share, a class for each heading of the help.
+
+A class whose options are settings of a transfer gives them by `settings()`, as keywords.
+"""
 
 import dataclasses
 import enum
-import re
+import functools
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+from gcsync.cli.amounts import parse_rate
 from gcsync.cli.parameters import Option
-from gcsync.errors import UsageError
 from gcsync.files.listing.filters import read_patterns
 from gcsync.net.terms import DEFAULT_TIMEOUT
 
-_RATE = re.compile(r"([0-9]{1,15}(?:\.[0-9]*)?|\.[0-9]+)(?:([kmg])(?:i?b)?)?", re.IGNORECASE)
-_RATE_UNITS = {"k": 1 << 10, "m": 1 << 20, "g": 1 << 30}
+choosing = functools.partial(Option, group="Which files")
+_connection = functools.partial(Option, group="Connection")
+_coding = functools.partial(Option, group="Bytes against time")
+_output = functools.partial(Option, group="Output")
 
 
 class Unit(enum.StrEnum):
@@ -21,6 +26,7 @@ class Unit(enum.StrEnum):
 
 
 class Optimize(enum.StrEnum):
+    auto = "auto"
     balanced = "balanced"
     bytes = "bytes"
 
@@ -31,69 +37,77 @@ KeyFile = Annotated[
 ]
 
 
-@dataclasses.dataclass(frozen=True)
-class SyncOptions:
-    """The options of `push` and `pull`, as typed."""
+def or_standard_input(path: Path | str) -> str:
+    return "/dev/stdin" if str(path) == "-" else str(path)
 
-    name: Annotated[
-        str | None, Option("--as", metavar="NAME", help="Give the one source another name.")
-    ] = None
-    dry_run: Annotated[
-        bool, Option("--dry-run", "-n", help="List what would change, and touch nothing.")
-    ] = False
-    checksum: Annotated[
-        bool, Option("--checksum", "-c", help="Compare contents even if size and time agree.")
-    ] = False
-    delete: Annotated[
-        bool, Option("--delete", help="Remove what the source folders no longer hold.")
-    ] = False
-    max_delete: Annotated[
-        int | None,
-        Option("--max-delete", metavar="N", help="Delete nothing if more than N would go."),
-    ] = None
+
+@dataclasses.dataclass
+class PatternOptions:
     exclude: Annotated[
         list[str] | None,
-        Option("--exclude", metavar="PATTERN", help="Leave out matches (gitignore syntax)."),
+        choosing(metavar="PATTERN", help="Leave out matches, in gitignore syntax. Repeatable."),
     ] = None
     exclude_from: Annotated[
         list[Path] | None,
-        Option("--exclude-from", metavar="FILE", help="Read patterns; - is standard input."),
+        choosing(metavar="FILE", help="Read such patterns; - is standard input."),
     ] = None
+    gitignore: Annotated[bool, choosing(help="Obey .gitignore files, and leave out .git.")] = False
+
+    def settings(self) -> dict[str, Any]:
+        """The files' patterns stand before those of `--exclude`, since the last match decides."""
+        files = map(or_standard_input, self.exclude_from or ())
+        lines = [line for file in files for line in read_patterns(file)]
+        return {"exclude": [*lines, *(self.exclude or ())], "gitignore": self.gitignore}
+
+
+@dataclasses.dataclass
+class CodingOptions:
     optimize: Annotated[
-        Optimize, Option("--optimize", help="'bytes' spends rounds and CPU to save bytes.")
-    ] = Optimize.balanced
+        Optimize | None,
+        _coding(
+            metavar="AIM",
+            help="auto suits the link that it finds, balanced suits a slow one, and bytes spends "
+            "rounds and CPU to save every byte.",
+            default="auto",
+        ),
+    ] = None
     delta: Annotated[
-        int,
-        Option("--delta", metavar="N", help="Edits a code repairs: 2 Sync-GC, 1 Sync-VT, 0 none."),
+        int, _coding(metavar="N", help="Edits that a code repairs: 2 Sync-GC, 1 Sync-VT, 0 none.")
     ] = 2
-    unit: Annotated[
-        Unit, Option("--unit", help="'bit' is for streams that slipped by single bits.")
-    ] = Unit.byte
+    unit: Annotated[Unit, _coding(help="bit is for streams that slipped by single bits.")] = (
+        Unit.byte
+    )
+
+    def settings(self) -> dict[str, Any]:
+        aim = {"optimize": self.optimize.value} if self.optimize else {}
+        return {"delta": self.delta, "unit": self.unit.value, **aim}
+
+
+@dataclasses.dataclass
+class ConnectionOptions:
     bwlimit: Annotated[
-        str, Option("--bwlimit", metavar="RATE", help="KiB a second, or 500K, 1.5M, 1G; 0 none.")
-    ] = "0"
+        str | None, _connection(metavar="RATE", help="KiB a second, or as in 500K, 1.5M or 1G.")
+    ] = None
     timeout: Annotated[
-        float, Option("--timeout", metavar="SECONDS", help="Give up on a silent link; 0 never.")
+        float, _connection(metavar="SECONDS", help="Give up on a silent link; 0 never does.")
     ] = DEFAULT_TIMEOUT
-    key_file: KeyFile = None
+    key_file: Annotated[
+        Path | None, _connection(metavar="FILE", help="Take the server's key from this file.")
+    ] = None
     rsh: Annotated[
-        str | None, Option("--rsh", "-e", metavar="COMMAND", help="Run this in place of ssh.")
+        str | None, _connection("--rsh", "-e", metavar="COMMAND", help="Run this in place of ssh.")
     ] = None
     remote_command: Annotated[
-        str | None,
-        Option("--remote-command", metavar="COMMAND", help="How ssh starts gcsync over there."),
+        str | None, _connection(metavar="COMMAND", help="How ssh starts gcsync over there.")
     ] = None
-    verbose: Annotated[bool, Option("--verbose", "-v", help="Print a line a change.")] = False
-    quiet: Annotated[bool, Option("--quiet", "-q", help="Print only errors.")] = False
-    json: Annotated[bool, Option("--json", help="Print the result as one JSON object.")] = False
 
-    def patterns(self) -> list[str]:
-        """Those of the files and then those of `--exclude`, since the last match decides."""
-        paths = ["/dev/stdin" if str(path) == "-" else path for path in self.exclude_from or ()]
-        return [*(line for path in paths for line in read_patterns(path)), *(self.exclude or ())]
+    def keywords(self) -> dict[str, Any]:
+        """As `gcsync.push` takes them."""
+        return vars(self) | {"bwlimit": parse_rate(self.bwlimit or "0")}
 
-    def bytes_a_second(self) -> int | None:
-        if not (match := _RATE.fullmatch(self.bwlimit)):
-            raise UsageError(f"--bwlimit takes a rate such as 500K or 1.5M, not '{self.bwlimit}'.")
-        rate = float(match[1]) * _RATE_UNITS[(match[2] or "k").lower()]
-        return max(1, round(rate)) if rate else None
+
+@dataclasses.dataclass
+class OutputOptions:
+    verbose: Annotated[bool, _output("--verbose", "-v", help="Print a line a change.")] = False
+    quiet: Annotated[bool, _output("--quiet", "-q", help="Print only errors.")] = False
+    json: Annotated[bool, _output(help="Print the result as JSON.")] = False

@@ -3,9 +3,12 @@
 import contextlib
 import os
 import sys
+from typing import TYPE_CHECKING
 
 from gcsync.text import escape
-from gcsync.transfer.results import Result
+
+if TYPE_CHECKING:
+    from gcsync.transfer.results import Result
 
 _UNITS = ("kB", "MB", "GB", "TB", "PB")
 
@@ -40,7 +43,7 @@ def size(number: int) -> str:
     return f"{value:.1f} {unit}"
 
 
-def changes(result: Result) -> str:
+def changes(result: "Result") -> str:
     counts = {
         "created": result.created,
         "updated": result.updated,
@@ -50,32 +53,3 @@ def changes(result: Result) -> str:
         "failed": len(result.failures),
     }
     return ", ".join(f"{number:,} {what}" for what, number in counts.items() if number) or "none"
-
-
-def show_result(result: Result) -> None:
-    """Print the changes that were asked for by name, and the summary."""
-    for change in result.changes:
-        print(f"{change.action:<10} {escape(change.path)}")
-    verb = f"Would {result.direction}" if result.dry_run else f"{result.direction.title()}ed"
-    wire = result.bytes_sent + result.bytes_received
-    share = f", {_percent(wire / result.size)} of the size" if wire < result.size else ""
-    partly = ", in part" if result.partial else ""
-    repairs = result.repairs
-    files = f"{count(result.files, 'file')} ({size(result.size)})"
-    say(f"{verb} {files} to {result.destination}{partly}")
-    say(f"  changes      {changes(result)}")
-    say(
-        f"  on the wire  {size(wire)} ({result.bytes_sent:,} sent, "
-        f"{result.bytes_received:,} received){share}"
-    )
-    say(f"  round trips  {result.round_trips:,} in {result.seconds:.2f} s")
-    if not result.dry_run:
-        say(
-            f"  repairs      {repairs.vt:,} VT, {repairs.gc:,} GC, "
-            f"{count(repairs.extra_parities, 'extra parity', 'extra parities')}"
-        )
-        say(f"  literals     {size(result.literal_bytes)}")
-
-
-def _percent(share: float) -> str:
-    return f"{share:.2%}" if share >= 0.0001 else "under 0.01%"

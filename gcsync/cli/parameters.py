@@ -1,6 +1,6 @@
 """How a command declares its command line: as the annotated parameters of a function.
 
-    def pair(host: Annotated[str, Argument(metavar="HOST")], options: SyncOptions) -> None
+    def pair(host: Annotated[str, Argument(metavar="HOST")], output: OutputOptions) -> None
 
 The type says how a value is read: `bool` is a flag, a `list` may be repeated, and an enum is a
 choice. A parameter whose type is a dataclass stands for all of that class's fields. The function's

@@ -3,8 +3,8 @@ import signal
 import pytest
 
 import gcsync
+from gcsync.cli.amounts import parse_rate
 from gcsync.cli.app import COMMANDS, run
-from gcsync.cli.options import SyncOptions
 from gcsync.cli.output import size
 from tests.support.processes import User
 
@@ -28,10 +28,10 @@ def test_each_help_has_an_example(capsys, command):
 def test_completion(user):
     typed = {
         "_GCSYNC_COMPLETE": "complete_bash",
-        "COMP_WORDS": "gcsync push --de",
+        "COMP_WORDS": "gcsync push --delt",
         "COMP_CWORD": "2",
     }
-    assert user.run(env=typed).stdout.split() == ["--delete", "--delta"]
+    assert user.run(env=typed).stdout.split() == ["--delta"]
 
 
 def test_push_imports_nothing_slow_that_it_can_do_without(user, server):
@@ -86,7 +86,7 @@ def test_demo(user):
     ("typed", "rate"), [("0", None), ("100", 102_400), ("1.5m", 1_572_864), ("2KiB", 2048)]
 )
 def test_rates_are_read_as_rsync_reads_them(typed, rate):
-    assert SyncOptions(bwlimit=typed).bytes_a_second() == rate
+    assert parse_rate(typed) == rate
 
 
 def test_sizes():

@@ -3,7 +3,12 @@
 from gcsync.files.listing.filters.gitignore import IGNORE_FILE, Filter, Rules
 from gcsync.files.listing.filters.habits import join_patterns, rebase_patterns
 from gcsync.files.listing.filters.misread import misread, misread_notice
-from gcsync.files.listing.filters.reading import MAX_RULES_BYTES, read_patterns, read_rules
+from gcsync.files.listing.filters.reading import (
+    MAX_RULES_BYTES,
+    read_paths,
+    read_patterns,
+    read_rules,
+)
 from gcsync.files.listing.filters.rsync import RsyncRules, join_filters
 
 __all__ = [
@@ -16,6 +21,7 @@ __all__ = [
     "join_patterns",
     "misread",
     "misread_notice",
+    "read_paths",
     "read_patterns",
     "read_rules",
     "rebase_patterns",

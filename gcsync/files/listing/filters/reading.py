@@ -39,6 +39,26 @@ def read_patterns(path: str | os.PathLike[str], comments: str = "#") -> list[str
     return [os.fsdecode(_encode(line)) for line in lines if line[0] not in comments]
 
 
+def read_paths(path: str, *, nul: bool = False) -> list[str]:
+    """The paths in a list that the user named: a line each, or each ended by a NUL."""
+    try:
+        with open(path, "rb") as file:
+            return split_paths(file.read(), nul=nul)
+    except OSError as error:
+        raise FileError(f"Cannot read the list {quoted(path)}: {reason(error)}.") from error
+
+
+def split_paths(data: bytes, *, nul: bool) -> list[str]:
+    """Raises `OSError`."""
+    if nul:
+        return [os.fsdecode(path) for path in data.split(b"\0") if path]
+    try:
+        return [os.fsdecode(_encode(line)) for line in decode_lines(data)]
+    except UnicodeError as error:
+        cause = "it is not text in one encoding; if NULs end its paths, add --from0"
+        raise OSError(errno.EILSEQ, cause) from error
+
+
 def read_lines(descriptor: int) -> list[str]:
     with open(descriptor, "rb", closefd=False) as file:
         data = file.read(MAX_RULES_BYTES + 1)

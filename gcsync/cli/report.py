@@ -1,0 +1,86 @@
+"""Tells how a transfer ended: problems on standard error, and a summary or JSON on the output."""
+
+import contextlib
+from collections.abc import Iterator
+
+from gcsync.cli.options import OutputOptions
+from gcsync.cli.output import changes, complain, count, say, size
+from gcsync.errors import GcsyncError
+from gcsync.transfer.results import Result
+
+EXIT_PARTIAL = 8
+
+
+@contextlib.contextmanager
+def errors_as_json(wanted: bool) -> Iterator[None]:
+    try:
+        yield
+    except GcsyncError as error:
+        if wanted:
+            print_json({"error": str(error), "exit_code": error.exit_code})
+        raise
+
+
+def print_json(value: object) -> None:
+    import json
+
+    print(json.dumps(value), flush=True)
+
+
+def report(result: Result, output: OutputOptions, *, local: bool = False) -> None:
+    show_problems(result, quiet=output.quiet)
+    if output.json:
+        print_json(result.to_json())
+    elif not output.quiet:
+        show_result(result, local=local)
+
+
+def show_problems(result: Result, *, quiet: bool = False) -> None:
+    for problem in () if quiet else result.skipped:
+        complain(f"Skipped {problem.path}: {problem.reason}")
+    for problem in result.failures:
+        complain(f"{problem.path}: {problem.reason}")
+    for notice in () if quiet else result.notices:
+        complain(notice)
+
+
+def show_result(result: Result, *, local: bool = False) -> None:
+    """Print the changes that were asked for by name, and the summary."""
+    for change in result.changes:
+        say(f"{change.action:<10} {change.path}")
+    verb, done = (
+        ("copy", "Copied") if local else (result.direction, f"{result.direction.title()}ed")
+    )
+    files = f"{count(result.files, 'file')} ({size(result.size)})"
+    partly = ", in part" if result.partial else ""
+    say(f"{f'Would {verb}' if result.dry_run else done} {files} to {result.destination}{partly}")
+    rows = {
+        "changes": changes(result),
+        "on the wire": "" if local else _traffic(result),
+        "repaired": _repairs(result),
+        "took": duration(result.seconds)
+        + ("" if local else f", in {count(result.round_trips, 'round trip')}"),
+    }
+    for title, text in rows.items():
+        if text:
+            say(f"  {title:<12} {text}")
+
+
+def _traffic(result: Result) -> str:
+    wire = result.bytes_sent + result.bytes_received
+    if result.dry_run or result.partial or wire >= result.size * 0.99:
+        return size(wire)
+    saved = 10_000 * (result.size - wire) // result.size / 100  # never rounded up to 100%
+    return f"{size(wire)}, {saved:g}% less than a full copy"
+
+
+def _repairs(result: Result) -> str:
+    codes = {"VT": result.repairs.vt, "Guess & Check": result.repairs.gc}
+    return ", ".join(f"{count(n, 'place')} by {code}" for code, n in codes.items() if n)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 59.5:
+        return f"{seconds:.2f} s" if seconds < 10 else f"{seconds:.0f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
