@@ -2,17 +2,21 @@
 
 import asyncio
 import collections
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from types import TracebackType
 
 from gcsync.errors import GcsyncError, LinkError, ProtocolError
-from gcsync.net.records import Damaged, Decoder, encode_frames
+from gcsync.net.meter import Meter
+from gcsync.net.records import Buffer, Damaged, Decoder, Mark, encode_frames
 from gcsync.net.terms import Terms
 from gcsync.net.wire import Wire
 from gcsync.protocol.channel import KEEP_ALIVES_PER_TIMEOUT, LIFE_SIGN_BYTES
+from gcsync.protocol.versions import Capability
 
-READ_BYTES = 256 << 10
+FIRST_READ_BYTES = 4 << 10  # a client that waits or idles needs no more
+READ_BYTES = 1 << 20  # once reads fill the buffer
 INBOX_BYTES = 2 << 20  # of frames that nobody has asked for yet; past it we stop reading
+FIRST_INBOX_BYTES = 64 << 10  # until a second frame is asked for, as while a client queues
 FRAME_COST = 64  # what a frame takes in the inbox besides its bytes
 
 
@@ -38,12 +42,18 @@ class Channel:
         """Those that both peers state: none in version 1."""
         self.seed = terms.seed
         """64 bits, new for each connection and equal at both ends."""
-        self.round_trip = terms.round_trip
-        """Seconds, as the handshake measured them; equal at both ends."""
+        self.bwlimit = terms.bwlimit
+        self.key = terms.key
+        """The key that the peer proved to hold; None through ssh."""
+        self.remarks = terms.remarks
+        self._meter = Meter(terms.round_trip)
+        self._has_probes = Capability.PROBES in terms.capabilities
+        self._echoed = asyncio.Event()
+        self._owes_echo = False
         self._wire, self._terms, self._after_close = wire, terms, after_close
-        self._decoder = Decoder(terms.cipher)
+        self._decoder = Decoder(terms.cipher, marks=self._has_probes)
         self._inbox: collections.deque[bytes] = collections.deque()
-        self._inbox_bytes = 0
+        self._inbox_bytes = self._frames_taken = 0
         self._arrival, self._room = asyncio.Event(), asyncio.Event()
         self._error: GcsyncError | None = None
         self._spoke_last = False
@@ -62,6 +72,29 @@ class Channel:
     def bytes_received(self) -> int:
         return self._wire.bytes_received
 
+    @property
+    def round_trip(self) -> float:
+        """Seconds: the least that the handshake or any probe took."""
+        return self._meter.round_trip
+
+    @property
+    def throughput(self) -> float:
+        """Bytes a second at which our bulk data lately reached the peer, or 0 if none has."""
+        return self._meter.typical.rate
+
+    @property
+    def saturated(self) -> bool:
+        """Whether `throughput` is all that the link and the peer take, and not a lower bound."""
+        return self._meter.typical.saturated
+
+    async def probe(self) -> None:
+        """Take one more sample of the round trip, if the peer can echo."""
+        if self._has_probes and self._error is None:
+            if self._meter.start(asyncio.get_running_loop().time()):
+                self._write(Mark.PROBE)
+            self._echoed.clear()
+            await self._echoed.wait()
+
     async def send(self, *frames: bytes) -> None:
         """Send frames in one flight: each call costs about 17 bytes, each frame one to four more.
 
@@ -69,7 +102,11 @@ class Channel:
         """
         if not frames:
             return
-        self._write(*frames)
+        size, now = sum(map(len, frames)), asyncio.get_running_loop().time()
+        if self._has_probes and self._meter.on_flight(size, now):
+            self._write(*frames, Mark.PROBE)
+        else:
+            self._write(*frames)
         self._spoke_last = True
         try:
             await self._wire.drain()
@@ -85,6 +122,7 @@ class Channel:
             await self._arrival.wait()
         frame = self._inbox.popleft()
         self._inbox_bytes -= len(frame) + FRAME_COST
+        self._frames_taken += 1
         self._room.set()
         self._spoke_last = False
         return frame
@@ -118,28 +156,34 @@ class Channel:
     ) -> None:
         await self.close(linger=error is None or isinstance(error, Exception))
 
-    def _write(self, *frames: bytes) -> None:
+    def _write(self, *frames: bytes | Mark) -> None:
         self._wire.write(encode_frames(frames, self._terms.cipher))
         self._last_sent = asyncio.get_running_loop().time()
 
     def _fail(self, error: GcsyncError) -> None:
         self._error = self._error or error
         self._arrival.set()
+        self._echoed.set()
 
     def _cut(self) -> LinkError:
         return LinkError(f"The connection with {self.peer} was cut: run the command again.")
 
     async def _read(self) -> None:
-        buffer = memoryview(bytearray(READ_BYTES))
+        buffer = memoryview(bytearray(FIRST_READ_BYTES))
         try:
             while count := await self._wire.read_into(buffer):
                 for frame in self._decoder.feed(buffer[:count]):
+                    if isinstance(frame, Mark):
+                        self._on_mark(frame)
+                        continue
                     self._inbox.append(frame)
                     self._inbox_bytes += len(frame) + FRAME_COST
                     self._arrival.set()
-                    while self._inbox_bytes > INBOX_BYTES:
+                    while self._inbox_is_full():
                         self._room.clear()
                         await self._room.wait()
+                if count == len(buffer) < READ_BYTES:
+                    buffer = memoryview(bytearray(4 * count))
         except OSError:
             pass
         except Damaged:
@@ -147,6 +191,24 @@ class Channel:
         except ProtocolError as error:
             self._fail(error)
         self._fail(self._cut())
+
+    def _inbox_is_full(self) -> bool:
+        return self._inbox_bytes > (INBOX_BYTES if self._frames_taken > 1 else FIRST_INBOX_BYTES)
+
+    def _on_mark(self, mark: Mark) -> None:
+        if mark is Mark.PROBE and not self._owes_echo:
+            self._owes_echo = True
+            self._wire.write(self._echo())
+        elif mark is Mark.ECHO and self._meter.is_probing:
+            if self._meter.on_echo(asyncio.get_running_loop().time()):
+                self._write(Mark.PROBE)
+            self._echoed.set()
+        else:  # or a peer that does not read could pile up echoes here without end
+            raise ProtocolError(f"{self.peer} sent a probe or an echo out of turn.")
+
+    def _echo(self) -> Iterator[Buffer]:
+        self._owes_echo = False  # runs only when the wire gets to it
+        yield from encode_frames([Mark.ECHO], self._terms.cipher)
 
     async def _keep_alive(self) -> None:
         loop = asyncio.get_running_loop()
@@ -170,7 +232,7 @@ class Channel:
             )
             # With a full inbox we are not listening, and can only tell whether sending is stuck.
             stuck = self._wire.is_sending and self.bytes_sent == sent
-            if heard or (self._inbox_bytes > INBOX_BYTES and not stuck):
+            if heard or (self._inbox_is_full() and not stuck):
                 records, received, silent_ticks = self._decoder.records, self.bytes_received, 0
             sent = self.bytes_sent
         self._hang_up(

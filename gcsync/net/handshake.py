@@ -4,19 +4,23 @@ They are the same over TCP and inside ssh, except that there is no key, and so n
 The server knows the size of each that it reads, so it holds only a few bytes of a stranger's.
 """
 
+import asyncio
 import enum
+import itertools
 import os
 import time
+from collections.abc import Iterable
 from typing import Protocol
 
 from gcsync.errors import AuthError, LinkError, ProtocolError
 from gcsync.net.records import Cipher, Damaged, Plain
-from gcsync.net.statements import Answer, Confirmation, layout
+from gcsync.net.statements import TIMEOUT_TICKS, Answer, Confirmation, layout
 from gcsync.net.terms import Limits, Offer, Terms
 from gcsync.net.wire import Wire
-from gcsync.protocol.channel import MIN_BWLIMIT, SEED_BYTES
+from gcsync.protocol.channel import MIN_BWLIMIT, PAIRING_VERSION, SEED_BYTES
 
 MAGIC = b"GCS"
+HELLO_BYTES = 48  # of Noise's first message
 EVERYTHING = Offer()
 
 
@@ -24,11 +28,17 @@ class WrongKey(AuthError):
     """The server says that it holds another key."""
 
 
-class _Verdict(enum.IntEnum):
+class WantsToPair(ProtocolError):
+    """The client has a code in place of a key. The rest of its hello is still unread."""
+
+
+class Verdict(enum.IntEnum):
     ACCEPTED = 0
     WRONG_KEY = 1
     NO_COMMON_VERSION = 2
     ACCEPTED_WITH_LENGTH = 3  # from version 2 on, when the answer's length varies
+    INVITED = 4  # these two answer a client that wants to pair
+    NOT_INVITED = 5
 
 
 class _Session(Cipher, Protocol):
@@ -71,7 +81,7 @@ async def initiate(
     wire.write([hello])
     answer_bytes = await _read_verdict(wire, peer, offer)
     round_trip = time.monotonic() - started
-    message = await _read(wire, session.handshake_overhead + answer_bytes, peer)
+    message = await read_exactly(wire, session.handshake_overhead + answer_bytes, peer)
     try:
         answer = Answer.unpack(session.read_handshake(message))
     except Damaged:
@@ -84,36 +94,65 @@ async def initiate(
     payload = Confirmation(limits.timeout, round_trip, limits.bwlimit, offer.capabilities)
     packed = payload.pack(answer)
     wire.write([session.seal(packed)])
-    return _terms(session, answer, packed, is_server=False)
+    return _terms(session, key, answer, packed, limits, is_server=False)
 
 
 async def respond(
-    wire: Wire, key: bytes | None, peer: str, limits: Limits, offer: Offer = EVERYTHING
+    wire: Wire,
+    key: bytes | None,
+    peer: str,
+    limits: Limits,
+    offer: Offer = EVERYTHING,
+    other_keys: Iterable[bytes] = (),
 ) -> Terms:
-    """The server's side. A hello can be replayed, so only the confirmation proves the key."""
-    if await _read(wire, len(MAGIC), peer) != MAGIC:
+    """The server's side. A hello can be replayed, so only the confirmation proves the key.
+
+    A hello does not say whose it is, so `other_keys` are tried in turn if `key` does not fit.
+    """
+    if await read_exactly(wire, len(MAGIC), peer) != MAGIC:
         raise ProtocolError(f"{peer} is not a gcsync client.")
-    lowest, highest = offered = await _read(wire, 2, peer)
+    lowest, highest = offered = await read_exactly(wire, 2, peer)
+    if lowest == highest == PAIRING_VERSION:
+        raise WantsToPair(f"{peer} wants to pair, which cannot be done here.")
     version = min(highest, offer.versions[-1])
     if version < max(lowest, offer.versions[0]):
-        await _refuse(wire, _Verdict.NO_COMMON_VERSION, offer.versions[0], offer.versions[-1])
+        await refuse(wire, Verdict.NO_COMMON_VERSION, offer.versions[0], offer.versions[-1])
         raise _version_error(peer, offer, lowest, highest)
-    session = _session(key, MAGIC + offered, initiator=False)
     answer = Answer.of(version, limits.timeout, offer.capabilities)
     payload = answer.pack()
+    hello = await read_exactly(
+        wire, _Unkeyed.handshake_overhead if key is None else HELLO_BYTES, peer
+    )
     try:
-        session.read_handshake(await _read(wire, session.handshake_overhead, peer))
+        key, session = await _fit(itertools.chain([key], other_keys), MAGIC + offered, hello)
         message = session.write_handshake(payload)
     except Damaged:
-        await _refuse(wire, _Verdict.WRONG_KEY)
-        raise AuthError(f"{peer} holds another key.") from None
-    verdict = [_Verdict.ACCEPTED] if version == 1 else [_Verdict.ACCEPTED_WITH_LENGTH, len(payload)]
+        await refuse(wire, Verdict.WRONG_KEY)
+        raise AuthError(f"{peer} holds another key, or one that was revoked.") from None
+    verdict = [Verdict.ACCEPTED] if version == 1 else [Verdict.ACCEPTED_WITH_LENGTH, len(payload)]
     wire.write([MAGIC + bytes(verdict) + message])
     try:
-        packed = session.open(await _read(wire, answer.confirmation_bytes + session.overhead, peer))
+        packed = session.open(
+            await read_exactly(wire, answer.confirmation_bytes + session.overhead, peer)
+        )
     except Damaged:
         raise AuthError(f"{peer} could not prove that it holds the key.") from None
-    return _terms(session, Answer.unpack(payload), bytes(packed), is_server=True)
+    return _terms(session, key, Answer.unpack(payload), bytes(packed), limits, is_server=True)
+
+
+async def _fit(
+    keys: Iterable[bytes | None], prologue: bytes, hello: bytes
+) -> tuple[bytes | None, _Session]:
+    """The key with which a hello was made, and a session that has read it."""
+    for key in keys:
+        session = _session(key, prologue, initiator=False)
+        try:
+            session.read_handshake(hello)
+        except Damaged:
+            await asyncio.sleep(0)  # there may be hundreds
+        else:
+            return key, session
+    raise Damaged
 
 
 def _session(key: bytes | None, prologue: bytes, *, initiator: bool) -> _Session:
@@ -124,7 +163,7 @@ def _session(key: bytes | None, prologue: bytes, *, initiator: bool) -> _Session
     return Noise(key, prologue, initiator=initiator)
 
 
-async def _read(wire: Wire, count: int, peer: str) -> bytes:
+async def read_exactly(wire: Wire, count: int, peer: str) -> bytes:
     try:
         data = await wire.read(count)
     except OSError:
@@ -136,22 +175,27 @@ async def _read(wire: Wire, count: int, peer: str) -> bytes:
 
 async def _read_verdict(wire: Wire, peer: str, offer: Offer) -> int:
     """Return the length of the answer's payload, or raise the server's refusal."""
-    reply = await _read(wire, len(MAGIC) + 1, peer)
-    if reply == MAGIC + bytes([_Verdict.WRONG_KEY]):
+    reply = await read_exactly(wire, len(MAGIC) + 1, peer)
+    if reply == MAGIC + bytes([Verdict.WRONG_KEY]):
         raise WrongKey(
-            f"{peer} holds another key: run `gcsync key` there and `gcsync pair {peer}` here."
+            f"{peer} holds another key, or has revoked this one: run `gcsync invite NAME` there "
+            f"and `gcsync pair {peer}` here."
         )
-    if reply == MAGIC + bytes([_Verdict.NO_COMMON_VERSION]):
-        raise _version_error(peer, offer, *await _read(wire, 2, peer))
-    if reply == MAGIC + bytes([_Verdict.ACCEPTED_WITH_LENGTH]):
-        return (await _read(wire, 1, peer))[0]
-    if reply != MAGIC + bytes([_Verdict.ACCEPTED]):
-        hint = "for ssh, write USER@HOST:PATH" if reply == b"SSH-" else "check the host and port"
-        raise ProtocolError(f"What answers at {peer} is not a gcsync server: {hint}.")
+    if reply == MAGIC + bytes([Verdict.NO_COMMON_VERSION]):
+        raise _version_error(peer, offer, *await read_exactly(wire, 2, peer))
+    if reply == MAGIC + bytes([Verdict.ACCEPTED_WITH_LENGTH]):
+        return (await read_exactly(wire, 1, peer))[0]
+    if reply != MAGIC + bytes([Verdict.ACCEPTED]):
+        raise not_a_server(peer, reply)
     return layout(1).answer.size
 
 
-async def _refuse(wire: Wire, *reply: int) -> None:
+def not_a_server(peer: str, reply: bytes) -> ProtocolError:
+    hint = "for ssh, write USER@HOST:PATH" if reply == b"SSH-" else "check the host and port"
+    return ProtocolError(f"What answers at {peer} is not a gcsync server: {hint}.")
+
+
+async def refuse(wire: Wire, *reply: int) -> None:
     wire.write([MAGIC + bytes(reply)])
     await wire.linger()
 
@@ -167,9 +211,22 @@ def _version_error(peer: str, offer: Offer, lowest: int, highest: int) -> Protoc
     )
 
 
-def _terms(session: _Session, answer: Answer, packed: bytes, *, is_server: bool) -> Terms:
+def _terms(
+    session: _Session,
+    key: bytes | None,
+    answer: Answer,
+    packed: bytes,
+    limits: Limits,
+    *,
+    is_server: bool,
+) -> Terms:
     """Both sides read the terms from the bytes that travelled, and so round them alike."""
     confirmation = Confirmation.unpack(packed, answer)
+    timeout = min(filter(None, (answer.timeout, confirmation.timeout)), default=0)
+    remarks: tuple[str, ...] = ()
+    if limits.timeout > timeout == layout(answer.version).largest / TIMEOUT_TICKS:
+        remedy = ": upgrade gcsync at the other end for more" if answer.version == 1 else ""
+        remarks = (f"The timeout is {timeout:,} seconds, the most that both sides count{remedy}.",)
     return Terms(
         cipher=session,
         is_server=is_server,
@@ -177,6 +234,8 @@ def _terms(session: _Session, answer: Answer, packed: bytes, *, is_server: bool)
         capabilities=confirmation.capabilities,
         seed=int.from_bytes(session.handshake_hash[:SEED_BYTES]),
         round_trip=confirmation.round_trip,
-        timeout=min(filter(None, (answer.timeout, confirmation.timeout)), default=0),
+        timeout=timeout,
         bwlimit=confirmation.bwlimit and max(confirmation.bwlimit, MIN_BWLIMIT),
+        key=key,
+        remarks=remarks,
     )

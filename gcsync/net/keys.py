@@ -6,14 +6,13 @@ pairing never rewrites another host's key.
 
 import base64
 import contextlib
-import fcntl
 import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
-from gcsync.errors import AuthError, FileError, UsageError
+from gcsync.errors import AuthError, UsageError
 from gcsync.net.address import DEFAULT_PORT, Address
+from gcsync.net.store import config_folder, locked, write_line
 from gcsync.text import decode_lines, escape
 
 KEY_BYTES = 32
@@ -25,12 +24,6 @@ _KEY_LINE = re.compile(r"gcsync([0-9]{1,9})-(.*)", re.IGNORECASE | re.ASCII)
 _BASE32_KEY = re.compile(r"[A-Za-z2-7]{52}")
 
 KeyFile = str | os.PathLike[str]
-
-
-def config_folder() -> Path:
-    """Where keys are stored. It may not exist yet."""
-    base = os.environ.get("XDG_CONFIG_HOME", "")
-    return Path(base if os.path.isabs(base) else os.path.expanduser("~/.config"), "gcsync")
 
 
 def format_key(key: bytes) -> str:
@@ -64,29 +57,46 @@ def parse_key(data: bytes, origin: str) -> bytes:
 
 def server_key(key_file: KeyFile | None = None) -> bytes:
     """The key of `key_file`, else of GCSYNC_KEY, else the user's own, which is made if need be."""
-    path = config_folder() / "key"
-    if key := _given_key(key_file) or _stored_key(path):
+    if key := existing_server_key(key_file):
         return key
-    with _locked(path.parent):
+    path = config_folder() / "key"
+    with locked(path.parent):
         if not (key := _stored_key(path)):  # another process may have been first
             key = os.urandom(KEY_BYTES)
-            _store(path, key)
+            write_line(path, format_key(key))
     return key
+
+
+def existing_server_key(key_file: KeyFile | None = None) -> bytes | None:
+    return _given_key(key_file) or _stored_key(config_folder() / "key")
+
+
+def has_key(address: Address, key_file: KeyFile | None = None) -> bool:
+    """Whether `client_key` has anything to try, be it a damaged file."""
+    given = key_file is not None or os.environ.get(KEY_VARIABLE)
+    return bool(given) or any(map(os.path.lexists, _key_files(address)))
+
+
+def paired_hosts() -> list[str]:
+    """Each as it would be typed."""
+    hosts = []
+    with contextlib.suppress(OSError):
+        for name in sorted(os.listdir(config_folder() / "hosts")):
+            host, _, port = name.partition("@")
+            if not name.startswith("."):
+                hosts.append(Address(host).endpoint + (port and f":{port}"))
+    return hosts
 
 
 def client_key(address: Address, key_file: KeyFile | None = None) -> bytes:
     """The key of `key_file`, else of GCSYNC_KEY, else the paired one, else on loopback our own."""
-    key = (
-        _given_key(key_file)
-        or _stored_key(_host_file(address.host, address.port or DEFAULT_PORT))
-        or _stored_key(_host_file(address.host, None))
-        or (address.is_loopback and _stored_key(config_folder() / "key"))
-    )
+    stored = filter(None, map(_stored_key, _key_files(address)))
+    key = _given_key(key_file) or next(stored, None)
     if not key:
         start = "start `gcsync serve` here, or " if address.is_loopback else ""
         raise AuthError(
-            f"There is no key for {address.endpoint}: {start}run `gcsync key` on the server and "
-            f"`gcsync pair {address.endpoint}` here; for ssh, write USER@HOST:PATH."
+            f"There is no key for {address.endpoint}: {start}run `gcsync invite NAME` on the "
+            f"server and `gcsync pair {address.endpoint}` here; for ssh, write USER@HOST:PATH."
         )
     return key
 
@@ -100,8 +110,8 @@ def remember_key(address: Address, key: bytes) -> Path:
     """Store the key of a host: for the address's port, or for every port if it names none."""
     check_pairable(address)
     path = _host_file(address.host, address.port)
-    with _locked(path.parent):
-        _store(path, key)
+    with locked(path.parent):
+        write_line(path, format_key(key))
         if address.port is None:  # or an older key for the default port would hide this one
             _host_file(address.host, DEFAULT_PORT).unlink(missing_ok=True)
     return path
@@ -129,35 +139,12 @@ def _stored_key(path: Path) -> bytes | None:
     return read_key_file(path) if os.path.lexists(path) else None
 
 
+def _key_files(address: Address) -> list[Path]:
+    """Where a host's key may be, in order of precedence."""
+    files = [_host_file(address.host, port) for port in (address.port or DEFAULT_PORT, None)]
+    return [*files, config_folder() / "key"] if address.is_loopback else files
+
+
 def _host_file(host: str, port: int | None) -> Path:
     name = host.lower().rstrip(".")
     return config_folder() / "hosts" / (name if port is None else f"{name}@{port}")
-
-
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Make a private folder, be its only writer, and sync it afterwards."""
-    try:
-        config_folder().mkdir(0o700, parents=True, exist_ok=True)
-        folder.mkdir(0o700, exist_ok=True)
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-            yield
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-    except OSError as error:
-        raise FileError(
-            f"Cannot store a key in {escape(str(folder))}: {error.strerror}; "
-            "set XDG_CONFIG_HOME to a folder that you can write."
-        ) from error
-
-
-def _store(path: Path, key: bytes) -> None:
-    draft = path.with_name(".new")
-    draft.unlink(missing_ok=True)
-    with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-        print(format_key(key), file=file, flush=True)
-        os.fsync(file.fileno())
-    draft.replace(path)

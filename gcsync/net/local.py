@@ -34,7 +34,9 @@ class LocalChannel:
 
     peer = PEER
     capabilities = ALL
-    round_trip = 0.0
+    round_trip = throughput = 0.0
+    saturated = False
+    remarks: tuple[str, ...] = ()
 
     def __init__(
         self, outgoing: _Pipe, incoming: _Pipe, seed: int, bwlimit: int, *, is_server: bool
@@ -49,6 +51,9 @@ class LocalChannel:
     @property
     def bytes_received(self) -> int:
         return self._incoming.taken_bytes
+
+    async def probe(self) -> None:
+        """There is no link to measure."""
 
     async def send(self, *frames: bytes) -> None:
         pipe, size = self._outgoing, sum(map(len, frames))

@@ -4,14 +4,22 @@ Frames, each after its length, make one stream. That is cut into records, which 
 sent, each after its length. So small frames share one tag, and a large one spans many records.
 """
 
+import enum
 import io
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 from gcsync.errors import ProtocolError
-from gcsync.protocol.channel import MAX_FRAME, MAX_LENGTH_BYTES, MAX_RECORD
+from gcsync.protocol.channel import ECHO, MAX_FRAME, MAX_LENGTH_BYTES, MAX_RECORD, PROBE
 
 Buffer = bytes | memoryview
+
+
+class Mark(enum.Enum):
+    """Stands among the frames, as a length that no frame can have and no bytes."""
+
+    PROBE = PROBE
+    ECHO = ECHO
 
 
 class Damaged(ProtocolError):
@@ -39,13 +47,16 @@ class Plain:
         return ciphertext
 
 
-def encode_frames(frames: Iterable[bytes], cipher: Cipher) -> Iterator[Buffer]:
+def encode_frames(frames: Iterable[bytes | Mark], cipher: Cipher) -> Iterator[Buffer]:
     """Return the bytes of as few records as hold `frames`; for none, those of a keep-alive.
 
     A record is sealed only when the iterator reaches it, so iterators must be used up in order.
     """
     parts: list[Buffer] = []
     for frame in frames:
+        if isinstance(frame, Mark):
+            parts.append(_pack_length(frame.value))
+            continue
         if len(frame) > MAX_FRAME:
             raise ValueError(f"A frame holds at most {MAX_FRAME} bytes, not {len(frame)}.")
         parts += _pack_length(len(frame)), memoryview(frame)
@@ -80,21 +91,28 @@ def _pack_length(length: int) -> bytes:
 class _Splitter:
     """Splits a stream into items, each a length and then that many bytes plus `extra`."""
 
-    def __init__(self, limit: int, extra: int, too_long: ProtocolError) -> None:
+    def __init__(
+        self, limit: int, extra: int, too_long: ProtocolError, marks: bool = False
+    ) -> None:
         self._limit, self._extra, self._too_long = limit, extra, too_long
+        self._marks = {mark.value: mark for mark in Mark} if marks else {}
         self._length = self._length_bytes = 0
         self._missing: int | None = None  # of the current item; None while its length is read
         self._item = io.BytesIO()
 
-    def feed(self, data: memoryview) -> Iterator[Buffer]:
+    def feed(self, data: memoryview) -> Iterator[Buffer | Mark]:
         """Yield each item that `data` completes: as a view if it lies wholly inside."""
         at = 0
         while at < len(data):
             if self._missing is None:
-                self._missing = self._read_length(data[at])
+                length = self._read_length(data[at])
                 at += 1
-                if self._missing is None:
+                if length is None:
                     continue
+                if length in self._marks:
+                    yield self._marks[length]
+                    continue
+                self._missing = length + self._extra
             piece = data[at : at + self._missing]
             at += len(piece)
             self._missing -= len(piece)
@@ -115,28 +133,31 @@ class _Splitter:
         self._length |= (byte & 0x7F) << 7 * self._length_bytes
         self._length_bytes += 1
         more = byte >= 0x80
-        if self._length > self._limit or (more and self._length_bytes == MAX_LENGTH_BYTES):
+        too_large = self._length > self._limit and self._length not in self._marks
+        if too_large or (more and self._length_bytes == MAX_LENGTH_BYTES):
             raise self._too_long
         if more:
             return None
         length, self._length, self._length_bytes = self._length, 0, 0
-        return length + self._extra
+        return length
 
 
 class Decoder:
     """The inverse of `encode_frames`, for input that arrives in any pieces."""
 
-    def __init__(self, cipher: Cipher) -> None:
+    def __init__(self, cipher: Cipher, *, marks: bool = False) -> None:
         self.records = 0
         """How many have been opened, keep-alives included."""
         self._cipher = cipher
         self._records = _Splitter(MAX_RECORD, cipher.overhead, Damaged())
         too_long = ProtocolError(f"The peer sent a frame of more than {MAX_FRAME} bytes.")
-        self._frames = _Splitter(MAX_FRAME, 0, too_long)
+        self._frames = _Splitter(MAX_FRAME, 0, too_long, marks)
 
-    def feed(self, data: Buffer) -> Iterator[bytes]:
+    def feed(self, data: Buffer) -> Iterator[bytes | Mark]:
         """Yield each frame that `data` completes, or raise `ProtocolError`."""
         for record in self._records.feed(memoryview(data)):
+            assert not isinstance(record, Mark)
             plaintext = self._cipher.open(record)
             self.records += 1
-            yield from map(bytes, self._frames.feed(memoryview(plaintext)))
+            for item in self._frames.feed(memoryview(plaintext)):
+                yield bytes(item) if isinstance(item, memoryview) else item

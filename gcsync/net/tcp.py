@@ -1,8 +1,11 @@
 """Channels over TCP: the client's side."""
 
 import asyncio
+import contextlib
+import importlib
 import os
 import socket
+from collections.abc import AsyncIterator
 from typing import Any
 
 from gcsync.errors import LinkError
@@ -18,11 +21,20 @@ HEAD_START_SECONDS = 0.25  # of each of a host's addresses over the next, as RFC
 async def connect(address: Address, key: bytes, limits: Limits) -> Channel:
     """Connect and authenticate. Raises `LinkError`, `AuthError` or `ProtocolError`."""
     peer = address.endpoint
+    async with opening(address, limits) as wire:
+        return Channel(wire, await handshake.initiate(wire, key, peer, limits), peer)
+
+
+@contextlib.asynccontextmanager
+async def opening(address: Address, limits: Limits) -> AsyncIterator[Wire]:
+    """A new connection, for a handshake within the timeout. It is closed if the block fails."""
+    importlib.import_module("gcsync.net.noise")  # now, and not while the server waits for a hello
+    peer = address.endpoint
     try:
         async with asyncio.timeout(limits.timeout or None):
             wire = Wire.from_socket(await _reach(address))
             try:
-                return Channel(wire, await handshake.initiate(wire, key, peer, limits), peer)
+                yield wire
             except BaseException:
                 wire.close()
                 raise

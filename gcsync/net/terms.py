@@ -1,7 +1,7 @@
 """How a connection is run: what each side asks for, and what the handshake settles."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gcsync.errors import UsageError
 from gcsync.net.records import Cipher
@@ -49,3 +49,6 @@ class Terms:
     timeout: float
     """The shorter of the two sides', so that a link that is dead one way ends as promptly."""
     bwlimit: int
+    key: bytes | None = field(repr=False)
+    remarks: tuple[str, ...]
+    """Sentences for the user, about what could not be as they asked."""

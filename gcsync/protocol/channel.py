@@ -2,6 +2,8 @@
 
 SEED_BYTES = 8
 MAX_FRAME = 17 << 20  # 16 MiB of content, and room for what describes it
+PROBE = MAX_FRAME + 1  # in place of a frame's length
+ECHO = MAX_FRAME + 2
 MAX_RECORD = 65519  # of plaintext: with its tag, the most that Noise allows
 MAX_LENGTH_BYTES = 4
 MIN_BWLIMIT = 1024  # anything slower could not be told from a silent link
@@ -10,3 +12,4 @@ KEEP_ALIVES_PER_TIMEOUT = 4
 # record, only more bytes than a timeout's keep-alives amount to are a sign of life.
 LIFE_SIGN_BYTES = 128
 MAX_NOTICE_CHARACTERS = 2048
+PAIRING_VERSION = 0  # as both versions of a hello, it asks to pair

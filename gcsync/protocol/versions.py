@@ -21,6 +21,8 @@ class Capability(enum.Flag):
     """A request may be preceded by further settings."""
     SESSIONS = 1 << 4
     """One connection can carry many requests."""
+    PROBES = 1 << 5
+    """The channel echoes probes, by which each side measures the link."""
 
 
 NONE = Capability(0)

@@ -1,41 +1,106 @@
-"""Memory that a server's transfers share. One that does not fit waits for its turn."""
+"""What a server's clients share: turns, descriptors and memory. One that does not fit waits.
 
+A *turn* is the right to run one exchange, with a thread and descriptors for its files. A client
+that waits for one, or a watching client that is idle, costs only its socket.
+
+An engine run needs most of its memory only while it computes. So it holds that memory only then,
+and gives it back whenever it waits for its peer: a slow client keeps its turn, but no others from
+working. A listing stays in memory to the end, and is held to the end.
+"""
+
+import asyncio
 import contextlib
+import resource
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass, field
 
+from gcsync.transfer.link import Link
+
+MAX_TURNS = 64
+TRANSFER_DESCRIPTORS = 40  # the most that one transfer has open, in the deepest tree
+WAIT_NOTICE = "The server is busy with other clients: waiting for a turn."
+
+_SPARE_DESCRIPTORS = 24  # for the event loop, the listener, imports and key files
+_WANTED_DESCRIPTORS = 10_240  # the most that macOS is sure to grant
+_QUIET_SECONDS = 0.5  # a shorter wait is not worth telling
 _PATIENCE = 0.1  # seconds between two looks at whether the client is still there
 
 
 class Pool:
+    """Bytes of memory, for the threads of transfers."""
+
     def __init__(self, size: int) -> None:
         self._size = self._free = size
         self._released = threading.Condition()
 
-    @contextlib.contextmanager
-    def hold(self, amount: int, check: Callable[[], None]) -> Iterator[None]:
-        """Take `amount`, or all if that is more. `check` raises to end the wait."""
-        amount = min(amount, self._size)
+    def take(self, amount: int, link: Link) -> int:
+        """Wait for `amount`, or all if that is more, and return what was taken."""
+        amount, started = min(amount, self._size), time.monotonic()
         with self._released:
             while amount > self._free:
-                check()
+                link.check()
+                if time.monotonic() - started > _QUIET_SECONDS:
+                    link.notify(WAIT_NOTICE)
                 self._released.wait(_PATIENCE)
             self._free -= amount
-        try:
-            yield
-        finally:
-            with self._released:
-                self._free += amount
-                self._released.notify_all()
+        return amount
+
+    def give(self, amount: int) -> None:
+        with self._released:
+            self._free += amount
+            self._released.notify_all()
 
 
 @dataclass(frozen=True)
 class Budget:
-    """A transfer takes from `listings` before `engines`, so none waits for one that waits."""
+    """A transfer takes a turn, then `listings`, then `engines`: none waits for one that waits."""
 
+    turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(MAX_TURNS))
     listings: Pool = field(default_factory=lambda: Pool(512 << 20))
     engines: Pool = field(default_factory=lambda: Pool(640 << 20))
+
+    @contextlib.asynccontextmanager
+    async def turn(self, link: Link) -> AsyncIterator[None]:
+        """Wait, in order of arrival, for the right to run one exchange."""
+        telling = asyncio.get_running_loop().call_later(_QUIET_SECONDS, link.notify, WAIT_NOTICE)
+        try:
+            await self.turns.acquire()
+        finally:
+            telling.cancel()
+        try:
+            yield
+        finally:
+            self.turns.release()
+
+    @contextlib.contextmanager
+    def listing_turn(self, link: Link, memory: int) -> Iterator[None]:
+        held = self.listings.take(memory, link)
+        try:
+            yield
+        finally:
+            self.listings.give(held)
+
+    @contextlib.contextmanager
+    def engine_turn(self, link: Link, content: int) -> Iterator[None]:
+        """Hold memory for an engine run on so many bytes, except while waiting for the peer."""
+        held = self.engines.take(engine_memory(content), link)
+
+        @contextlib.contextmanager
+        def given_back() -> Iterator[None]:
+            nonlocal held
+            amount, held = held, 0
+            self.engines.give(amount)
+            yield
+            held = self.engines.take(amount, link)
+
+        outer, link.around_waits = link.around_waits, given_back
+        try:
+            yield
+        finally:
+            link.around_waits = outer
+            self.engines.give(held)
 
 
 def engine_memory(content: int) -> int:
@@ -45,3 +110,22 @@ def engine_memory(content: int) -> int:
 
 def listing_memory(entries: int, column_bytes: int) -> int:
     return 200 * entries + 3 * column_bytes
+
+
+def share_descriptors() -> tuple[int, int]:
+    """How many connections and how many turns this process can afford, each with half.
+
+    The usual 256 or 1,024 descriptors are few, so the soft limit is first raised if it may be.
+    """
+    soft, hard = (
+        _WANTED_DESCRIPTORS if limit == resource.RLIM_INFINITY else min(limit, _WANTED_DESCRIPTORS)
+        for limit in resource.getrlimit(resource.RLIMIT_NOFILE)
+    )
+    if soft < hard:
+        with contextlib.suppress(OSError, ValueError):
+            kept = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+            resource.setrlimit(resource.RLIMIT_NOFILE, (hard, kept))
+            soft = hard
+    usable = soft - _SPARE_DESCRIPTORS
+    turns = min(max(1, round(usable / 2 / TRANSFER_DESCRIPTORS)), MAX_TURNS)
+    return max(2, usable - turns * TRANSFER_DESCRIPTORS), turns

@@ -2,12 +2,15 @@
 
 So hashing, compression and the disk overlap with encryption and the socket, keep-alives flow
 however long a step takes, and the peer's error is noticed even in the middle of sending.
+
+A link can run one exchange after another. Between two it has no thread.
 """
 
 import asyncio
 import collections
 import concurrent.futures
 import contextlib
+import itertools
 import threading
 import time
 from collections.abc import Callable
@@ -15,6 +18,7 @@ from typing import Protocol, TypeVar
 
 from gcsync.engine import ENGINE_MESSAGES
 from gcsync.errors import (
+    AuthError,
     FileError,
     GcsyncError,
     LinkError,
@@ -33,7 +37,8 @@ T = TypeVar("T")
 
 KINDS: tuple[type[Message], ...] = (*ENGINE_MESSAGES, *TRANSFER_MESSAGES, Notice)
 _PEER_ERRORS = {
-    error.exit_code: error for error in (UsageError, ProtocolError, FileError, RefusedError)
+    error.exit_code: error
+    for error in (UsageError, AuthError, ProtocolError, FileError, RefusedError)
 }
 _FLIGHT_BYTES = 64 << 10  # smaller messages wait for company
 _QUEUE_BYTES = 2 << 20  # in each direction, between the thread and the loop
@@ -49,7 +54,17 @@ class Channel(Protocol):
     is_server: bool
     capabilities: Capability
     seed: int
-    round_trip: float
+    bwlimit: int
+    remarks: tuple[str, ...]
+
+    @property
+    def round_trip(self) -> float: ...
+
+    @property
+    def throughput(self) -> float: ...
+
+    @property
+    def saturated(self) -> bool: ...
 
     @property
     def bytes_sent(self) -> int: ...
@@ -57,13 +72,15 @@ class Channel(Protocol):
     @property
     def bytes_received(self) -> int: ...
 
+    async def probe(self) -> None: ...
+
     async def send(self, *frames: bytes) -> None: ...
 
     async def receive(self) -> bytes: ...
 
 
 class Link:
-    """`run` is for the event loop; every other public method is for the thread that it starts."""
+    """The coroutines are for the event loop; the other methods for the thread that `run` starts."""
 
     def __init__(self, channel: Channel, on_notice: Callable[[str], None] | None = None) -> None:
         self.channel = channel
@@ -72,41 +89,89 @@ class Link:
         self._notices = Notices()
         self.round_trips = 1
         """The handshake, and each wait for a message after sending one."""
+        self.engine_runs = itertools.count()
+        """Numbers the runs of all exchanges on this link, so that no two get the same seed."""
         self.bytes_queued = 0
         """Of all frames so far, whether or not they have left."""
         self.while_waiting: Callable[[], None] = lambda: None
+        self.around_waits: Callable[[], contextlib.AbstractContextManager[None]]
+        self.around_waits = contextlib.nullcontext
+        """Entered for as long as the thread waits for the peer."""
         self._loop = asyncio.get_running_loop()
         self._changed = threading.Condition()
         self._inbox = collections.deque[tuple[Message, int]]()
-        self._outbox = asyncio.Queue[list[bytes]]()
+        self._outbox = collections.deque[list[bytes]]()
+        self._sending: asyncio.Task[None] | None = None
         self._flight: list[bytes] = []
         self._flight_bytes = self._inbox_bytes = self._outbox_bytes = 0
         self._room = asyncio.Event()
         self._error: GcsyncError | None = None
         self._deadline = 0.0
         self._spoke_last = self._peer_failed = self._over = False
+        for remark in channel.remarks:
+            self.notify(remark)
 
     async def run(self, work: Callable[[], T]) -> T:
         """Return what `work` returns. Its error is told to the peer too."""
         outcome = concurrent.futures.Future[T]()
-        pumps = [asyncio.create_task(self._pump_in()), asyncio.create_task(self._pump_out())]
+        receiving = asyncio.create_task(self._pump_in())
         threading.Thread(target=self._work, args=(work, outcome), daemon=True).start()
         finished = asyncio.wrap_future(outcome)
         finished.add_done_callback(lambda future: future.exception())  # seen, even if cancelled
         try:
             await asyncio.wait([finished])
-            self._over = True
+            self._over = finished.exception() is not None
             self._room.set()
             if not self._peer_failed:
-                await self._outbox.join()
+                await self._sent()
             return finished.result()
         except asyncio.CancelledError:
             self._fail(LinkError("The transfer was interrupted."), at_once=True)
             await asyncio.wait([finished])  # it leaves every file whole
             raise
         finally:
-            for pump in pumps:
-                pump.cancel()
+            receiving.cancel()
+            if self._sending is not None:
+                self._sending.cancel()
+
+    async def arrival(self) -> Message:
+        """Between runs: wait for the next message, which stays in the queue.
+
+        If it cannot be read, the peer is told why.
+        """
+        while not self._inbox:
+            if self._error is not None:
+                if not self._peer_failed and not isinstance(self._error, LinkError):
+                    await self.post(failure_of(self._error))
+                raise self._error
+            await self._take_frame()
+        return self._inbox[0][0]
+
+    async def post(self, message: Message) -> None:
+        """Between runs: send a message. A cut shows when the next one is awaited."""
+        self.bytes_queued += len(frame := encode(message))
+        self._enqueue([frame])
+        await asyncio.sleep(0)  # in which sending starts
+        await self._sent()
+
+    def start_over(self) -> None:
+        """Between runs: let the next exchange have notices and round trips of its own."""
+        self._notices, self.round_trips = Notices(), 0
+
+    def require(self, capability: Capability, what: str) -> None:
+        """Refuse `what`, such as an option, if the peer lacks the capability for it."""
+        if capability not in self.channel.capabilities:
+            side = "the client" if self.channel.is_server else self.channel.peer
+            raise ProtocolError(f"{what} needs a newer gcsync: upgrade gcsync on {side}.")
+
+    def probe(self, *, wait: bool = False) -> None:
+        """Have the channel take another sample of its round trip."""
+        echo = asyncio.run_coroutine_threadsafe(self.channel.probe(), self._loop)
+        if wait and Capability.PROBES in self.channel.capabilities:
+            echo.add_done_callback(lambda _: self._wake())
+            # Behind a full inbox, the echo would never be read.
+            self._wait_for(lambda: echo.done() or self._error or self._inbox_bytes > _QUEUE_BYTES)
+            self.round_trips += 1
 
     def send(self, message: Message) -> None:
         frame = encode(message)
@@ -133,8 +198,7 @@ class Link:
 
     def flush(self) -> None:
         if self._flight:
-            with self._changed:
-                self._wait_for(lambda: self._outbox_bytes < _QUEUE_BYTES or self._error)
+            self._wait_for(lambda: self._outbox_bytes < _QUEUE_BYTES or self._error)
             if self._error is not None:
                 raise self._error
             self._post()
@@ -142,8 +206,8 @@ class Link:
     def peek(self) -> Message:
         """The next message, which stays in the queue."""
         self.flush()
+        self._wait_for(lambda: self._inbox or self._error)
         with self._changed:
-            self._wait_for(lambda: self._inbox or self._error)
             if self._error is not None and not self._inbox:
                 raise self._error
             self.round_trips += self._spoke_last
@@ -151,8 +215,10 @@ class Link:
             return self._inbox[0][0]
 
     def receive(self) -> Message:
+        message = self.peek()
         with self._changed:
-            message = self.peek()
+            if self._error is not None and not self._inbox:
+                raise self._error
             was_full = self._inbox_bytes > _QUEUE_BYTES
             self._inbox_bytes -= self._inbox.popleft()[1]
         if was_full:
@@ -173,8 +239,14 @@ class Link:
         self._loop.call_soon_threadsafe(callback, argument)
 
     def _wait_for(self, condition: Callable[[], object]) -> None:
-        while not self._changed.wait_for(condition, _WAKE_SECONDS):
-            self.while_waiting()
+        if not condition():
+            with self.around_waits(), self._changed:
+                while not self._changed.wait_for(condition, _WAKE_SECONDS):
+                    self.while_waiting()
+
+    def _wake(self) -> None:
+        with self._changed:
+            self._changed.notify_all()
 
     def _work(self, work: Callable[[], T], outcome: concurrent.futures.Future[T]) -> None:
         try:
@@ -184,7 +256,7 @@ class Link:
                 raise FileError(f"The transfer stopped: {reason(error)}.") from error
         except BaseException as error:
             if not self._peer_failed and not isinstance(error, LinkError):
-                self._flight = [encode(_failure(error))]
+                self._flight = [encode(failure_of(error))]
                 self._post()
             outcome.set_exception(error)
         else:
@@ -200,7 +272,16 @@ class Link:
         with self._changed:
             self._outbox_bytes += sum(map(len, flight))
         with contextlib.suppress(RuntimeError):  # the loop was closed without waiting for us
-            self._loop.call_soon_threadsafe(self._outbox.put_nowait, flight)
+            self._loop.call_soon_threadsafe(self._start_sending, flight)
+
+    def _start_sending(self, flight: list[bytes]) -> None:
+        self._outbox.append(flight)
+        if self._sending is None or self._sending.done():
+            self._sending = asyncio.create_task(self._pump_out())
+
+    async def _sent(self) -> None:
+        if self._sending is not None:
+            await asyncio.wait([self._sending])
 
     def _fail(self, error: GcsyncError, *, at_once: bool) -> None:
         with self._changed:
@@ -209,50 +290,55 @@ class Link:
             self._error = self._error or error
             if at_once:
                 self._inbox.clear()
-            self._changed.notify()
+            self._changed.notify_all()
 
     def _takes_notices(self) -> bool:
         return not self.channel.is_server and Capability.NOTICES in self.channel.capabilities
 
     async def _pump_out(self) -> None:
-        while True:
-            flight = await self._outbox.get()
-            with contextlib.suppress(GcsyncError):  # receiving fails too, and may learn why
-                await self.channel.send(*flight)
-            with self._changed:
-                self._outbox_bytes -= sum(map(len, flight))
-                self._changed.notify()
-            self._outbox.task_done()
+        while self._outbox:
+            flight = self._outbox.popleft()
+            try:
+                with contextlib.suppress(GcsyncError):  # receiving fails too, and may learn why
+                    await self.channel.send(*flight)
+            finally:
+                with self._changed:
+                    self._outbox_bytes -= sum(map(len, flight))
+                    self._changed.notify_all()
 
     async def _pump_in(self) -> None:
+        while await self._take_frame():
+            while self._inbox_bytes > _QUEUE_BYTES and not self._over:
+                self._room.clear()
+                await self._room.wait()
+
+    async def _take_frame(self) -> bool:
+        """Receive one frame and act on it. Return whether more may come."""
         try:
-            while True:
-                frame = await self.channel.receive()
-                if self._over:  # keep reading, or a peer that is sending would never hear us
-                    continue
-                message, cost = decode(frame, KINDS), len(frame) + _MESSAGE_BYTES
-                if isinstance(message, Notice) and self._takes_notices():
-                    self.notify(message.text)
-                    continue
-                if isinstance(message, Failure):
-                    kind = _PEER_ERRORS.get(message.code, GcsyncError)
-                    error = kind(f"{self.channel.peer} reports: {escape(message.text)}")
-                    self._peer_failed = True
-                    self._fail(error, at_once=True)
-                    return
-                with self._changed:
-                    if self._error is None:
-                        self._inbox.append((message, cost))
-                        self._inbox_bytes += cost
-                        self._changed.notify()
-                while self._inbox_bytes > _QUEUE_BYTES and not self._over:
-                    self._room.clear()
-                    await self._room.wait()
+            frame = await self.channel.receive()
+            if self._over:  # keep reading, or a peer that is sending would never hear us
+                return True
+            message, cost = decode(frame, KINDS), len(frame) + _MESSAGE_BYTES
         except GcsyncError as error:
             self._fail(error, at_once=not isinstance(error, LinkError))
+            return False
+        if isinstance(message, Failure):
+            kind = _PEER_ERRORS.get(message.code, GcsyncError)
+            self._peer_failed = True
+            self._fail(kind(f"{self.channel.peer} reports: {escape(message.text)}"), at_once=True)
+            return False
+        if isinstance(message, Notice) and self._takes_notices():
+            self.notify(message.text)
+            return True
+        with self._changed:
+            if self._error is None:
+                self._inbox.append((message, cost))
+                self._inbox_bytes += cost
+                self._changed.notify_all()
+        return True
 
 
-def _failure(error: BaseException) -> Failure:
+def failure_of(error: BaseException) -> Failure:
     if isinstance(error, GcsyncError):
         return Failure(error.exit_code, escape(str(error))[:MAX_TEXT_BYTES])
     return Failure(GcsyncError.exit_code, f"gcsync failed unexpectedly ({type(error).__name__}).")

@@ -104,3 +104,5 @@ class Served:
     result: Result | None
     error: str | None
     """Why there is no result."""
+    client: str | None = None
+    """The name under which the client was invited; None if it holds the server's own key."""

@@ -14,7 +14,7 @@ from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.columns import numbers
 from gcsync.files.listing.entries import FILE, KIND_BITS, Listing
 from gcsync.protocol.codec import Message
-from gcsync.transfer.budget import Budget, engine_memory
+from gcsync.transfer.budget import Budget
 from gcsync.transfer.link import Link
 from gcsync.transfer.messages import Notes
 from gcsync.transfer.results import (
@@ -56,7 +56,6 @@ class Session:
         self.budget = budget or Budget()
         self.files = self.size = 0
         self._on_progress = on_progress
-        self._runs = 0
         self._stats: list[Stats] = []  # of the runs on contents
         self._stage: Stage = "listing"
         self.entries = self._done_bytes = self._batch_bytes = self._total_bytes = 0
@@ -86,13 +85,12 @@ class Session:
 
     def next_seed(self) -> int:
         """Each engine run hashes differently, so that no collision happens twice."""
-        material = self.link.channel.seed.to_bytes(8) + self._runs.to_bytes(8)
-        self._runs += 1
+        material = self.link.channel.seed.to_bytes(8) + next(self.link.engine_runs).to_bytes(8)
         return int.from_bytes(blake3(material).digest(8))
 
     def engine_turn(self, content: int) -> contextlib.AbstractContextManager[None]:
         """Wait until there is memory for an engine run on so many bytes."""
-        return self.budget.engines.hold(engine_memory(content), self.link.check)
+        return self.budget.engine_turn(self.link, content)
 
     def drive(
         self,

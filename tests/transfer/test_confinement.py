@@ -8,6 +8,7 @@ import pytest
 import gcsync
 from gcsync.engine import Digest
 from gcsync.net import keys
+from gcsync.net.store import config_folder
 from gcsync.transfer.messages import Pull, Push, Want
 from tests.support.channels import in_event_loop
 from tests.support.transfers import failures, once_at, serving
@@ -94,14 +95,14 @@ def home(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "home/.config"))
     write(tmp_path, {"home/.config/other": "x"})
     keys.server_key()
-    before = snapshot(keys.config_folder())
+    before = snapshot(config_folder())
     yield tmp_path / "home"
-    assert snapshot(keys.config_folder()) == before
+    assert snapshot(config_folder()) == before
 
 
 @in_event_loop
 async def test_the_keys_cannot_be_read(home, pull):
-    (home / "hard").hardlink_to(keys.config_folder() / "key")
+    (home / "hard").hardlink_to(config_folder() / "key")
     async with serving(home) as remote:
         for path in ".config/gcsync", ".config/gcsync/key", "hard":
             with pytest.raises(gcsync.FileError, match="keys"):
@@ -145,7 +146,7 @@ async def test_delete_spares_the_keys(home, push):
 @in_event_loop
 async def test_the_key_folder_cannot_be_served(home):
     with pytest.raises(gcsync.RefusedError, match="keys"):
-        async with serving(keys.config_folder()):
+        async with serving(config_folder()):
             pass
 
 

@@ -53,7 +53,7 @@ def receive_listing(session: Session, mine: Listing) -> Iterator[Listing]:
         yield mine
     else:
         memory = listing_memory(offer.entries, sum(offer.lengths))
-        with session.budget.listings.hold(memory, session.link.check):
+        with session.budget.listing_turn(session.link, memory):
             encoded = _sync(session, offer, encoded)
             count = len(tops) + encoded.names.count(b"\0")
             require(count == offer.entries, "a listing that differs from its summary")

@@ -3,47 +3,21 @@
 import dataclasses
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 from gcsync.engine import Options
-from gcsync.errors import FileError, GcsyncError, RefusedError
+from gcsync.errors import GcsyncError, RefusedError
 from gcsync.files.disk import partials, places
-from gcsync.files.disk.guard import PRIVATE, Guard
-from gcsync.files.disk.names import is_name, join, reason, split
+from gcsync.files.disk.names import is_name, join, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.install.landing import Landing
 from gcsync.files.plan.changes import Policy
-from gcsync.transfer.budget import Budget
 from gcsync.transfer.link import Channel, Link
 from gcsync.transfer.messages import Pull, Push, require
 from gcsync.transfer.results import Direction, Served
 from gcsync.transfer.roles.receiving import Order, receive
 from gcsync.transfer.roles.sending import send
+from gcsync.transfer.server.share import Share
 from gcsync.transfer.session import Session
-
-
-@dataclass(frozen=True)
-class Share:
-    """What a server offers."""
-
-    root: str | None
-    """None lets the client name any path, as the user who runs the server could."""
-    read_only: bool = False
-    allow_delete: bool = False
-    private: Sequence[str] = ()
-    """Files and folders that stay out of reach even inside the root."""
-    budget: Budget = field(default_factory=Budget)
-
-    def open(self) -> Tree:
-        assert self.root is not None
-        try:
-            tree = Tree.at(self.root, Guard.of(self.root, self.private))
-        except OSError as error:
-            raise FileError(f"Cannot open the folder to serve: {reason(error)}.") from error
-        if tree.guard.covers(os.fstat(tree.folder(b""))):
-            tree.close()
-            raise RefusedError(f"That folder cannot be served, since {PRIVATE}: choose another.")
-        return tree
 
 
 async def answer(channel: Channel, share: Share) -> Served:
@@ -61,7 +35,9 @@ async def answer(channel: Channel, share: Share) -> Served:
             _give_pull(session, share, request)
 
     try:
-        await link.run(work)
+        await link.arrival()
+        async with share.budget.turn(link):
+            await link.run(work)
     except GcsyncError as error:
         return dataclasses.replace(_describe(channel, request), error=str(error))
     served = _describe(channel, request)
@@ -86,7 +62,7 @@ def _take_push(session: Session, share: Share, push: Push) -> None:
     tops = push.names.split(b"/")
     _check_names(tops)
     if share.read_only:
-        raise RefusedError("The server is read-only: start it without --read-only to push to it.")
+        raise RefusedError(share.read_only_reason)
     if push.delete and not share.allow_delete:
         raise RefusedError("The server does not allow --delete: start it with --allow-delete.")
     max_delete = push.delete_limit - 1 if push.delete_limit else None

@@ -1,6 +1,5 @@
 """Serve a folder to clients, over TCP or over standard input and output."""
 
-import asyncio
 import contextlib
 import os
 from collections.abc import AsyncIterator, Callable
@@ -11,6 +10,7 @@ from gcsync.files.disk.names import quoted
 from gcsync.net import keys, ssh
 from gcsync.net.address import DEFAULT_PORT
 from gcsync.net.listener import Listener
+from gcsync.net.store import config_folder
 from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
 from gcsync.transfer.link import Channel
 from gcsync.transfer.results import Served
@@ -18,8 +18,6 @@ from gcsync.transfer.server.answer import answer
 from gcsync.transfer.server.share import Share
 
 Path = str | os.PathLike[str]
-
-MAX_TRANSFERS = 64  # at once; further clients wait, and are kept alive
 
 
 @dataclass(frozen=True)
@@ -53,11 +51,9 @@ async def serve(
     limits = Limits(timeout)
     share = _share(root, read_only, allow_delete, allow_owners, key_file)
     log = on_served or (lambda served: None)
-    turns = asyncio.Semaphore(MAX_TRANSFERS)
 
     async def handle(channel: Channel) -> None:
-        async with turns:
-            log(await answer(channel, share))
+        log(await answer(channel, share))
 
     listener = Listener(
         handle,
@@ -98,7 +94,7 @@ def _share(
 ) -> Share:
     if not os.path.isdir(root):
         raise FileError(f"Cannot serve {quoted(os.fspath(root))}: there is no such folder.")
-    private = [os.path.abspath(path) for path in (keys.config_folder(), key_file) if path]
+    private = [os.path.abspath(path) for path in (config_folder(), key_file) if path]
     share = Share(
         os.path.realpath(root), read_only, allow_delete, private, allow_owners=allow_owners
     )

@@ -24,6 +24,7 @@ class Share:
     budget: Budget = field(default_factory=Budget)
     allow_owners: bool = False
     """Whether a push may set owners, setuid and setgid, attributes and ACLs, and make devices."""
+    read_only_reason: str = "The server is read-only: start it without --read-only to push to it."
 
     @classmethod
     def of_shell(cls, *, read_only: bool = False) -> "Share":
