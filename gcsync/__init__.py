@@ -17,6 +17,7 @@ from gcsync.errors import (
 )
 
 if TYPE_CHECKING:
+    from gcsync.engine import LinkSpeed
     from gcsync.settings import Settings
     from gcsync.transfer.client.pull import pull
     from gcsync.transfer.client.push import push
@@ -31,6 +32,7 @@ __all__ = [
     "FileError",
     "GcsyncError",
     "LinkError",
+    "LinkSpeed",
     "Problem",
     "Progress",
     "ProtocolError",
@@ -47,6 +49,7 @@ __all__ = [
 ]
 
 _MODULES = {
+    "engine": ("LinkSpeed",),
     "transfer.client.pull": ("pull",),
     "transfer.client.push": ("push",),
     "transfer.results": ("Change", "Problem", "Progress", "Repairs", "Result", "Served"),

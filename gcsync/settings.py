@@ -34,7 +34,8 @@ class Settings:
     delta: int = 2
     """The most edits that a code repairs in one segment: 2 is Sync-GC, 1 Sync-VT, 0 no codes."""
     unit: Literal["byte", "bit"] = "byte"
-    optimize: Literal["balanced", "bytes"] = "balanced"
+    optimize: Literal["auto", "balanced", "bytes"] = "auto"
+    """What to save: time on the link that is found, time on a slow link, or bytes alone."""
     checksum: bool = False
     """Compare contents even where size and time agree."""
     delete: bool = False

@@ -13,6 +13,7 @@ and one old string (whatever the receiver has that may help). Both machines are 
 The receiver speaks first and last. Calls block while they read, hash and compress.
 """
 
+from gcsync.engine.economy import Economy, LinkSpeed
 from gcsync.engine.format.messages import ENGINE_MESSAGES, Answers, Digest
 from gcsync.engine.machine import Machine
 from gcsync.engine.options import MAX_BIT_UNIT_BYTES, MAX_FILES, Options
@@ -26,6 +27,8 @@ __all__ = [
     "MAX_FILES",
     "Answers",
     "Digest",
+    "Economy",
+    "LinkSpeed",
     "Machine",
     "MemorySource",
     "MemoryTarget",

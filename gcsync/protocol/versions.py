@@ -23,6 +23,8 @@ class Capability(enum.Flag):
     """One connection can carry many requests."""
     PROBES = 1 << 5
     """The channel echoes probes, by which each side measures the link."""
+    AUTO = 1 << 6
+    """A server that sends chooses its effort by the link, and says what link it assumed."""
 
 
 NONE = Capability(0)

@@ -76,6 +76,8 @@ class Pull(Message):
     delta: int = 2
     fewest_bytes: bool = False
     bits: bool = False
+    balanced: bool = False
+    """Only with the capability AUTO. Without it, this is implied unless `fewest_bytes` is set."""
 
     def __post_init__(self) -> None:
         _check_request(self.path, self.exclude)

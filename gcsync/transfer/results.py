@@ -8,6 +8,8 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Literal
 
+from gcsync.engine import LinkSpeed
+
 Direction = Literal["push", "pull"]
 Action = Literal["created", "updated", "attributes", "deleted"]
 Stage = Literal["listing", "comparing", "sending", "finishing"]
@@ -36,6 +38,8 @@ class Repairs:
     vt: int = 0
     gc: int = 0
     extra_parities: int = 0
+    mended: int = 0
+    """Guessed blocks whose wrong bytes were mended by Reed-Solomon parities."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,8 @@ class Result:
     """Sockets, FIFOs, devices and the server's keys: left out on purpose."""
     notices: tuple[str, ...] = ()
     """Sentences about what the user may not have expected, though nothing failed."""
+    link: LinkSpeed | None = None
+    """What `optimize="auto"` took the link to be. None if it had no content to send."""
 
     @property
     def partial(self) -> bool:

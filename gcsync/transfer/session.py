@@ -3,6 +3,7 @@
 import contextlib
 import os
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
@@ -16,6 +17,7 @@ from gcsync.files.listing.entries import FILE, KIND_BITS, Listing
 from gcsync.protocol.codec import Message
 from gcsync.transfer.budget import Budget
 from gcsync.transfer.link import Link
+from gcsync.transfer.link_speed import LinkMeter
 from gcsync.transfer.messages import Notes
 from gcsync.transfer.results import (
     Action,
@@ -52,6 +54,7 @@ class Session:
         on_progress: Callable[[Progress], None] | None = None,
     ) -> None:
         self.link, self.ledger = link, Ledger()
+        self.meter = LinkMeter(link)
         self.is_server = budget is not None
         self.budget = budget or Budget()
         self.files = self.size = 0
@@ -64,7 +67,7 @@ class Session:
         link.while_waiting = self._report
 
     def expect(self, *kinds: type[M]) -> M:
-        message = self.link.receive()
+        message = self.meter.receive()
         if not isinstance(message, kinds):
             raise ProtocolError(f"The peer sent a {type(message).__name__} message out of place.")
         return message
@@ -104,7 +107,7 @@ class Session:
             message = machine.poll()
             if message is not None:
                 before_send(message)
-                self.link.send(message)
+                self.meter.send(message)
                 if isinstance(message, Answers) or (size >= LARGE_RUN_BYTES and not machine.done):
                     self.link.flush()
             elif not machine.done:
@@ -171,11 +174,8 @@ class Session:
             bytes_received=self.link.channel.bytes_received,
             round_trips=self.link.round_trips,
             literal_bytes=sum(stats.literal_bytes for stats in self._stats),
-            repairs=Repairs(
-                vt=sum(stats.vt for stats in self._stats),
-                gc=sum(stats.gc for stats in self._stats),
-                extra_parities=sum(stats.extra_parities for stats in self._stats),
-            ),
+            repairs=Repairs(**sum((stats.repairs for stats in self._stats), Counter[str]())),
+            link=self.meter.assumed,
             seconds=time.monotonic() - self._started,
             changes=tuple(
                 Change(os.fsdecode(path), _ACTIONS[kind])

@@ -13,6 +13,7 @@ from blake3 import blake3
 import gcsync
 from gcsync.engine import sender
 from gcsync.net import handshake
+from tests.support.channels import speaking
 from tests.support.trees import snapshot
 
 FOLDER = Path(__file__).parents[2] / "protocols" / "exchanges"
@@ -56,9 +57,10 @@ def plant(root, tree):
 
 
 @contextlib.contextmanager
-def staged(policy):
+def staged(policy, version=1):
     """The channel's seed is 0, and `policy` gives the orders of every pass."""
     with (
+        speaking(version),
         mock.patch.object(handshake, "SEED_BYTES", 0),
         mock.patch.object(sender, "default_policy", lambda options: policy),
         mock.patch.object(sender, "CollisionPolicy", lambda: policy),

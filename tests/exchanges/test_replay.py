@@ -20,6 +20,7 @@ from tests.exchanges.recording import FOLDER, load, outline, plant, run_client, 
 from tests.support.transfers import KINDS, serving
 
 NAMES = sorted(path.stem for path in FOLDER.glob("*.json"))
+VERSION_1_KINDS = {*range(10), *range(16, 22)}
 
 
 @pytest.fixture(autouse=True)
@@ -130,14 +131,13 @@ def test_the_sender_and_that_every_step_is_recorded(tmp_path):
         (tmp_path / name).mkdir()
         if name != "holes":  # where holes lie is the file system's choice
             given |= replay(load(name), "sender", tmp_path / name)
-    assert {kind for unit, kind, _ in given if unit == 8} >= set(STEPS)
-    assert {kind for unit, kind, _ in given if unit == 1} >= set(STEPS) - {
-        CONFIRM,
-        FAR,
-    }
+    steps = {kind for kind, step in STEPS.items() if not step.NEEDS}
+    assert {kind for unit, kind, _ in given if unit == 8} >= steps
+    assert {kind for unit, kind, _ in given if unit == 1} >= steps - {CONFIRM, FAR}
     for kind, modes in (CHECK, 3), (NEAR, 7), (GC, 1):
         assert (kind, modes) in {order[1:] for order in given}
 
 
 def test_every_message_is_recorded():
-    assert {type(message) for name in NAMES for message in messages(load(name))} == set(KINDS)
+    recorded = {message.KIND for name in NAMES for message in messages(load(name))}
+    assert recorded == VERSION_1_KINDS

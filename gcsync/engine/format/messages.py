@@ -60,6 +60,16 @@ class Verdict(Message):
     match: bool = True
 
 
+@dataclass(frozen=True)
+class AssumedLink(Message):
+    """A sender that is the server: the link that `auto` assumes, for the client's summary."""
+
+    KIND = 22
+    kilobits_per_second: int
+    round_trip_microseconds: int
+    basis: int = 0
+
+
 ENGINE_MESSAGES: tuple[type[Message], ...] = (
     Opening,
     Questions,
@@ -67,4 +77,5 @@ ENGINE_MESSAGES: tuple[type[Message], ...] = (
     Literals,
     Digest,
     Verdict,
+    AssumedLink,
 )

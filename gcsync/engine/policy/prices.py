@@ -36,7 +36,9 @@ class Prices:
     def of(cls, options: Options) -> "Prices":
         if options.optimize == "bytes":
             return cls(EMPTY_ROUND, 0.0, 0.0)
-        wait = min(max(options.round_trip - NEAR_ENOUGH, 0) * 1e6 * MICROSECOND, DEAREST_WAIT)
+        auto = options.optimize == "auto"
+        round_trip = options.economy.link().round_trip_seconds if auto else options.round_trip
+        wait = min(max(round_trip - NEAR_ENOUGH, 0) * 1e6 * MICROSECOND, DEAREST_WAIT)
         return cls(EMPTY_ROUND + ROUND_MICROSECONDS * MICROSECOND, wait, MICROSECOND)
 
 

@@ -9,6 +9,7 @@ from gcsync.files.install.landing import Landing
 from gcsync.files.plan.changes import Policy
 from gcsync.net.address import parse_address
 from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
+from gcsync.protocol.versions import Capability
 from gcsync.settings import Settings
 from gcsync.transfer.client.connect import OnProgress, Path, checked, connect, encoded, judged
 from gcsync.transfer.link import Channel, Link
@@ -61,6 +62,7 @@ class _Request:
             delta=settings.delta,
             fewest_bytes=settings.optimize == "bytes",
             bits=settings.unit == "bit",
+            balanced=settings.optimize == "balanced" and Capability.AUTO in channel.capabilities,
         )
         policy = Policy(settings.checksum, settings.delete, settings.max_delete, self._exclude)
 

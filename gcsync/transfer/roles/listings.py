@@ -69,8 +69,11 @@ def _sync(session: Session, offer: Summary, mine: Columns) -> Columns:
     old, target = MemorySource(b"".join(mine)), MemoryTarget(offer.lengths)
     size = sum(offer.lengths)
     with session.engine_turn(size + old.size):
-        seed = session.next_seed()
-        session.drive(Receiver(old, offer.lengths, bases, target, seed, tick=session.tick), size)
+        seed, capabilities = session.next_seed(), session.link.channel.capabilities
+        receiver = Receiver(
+            old, offer.lengths, bases, target, seed, capabilities=capabilities, tick=session.tick
+        )
+        session.drive(receiver, size)
     return Columns(*map(bytes, target.files))
 
 

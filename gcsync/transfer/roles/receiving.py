@@ -147,6 +147,7 @@ def _fetch(
             batch.target,
             seed,
             "bit" if bits else "byte",
+            capabilities=session.link.channel.capabilities,
             tick=session.tick,
         )
         session.on_batch(receiver.stats, size, want.later_bytes)

@@ -1,6 +1,5 @@
 """The role of the side that has the sources: the client in a push, the server in a pull."""
 
-import dataclasses
 from collections.abc import Sequence
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES, Digest, Options, Sender
@@ -20,7 +19,9 @@ def send(
     session: Session, tree: Tree, tops: Sequence[bytes], exclude: bytes, options: Options
 ) -> None:
     """List the sources, then send the files that the receiver asks for until it is done."""
-    options = dataclasses.replace(options, round_trip=session.link.channel.round_trip)
+    options = session.meter.options(
+        delta=options.delta, unit=options.unit, optimize=options.optimize
+    )
     scan = Scanner(tree, tops, exclude, session.on_entries).run()
     listing = scan.listing
     session.ledger.add_all(Outcome.FAILED, scan.failures)

@@ -11,6 +11,7 @@ from gcsync.files.disk.names import is_name, join, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.install.landing import Landing
 from gcsync.files.plan.changes import Policy
+from gcsync.protocol.versions import Capability
 from gcsync.transfer.link import Channel, Link
 from gcsync.transfer.messages import Pull, Push, require
 from gcsync.transfer.results import Direction, Served
@@ -77,10 +78,11 @@ def _take_push(session: Session, share: Share, push: Push) -> None:
 
 
 def _give_pull(session: Session, share: Share, pull: Pull) -> None:
+    auto = Capability.AUTO in session.link.channel.capabilities and not pull.balanced
     options = Options(
         delta=pull.delta,
         unit="bit" if pull.bits else "byte",
-        optimize="bytes" if pull.fewest_bytes else "balanced",
+        optimize="bytes" if pull.fewest_bytes else "auto" if auto else "balanced",
     )
     top = pull.name or split(pull.path)[1]
     with _source_tree(share, pull.path, top) as tree:
