@@ -35,10 +35,10 @@ def test_json_and_the_choice_of_codes(user, server):
     assert " ".join(results[0]) == (
         "direction destination dry_run files size created updated attributes deleted bytes_sent "
         "bytes_received round_trips literal_bytes repairs seconds changes failures skipped "
-        "notices partial"
+        "notices link partial"
     )
     assert results[0]["repairs"]["vt"] == 1
-    assert results[1]["repairs"] == {"vt": 0, "gc": 0, "extra_parities": 0}
+    assert results[1]["repairs"] == {"vt": 0, "gc": 0, "extra_parities": 0, "mended": 0}
     again = user.json("push", "data", server.address)
     assert again["bytes_sent"] + again["bytes_received"] <= 500
 
