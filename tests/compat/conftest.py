@@ -1,0 +1,26 @@
+"""The checks of this folder need 0.1.0 installed, so `scripts/compat` runs them, not the suite."""
+
+import pytest
+
+from tests.compat.users import RELEASED, ReleasedUser
+from tests.support.processes import User
+from tests.support.sshd import SSHD, private_sshd
+
+
+@pytest.fixture
+def released(tmp_path):
+    """A user of 0.1.0, whose home `present` shares."""
+    assert RELEASED, "Run scripts/compat, which installs 0.1.0."
+    return ReleasedUser(tmp_path / "home")
+
+
+@pytest.fixture
+def present(tmp_path):
+    return User(tmp_path / "home")
+
+
+@pytest.fixture(scope="session")
+def rsh(tmp_path_factory):
+    assert SSHD, "These checks need sshd (Debian: openssh-server)."
+    with private_sshd(tmp_path_factory.mktemp("sshd")) as command:
+        yield command
