@@ -1,0 +1,35 @@
+"""One module a format. Each has `survey(file, layout, tick)`, which adds what it finds.
+
+A survey takes any bytes. It stops where a file makes no more sense, and keeps what it has found.
+"""
+
+from collections.abc import Iterable
+
+from gcsync.archives.formats import gzip, pdf, png, zip
+from gcsync.archives.formats.signatures import SIGNATURE_BYTES, Format, format_of
+from gcsync.archives.layout import Layout, TooManyError
+from gcsync.archives.strings import Buffered, String, Tick, Window
+
+_SURVEYS = {
+    Format.ZIP: zip.survey,
+    Format.GZIP: gzip.survey,
+    Format.PDF: pdf.survey,
+    Format.PNG: png.survey,
+}
+
+
+def survey(string: String, archives: Iterable[tuple[int, int]], tick: Tick) -> Layout:
+    """The layout of a string that may have an archive at each (start, size).
+
+    It is empty if they pass the limits of a layout, or if streams overlap, as in a zip bomb.
+    """
+    layout = Layout()
+    try:
+        for start, size in archives:
+            file = Buffered(Window(string, start, size))
+            if kind := format_of(file.read(0, SIGNATURE_BYTES)):
+                layout.begin(start)
+                _SURVEYS[kind](file, layout, tick)
+    except TooManyError:
+        return Layout()
+    return layout if layout.settle() else Layout()

@@ -1,0 +1,116 @@
+"""zip and zip64 (PKWARE's APPNOTE): entries, each a header and data, and a directory at the end.
+
+The directory gives every entry's place and packed size, so nothing is unpacked to find them.
+"""
+
+import struct
+from typing import NamedTuple
+
+from gcsync.archives.formats.signatures import SIGNATURE_BYTES, Format, format_of
+from gcsync.archives.layout import Field, Layout, Wrapping
+from gcsync.archives.strings import Buffered, Tick
+
+_END = struct.Struct("<4s12xI2x")  # signature, the directory's offset
+_LOCATOR = struct.Struct("<4s4xQ4x")  # signature, the offset of zip64's end record
+_END_64 = struct.Struct("<4s44xQ")  # signature, the directory's offset
+_HEADER = struct.Struct("<4s22xHH")  # signature, lengths of the name and the extra field
+_RECORD = struct.Struct("<4s4xHH8xIIHHH8xI")
+_EXTRA = struct.Struct("<HH")  # kind and length of one part of an extra field
+
+# The time, the CRC, both sizes and the name's length stand in the header and again in the record.
+_TIME_IN_HEADER, _TIME_IN_RECORD, _TIME_BYTES, _SHARED_BYTES = 10, 12, 4, 18
+_OFFSET_IN_RECORD = 42
+_MOST_COMMENT_BYTES = 0xFFFF
+_SEE_ZIP64, _ZIP64_EXTRA = 0xFFFFFFFF, 1
+_ENCRYPTED, _SIZES_FOLLOW_DATA = 1, 8
+_STORED, _DEFLATED = 0, 8
+
+
+class _Record(NamedTuple):
+    signature: bytes
+    flags: int
+    method: int
+    packed_size: int
+    size: int
+    name_bytes: int
+    extra_bytes: int
+    comment_bytes: int
+    offset: int
+
+
+def survey(file: Buffered, layout: Layout, tick: Tick) -> None:
+    at, directory = _directory_start(file), Buffered(file)
+    while len(fixed := directory.read(at, _RECORD.size)) == _RECORD.size:
+        tick()
+        record = _Record(*_RECORD.unpack(fixed))
+        extra_at = at + _RECORD.size + record.name_bytes
+        end = extra_at + record.extra_bytes + record.comment_bytes
+        if record.signature != b"PK\x01\x02" or end > file.size:
+            return
+        offset_field = at + _OFFSET_IN_RECORD, 4
+        if _SEE_ZIP64 in (record.packed_size, record.offset):
+            record, wide_at = _widen(record, directory.read(extra_at, record.extra_bytes))
+            offset_field = (extra_at + wide_at, 8) if wide_at else offset_field
+        else:
+            layout.add_aside(extra_at, record.extra_bytes)  # more times, as a rule
+        if _add_entry(file, layout, record, at):
+            layout.add_reference(Field.BINARY_OFFSET, *offset_field, record.offset)
+            shared = _TIME_BYTES if record.flags & _SIZES_FOLLOW_DATA else _SHARED_BYTES
+            for here, size, there in (
+                (_TIME_IN_RECORD, shared, _TIME_IN_HEADER),
+                (_RECORD.size, record.name_bytes, _HEADER.size),
+            ):
+                layout.add_reference(Field.REPEAT, at + here, size, record.offset + there)
+        at = end
+
+
+def _directory_start(file: Buffered) -> int:
+    """The file's size if there is no directory."""
+    start = max(0, file.size - _END.size - _MOST_COMMENT_BYTES - _LOCATOR.size)
+    tail = file.read(start, file.size - start)
+    at = tail.rfind(b"PK\x05\x06", 0, max(0, len(tail) - _END.size + 4))
+    if at < 0:
+        return file.size
+    offset: int = _END.unpack_from(tail, at)[1]
+    if at >= _LOCATOR.size:
+        signature, place = _LOCATOR.unpack_from(tail, at - _LOCATOR.size)
+        if signature == b"PK\x06\x07" and place + _END_64.size <= file.size:
+            offset = _END_64.unpack(file.read(place, _END_64.size))[1]
+    return offset
+
+
+def _widen(record: _Record, extra: bytes) -> tuple[_Record, int]:
+    """The record with zip64's numbers, and the place of its offset in `extra`, or 0."""
+    at = offset_at = 0
+    while at + _EXTRA.size <= len(extra):
+        kind, length = _EXTRA.unpack_from(extra, at)
+        at += _EXTRA.size
+        if kind == _ZIP64_EXTRA:
+            numbers = [record.size, record.packed_size, record.offset]
+            for which, number in enumerate(numbers):
+                if number == _SEE_ZIP64 and at + 8 <= len(extra):
+                    numbers[which] = int.from_bytes(extra[at : at + 8], "little")
+                    offset_at, at = at if which == 2 else 0, at + 8
+            return record._replace(packed_size=numbers[1], offset=numbers[2]), offset_at
+        at += length
+    return record, 0
+
+
+def _add_entry(file: Buffered, layout: Layout, record: _Record, record_at: int) -> bool:
+    """Return whether the entry is where its record says."""
+    if record.offset + _HEADER.size > record_at:
+        return False
+    signature, name_bytes, extra_bytes = _HEADER.unpack(file.read(record.offset, _HEADER.size))
+    start = record.offset + _HEADER.size + name_bytes + extra_bytes
+    if signature != Format.ZIP.value or start + record.packed_size > record_at:
+        return False
+    layout.add_mark(record.offset)
+    layout.add_aside(record.offset + _TIME_IN_HEADER, _TIME_BYTES)
+    layout.add_aside(start - extra_bytes, extra_bytes)
+    if record.flags & _ENCRYPTED:
+        return True
+    if record.method == _DEFLATED:
+        layout.add_stream(start, record.packed_size, Wrapping.DEFLATE)
+    elif record.method == _STORED and format_of(file.read(start, SIGNATURE_BYTES)):
+        layout.add_stream(start, record.packed_size, Wrapping.STORED)
+    return True

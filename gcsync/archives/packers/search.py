@@ -1,0 +1,109 @@
+"""Finds the recipe that makes a stream again, bit for bit, by trying the likely ones first.
+
+A wrong recipe shows with the first block that it packs, after some 100 kB of content at most. But
+there are hundreds of recipes, and many streams come from packers that we lack. So failed trials
+are paid for from a credit, which grows with the bytes that are at stake. Without credit only the
+recipe that worked last is tried.
+"""
+
+import contextlib
+import itertools
+import zlib
+from collections.abc import Callable, Collection, Iterable, Iterator
+
+from gcsync.archives.packers import pack
+from gcsync.archives.packers.recipes import Flushing, Packer, Recipe
+from gcsync.archives.packers.with_gzip import PackerError
+from gcsync.archives.strings import String
+
+# Work is counted in bytes of content packed, of which a core does about 20 million a second.
+FIRST_CREDIT = 16 << 20
+_CREDIT_PER_PACKED_BYTE = 4
+_START_COST = {Packer.ZLIB: 2 << 10, Packer.GNU_GZIP: 64 << 10}
+_REMEMBERED = 4
+_LEVELS = (6, 9, 1, 5, 4, 3, 2, 7, 8)
+_FIRST_LAZY_LEVEL = 4  # below it, zlib's filtered strategy is its default one
+_EMPTY_STORED_BLOCK = b"\x00\x00\xff\xff"
+_FLUSH_TO_END_BYTES = 32  # an empty last block, a trailer and a line end
+
+
+def _all_recipes() -> Iterator[Recipe]:
+    def with_zlib(level: int, memory_level: int, strategy: int) -> Recipe:
+        return Recipe(Packer.ZLIB, level, Flushing.NEVER, memory_level, strategy)
+
+    def of_memory_level(memory_level: int) -> Iterator[Recipe]:
+        for level in _LEVELS:
+            yield with_zlib(level, memory_level, zlib.Z_DEFAULT_STRATEGY)
+            if level >= _FIRST_LAZY_LEVEL:
+                yield with_zlib(level, memory_level, zlib.Z_FILTERED)
+        yield with_zlib(6, memory_level, zlib.Z_RLE)  # these two ignore the level
+        yield with_zlib(6, memory_level, zlib.Z_HUFFMAN_ONLY)
+
+    for level in _LEVELS[:3]:
+        yield Recipe(Packer.ZLIB, level)
+        yield Recipe(Packer.GNU_GZIP, level)
+        yield with_zlib(level, 9, zlib.Z_FILTERED)  # Pillow
+        yield with_zlib(level, 8, zlib.Z_FILTERED)  # libpng
+        yield Recipe(Packer.ZLIB, level, Flushing.PIGZ)
+        yield Recipe(Packer.GNU_GZIP, level, Flushing.RSYNCABLE)
+    yield from of_memory_level(8)
+    yield from of_memory_level(9)
+    for level in _LEVELS:
+        yield Recipe(Packer.GNU_GZIP, level)
+        yield Recipe(Packer.ZLIB, level, Flushing.PIGZ)
+        yield Recipe(Packer.GNU_GZIP, level, Flushing.RSYNCABLE)
+    for memory_level in range(7, 0, -1):
+        yield from of_memory_level(memory_level)
+    for memory_level, level in itertools.product((8, 9, *range(7, 0, -1)), _LEVELS):
+        yield with_zlib(level, memory_level, zlib.Z_FIXED)
+
+
+class RecipeSearch:
+    """Serves the streams of one batch, which mostly have one writer."""
+
+    def __init__(self, packers: Collection[Packer], credit: int = FIRST_CREDIT) -> None:
+        self._recipes = [r for r in dict.fromkeys(_all_recipes()) if r.packer in packers]
+        self._recent: list[Recipe] = []
+        self._credit = credit
+        self._work = 0
+
+    def find(
+        self, packed: String, window_bits: int, content: Callable[[], Iterable[bytes]]
+    ) -> Recipe | None:
+        """A recipe that makes the deflate data with which `packed` begins from `content()`."""
+        self._credit += _CREDIT_PER_PACKED_BYTE * packed.size
+        first_block_is_dynamic = packed.size > 0 and packed.read(0, 1)[0] & 0b110 == 0b100
+        last = min(packed.size, _FLUSH_TO_END_BYTES)
+        flushed = _EMPTY_STORED_BLOCK in packed.read(packed.size - last, last)
+        for number, plain in enumerate(dict.fromkeys(self._recent + self._recipes)):
+            if self._credit <= 0 and (number or not self._recent):
+                break
+            if plain.strategy == zlib.Z_FIXED and first_block_is_dynamic:
+                continue
+            recipe = plain._replace(window_bits=window_bits)
+            if flushed and (recipe.packer, recipe.flushing) == (Packer.ZLIB, Flushing.NEVER):
+                recipe = recipe._replace(flushing=Flushing.AT_END)
+            self._work = _START_COST[recipe.packer]
+            if self._makes(recipe, packed, content()):
+                self._recent = list(dict.fromkeys([plain, *self._recent]))[:_REMEMBERED]
+                self._credit += self._work
+                return recipe
+            self._credit -= self._work
+        return None
+
+    def _makes(self, recipe: Recipe, packed: String, content: Iterable[bytes]) -> bool:
+        at = 0
+        try:
+            with contextlib.closing(pack(recipe, self._counted(content))) as output:
+                for piece in filter(None, output):
+                    if at + len(piece) > packed.size or piece != packed.read(at, len(piece)):
+                        return False
+                    at += len(piece)
+        except PackerError:
+            return False
+        return True
+
+    def _counted(self, content: Iterable[bytes]) -> Iterator[bytes]:
+        for piece in content:
+            self._work += len(piece)
+            yield piece
