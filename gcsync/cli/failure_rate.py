@@ -4,7 +4,16 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 from gcsync.cli.parameters import Option
-from gcsync.cli.tables import AsCsv, AsJson, Jobs, choose_printer, number, print_columns, progress
+from gcsync.cli.tables import (
+    AsCsv,
+    AsJson,
+    Jobs,
+    Plot,
+    choose_printer,
+    number,
+    print_columns,
+    progress,
+)
 from gcsync.errors import UsageError
 
 if TYPE_CHECKING:
@@ -32,6 +41,7 @@ def failure_rate(
         bool, Option("--mixed", help="Mix deletions, insertions and substitutions.")
     ] = False,
     jobs: Jobs = None,
+    plot: Plot = None,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
 ) -> None:
@@ -42,6 +52,7 @@ def failure_rate(
 
     Examples:
       gcsync failure-rate --runs 10000                 the paper's table
+      gcsync failure-rate --plot rates.png
       gcsync failure-rate --k 256 --delta 2 --c 4      what one more parity buys
       gcsync failure-rate --k 1000 --delta 3 --mixed --json
     """
@@ -54,9 +65,15 @@ def failure_rate(
     show = choose_printer(as_json, as_csv) or _show
     edits = Edits.MIXED if mixed else Edits.INSERTIONS if insertions else Edits.DELETIONS
     codes = [GCCode(n, d, c, ell) for n in k or PAPER_LENGTHS for d in delta or PAPER_DELTAS]
+    if plot:
+        from gcsync.experiments.plot import check, draw_failure_rates
+
+        check(plot)
     with progress("Decoding") as report:
         rows = measure(codes, edits, runs, seed, usable_cores() if jobs is None else jobs, report)
     show(rows)
+    if plot:
+        draw_failure_rates(rows, plot)
 
 
 def _show(rows: Sequence["Row"]) -> None:

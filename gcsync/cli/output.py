@@ -31,9 +31,9 @@ def count(number: int, one: str, many: str = "") -> str:
     return f"{number:,} {one if number == 1 else many or one + 's'}"
 
 
-def size(number: int) -> str:
+def size(number: int, *, exact_below: int = 100_000) -> str:
     """Exact while that is easy to read, and then in decimal units."""
-    if number < 100_000:
+    if number < exact_below:
         return count(number, "byte")
     value = float(number)
     for unit in _UNITS:

@@ -57,7 +57,7 @@ def show_result(result: Result, *, local: bool = False) -> None:
     rows = {
         "changes": changes(result),
         "on the wire": "" if local else _traffic(result),
-        "repaired": _repairs(result),
+        "repairs": _repairs(result),
         "took": duration(result.seconds)
         + ("" if local else f", in {count(result.round_trips, 'round trip')}"),
     }
@@ -75,8 +75,9 @@ def _traffic(result: Result) -> str:
 
 
 def _repairs(result: Result) -> str:
-    codes = {"VT": result.repairs.vt, "Guess & Check": result.repairs.gc}
-    return ", ".join(f"{count(n, 'place')} by {code}" for code, n in codes.items() if n)
+    repairs = result.repairs
+    codes = {"VT": repairs.vt, "Guess & Check": repairs.gc, "Reed-Solomon": repairs.mended}
+    return ", ".join(f"{n:,} by {code}" for code, n in codes.items() if n)
 
 
 def duration(seconds: float) -> str:

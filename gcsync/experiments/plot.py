@@ -1,9 +1,11 @@
-"""Draws the rows of `gcsync compare`: rounds and bits against deletions."""
+"""Draws the rows of `gcsync compare` and of `gcsync failure-rate`."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
 from gcsync.errors import FileError, UsageError
+from gcsync.experiments import failure_rate
 from gcsync.experiments.compare import PROTOCOLS, Row, Setting
 
 try:
@@ -14,8 +16,9 @@ except ImportError as error:
     raise UsageError("--plot needs matplotlib: run `pip install matplotlib`.") from error
 
 _SUFFIXES = (".png", ".svg", ".pdf")
-_COLOURS = ("#d55e00", "#0072b2", "#009e73")  # Okabe and Ito's, told apart by the colour-blind
-_MARKERS = "so^"
+# Okabe and Ito's, told apart by the colour-blind
+_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_MARKERS = "so^DPX"
 
 
 def check(path: Path) -> None:
@@ -49,6 +52,51 @@ def draw(rows: Sequence[Row], setting: Setting, path: Path) -> None:
         f"{setting.bits:,} random bits{inserted}: means of {rows[0].runs:,} runs, "
         "with 95% intervals"
     )
+    _save(figure, path)
+
+
+def draw_failure_rates(rows: Sequence[failure_rate.Row], path: Path) -> None:
+    """Failures and the code's rate against delta, with a colour for each message length."""
+    figure = Figure(figsize=(10, 4.6), layout="constrained")
+    chances, rates = figure.subplots(1, 2)
+    lengths = sorted({row.k for row in rows})
+    styles = itertools.cycle(zip(_COLOURS, _MARKERS, strict=True))
+    for number, (k, (colour, marker)) in enumerate(zip(lengths, styles, strict=False)):
+        own = sorted((row for row in rows if row.k == k), key=lambda row: row.delta)
+        deltas = [row.delta for row in own]
+        rates.plot(deltas, [row.rate for row in own], marker=marker, c=colour, label=f"k = {k:,}")
+        aside = (number - (len(lengths) - 1) / 2) * min(0.12, 0.6 / len(lengths))
+        for row in own:
+            _chance(chances, row, row.delta + aside, colour, marker)
+    rates.plot([], [], "v", color="0.3", label="no failure: below this, with 95% confidence")
+    if any(row.paper_failure_rate for row in rows):
+        rates.plot([], [], "o", color="0.3", markerfacecolor="none", markersize=10, label="paper")
+    chances.set(yscale="log", ylabel="probability of failure")
+    rates.set(ylabel="rate of the code", ylim=(0, 1))
+    for axes in chances, rates:
+        axes.set(xlabel="delta", xticks=sorted({row.delta for row in rows}))
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="0.92")
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
+    figure.suptitle(
+        f"Guess & Check codes, edits: {rows[0].edits}; {rows[0].runs:,} runs a point, "
+        "with 95% intervals"
+    )
+    _save(figure, path)
+
+
+def _chance(axes: Axes, row: failure_rate.Row, place: float, colour: str, marker: str) -> None:
+    """A logarithmic axis has no zero, so a row without failures shows its upper bound."""
+    if row.failures:
+        axes.plot([place] * 2, [row.failure_rate_low, row.failure_rate_high], "_-", color=colour)
+        axes.plot(place, row.failure_rate, marker, color=colour)
+    else:
+        axes.plot(place, row.failure_rate_high, "v", color=colour)
+    if cited := row.paper_failure_rate:
+        axes.plot(place, cited, marker, color=colour, markerfacecolor="none", markersize=10)
+
+
+def _save(figure: Figure, path: Path) -> None:
     try:
         figure.savefig(path, dpi=110)
     except OSError as error:
@@ -56,7 +104,7 @@ def draw(rows: Sequence[Row], setting: Setting, path: Path) -> None:
 
 
 def _curves(axes: Axes, rows: Sequence[Row], field: str) -> None:
-    for protocol, colour, marker in zip(PROTOCOLS, _COLOURS, _MARKERS, strict=True):
+    for protocol, colour, marker in zip(PROTOCOLS, _COLOURS, _MARKERS, strict=False):
         own = [row for row in rows if row.protocol == protocol]
         places, means = [row.deletions for row in own], [getattr(row, field) for row in own]
         margins = [getattr(row, f"{field}_margin") or 0 for row in own]

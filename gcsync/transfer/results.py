@@ -54,6 +54,8 @@ class Progress:
     """Content to be compared or sent, as far as is known yet."""
     wire_bytes: int
     round_trips: int
+    path: str = ""
+    """A file that is being worked on, if any is."""
 
 
 @dataclass(frozen=True)

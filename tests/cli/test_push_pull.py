@@ -17,7 +17,7 @@ def test_push_prints_a_summary_and_the_server_logs_a_line(user, server):
     assert (server.root / "in/copy").read_text() == "hello"
     assert done.stdout.startswith(f"Pushed 1 file (5 bytes) to {server.address}/in/copy\n")
     assert all(word in done.stdout for word in ("1 created", "on the wire", "round trips"))
-    assert "repaired" not in done.stdout
+    assert "repair" not in done.stdout
     assert done.stderr == ""
     assert f"gcsync push FILE {server.address}" in server.stdout.readline()
     assert " 127.0.0.1 push in" in server.stdout.readline()

@@ -2,9 +2,9 @@ import contextlib
 import io
 import os
 import random
-import time
 
 import pytest
+from rich.cells import cell_len
 from rich.console import Console
 
 from gcsync import Progress
@@ -46,10 +46,23 @@ def test_pair_does_not_echo_the_key(user):
     assert (user.home / ".config/gcsync/hosts/nas").read_text() == key + "\n"
 
 
-@pytest.mark.parametrize(("width", "last"), [(18, "33%"), (40, "3.0 GB"), (120, "17 round trips")])
-def test_the_progress_line_is_one_line_at_any_width(width, last):
-    console = Console(file=io.StringIO(), width=width)
-    console.print(Bar(Progress("comparing", 1, 10**9, 3 * 10**9, 12_345, 17), time.monotonic()))
-    [line] = console.file.getvalue().splitlines()
-    assert len(line) <= width
-    assert line.rstrip().endswith(last)
+@pytest.mark.parametrize(
+    ("width", "figures"),
+    [
+        (18, "40%"),
+        (40, "40%  0:18 left"),
+        (60, "40% of 3.0 GB  100.0 MB/s  0:18 left"),
+        (120, "40% of 3.0 GB  100.0 MB/s  0:18 left  12.3 kB on the wire"),
+    ],
+)
+def test_progress_shows_the_speed_the_time_left_and_the_file_at_any_width(width, figures):
+    path = "写真/" * 30 + "[red]\x1b.jpg"
+    bar = Bar(None, clock=iter([0, 2]).__next__)
+    for done in 10**9, 12 * 10**8:
+        console = Console(file=io.StringIO(), width=width)
+        bar.progress = Progress("comparing", 1, done, 3 * 10**9, 12_345, 17, path)
+        console.print(bar)
+    first, second = console.file.getvalue().splitlines()
+    assert max(cell_len(first), cell_len(second)) <= width
+    assert first.rstrip().endswith(figures)
+    assert second.endswith(r"/[red]\x1b.jpg")
