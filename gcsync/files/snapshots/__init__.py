@@ -1,0 +1,1 @@
+"""Trees by content, as two-way sync compares and remembers them."""

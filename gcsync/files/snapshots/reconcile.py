@@ -1,0 +1,268 @@
+"""One run of two-way sync: look at both sides, plan, carry out, remember.
+
+It reaches disks and peers only through `Sides`, so the model test runs this very code.
+
+The order of things is what makes a cut harmless. A step is written down as begun before it is
+taken, and becomes an agreement only when its receiver has confirmed that it is on the disk. An
+agreement that is missing can bring back a deleted file or cause a needless conflict; only one that
+is false could lose anything.
+"""
+
+import stat
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+from gcsync.errors import FileError
+from gcsync.files.disk.names import quoted
+from gcsync.files.plan.three_way import (
+    Agreements,
+    Side,
+    Step,
+    TwoWayPlan,
+    plan_both_ways,
+    recover,
+)
+from gcsync.files.snapshots.region import Region
+from gcsync.files.snapshots.state import Damaged, State
+from gcsync.files.snapshots.versions import UNKNOWN, Snapshot, ancestors, in_order, is_folder
+
+MAX_PASSES = 4  # stepping aside, contents, modes, and one to spare
+NOT_ALLOWED = "the server does not allow deletions: start it with --allow-delete"
+NOT_EMPTY = "it holds entries that are not synced"
+DAMAGED = "The remembered state was damaged, so the two sides are merged and nothing is deleted."
+
+
+class View(NamedTuple):
+    """One side, within a region."""
+
+    tree: Snapshot
+    disk: bytes
+    """Tells the folder from any other that may take its place. Empty if there is none."""
+
+
+class Sides(Protocol):
+    def look(self, region: Region, agreed: Snapshot) -> tuple[View, View]:
+        """`agreed` is a guess at the remote side, to save bytes."""
+
+    def is_excluded(self, path: bytes) -> bool:
+        """Whether the ignore files that either side had at the last look name a path."""
+
+    def may_delete(self, side: Side) -> bool: ...
+
+    def step_aside(self, side: Side, names: Mapping[bytes, bytes]) -> Collection[bytes]:
+        """Rename files or links, never over anything. Return the old paths of those that moved."""
+
+    def carry(self, side: Side, steps: Mapping[bytes, Step]) -> Collection[bytes]:
+        """Take steps on a side. Return the paths of those that are done and on the disk."""
+
+
+class FolderReplaced(FileError):
+    """A folder is not the one that was synced before, so its differences are no changes."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    top: bytes
+    shown: tuple[str, str]
+    """Each side's folder, for the user."""
+    conflict_name: Callable[[bytes, Side], bytes]
+    max_delete: int | None = None
+    dry_run: bool = False
+    force: bool = False
+    """Take a folder that is empty or on another disk as it is."""
+
+
+@dataclass
+class Report:
+    steps: list[tuple[bytes, Step, bool]] = field(default_factory=list)
+    """Those that were done, each with whether its path held something before."""
+    conflicts: dict[bytes, tuple[Side, bytes]] = field(default_factory=dict)
+    """For each path, the side whose version stepped aside, and where that is now."""
+    pending: dict[bytes, str] = field(default_factory=dict)
+    failures: dict[bytes, str] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+    trees: tuple[Snapshot, Snapshot] = field(default_factory=lambda: ({}, {}))
+    """What the last look at the whole of the run's region found."""
+
+
+class Reconciler:
+    """For one run."""
+
+    def __init__(self, sides: Sides, state: State, terms: Terms) -> None:
+        self._sides, self._state, self._terms = sides, state, terms
+        self._whole = Region.whole([terms.top])
+        self._deleted = 0
+        self._too_many = False
+        self._stuck: set[bytes] = set()  # conflicts that could not step aside
+        self.report = Report()
+
+    def run(self, region: Region | None = None) -> Report:
+        try:
+            self._passes(region or self._whole)
+        except Damaged:
+            self.report.notices.append(DAMAGED)
+            self._state.forget(for_good=not self._terms.dry_run)
+            self._passes(self._whole)
+        return self.report
+
+    def _passes(self, region: Region) -> None:
+        for number in range(MAX_PASSES):
+            if not (region := self._pass(region, first=not number)):
+                break
+
+    def _pass(self, region: Region, *, first: bool) -> Region:
+        """Return what needs another pass."""
+        whole = self._terms.top in region.deep
+        agreed, begun = self._state.load(region, whole=whole)
+        views = self._sides.look(region, agreed)
+        trees = views[0].tree, views[1].tree
+        if hidden := _hidden(region, agreed, trees):
+            return self._pass(Region(region.paths, region.deep | hidden), first=first)
+        if first or whole:
+            self.report.trees = trees
+        recovered = recover(begun, *trees)
+        _apply(recovered, agreed)
+        if (first or whole) and (doubt := self._doubt(agreed, views)):
+            if whole:
+                raise FolderReplaced(doubt)
+            return self._pass(self._whole, first=True)
+        plan = plan_both_ways(agreed, *trees, self._sides.is_excluded)
+        self._withhold(plan)
+        if self._terms.dry_run:
+            self._preview(plan, trees)
+            return Region()
+        for path in self._stuck:
+            plan.conflicts.pop(path, None)
+        steps = {} if plan.conflicts else plan.steps
+        intents = dict.fromkeys(begun) | _unlocked(steps, trees) | steps
+        self._state.record(recovered | plan.settled, intents, (views[0].disk, views[1].disk))
+        if plan.conflicts:
+            return self._step_aside(plan)
+        again = Region(paths=set() if all(view.disk for view in views) else {self._terms.top})
+        for side in Side.REMOTE, Side.LOCAL:
+            again.paths.update(self._carry(side, steps, trees))
+        self._state.record({}, dict.fromkeys(intents.keys() - steps.keys()))
+        return again
+
+    def _doubt(self, agreed: Snapshot, views: tuple[View, View]) -> str | None:
+        """Why a side cannot be trusted to mean its deletions."""
+        terms, (disks, entries) = self._terms, self._state.summary()
+        for shown, (tree, _) in zip(terms.shown, views, strict=True):
+            if terms.top in tree and not is_folder(tree[terms.top]):
+                raise FileError(f"{quoted(shown)} is not a folder, or cannot be read.")
+        if not any(view.tree for view in views):
+            local, remote = map(quoted, terms.shown)
+            raise FileError(f"Neither {local} nor {remote} exists; check the paths.")
+        sees_all = len(agreed) >= entries
+        emptied = [sees_all and entries > 1 and _is_empty(view.tree, agreed) for view in views]
+        for side, (tree, disk) in zip(Side, views, strict=True):
+            ways = "--merge to fill it from the other side"
+            if entries and terms.top not in tree:
+                fault = "is missing"
+            elif terms.force or not entries:
+                continue
+            elif emptied[side] and not emptied[side.other]:
+                fault, ways = "is empty", f"{ways}, or --force to empty that side too"
+            elif disks[side] not in (b"", disk) and not (sees_all and tree == agreed):
+                fault = "is another folder, or on another disk"
+                ways = "--merge to merge the two sides, or --force to sync it as it is"
+            else:
+                continue
+            return (
+                f"Since the last sync, {quoted(terms.shown[side])} {fault}, so nothing was "
+                f"changed. If a disk is not mounted, mount it; otherwise add {ways}."
+            )
+        return None
+
+    def _withhold(self, plan: TwoWayPlan) -> None:
+        for side in Side:
+            if not self._sides.may_delete(side):
+                self.report.pending |= dict.fromkeys(plan.withhold_deletions(side), NOT_ALLOWED)
+        count, most = (
+            self._deleted + sum(len(plan.deletions(s)) for s in Side),
+            self._terms.max_delete,
+        )
+        if most is not None and count > most:
+            self._too_many = True
+            self.report.failures[self._terms.top] = (
+                f"nothing was deleted, since {count:,} entries would have been and --max-delete "
+                f"allows {most:,}"
+            )
+        if self._too_many:
+            for side in Side:
+                plan.withhold_deletions(side)
+
+    def _preview(self, plan: TwoWayPlan, trees: tuple[Snapshot, Snapshot]) -> None:
+        """Report what the passes would do, by making them on the trees alone."""
+        steps = dict(plan.steps)
+        for path, side in plan.conflicts.items():
+            name = self._terms.conflict_name(path, side)
+            self.report.conflicts[path] = side, name
+            mine, theirs = trees[side][path], trees[side.other][path]
+            steps[name], steps[path] = Step(side.other, mine, mine), Step(side, theirs, theirs)
+        for path in in_order(steps):
+            held = path in trees[steps[path].side] and path not in plan.conflicts
+            self.report.steps.append((path, steps[path], held))
+
+    def _step_aside(self, plan: TwoWayPlan) -> Region:
+        again = Region(paths=set(plan.steps))
+        for side in Side:
+            paths = (path for path, holder in plan.conflicts.items() if holder == side)
+            if names := {path: self._terms.conflict_name(path, side) for path in in_order(paths)}:
+                for path in self._sides.step_aside(side, names):
+                    self.report.conflicts[path] = side, names[path]
+                    again.deep |= {path, names[path]}
+        self._stuck |= plan.conflicts.keys() - self.report.conflicts.keys()
+        return again
+
+    def _carry(
+        self, side: Side, steps: Mapping[bytes, Step], trees: tuple[Snapshot, Snapshot]
+    ) -> list[bytes]:
+        """Return the paths at which the other side has yet to take a mode."""
+        steps = {path: step for path, step in steps.items() if step.side == side}
+        if not steps:
+            return []
+        done = {path: steps[path] for path in in_order(self._sides.carry(side, steps))}
+        self._state.record({path: step.source for path, step in done.items()}, dict.fromkeys(done))
+        self.report.steps += ((path, step, path in trees[side]) for path, step in done.items())
+        self._deleted += sum(step.target is None for step in done.values())
+        for path in steps.keys() - done.keys():
+            if steps[path].target is None and is_folder(trees[side][path]):
+                self.report.pending[path] = NOT_EMPTY
+        return [path for path, step in done.items() if step.target != step.source]
+
+
+def _apply(agreements: Agreements, agreed: Snapshot) -> None:
+    for path, version in agreements.items():
+        if version is None:
+            agreed.pop(path, None)
+        else:
+            agreed[path] = version
+
+
+def _is_empty(tree: Snapshot, agreed: Snapshot) -> bool:
+    """A disk's `lost+found` cannot be read, and does not count."""
+    entries = (path for path in tree if b"/" in path)
+    return all(tree[path] == UNKNOWN and path not in agreed for path in entries)
+
+
+def _hidden(region: Region, agreed: Snapshot, trees: tuple[Snapshot, Snapshot]) -> set[bytes]:
+    """Folders that have come or gone, and that cannot be judged without all that they hold."""
+    return {
+        path
+        for path in region.singles()
+        if len({is_folder(tree.get(path)) for tree in (agreed, *trees)}) > 1
+        and all(tree.get(path) != UNKNOWN for tree in trees)
+    }
+
+
+def _unlocked(steps: Mapping[bytes, Step], trees: tuple[Snapshot, Snapshot]) -> dict[bytes, Step]:
+    """Read-only folders that a receiver opens for its work. A cut must not make that a change."""
+    found = {}
+    for path, step in steps.items():
+        folder = next(ancestors(path), b"")
+        version = trees[step.side].get(folder)
+        if version is not None and ~version.mode & stat.S_IRWXU and folder not in steps:
+            found[folder] = Step(step.side, version, version)
+    return found

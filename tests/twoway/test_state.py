@@ -1,0 +1,91 @@
+import random
+import sqlite3
+import subprocess
+import sys
+
+import pytest
+
+from gcsync.errors import FileError
+from gcsync.files.listing.entries import FILE, FOLDER
+from gcsync.files.plan.three_way import Side, Step
+from gcsync.files.snapshots.region import Region
+from gcsync.files.snapshots.state import Damaged, State, locked_state
+from gcsync.files.snapshots.versions import Version
+
+WHOLE = Region.whole([b"t"])
+D, F = Version(FOLDER | 0o755), Version(FILE | 0o644, 3, -5, bytes(16))
+TREE = {b"t": D, b"t/d": D, b"t/d/\xff": F, b"t/d.x": F, b"t/d0": F}
+BEGUN = {b"t/d0": Step(Side.LOCAL, None, None), b"t/n": Step(Side.REMOTE, F._replace(mode=FILE), F)}
+
+
+@pytest.fixture
+def file():
+    with locked_state(b"here", b"there") as state:
+        state.record(TREE, BEGUN, (b"one", b"two"))
+        return state.file
+
+
+def reading(file, region=WHOLE):
+    state = State(file)
+    try:
+        return state.load(region, whole=region is WHOLE)
+    finally:
+        state.close()
+
+
+def test_it_is_read_back_whole_or_in_part(file):
+    assert reading(file) == (TREE, BEGUN)
+    assert set(reading(file, Region(deep={b"t/d"}))[0]) == {b"t", b"t/d", b"t/d/\xff"}
+    assert set(reading(file, Region(paths={b"t/d"}))[0]) == {b"t", b"t/d"}
+
+
+def test_one_run_at_a_time():
+    with locked_state(b"here", b"there"), locked_state(b"here", b"elsewhere"):
+        second = locked_state(b"here", b"there")
+        pytest.raises(FileError, second.__enter__).match("Another run")
+
+
+def test_damage_is_noticed_or_harmless(file):
+    good, rng, noticed = file.read_bytes(), random.Random(1), 0
+    places = [at for at, byte in enumerate(good) if byte and not 60 <= at < 64]  # not the version
+    for at in rng.sample(places, 250):
+        file.write_bytes(good[:at] + bytes([good[at] ^ 1 << rng.randrange(8)]) + good[at + 1 :])
+        try:
+            assert reading(file)[0] == TREE
+        except Damaged:
+            noticed += 1
+    assert noticed > 100
+
+
+def test_a_missing_row_is_damage(file):
+    with sqlite3.connect(file) as database:
+        database.execute("DELETE FROM agreed WHERE path = ?", (b"t/d0",))
+    database.close()
+    with pytest.raises(Damaged):
+        reading(file)
+
+
+def test_a_later_format_is_refused_and_kept(file):
+    database = sqlite3.connect(file)
+    database.execute("PRAGMA user_version = 2")
+    database.close()
+    before = file.read_bytes()
+    with pytest.raises(FileError, match="format 2: upgrade"):
+        reading(file)
+    assert file.read_bytes() == before
+
+
+def test_a_kill_keeps_what_was_recorded_and_nothing_of_the_rest(file):
+    program = """
+import os
+from gcsync.files.snapshots.state import locked_state
+class Fatal(dict):
+    def items(self):
+        os.kill(os.getpid(), 9)
+with locked_state(b"here", b"there") as state:
+    state.record({b"t/d0": None}, {})
+    state.record({b"t/d.x": None}, Fatal())
+"""
+    assert subprocess.run([sys.executable, "-c", program]).returncode == -9
+    with locked_state(b"here", b"there") as state:
+        assert state.load(WHOLE, whole=True)[0].keys() == TREE.keys() - {b"t/d0"}
