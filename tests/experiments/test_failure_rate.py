@@ -138,7 +138,7 @@ def test_an_impossible_request_is_one_sentence(arguments, reason):
 
 
 def test_a_plot_shows_each_length(tmp_path):
-    command = f"failure-rate --k 64 --k 256 --delta 2 --runs 20 --jobs 1 --plot {tmp_path}/f.svg"
+    command = f"--k 64 --k 256 --delta 2 --runs 20 --jobs 1 --plot {tmp_path}/f.svg"
     assert gcsync(command).returncode == 0
     drawn = (tmp_path / "f.svg").read_text()
     assert all(label in drawn for label in ("k = 64", "k = 256", "20 runs a point", "paper"))
