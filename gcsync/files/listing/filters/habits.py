@@ -38,7 +38,14 @@ def join_patterns(patterns: Iterable[str]) -> bytes:
     """A command's patterns as they travel, a line each. Raises `UsageError`."""
     typed = (line for pattern in patterns for line in re.split(r"\r?\n", pattern) if line.strip())
     meant = (reading for line in typed for spelt in spellings(line) for reading in _readings(spelt))
-    return b"\n".join(without_line_breaks(os.fsencode(line)) for line in meant)
+    return b"\n".join(without_line_breaks(_encoded(line)) for line in meant)
+
+
+def _encoded(line: str) -> bytes:
+    try:
+        return os.fsencode(line)
+    except UnicodeEncodeError:  # another spelling of a name, which this locale cannot write
+        return line.encode("utf-8", "surrogateescape")
 
 
 def _readings(line: str) -> list[str]:
@@ -74,7 +81,7 @@ def _check(line: str, body: str) -> None:
     for expression, fault in _REFUSALS.items():
         if re.search(expression, body):
             raise UsageError(f"The pattern {quoted(line)} {fault}")
-    if tokenize(os.fsencode(body)) is None:
+    if tokenize(_encoded(body)) is None:
         raise UsageError(
             f"The pattern {quoted(line)} has an open bracket: write \\[ for a plain one."
         )
