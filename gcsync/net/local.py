@@ -34,7 +34,8 @@ class LocalChannel:
 
     peer = PEER
     capabilities = ALL
-    round_trip = throughput = 0.0
+    round_trip = 0.0
+    throughput = 2e9  # bytes a second: a frame is only handed over
     saturated = False
     remarks: tuple[str, ...] = ()
 

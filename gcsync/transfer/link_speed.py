@@ -5,8 +5,8 @@ samples, a fast sample of the rate is believed at once, and a slow one only when
 
 Until enough bytes have passed, the rate is guessed from the round trip: a short one is a LAN.
 Two things then measure it. An *exchange* is some messages and the peer's reply: the link is at
-least as fast as that, and about as slow if no work explains the time. A *backlog* is literals
-that wait to leave: while there is one, they leave at the link's rate.
+least as fast as that, and about as slow if no work explains the time. And the channel times bulk
+data with probes, which is surer but comes later.
 """
 
 import time
@@ -23,15 +23,14 @@ from gcsync.transfer.messages import require
 
 LAN_RATE = 300e6  # bits a second: off by a factor of three on both common kinds of LAN
 LAN_ROUND_TRIP = 0.003  # seconds, with the work of both ends on a small message
-TELLING_BYTES = 8 << 10  # the time of a smaller exchange says nothing of the rate
-TELLING_SECONDS = 0.05  # a shorter delay may be the scheduler's
-BUFFERED_BYTES = 8 << 20  # the system may take so much at once, however slow the link
+TELLING_BYTES = 4 << 10  # the time of a smaller exchange says nothing of the rate
+TELLING_SECONDS = 0.03  # a shorter delay may be the scheduler's
 SLOW_MACHINE = 4  # work may take so many times longer than the policy's model says
 _BASES: tuple[Basis, ...] = get_args(Basis)
 
 
 class Estimate:
-    """Samples in, a `LinkSpeed` out. `bwlimit` is in bytes a second, or 0."""
+    """Samples in, a `LinkSpeed` out. Sizes are in bytes, and `bwlimit` in bytes a second or 0."""
 
     def __init__(self, round_trip: float, bwlimit: int = 0) -> None:
         self._round_trip, self._limit = round_trip, 8 * bwlimit
@@ -40,50 +39,51 @@ class Estimate:
 
     @property
     def speed(self) -> LinkSpeed:
+        """Rounded to two digits. A limit is the rate unless the link proves far slower."""
         basis: Basis = "round trip"
         rate = max(LAN_RATE / max(self._round_trip / LAN_ROUND_TRIP, 1) ** 2, SLOW_LINK)
         if self._measured is not None:
             rate, basis = self._measured, "throughput"
+        rate = float(f"{rate:.2g}")
         if self._limit and (self._measured is None or 2 * rate > self._limit):
             rate, basis = self._limit, "bwlimit"
-        kilobits = max(int(float(f"{rate / 1000:.2g}" if basis != "bwlimit" else rate / 1000)), 1)
-        return LinkSpeed(1000 * kilobits, round(self._round_trip, 6), basis)
+        return LinkSpeed(1000 * max(int(rate / 1000), 1), round(self._round_trip, 6), basis)
+
+    def round_trip(self, seconds: float) -> None:
+        self._round_trip = min(self._round_trip, seconds)
 
     def exchange(self, size: int, seconds: float, work_seconds: float | None) -> None:
         """So many bytes went both ways. The peer's work on them is None if it is not known."""
-        self._round_trip = min(self._round_trip, seconds)
-        if size < TELLING_BYTES:
+        self.round_trip(seconds)
+        if size < TELLING_BYTES or seconds <= 0:
             return
-        self.at_least(size, seconds)
-        if work_seconds is not None:
-            travel = seconds - self._round_trip - SLOW_MACHINE * work_seconds
-            if travel > TELLING_SECONDS:
-                self.about(size, travel)
-            else:
-                self._doubted = None
-
-    def at_least(self, size: int, seconds: float) -> None:
-        """The link has carried so much, and might have carried more."""
-        if seconds > 0 and (rate := 8 * size / seconds) > self.speed.bits_per_second:
-            self._measured, self._doubted = rate, None
-
-    def about(self, size: int, seconds: float) -> None:
-        """The link seems to have been busy with so much all the time."""
-        rate = 8 * size / seconds
-        if rate >= self.speed.bits_per_second:
-            self._measured, self._doubted = rate, None
+        self.at_least(size / seconds)
+        if work_seconds is None:
             return
+        travel = seconds - self._round_trip - SLOW_MACHINE * work_seconds
+        if travel < TELLING_SECONDS:
+            self._doubted = None
+            return
+        rate = 8 * size / travel
         if self._doubted is not None:
-            self._measured = max(rate, self._doubted)
+            self._measured = min(max(rate, self._doubted), self.speed.bits_per_second)
         self._doubted = rate
 
+    def at_least(self, bytes_per_second: float) -> None:
+        """The link has carried so much, and might have carried more."""
+        if 8 * bytes_per_second > self.speed.bits_per_second:
+            self.exactly(bytes_per_second)
 
-class _Mark(NamedTuple):
-    """A moment, and the counts until then."""
+    def exactly(self, bytes_per_second: float) -> None:
+        self._measured, self._doubted = 8 * bytes_per_second, None
+
+
+class _Asked(NamedTuple):
+    """When a message left whose reply is awaited, and the bytes both ways until then."""
 
     time: float
-    sent: int
-    received: int
+    traffic: int
+    work_seconds: float | None
 
 
 class LinkMeter:
@@ -93,77 +93,58 @@ class LinkMeter:
         self.assumed: LinkSpeed | None = None
         """What the sender last took the link to be, if it had a use for that."""
         self._link, self._clock = link, clock
-        self._estimate = Estimate(link.channel.round_trip, getattr(link.channel, "bwlimit", 0))
+        self._estimate = Estimate(link.channel.round_trip, link.channel.bwlimit)
         self._economy = Economy(self._speed)
         self._told: LinkSpeed | None = None
-        self._asked: _Mark | None = None
-        self._streaming: _Mark | None = None
-        self._backlog: _Mark | None = None
-        self._work: float | None = None
+        self._asked: _Asked | None = None
         self._ordered = 0.0
 
     def options(self, *, delta: int, unit: Unit, optimize: Optimize) -> Options:
-        """A sender's options for one transfer, with a full allowance."""
+        """A sender's options for one transfer, with a full allowance. Call it before listing."""
         channel = self._link.channel
         self._economy, self._ordered = Economy(self._speed), 0.0
+        self.asked()
         return Options(
             delta, unit, optimize, channel.round_trip, channel.capabilities, self._economy
         )
 
     def send(self, message: Message) -> None:
+        if isinstance(message, Questions):
+            self.asked((self._economy.ordered - self._ordered) / 1e6)
+            self._ordered = self._economy.ordered
+        elif isinstance(message, Literals | Digest) and self._asked is None:
+            self.asked()
         if isinstance(message, Digest):
             self._tell_client()
-        if isinstance(message, Questions):
-            self.asked()
-            self._work = (self._economy.ordered - self._ordered) / 1e6
-            self._ordered = self._economy.ordered
-        elif isinstance(message, Literals | Digest) and self._streaming is None:
-            self.asked()
-            self._streaming = self._asked
         self._link.send(message)
-        if isinstance(message, Literals):
-            self._watch_backlog()
 
     def receive(self) -> Message:
         message = self._link.receive()
         if isinstance(message, AssumedLink) and not self._link.channel.is_server:
             self.assumed = _read(message)
             message = self._link.receive()
-        self.answered()
+        if (asked := self._asked) is not None:
+            size, seconds = self._traffic() - asked.traffic, self._clock() - asked.time
+            self._estimate.exchange(size, seconds, asked.work_seconds)
+            self._asked = None
         return message
 
-    def asked(self) -> None:
-        """The peer's next message will be the reply to one that is leaving now."""
-        self._asked, self._work = self._mark(), None
+    def asked(self, work_seconds: float | None = None) -> None:
+        """The peer's next message will be the reply to one that has not left yet."""
+        self._asked = _Asked(self._clock(), self._traffic(), work_seconds)
 
-    def answered(self) -> None:
-        if self._asked is not None:
-            then, now = self._asked, self._mark()
-            size = now.sent - then.sent + now.received - then.received
-            self._estimate.exchange(size, now.time - then.time, self._work)
-        self._asked = self._streaming = self._backlog = None
+    def _traffic(self) -> int:
+        return self._link.channel.bytes_sent + self._link.channel.bytes_received
 
     def _speed(self) -> LinkSpeed:
-        self.assumed = self._estimate.speed
+        channel, estimate = self._link.channel, self._estimate
+        estimate.round_trip(channel.round_trip)
+        if channel.saturated:
+            estimate.exactly(channel.throughput)
+        else:
+            estimate.at_least(channel.throughput)
+        self.assumed = estimate.speed
         return self.assumed
-
-    def _mark(self) -> _Mark:
-        channel = self._link.channel
-        return _Mark(self._clock(), channel.bytes_sent, channel.bytes_received)
-
-    def _watch_backlog(self) -> None:
-        """Called after each message of literals, with all that `send` may have waited for."""
-        now, queued = self._mark(), self._link.bytes_queued
-        if self._streaming is not None:
-            passed = now.sent - self._streaming.sent - BUFFERED_BYTES
-            self._estimate.at_least(passed, now.time - self._streaming.time)
-        if queued - now.sent < 2 << 20:
-            self._backlog = None
-        elif self._backlog is None:
-            self._backlog = now
-        elif now.time - self._backlog.time > TELLING_SECONDS and now.sent > self._backlog.sent:
-            self._estimate.about(now.sent - self._backlog.sent, now.time - self._backlog.time)
-            self._backlog = now
 
     def _tell_client(self) -> None:
         """Only a client that knows `auto` asks for it, and so only such a one is told."""

@@ -7,11 +7,10 @@ import numpy as np
 from gcsync.engine.arrays import Flags, Floats, Ints
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.format.segments import count_ends
+from gcsync.engine.policy import tuning
 from gcsync.engine.rounds import Rounds
 from gcsync.engine.steps.repairs import UnresolvedRepairs
 from gcsync.protocol.engine import AMBIGUOUS, MAX_AMOUNT
-
-MOST_EXTRA_PARITIES = 4
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ def awaiting_parity(rounds: Rounds) -> Ints:
     places = np.flatnonzero(rows.state[rounds.agenda] == AMBIGUOUS)
     unresolved = rounds.side.memory(UnresolvedRepairs)
     worth_it = [
-        start in unresolved and unresolved[start].extra <= MOST_EXTRA_PARITIES
+        start in unresolved and unresolved[start].extra <= tuning.MOST_EXTRA_PARITIES
         for start in rows.start[rounds.agenda[places]].tolist()
     ]
     return places[np.array(worth_it, np.bool_)]

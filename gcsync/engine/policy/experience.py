@@ -6,20 +6,15 @@ from typing import Any
 import numpy as np
 
 from gcsync.engine.arrays import Flags, Ints, bit_lengths
+from gcsync.engine.format.orders import Order
 from gcsync.engine.format.segments import count_ends
-from gcsync.engine.policy.odds import OCTAVES, Drought, Odds
+from gcsync.engine.policy import tuning
+from gcsync.engine.policy.odds import OCTAVES, AnchorRecord, Odds
 from gcsync.engine.steps import Step
 from gcsync.engine.steps.anchors import Anchors
 from gcsync.engine.steps.checks import Check
 from gcsync.engine.steps.repairs import Repair
 from gcsync.protocol.engine import CHECK, FAR, FRESH, GC, MAX_MISSES, NEAR, VT
-
-PROVEN = 3  # repairs
-CHECK_GROWTH = 1.3
-CODE_GROWTH = 1.15
-HINT_WORTH = 0.5  # an anchor found at a hint tells less than one that finds a new shift
-SUSPICION = 1.3  # so that the noise in finds by chance does not look like a relation
-COVERED = 0.97  # the share of new shifts that a window should still have held
 
 
 def check_situations(firm: Ints, state: Ints, drift: Ints) -> Ints:
@@ -40,22 +35,26 @@ def adrift(firm: Ints, misses: Ints) -> Flags:
 class Experience:
     def __init__(self) -> None:
         anchors = [0.5] * 3 * (MAX_MISSES + 1)
-        self.whole = Odds([0.5] * 3, 2, CHECK_GROWTH)
+        self.whole = Odds([0.5] * 3, 2, tuning.CHECK_GROWTH)
         """A segment matches in one piece; by its number of firm ends."""
-        self.block = Odds([0.1, 0.5, 0.6] * 2 + [0.05, 0.3, 0.5] * 2, 2, CHECK_GROWTH)
-        self.edge = Odds([0.5] * 2, 2, CHECK_GROWTH)
+        self.block = Odds([0.1, 0.5, 0.6] * 2 + [0.05, 0.3, 0.5] * 2, 2, tuning.CHECK_GROWTH)
+        self.edge = Odds([0.5] * 2, 2, tuning.CHECK_GROWTH)
         """The block at a firm end matches; by whether the segment is known to differ."""
         self.near, self.far = Odds(anchors, 1, 1.0), Odds(anchors, 1, 1.0)
-        self.near_drought, self.far_drought = Drought(), Drought()
+        self.near_record, self.far_record = AnchorRecord(), AnchorRecord()
         self.miss = Odds(anchors, 2, 1.0)
         """A near anchor is not found."""
         self.novelty = Odds([0.6], 2, 0.8)
         """An anchor between two firm ends finds a shift that neither has."""
-        self.code = Odds([0.4, 0.6, 0.6], 2, CODE_GROWTH)
+        self.code = Odds([0.4, 0.6, 0.6], 2, tuning.CODE_GROWTH)
         """A repair succeeds; by the size of the drift."""
         self.related = False
         """Whether anything has matched yet."""
-        self._strays = np.zeros(OCTAVES + 1)
+        self.repairs = 0
+        """How many have been tried."""
+        self.far_order: Order | None = None
+        """That for which the receiver has indexed the old string."""
+        self._distances = np.zeros(OCTAVES + 1)
         self.learners: dict[int, Callable[[Any], None]] = {
             CHECK: self._learn_checks,
             NEAR: self._learn_anchors,
@@ -68,14 +67,14 @@ class Experience:
     @property
     def reach(self) -> int:
         """Twice what would have held nearly all the new shifts that were found."""
-        total = self._strays.sum()
+        total = self._distances.sum()
         if total < 16:
             return OCTAVES
-        return int(np.searchsorted(self._strays.cumsum(), COVERED * total)) + 2
+        return int(np.searchsorted(self._distances.cumsum(), tuning.COVERED_SHIFTS * total)) + 2
 
     def repairs_well(self, situation: int, lengths: Ints) -> Flags:
         """Whether a code has been seen to succeed, and should do so more often than not."""
-        proven = self.code.successes(situation) >= PROVEN
+        proven = self.code.successes(situation) >= tuning.PROVING_REPAIRS
         flags: Flags = proven & (self.code.of(situation, lengths) > 0.5)
         return flags
 
@@ -87,6 +86,7 @@ class Experience:
                 learner(step)
 
     def _learn_repairs(self, step: Repair) -> None:
+        self.repairs += len(step.hit)
         self.code.record(np.abs(step.drift), step.length, step.hit)
 
     def _learn_checks(self, step: Check) -> None:
@@ -106,17 +106,19 @@ class Experience:
         situations = anchor_situations(step.firm, step.rows.misses)[owner]
         away = np.minimum(np.abs(step.shift - step.left), np.abs(step.shift - step.right))[tried]
         novel = hit & (away > 0)
-        by_chance = np.minimum(SUSPICION * step.chance[tried], 1)
-        worth = np.where(hit, np.where(novel, 1, HINT_WORTH), -by_chance)
+        by_chance = np.minimum(tuning.SUSPICION * step.chance[tried], 1)
+        worth = np.where(hit, np.where(novel, 1, tuning.HINT_WORTH), -by_chance)
         lost = adrift(step.firm, step.rows.misses)[step.owner] & ~step.in_run
-        self.near_drought.record(step.hit[lost], step.chance[lost], int(lost.sum()))
-        self.far_drought.record(step.hit[lost], step.chance[lost], step.coverage[lost].sum())
+        self.near_record.record(step.hit[lost], step.chance[lost], int(lost.sum()))
+        self.far_record.record(step.hit[lost], step.chance[lost], step.coverage[lost].sum())
         if step.KIND == NEAR:
             self.near.record(situations, spacing, worth)
             self.miss.record(situations, spacing, ~hit)
-            self._strays /= 2
-            self._strays += np.bincount(bit_lengths(away[novel]), minlength=OCTAVES + 1)
+            self._distances /= 2
+            self._distances += np.bincount(bit_lengths(away[novel]), minlength=OCTAVES + 1)
         else:
+            first = Order(*step.plan.fields[:, 0].tolist())
+            self.far_order = first._replace(amount=0, least=0)
             self.far.record(situations, spacing, worth)
             self.near.record(situations, spacing, np.where(away > spacing, 0, worth))
         enclosed = count_ends(step.firm)[owner] == 2

@@ -1,15 +1,34 @@
-"""The policy for bytes: what to ask in each round, how wide the hashes are, and when to stop."""
+"""The policy for bytes: what to ask in each round, how wide the hashes are, and when to stop.
+
+Every open segment can always go as literals, and a test is worth making only if it is expected to
+save more of them than it costs. So each round the policy
+
+1. learns from the last answers how often each kind of test succeeds here (`Experience`),
+2. prices a literal by compressing a sample, and a microsecond by the link (`Prices`),
+3. offers each segment the steps in order of preference, and it takes the first that gains
+   (`Offers`), and
+4. ends the rounds if all the gains together do not pay for one more.
+
+With `auto` on a fast link there are two sets of prices. A round is first planned as for a slow
+link, and stands if its work fits the transfer's allowance. If not, it is planned again at the
+link's own prices, where only coarse tests pay. So small jobs take few bytes, and large ones little
+time.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from gcsync.engine.arrays import Ints, bit_lengths
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.options import Options
+from gcsync.engine.policy import tuning
 from gcsync.engine.policy.choices import Choices, Cut, awaiting_parity
 from gcsync.engine.policy.experience import Experience
-from gcsync.engine.policy.long_runs import Flats, check_flats
+from gcsync.engine.policy.long_runs import LongRuns, check_runs
 from gcsync.engine.policy.offers import Offers
 from gcsync.engine.policy.prices import Prices, literal_price
+from gcsync.engine.policy.work import round_microseconds
 from gcsync.engine.rounds import Rounds
 from gcsync.protocol.engine import (
     AMBIGUOUS,
@@ -22,124 +41,156 @@ from gcsync.protocol.engine import (
     MAX_ROUNDS,
     PARITY,
     VT,
+    WORK_PER_INDEXED_SYMBOL,
+    WORK_PER_PASS,
 )
 
-SHORT_WIDTH = 6
-SAFETY = 10  # a round lets a collision through to the digest once in 2^this times
-STAKE_STEP = 3  # widths are rounded to this, so that the same orders come up again
-GROUP = 8  # of likely segments, of which about one in fifty is wrong
-LONGEST_UNCONFIRMED = 1 << 16  # hashing more a second time costs more than a wide hash
-WORTH_A_WAIT = 0.15  # the share of the literals that a round must save, however long it takes
-LEAST_PRICE = 0.03
-FIRST_CUT = Cut(16, 4096)  # a lone file of unchanged size: a few more hashes save a round
-MOST_TESTS = 1 << 17  # in a round
-MOST_SEGMENTS = 3 << 17  # each takes about 500 bytes at the peak of a round
-LEAST_ROOM = MOST_SEGMENTS >> 4  # with less, a round over so large a table settles too little
-WORK_RESERVE = 1 << 31
-FREE_REPAIRS = 600  # when time counts; and one more for so many bytes:
-BYTES_PER_REPAIR = 1 << 16
-CROWD = 5  # among so many times more segments, those repairs would make no difference
-MOST_REPAIRS = 1 << 13  # in a round
-_CODE_CHECKS = {VT: 0, GC: 6}  # bits of checking that the decoder does itself
+# Kept back from the limits of a pass, to confirm what is likely and to send parities.
+_CLOSING_ROUNDS = 4
+_CLOSING_WORK = WORK_PER_PASS // 2
+
+
+class _Draft(NamedTuple):
+    """A round's choices at some prices. Making one changes nothing."""
+
+    choices: Choices
+    prices: Prices
+    more: bool
+    """Whether another round is sure to follow."""
+    deferred: bool
+    """Whether some segments must wait for lack of room."""
 
 
 class BytePolicy:
     def __init__(self, options: Options) -> None:
-        self._delta, self._prices, self._known = options.delta, Prices.of(options), Experience()
-        self._far: Order | None = None
-        self._repairs = self._short_checks = 0
-        self._deferred, self._flats = False, Flats()
-        self._least_gain, self._price = self._prices.round, LEAST_PRICE
+        self._options, self._known, self._runs = options, Experience(), LongRuns()
+        self._short_checks, self._deferred = 0, False
+        self._prices = Prices.of(options)[0]
+        self._least_gain, self._price = self._prices.round, tuning.LEAST_PRICE
 
     def plan(self, rounds: Rounds) -> RoundPlan:
         self._known.learn(rounds.steps.values())
-        flukes, self._short_checks = self._short_checks >> SHORT_WIDTH, 0
+        false_matches, self._short_checks = self._short_checks >> tuning.SHORT_WIDTH, 0
         plan, state = RoundPlan.waiting(len(rounds.agenda)), rounds.table.rows.state[rounds.agenda]
         likely, ambiguous = np.flatnonzero(state == LIKELY), awaiting_parity(rounds)
-        flat = self._flats.find(rounds)
-        varied = (state < AMBIGUOUS) & ~flat
+        runs = self._runs.find(rounds)
+        varied = (state < AMBIGUOUS) & ~runs
         deferred = self._deferred or rounds.held_back
         live = np.flatnonzero(varied & (deferred | ~rounds.table.idle[rounds.agenda]))
         gain, more = 0.0, False
-        if len(live) and rounds.number < MAX_ROUNDS - 4 and rounds.work_left > WORK_RESERVE:
-            agenda, floor = self._choose(rounds, live, np.sort(rounds.agenda[varied]))
-            gain = agenda.gain.sum()
-            more = (
-                agenda.gain[agenda.length >= 3 * floor * agenda.tests].sum()
-                > 4 * self._prices.round
-            )
-            self._set_widths(agenda, more and (rounds.number > 0 or len(live) > 1))
-            plan.fields[:, live] = agenda.plan.fields
+        closing = rounds.number >= MAX_ROUNDS - _CLOSING_ROUNDS or rounds.work_left <= _CLOSING_WORK
+        if len(live) and not closing:
+            draft = self._choose(rounds, live, np.sort(rounds.agenda[varied]))
+            gain, more, self._deferred = draft.choices.gain.sum(), draft.more, draft.deferred
+            self._set_widths(draft.choices, more and (rounds.number > 0 or len(live) > 1))
+            plan.fields[:, live] = draft.choices.plan.fields
         if not more:
-            gain += check_flats(rounds, plan, flat)
+            gain += check_runs(rounds, plan, runs, self._prices)
         # In the first round a match also spares the receiver from writing the file.
         if gain < self._least_gain and rounds.number and not len(likely) + len(ambiguous):
             return RoundPlan.waiting(len(state))
-        plan.give(ambiguous, Order(PARITY, SAFETY))
-        self._confirm(plan, likely, rounds.table.rows.misses[rounds.agenda[likely]], flukes, more)
+        plan.give(ambiguous, Order(PARITY, tuning.SAFE_WIDTH))
+        misses = rounds.table.rows.misses[rounds.agenda[likely]]
+        self._confirm(plan, likely, misses, false_matches, more)
         return plan
 
-    def _choose(self, rounds: Rounds, live: Ints, unsettled: Ints) -> tuple[Choices, int]:
-        table, side = rounds.table, rounds.side
-        price = literal_price(side.text, table.rows.start[unsettled], table.length[unsettled])
-        literals = price * table.length[unsettled].sum()
-        self._least_gain = min(self._prices.round, max(self._prices.work, WORTH_A_WAIT * literals))
-        agenda, self._price = Choices(rounds, live), max(price, LEAST_PRICE)
-        offers = Offers(agenda, self._known, self._prices, self._price)
-        offers.whole_checks(FIRST_CUT if len(table) == 1 else Cut(1, 1))
-        self._repairs += offers.codes(self._delta, self._repairs_allowed(rounds))
+    def _choose(self, rounds: Rounds, live: Ints, unsettled: Ints) -> _Draft:
+        """`live` are places in the agenda, and `unsettled` rows of the table."""
+        table, economy = rounds.table, self._options.economy
+        price = literal_price(
+            rounds.side.text, table.rows.start[unsettled], table.length[unsettled]
+        )
+        self._price = max(price, tuning.LEAST_PRICE)
+        thrifty, hurried = Prices.of(self._options)
+        spent = economy.allowance < tuning.ROUND_MICROSECONDS + len(table) * tuning.ROUNDS_FORESEEN
+        draft = self._draft(rounds, live, hurried if hurried and spent else thrifty)
+        work, narrowing = self._microseconds(rounds, draft)
+        if hurried and not spent:
+            foreseen = work + (tuning.ROUNDS_FORESEEN - 1) * narrowing * draft.more
+            if foreseen > economy.allowance or not economy.spend(work):
+                draft = self._draft(rounds, live, hurried)
+                work = self._microseconds(rounds, draft)[0]
+        economy.ordered += work
+        self._prices = prices = draft.prices
+        self._least_gain = prices.round
+        if not prices.hurried:
+            worth_a_wait = tuning.WORTH_A_WAIT * price * table.length[unsettled].sum()
+            self._least_gain = min(prices.round, max(prices.work, worth_a_wait))
+        return draft
+
+    def _draft(self, rounds: Rounds, live: Ints, prices: Prices) -> _Draft:
+        table, old_size = rounds.table, rounds.side.old_size
+        choices = Choices(rounds, live)
+        offers = Offers(choices, self._known, prices, self._price)
+        lone = Cut(tuning.FIRST_FAN, tuning.FIRST_BLOCK_BYTES)
+        offers.whole_checks(lone if len(table) == 1 else Cut(1, 1, prices.longest_block))
+        offers.codes(self._options.delta, self._repairs_allowed(rounds, prices))
         offers.promising_blocks()
-        far, indexed = self._far or offers.far_order(side.old_size), self._far is not None
-        if indexed or 8 * side.old_size < rounds.work_left:
-            lost = (agenda.misses > 0) | indexed & (agenda.ends == 0) & (agenda.state == DIFFERS)
-            if offers.far_anchors(far, lost, side.old_size, indexed):
-                self._far = far
-        offers.near_anchors(side.old_size)
-        if self._far:
-            offers.far_anchors(far, agenda.free, side.old_size, indexed=True)
+        indexed = self._known.far_order is not None
+        far = self._known.far_order or offers.far_order(old_size)
+        far_taken = False
+        if indexed or 4 * WORK_PER_INDEXED_SYMBOL * old_size < rounds.work_left:
+            lost = (choices.misses > 0) | indexed & (choices.ends == 0) & (choices.state == DIFFERS)
+            far_taken = offers.far_anchors(far, lost, old_size, indexed)
+        offers.near_anchors(old_size)
+        if indexed or far_taken:
+            offers.far_anchors(far, choices.free, old_size, indexed=True)
         offers.other_blocks()
-        offers.edges(side.old_size)
-        room = MOST_SEGMENTS - len(table)
-        self._deferred = agenda.limit(min(MOST_TESTS, room) if room > LEAST_ROOM else 0)
-        return agenda, offers.floor
+        offers.edges(old_size)
+        room = tuning.MOST_SEGMENTS - len(table)
+        deferred = choices.limit(min(tuning.MOST_TESTS, room) if room > tuning.LEAST_ROOM else 0)
+        divisible = choices.length >= tuning.FAN * offers.floor * choices.tests
+        more = choices.gain[divisible].sum() > tuning.TIMELY_FAN * prices.round
+        return _Draft(choices, prices, more, deferred)
 
-    def _repairs_allowed(self, rounds: Rounds) -> int:
-        most = min(MOST_REPAIRS, rounds.work_left >> 23)
-        if not self._prices.microsecond:
-            return most
-        free = FREE_REPAIRS + rounds.table.size // BYTES_PER_REPAIR
-        return min(most, free - self._repairs) if len(rounds.agenda) < CROWD * free else 0
+    def _microseconds(self, rounds: Rounds, draft: _Draft) -> tuple[float, float]:
+        unindexed = 0 if self._known.far_order else rounds.side.old_size
+        return round_microseconds(draft.choices, len(rounds.table), unindexed)
 
-    def _set_widths(self, agenda: Choices, more: bool) -> None:
+    def _repairs_allowed(self, rounds: Rounds, prices: Prices) -> int:
+        """A repair takes as long as a hundred checks, and saves about five."""
+        if prices.hurried:
+            return 0
+        if not prices.microsecond:
+            return tuning.MOST_REPAIRS
+        free = tuning.FREE_REPAIRS + rounds.table.size // tuning.BYTES_PER_REPAIR
+        if len(rounds.agenda) >= tuning.SEGMENTS_PER_REPAIR * free:
+            return 0
+        return max(min(tuning.MOST_REPAIRS, free - self._known.repairs), 0)
+
+    def _set_widths(self, choices: Choices, more: bool) -> None:
         """Short hashes need a round to confirm them, which is free if `more` will come anyway."""
-        plan, checks = agenda.plan, agenda.plan.kind == CHECK
-        saving = agenda.tests[checks].sum() * SAFETY
-        short = checks & (more or saving > self._prices.round)
-        short &= agenda.length <= LONGEST_UNCONFIRMED * agenda.tests
+        plan, checks = choices.plan, choices.plan.kind == CHECK
+        saving = choices.tests[checks].sum() * tuning.SAFE_WIDTH
+        short = checks & (more or saving > self._prices.round) & (not self._prices.hurried)
+        short &= choices.length <= tuning.LONGEST_UNCONFIRMED * choices.tests
         final = checks & ~short
-        plan.width[short], self._short_checks = SHORT_WIDTH, int(agenda.tests[short].sum())
-        stakes = _stake_widths(agenda.length // np.maximum(agenda.tests, 1), self._price)
-        least = _safe_width(int(agenda.tests[final].sum()) // 2)
+        plan.width[short], self._short_checks = tuning.SHORT_WIDTH, int(choices.tests[short].sum())
+        stakes = _stake_widths(choices.length // np.maximum(choices.tests, 1), self._price)
+        least = _safe_width(int(choices.tests[final].sum()) // 2)
         plan.width[final] = np.maximum(stakes[final], least)
         plan.mode[final] |= FINAL
-        for kind, own in _CODE_CHECKS.items():
+        for kind, own in (VT, 0), (GC, tuning.GC_OWN_CHECK_BITS):
             coded = plan.kind == kind
             least = _safe_width(int(np.count_nonzero(coded)) // 4)
-            plan.width[coded] = np.maximum(stakes[coded] - STAKE_STEP, least) - own
+            plan.width[coded] = np.maximum(stakes[coded] - tuning.WIDTH_STEP, least) - own
 
     def _confirm(
-        self, plan: RoundPlan, likely: Ints, misses: Ints, flukes: int, more: bool
+        self, plan: RoundPlan, likely: Ints, misses: Ints, false_matches: int, more: bool
     ) -> None:
-        width = _safe_width(flukes // 2 + int(np.count_nonzero(misses)) // GROUP)
-        grouped = more or len(likely) * SAFETY > self._prices.round
+        """In groups, unless a group that fails would cost a round of its own."""
+        group = tuning.CONFIRMED_TOGETHER
+        width = _safe_width(false_matches // 2 + int(np.count_nonzero(misses)) // group)
+        grouped = more or len(likely) * tuning.SAFE_WIDTH > self._prices.round
         plan.give(likely, Order(CONFIRM, width, 1))
-        plan.give(likely[misses == 0], Order(CONFIRM, width, GROUP if grouped else 1))
+        plan.give(likely[misses == 0], Order(CONFIRM, width, group if grouped else 1))
 
 
 def _stake_widths(lengths: Ints, price: float) -> Ints:
     """A collision sends its block as literals: widen until that risk is worth less than a bit."""
-    return -(-bit_lengths((lengths * price).astype(np.int64)) // STAKE_STEP) * STAKE_STEP
+    widths = bit_lengths((lengths * price).astype(np.int64))
+    return -(-widths // tuning.WIDTH_STEP) * tuning.WIDTH_STEP
 
 
 def _safe_width(expected_misses: int) -> int:
-    return SAFETY + expected_misses.bit_length()
+    return tuning.SAFE_WIDTH + expected_misses.bit_length()

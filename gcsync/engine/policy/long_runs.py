@@ -8,28 +8,27 @@ import numpy as np
 
 from gcsync.engine.arrays import Flags
 from gcsync.engine.format.orders import Order, RoundPlan
+from gcsync.engine.policy import tuning
+from gcsync.engine.policy.prices import Prices
 from gcsync.engine.rounds import Rounds
 from gcsync.engine.strings.runs import run_lengths
 from gcsync.protocol.engine import AMBIGUOUS, CHECK, FINAL, FRESH
 
-SHORTEST = 256
-SHORTEST_CHECKED = 1 << 13
-WIDTH = 20
-PRICE = 0.002  # bits for each byte as a literal, with the time that it takes
 
-
-class Flats:
+class LongRuns:
     """Remembers those that it has found, so as to read each only once."""
 
     def __init__(self) -> None:
         self._starts, self._ends = np.array([-1]), np.array([-1])
 
     def find(self, rounds: Rounds) -> Flags:
-        """Which segments of the agenda are flat. In the first round, none counts as such."""
+        """Which segments of the agenda are runs. In the first round, none counts as such."""
         table = rounds.table
-        flat = np.zeros(len(table), np.bool_)
+        runs = np.zeros(len(table), np.bool_)
         if rounds.number:
-            long = np.flatnonzero((table.rows.state < AMBIGUOUS) & (table.length >= SHORTEST))
+            long = np.flatnonzero(
+                (table.rows.state < AMBIGUOUS) & (table.length >= tuning.SHORTEST_RUN)
+            )
             starts, lengths = table.rows.start[long], table.length[long]
             before = np.searchsorted(self._starts, starts, "right") - 1
             found = starts + lengths <= self._ends[before]
@@ -37,14 +36,14 @@ class Flats:
             found[new] = run_lengths(rounds.side.text, starts[new], lengths[new]) == lengths[new]
             self._starts = np.append(-1, starts[found])
             self._ends = np.append(-1, (starts + lengths)[found])
-            flat[long[found]] = True
-        return flat[rounds.agenda]
+            runs[long[found]] = True
+        return runs[rounds.agenda]
 
 
-def check_flats(rounds: Rounds, plan: RoundPlan, flat: Flags) -> float:
+def check_runs(rounds: Rounds, plan: RoundPlan, runs: Flags, prices: Prices) -> float:
     """Order a check of the long ones that have had none, and return what that should save."""
     lengths = rounds.table.length[rounds.agenda]
     fresh = rounds.table.rows.state[rounds.agenda] == FRESH
-    chosen = flat & fresh & (lengths >= SHORTEST_CHECKED)
-    plan.give(chosen, Order(CHECK, WIDTH, 1, 1, mode=FINAL))
-    return PRICE * int(lengths[chosen].sum())
+    chosen = runs & fresh & (lengths >= tuning.SHORTEST_CHECKED_RUN)
+    plan.give(chosen, Order(CHECK, tuning.RUN_WIDTH, 1, 1, mode=FINAL))
+    return tuning.RUN_PRICE * max(prices.microsecond, 1) * int(lengths[chosen].sum())

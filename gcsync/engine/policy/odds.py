@@ -5,16 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from gcsync.engine.arrays import Flags, Floats, Ints, bit_lengths
+from gcsync.engine.policy import tuning
 
-OCTAVES = 50
-FROM_LONGER = 0.25  # what a test says about those of half its length
-FROM_SHORTER = 0.05
-HOPE = 0.5  # the finds that are imagined when there have been none
-SLACK = 2  # the next anchors may do so many times better than all before
-SIGMAS = 1.5  # by which finds must pass those expected by chance
+OCTAVES = 50  # lengths are told apart by their number of bits
 
 _ABOVE = np.arange(OCTAVES) - np.arange(OCTAVES)[:, None]
-_SHARES = np.where(_ABOVE > 0, FROM_LONGER, FROM_SHORTER) ** np.abs(_ABOVE)
+_SHARES = np.where(_ABOVE > 0, tuning.FROM_LONGER, tuning.FROM_SHORTER) ** np.abs(_ABOVE)
 
 
 class Odds:
@@ -48,28 +44,28 @@ class Odds:
         return int(self._hits[:, situation].sum())
 
 
-class Drought:
+class AnchorRecord:
     """The best that anchors can be hoped to do, by all that were tried far from any match.
 
     `Odds` starts nearly afresh at each length, and would search unrelated text to the bottom.
     """
 
     def __init__(self) -> None:
-        self._tries = self._hits = self._flukes = 0.0
+        self._tries = self._hits = self._by_chance = 0.0
 
     def record(self, hits: Flags, chances: Floats, tries: float) -> None:
         """The more `tries` there are beside the earlier ones, the less those count."""
         kept = (self._tries + 1) / (self._tries + 1 + tries)
         self._tries = self._tries * kept + tries
         self._hits = self._hits * kept + np.count_nonzero(hits)
-        self._flukes = self._flukes * kept + chances.sum()
+        self._by_chance = self._by_chance * kept + chances.sum()
 
     @property
     def found(self) -> float:
         """The best odds that the finds support."""
-        real = max(self._hits - self._flukes - SIGMAS * self._flukes**0.5, 0)
-        return float(SLACK * real / self._tries) if self._tries >= 1 else 1.0
+        real = max(self._hits - self._by_chance - tuning.CHANCE_SIGMAS * self._by_chance**0.5, 0)
+        return float(tuning.OPTIMISM * real / self._tries) if self._tries >= 1 else 1.0
 
     @property
     def best_odds(self) -> float:
-        return self.found + HOPE / max(self._tries, 1)
+        return self.found + tuning.IMAGINED_FINDS / max(self._tries, 1)

@@ -1,4 +1,9 @@
-"""Chooses one round's step for each open segment of bytes, by what it is expected to save."""
+"""Chooses one round's step for each open segment of bytes, by what it is expected to save.
+
+Each public method offers one kind of step to the segments that have none yet, and a segment takes
+it if the gain is positive: the odds of a match, times the literals that a match would save, less
+the cost of the tests. The policy calls the methods in its order of preference.
+"""
 
 from dataclasses import replace
 
@@ -6,201 +11,208 @@ import numpy as np
 
 from gcsync.engine.arrays import Flags, Floats, Ints, bit_lengths
 from gcsync.engine.format.orders import Order
+from gcsync.engine.policy import tuning
 from gcsync.engine.policy.choices import Choices, Cut
 from gcsync.engine.policy.experience import Experience, adrift, anchor_situations, check_situations
-from gcsync.engine.policy.odds import Drought
+from gcsync.engine.policy.odds import AnchorRecord
 from gcsync.engine.policy.prices import Prices
-from gcsync.protocol.engine import CHECK, DIFFERS, FAR, FIRM_ONLY, FRESH, GC, MAX_SPAN, NEAR, VT
+from gcsync.protocol.engine import (
+    CHECK,
+    DIFFERS,
+    FAR,
+    FIRM_ONLY,
+    FRESH,
+    GC,
+    MAX_LANDMARKS,
+    MAX_SPAN,
+    NEAR,
+    SIEVE_SAMPLES,
+    VT,
+)
 
-# Checks
-CHECK_BITS = 12  # a short hash, its answer and its share of a confirmation
-CHECK_MICROSECONDS = 2
-FLOOR = 3  # the shortest block is worth so many checks
-SHORTEST_BLOCK = 8
-FAN = 3  # e pieces find an edit in the fewest tests
-TIMELY_FAN = 4
-EDGE_FAN = 2
-HASTY_EDGE_FAN = 4  # when a round's wait outweighs its work
-WIDENING = 0.8  # extra tests for the longest segments, times the root of a round's price
-LONG = 1 << 16  # a sample says little about so long a segment
-LEAST_LONG_PRICE = 0.25
-WHOLE_ODDS = 0.35  # below these odds, a check of the whole only delays the check of its blocks
-FIRM_ODDS = 0.05  # for each firm end: a match goes on past a pin, however it fared so far
-ALIGNED_ODDS = 0.15  # from these odds on, checks are preferred to anchors
-SOFT_ODDS = 0.25
-STALE = 0.2  # anchors that find new shifts more rarely than this give way to checks
-
-# Anchors
-ANCHOR_INFORMATION = 64  # an anchor's text should be worth so many bits, or it occurs anywhere
-SHORTEST_SPAN = 32
-FAR_SPAN = 48
-ANCHOR_YIELD = 0.6  # the share of a piece that a found anchor goes on to settle
-SETTLING_BITS = 40  # the checks that this takes
-FALSE_PIN_BITS = 100  # the vain tests that follow an anchor found by chance
-FAR_MARGIN = 6
-FAR_ANSWER_BITS = 20
-NEAR_MICROSECONDS = 4
-FAR_MICROSECONDS = 4
-SEARCH_MICROSECONDS = 0.003  # for each place in a window, and each byte that is indexed
-SEARCHED = 1 << 12  # the places that a round may search, for each bit that it costs
-MOST_SEARCHED = 1 << 25
-
-# Codes
-LONGEST_CODED = 1 << 15
-LONGEST_VT = 1 << 19
-FEW_EDITS = 0.65  # if anchors find new shifts more rarely, a long segment's drift of 1 is one edit
-E_FOLD_BITS = 32  # what checks take to narrow an edit down by a factor of e
-LEAF = 1.5  # the blocks that are then sent as literals
-TRIALS = 12  # of a code in one round, before it has succeeded
-TRIALS_A_SUCCESS = 20
+_LEAST_REACH = 8  # a narrower window takes no less time to search
+_WIDE_REACH = 10  # a wider one is likely to hold a repeat, so its anchor is twice as long
 
 
 class Offers:
-    """`price` is that of a literal byte."""
+    """`literal_bits` is what a byte would take as a literal, once compressed."""
 
-    def __init__(self, agenda: Choices, known: Experience, prices: Prices, price: float) -> None:
-        self._agenda, self._known, self._time, self._price = (
-            agenda,
-            known,
-            prices.microsecond,
-            price,
-        )
-        self._prices = np.where(agenda.length > LONG, max(price, LEAST_LONG_PRICE), price)
-        self._check_bits = CHECK_BITS + CHECK_MICROSECONDS * self._time
-        self.floor = _rounded(max(SHORTEST_BLOCK, int(FLOOR * self._check_bits / price)))
-        self.span = max(16 * _rounded(round(ANCHOR_INFORMATION / price / 16)), SHORTEST_SPAN)
-        searched = int(SEARCHED * prices.round) if self._time else MOST_SEARCHED
-        self._searched = min(searched, MOST_SEARCHED).bit_length() - 1
-        self._edge_fan = HASTY_EDGE_FAN if prices.wait > prices.work else EDGE_FAN
-        fan = TIMELY_FAN if self._time else FAN
-        ceiling = self._ceiling(fan, WIDENING * prices.round**0.5)
-        self._blocks = Cut(fan, self.floor, ceiling)
+    def __init__(
+        self, choices: Choices, known: Experience, prices: Prices, literal_bits: float
+    ) -> None:
+        self._choices, self._known, self._prices = choices, known, prices
+        self._time, self._price = prices.microsecond, literal_bits + prices.literal_work
+        long = choices.length > tuning.LONG_SEGMENT_BYTES
+        self._byte_worth = np.where(long, max(self._price, tuning.LEAST_LONG_PRICE), self._price)
+        self._check_bits = tuning.CHECK_BITS + tuning.CHECK_MICROSECONDS * self._time
+        worthwhile = int(tuning.CHECKS_PER_BLOCK * self._check_bits / self._price)
+        self.floor = _rounded(max(tuning.SHORTEST_BLOCK_BYTES, worthwhile))
+        """The length of the shortest block."""
+        samples = round(tuning.ANCHOR_INFORMATION / literal_bits / SIEVE_SAMPLES)
+        self.span = max(SIEVE_SAMPLES * _rounded(samples), tuning.SHORTEST_SPAN)
+        """The length of an anchor."""
+
+        fan = tuning.TIMELY_FAN if self._time else tuning.FAN
+        ceiling = self._ceiling(fan)
+        self._blocks = Cut(fan, self.floor, min(ceiling, prices.longest_block))
         self._anchors = Cut(fan, max(self.floor, self.span * 3 // 2), ceiling)
-        self._pieces = self._anchors.pieces(agenda.length)
-        self._spacing = agenda.length // self._pieces
-        self._situations = anchor_situations(agenda.firm, agenda.misses)
+        self._pieces = self._anchors.pieces(choices.length)
+        self._spacing = choices.length // self._pieces
+        self._situations = anchor_situations(choices.firm, choices.misses)
 
-        blocks = self._blocks.pieces(agenda.length)
-        block = agenda.length // blocks
-        odds = known.block.of(check_situations(agenda.firm, agenda.state, agenda.drift), block)
-        like_anchor = (agenda.ends == 0) & (block >= 2 * self.span)
-        self._block_odds = np.minimum(odds, np.where(like_anchor, known.near_drought.found, 1))
-        worth = np.maximum(self._block_odds, FIRM_ODDS * agenda.ends) * block * self._prices
+        blocks = self._blocks.pieces(choices.length)
+        block = choices.length // blocks
+        odds = known.block.of(check_situations(choices.firm, choices.state, choices.drift), block)
+        like_anchor = (choices.ends == 0) & (block >= 2 * self.span)
+        self._block_odds = np.minimum(odds, np.where(like_anchor, known.near_record.found, 1))
+        odds = np.maximum(self._block_odds, tuning.FIRM_ODDS * choices.ends)
+        worth = odds * block * self._byte_worth
         self._block_gain = (blocks > 1) * blocks * (worth - self._check_bits)
 
     def whole_checks(self, cut: Cut) -> None:
-        agenda = self._agenda
-        odds = self._known.whole.of(agenda.ends, agenda.length)
-        promising = (odds > WHOLE_ODDS) & (agenda.ends == 2)
-        promising |= (agenda.length < 2 * self.floor) & (agenda.ends > 0)
-        odds = np.where(agenda.ends > 0, odds, np.minimum(odds, self._known.near_drought.found))
-        promising |= (agenda.length < 2 * self.span + 4 * self.floor) & (odds > WHOLE_ODDS)
-        wanted = promising & (agenda.state == FRESH) & (agenda.drift == 0)
-        gain = odds * agenda.length * self._prices - self._check_bits
-        agenda.offer(wanted, gain, Order(CHECK), cut)
+        """For new segments without drift that should match, or that are too short to cut."""
+        choices = self._choices
+        odds = self._known.whole.of(choices.ends, choices.length)
+        promising = (odds > tuning.WHOLE_ODDS) & (choices.ends == 2)
+        promising |= (choices.length < 2 * self.floor) & (choices.ends > 0)
+        odds = np.where(choices.ends > 0, odds, np.minimum(odds, self._known.near_record.found))
+        promising |= (choices.length < 2 * self.span + 4 * self.floor) & (odds > tuning.WHOLE_ODDS)
+        wanted = promising & (choices.state == FRESH) & (choices.drift == 0)
+        gain = odds * choices.length * self._byte_worth - self._check_bits
+        choices.offer(wanted, gain, Order(CHECK), cut)
 
-    def codes(self, delta: int, most: int) -> int:
-        """Offer up to `most` repairs, and return how many were taken."""
-        agenda, drift = self._agenda, self._agenda.drift
-        place_bits = bit_lengths(agenda.length)
-        gc = 35 + 2 * np.maximum(place_bits, 8), Order(GC, amount=2)
-        codes = [(1, 24 + place_bits, Order(VT)), (0, *gc), (2, *gc)]
-        narrowing = E_FOLD_BITS * np.log(np.maximum(agenda.length / self.floor, 1))
-        literal = agenda.length * self._price
-        otherwise = np.minimum(literal, narrowing + LEAF * self.floor * self._price + CHECK_BITS)
-        edited = (agenda.state == DIFFERS) | (agenda.state == FRESH) & (drift != 0)
-        lone = (np.abs(drift) == 1) & (self._known.novelty.of(0, agenda.length) < FEW_EDITS)
-        short = agenda.length <= np.where(lone, LONGEST_VT, LONGEST_CODED)
-        # Where edits are single bytes, a level block with one firm end is as good as enclosed.
-        needed_ends = 2 - ((drift == 0) & self._known.repairs_well(0, agenda.length))
-        codable, taken = edited & (agenda.ends >= needed_ends) & short, 0
-        for situation, bits, order in codes[: (0, 1, len(codes))[delta]]:
-            codable &= (order.kind == VT) | (agenda.length <= LONGEST_CODED)
+    def codes(self, delta: int, most: int) -> None:
+        """Up to `most` repairs, where a code should cost less than narrowing the edit down."""
+        choices, known, drift = self._choices, self._known, np.abs(self._choices.drift)
+        gc = _gc_question_bits(choices.length), Order(GC, amount=2)
+        codes = [(1, _vt_question_bits(choices.length), Order(VT)), (0, *gc), (2, *gc)]
+        literal = choices.length * self._price
+        otherwise = np.minimum(literal, self._narrowing_bits(choices.length))
+        edited = (choices.state == DIFFERS) | (choices.state == FRESH) & (drift != 0)
+        lone = (drift == 1) & (known.novelty.of(0, choices.length) < tuning.LONE_EDIT_ODDS)
+        short = choices.length <= np.where(lone, tuning.LONGEST_VT, tuning.LONGEST_CODED)
+        # Where edits are single bytes, a block without drift needs only one firm end.
+        needed_ends = 2 - ((drift == 0) & known.repairs_well(0, choices.length))
+        codable = edited & (choices.ends >= needed_ends) & short
+        for its_drift, bits, order in codes[: (0, 1, len(codes))[delta]]:
+            codable &= (order.kind == VT) | (choices.length <= tuning.LONGEST_CODED)
             if not codable.any():
                 break
-            odds = self._known.code.of(situation, agenda.length)
-            wanted = codable & (np.abs(drift) == situation) & agenda.free
-            wanted &= odds * otherwise > bits
-            earned = TRIALS_A_SUCCESS * self._known.code.successes(situation)
-            trials = min(TRIALS + earned, most - taken)
-            wanted[np.flatnonzero(wanted)[trials:]] = False
-            taken += int(np.count_nonzero(agenda.offer(wanted, odds * literal, order)))
-        return taken
+            odds = known.code.of(its_drift, choices.length)
+            wanted = codable & (drift == its_drift) & choices.free & (odds * otherwise > bits)
+            earned = tuning.TRIALS_PER_SUCCESS * known.code.successes(its_drift)
+            wanted[np.flatnonzero(wanted)[min(tuning.TRIALS + earned, most) :]] = False
+            most -= int(np.count_nonzero(choices.offer(wanted, odds * literal, order)))
 
     def promising_blocks(self) -> None:
         """Where the shifts in hand seem to be all that there are."""
-        agenda, level = self._agenda, self._agenda.drift == 0
-        stale = self._known.novelty.of(0, self._spacing) < STALE
+        choices, level, odds = self._choices, self._choices.drift == 0, self._block_odds
+        stale = self._known.novelty.of(0, self._spacing) < tuning.STALE_ODDS
         stale &= ~self._known.repairs_well(1, self._spacing)  # anchors part a drift for VT
-        enclosed = (agenda.ends == 2) & (agenda.misses == 0) & (self._block_odds > ALIGNED_ODDS)
-        wanted = enclosed & (level | stale) | level & (self._block_odds > SOFT_ODDS)
-        agenda.offer(wanted & self._known.related, self._block_gain, Order(CHECK), self._blocks)
+        enclosed = (choices.ends == 2) & (choices.misses == 0) & (odds > tuning.ALIGNED_ODDS)
+        wanted = enclosed & (level | stale) | level & (odds > tuning.UNPINNED_ODDS)
+        choices.offer(wanted & self._known.related, self._block_gain, Order(CHECK), self._blocks)
 
     def far_order(self, old_size: int) -> Order:
-        rarity = max(5 if self._time else 4, (old_size >> 19).bit_length())
-        return Order(FAR, FAR_MARGIN, span=max(self.span, FAR_SPAN), reach=rarity)
+        """One place in 32 is a landmark, or in 16 if time is free, but for the index's bound."""
+        rarity = max(5 if self._time else 4, (2 * old_size // MAX_LANDMARKS).bit_length())
+        return Order(FAR, tuning.FAR_MARGIN, span=max(self.span, tuning.FAR_SPAN), reach=rarity)
 
     def far_anchors(self, order: Order, wanted: Flags, old_size: int, indexed: bool) -> bool:
         """Offer them unless they would not pay for the index; say if any were taken."""
-        bits = old_size.bit_length() + FAR_MARGIN + 3 + FAR_MICROSECONDS * self._time
+        bits = old_size.bit_length() + tuning.FAR_MARGIN + tuning.ANCHOR_ANSWER_BITS
+        cost = bits + tuning.ANCHOR_MICROSECONDS * self._time
         cut = replace(self._anchors, floor=max(self.floor, order.span + (1 << order.reach) // 2))
-        pieces = cut.pieces(self._agenda.length)
-        spacing = self._agenda.length // pieces
+        pieces = cut.pieces(self._choices.length)
+        spacing = self._choices.length // pieces
         odds = self._known.far.of(self._situations, spacing)
-        odds = np.minimum(odds, self._best_odds(old_size, self._known.far_drought))
-        gain = (pieces - 1) * (odds * (self._anchor_worth(spacing) - FAR_ANSWER_BITS) - bits)
+        odds = np.minimum(odds, self._best_odds(old_size, self._known.far_record))
+        gain = (pieces - 1) * (odds * (self._anchor_worth(spacing) - tuning.FAR_SHIFT_BITS) - cost)
         wanted = wanted & (gain > 0)
-        index_bits = 0 if indexed else old_size * SEARCH_MICROSECONDS * self._time
-        if gain[wanted & self._agenda.free].sum() <= index_bits:
+        index_bits = 0 if indexed else old_size * tuning.SEARCH_MICROSECONDS * self._time
+        if gain[wanted & self._choices.free].sum() <= index_bits:
             return False
-        return bool(self._agenda.offer(wanted, gain, order, cut).any())
+        return bool(self._choices.offer(wanted, gain, order, cut).any())
 
     def near_anchors(self, old_size: int) -> None:
         """Each searches about as far as the next anchor; until one is found, as far as it may."""
-        agenda, known = self._agenda, self._known
-        most = max(8, self._searched - int((self._pieces - 1)[agenda.free].sum()).bit_length())
-        distance = np.maximum(self._spacing, 0 if known.related else 2 * old_size)
-        reach = np.minimum((bit_lengths(distance) + 1) // 2 * 2, min(most, known.reach))
-        misses = known.miss.of(self._situations, self._spacing)
-        margin = np.maximum(bit_lengths((misses * FALSE_PIN_BITS).astype(np.int64)) // 2 * 2, 2)
-        time = NEAR_MICROSECONDS + 2.0**reach * SEARCH_MICROSECONDS
-        bits = reach + margin + 3 + time * self._time
+        choices, known = self._choices, self._known
         odds = known.near.of(self._situations, self._spacing)
-        odds = np.minimum(odds, self._best_odds(old_size, known.near_drought))
-        gain: Floats = (self._pieces - 1) * (odds * self._anchor_worth(self._spacing) - bits)
-        forms = np.where(agenda.free & (gain > 0), reach * 64 + margin, 0)
-        for form in (np.flatnonzero(np.bincount(forms)[1:]) + 1).tolist():
-            span = min(self.span * (2 if form // 64 > 10 else 1), MAX_SPAN)
-            order = Order(NEAR, form % 64, span=span, reach=form // 64)
-            agenda.offer(forms == form, gain, order, self._anchors)
+        odds = np.minimum(odds, self._best_odds(old_size, known.near_record))
+        worth = odds * self._anchor_worth(self._spacing)
+        distance = np.maximum(self._spacing, 0 if known.related else 2 * old_size)
+        reach = np.minimum(_even(bit_lengths(distance) + 1), min(self._most_reach(), known.reach))
+        place_bits = tuning.SEARCH_MICROSECONDS * self._time
+        if place_bits:  # a window that costs more than its anchor saves is narrowed, not dropped
+            places = (tuning.SEARCH_SHARE * np.maximum(worth, 0) / place_bits).astype(np.int64)
+            affordable = np.maximum(_even(bit_lengths(places)), _LEAST_REACH)
+            reach = np.where(
+                2.0**reach * place_bits > worth / 2, np.minimum(reach, affordable), reach
+            )
+        false_pins = known.miss.of(self._situations, self._spacing) * tuning.FALSE_PIN_BITS
+        margin = np.maximum(_even(bit_lengths(false_pins.astype(np.int64))), 2)
+        time = tuning.ANCHOR_MICROSECONDS * self._time + 2.0**reach * place_bits
+        cost = reach + margin + tuning.ANCHOR_ANSWER_BITS + time
+        gain: Floats = (self._pieces - 1) * (worth - cost)
+        gaining = choices.free & (gain > 0)
+        for its_reach in np.flatnonzero(np.bincount(reach[gaining])).tolist():
+            alike = gaining & (reach == its_reach)
+            span = min(self.span * (2 if its_reach > _WIDE_REACH else 1), MAX_SPAN)
+            for its_margin in np.flatnonzero(np.bincount(margin[alike])).tolist():
+                order = Order(NEAR, its_margin, span=span, reach=its_reach)
+                choices.offer(alike & (margin == its_margin), gain, order, self._anchors)
 
     def other_blocks(self) -> None:
-        agenda = self._agenda
-        wanted = (agenda.ends == 2) | (agenda.drift == 0)
-        agenda.offer(wanted, self._block_gain, Order(CHECK), self._blocks)
+        """Wherever no anchor pays, and the hints are of any use."""
+        wanted = (self._choices.ends == 2) | (self._choices.drift == 0)
+        self._choices.offer(wanted, self._block_gain, Order(CHECK), self._blocks)
 
     def edges(self, old_size: int) -> None:
         """Where nothing is expected within, a match may still go on a little past a firm end."""
-        agenda, cut = self._agenda, Cut(self._edge_fan, self.floor)
-        blocks, fresh = cut.pieces(agenda.length), agenda.state == FRESH
-        odds = self._known.edge.of(~fresh * 1, agenda.length // blocks)
-        block = np.minimum(agenda.length // blocks, old_size)
-        worth = np.maximum(odds, 2 * FIRM_ODDS) * block * self._prices
+        hasty = self._prices.wait > self._prices.work
+        choices = self._choices
+        cut = Cut(tuning.HASTY_EDGE_FAN if hasty else tuning.EDGE_FAN, self.floor)
+        blocks, fresh = cut.pieces(choices.length), choices.state == FRESH
+        odds = self._known.edge.of(~fresh * 1, choices.length // blocks)
+        block = np.minimum(choices.length // blocks, old_size)
+        worth = np.maximum(odds, 2 * tuning.FIRM_ODDS) * block * self._byte_worth
         order = Order(CHECK, reach=1, mode=FIRM_ONLY)
-        agenda.offer(fresh | (blocks > 1), agenda.ends * (worth - self._check_bits), order, cut)
+        choices.offer(fresh | (blocks > 1), choices.ends * (worth - self._check_bits), order, cut)
 
-    def _best_odds(self, old_size: int, drought: Drought) -> Floats:
+    def _narrowing_bits(self, lengths: Ints) -> Floats:
+        """What it takes without a code: checks that close in on an edit, and then literals."""
+        checks = tuning.NARROWING_CHECKS * np.log(np.maximum(lengths / self.floor, 1)) + 1
+        bits: Floats = checks * tuning.CHECK_BITS + tuning.BLOCKS_LOST * self.floor * self._price
+        return bits
+
+    def _most_reach(self) -> int:
+        """At which all the anchors of a round together search as many places as they may."""
+        places = tuning.MOST_SEARCHED
+        if self._time:
+            microseconds = tuning.SEARCH_ROUNDS * self._prices.round / self._time
+            places = min(places, int(microseconds / tuning.SEARCH_MICROSECONDS))
+        anchors = int((self._pieces - 1)[self._choices.free].sum())
+        return max(_LEAST_REACH, places.bit_length() - 1 - anchors.bit_length())
+
+    def _best_odds(self, old_size: int, record: AnchorRecord) -> Floats:
         """A short old string explains little of a long new one, unless it is seen to recur."""
-        agenda = self._agenda
-        best = 1.0 if self._known.related else 2 * old_size / int(agenda.length.sum())
-        return np.where(adrift(agenda.firm, agenda.misses), min(best, drought.best_odds), best)
+        choices = self._choices
+        best = 1.0 if self._known.related else 2 * old_size / int(choices.length.sum())
+        return np.where(adrift(choices.firm, choices.misses), min(best, record.best_odds), best)
 
     def _anchor_worth(self, spacing: Ints) -> Floats:
-        return spacing * self._prices * ANCHOR_YIELD - SETTLING_BITS
+        settling = tuning.SETTLING_CHECKS * self._check_bits
+        return spacing * self._byte_worth * tuning.ANCHOR_YIELD - settling
 
-    def _ceiling(self, fan: int, extra_tests: float) -> int:
-        """The longest segments set the number of rounds, so they are cut finer than the rest."""
-        lengths = np.sort(self._agenda.length)
+    def _ceiling(self, fan: int) -> int:
+        """The longest piece that a cut may leave.
+
+        The longest segments set the number of rounds, so they are cut finer than the rest. That
+        trades tests for rounds: the dearer a round is, the more tests go into one. Their number is
+        `WIDENING` times the square root of a round's price in checks.
+        """
+        extra_tests = tuning.WIDENING * (self._prices.round / self._check_bits) ** 0.5
+        lengths = np.sort(self._choices.length)
         ceiling = 1 << int(lengths[-1]).bit_length()
         while ceiling > self.floor:
             long = lengths[np.searchsorted(lengths, fan * ceiling // 2) :]
@@ -208,6 +220,23 @@ class Offers:
                 break
             ceiling //= 2
         return ceiling
+
+
+def _vt_question_bits(lengths: Ints) -> Ints:
+    value, place, hash_and_answer = 8, bit_lengths(lengths), 16
+    return value + place + hash_and_answer
+
+
+def _gc_question_bits(lengths: Ints) -> Ints:
+    """The last parity is not counted, since it takes the place of most of a hash."""
+    sums, parity, hash_and_answer = 17, np.maximum(bit_lengths(lengths), 8), 18
+    bits: Ints = sums + 2 * parity + hash_and_answer
+    return bits
+
+
+def _even(numbers: Ints) -> Ints:
+    """Rounded down, so that fewer orders differ."""
+    return numbers // 2 * 2
 
 
 def _rounded(number: int) -> int:

@@ -1,4 +1,8 @@
-"""What rounds, time and literals cost, all in bits on the wire."""
+"""What rounds, time and literals cost, all in bits on the wire.
+
+The policy has one currency. A microsecond of work or of waiting costs the bits that the link could
+have carried instead: one at 1 Mbit/s, and a thousand on a gigabit LAN.
+"""
 
 from dataclasses import dataclass
 
@@ -6,40 +10,61 @@ import numpy as np
 import zstandard
 
 from gcsync.engine.arrays import Ints, expand
+from gcsync.engine.economy import SLOW_LINK
 from gcsync.engine.options import Options
+from gcsync.engine.policy import tuning
 from gcsync.engine.strings.runs import run_lengths
 from gcsync.engine.strings.text import Text
-
-EMPTY_ROUND = 500  # the framing of two messages, and a few orders
-ROUND_MICROSECONDS = 2000  # numpy's fixed costs on both sides
-MICROSECOND = 1.0  # what a link of 1 Mbit/s could send instead
-NEAR_ENOUGH = 0.005  # seconds of a round trip that are mostly the handshake's own work
-DEAREST_WAIT = 32_000
-
-SAMPLE_WINDOWS = 16
-SAMPLE_WINDOW = 8192
-SAMPLE_PESSIMISM = 0.65  # the real stream has a dictionary, more history and a higher level
 
 
 @dataclass(frozen=True)
 class Prices:
-    work: float
-    """Of a round: its framing and its fixed costs."""
-    wait: float
     microsecond: float
+    wait: float = 0.0
+    """Of one round trip."""
+    hurried: bool = False
+    """Only time counts: no saving is worth anything beyond the time that it saves."""
+    longest_block: int = 1 << 48
+    """In bytes. A longer one takes so long to hash that it should not be hashed twice."""
+
+    @property
+    def work(self) -> float:
+        """Of a round, without its tests: its framing and its fixed costs."""
+        return tuning.EMPTY_ROUND_BITS + tuning.ROUND_MICROSECONDS * self.microsecond
 
     @property
     def round(self) -> float:
         return self.work + self.wait
 
+    @property
+    def literal_work(self) -> float:
+        """Of compressing and expanding a byte, where that is what takes the time."""
+        return tuning.LITERAL_MICROSECONDS * self.microsecond if self.hurried else 0.0
+
     @classmethod
-    def of(cls, options: Options) -> "Prices":
+    def of(cls, options: Options) -> tuple["Prices", "Prices | None"]:
+        """Those that save bytes, and for `auto` on a faster link those that save time."""
         if options.optimize == "bytes":
-            return cls(EMPTY_ROUND, 0.0, 0.0)
-        auto = options.optimize == "auto"
-        round_trip = options.economy.link().round_trip_seconds if auto else options.round_trip
-        wait = min(max(round_trip - NEAR_ENOUGH, 0) * 1e6 * MICROSECOND, DEAREST_WAIT)
-        return cls(EMPTY_ROUND + ROUND_MICROSECONDS * MICROSECOND, wait, MICROSECOND)
+            return cls(0.0), None
+        if options.optimize == "balanced":
+            return cls(SLOW_LINK / 1e6, _patient_wait(options.round_trip)), None
+        link = options.economy.link()
+        microsecond, seconds = link.bits_per_second / 1e6, link.round_trip_seconds
+        check = tuning.CHECK_BITS / microsecond + tuning.CHECK_MICROSECONDS
+        block = (
+            1
+            << int(tuning.CHECKS_PER_LONGEST_BLOCK * check / tuning.HASH_MICROSECONDS).bit_length()
+        )
+        slow = min(microsecond, SLOW_LINK / 1e6)
+        thrifty = cls(slow, slow * _patient_wait(seconds), False, block)
+        if microsecond < tuning.LEAST_HURRIED_MEGABITS:
+            return thrifty, None
+        return thrifty, cls(microsecond, 1e6 * seconds * microsecond, True, block)
+
+
+def _patient_wait(round_trip: float) -> float:
+    seconds = min(max(round_trip - tuning.SHORTEST_WAIT_SECONDS, 0), tuning.LONGEST_WAIT_SECONDS)
+    return seconds * SLOW_LINK
 
 
 def literal_price(text: Text, starts: Ints, lengths: Ints) -> float:
@@ -47,18 +72,19 @@ def literal_price(text: Text, starts: Ints, lengths: Ints) -> float:
 
     The sample passes over long runs, which would hide what the content between them costs.
     """
+    count, size = tuning.SAMPLE_WINDOWS, tuning.SAMPLE_WINDOW_BYTES
     ends, stops = lengths.cumsum(), starts + lengths
-    if ends[-1] > SAMPLE_WINDOWS * SAMPLE_WINDOW:
-        marks = np.arange(SAMPLE_WINDOWS) * (ends[-1] // SAMPLE_WINDOWS)
+    if ends[-1] > count * size:
+        marks = np.arange(count) * (ends[-1] // count)
         first = np.searchsorted(ends, marks, "right")
-        window, rank = expand(np.searchsorted(ends, marks + SAMPLE_WINDOW) - first + 1)
+        window, rank = expand(np.searchsorted(ends, marks + size) - first + 1)
         row = first[window] + rank
         lows = np.maximum((ends - lengths)[row], marks[window])
-        highs = np.minimum(ends[row], marks[window] + SAMPLE_WINDOW)
+        highs = np.minimum(ends[row], marks[window] + size)
         starts, lengths, stops = (stops - ends)[row] + lows, highs - lows, stops[row]
-        long = np.flatnonzero(lengths >= SAMPLE_WINDOW // 2)
+        long = np.flatnonzero(lengths >= size // 2)
         runs = run_lengths(text, starts[long], (stops - starts - lengths + 1)[long])
-        starts[long] += np.where(runs >= SAMPLE_WINDOW // 2, runs - 1, 0)
+        starts[long] += np.where(runs >= size // 2, runs - 1, 0)
     sample = b"".join(text.views(starts, lengths))
     ratio = min(1.0, len(zstandard.compress(sample, 3)) / len(sample))
-    return 8 * ratio * (SAMPLE_PESSIMISM + (1 - SAMPLE_PESSIMISM) * ratio**2)
+    return 8 * ratio * (tuning.STREAM_OVER_SAMPLE + (1 - tuning.STREAM_OVER_SAMPLE) * ratio**2)

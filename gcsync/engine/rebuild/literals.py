@@ -1,5 +1,6 @@
 """The stream of literals, compressed with content that both sides share as dictionary."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,7 +65,7 @@ class _Stream:
 
 
 class LiteralWriter(_Stream):
-    def __init__(self, layout: Layout, alphabet: Alphabet, effort: Effort) -> None:
+    def __init__(self, layout: Layout, alphabet: Alphabet, effort: Callable[[], Effort]) -> None:
         super().__init__(layout, alphabet)
         self._effort = effort
         self._frame: zstd.FrameCompressor | None = None
@@ -80,7 +81,7 @@ class LiteralWriter(_Stream):
 
     def _next(self) -> tuple[Literals, memoryview]:
         """A message, and all the literals that its data holds."""
-        content, effort = self._content(LITERALS_PER_MESSAGE), self._effort
+        content, effort = self._content(LITERALS_PER_MESSAGE), self._effort()
         packed, scope = self._alphabet.pack(content), min(self.left, effort.scope)
         if effort.context and (self._alphabet.bits < 8 or _looks_random(packed)):
             effort = Effort(_QUICK_LEVEL, scope, 0)
