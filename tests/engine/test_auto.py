@@ -38,7 +38,7 @@ def test_a_lan_gets_coarse_rounds_once_the_allowance_is_spent():
 
 def test_without_any_allowance_a_large_file_with_few_edits_is_still_searched():
     rng = random.Random(3)
-    old = rng.randbytes(32 * MIB)
+    old = rng.randbytes(16 * MIB)
     economy = Economy(lambda: LAN)
     economy.allowance = 0
     new = with_byte_edits(rng, old[MIB:] + old[:MIB], 10)

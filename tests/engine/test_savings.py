@@ -128,8 +128,8 @@ def test_literals_may_change_from_text_to_noise_and_back():
 
 @pytest.mark.parametrize(("edits", "share"), [(380, 0.02), (600, 0.5)])
 def test_a_crowded_table_is_spent_on_settling_content(monkeypatch, edits, share):
-    monkeypatch.setattr("gcsync.engine.policy.for_bytes.MOST_SEGMENTS", 1024)
-    monkeypatch.setattr("gcsync.engine.policy.for_bytes.LEAST_ROOM", 64)
+    monkeypatch.setattr("gcsync.engine.policy.tuning.MOST_SEGMENTS", 1024)
+    monkeypatch.setattr("gcsync.engine.policy.tuning.LEAST_ROOM", 64)
     old = noise(3 * MIB)
     run = sync(old, with_byte_edits(random.Random(0), old, edits), delta=0)
     assert run.bytes < share * len(old)

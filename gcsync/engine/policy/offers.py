@@ -16,6 +16,7 @@ from gcsync.engine.policy.choices import Choices, Cut
 from gcsync.engine.policy.experience import Experience, adrift, anchor_situations, check_situations
 from gcsync.engine.policy.odds import AnchorRecord
 from gcsync.engine.policy.prices import Prices
+from gcsync.engine.policy.work import index_microseconds
 from gcsync.protocol.engine import (
     CHECK,
     DIFFERS,
@@ -114,8 +115,9 @@ class Offers:
         choices.offer(wanted & self._known.related, self._block_gain, Order(CHECK), self._blocks)
 
     def far_order(self, old_size: int) -> Order:
-        """One place in 32 is a landmark, or in 16 if time is free, but for the index's bound."""
-        rarity = max(5 if self._time else 4, (2 * old_size // MAX_LANDMARKS).bit_length())
+        """The dearer time is, the fewer places are landmarks: one in 16, 32 or 256."""
+        rarity = 8 if self._prices.hurried else 5 if self._time else 4
+        rarity = max(rarity, (2 * old_size // MAX_LANDMARKS).bit_length())
         return Order(FAR, tuning.FAR_MARGIN, span=max(self.span, tuning.FAR_SPAN), reach=rarity)
 
     def far_anchors(self, order: Order, wanted: Flags, old_size: int, indexed: bool) -> bool:
@@ -129,7 +131,7 @@ class Offers:
         odds = np.minimum(odds, self._best_odds(old_size, self._known.far_record))
         gain = (pieces - 1) * (odds * (self._anchor_worth(spacing) - tuning.FAR_SHIFT_BITS) - cost)
         wanted = wanted & (gain > 0)
-        index_bits = 0 if indexed else old_size * tuning.SEARCH_MICROSECONDS * self._time
+        index_bits = 0 if indexed else index_microseconds(old_size, order.reach) * self._time
         if gain[wanted & self._choices.free].sum() <= index_bits:
             return False
         return bool(self._choices.offer(wanted, gain, order, cut).any())

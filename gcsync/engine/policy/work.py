@@ -16,6 +16,10 @@ MICROSECONDS_PER_TEST = {
 _SETTLING = (VT, GC)
 
 
+def index_microseconds(size: int, rarity: int) -> float:
+    return size * tuning.SIEVE_MICROSECONDS + (size >> rarity) * tuning.LANDMARK_MICROSECONDS
+
+
 def round_microseconds(choices: Choices, segments: int, unindexed: int) -> tuple[float, float]:
     """All the work of a round, and the part of it that only narrows the search.
 
@@ -32,5 +36,5 @@ def round_microseconds(choices: Choices, segments: int, unindexed: int) -> tuple
     narrowing = work[~np.isin(plan.kind, _SETTLING)].sum() + segments * tuning.SEGMENT_MICROSECONDS
     once = work[np.isin(plan.kind, _SETTLING)].sum() + tuning.ROUND_MICROSECONDS
     if (plan.kind == FAR).any():
-        once += unindexed * tuning.SEARCH_MICROSECONDS
+        once += index_microseconds(unindexed, int(plan.reach[plan.kind == FAR][0]))
     return float(narrowing + once), float(narrowing)
