@@ -1,0 +1,83 @@
+"""The sources and the destination of an rsync command line, and how the far end is started."""
+
+import os
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gcsync.cli.rsync.arguments import Arguments
+from gcsync.errors import UsageError
+from gcsync.files.disk.names import quoted
+from gcsync.net.address import Address, parse_address
+
+# A colon makes a path remote only if no slash stands before it.
+_REMOTE = re.compile(r"(?P<host>(?:[^/:]*@)?(?:\[[^\]/]*\]|[^/:]*)):(?P<path>.*)", re.DOTALL)
+_FINAL_RSYNC = re.compile(r"(?<![^\s;&|])(?:(?P<gcsync>\S*gcsync)\s+rsync|(?:\S*/)?rsync)\s*\Z")
+
+
+class Operands(NamedTuple):
+    sources: list[bytes]
+    destination: bytes | None
+    """None if the sources are only to be listed."""
+    remote: Address | None
+    pulls: bool
+    """Whether `remote` has the sources, and not the destination."""
+
+
+def read_operands(typed: Sequence[str], *, list_only: bool) -> Operands:
+    """Raises `UsageError`."""
+    if not typed:
+        raise UsageError("Name a source and a destination: see `gcsync rsync --help`.")
+    if "" in typed:  # rsync would take the current folder
+        raise UsageError(
+            "A path is empty: is a variable unset? For the current folder write a dot."
+        )
+    places = list(map(split_host, typed))
+    target_host, target = places.pop() if len(places) > 1 else (None, None)
+    host = places[0][0]
+    if any(other != host and not (host and other == "") for other, _ in places):
+        raise UsageError("All sources must be on one machine.")
+    if host is not None and target_host is not None:
+        raise UsageError("The source and the destination cannot both be remote.")
+    remote = host if target_host is None else target_host
+    return Operands(
+        sources=[path for _, path in places],
+        destination=None if list_only else target,
+        remote=None if remote is None or (list_only and host is None) else _address(remote),
+        pulls=host is not None,
+    )
+
+
+def split_host(operand: str) -> tuple[str | None, bytes]:
+    """`[USER@]HOST` or None, and the path."""
+    match = _REMOTE.fullmatch(operand)
+    if not match:
+        return None, os.fsencode(operand)
+    if operand.startswith("rsync://") or match["path"].startswith(":"):
+        raise UsageError(
+            f"{quoted(operand)} names an rsync daemon, and gcsync does not speak its protocol: "
+            "write HOST:PATH for ssh, or use `gcsync serve` and `gcsync push`."
+        )
+    return match["host"], os.fsencode(match["path"] or ".")
+
+
+def _address(host: str) -> Address:
+    if not host:
+        raise UsageError("A path starts with a colon: name its host, or write ./ before it.")
+    return parse_address(f"ssh://{host}")
+
+
+def remote_shell(arguments: Arguments) -> str | None:
+    command = arguments.value("rsh") or os.environ.get("RSYNC_RSH") or None
+    families = [f" -{number}" for number in "46" if arguments.has(f"ipv{number}")]
+    if families and os.path.basename((command or "ssh").partition(" ")[0]) == "ssh":
+        return (command or "ssh") + families[-1]
+    return command
+
+
+def remote_command(arguments: Arguments) -> str | None:
+    """`--rsync-path`, with gcsync in the place of a final rsync, as in `sudo rsync`."""
+    command = _FINAL_RSYNC.sub(
+        lambda match: match["gcsync"] or "gcsync", arguments.value("rsync-path") or "gcsync"
+    )
+    return None if command == "gcsync" else command

@@ -1,0 +1,1 @@
+"""Which entries of its sources a sender lists, and with which attributes."""

@@ -1,0 +1,161 @@
+"""Several sources seen as one tree, as rsync lays them over each other in the destination.
+
+Each path of the transfer has one or more origins: real entries that would land there. Folders of
+one path are merged, and take the attributes of the first. A folder wins over any other entry, and
+among those the first source wins. With `a/ b/`, say, the path `lib` has the origins `a/lib` and
+`b/lib`. Only paths that need it are recorded: below a lone folder all is as it stands on disk.
+"""
+
+import enum
+import errno
+import os
+import stat
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from gcsync.files.disk.names import join, reason, split
+from gcsync.files.listing.choice.sources import Source
+from gcsync.files.listing.filters import RsyncRules
+
+
+class Reach(enum.IntEnum):
+    """How much of a folder is listed."""
+
+    ITSELF = 0
+    CHILDREN = 1
+    ALL = 2
+
+
+class Origin(NamedTuple):
+    rank: int
+    """The place of its source on the command line."""
+    real: bytes
+    reach: Reach
+    leads_on: bool = False
+    """A path goes through it, so a symlink here stands for the folder that it leads to."""
+
+
+class Manner(NamedTuple):
+    recursive: bool
+    dirs: bool
+    rules: RsyncRules
+    follows: Callable[[bytes, bytes], bool]
+    """Whether the symlink at a path of the transfer, and a real one, stands for its target."""
+
+
+class MergedSources:
+    """Paths start at the destination, whose own is empty."""
+
+    def __init__(self, sources: Iterable[Source], manner: Manner) -> None:
+        self.missing: dict[bytes, str] = {}
+        """The sources that cannot be read, and why."""
+        self.vanished: set[bytes] = set()
+        """Those of them that do not exist."""
+        self.unentered: list[bytes] = []
+        """The folders that were named, where none was asked for."""
+        self.count = 0
+        """Of the sources that are listed."""
+        self._manner = manner
+        self._named: dict[bytes, dict[bytes, list[Origin]]] = {}
+        self._origins: dict[bytes, list[Origin]] = {b"": []}
+        self._in_doubt: set[bytes] = set()
+        bases: dict[bytes, bytes] = {}
+        for rank, source in enumerate(sources):
+            try:
+                if source.base not in bases:
+                    bases[source.base] = os.path.realpath(source.base, strict=True)
+                self._add(rank, source, bases[source.base])
+            except OSError as error:
+                self._miss(source, error)
+
+    @property
+    def root(self) -> bytes | None:
+        """The folder whose attributes the destination gets, if there is one."""
+        return next((origin.real for origin in self._origins[b""]), None)
+
+    def is_named(self, path: bytes) -> bool:
+        """Whether a source is there or on the way. Filters have had their say on those."""
+        folder, name = split(path)
+        return name in self._named.get(folder, ())
+
+    def is_whole(self, folder: bytes) -> bool:
+        """Whether all that the folder holds is listed, so that anything else may be deleted."""
+        if folder in self._in_doubt:
+            return False
+        return folder not in self._origins or any(o.reach for o in self._origins[folder])
+
+    def children(self, folder: bytes) -> dict[bytes, Origin | None] | None:
+        """Each name with its origin, unless that lies in the folder's first and needs no note.
+
+        None if that goes for the whole folder. Ask for parents first. Raises `OSError`.
+        """
+        origins, named = self._origins.get(folder), self._named.get(folder, {})
+        if origins is None or (not named and [o.reach for o in origins] == [Reach.ALL]):
+            return None
+        found = {name: list(own) for name, own in named.items()}
+        for origin in origins:
+            reach = Reach.ALL if origin.reach == Reach.ALL else Reach.ITSELF
+            for name in os.listdir(origin.real) if origin.reach else ():
+                real = os.path.join(origin.real, name)
+                if name not in named or not self._hidden(join(folder, name), real):
+                    found.setdefault(name, []).append(Origin(origin.rank, real, reach))
+        children: dict[bytes, Origin | None] = {}
+        for name in sorted(found):
+            first = self._settle(join(folder, name), found[name])
+            in_place = origins and first.real == os.path.join(origins[0].real, name)
+            children[name] = None if in_place and not first.leads_on else first
+        return children
+
+    def _add(self, rank: int, source: Source, base: bytes) -> None:
+        manner, path = self._manner, source.path
+        real = os.path.join(base, path) if path else base
+        is_folder = self._is_folder(path, real + b"/" * source.contents)
+        if is_folder and not (manner.recursive or manner.dirs):
+            self.unentered.append(path or b".")
+            return
+        if path and manner.rules.hides(path, is_folder):
+            return
+        self.count += 1
+        reach = Reach.ALL if manner.recursive else Reach(source.contents)
+        origin = Origin(rank, real, reach, source.contents)
+        while path:
+            path, name = split(path)
+            origins = self._named.setdefault(path, {}).setdefault(name, [])
+            if origin.reach or not origins or origins[-1][1:] != origin[1:]:
+                origins.append(origin)
+            origin = Origin(rank, os.path.dirname(origin.real), Reach.ITSELF, leads_on=True)
+        if source.with_base or not source.path:
+            self._origins[b""].append(origin)
+
+    def _miss(self, source: Source, error: OSError) -> None:
+        """What such a source would have held must not be deleted as if it were gone."""
+        shown = os.path.normpath(os.path.join(source.base, source.path))
+        self.missing[shown] = reason(error)
+        if error.errno == errno.ENOENT:
+            self.vanished.add(shown)
+        if not source.path:
+            self._in_doubt.add(b"")
+
+    def _settle(self, path: bytes, origins: list[Origin]) -> Origin:
+        if len(origins) > 1:
+            origins.sort(key=lambda origin: origin.rank)
+            origins = [o for o in origins if self._merges(path, o)] or origins[:1]
+        self._origins[path] = origins
+        return origins[0]
+
+    def _merges(self, path: bytes, origin: Origin) -> bool:
+        try:
+            is_folder = origin.leads_on or self._is_folder(path, origin.real)
+        except OSError:
+            return False
+        return is_folder and (self.is_named(path) or not self._manner.rules.hides(path, True))
+
+    def _hidden(self, path: bytes, real: bytes) -> bool:
+        rules = self._manner.rules
+        return bool(rules) and rules.hides(path, self._is_folder(path, real))
+
+    def _is_folder(self, path: bytes, real: bytes) -> bool:
+        mode = os.lstat(real).st_mode
+        if stat.S_ISLNK(mode) and self._manner.follows(path, real):
+            mode = os.stat(real).st_mode
+        return stat.S_ISDIR(mode)

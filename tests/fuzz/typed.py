@@ -1,0 +1,93 @@
+"""Fuzz targets for what a user types. A `UsageError` counts as the refusal."""
+
+import contextlib
+import os
+import stat
+
+from gcsync.cli.amounts import parse_rate, parse_size
+from gcsync.cli.parameters import parameters_of
+from gcsync.cli.parser import HelpWanted, Parser
+from gcsync.cli.push_pull import push
+from gcsync.cli.rsync.arguments import Arguments
+from gcsync.cli.rsync.operands import read_operands
+from gcsync.cli.rsync.rules import filter_rules
+from gcsync.errors import FileError, ProtocolError, UsageError
+from gcsync.files.listing.choice.chmod import ModeChanges
+from gcsync.files.listing.choice.sources import listed_source
+from gcsync.files.listing.filters import RsyncRules, join_filters
+
+NEVER_REFUSES = {"listed_paths"}
+
+_PUSH = Parser("push", list(parameters_of(push)))
+
+
+@contextlib.contextmanager
+def _refusing():
+    try:
+        yield
+    except (UsageError, FileError, HelpWanted) as error:
+        raise ProtocolError(str(error)) from error
+
+
+def _words(data):
+    return os.fsdecode(data.replace(b"\0", b"")).split("|")
+
+
+def push_line(data):
+    with _refusing():
+        assert _PUSH.parse(_words(data))["remote"]
+
+
+def push_line_seeds():
+    return [b"-avz|a|b|nas/x|--exclude=*.o|--max-delete|3", b"--timeout=1.5|-essh|--|-a|me@web:"]
+
+
+def rsync_line(data):
+    with _refusing():
+        arguments = Arguments(_words(data))
+        read_operands(arguments.operands, list_only=False)
+        arguments.valued = [  # without those that would read a file
+            (option, value)
+            for option, value in arguments.valued
+            if not option.endswith("-from") and not value.startswith((".", "merge"))
+        ]
+        rules = filter_rules(arguments)
+    RsyncRules(join_filters(rules)).hides(b"a/b.o", False)
+
+
+def rsync_line_seeds():
+    return [
+        b"-avze|ssh|--no-p|a/|b|me@[::1]:c",
+        b"-f|-p_*.[co]|--include=a/***|-fprotect,! /b/**|--delete-excluded|h:a|:b|.",
+    ]
+
+
+def mode_changes(data):
+    with _refusing():
+        assert stat.S_ISDIR(ModeChanges(os.fsdecode(data), 0o22).apply(stat.S_IFDIR | 0o755))
+
+
+def mode_changes_seeds():
+    return [b"D2775,F664", b"Dg+s,ug+w,Fo-w,+X", b"g=u,o="]
+
+
+def amounts(data):
+    with _refusing():
+        assert 0 <= parse_size("--max-size", os.fsdecode(data)) < 2**63
+        assert (parse_rate(os.fsdecode(data)) or 1) > 0
+
+
+def amounts_seeds():
+    return [b"1.5GiB", b"500kb-1", b"0"]
+
+
+def listed_paths(data):
+    for relative in False, True:
+        source = listed_source(b"top", data, relative=relative)
+        steps = os.path.join(source.base, source.path).split(b"/")
+        assert steps[0] == b"top"
+        assert b".." not in steps
+
+
+def listed_paths_seeds():
+    return [b"/a/./b/../../../c/", b"./..//x"]

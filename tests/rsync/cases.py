@@ -1,0 +1,159 @@
+"""A seed gives some trees and an rsync command line, of the kinds that people write."""
+
+import os
+import random
+import shlex
+from dataclasses import dataclass, field
+
+from tests.rsync import trees
+from tests.rsync.trees import Entry, aged, random_tree
+
+HOST = "127.0.0.1"
+ROOT = "{root}"
+
+_BASES = ["-a"] * 12 + ["-az", "-r", "-rt", "-rlt", "-rlptD", "-rp", "-dlt", "-t", "-aHAX", "-aH"]
+_SWITCHES = shlex.split("""
+    -H -A -X -S -L -K -x -m -u -c -n -b -h -z -P -W -O -J -I -k -l -p -t -g -o -D --existing
+    --ignore-existing --size-only --numeric-ids --partial --stats --force --no-perms --no-t --no-o
+    --no-g --no-D --no-links --mkpath --safe-links --copy-unsafe-links --bwlimit=9m --timeout=50
+    --modify-window=1 --modify-window=2 --max-size=1k --max-size=1kb --min-size=2 --max-size=1K-1
+    --backup-dir=../old --backup-dir={root}/old/new --link-dest={root}/prev --link-dest=../prev
+    --chmod=D755,F644 --chmod=go-rwx --chmod=Du+w,Fa-x,+X --chmod=g=u,o= --info=progress2
+    --max-delete=1000 --ignore-errors
+""")
+_DELETES = ["--delete"] * 5 + [
+    f"--delete-{when}" for when in ("before", "during", "delay", "after", "excluded")
+]
+_PATTERNS = shlex.split("""
+    *.o *.c *.[co] x.* ? a a/ /a /a/ lib/ lib/*** /lib/** **/f a/* a/** */ * .* /src/a src/lib
+    b/*.c **/cache/** a/b /*/f /*.txt *.log *~ d?e a/**/f /src/***
+""")
+
+
+@dataclass
+class Case:
+    seed: int
+    trees: dict = field(default_factory=dict)
+    """By the folder in which each stands."""
+    options: list = field(default_factory=list)
+    sources: list = field(default_factory=list)
+    destination: str = "dst"
+
+    def build(self, root):
+        for folder, tree in self.trees.items():
+            trees.build(root / folder, tree)
+
+    def arguments(self, root, way, rsh):
+        """`way` is `local`, `push` or `pull`. ssh starts in the home folder, not in `root`."""
+        sources, destination = self.sources, self.destination
+        options = self.options if way == "local" else ["-e", rsh, *self.options]
+        if way == "push":
+            destination = f"{HOST}:{ROOT}/{destination.removeprefix(f'{ROOT}/')}"
+        if way == "pull":
+            start = f"{ROOT}/./" if "-R" in options else f"{ROOT}/"
+            sources = [f"{HOST}:{'' if s.startswith(ROOT) else start}{s}" for s in sources]
+        return [word.replace(ROOT, str(root)) for word in [*options, *sources, destination]]
+
+
+def random_case(seed):
+    rng = random.Random(seed)
+    case = Case(seed, {"": {"": Entry("folder", 0o755)}, "src": random_tree(rng)})
+    case.options = [rng.choice(_BASES), *rng.sample(_SWITCHES, rng.choice([0, 1, 1, 2, 2, 3]))]
+    case.options += rng.choice([["-i"], ["-i"], ["-v"], ["-vi"], ["-q"], []])
+    if rng.random() < 0.45:
+        case.options.append(rng.choice(_DELETES))
+    if rng.random() < 0.1:
+        case.options += rng.choice([["-b", "--suffix=.bak"], ["--backup-dir=../old", "--suffix=1"]])
+    if trees.IS_ROOT and rng.random() < 0.04:
+        case.options.append("--chown=" + rng.choice(["daemon:bin", "daemon", ":bin", "12:34"]))
+    for number in range(rng.choice([0, 0, 0, 1, 1, 2, 4])):
+        case.options += _rule(rng, case, f"rules{number}")
+    lands = rng.choice(_SHAPES)(rng, case)
+    if rng.random() < 0.8:
+        case.trees["dst"] = {"": Entry("folder", 0o755)}
+        case.trees[os.path.join("dst", lands).rstrip("/")] = aged(rng, case.trees["src"])
+    if any("--link-dest" in option for option in case.options):
+        case.trees[os.path.join("prev", lands)] = aged(rng, case.trees["src"])
+    if case.destination == "dst":
+        case.destination = rng.choice(["dst", "dst/"] * 6 + [f"{ROOT}/dst", "dst/new", "dst/p/q/"])
+    return case
+
+
+def _rule(rng, case, name):
+    pattern = rng.choice(_PATTERNS)
+    kind = rng.choice(["exclude"] * 4 + ["include", "filter", "filter", "file", "only"])
+    if kind == "filter":
+        return ["-f", rng.choice(["- ", "+ ", "P ", "-_", "protect ", "H ", "-p "]) + pattern]
+    if kind == "only":
+        return ["--include=*/", f"--include={pattern}", "--exclude=*"]
+    if kind == "file":
+        _add_file(case, name, f"# remark\n{pattern}\n\n+ {rng.choice(_PATTERNS)}\r\n*.txt")
+        return [f"--{rng.choice(['exclude', 'include'])}-from", name]
+    return rng.choice([[f"--{kind}", pattern], [f"--{kind}={pattern}"]])
+
+
+def _add_file(case, name, text):
+    case.trees[""][name] = Entry("file", data=text.encode())
+
+
+def _some_paths(rng, case, count, kinds=("file", "folder", "link")):
+    paths = [path for path, entry in case.trees["src"].items() if path and entry.kind in kinds]
+    return rng.sample(paths, min(count, len(paths)))
+
+
+def _with_slash(rng, case, path):
+    return path + "/" * (case.trees["src"][path].kind == "folder" and rng.random() < 0.4)
+
+
+# Each shape names the sources, and returns where in the destination `src` lands.
+
+
+def _contents(rng, case):
+    case.sources = [rng.choice(["src/", "src/", "src/.", "./src/", f"{ROOT}/src/"])]
+    return ""
+
+
+def _folder(rng, case):
+    case.sources = [rng.choice(["src", "./src", f"{ROOT}/src"])]
+    return "src"
+
+
+def _one_file(rng, case):
+    case.sources = [f"src/{path}" for path in _some_paths(rng, case, 1, ("file", "link"))] or ["no"]
+    case.destination = rng.choice(["dst", "dst", "dst/renamed", f"dst/{rng.choice(trees.FILES)}"])
+    return ""
+
+
+def _several(rng, case):
+    case.sources = [f"src/{_with_slash(rng, case, p)}" for p in _some_paths(rng, case, 3)]
+    case.sources += ["src/missing"] * (rng.random() < 0.15)
+    return ""
+
+
+def _merged(rng, case):
+    case.trees["more"] = aged(rng, case.trees["src"])
+    case.sources = rng.sample(["src/", rng.choice(["more/", "more/", "more"])], 2)
+    return ""
+
+
+def _relative(rng, case):
+    case.options.append("-R")
+    start = rng.choice(["src/", "src/./", "./src/"])
+    paths = _some_paths(rng, case, rng.randint(1, 3))
+    case.sources = [start + _with_slash(rng, case, path) for path in paths]
+    return "" if start == "src/./" else "src"
+
+
+def _listed(rng, case):
+    paths = [_with_slash(rng, case, path) for path in _some_paths(rng, case, rng.randint(1, 6))]
+    paths = [rng.choice(["", "", "", "/", "./"]) + path for path in paths]
+    paths += ["missing"] * (rng.random() < 0.1)
+    nul = rng.random() < 0.3 and not any("-from" in option for option in case.options)
+    _add_file(case, "list", "".join(path + ("\0" if nul else "\n") for path in paths))
+    case.options += ["--files-from=list", *["--from0"] * nul]
+    case.options += rng.choice([[], [], ["-r"], ["--no-R"]])
+    case.sources = [rng.choice(["src", "src/"])]
+    return ""
+
+
+_SHAPES = [_contents] * 7 + [_folder] * 3 + [_one_file, _several, _merged, _relative, _listed] * 2

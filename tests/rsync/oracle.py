@@ -1,0 +1,77 @@
+"""Gives one case to rsync and to `gcsync rsync`, and says how the results differ."""
+
+import re
+import shlex
+import shutil
+import subprocess
+from typing import NamedTuple
+
+from tests.rsync.trees import snapshot
+from tests.support.processes import GCSYNC
+
+RSYNC = shutil.which("rsync")
+WAYS = ("local", "push", "pull")
+
+# Figures of the transfer itself, and progress.
+_OWN_FIGURES = re.compile(
+    r"sent .* bytes/sec|(Literal|Matched) data|File list|Total bytes|.*\d%  |.* files\.\.\."
+    r"|.*files? to consider|(building|receiving) file list|done$|$"
+)
+
+
+class Outcome(NamedTuple):
+    code: int
+    lines: list
+    errors: str
+    entries: dict
+
+
+def is_rsync_3():
+    """macOS has another program of that name."""
+    version = RSYNC and subprocess.run([RSYNC, "--version"], capture_output=True, text=True).stdout
+    return bool(re.match(r"rsync +version v?3\.[2-9]", version or ""))
+
+
+def differences(case, root, way="local", rsh=None):
+    """Both run in `root`, one after the other, since with -R its path is part of the result."""
+    arguments = case.arguments(root, way, rsh)
+    far_end = [f"--rsync-path={shlex.join(GCSYNC)}"] * (way != "local")
+    theirs = _run(case, root, [RSYNC, *arguments])
+    ours = _run(case, root, [*GCSYNC, "rsync", *far_end, *arguments])
+    found = list(_compare(theirs, ours))
+    heading = f"Seed {case.seed}, {way}: rsync {shlex.join(arguments[2 * (way != 'local') :])}"
+    return found and [heading, *found, *(theirs.errors + ours.errors).splitlines()]
+
+
+def _run(case, root, command):
+    try:
+        case.build(root)
+        done = subprocess.run(
+            command,
+            cwd=root,
+            capture_output=True,
+            stdin=subprocess.DEVNULL,
+            timeout=100,
+            umask=0o22,
+        )
+        lines = re.sub(r"  speedup is [\d.,]+", "", done.stdout.decode()).splitlines()
+        lines = [line for line in lines if not _OWN_FIGURES.match(line)]
+        return Outcome(done.returncode, lines, done.stderr.decode(), snapshot(root))
+    finally:
+        shutil.rmtree(root)
+
+
+def _compare(theirs, ours):
+    if theirs.code != ours.code:
+        yield f"exit code: rsync {theirs.code}, gcsync {ours.code}"
+    for path in sorted(theirs.entries.keys() | ours.entries.keys()):
+        their, our = theirs.entries.get(path), ours.entries.get(path)
+        if not (their and our):
+            yield f"{path}: only after {'rsync' if their else 'gcsync'}"
+            continue
+        for name in their.keys() | our.keys():
+            if their.get(name) != our.get(name):
+                yield f"{path}: {name}: rsync {their.get(name)}, gcsync {our.get(name)}"
+    if theirs.code == ours.code == 0:
+        yield from (f"only rsync says: {x}" for x in theirs.lines if x not in ours.lines)
+        yield from (f"only gcsync says: {x}" for x in ours.lines if x not in theirs.lines)
