@@ -34,9 +34,11 @@ def broken_calls(name, old, new):
             place,
         ):
             yield f"{name} has moved {was['name']}"
-        elif was["default"] and now["default"] != was["default"]:
-            if now["default"] != NEW_DEFAULTS.get((name, was["name"]), was["default"]):
-                yield f"{name} has another default for {was['name']}: {now['default']}"
+        elif was["default"] and now["default"] not in (
+            was["default"],
+            NEW_DEFAULTS.get((name, was["name"]), was["default"]),
+        ):
+            yield f"{name} has another default for {was['name']}: {now['default']}"
     known = {parameter["name"] for parameter in old}
     for now in new:
         if not (now["name"] in known or now["default"] or now["kind"].startswith("VAR_")):

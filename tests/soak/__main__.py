@@ -16,12 +16,13 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from tests.soak import promise
+from tests.soak.commands import warm_up
 from tests.soak.faults import FAULTS
-from tests.soak.scenarios import scenario
-from tests.soak.trial import Trial
+from tests.soak.scenarios import KEEPING, WAYS, scenario
+from tests.soak.trial import Trial, moments
 from tests.support.apart import can_mount
 
-TRIALS_A_SCENARIO = 6
+TRIALS_A_SCENARIO = 10
 # An ordinary user, whom permissions bind, but who may mount a disk to fill.
 _NAMESPACE = [
     *("unshare", "--map-user=1000", "--map-group=1000", "--keep-caps", "--mount"),
@@ -38,6 +39,8 @@ def arguments():
     add("--first", type=int, default=0, metavar="N", help="start at this scenario, to repeat it")
     add("--jobs", type=int, default=os.cpu_count(), metavar="N", help="scenarios at a time")
     add("--only", choices=FAULTS, action="append", help="only this kind of fault (repeatable)")
+    add("--way", choices=WAYS, action="append", help="only this way of syncing (repeatable)")
+    add("--keep", choices=[*KEEPING, "nothing"], action="append", help="only with this option")
     return parser.parse_args()
 
 
@@ -48,23 +51,27 @@ def enter_namespace():
     return _INSIDE in os.environ
 
 
-def run_scenario(home, names, seed, number):
-    """Return each breach with its story, and the name and exit code of each fault that struck."""
-    job, folder = scenario(random.Random(f"{seed} {number}")), Path(home, str(number))
+def run_scenario(home, names, options, number):
+    """Return the faults that struck, how many moments had their power cut, and the breaches."""
+    rng, folder = random.Random(f"{options.seed} {number}"), Path(home, str(number))
+    job = scenario(rng, options.way or WAYS, options.keep or (*KEEPING, *["nothing"] * 5))
     with Trial(folder, job, None, random.Random(0)) as trial:
         counts = trial.rehearse()
-    stories, strikes = {"with no fault": trial.breaches}, []
-    for turn in range(number * TRIALS_A_SCENARIO, (number + 1) * TRIALS_A_SCENARIO):
-        name = names[turn % len(names)]
-        with Trial(folder, job, FAULTS[name], random.Random(f"{seed} trial {turn}")) as trial:
+    trials, strikes = {"with no fault": trial}, []
+    fitting = [name for name in names if not trial.hung and moments(FAULTS[name], job, counts)]
+    rng.shuffle(fitting)
+    for turn, name in zip(range(TRIALS_A_SCENARIO), itertools.cycle(fitting), strict=False):
+        rng = random.Random(f"{options.seed} {number} {turn}")
+        with Trial(folder, job, FAULTS[name], rng) as trial:
             trial.run(counts)
-        stories[f"{name} at {trial.moment}"] = trial.breaches
+        trials[f"{name} at {trial.moment}"] = trial
         strikes += [(name, trial.client.code)] * trial.struck
-    return strikes, [
+    breaches = [
         (kind, f"Scenario {number}, {job}, {story}: {kind}: {detail.strip()}")
-        for story, breaches in stories.items()
-        for kind, detail in breaches
+        for story, trial in trials.items()
+        for kind, detail in dict.fromkeys(trial.breaches)
     ]
+    return strikes, sum(trial.cut_moments for trial in trials.values()), breaches
 
 
 def outcomes(options, names):
@@ -76,12 +83,13 @@ def outcomes(options, names):
     ):
         os.environ["XDG_CONFIG_HOME"] = home
         os.environ.pop("GCSYNC_KEY", None)
-        work = functools.partial(run_scenario, home, names, options.seed)
+        warm_up()
+        work = functools.partial(run_scenario, home, names, options)
         while struck < options.faults:
             wave = itertools.islice(numbers, -((struck - options.faults) // TRIALS_A_SCENARIO))
-            for strikes, breaches in pool.map(work, wave):
-                struck += len(strikes)
-                yield strikes, breaches
+            for outcome in pool.map(work, wave):
+                struck += len(outcome[0])
+                yield outcome
                 if sys.stderr.isatty():
                     print(f"{struck:,} of {options.faults:,}", end="\r", file=sys.stderr)
 
@@ -94,7 +102,9 @@ def main():
         if not (names := [name for name in names if not FAULTS[name].small_disk]):
             sys.exit(2)
     codes, breaches = {name: collections.Counter() for name in names}, collections.Counter()
-    for strikes, found in outcomes(options, names):
+    cut_moments = 0
+    for strikes, covered, found in outcomes(options, names):
+        cut_moments += covered
         for name, code in strikes:
             codes[name][code] += 1
         for kind, story in found:
@@ -105,6 +115,7 @@ def main():
     for name, seen in codes.items():
         tally = ", ".join(f"{code} ({count})" for code, count in seen.most_common())
         print(f"{name:<18}{seen.total():>6}  {tally}")
+    print(f"Every state after a power cut was checked at {cut_moments:,} moments.")
     print(f"{struck:,} faults: " + ", ".join(f"{breaches[kind]} {kind}" for kind in promise.KINDS))
     sys.exit(bool(breaches))
 

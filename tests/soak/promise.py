@@ -5,64 +5,122 @@ import stat
 from dataclasses import dataclass, field
 
 from gcsync.files.disk import partials
+from tests.soak.scenarios import BACKUPS, Scenario
 
 LOST, WRONG, UNFINISHED = "files lost", "files wrong", "reruns that did not finish"
 FALSE_SUCCESS, LEFT_OVER = "false successes", "partial files after success"
 TRACEBACK, ODD_EXIT, HANG = "tracebacks", "unexpected exit codes", "hangs"
-KINDS = LOST, WRONG, FALSE_SUCCESS, UNFINISHED, LEFT_OVER, TRACEBACK, ODD_EXIT, HANG
+UNRECORDED = "changes that the journal missed"
+KINDS = LOST, WRONG, FALSE_SUCCESS, UNFINISHED, LEFT_OVER, TRACEBACK, ODD_EXIT, HANG, UNRECORDED
 
 
 @dataclass
 class Promise:
-    old: dict
+    """`possible` gives each path's versions, as `power.Disk.possible` does. See `certain`."""
+
+    job: Scenario
     news: list
     """Each state that a source has had. They have the same paths."""
-    delete: bool
     meddled: dict = field(default_factory=dict)
     """The content that another program gave to a file at the destination."""
 
-    def after_a_fault(self, found):
-        """Each file is wholly old or wholly new."""
-        for path in self.old.keys() - found.keys():
-            if not self._may_go(path):
-                yield LOST, path
-        for path, entry in found.items():
-            if not (_is_partial(path) or self._is_old(path, entry) or self._is_new(path, entry)):
-                yield WRONG, path
+    def at_any_moment(self, possible, keeps=lambda _: False):
+        """Each file is wholly old or wholly new, and no content that is still wanted is gone.
 
-    def after_exit_0(self, found):
+        `keeps` is asked about content that no one path is sure to hold.
+        """
+        yield from self._bystanders(possible)
+        for path in self.job.old:
+            if None in possible.get(path, [None]) and not self._may_go(path):
+                yield LOST, path
+        for path, versions in possible.items():
+            if not all(self._may_hold(path, version) for version in versions if version):
+                yield WRONG, path
+        held = [{version and version[2] for version in versions} for versions in possible.values()]
+        sure = {content for contents in held if len(contents) == 1 for content in contents}
+        for content, path in self._wanted().items():
+            if not (content in sure or keeps(content)):
+                yield LOST, f"the content that {path} had"
+
+    def after_exit_0(self, possible):
         for path in self.news[0]:
-            if not (path in found and self._is_new(path, found[path])):
+            if not all(it and self._is_new(path, it) for it in possible.get(path, [None])):
                 yield FALSE_SUCCESS, path
+        if self.job.deletes and len(self.news) == 1 and not self.meddled:
+            for path in self.job.old.keys() & possible.keys() - self.news[0].keys():
+                if not self._holds_a_backup(path, possible):
+                    yield FALSE_SUCCESS, f"{path} is not deleted"
 
     def after_the_rerun(self, found, source):
         """The destination is the source, exactly, and whatever was not to be deleted."""
-        for path in found.keys() | source.keys() | self.old.keys():
+        yield from self.at_any_moment(certain(found))
+        for path in (found.keys() | source.keys()) - self.job.bystanders.keys():
             if _is_partial(path):
                 yield LEFT_OVER, path
-            elif path in source or self.delete:
-                if found.get(path) != source.get(path):
+            elif path in source:
+                if found.get(path) != source[path]:
                     yield UNFINISHED, path
-            elif not (path in found and self._is_old(path, found[path])):
-                yield LOST, path
+            elif self.job.deletes and not self._holds_a_backup(path, found):
+                yield UNFINISHED, f"{path} is not deleted"
+
+    def _bystanders(self, possible):
+        for path, version in self.job.bystanders.items():
+            if possible.get(path) != {version}:
+                yield WRONG, f"{path}, which is no part of the job"
+
+    def _wanted(self):
+        """The old contents that the source still has, or all of them with backups; and where."""
+        wanted = {
+            content: path
+            for path, (mode, _, content) in self.job.old.items()
+            if stat.S_ISREG(mode) and content and path not in self.meddled
+        }
+        if self.job.backs_up and len(self.news) == 1:  # a second version displaces the backup
+            return wanted
+        still = set.intersection(
+            *({content for _, _, content in new.values()} for new in self.news)
+        )
+        return {content: path for content, path in wanted.items() if content in still}
 
     def _may_go(self, path):
         """It is to be deleted, or it changes between a folder and something else."""
         if path not in self.news[0]:
-            return self.delete
-        return stat.S_ISDIR(self.old[path][0]) != stat.S_ISDIR(self.news[0][path][0])
+            return self.job.deletes
+        return stat.S_ISDIR(self.job.old[path][0]) != stat.S_ISDIR(self.news[0][path][0])
 
-    def _is_old(self, path, entry):
-        """By content alone: an equal file gets its new mode and time in place."""
-        contents = [self.old[path][2]] if path in self.old else []
-        return entry[2] in contents or self.meddled.get(path, ...) == entry[2]
+    def _may_hold(self, path, version):
+        if _is_partial(path) or path in self.job.bystanders:
+            return True
+        content = version[2]
+        had = any(content == old[2] for old in self.job.old.values())
+        if self._is_backup(path):
+            return had or content is None or len(self.news) > 1 or bool(self.meddled)
+        # Content that was there already may get its new mode and time in place.
+        sides = [self.job.old, *self.news] if had else []
+        return self._is_new(path, version) or any(
+            path in side and side[path][2] == content for side in sides
+        )
 
-    def _is_new(self, path, entry):
+    def _is_new(self, path, version):
         versions = [new[path] for new in self.news if path in new]
-        if stat.S_ISDIR(entry[0]):
+        if stat.S_ISDIR(version[0]):
             return any(stat.S_ISDIR(mode) for mode, _, _ in versions)
-        return entry in versions or self.meddled.get(path, ...) == entry[2]
+        return version in versions or self.meddled.get(path, ...) == version[2]
+
+    def _is_backup(self, path):
+        names = path.split("/")
+        return self.job.backs_up and (names[0] == BACKUPS or any(n.endswith("~") for n in names))
+
+    def _holds_a_backup(self, path, paths):
+        below = (other for other in paths if other.startswith(f"{path}/"))
+        return self._is_backup(path) or any(map(self._is_backup, below))
+
+
+def certain(found):
+    """A `snapshot` in the form of `possible`."""
+    return {path: {version} for path, version in found.items()}
 
 
 def _is_partial(path):
-    return partials.is_partial(os.fsencode(os.path.basename(path)))
+    """Whether it is a partial file, or lies in a folder that is set aside under such a name."""
+    return any(map(partials.is_partial, os.fsencode(path).split(b"/")))

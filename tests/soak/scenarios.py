@@ -5,35 +5,64 @@ A version has the form of `snapshot`: the mode, time and content of each path.
 
 import os
 import stat
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tests.support.engine import edited, some_text, with_byte_edits
 from tests.support.trees import LONG_AGO
 
-TOP = "top"
+TOP, BACKUPS, SNAPSHOT = "top", "backups", "snapshot"
+WAYS = "push", "pull", "local"
+KEEPING = "backup", "backup-dir", "link-dest"
 _HOLE = bytes(1 << 16)
 _MODES = {stat.S_IFREG: (0o644, 0o644, 0o600, 0o755, 0o444), stat.S_IFDIR: (0o755, 0o700, 0o555)}
 
 
 @dataclass(frozen=True)
 class Scenario:
-    direction: str
+    way: str
     old: dict
     new: dict
-    options: tuple
+    options: tuple = ()
+    bystanders: dict = field(default_factory=dict)
+    """What else the destination holds. Not even a mode or a time of it may change."""
+    second_names: dict = field(default_factory=dict)
+    """The bystanders that are hard links to old files."""
+
+    @property
+    def deletes(self):
+        return "--delete" in self.options
+
+    @property
+    def backs_up(self):
+        return any(option.startswith("--backup") for option in self.options)
+
+    def build_destination(self, root):
+        first_names = {path: path for path in self.old | self.bystanders} | self.second_names
+        build(root, self.old | self.bystanders, first_names)
 
     def __str__(self):
         what = "file" if len(self.new) == 1 else f"tree of {len(self.new)}"
-        return " ".join([self.direction, *self.options, f"({what})"])
+        return " ".join([self.way, *self.options, f"({what})"])
 
 
-def scenario(rng):
-    direction = rng.choice(["push", "pull"])
-    options = rng.choice([(), (), (), ("--checksum",), ("--delta", "0"), ("--optimize", "bytes")])
-    if rng.random() < 0.4:
-        return Scenario(direction, *_file(rng), options)
-    delete = rng.random() < 0.6
-    return Scenario(direction, *_tree(rng, delete), options + ("--delete",) * delete)
+def scenario(rng, ways, keeping):
+    way, keep = rng.choice(ways), rng.choice(keeping)
+    options = rng.choice(
+        [(), (), ("--checksum",), ("--delta=0",), ("--optimize=balanced",), ("--optimize=bytes",)]
+    )
+    if rng.random() < 0.15:
+        old, new = _file(rng)
+    else:
+        delete = rng.random() < 0.7
+        old, new = _tree(rng, delete)
+        options += ("--delete",) * delete
+    if keep == "link-dest":
+        last = {SNAPSHOT: _entry(rng, None)} | {f"{SNAPSHOT}/{at}": old[at] for at in old}
+        return Scenario(way, {}, new, (*options, f"--link-dest={SNAPSHOT}"), last)
+    options += {"backup": ("--backup",), "backup-dir": (f"--backup-dir={BACKUPS}",)}.get(keep, ())
+    files = [path for path, (mode, _, _) in old.items() if stat.S_ISREG(mode)]
+    linked = {f"second-name-{n}": path for n, path in enumerate(files) if rng.random() < 0.1}
+    return Scenario(way, old, new, options, {at: old[linked[at]] for at in linked}, linked)
 
 
 def rival(rng, version):
@@ -44,13 +73,17 @@ def rival(rng, version):
     }
 
 
-def build(root, version):
+def build(root, version, files=None):
+    """Paths that have the same value in `files` become hard links."""
     root.mkdir(parents=True, exist_ok=True)
+    written = {}
     for path, (mode, _, content) in sorted(version.items()):
         if stat.S_ISDIR(mode):
             (root / path).mkdir()
         elif stat.S_ISLNK(mode):
             (root / path).symlink_to(content)
+        elif (first := written.setdefault(files[path] if files else path, path)) != path:
+            (root / path).hardlink_to(root / first)
         else:
             _write_sparse(root / path, content)
     for path, (mode, time, _) in sorted(version.items(), reverse=True):
@@ -85,7 +118,7 @@ def _content(rng, sizes):
 
 
 def _file(rng):
-    new = _content(rng, [100, 50_000, 100_000, 600_000, 6_000_000]) + b"."
+    new = _content(rng, [100, 5000, 50_000, 100_000, 600_000] * 4 + [6_000_000]) + b"."
     olds = [None, new, new[: len(new) // 2], rng.randbytes(len(new))]
     old = rng.choice([*olds, *[edited(rng, new, 6), with_byte_edits(rng, new + bytes(30), 30)] * 2])
     return {} if old is None else {TOP: _entry(rng, old)}, {TOP: _entry(rng, new)}
@@ -94,14 +127,16 @@ def _file(rng):
 def _tree(rng, delete):
     old, new, folders = {}, {}, [TOP]
     old[TOP], new[TOP] = _entry(rng, None), _entry(rng, None)
-    for number in range(rng.choice([4, 12, 30, 80])):
+    for number in range(rng.choice([1, 2, 2, 3, 3, 4, 4, 6, 6, 12] * 3 + [30, 80])):
         path, elsewhere = (f"{rng.choice(folders)}/{name}-{number}" for name in ("entry", "moved"))
-        content = _content(rng, [0, 100, 3000, 3000, 3000, 30_000, 30_000, 400_000])
+        content = _content(rng, [0, 100, 3000, 3000, 3000, 9000, 30_000] * 4 + [400_000])
         file, folder, link = (_entry(rng, kind) for kind in (content, None, f"../{number}"))
         other = _entry(rng, edited(rng, content, 3))
         full_folder = {path: folder, f"{path}/inner": other}
+        moves = _moves(rng, path, elsewhere, file, delete)
         before, after = rng.choice(
             [
+                *rng.choices(moves, k=5),
                 *[({path: other}, {path: file})] * 5,
                 *[({path: folder}, {path: _entry(rng, None)})] * 2,
                 ({path: file}, {path: file}),
@@ -110,7 +145,6 @@ def _tree(rng, delete):
                 ({}, full_folder),
                 ({path: file}, {}),
                 (full_folder, {}),
-                ({elsewhere: file}, {path: file}),
                 ({path: _entry(rng, "stale")}, {path: link}),
                 rng.sample([{path: file}, {path: link}, full_folder if delete else {}], 2),
             ]
@@ -120,3 +154,22 @@ def _tree(rng, delete):
         if all(path in side and stat.S_ISDIR(side[path][0]) for side in (old, new)):
             folders.append(path)
     return {} if rng.random() < 0.1 else old, new
+
+
+def _moves(rng, path, elsewhere, file, delete):
+    """The ways for content to change its name, each as the entries before and after."""
+    folder, second, third = _entry(rng, None), *(_entry(rng, rng.randbytes(n)) for n in (900, 9000))
+    inside, last = {path: folder, f"{path}/inner": file}, f"{path}.1"
+    return [
+        ({elsewhere: file}, {path: file}),
+        ({elsewhere: file}, {path: _entry(rng, file[2])}),
+        ({elsewhere: file}, {path: _entry(rng, edited(rng, file[2], 2))}),
+        ({elsewhere: file}, {path: file, last: file}),
+        ({elsewhere: file}, inside),
+        ({elsewhere: folder, f"{elsewhere}/inner": file}, inside),
+        ({elsewhere: file, path: second}, {path: file}),
+        ({elsewhere: file, path: second}, {path: file, elsewhere: second}),
+        ({path: file, last: second}, {path: third, last: file, elsewhere: second}),
+        ({path: file}, inside),
+        (inside if delete else {}, {path: file}),
+    ]

@@ -1,4 +1,4 @@
-"""Each kind of fault, and proof that the soak's checks can fail."""
+"""A short soak, and proof that the soak's checks can fail."""
 
 import stat
 import subprocess
@@ -6,13 +6,15 @@ import sys
 from pathlib import Path
 
 from tests.soak import promise
-from tests.soak.promise import Promise
+from tests.soak.promise import Promise, certain
+from tests.soak.scenarios import Scenario
 
 PARTIAL = ".gcsync-0123456789abcdef-0123456789abcdef"
 
 
 def test_a_short_soak():
-    command = [sys.executable, "-m", "tests.soak", "--faults", "18"]
+    command = [sys.executable, "-m", "tests.soak", "--faults", "18", "--first", "9"]
+    command += ["--way", "push", "--way", "pull", "--keep", "nothing"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert " faults: 0 files lost, 0 files wrong" in done.stdout
@@ -22,18 +24,34 @@ def files(**contents):
     return {name: (stat.S_IFREG | 0o644, 1, content) for name, content in contents.items()}
 
 
+def checks(old, new, *options):
+    return Promise(Scenario("push", old, new, options), [new])
+
+
 def test_breaches_are_noticed():
     old, new = files(a=b"old", b=b"old", c=b"old", spare=b"old"), files(a=b"1", b=b"2", c=b"3")
     found = files(a=b"ol1", b=b"old", **{PARTIAL: b""})
-    checks = Promise(old, [new], delete=False)
-    assert set(checks.after_a_fault(found)) == {
+    assert set(checks(old, new).at_any_moment(certain(found))) == {
         (promise.WRONG, "a"),
         (promise.LOST, "c"),
         (promise.LOST, "spare"),
     }
-    assert {path for _, path in checks.after_exit_0(found)} == {"a", "b", "c"}
-    assert set(checks.after_the_rerun(found | files(a=b"1", c=b"3"), new)) == {
+    assert {path for _, path in checks(old, new).after_exit_0(certain(found))} == {"a", "b", "c"}
+    assert set(checks(old, new).after_the_rerun(found | files(a=b"1", c=b"3"), new)) == {
         (promise.UNFINISHED, "b"),
         (promise.LEFT_OVER, PARTIAL),
         (promise.LOST, "spare"),
     }
+
+
+def test_content_that_the_source_still_has_must_be_somewhere():
+    swap = checks(files(a=b"1", b=b"2"), files(a=b"2", b=b"1"))
+    halfway = files(a=b"2", b=b"2")
+    assert list(swap.at_any_moment(certain(halfway))) == [(promise.LOST, "the content that a had")]
+    assert list(swap.at_any_moment(certain(halfway | files(**{PARTIAL: b"1"})))) == []
+
+
+def test_with_backups_all_old_content_must_be_somewhere():
+    job, found = checks(files(a=b"old"), files(a=b"new"), "--backup"), files(a=b"new")
+    assert [kind for kind, _ in job.at_any_moment(certain(found))] == [promise.LOST]
+    assert list(job.at_any_moment(certain(found | files(**{"a~": b"old"})))) == []

@@ -10,21 +10,41 @@ import sys
 import time
 
 from tests.soak import promise
-from tests.soak.commands import OPERATIONS, Command
+from tests.soak.commands import OPERATIONS, Command, Watch
+from tests.soak.cuts import Cuts
 from tests.soak.disk import small_disk
 from tests.soak.link import HOST, Link
-from tests.soak.promise import Promise
+from tests.soak.power import Disk
+from tests.soak.promise import Promise, certain
 from tests.soak.scenarios import TOP, build, rival
 from tests.support.trees import snapshot
 
 HANG_SECONDS = 120
-POLL_SECONDS = 0.005
+POLL_SECONDS = 0.002
 LINK_TIMEOUT = "0.5"
-COLD_SHARE = 0.05 if sys.platform == "linux" else 1  # elsewhere a fork is not safe to run in
+CAN_FORK = sys.platform == "linux"  # elsewhere a forked Python is not safe to run in
+COLD_SHARE = 0.03 if CAN_FORK else 1
 
 
 class Hang(Exception):
     pass
+
+
+def moments(fault, job, counts):
+    """Where the fault can strike this job, and at how many bytes or operations of each place."""
+    if fault.needs_server and job.way == "local":
+        return []
+    receiver = "server" if job.way == "push" else "client"
+    sides = {"either": ["client", "server"], "receiver": [receiver] * 2}
+    found = [
+        (side, sum(counts[side][group] for group in fault.halt_before))
+        for place in fault.places
+        for side in sides.get(place, ())
+        if CAN_FORK and side in counts
+    ]
+    if "link" in fault.places:
+        found += [(lane, counts[lane]) for lane in ("up", "down") if lane in counts]
+    return [(place, count) for place, count in found if count]
 
 
 class Trial:
@@ -35,26 +55,25 @@ class Trial:
         self.source, self.target = folder / "sources/first", folder / "disk/target"
         self.filler = folder / "disk/filler"
         if fault and fault.same_folder:
-            self.scenario, self.target = (
-                dataclasses.replace(scenario, old=scenario.new),
-                self.source,
-            )
-        self.promise = Promise(self.scenario.old, [scenario.new], "--delete" in scenario.options)
-        self.breaches, self.moment = [], None
-        self.struck = self.server_struck = False
-        self.link = self.lane = self.server = self.client = self._rival = None
-        self._commands, self._cold = [], False
-        self._halt_before = fault.halt_before if fault else OPERATIONS
+            same = {"old": scenario.new, "bystanders": {}, "second_names": {}}
+            self.scenario, self.target = dataclasses.replace(scenario, **same), self.source
+        self.promise = Promise(self.scenario, [scenario.new])
+        self.breaches, self.moment, self.cut_moments = [], None, 0
+        self.struck = self.server_struck = self._power_is_off = False
+        self.link = self.lane = self.server = self.client = self._rival = self._cuts = None
+        self._commands, self._port = [], None
+        groups = fault.halt_before if fault else OPERATIONS
+        self._watch = Watch(folder / "journal", self.target, groups) if CAN_FORK else None
 
     def __enter__(self):
         self.folder.mkdir()
         self._stack = contextlib.ExitStack()
-        self._stack.callback(_remove, self.folder)
+        self._stack.callback(remove, self.folder)
         if self.fault and self.fault.small_disk:
             self._stack.enter_context(small_disk(self.folder / "disk"))
         build(self.source, self.scenario.new)
         if self.target != self.source:
-            build(self.target, self.scenario.old)
+            self.scenario.build_destination(self.target)
         return self
 
     def __exit__(self, kind, *_):
@@ -65,27 +84,38 @@ class Trial:
                     self.breaches.append((promise.TRACEBACK, command.output))
             if self.link:
                 self.link.close()
-        if kind is Hang:
+        self.hung = kind is Hang
+        if self.hung:
             self.breaches.append((promise.HANG, ""))
-        return kind is Hang
+        return self.hung
+
+    @property
+    def receiver(self):
+        return self.server if self.scenario.way == "push" else self.client
 
     def rehearse(self):
         """Sync with no fault, and return how many bytes and file operations there were."""
         self._start({})
         self._wait(self.client.ended)
+        counts = {"client": self.client.operations}
+        if self.server:
+            counts |= {"up": self.link.up.passed, "down": self.link.down.passed}
+            counts["server"] = self.server.operations
         self._check_finished(self.client)
-        counts = {"up": self.link.up.passed, "down": self.link.down.passed}
-        return counts | {"client": self.client.operations, "server": self.server.operations}
+        return counts
 
     def run(self, counts):
         self._start(self._choose_moment(counts))
         self._wait(self.client.ended)
-        self.server.count_from_here(0)
+        if self.server:
+            self.server.count_from_here(0)
         self._wait(lambda: self._rival is None or self._rival.ended())
+        if self._power_is_off:
+            self._restart_the_machine()
         self._check_struck()
         self.fault = None
         shutil.rmtree(self.filler, ignore_errors=True)
-        if self.server_struck:
+        if self.server and self.server_struck:
             self._wait(self.server.ended)
             self._expect_code(self.server, (-signal.SIGKILL,))
             self._serve()
@@ -102,85 +132,115 @@ class Trial:
         while time.monotonic() < until and not self._rival.ended():  # it may overtake the first
             time.sleep(POLL_SECONDS)
 
+    def cut_the_power(self):
+        for command in self._commands:
+            command.kill()
+        self._power_is_off = self.server_struck = True
+
+    def _restart_the_machine(self):
+        """Replace the destination by one of the states that its disk may be in."""
+        self._check_cuts(snapshot(self.target))
+        if self._cuts:
+            version, files = self._cuts.disk.cut(self.rng)
+            remove(self.target)
+            build(self.target, version, files)
+            self._follow_the_journal()
+
+    def _follow_the_journal(self):
+        self._watch.journal.write_bytes(b"")
+        self._cuts = Cuts(Disk(self.target), self._watch.journal, self.promise)
+
     def _choose_moment(self, counts):
-        self._cold = self.rng.random() < COLD_SHARE
-        receiver = "server" if self.scenario.direction == "push" else "client"
-        places = ["client", "server", receiver, receiver] * (not (self._cold or self.fault.on_link))
-        place = self.rng.choice(["up", "down", *places])
-        at = self.rng.randint(1, max(1, counts[place]))
+        place, count = self.rng.choice(moments(self.fault, self.scenario, counts))
+        at = self.rng.randint(1, count)
         if place in ("up", "down"):  # as often in the handshake and the rounds as in the literals
             at = self.rng.choice([at, at, round(at ** self.rng.uniform(0.3, 1))]) - 1
-        self.moment = f"{place} {at}{' (cold)' * self._cold}"
+            if self.rng.random() < COLD_SHARE:
+                self._watch = None
+        self.moment = f"{place} {at}{'' if self._watch else ' (cold)'}"
         return {place: at}
 
     def _start(self, moment):
-        self._serve()
-        self.server.count_from_here(moment.get("server", 0))
-        self.link = Link(self._port)
-        self.link.up.halt_at, self.link.down.halt_at = moment.get("up"), moment.get("down")
-        self.lane = self.link.up if "up" in moment else self.link.down
-        options = ["--timeout", LINK_TIMEOUT] if self.fault and self.fault.on_link else []
-        halt_at = moment.get("client", 0)
-        self.client = self._sync(self.source, self.link.port, *options, halt_at=halt_at)
+        if self._watch and not (self.fault and self.fault.from_outside):
+            self._follow_the_journal()
+        port, options = None, []
+        if self.scenario.way != "local":
+            self._serve()
+            self.server.count_from_here(moment.get("server", 0))
+            self.link = Link(self._port)
+            self.link.up.halt_at, self.link.down.halt_at = moment.get("up"), moment.get("down")
+            self.lane = self.link.up if "up" in moment else self.link.down
+            port, options = self.link.port, ["--timeout", LINK_TIMEOUT] * self._breaks_the_link
+        self.client = self._sync(self.source, port, *options, halt_at=moment.get("client", 0))
+
+    @property
+    def _breaks_the_link(self):
+        return bool(self.fault) and self.fault.places == ("link",)
 
     def _command(self, *arguments, halt_at=0):
-        log, before = self.folder / f"log-{len(self._commands)}", self._halt_before
-        command = Command(arguments, log, cold=self._cold, halt_at=halt_at, halt_before=before)
-        self._commands.append(command)
-        return command
+        log = self.folder / f"log-{len(self._commands)}"
+        self._commands.append(Command(arguments, log, self._watch, halt_at))
+        return self._commands[-1]
 
     def _serve(self):
-        root = self.target if self.scenario.direction == "push" else self.source.parent
+        root = self.target if self.scenario.way == "push" else self.source.parent
         self.server = self._command("serve", root, "--bind", HOST, "--port", 0, "--allow-delete")
-        self._wait(lambda: "To use it" in self.server.output)
+        self._wait(lambda: re.search(rf"{HOST}:\d+\D", self.server.output))
         self._port = int(re.search(rf"{HOST}:(\d+)", self.server.output)[1])
 
     def _sync(self, source, port, *options, halt_at=0):
-        ends = {
-            "push": [source / TOP, f"{HOST}:{port}"],
-            "pull": [f"{HOST}:{port}/{source.name}/{TOP}", self.target],
-        }
-        direction, options = self.scenario.direction, (*self.scenario.options, *options)
-        return self._command(direction, *ends[direction], *options, halt_at=halt_at)
+        command = {
+            "push": ["push", source / TOP, f"{HOST}:{port}"],
+            "pull": ["pull", f"{HOST}:{port}/{source.name}/{TOP}", self.target],
+            "local": ["push", source / TOP, self.target],
+        }[self.scenario.way]
+        return self._command(*command, *self.scenario.options, *options, halt_at=halt_at)
 
     def _wait(self, condition):
         deadline = time.monotonic() + HANG_SECONDS
         while not condition():
             if time.monotonic() > deadline:
                 raise Hang
-            if self.client is None:
+            if self.link:
+                self.link.step(POLL_SECONDS)
+                self.server.ended()
+            else:
                 time.sleep(POLL_SECONDS)
-                continue
-            self.link.step(POLL_SECONDS)
-            self.server.ended()
-            for halted in (it for it in (self.lane, self.client, self.server) if it.halted):
+            for halted in (it for it in (self.lane, self.client, self.server) if it and it.halted):
                 if self.fault and not self.client.ended():
                     self.struck = self.fault.strike(self) is not False
                 halted.resume()
 
     def _check_struck(self):
-        found = _settled_snapshot(self.target)
-        self.breaches += self.promise.after_a_fault(found)
+        found = certain(_settled_snapshot(self.target))
+        self.breaches += self.promise.at_any_moment(found)
+        # On a busy machine the short timeout may end a link before its fault does.
+        codes = self.fault.exit_codes if self.struck or self._breaks_the_link else ()
         for client in filter(None, [self.client, self._rival]):
-            self._expect_code(client, self.fault.exit_codes if self.struck else self._unstruck())
+            self._expect_code(client, codes)
             if client.code == 0:
                 self.breaches += self.promise.after_exit_0(found)
 
-    def _unstruck(self):
-        """On a busy machine the short timeout may end a link before its fault does."""
-        return self.fault.exit_codes if self.fault.on_link else ()
-
     def _check_finished(self, client):
-        self.server.signal(signal.SIGTERM)
-        self._wait(self.server.ended)
-        self._expect_code(self.server, ())
+        if self.server:
+            self.server.signal(signal.SIGTERM)
+            self._wait(self.server.ended)
+            self._expect_code(self.server, ())
         if client.code:
             self.breaches.append((promise.UNFINISHED, client.output))
             return
-        source = snapshot(self.source)
+        source, found = snapshot(self.source), snapshot(self.target)
         if source not in self.promise.news:
             self.breaches.append((promise.WRONG, "the source has changed"))
-        self.breaches += self.promise.after_the_rerun(snapshot(self.target), source)
+        self.breaches += self.promise.after_the_rerun(found, source)
+        self._check_cuts(found)
+
+    def _check_cuts(self, found):
+        if any(command.died_unrecorded for command in self._commands):
+            self._cuts = None
+        if self._cuts:
+            self.breaches += self._cuts.check(found)
+            self.cut_moments += self._cuts.moments
 
     def _expect_code(self, command, codes):
         if command.code not in (0, *codes):
@@ -195,7 +255,7 @@ def _settled_snapshot(root):
                 return found
 
 
-def _remove(folder):
+def remove(folder):
     for path, _, _ in os.walk(folder):
         os.chmod(path, 0o700)
     shutil.rmtree(folder)
