@@ -1,24 +1,31 @@
-"""`gcsync key` and `gcsync pair`."""
+"""`gcsync key` and `gcsync pair`, and the question that a first transfer asks."""
 
+import asyncio
 import getpass
 import os
 import sys
+from pathlib import Path
 from typing import Annotated
 
-import typer
+from gcsync.cli.output import complain, say
+from gcsync.cli.parameters import Argument
+from gcsync.errors import AuthError, LinkError, ProtocolError, UsageError
+from gcsync.net import keys, tcp
+from gcsync.net.address import Address, is_local, parse_address
+from gcsync.net.handshake import WrongKey
+from gcsync.net.pairing_codes import SECRET_WORDS, WORDS, read_code
+from gcsync.net.terms import Limits
+from gcsync.text import decode_lines
 
-from gcsync.cli.output import say
-from gcsync.errors import UsageError
-from gcsync.net import keys
-from gcsync.net.address import parse_address
+_CHECK = Limits(timeout=5)  # a server that is slower counts as out of reach
 
 
 def key() -> None:
-    """Print this machine's key, for `gcsync pair` on a client.
+    """Print this machine's own key.
 
-    The key is made if there is none yet. Whoever holds it can read and write what you serve.
+    The key is made if there is none yet. Whoever holds it can read and write what you serve, and
+    cannot be revoked alone: `gcsync invite` gives each client a key of its own.
 
-    \b
     Examples:
       gcsync key
       (umask 077; gcsync key > nas.key)    for --key-file
@@ -28,26 +35,92 @@ def key() -> None:
 
 def pair(
     host: Annotated[
-        str, typer.Argument(metavar="HOST[:PORT]", help="Without a port, the key is for all ports.")
+        str, Argument(metavar="HOST[:PORT]", help="Without a port, the key is for all ports.")
     ],
 ) -> None:
-    """Remember a server's key, read from a prompt or standard input.
+    """Pair with a server, by a code or by its key.
 
-    \b
+    Either is read from a prompt or from standard input. `gcsync invite NAME` on the server prints
+    a code. A key is checked at once if the server can be reached.
+
     Examples:
-      gcsync pair nas                            then paste what `gcsync key` prints there
+      gcsync pair nas                         then type the code
       ssh nas gcsync key | gcsync pair nas
     """
-    if keys.looks_like_key(host):
-        raise UsageError("Give `gcsync pair` the server's name; it then asks for the key.")
+    if keys.looks_like_key(host) or _is_spelled_right(read_code(host)):
+        raise UsageError("Give `gcsync pair` the server's name; it then asks for the code or key.")
     address = parse_address(host)
     keys.check_pairable(address)
     if sys.stdin.isatty():
-        try:
-            typed = getpass.getpass(f"Key of {address.endpoint} (from `gcsync key` there): ")
-        except EOFError:
-            typed = ""
-        found = keys.parse_key(os.fsencode(typed), "what you typed")
+        path = _pair(address, _ask(address), "what you typed")
     else:
-        found = keys.parse_key(sys.stdin.buffer.read(keys.MAX_KEY_FILE_BYTES), "standard input")
-    say(f"Paired with {address.endpoint}. Its key is in {keys.remember_key(address, found)}")
+        path = _pair(address, sys.stdin.buffer.read(keys.MAX_KEY_FILE_BYTES), "standard input")
+    say(f"Paired with {address.endpoint}. Its key is in {path}")
+
+
+def pair_if_unknown(remote: str, key_file: Path | None) -> None:
+    """Before a transfer: ask for a code if `remote` is a server for which there is no key."""
+    if is_local(remote):
+        return
+    address = keys.locate(remote, key_file)
+    if address.ssh or keys.has_key(address, key_file):
+        return
+    keys.check_pairable(address)
+    asyncio.run(_knock(address))
+    complain(f"This machine is not paired with {address.endpoint} yet.")
+    _pair(address, _ask(address), "what you typed")
+    complain(f"Paired with {address.endpoint}.")
+
+
+async def _knock(address: Address) -> None:
+    """Let a mistyped host fail before anyone goes for a code."""
+    async with tcp.opening(address, Limits()) as wire:
+        wire.close()
+
+
+def _ask(address: Address) -> bytes:
+    prompt = f"Key of {address.endpoint}, or a code from `gcsync invite` there (not shown): "
+    try:
+        typed = getpass.getpass(prompt)
+    except EOFError:
+        typed = ""
+    if (code := read_code(typed)) and not _is_spelled_right(code):  # it was typed blind
+        raise AuthError("That code is misspelled, so it was not tried and still works: try again.")
+    return os.fsencode(typed)
+
+
+def _is_spelled_right(code: str | None) -> bool:
+    words = (code or "").split("-")[1:]
+    return len(words) == SECRET_WORDS and set(words) <= set(WORDS)
+
+
+def _pair(address: Address, given: bytes, origin: str) -> Path:
+    """Store the key that `given` is, or that it fetches as a code."""
+    try:
+        text = " ".join(decode_lines(given))
+    except UnicodeError:
+        text = ""
+    if code := read_code(text):
+        from gcsync.net.pairing import request_key
+
+        return keys.remember_key(address, asyncio.run(request_key(address, code, Limits())))
+    if "gcsync" not in text.lower():
+        raise AuthError(
+            f"There is no key in {origin}, nor a code such as 42-tiger-lemon-radio: run "
+            "`gcsync invite NAME` on the server."
+        )
+    found = keys.parse_key(given, origin)
+    asyncio.run(_check(address, found))
+    return keys.remember_key(address, found)
+
+
+async def _check(address: Address, found: bytes) -> None:
+    try:
+        await (await tcp.connect(address, found, _CHECK)).close()
+    except WrongKey:
+        raise AuthError(
+            f"{address.endpoint} holds another key, so this one was not stored: copy it again from "
+            "`gcsync key` there, or use a code from `gcsync invite NAME`."
+        ) from None
+    except (LinkError, ProtocolError) as error:
+        complain(f"The key is stored unchecked. {error}")

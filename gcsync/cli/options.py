@@ -6,6 +6,7 @@ A class whose options are settings of a transfer gives them by `settings()`, as 
 import dataclasses
 import enum
 import functools
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -104,6 +105,13 @@ class ConnectionOptions:
     def keywords(self) -> dict[str, Any]:
         """As `gcsync.push` takes them."""
         return vars(self) | {"bwlimit": parse_rate(self.bwlimit or "0")}
+
+    def ask_to_pair(self, remote: str) -> None:
+        """On a terminal, pair with a server for which there is no key yet."""
+        if os.isatty(0) and os.isatty(2) and not (self.rsh or self.remote_command):
+            from gcsync.cli.keys import pair_if_unknown
+
+            pair_if_unknown(remote, self.key_file)
 
 
 @dataclasses.dataclass

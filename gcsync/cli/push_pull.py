@@ -55,7 +55,7 @@ def push(
         transfer = functools.partial(
             gcsync.push, list(map(expand_home, sources)), expand_home(remote) if local else remote
         )
-    _run(transfer, options, lands_here=local, local=local)
+    _run(transfer, remote, options, lands_here=local, local=local)
 
 
 def pull(
@@ -86,11 +86,15 @@ def pull(
     """
     with quick_imports():
         transfer = functools.partial(gcsync.pull, remote, expand_home(folder))
-    _run(transfer, options, lands_here=True, local=is_local(remote))
+    _run(transfer, remote, options, lands_here=True, local=is_local(remote))
 
 
-def _run(transfer: Transfer, options: CopyOptions, *, lands_here: bool, local: bool) -> None:
+def _run(
+    transfer: Transfer, remote: str, options: CopyOptions, *, lands_here: bool, local: bool
+) -> None:
     output = options.output
+    with errors_as_json(output.json):
+        options.connection.ask_to_pair(remote)
     with errors_as_json(output.json), progress_line(wanted=not output.quiet) as on_progress:
         work = transfer(
             options.settings(lands_here),

@@ -2,64 +2,63 @@
 
 import asyncio
 import contextlib
-import resource
+import os
+import shlex
 import time
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import gcsync
 from gcsync.cli.options import KeyFile
-from gcsync.cli.output import changes, count, say, size
+from gcsync.cli.output import changes, complain, count, say, size
+from gcsync.cli.parameters import Argument, Option
 from gcsync.cli.signals import Interrupted, run_until_signal
 from gcsync.cli.startup import quick_imports
+from gcsync.files.disk.names import quoted, reason
+from gcsync.files.disk.tree import Tree
+from gcsync.net import keys
 from gcsync.net.address import DEFAULT_PORT, parse_address
 from gcsync.net.terms import DEFAULT_TIMEOUT
 
-_DESCRIPTORS = 10_240  # 64 transfers of deep trees, and the most that macOS is sure to grant
+_RIGHTS = "What clients may do"
 
 
 def serve(
     folder: Annotated[
-        Path | None,
-        typer.Argument(metavar="DIR", help="By default, the current folder.", readable=False),
+        Path | None, Argument(metavar="DIR", help="By default, the current folder.")
     ] = None,
-    bind: Annotated[
-        str | None, typer.Option(metavar="ADDR", help="Listen on this address, not on all.")
-    ] = None,
-    port: Annotated[
-        int | None,
-        typer.Option(metavar="N", help=f"{DEFAULT_PORT} by default; 0 picks a free one."),
-    ] = None,
-    read_only: Annotated[bool, typer.Option("--read-only", help="Refuse every push.")] = False,
+    read_only: Annotated[bool, Option(help="Refuse every push.", group=_RIGHTS)] = False,
     allow_delete: Annotated[
-        bool, typer.Option("--allow-delete", help="Let clients push with --delete.")
+        bool, Option(help="Let clients push with --delete.", group=_RIGHTS)
     ] = False,
     allow_owners: Annotated[
         bool,
-        typer.Option(
-            "--allow-owners", help="Let clients set owners, setuid, attributes, ACLs and devices."
-        ),
+        Option(help="Let clients set owners, setuid, attributes, ACLs and devices.", group=_RIGHTS),
     ] = False,
+    bind: Annotated[
+        str | None, Option(metavar="ADDR", help="Listen on this address, not on all.")
+    ] = None,
+    port: Annotated[
+        int | None, Option(metavar="N", help=f"{DEFAULT_PORT} by default; 0 picks a free one.")
+    ] = None,
     key_file: KeyFile = None,
     timeout: Annotated[
         float | None,
-        typer.Option(
+        Option(
             metavar="SECONDS",
             help=f"Drop a silent client; {DEFAULT_TIMEOUT:g} by default, 0 never.",
         ),
     ] = None,
     stdio: Annotated[
-        bool, typer.Option("--stdio", help="Serve one client on standard input and output (ssh).")
+        bool, Option(help="Serve one client on standard input and output (ssh).")
     ] = False,
 ) -> None:
-    """Serve a folder to the clients that hold this machine's key.
+    """Serve a folder to paired clients.
 
-    Nothing outside DIR is read or written. The first run makes the key. Stop with Ctrl-C.
+    Nothing outside DIR is read or written. DIR is made if its parent exists. On a terminal, a code
+    for pairing is shown until a client has paired. Stop with Ctrl-C.
 
-    \b
     Examples:
       gcsync serve ~/inbox
       gcsync serve /srv/releases --read-only --port 7000
@@ -80,7 +79,8 @@ def serve(
             timeout=timeout,
         )
     else:
-        _allow_descriptors()
+        if folder is not None:
+            _make(folder)
         serving = server.serve(
             folder or ".",
             bind=bind,
@@ -91,19 +91,25 @@ def serve(
             key_file=key_file,
             timeout=timeout,
             on_served=_log,
+            on_paired=_log_pairing,
         )
         work = _listen(serving, read_only=read_only, key_file=key_file)
     with contextlib.suppress(Interrupted):
         run_until_signal(work)
 
 
-def _allow_descriptors() -> None:
-    """The usual 256 or 1,024 are too few for many clients at once."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = _DESCRIPTORS if hard == resource.RLIM_INFINITY else min(hard, _DESCRIPTORS)
-    if 0 <= soft < wanted:
-        with contextlib.suppress(OSError, ValueError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+def _make(folder: Path) -> None:
+    """A missing parent is likelier a typing error or an absent disk, so none is made."""
+    if os.path.lexists(folder) or not folder.parent.is_dir():
+        return
+    try:
+        with Tree.at(os.fspath(folder.parent)) as parent:
+            parent.make_folders(os.fsencode(folder.name))
+    except OSError as error:
+        raise gcsync.FileError(
+            f"Cannot make the folder {quoted(os.fspath(folder))}: {reason(error)}."
+        ) from error
+    complain(f"Made the folder {folder}")
 
 
 async def _listen(
@@ -117,17 +123,27 @@ async def _listen(
         also = f" (also {', '.join(others)})" if others else ""
         say(f"Serving {server.root}{' read-only' if read_only else ''} on {first}{also}")
         host = first.removesuffix(f":{DEFAULT_PORT}")
-        if not parse_address(first).is_loopback:
-            key = f"is in {key_file}" if key_file else "`gcsync key` prints here"
-            say(f"  Once on each client:  gcsync pair {host}   (with the key that {key})")
         example = f"pull {host}/PATH" if read_only else f"push FILE {host}"
-        say(f"  To use it:            gcsync {example}")
+        say(f"  On a client:  gcsync {example}")
+        given = f" --key-file {shlex.quote(str(key_file))}" if key_file else ""
+        if os.isatty(1) and (key_file is None or key_file.is_file()):  # a pipe is read only once
+            from gcsync.cli.first_code import offer_codes
+
+            await offer_codes(keys.server_key(key_file))
+        if os.isatty(1) or not parse_address(first).is_loopback:
+            _note(f"  For a client's code:  gcsync invite NAME{given}")
         await asyncio.Event().wait()
+
+
+def _log_pairing(name: str, host: str) -> None:
+    _log_line(f"{host} paired as {name}")
 
 
 def _log(served: gcsync.Served) -> None:
     asked = f"{served.direction} {served.path or '.'}" if served.direction else "refused"
-    request = f"{served.peer} {asked}"
+    request = (
+        f"{served.peer} ({served.client}) {asked}" if served.client else f"{served.peer} {asked}"
+    )
     outcome = served.error
     if result := served.result:
         outcome = (
@@ -135,5 +151,13 @@ def _log(served: gcsync.Served) -> None:
             f"{'dry run' if result.dry_run else 'changes'}: {changes(result)}; "
             f"{size(result.bytes_sent + result.bytes_received)} on the wire, {result.seconds:.2f} s"
         )
+    _log_line(f"{request.lstrip()}: {outcome}")
+
+
+def _log_line(line: str) -> None:
+    _note(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {line}")
+
+
+def _note(line: str) -> None:
     with contextlib.suppress(OSError):  # a log that nobody reads must not stop the server
-        say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {request.lstrip()}: {outcome}")
+        say(line)

@@ -56,7 +56,7 @@ class Channel:
         self._inbox_bytes = self._frames_taken = 0
         self._arrival, self._room = asyncio.Event(), asyncio.Event()
         self._error: GcsyncError | None = None
-        self._spoke_last = False
+        self._spoke_last = self._peer_left = False
         self._last_sent = asyncio.get_running_loop().time()
         wire.rate = terms.bwlimit
         self._tasks = [asyncio.create_task(self._read())]
@@ -127,6 +127,13 @@ class Channel:
         self._spoke_last = False
         return frame
 
+    async def is_used(self) -> bool:
+        """Wait for the peer's first frame, and return False if it leaves without sending one."""
+        while not self._inbox and self._error is None:
+            self._arrival.clear()
+            await self._arrival.wait()
+        return bool(self._inbox) or not self._peer_left
+
     async def close(self, *, linger: bool = True) -> None:
         """End the connection. With `linger`, give the peer a few seconds to read what we sent."""
         tasks, self._tasks = self._tasks, []
@@ -184,6 +191,7 @@ class Channel:
                         await self._room.wait()
                 if count == len(buffer) < READ_BYTES:
                     buffer = memoryview(bytearray(4 * count))
+            self._peer_left = self._error is None
         except OSError:
             pass
         except Damaged:

@@ -4,22 +4,25 @@ They are the same over TCP and inside ssh, except that there is no key, and so n
 The server knows the size of each that it reads, so it holds only a few bytes of a stranger's.
 """
 
-import asyncio
 import enum
-import itertools
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
 from gcsync.errors import AuthError, LinkError, ProtocolError
+from gcsync.net.keys import hint, is_client_key
 from gcsync.net.records import Cipher, Damaged, Plain
 from gcsync.net.statements import TIMEOUT_TICKS, Answer, Confirmation, layout
 from gcsync.net.terms import Limits, Offer, Terms
 from gcsync.net.wire import Wire
-from gcsync.protocol.channel import MIN_BWLIMIT, PAIRING_VERSION, SEED_BYTES
+from gcsync.protocol.channel import MIN_BWLIMIT, SEED_BYTES
+from gcsync.protocol.pairing import HINT_BYTES
 
 MAGIC = b"GCS"
+# No version 0 exists, so these two are free to open other hellos.
+PAIRING_HELLO = MAGIC + b"\0\0"
+HINTED_HELLO = MAGIC + b"\0\1"
 HELLO_BYTES = 48  # of Noise's first message
 EVERYTHING = Offer()
 
@@ -78,6 +81,8 @@ async def initiate(
     session = _session(key, prologue, initiator=True)
     hello = prologue + session.write_handshake(b"")
     started = time.monotonic()
+    if key is not None and is_client_key(key):
+        hello = HINTED_HELLO + hello.removeprefix(MAGIC) + hint(key, hello)
     wire.write([hello])
     answer_bytes = await _read_verdict(wire, peer, offer)
     round_trip = time.monotonic() - started
@@ -103,17 +108,20 @@ async def respond(
     peer: str,
     limits: Limits,
     offer: Offer = EVERYTHING,
-    other_keys: Iterable[bytes] = (),
+    client_keys: Callable[[], Iterable[bytes]] = tuple,
 ) -> Terms:
     """The server's side. A hello can be replayed, so only the confirmation proves the key.
 
-    A hello does not say whose it is, so `other_keys` are tried in turn if `key` does not fit.
+    A hello with a hint is for one of `client_keys`, and any other for `key`.
     """
     if await read_exactly(wire, len(MAGIC), peer) != MAGIC:
         raise ProtocolError(f"{peer} is not a gcsync client.")
-    lowest, highest = offered = await read_exactly(wire, 2, peer)
-    if lowest == highest == PAIRING_VERSION:
+    offered = await read_exactly(wire, 2, peer)
+    if MAGIC + offered == PAIRING_HELLO:
         raise WantsToPair(f"{peer} wants to pair, which cannot be done here.")
+    if is_hinted := MAGIC + offered == HINTED_HELLO:
+        offered = await read_exactly(wire, 2, peer)
+    lowest, highest = offered
     version = min(highest, offer.versions[-1])
     if version < max(lowest, offer.versions[0]):
         await refuse(wire, Verdict.NO_COMMON_VERSION, offer.versions[0], offer.versions[-1])
@@ -123,8 +131,12 @@ async def respond(
     hello = await read_exactly(
         wire, _Unkeyed.handshake_overhead if key is None else HELLO_BYTES, peer
     )
+    candidates: Iterable[bytes | None] = [key]
+    if is_hinted:
+        given, whole = await read_exactly(wire, HINT_BYTES, peer), MAGIC + offered + hello
+        candidates = [other for other in client_keys() if hint(other, whole) == given]
     try:
-        key, session = await _fit(itertools.chain([key], other_keys), MAGIC + offered, hello)
+        key, session = _fit(candidates, MAGIC + offered, hello)
         message = session.write_handshake(payload)
     except Damaged:
         await refuse(wire, Verdict.WRONG_KEY)
@@ -140,7 +152,7 @@ async def respond(
     return _terms(session, key, Answer.unpack(payload), bytes(packed), limits, is_server=True)
 
 
-async def _fit(
+def _fit(
     keys: Iterable[bytes | None], prologue: bytes, hello: bytes
 ) -> tuple[bytes | None, _Session]:
     """The key with which a hello was made, and a session that has read it."""
@@ -149,9 +161,8 @@ async def _fit(
         try:
             session.read_handshake(hello)
         except Damaged:
-            await asyncio.sleep(0)  # there may be hundreds
-        else:
-            return key, session
+            continue
+        return key, session
     raise Damaged
 
 

@@ -6,13 +6,15 @@ pairing never rewrites another host's key.
 
 import base64
 import contextlib
+import hashlib
 import os
 import re
 from pathlib import Path
 
 from gcsync.errors import AuthError, UsageError
-from gcsync.net.address import DEFAULT_PORT, Address
+from gcsync.net.address import DEFAULT_PORT, Address, parse_address
 from gcsync.net.store import config_folder, locked, write_line
+from gcsync.protocol.pairing import HINT_BYTES
 from gcsync.text import decode_lines, escape
 
 KEY_BYTES = 32
@@ -22,12 +24,27 @@ MAX_KEY_FILE_BYTES = 4096
 
 _KEY_LINE = re.compile(r"gcsync([0-9]{1,9})-(.*)", re.IGNORECASE | re.ASCII)
 _BASE32_KEY = re.compile(r"[A-Za-z2-7]{52}")
+_CLIENT_MARK = base64.b32decode("CLIENT22")  # so that the line reads gcsync1-client22...
 
 KeyFile = str | os.PathLike[str]
 
 
 def format_key(key: bytes) -> str:
     return f"gcsync{FORMAT_VERSION}-{base64.b32encode(key).decode().rstrip('=').lower()}"
+
+
+def new_client_key() -> bytes:
+    return _CLIENT_MARK + os.urandom(KEY_BYTES - len(_CLIENT_MARK))
+
+
+def is_client_key(key: bytes) -> bool:
+    """Whether this key is one client's, and not the server's own."""
+    return len(key) == KEY_BYTES and key.startswith(_CLIENT_MARK)
+
+
+def hint(key: bytes, hello: bytes) -> bytes:
+    """Lets a server find a hello's key among hundreds, and tells a listener nothing."""
+    return hashlib.blake2b(hello, key=key, person=b"gcsync hint", digest_size=HINT_BYTES).digest()
 
 
 def looks_like_key(text: str) -> bool:
@@ -58,6 +75,8 @@ def parse_key(data: bytes, origin: str) -> bytes:
 def server_key(key_file: KeyFile | None = None) -> bytes:
     """The key of `key_file`, else of GCSYNC_KEY, else the user's own, which is made if need be."""
     if key := existing_server_key(key_file):
+        if is_client_key(key):
+            raise AuthError("That key is a client's, and cannot be a server's: see `gcsync key`.")
         return key
     path = config_folder() / "key"
     with locked(path.parent):
@@ -75,6 +94,11 @@ def has_key(address: Address, key_file: KeyFile | None = None) -> bool:
     """Whether `client_key` has anything to try, be it a damaged file."""
     given = key_file is not None or os.environ.get(KEY_VARIABLE)
     return bool(given) or any(map(os.path.lexists, _key_files(address)))
+
+
+def locate(remote: str, key_file: KeyFile | None, *, ssh_options: bool = False) -> Address:
+    """Parse an address. `HOST:PATH` means ssh with ssh's options, or with no key for the host."""
+    return parse_address(remote, lambda host: ssh_options or not has_key(host, key_file))
 
 
 def paired_hosts() -> list[str]:
@@ -102,8 +126,11 @@ def client_key(address: Address, key_file: KeyFile | None = None) -> bytes:
 
 
 def check_pairable(address: Address) -> None:
+    """Raise now what would keep a key from being stored, before a code is spent on it."""
     if address.ssh:
         raise UsageError(f"{address.endpoint} is reached through ssh, which needs no pairing.")
+    with locked(config_folder() / "hosts"):
+        pass
 
 
 def remember_key(address: Address, key: bytes) -> Path:

@@ -6,26 +6,28 @@ import contextlib
 import errno
 import os
 import socket
+import sys
 from collections.abc import Awaitable, Callable
 
 import gcsync.net.noise  # noqa: F401  loaded now, or it would count as the first round trip
-from gcsync.errors import AuthError, GcsyncError, LinkError, ProtocolError, UsageError
-from gcsync.net import handshake
+from gcsync.errors import GcsyncError, LinkError, UsageError
 from gcsync.net.address import MAX_PORT, Address
 from gcsync.net.channel import Channel
+from gcsync.net.gate import Gate
 from gcsync.net.interfaces import reachable_hosts
 from gcsync.net.terms import Limits
 from gcsync.net.wire import Wire
 from gcsync.text import escape
 
 HANDSHAKE_SECONDS = 10.0  # for all of it, however the bytes trickle in
-MAX_STRANGERS = 128  # half of the descriptors that macOS gives a process by default
+GRACE_SECONDS = 1.0  # a younger handshake is likelier one of a crowd of clients than an idler
+MAX_STRANGERS = 1024
 BACKLOG = 1024
 ACCEPT_RETRY_SECONDS = 0.1
 
 
 class Listener:
-    """Listens from its creation until `close`, and runs `handle` for each client that has the key.
+    """Listens from its creation until `close`, and runs `handle` for each client that has a key.
 
     The channel is closed when `handle` returns. `refused` hears of clients with another key or
     version. `bind=None` listens on every address, IPv4 and IPv6, and port 0 picks a free one.
@@ -39,12 +41,16 @@ class Listener:
         port: int,
         limits: Limits,
         refused: Callable[[GcsyncError], None] = lambda error: None,
+        on_paired: Callable[[str, str], None] | None = None,
+        max_connections: int = sys.maxsize,
     ) -> None:
-        self._handle, self._key, self._limits, self._refused = handle, key, limits, refused
+        self.gate = Gate(key, on_paired)
+        self._handle, self._limits, self._refused = handle, limits, refused
+        self._max_connections = max_connections
         self._socket = _listen(bind, port)
         self.port: int = self._socket.getsockname()[1]
         self._clients: set[asyncio.Task[None]] = set()
-        self._strangers: dict[Wire, str] = {}  # each with its host, oldest first
+        self._strangers: dict[Wire, tuple[str, float]] = {}  # host and arrival, oldest first
         self._accepting = asyncio.create_task(self._accept())
 
     @property
@@ -65,44 +71,57 @@ class Listener:
     async def _accept(self) -> None:
         loop = asyncio.get_running_loop()
         while True:
+            if len(self._clients) >= self._max_connections:  # others wait in the system's backlog
+                await self._wait_for_room()
+                continue
             try:
-                connection, (host, *_) = await loop.sock_accept(self._socket)
+                connection, origin = await loop.sock_accept(self._socket)
             except OSError:  # out of descriptors or memory, or the client has gone already
-                self._drop_a_stranger()
-                await asyncio.sleep(ACCEPT_RETRY_SECONDS)
+                await self._wait_for_room()
+                continue
+            if not origin:  # macOS, when the client has reset the connection
+                connection.close()
                 continue
             if len(self._strangers) >= MAX_STRANGERS:
-                self._drop_a_stranger()
-            wire, host = Wire.from_socket(connection), host.removeprefix("::ffff:")
-            self._strangers[wire] = host
+                self._drop_a_stranger(older_than=0)
+            wire, host = Wire.from_socket(connection), origin[0].removeprefix("::ffff:")
+            self._strangers[wire] = host, loop.time()
             client = asyncio.create_task(self._serve(wire, host))
             self._clients.add(client)
             client.add_done_callback(self._clients.discard)
             await asyncio.sleep(0)  # let handshakes advance during a flood
 
-    def _drop_a_stranger(self) -> None:
+    async def _wait_for_room(self) -> None:
+        dropped = self._drop_a_stranger(older_than=GRACE_SECONDS)
+        await asyncio.sleep(0 if dropped else ACCEPT_RETRY_SECONDS)
+
+    def _drop_a_stranger(self, older_than: float) -> bool:
         """Make room at the cost of the host with most handshakes open, by its oldest."""
-        crowd = collections.Counter(self._strangers.values())
-        if crowd:
-            host = crowd.most_common(1)[0][0]
-            wire = next(wire for wire, origin in self._strangers.items() if origin == host)
-            del self._strangers[wire]
-            wire.close()
+        crowd = collections.Counter(host for host, _ in self._strangers.values())
+        latest = asyncio.get_running_loop().time() - older_than
+        for crowded, _ in crowd.most_common(1):
+            for wire, (host, since) in self._strangers.items():
+                if host == crowded and since <= latest:
+                    del self._strangers[wire]
+                    wire.close()
+                    return True
+        return False
 
     async def _serve(self, wire: Wire, host: str) -> None:
         with contextlib.closing(wire):
             try:
                 async with asyncio.timeout(HANDSHAKE_SECONDS):
-                    terms = await handshake.respond(wire, self._key, host, self._limits)
-            except (AuthError, ProtocolError) as error:
-                self._refused(error)
-                return
+                    terms = await self.gate.admit(wire, host, self._limits)
             except (LinkError, TimeoutError):
+                return
+            except GcsyncError as error:
+                self._refused(error)
                 return
             finally:
                 self._strangers.pop(wire, None)
-            async with Channel(wire, terms, host) as channel:
-                await self._handle(channel)
+            if terms is not None:
+                async with Channel(wire, terms, host) as channel:
+                    await self._handle(channel)
 
 
 def _listen(bind: str | None, port: int) -> socket.socket:

@@ -12,4 +12,3 @@ KEEP_ALIVES_PER_TIMEOUT = 4
 # record, only more bytes than a timeout's keep-alives amount to are a sign of life.
 LIFE_SIGN_BYTES = 128
 MAX_NOTICE_CHARACTERS = 2048
-PAIRING_VERSION = 0  # as both versions of a hello, it asks to pair

@@ -55,8 +55,8 @@ def test_pairing(user, server, tmp_path):
     key = user.run("key").stdout
     assert "gcsync pair" in guest.run("pull", f"{server.address}/file", code=4).stderr
     assert key.strip() not in guest.run("pair", key.strip(), code=2).stderr
-    guest.run("pair", "127.0.0.1", stdin="a password\n", code=4)
-    guest.run("pair", "127.0.0.1", stdin=key)
+    guest.run("pair", server.address, stdin="a password\n", code=4)
+    guest.run("pair", server.address, stdin=key)
     guest.run("pull", f"{server.address}/file")
     assert (guest.home / "file").read_text() == "x"
 

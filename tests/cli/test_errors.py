@@ -34,7 +34,7 @@ def read_only(tmp_path_factory):
         ("push gone {}", {}, 6, "gone"),
         ("pull {}/gone", {}, 6, "gone"),
         ("push file {}", {}, 7, "read-only"),
-        ("serve gone --bind 127.0.0.1", {}, 6, "no such folder"),
+        ("serve gone/inbox --port 0 --bind 127.0.0.1", {}, 6, "no such folder"),
     ],
 )
 def test_a_failure(read_only, command, env, code, cause):

@@ -9,7 +9,6 @@ from rich.console import Console
 
 from gcsync import Progress
 from gcsync.cli.bar import Bar
-from gcsync.net.keys import format_key
 from tests.support.processes import running
 
 
@@ -32,18 +31,18 @@ def test_progress_goes_to_the_terminal_and_the_summary_to_the_pipe(user, server)
     os.close(terminal)
 
 
-def test_pair_does_not_echo_the_key(user):
-    key = format_key(bytes(32))
+def test_pair_does_not_echo_the_key(user, server):
+    key, host = user.run("key").stdout.strip(), server.address
     terminal, device = os.openpty()
     options = {"stdin": device, "stderr": device, "start_new_session": True}
-    with running(user.start("pair", "nas", **options)) as pair:
+    with running(user.start("pair", host, **options)) as pair:
         os.close(device)
-        assert "Key of nas" in shown_on(terminal, until=b": ")
+        assert f"Key of {host}" in shown_on(terminal, until=b": ")
         os.write(terminal, key.encode() + b"\n")
         assert key not in shown_on(terminal)
         assert pair.wait() == 0
     os.close(terminal)
-    assert (user.home / ".config/gcsync/hosts/nas").read_text() == key + "\n"
+    assert (user.home / ".config/gcsync/hosts" / host.replace(":", "@")).read_text() == key + "\n"
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from gcsync.errors import AuthError, FileError, UsageError
 from gcsync.files.disk.names import MAX_PATH_BYTES, quoted
 from gcsync.files.listing.filters import MAX_RULES_BYTES, join_patterns
 from gcsync.net import keys, ssh, tcp
-from gcsync.net.address import Address, parse_address
+from gcsync.net.address import Address
 from gcsync.net.channel import Channel
 from gcsync.net.handshake import WrongKey
 from gcsync.net.terms import Limits
@@ -25,10 +25,7 @@ def encoded(name: str | None) -> bytes | None:
 
 
 def locate(remote: str, key_file: Path | None, rsh: str | None, command: str | None) -> Address:
-    """Parse an address. `HOST:PATH` means ssh with ssh's options, or with no key for the host."""
-    return parse_address(
-        remote, lambda host: bool(rsh or command) or not keys.has_key(host, key_file)
-    )
+    return keys.locate(remote, key_file, ssh_options=bool(rsh or command))
 
 
 async def connect(

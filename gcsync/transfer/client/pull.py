@@ -7,11 +7,18 @@ from gcsync.files.disk import places
 from gcsync.files.disk.names import split
 from gcsync.files.install.landing import Landing
 from gcsync.files.plan.changes import Policy
-from gcsync.net.address import parse_address
 from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
 from gcsync.protocol.versions import Capability
 from gcsync.settings import Settings
-from gcsync.transfer.client.connect import OnProgress, Path, checked, connect, encoded, judged
+from gcsync.transfer.client.connect import (
+    OnProgress,
+    Path,
+    checked,
+    connect,
+    encoded,
+    judged,
+    locate,
+)
 from gcsync.transfer.link import Channel, Link
 from gcsync.transfer.messages import Pull
 from gcsync.transfer.results import Result
@@ -33,7 +40,7 @@ async def pull(
     on_progress: OnProgress = None,
 ) -> Result:
     """Fetch the file or folder `remote` into `folder`: the mirror of `push`."""
-    address = parse_address(remote)
+    address = locate(remote, key_file, rsh, remote_command)
     request = _Request(address.path, os.fsencode(folder), encoded(name), settings or Settings())
     destination = os.path.join(os.path.realpath(folder), os.fsdecode(request.top))
     limits = Limits(timeout, bwlimit or 0)

@@ -11,10 +11,17 @@ from gcsync.files.disk import places
 from gcsync.files.disk.names import quoted, split
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.filters import Rules
-from gcsync.net.address import parse_address
 from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
 from gcsync.settings import Settings
-from gcsync.transfer.client.connect import OnProgress, Path, checked, connect, encoded, judged
+from gcsync.transfer.client.connect import (
+    OnProgress,
+    Path,
+    checked,
+    connect,
+    encoded,
+    judged,
+    locate,
+)
 from gcsync.transfer.link import Channel, Link
 from gcsync.transfer.messages import MAX_SOURCES, TOO_LARGE_FOR_BITS, Push
 from gcsync.transfer.results import Result
@@ -39,7 +46,7 @@ async def push(
 
     `bwlimit` is in bytes a second. `on_progress` is called on the event loop.
     """
-    address = parse_address(remote)
+    address = locate(remote, key_file, rsh, remote_command)
     listed = [sources] if isinstance(sources, str | os.PathLike) else sources
     paths = [os.fsencode(source) for source in listed]
     request = _Request(paths, address.path, encoded(name), settings or Settings())

@@ -1,18 +1,25 @@
 """Serve a folder to clients, over TCP or over standard input and output."""
 
+import asyncio
 import contextlib
+import dataclasses
 import os
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 
-from gcsync.errors import FileError
+from gcsync.errors import AuthError, FileError, LinkError
 from gcsync.files.disk.names import quoted
 from gcsync.net import keys, ssh
 from gcsync.net.address import DEFAULT_PORT
+from gcsync.net.channel import Channel
+from gcsync.net.gate import Gate
 from gcsync.net.listener import Listener
 from gcsync.net.store import config_folder
 from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
-from gcsync.transfer.link import Channel
+from gcsync.net.wire import LINGER_SECONDS
+from gcsync.protocol.codec import encode
+from gcsync.transfer.budget import Budget, share_descriptors
+from gcsync.transfer.link import failure_of
 from gcsync.transfer.results import Served
 from gcsync.transfer.server.answer import answer
 from gcsync.transfer.server.share import Share
@@ -42,18 +49,22 @@ async def serve(
     key_file: Path | None = None,
     timeout: float = DEFAULT_TIMEOUT,
     on_served: Callable[[Served], None] | None = None,
+    on_paired: Callable[[str, str], None] | None = None,
 ) -> AsyncIterator[Server]:
     """Serve `root` for as long as the `async with` block lasts.
 
     Leaving the block stops the transfers that are under way. The user's key is made if need be.
-    With no `bind` it listens on every address; port 0 picks a free one.
+    With no `bind` it listens on every address; port 0 picks a free one. `on_paired` gets the name
+    and the host of each client that pairs with a code.
     """
     limits = Limits(timeout)
+    max_connections, turns = share_descriptors()
     share = _share(root, read_only, allow_delete, allow_owners, key_file)
+    share = dataclasses.replace(share, budget=Budget(asyncio.Semaphore(turns)))
     log = on_served or (lambda served: None)
 
     async def handle(channel: Channel) -> None:
-        log(await answer(channel, share))
+        await _attend(channel, listener.gate, share, log)
 
     listener = Listener(
         handle,
@@ -62,6 +73,8 @@ async def serve(
         DEFAULT_PORT if port is None else port,
         limits,
         refused=lambda error: log(Served("", None, "", None, str(error))),
+        on_paired=on_paired,
+        max_connections=max_connections,
     )
     try:
         yield Server(os.path.abspath(root), listener.port, tuple(map(str, listener.addresses)))
@@ -87,6 +100,23 @@ async def serve_stdio(
         share = _share(root, read_only, allow_delete, allow_owners, None)
     async with await ssh.accept_stdio(Limits(timeout)) as channel:
         await answer(channel, share)
+
+
+async def _attend(
+    channel: Channel, gate: Gate, share: Share, log: Callable[[Served], None]
+) -> None:
+    """Answer one client within its rights, for as long as its key is good."""
+    name = None
+    try:
+        async with gate.visit(channel.key) as client:
+            name = client.name if client else None
+            if await channel.is_used():  # `gcsync pair` only checks its key
+                served = await answer(channel, share.for_client(client) if client else share)
+                log(dataclasses.replace(served, client=name))
+    except AuthError as error:
+        log(Served(channel.peer, None, "", None, str(error), name))
+        with contextlib.suppress(LinkError, TimeoutError):
+            await asyncio.wait_for(channel.send(encode(failure_of(error))), LINGER_SECONDS)
 
 
 def _share(

@@ -1,13 +1,16 @@
 """What a server offers to one client."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from gcsync.errors import FileError, RefusedError
+from gcsync.files.disk import places
 from gcsync.files.disk.guard import PRIVATE, Guard
 from gcsync.files.disk.names import reason
 from gcsync.files.disk.tree import Tree
+from gcsync.net.clients import Client
 from gcsync.transfer.budget import Budget
 
 
@@ -25,11 +28,21 @@ class Share:
     allow_owners: bool = False
     """Whether a push may set owners, setuid and setgid, attributes and ACLs, and make devices."""
     read_only_reason: str = "The server is read-only: start it without --read-only to push to it."
+    folder: bytes = b""
+    """Below the root: all that this client sees."""
 
     @classmethod
     def of_shell(cls, *, read_only: bool = False) -> "Share":
         """All that the user could do with a shell: through ssh, or in a local copy."""
         return cls(None, read_only, allow_delete=True, allow_owners=True)
+
+    def for_client(self, client: Client) -> "Share":
+        """No more than both the server and the client's invitation allow."""
+        share = dataclasses.replace(self, folder=os.fsencode(client.folder))
+        if client.read_only:
+            why = f"{client.name} was invited with --read-only, and so cannot push."
+            return dataclasses.replace(share, read_only=True, read_only_reason=why)
+        return share
 
     @property
     def trusted(self) -> bool:
@@ -37,6 +50,19 @@ class Share:
         return self.root is None
 
     def open(self) -> Tree:
+        """All that the client may reach. No link on the way to its folder is followed."""
+        if not self.folder:
+            return self._open_root()
+        folder = places.confined(self.folder)
+        with self._open_root() as root:
+            try:
+                if not self.read_only:
+                    root.make_folders(folder)
+                return root.below(folder)
+            except OSError as error:
+                raise FileError(f"Cannot open this client's folder: {reason(error)}.") from error
+
+    def _open_root(self) -> Tree:
         assert self.root is not None
         try:
             tree = Tree.at(self.root, Guard.of(self.root, self.private))
