@@ -18,6 +18,7 @@ from gcsync.protocol.archives import MAX_STREAMS
 
 MIN_STREAM_BYTES = 64  # a shorter stream costs less as it is than its hash and recipe would
 MAX_FIELDS = 1 << 20  # they take 32 bytes each
+_USUAL_EXPANSION, _MOST_EXPANSION = 4, 1032  # of deflate
 
 
 class TooManyError(Exception):
@@ -42,6 +43,8 @@ class Stream(NamedTuple):
     start: int
     size: int
     wrapping: Wrapping
+    likely_content: int
+    """The size that the file states for the content, or a guess. Only prices rest on it."""
 
 
 class Field(enum.IntEnum):
@@ -81,12 +84,14 @@ class Layout:
         self._origin = origin
         self._add(Field.ORIGIN, 0, 0, 0)
 
-    def add_stream(self, start: int, size: int, wrapping: Wrapping) -> None:
+    def add_stream(self, start: int, size: int, wrapping: Wrapping, content: int = 0) -> None:
         if size >= MIN_STREAM_BYTES:
             if len(self.streams) == MAX_STREAMS:
                 raise TooManyError
             self._add(Field.STREAM, start, size, 0)
-            self.streams.append(Stream(self._origin + start, size, wrapping))
+            if not size // 2 < content < _MOST_EXPANSION * size:
+                content = _USUAL_EXPANSION * size
+            self.streams.append(Stream(self._origin + start, size, wrapping, content))
 
     def add_mark(self, place: int) -> None:
         self._add(Field.MARK, place, 0, 0)

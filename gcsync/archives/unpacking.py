@@ -58,11 +58,6 @@ class Unwrapped:
         self.head = body.read(0, ZLIB_HEADER_BYTES) if has_header else b""
         self.packed = Window(body, len(self.head), body.size - len(self.head))
 
-    @property
-    def window_bits(self) -> int:
-        """As a zlib header states them. zlib cannot pack with fewer than 9."""
-        return max(9, min(8 + (self.head[0] >> 4), 15)) if self.head else 15
-
 
 def image_chunks(file: String, at: int) -> Iterator[Window]:
     """The data of the IDAT chunks that follow one another from `at` on, as far as it is there."""

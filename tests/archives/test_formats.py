@@ -9,7 +9,6 @@ import pytest
 
 from gcsync.archives import layout
 from gcsync.archives.formats import gzip as gzip_format
-from gcsync.archives.scratch import NoRoomError
 from tests.support.archives import (
     edited,
     gzip_of,
@@ -48,6 +47,13 @@ def test_a_file_opens_to_its_contents(name):
 def test_a_file_that_is_cut_short_comes_back_as_it_is(name):
     for size in range(1, len(SAMPLES[name]), 397):
         round_trip(SAMPLES[name][:size], credit=100_000)
+
+
+@pytest.mark.parametrize("name", ["zip", "zip written to a pipe"])
+def test_a_zip_file_without_its_end_shows_the_streams_that_it_has(name):
+    whole = layout_of(SAMPLES[name]).streams
+    part = layout_of(SAMPLES[name][: whole[3].start + 500]).streams
+    assert [s[:2] for s in part] == [*(s[:2] for s in whole[:3]), (whole[3].start, 500)]
 
 
 def test_known_streams_are_left_out():
@@ -124,5 +130,4 @@ def test_a_stream_that_outgrows_the_room_stays_packed():
 
 
 def test_a_form_never_outgrows_the_room():
-    with pytest.raises(NoRoomError):
-        opened(SAMPLES["zip"], room=1000)
+    assert opened(SAMPLES["zip"], room=1000) is None

@@ -67,8 +67,9 @@ def test_gzip_takes_no_options_from_the_environment(monkeypatch):
 
 
 def test_a_missing_gzip_makes_nothing(monkeypatch):
+    data = gzip_by_program(TEXT)
     monkeypatch.setenv("PATH", "")
-    assert not opened(gzip_of(TEXT), packers=[Packer.GNU_GZIP]).unpacked
+    assert opened(data, packers=[Packer.GNU_GZIP]) is None
 
 
 def test_a_foreign_stream_stays_packed_and_its_search_is_bounded(monkeypatch):
@@ -79,8 +80,7 @@ def test_a_foreign_stream_stays_packed_and_its_search_is_bounded(monkeypatch):
 
     monkeypatch.setattr(search, "pack", counting)
     data = foreign_gzip_of(prose(20_000)) * 30
-    result = round_trip(data, credit=1 << 20)
-    assert (result.unpacked, result.left_packed) == (0, 30)
+    assert opened(data, credit=1 << 20) is None
     assert 0 < sum(work) < (1 << 20) + 5 * len(data)
 
 

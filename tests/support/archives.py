@@ -92,14 +92,15 @@ def layout_of(data):
 
 
 def opened(data, known=(), packers=tuple(Packer), room=1 << 30, credit=FIRST_CREDIT):
-    """What `open_file` makes of `data`, with the form as bytes. `known` holds stream numbers."""
+    """What `open_file` makes of `data`, with the form as bytes. `known` numbers streams."""
     layout = layout_of(data)
     flags = [number in known for number in range(len(layout.streams))]
     unpacker = ExactUnpacker(RecipeSearch(packers, credit), rest)
     with contextlib.ExitStack() as stack:
         into = Form(*(stack.enter_context(Scratch()) for _ in range(4)))
         result = open_file(InMemory(data), layout, flags, unpacker, into, room, rest)
-        result.form = Form(*(part.read(0, part.size) for part in result.form))
+        if result is not None:
+            result.form = Form(*(part.read(0, part.size) for part in result.form))
     return result
 
 
@@ -110,8 +111,8 @@ def closed(form, size, known=(), streams=1 << 17):
 
 
 def round_trip(data, known=(), **options):
-    """Open `data`, check that the form gives it back, and return what opening found."""
+    """Open `data`, check that the form gives it back, and return it if it has one."""
     result, streams = opened(data, known, **options), layout_of(data).streams
     kept = [Window(InMemory(data), *streams[number][:2]) for number in sorted(known)]
-    assert closed(result.form, len(data), kept) == data
+    assert result is None or closed(result.form, len(data), kept) == data
     return result

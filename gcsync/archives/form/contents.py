@@ -44,7 +44,7 @@ class ExactUnpacker:
         if content.inflater is None:
             recipe = STORE
             content.finish()
-        elif found := self._search.find(stream.packed, stream.window_bits, content.replay):
+        elif found := self._search.find(stream.head, stream.packed, content.replay):
             recipe, used = found, content.inflater.used
             if stream.packed.size - used > MAX_TRIM_BYTES:
                 return None
@@ -69,6 +69,13 @@ class LooseUnpacker:
         except (DamagedError, NoRoomError):
             return b"" if content.size else None
         return b""
+
+
+class NoUnpacker:
+    """The receiver's, when the sender has unpacked nothing."""
+
+    def unpack(self, file: String, stream: Stream, contents: Scratch, room: int) -> bytes | None:
+        return None
 
 
 class _Content:

@@ -1,6 +1,7 @@
 """From a file and its layout to its open form."""
 
 import bisect
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -13,9 +14,9 @@ from gcsync.archives.form.script import (
     offset_field,
     signed_number,
 )
-from gcsync.archives.formats.signatures import SIGNATURE_BYTES, format_of
 from gcsync.archives.layout import Field, Layout, Stream
 from gcsync.archives.scratch import NoRoomError, Scratch
+from gcsync.archives.signatures import SIGNATURE_BYTES, format_of
 from gcsync.archives.strings import PIECE_BYTES, Buffered, String, Tick, Window, pieces
 from gcsync.protocol.archives import MAX_MARKS
 
@@ -46,23 +47,28 @@ def open_file(
     room: int,
     tick: Tick,
     also_packed: bool = False,
-) -> Opened:
+) -> Opened | None:
     """Append a file's form to `into`. `known` says which of its streams the other version has.
 
-    The form takes at most `room` bytes, or this raises `NoRoomError` and appends nothing.
+    Nothing is appended or returned if the form would take more than `room` bytes, or would gain
+    nothing since no stream is known or unpacked.
+
     `also_packed` keeps the unpacked streams in the script as well. That suits an old file, when
     the new one has streams that could not be unpacked.
     """
     starts = [part.size for part in into]
-    opener = _Opener(file, unpacker, into, room, tick, also_packed)
+    unknown = file.size - sum(stream.size for stream in itertools.compress(layout.streams, known))
+    if unknown > room:
+        return None
+    opener = _Opener(file, unpacker, into, room - unknown, tick, also_packed)
     try:
-        opener.write(layout, known)
-        if sum(part.size for part in into) - sum(starts) > room:
-            raise NoRoomError
+        gains = opener.write(layout, known)
     except NoRoomError:
+        gains = False
+    if not gains or sum(part.size for part in into) - sum(starts) > room:
         for part, start in zip(into, starts, strict=True):
             part.cut(start)
-        raise
+        return None
     parts = (Window(part, at, part.size - at) for part, at in zip(into, starts, strict=True))
     return Opened(Form(*parts), opener.unpacked, opener.left_packed, opener.nested)
 
@@ -73,7 +79,7 @@ class _Opener:
         file: String,
         unpacker: Unpacker,
         into: Form[Scratch],
-        room: int,
+        contents_room: int,
         tick: Tick,
         also_packed: bool,
     ) -> None:
@@ -83,13 +89,14 @@ class _Opener:
         self._unpacker, self._into, self._tick = unpacker, into, tick
         self._also_packed = also_packed
         self._contents_start = into.contents.size
-        self._contents_end = into.contents.size + room - file.size  # the script needs room too
+        self._contents_end = into.contents.size + contents_room
         self._script, self._asides = bytearray(), bytearray()
         self._done = 0  # how much of the file the script covers
         self._marks: list[int] = []
         self._origin = self._last_mark = 0
 
-    def write(self, layout: Layout, known: Sequence[bool]) -> None:
+    def write(self, layout: Layout, known: Sequence[bool]) -> bool:
+        """Return whether the form gains anything. If not, it is left unfinished."""
         streams, count = layout.streams, 0
         for start, kind, size, place in layout.fields():
             next_stream = streams[count].start if count < len(streams) else self._file.size
@@ -109,8 +116,11 @@ class _Opener:
                 self._origin = start if kind == Field.ORIGIN else self._origin
             if len(self._script) + len(self._asides) > PIECE_BYTES:
                 self._flush()
+        if self.left_packed == len(streams):
+            return False
         self._plain_up_to(self._file.size)
         self._flush()
+        return True
 
     def _stream(self, stream: Stream, known: bool) -> None:
         if known:

@@ -6,8 +6,8 @@ A survey takes any bytes. It stops where a file makes no more sense, and keeps w
 from collections.abc import Iterable
 
 from gcsync.archives.formats import gzip, pdf, png, zip
-from gcsync.archives.formats.signatures import SIGNATURE_BYTES, Format, format_of
 from gcsync.archives.layout import Layout, TooManyError
+from gcsync.archives.signatures import SIGNATURE_BYTES, Format, format_of
 from gcsync.archives.strings import Buffered, String, Tick, Window
 
 _SURVEYS = {

@@ -6,8 +6,8 @@ stands before that. Only in doubt is it unpacked: a gzip file inside a tar file 
 outer compression, header and all.
 """
 
-from gcsync.archives.formats.signatures import Format
 from gcsync.archives.layout import MAX_FIELDS, Layout, TooManyError, Wrapping
+from gcsync.archives.signatures import Format
 from gcsync.archives.strings import Buffered, Tick, Window, occurrences
 from gcsync.archives.unpacking import DamagedError, Inflater
 from gcsync.protocol.archives import FREE_BYTES, MAX_EXPANSION
@@ -16,7 +16,7 @@ _FIXED_BYTES = 10
 _TRAILER_BYTES = 8
 _HAS_CRC, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT, _RESERVED = 2, 4, 8, 16, 0xE0
 _MOST_TEXT_BYTES = 4096  # of a name or comment
-_USUAL_EXPANSION = 32
+_BELIEVABLE_EXPANSION = 32
 _LEAST_TEXT = 0x20202020  # four printable characters, read as a length
 
 
@@ -42,7 +42,8 @@ def survey(file: Buffered, layout: Layout, tick: Tick) -> None:
             except DamagedError:
                 end = file.size
         end = min(end + _TRAILER_BYTES, file.size)
-        layout.add_stream(start, end - start, Wrapping.DEFLATE)
+        length = int.from_bytes(file.read(end - 4, 4), "little")
+        layout.add_stream(start, end - start, Wrapping.DEFLATE, length)
         at = end
     raise TooManyError
 
@@ -70,4 +71,4 @@ def _data_start(file: Buffered, at: int) -> int:
 def _believable(file: Buffered, start: int, end: int) -> bool:
     """Whether a trailer at `end` would state a likely length for the data since `start`."""
     packed, length = end - start, int.from_bytes(file.read(end + 4, 4), "little")
-    return packed > 0 and packed // 2 < length < min(_USUAL_EXPANSION * packed, _LEAST_TEXT)
+    return packed > 0 and packed // 2 < length < min(_BELIEVABLE_EXPANSION * packed, _LEAST_TEXT)

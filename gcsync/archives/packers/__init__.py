@@ -11,6 +11,8 @@ from gcsync.archives.packers.recipes import Packer, Recipe
 from gcsync.archives.packers.with_gzip import PackerError
 from gcsync.protocol.archives import FINGERPRINT_BYTES
 
+__all__ = ["PackerError", "agreeing", "fingerprints", "pack"]
+
 _COMPARED = (Packer.ZLIB, Packer.GNU_GZIP)
 _SAMPLE_BYTES = 8 << 10
 _SAMPLE_LEVELS = (1, 6)  # the quick and the thorough way of finding matches

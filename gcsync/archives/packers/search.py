@@ -46,6 +46,7 @@ def _all_recipes() -> Iterator[Recipe]:
         yield with_zlib(level, 8, zlib.Z_FILTERED)  # libpng
         yield Recipe(Packer.ZLIB, level, Flushing.PIGZ)
         yield Recipe(Packer.GNU_GZIP, level, Flushing.RSYNCABLE)
+    yield with_zlib(7, 9, zlib.Z_FILTERED)  # ImageMagick
     yield from of_memory_level(8)
     yield from of_memory_level(9)
     for level in _LEVELS:
@@ -58,6 +59,15 @@ def _all_recipes() -> Iterator[Recipe]:
         yield with_zlib(level, memory_level, zlib.Z_FIXED)
 
 
+def _stated_effort(recipe: Recipe) -> int | None:
+    """What zlib puts in the top two bits of its header's second byte."""
+    if recipe.packer is not Packer.ZLIB:
+        return None
+    if recipe.strategy >= zlib.Z_HUFFMAN_ONLY:
+        return 0
+    return (recipe.level > 1) + (recipe.level > 5) + (recipe.level > 6)
+
+
 class RecipeSearch:
     """Serves the streams of one batch, which mostly have one writer."""
 
@@ -68,14 +78,18 @@ class RecipeSearch:
         self._work = 0
 
     def find(
-        self, packed: String, window_bits: int, content: Callable[[], Iterable[bytes]]
+        self, head: bytes, packed: String, content: Callable[[], Iterable[bytes]]
     ) -> Recipe | None:
-        """A recipe that makes the deflate data with which `packed` begins from `content()`."""
+        """A recipe that makes the deflate data with which `packed` begins from `content()`.
+
+        `head` is the zlib header that stood before it, if any.
+        """
         self._credit += _CREDIT_PER_PACKED_BYTE * packed.size
         first_block_is_dynamic = packed.size > 0 and packed.read(0, 1)[0] & 0b110 == 0b100
         last = min(packed.size, _FLUSH_TO_END_BYTES)
         flushed = _EMPTY_STORED_BLOCK in packed.read(packed.size - last, last)
-        for number, plain in enumerate(dict.fromkeys(self._recent + self._recipes)):
+        window_bits = max(9, min(8 + (head[0] >> 4), 15)) if head else 15  # zlib has no 8
+        for number, plain in enumerate(self._in_order(head)):
             if self._credit <= 0 and (number or not self._recent):
                 break
             if plain.strategy == zlib.Z_FIXED and first_block_is_dynamic:
@@ -90,6 +104,14 @@ class RecipeSearch:
                 return recipe
             self._credit -= self._work
         return None
+
+    def _in_order(self, head: bytes) -> Iterator[Recipe]:
+        """Those that worked lately, then those that would have written this header, then all."""
+        recent = self._recent
+        yield from recent
+        effort = head[1] >> 6 if len(head) > 1 else None
+        rest = (recipe for recipe in self._recipes if recipe not in recent)
+        yield from sorted(rest, key=lambda recipe: bool(head) and _stated_effort(recipe) != effort)
 
     def _makes(self, recipe: Recipe, packed: String, content: Iterable[bytes]) -> bool:
         at = 0
