@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import fnmatch
 import importlib.util
+import itertools
 import json
 import os
 import platform
@@ -13,14 +14,14 @@ import tempfile
 import time
 from pathlib import Path
 
-from bench import process
+from bench import process, shaped
 from bench.cache import cache_folder
 from bench.cases import CASES
 from bench.errors import BenchmarkError
 from bench.references import version
 from bench.report import Table
 from bench.session import Session
-from bench.suites import DEFAULT_SUITES, SUITES
+from bench.suites import GROUPS, SUITES
 from bench.tools import Gcsync
 
 
@@ -32,8 +33,10 @@ def main() -> int:
     print(setting, end="\n\n", flush=True)
     tables: list[Table] = []
     with tempfile.TemporaryDirectory(prefix="run-", dir=cache_folder()) as scratch:
-        session = Session(Gcsync(arguments.gcsync), Path(scratch), arguments.case, arguments.runs)
-        for name in arguments.suites or DEFAULT_SUITES:
+        gcsync, links = Gcsync(arguments.gcsync), arguments.link or list(shaped.RATES)
+        session = Session(gcsync, Path(scratch), arguments.case, links, arguments.runs)
+        chosen = [GROUPS.get(name, [name]) for name in arguments.suites or GROUPS]
+        for name in dict.fromkeys(itertools.chain(*chosen)):
             tables += _run_suite(name, session)
             if arguments.json:  # after every suite, so that an interrupted run leaves its figures
                 _write_json(arguments.json, setting, tables, session)
@@ -47,6 +50,7 @@ def main() -> int:
 
 def _parse() -> argparse.Namespace:
     suites = "\n".join(f"  {name:15}{suite.__doc__}" for name, suite in SUITES.items())
+    suites += "".join(f"\n  {name:15}{', '.join(group)}" for name, group in GROUPS.items())
     cases = "\n".join(f"  {name:19}{case.about}" for name, case in CASES.items())
     parser = argparse.ArgumentParser(
         prog="scripts/benchmark",
@@ -58,14 +62,15 @@ def _parse() -> argparse.Namespace:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("suites", nargs="*", metavar="SUITE", help="what to run, instead of the default suites")
+    add("suites", nargs="*", metavar="SUITE", help=f"by default: {' '.join(GROUPS)}")
     add("--case", action="append", default=[], metavar="GLOB", help="only these cases (repeatable)")
+    add("--link", action="append", choices=shaped.RATES, help="only these, in `lan` (repeatable)")
     add("--runs", type=int, default=3, metavar="N", help="runs for a median, if quick (default 3)")
     add("--json", type=Path, metavar="FILE", help="write the tables and every run's figures")
-    add("--plot", type=Path, metavar="FILE", help="draw the suites `pairs` and `delta`")
+    add("--plot", type=Path, metavar="FILE", help="draw the suites `pairs` and `codes`")
     add("--gcsync", metavar="PATH", help="measure this command; install nothing")
     arguments = parser.parse_intermixed_args()
-    for name in set(arguments.suites) - SUITES.keys():
+    for name in set(arguments.suites) - SUITES.keys() - GROUPS.keys():
         parser.error(f"no suite is called {name!r}: choose from {', '.join(SUITES)}")
     for glob in arguments.case:
         if not fnmatch.filter(CASES, glob):
@@ -124,7 +129,7 @@ def _plot(tables: list[Table], path: Path) -> None:
 
     charted = [table for table in tables if table.chart]
     if not charted:
-        raise BenchmarkError("Nothing to plot: that needs the suite `pairs` or `delta`.")
+        raise BenchmarkError("Nothing to plot: that needs the suite `pairs` or `codes`.")
     draw(charted, path)
 
 

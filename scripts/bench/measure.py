@@ -5,14 +5,14 @@ import statistics
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bench.pair import Pair
 from bench.relay import Link, relay
-from bench.tools import Account, Tool
+from bench.tools import Account, Target, Tool
 
-_ENOUGH_SECONDS = 15  # a case that has run this long is not repeated: noise is a small part of it
+_ENOUGH_SECONDS = 6  # a case that has run this long is not repeated: noise is a small part of it
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class Result:
     link: Link | None
     runs: list[Run]
     server_memory: int
+    shaped_to: int | None = None
+    """The rate of loopback in bits a second, if it was limited."""
 
     @property
     def typical(self) -> Run:
@@ -78,7 +80,7 @@ def measure(
         for _ in range(runs):
             for tool, server, its_runs in zip(tools, servers, done, strict=True):
                 pair.reset()
-                its_runs.append(_push(pair, tool, server.port, link, home))
+                its_runs.append(_push(pair, tool, Target(pair.root, server.port, home), link))
                 pair.check_copy(tool.label)
             if between:
                 between()
@@ -91,15 +93,15 @@ def measure(
     ]
 
 
-def _push(pair: Pair, tool: Tool, port: int, link: Link | None, home: Path) -> Run:
+def _push(pair: Pair, tool: Tool, to: Target, link: Link | None) -> Run:
     if link != Link():  # a timed run must not pay for what was written before it
         os.sync()
     if link is None:
-        client = tool.push(pair.new, port, home)
+        client = tool.push(pair.new, to)
         account = tool.account(client.output)
         return Run(account.bytes, account.round_trips, client.seconds, client.peak_memory, account)
-    with relay(port, link) as (relay_port, traffic):
-        client = tool.push(pair.new, relay_port, home)
+    with relay(to.port, link) as (relay_port, traffic):
+        client = tool.push(pair.new, replace(to, port=relay_port))
     return Run(
         traffic.up.bytes + traffic.down.bytes,
         traffic.round_trips,

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import xxhash
 
-from bench.cases.case import KIB, Case
+from bench.cases.case import KIB, MIB, Case
 from bench.errors import BenchmarkError
 
 _CHUNK = 64 * KIB
+_COPIED_UP_TO = 64 * MIB
 
 
 class Pair:
@@ -29,21 +30,18 @@ class Pair:
     def reset(self) -> None:
         """Put the old version into the served root.
 
-        Tools replace a file by renaming, so a hard link does for a copy, which `check_old`
-        confirms. In a changed tree they also set mtimes in place, so that one is really copied.
+        Tools replace a large file by renaming, so a hard link does for a copy, which `check_old`
+        confirms. A tree that does not change is left from the last run.
         """
+        if self._copy.is_dir():
+            if self.old_digest == self.new_digest:
+                return
+            shutil.rmtree(self._copy)
+        self._copy.unlink(missing_ok=True)
         if self.old.is_dir():
-            unchanged = self.old_digest == self.new_digest
-            if self._copy.exists():
-                if unchanged:
-                    return
-                shutil.rmtree(self._copy)
-            place = os.link if unchanged else shutil.copy2
-            shutil.copytree(self.old, self._copy, copy_function=place)
-        else:
-            self._copy.unlink(missing_ok=True)
-            if self.old.exists():
-                self._copy.hardlink_to(self.old)
+            shutil.copytree(self.old, self._copy)
+        elif self.old.exists():
+            (os.link if self.size > _COPIED_UP_TO else shutil.copy2)(self.old, self._copy)
 
     def check_copy(self, tool: str) -> None:
         if _survey(self._copy)[0] != self.new_digest:

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from bench.report import Table
 
 # By the number of series: blues for gcsync, greys for what it is compared with.
-_COLOURS = {4: ("#8c8c8c", "#4292c6", "#08306b", "#d4d4d4"), 3: ("#c6dbef", "#8bbddd", "#4292c6")}
+_COLOURS = {4: ("#8c8c8c", "#4292c6", "#08306b", "#d4d4d4"), 2: ("#c6dbef", "#4292c6")}
 _GROUP_HEIGHT = 0.8
 
 

@@ -22,6 +22,7 @@ from bench.errors import BenchmarkError
 from bench.relay import HOST
 
 GNU_TIME = "gtime" if sys.platform == "darwin" else "time"
+ADMIN_PATH = f"{os.environ.get('PATH', os.defpath)}:/usr/sbin:/sbin"
 _RUN_SECONDS = 1800  # a command that takes longer is taken to hang
 _START_STOP_SECONDS = 30
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from bench import shaped
 from bench.cases import CASES
 from bench.cases.case import MIB
 from bench.errors import BenchmarkError
@@ -21,8 +22,18 @@ _KEEP_UP_TO = 32 * MIB  # a smaller file stays on disk, for the next suite that 
 
 
 class Session:
-    def __init__(self, gcsync: Gcsync, scratch: Path, patterns: Sequence[str], runs: int) -> None:
+    def __init__(
+        self,
+        gcsync: Gcsync,
+        scratch: Path,
+        patterns: Sequence[str],
+        links: Sequence[str],
+        runs: int,
+    ) -> None:
         self.gcsync = gcsync
+        # The default sends more where the link is fast, and the relay that counts bytes is fast.
+        self.balanced = gcsync.using("--optimize", "balanced")
+        self.links = links
         self.results: list[Result] = []
         self.failures: list[str] = []
         self._scratch = scratch
@@ -46,7 +57,7 @@ class Session:
             pair = self._pairs.get(name)
             if name not in found or not pair or pair.size > _KEEP_UP_TO or pair.new.is_dir():
                 self._pairs.pop(name, None)
-                shutil.rmtree(self._scratch / name)
+                shutil.rmtree(self._scratch / name, ignore_errors=True)
         return found
 
     def count(self, pair: Pair, tool: Tool, link: Link | None = None) -> Result:
@@ -65,6 +76,11 @@ class Session:
     ) -> list[Result]:
         """Pushes straight to the servers, the tools taking turns."""
         return self._keep(measure(pair, tools, None, runs or self._runs, between))
+
+    def time_on(self, link: str, pair: Pair, *tools: Tool) -> list[Result]:
+        """The same, on one of `shaped.RATES`."""
+        print(f"    at {link}:", file=sys.stderr)
+        return self._keep(shaped.measure_at(shaped.RATES[link], pair, tools, self._runs))
 
     def _keep(self, results: list[Result]) -> list[Result]:
         for result in results:

@@ -2,12 +2,12 @@
 
 import json
 import re
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol, Self
 
-from bench import process
+from bench import process, sshd
 from bench.errors import BenchmarkError
 from bench.relay import HOST
 
@@ -22,6 +22,15 @@ class Account:
     repairs: dict[str, int] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Target:
+    """Where a push goes: the served folder, the port that leads to it, and the tool's `home`."""
+
+    root: Path
+    port: int
+    home: Path
+
+
 class Tool(Protocol):
     @property
     def label(self) -> str: ...
@@ -29,7 +38,7 @@ class Tool(Protocol):
     def serve(self, root: Path, home: Path) -> AbstractContextManager[process.Server]:
         """Serve `root` on loopback. `home` is a scratch folder for settings and keys."""
 
-    def push(self, source: Path, port: int, home: Path) -> process.Finished:
+    def push(self, source: Path, to: Target) -> process.Finished:
         """Put `source` into the served root under its own name."""
 
     def account(self, output: str) -> Account: ...
@@ -54,9 +63,12 @@ class Gcsync:
             command.append("--allow-delete")
         return process.serving(command, self._environment(home), port)
 
-    def push(self, source: Path, port: int, home: Path) -> process.Finished:
-        command = [self.command, "push", str(source), f"{HOST}:{port}", "--json", *self.flags]
-        return process.run(command, self._environment(home))
+    def push(self, source: Path, to: Target) -> process.Finished:
+        command = [self.command, "push", str(source), self._address(to), "--json", *self.flags]
+        return process.run(command, self._environment(to.home))
+
+    def _address(self, to: Target) -> str:
+        return f"{HOST}:{to.port}"
 
     def account(self, output: str) -> Account:
         try:
@@ -73,7 +85,18 @@ class Gcsync:
 
 
 @dataclass(frozen=True)
+class LocalGcsync(Gcsync):
+    def serve(self, root: Path, home: Path) -> AbstractContextManager[process.Server]:
+        return nullcontext(process.Server(0))
+
+    def _address(self, to: Target) -> str:
+        return str(to.root)
+
+
+@dataclass(frozen=True)
 class Rsync:
+    """To its daemon. Without `--fsync`, one `sync -f` follows it, and counts in its time."""
+
     flags: tuple[str, ...]
 
     def using(self, *flags: str) -> Self:
@@ -94,9 +117,18 @@ class Rsync:
         daemon = ["rsync", "--daemon", "--no-detach", f"--config={settings}"]
         return process.serving([*daemon, f"--address={HOST}", f"--port={port}"], {}, port)
 
-    def push(self, source: Path, port: int, home: Path) -> process.Finished:
-        target = f"rsync://{HOST}:{port}/m/"
-        return process.run(["rsync", *self.flags, "--stats", "--no-h", str(source), target])
+    def push(self, source: Path, to: Target) -> process.Finished:
+        # gcsync always compares a file that is named by itself, whatever its size and time.
+        flags = [*self.flags, *["-I"] * source.is_file(), "--stats", "--no-h"]
+        done = process.run(["rsync", *flags, str(source), *self._destination(to)])
+        if "--fsync" in flags:
+            return done
+        return replace(
+            done, seconds=done.seconds + process.run(["sync", "-f", str(to.root)]).seconds
+        )
+
+    def _destination(self, to: Target) -> list[str]:
+        return [f"rsync://{HOST}:{to.port}/m/"]
 
     def account(self, output: str) -> Account:
         totals = re.findall(r"^Total bytes (?:sent|received): (\d+)", output, re.MULTILINE)
@@ -105,6 +137,30 @@ class Rsync:
         return Account(sum(map(int, totals)))
 
 
-# gcsync always syncs to disk, and always compares a file that is named by itself.
-RSYNC_FILE = Rsync(("-z", "--fsync", "-I"))
+@dataclass(frozen=True)
+class LocalRsync(Rsync):
+    def serve(self, root: Path, home: Path) -> AbstractContextManager[process.Server]:
+        return nullcontext(process.Server(0))
+
+    def _destination(self, to: Target) -> list[str]:
+        return [str(to.root)]
+
+
+@dataclass(frozen=True)
+class SshRsync(Rsync):
+    """Through an sshd of its own, with ssh's default cipher."""
+
+    @property
+    def label(self) -> str:
+        return f"{super().label} -e ssh"
+
+    def serve(self, root: Path, home: Path) -> AbstractContextManager[process.Server]:
+        return sshd.serving(home)
+
+    def _destination(self, to: Target) -> list[str]:
+        return ["-e", sshd.client(to.home), f"{HOST}:{to.root}"]
+
+
+# gcsync always syncs to disk.
+RSYNC_FILE = Rsync(("-z", "--fsync"))
 RSYNC_TREE = Rsync(("-az", "--fsync"))

@@ -20,6 +20,12 @@ def _edited_json(old: Path, new: Path) -> None:
     write_edited(old, new, 300)
 
 
+def _small_json(old: Path, new: Path) -> None:
+    real_cases()["ec2-json"].build(old, new)
+    old.write_bytes(old.read_bytes()[-190_000:])
+    write_edited(old, new, 5)
+
+
 def _genome(old: Path, new: Path) -> None:
     write_random(old, 8 * MIB, seed=1)
     old.write_bytes(old.read_bytes().translate(b"ACGT" * 64))
@@ -102,6 +108,7 @@ def _rewritten_pages(old: Path, new: Path) -> None:
 
 MADE = (
     Case("json-edits", "ec2-json's old file, 300 one-byte edits", _edited_json),
+    Case("small-json-edits", "190 kB of JSON, 5 one-byte edits", _small_json),
     Case("acgt-indels", "8 MiB of random ACGT, 500 one-byte indels", _genome),
     Case("random-edits", "32 MiB random, 100 one-byte edits", _scattered(_SIZE, 100)),
     Case("shuffled", "32 MiB cut in 20 pieces and shuffled", in_memory(_shuffled)),

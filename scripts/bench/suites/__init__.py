@@ -4,23 +4,27 @@ from collections.abc import Callable, Iterator
 
 from bench.report import Table
 from bench.session import Session
-from bench.suites import large, timing, trees, wire
+from bench.suites import codes, lan, large, timing, trees, wire
 
 Suite = Callable[[Session], Iterator[Table]]
 
-DEFAULT_SUITES: dict[str, Suite] = {
+SUITES: dict[str, Suite] = {
     "pairs": wire.pairs,
-    "delta": wire.delta,
+    "codes": codes.codes,
+    "delta": codes.delta,
+    "archives": wire.archives,
     "made": wire.made,
     "kinds": wire.kinds,
-    "loopback": timing.loopback,
+    "trees": trees.trees,
+    "large": large.large,
+    "lan": lan.lan,
+    "local": lan.local,
     "slow-link": timing.slow_link,
     "start-up": timing.start_up,
-    "large": large.large,
-    "trees": trees.trees,
-}
-SUITES: dict[str, Suite] = {
-    **DEFAULT_SUITES,
-    "million-edits": large.million_edits,
+    "growth": large.growth,
     "million-files": trees.million_files,
+}
+GROUPS = {
+    "bytes": ["pairs", "codes", "delta", "archives", "made", "kinds", "trees", "large"],
+    "times": ["lan", "local", "slow-link", "start-up"],
 }

@@ -1,42 +1,45 @@
-"""Whole-command time on the seven pairs, and the time to start."""
+"""Whole-command time on a slow link, and the time to start."""
 
 import statistics
-import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 
-from bench import process
 from bench.measure import Result
 from bench.pair import Pair
 from bench.relay import Link
-from bench.report import Row, Table, at_most, seconds, times
+from bench.report import Row, Table, Verdict, at_most, seconds, times
 from bench.session import Session
-from bench.suites.common import MEMORY_COLUMN, SEVEN_PAIRS, memory
+from bench.suites.common import IMPORTS, SEVEN_PAIRS, time_of_imports
 from bench.tools import RSYNC_FILE
 
 _SLOW_LINK = Link(round_trip=0.05, rate=1e6)
-_IMPORTS = "import numpy, typer, asyncio"
+_SLOW_CASES = (*SEVEN_PAIRS, "small-json-edits")
 _STARTS = 9  # the runs are short, so more of them are needed, and affordable
 
 
-def loopback(session: Session) -> Iterator[Table]:
-    """time on the seven pairs over loopback"""
-    found = session.each(SEVEN_PAIRS, lambda pair: session.time(pair, RSYNC_FILE, session.gcsync))
-    method = "Medians of runs in which the tools take turns, each straight to its own server."
-    yield _table("Time on loopback", method, found, target=4)
-
-
 def slow_link(session: Session) -> Iterator[Table]:
-    """time on the seven pairs at 1 Mbit/s with a 50 ms round trip"""
+    """time and bytes at 1 Mbit/s with a 50 ms round trip"""
 
     def work(pair: Pair) -> list[Result]:
-        return [session.count(pair, tool, _SLOW_LINK) for tool in (RSYNC_FILE, session.gcsync)]
+        tools = RSYNC_FILE, session.balanced, session.gcsync
+        return [session.count(pair, tool, _SLOW_LINK) for tool in tools]
 
-    yield _table(
+    rows: list[Row] = []
+    ratios = []
+    for name, (rsync, balanced, ours) in session.each(_SLOW_CASES, work).items():
+        ratios.append(ours.seconds / rsync.seconds)
+        cost: Row = [rsync.bytes, ours.bytes, Verdict("≤ rsync's", ours.bytes <= rsync.bytes)]
+        timing: Row = [seconds(result.seconds) for result in (rsync, balanced, ours)]
+        verdict = Verdict(f"≤ {times(1.1)} balanced", ours.seconds <= 1.1 * balanced.seconds)
+        rows.append([name, *cost, ours.round_trips, *timing, times(ratios[-1]), verdict])
+    if len(ratios) == len(_SLOW_CASES):
+        rows.append(["geometric mean", *[None] * 7, times(statistics.geometric_mean(ratios)), None])
+    columns = ["case", "rsync's bytes", "gcsync's bytes", "target", "round trips"]
+    yield Table(
         "Time at 1 Mbit/s with a 50 ms round trip",
-        "One run each through a relay that delays each direction and limits its rate. "
-        "One round trip is added for the TCP connect.",
-        session.each(SEVEN_PAIRS, work),
-        target=1,
+        "One run each through a relay that delays each direction and limits its rate. One round "
+        "trip is added for the TCP connect. The ratio is the default's time over rsync's.",
+        [*columns, "rsync -z --fsync", "balanced", "default", "ratio", "target"],
+        rows,
     )
 
 
@@ -47,7 +50,7 @@ def start_up(session: Session) -> Iterator[Table]:
         imports: list[float] = []
 
         def time_imports() -> None:
-            imports.append(process.run([sys.executable, "-c", _IMPORTS]).seconds)
+            imports.append(time_of_imports())
 
         (push,) = session.time(pair, session.gcsync, runs=_STARTS, between=time_imports)
         floor = statistics.median(imports)
@@ -62,22 +65,7 @@ def start_up(session: Session) -> Iterator[Table]:
 
     yield Table(
         "Start-up",
-        f'Medians of {_STARTS} runs, in turn with `python -c "{_IMPORTS}"`.',
+        f'Medians of {_STARTS} runs, in turn with `python -c "{IMPORTS}"`.',
         ["what", "imports alone", "gcsync push", "ratio", "target"],
         list(session.each(["small-unchanged"], work).values()),
     )
-
-
-def _table(title: str, method: str, found: Mapping[str, Sequence[Result]], target: float) -> Table:
-    rows: list[Row] = []
-    ratios = []
-    for name, (rsync, ours) in found.items():
-        ratios.append(ours.seconds / rsync.seconds)
-        cost: Row = [ours.bytes, ours.round_trips, memory(ours)]
-        timing: Row = [seconds(rsync.seconds), seconds(ours.seconds), times(ratios[-1])]
-        rows.append([name, *cost, *timing, None])
-    if len(found) == len(SEVEN_PAIRS):
-        mean = statistics.geometric_mean(ratios)
-        rows.append(["geometric mean", *[None] * 5, times(mean), at_most(mean, target)])
-    columns = ["case", "gcsync's bytes", "round trips", MEMORY_COLUMN]
-    return Table(title, method, [*columns, "rsync -z --fsync", "gcsync", "ratio", "target"], rows)

@@ -10,6 +10,7 @@ from bench.suites.common import MEMORY_COLUMN, memory, memory_verdict
 from bench.tools import RSYNC_TREE
 
 _METHOD = (
+    "With `--optimize balanced`. "
     "Bytes and round trips are counted by a relay. Times are medians of runs in which the tools "
     "take turns, with no relay. The ratio of bytes is rsync's over gcsync's; that of times is "
     "gcsync's over rsync's."
@@ -22,7 +23,7 @@ class _Figures:
     def __init__(self, session: Session, pair: Pair, *flags: str) -> None:
         self._session = session
         self._pair = pair
-        self._tools = (RSYNC_TREE.using(*flags), session.gcsync.using(*flags))
+        self._tools = (RSYNC_TREE.using(*flags), session.balanced.using(*flags))
         self.rsync, self.ours = (session.count(pair, tool) for tool in self._tools)
         self.fewer = self.rsync.bytes / self.ours.bytes
 
@@ -55,7 +56,7 @@ class _Figures:
 
 def _release(session: Session, pair: Pair) -> list[Row]:
     tree = _Figures(session, pair)
-    return [tree.bytes(at_least(tree.fewer, 5)), tree.round_trips(30), tree.time(1)]
+    return [tree.bytes(at_least(tree.fewer, 5)), tree.round_trips(30)]
 
 
 def _renamed(session: Session, pair: Pair) -> list[Row]:

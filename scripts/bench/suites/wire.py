@@ -13,12 +13,13 @@ from bench.suites.common import MEMORY_COLUMN, SEVEN_PAIRS, memory
 from bench.tools import RSYNC_FILE
 
 _METHOD = (
+    "With `--optimize balanced`. "
     "Bytes are TCP payload in both directions, handshake included, counted by a relay. "
     '"Fewer" is the bytes of `rsync -z` over those of gcsync.'
 )
 _PATCH = (
     "The local patch is the smallest of `zstd -19 --patch-from`, `xdelta3 -9` and, up to 32 MB, "
-    "`bsdiff`."
+    "`bsdiff`. They see both versions, but take a compressed file as it is."
 )
 
 
@@ -42,6 +43,10 @@ def _fewer(target: float) -> _Target:
     return lambda contest: at_least(contest.fewer, target)
 
 
+def _bytes(target: int) -> _Target:
+    return lambda contest: at_most(contest.ours.bytes, target, " B")
+
+
 _MADE: dict[str, _Target] = {
     "json-edits": _fewer(10),
     "acgt-indels": _fewer(30),
@@ -49,41 +54,48 @@ _MADE: dict[str, _Target] = {
     "shuffled": _fewer(15),
     "appended": _fewer(4),
     "unrelated": lambda c: Verdict("≤ size + 0.2%", c.ours.bytes <= 1.002 * c.ours.size),
-    "identical": lambda c: at_most(c.ours.bytes, 500, " B"),
+    "identical": _bytes(500),
 }
 _KINDS = (
-    *("plotly-min-js", "bokeh-min-js", "pydantic-so", "lxml-so"),
+    *("plotly-min-js", "bokeh-min-js", "pydantic-so", "lxml-so", "grpc-so"),
     *("endpoints-json", "repetitive-json", "repetitive-log", "trimmed-log", "rotated-log"),
-    *("dense-image", "sparse-image", "csv-column", "csv-cells", "sqlite-updates"),
-    *("django-zip", "django-tar-gz"),
+    *("dense-image", "sparse-image", "csv-column", "sqlite-appended"),
 )
-_DELTA_CASES = ("json-edits", "acgt-indels", "random-edits", *SEVEN_PAIRS)
+_ARCHIVES: dict[str, _Target] = {
+    "sympy-whl": _bytes(25_000),
+    "django-zip": _fewer(1),
+    "airports-xlsx": _bytes(5_000),
+    "eslint-tgz": _bytes(35_000),
+    "django-tar-gz": _bytes(110_000),
+    "cities-sql-gz": _bytes(70_000),
+    "typescript-tgz": _fewer(1),
+}
 
 
 def pairs(session: Session) -> Iterator[Table]:
-    """bytes on seven real pairs, by default and with --optimize bytes"""
+    """bytes on seven real pairs, with --optimize balanced and with bytes"""
 
     def work(pair: Pair) -> tuple[_Contest, _Contest, int, int]:
-        thrifty = _contest(session, pair, "--optimize", "bytes")
+        thrifty = _contest(session, pair, "bytes")
         return _contest(session, pair), thrifty, tuned_rsync(pair), local_patch(pair)
 
-    default_rows: list[Row] = []
+    balanced_rows: list[Row] = []
     thrifty_rows: list[Row] = []
     chart = {}
-    for name, (default, thrifty, tuned, patch) in session.each(SEVEN_PAIRS, work).items():
-        lead: Row = [name, size(default.ours.size), default.rsync]
-        default_rows.append([*lead, patch, *default.cells(), at_least(default.fewer, 1.25)])
+    for name, (balanced, thrifty, tuned, patch) in session.each(SEVEN_PAIRS, work).items():
+        lead: Row = [name, size(balanced.ours.size), balanced.rsync]
+        balanced_rows.append([*lead, patch, *balanced.cells(), at_least(balanced.fewer, 1.25)])
         beats_tuned = Verdict("≤ tuned rsync", thrifty.ours.bytes <= tuned)
         thrifty_rows.append([*lead, tuned, *thrifty.cells(), beats_tuned])
         chart[name] = {
-            "tuned rsync": default.rsync / tuned,
-            "gcsync": default.fewer,
+            "tuned rsync": balanced.rsync / tuned,
+            "gcsync --optimize balanced": balanced.fewer,
             "gcsync --optimize bytes": thrifty.fewer,
-            "local patch (sees both files)": default.rsync / patch,
+            "local patch (sees both files)": balanced.rsync / patch,
         }
     if len(chart) == len(SEVEN_PAIRS):
         for rows, series, target in (
-            (default_rows, "gcsync", 2.1),
+            (balanced_rows, "gcsync --optimize balanced", 2.1),
             (thrifty_rows, "gcsync --optimize bytes", 2.75),
         ):
             mean = geometric_mean(ratios[series] for ratios in chart.values())
@@ -93,7 +105,7 @@ def pairs(session: Session) -> Iterator[Table]:
         "Real pairs",
         f"{_METHOD} {_PATCH}",
         ["case", "size", "rsync -z", "local patch", *ours],
-        default_rows,
+        balanced_rows,
         chart,
     )
     yield Table(
@@ -104,47 +116,19 @@ def pairs(session: Session) -> Iterator[Table]:
     )
 
 
-def delta(session: Session) -> Iterator[Table]:
-    """what the codes contribute: --delta 0, 1 and 2"""
-
-    def work(pair: Pair) -> list[_Contest]:
-        lesser = [_contest(session, pair, "--delta", edits) for edits in "01"]
-        return [*lesser, _contest(session, pair)]
-
-    series = ["δ = 0 (no codes)", "δ = 1 (Sync-VT)", "δ = 2 (Sync-GC)"]
-    rows: list[Row] = []
-    chart = {}
-    for name, contests in session.each(_DELTA_CASES, work).items():
-        results = [contest.ours for contest in contests]
-        repairs = results[2].typical.account.repairs
-        rows.append(
-            [
-                name,
-                *(result.bytes for result in results),
-                times(results[0].bytes / results[2].bytes),
-                " / ".join(str(result.round_trips) for result in results),
-                " / ".join(str(repairs[kind]) for kind in ("vt", "gc", "extra_parities")),
-            ]
-        )
-        chart[name] = {key: contest.fewer for key, contest in zip(series, contests, strict=True)}
-    yield Table(
-        "What the codes contribute",
-        "Bytes on the wire with each `--delta`. The gain and the repairs are those of δ = 2, "
-        "the default.",
-        ["case", *series, "gain over δ = 0", "round trips", "VT / GC / extra parities"],
-        rows,
-        chart,
-    )
-
-
 def made(session: Session) -> Iterator[Table]:
     """bytes on made files with known edits"""
     yield _against_rsync(session, "Made cases", _MADE)
 
 
 def kinds(session: Session) -> Iterator[Table]:
-    """bytes on minified code, binaries, logs, disk images, tables and archives"""
+    """bytes on minified code, binaries, logs, disk images and tables"""
     yield _against_rsync(session, "Further kinds of files", dict.fromkeys(_KINDS, _fewer(1)))
+
+
+def archives(session: Session) -> Iterator[Table]:
+    """bytes on zip files, workbooks and gzip files"""
+    yield _against_rsync(session, "Compressed files", _ARCHIVES)
 
 
 def _against_rsync(session: Session, title: str, targets: Mapping[str, _Target]) -> Table:
@@ -164,6 +148,6 @@ def _against_rsync(session: Session, title: str, targets: Mapping[str, _Target])
     )
 
 
-def _contest(session: Session, pair: Pair, *flags: str) -> _Contest:
+def _contest(session: Session, pair: Pair, optimize: str = "balanced") -> _Contest:
     rsync = session.count(pair, RSYNC_FILE)
-    return _Contest(session.count(pair, session.gcsync.using(*flags)), rsync.bytes)
+    return _Contest(session.count(pair, session.gcsync.using("--optimize", optimize)), rsync.bytes)
