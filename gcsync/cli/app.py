@@ -31,6 +31,7 @@ COMMANDS = {
     "clients": Command("clients", _ACCESS),
     "revoke": Command("clients", _ACCESS),
     "key": Command("keys", _ACCESS),
+    "setup": Command("setup", _ACCESS),
     "demo": Command("demo", _TRY),
     "compare": Command("compare", _TRY),
     "failure-rate": Command("failure_rate", _TRY),

@@ -10,13 +10,18 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from math import comb
 
-import galois
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gcsync.codes.bits import MAX_PARITIES, Bits, as_bits, as_int, as_parities
 from gcsync.codes.errors import WorkLimitError
 from gcsync.codes.gc import GCCode
+
+try:
+    import galois
+except ModuleNotFoundError as error:
+    error.add_note("`gcsync setup` leaves galois out: install it with pip to use TextbookDecoder.")
+    raise
 
 MAX_CASES = 1 << 20  # at about a millisecond each
 

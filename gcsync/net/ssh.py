@@ -20,35 +20,68 @@ DEFAULT_REMOTE_COMMAND = "gcsync"
 BANNER = b"\0gcsync\n"  # no shell's greeting holds a NUL
 MAX_QUOTED_BYTES = 400
 EXIT_SECONDS = 2.0  # for ssh to leave by itself
-_NOT_RUNNABLE = (126, 127)  # a shell's exit codes for a command that it cannot run or find
+LOGIN_FAILED = 255  # ssh's own exit code
+NOT_FOUND = 113  # that of our scripts, which no shell uses
+_NOT_RUNNABLE = (126, 127, NOT_FOUND)  # the first two are a shell's
+# ssh's commands get a short PATH. This is for `sh`, since the login shell may be csh or fish.
+_SEARCH = (
+    "sh -c 'PATH=$HOME/.local/bin:$PATH; "
+    f"command -v gcsync >/dev/null || exit {NOT_FOUND}; exec gcsync serve --stdio'"
+)
+
+
+class _NoStart(LinkError):
+    """ssh logged in, but the command did not run for a reason that we do not know."""
 
 
 def ssh_command(address: Address, rsh: str, remote_command: str) -> list[str]:
     """The command that starts the far end. No name of a file is part of it."""
+    if not remote_command.strip() or remote_command.startswith("-"):
+        raise UsageError("--remote-command must name a command.")
+    return [*login_command(address, rsh), f"{remote_command} serve --stdio"]
+
+
+def login_command(address: Address, rsh: str) -> list[str]:
+    """All of an ssh command but what it is to run."""
     try:
         command = shlex.split(rsh)
     except ValueError as error:
         raise UsageError(f"Cannot make a command of --rsh '{escape(rsh)}': {error}.") from None
-    if not command or not remote_command.strip() or remote_command.startswith("-"):
-        raise UsageError("--rsh and --remote-command must each name a command.")
+    if not command:
+        raise UsageError("--rsh must name a command.")
     if address.host.startswith("-"):
         raise UsageError(f"'{escape(address.host)}' is not a host name.")
     if address.port is not None:
         command += ["-p", str(address.port)]
     if address.user is not None:
         command += ["-l", address.user]
-    return [*command, address.host, f"{remote_command} serve --stdio"]
+    return [*command, address.host]
+
+
+def cannot_run(program: str, error: OSError) -> LinkError:
+    return LinkError(
+        f"Cannot run {escape(program)} ({error.strerror}): install it, or name another command "
+        "with --rsh."
+    )
 
 
 async def connect(
-    address: Address,
-    limits: Limits,
-    rsh: str = DEFAULT_RSH,
-    remote_command: str = DEFAULT_REMOTE_COMMAND,
+    address: Address, limits: Limits, rsh: str = DEFAULT_RSH, remote_command: str | None = None
 ) -> Channel:
     """Run `gcsync serve --stdio` on the host. Raises `LinkError` or `ProtocolError`."""
-    peer = address.endpoint
-    wire, ssh = await _start(ssh_command(address, rsh, remote_command))
+    if remote_command is None:
+        # An account that may only run certain commands refuses the search, and gets the plain one.
+        with contextlib.suppress(_NoStart):
+            return await _connect([*login_command(address, rsh), _SEARCH], address.endpoint, limits)
+    command = ssh_command(address, rsh, remote_command or DEFAULT_REMOTE_COMMAND)
+    try:
+        return await _connect(command, address.endpoint, limits)
+    except _NoStart as error:
+        raise LinkError(str(error)) from None
+
+
+async def _connect(command: list[str], peer: str, limits: Limits) -> Channel:
+    wire, ssh = await _start(command)
     try:
         # ssh may be asking for a password, and a person's silence is not the link's.
         async with asyncio.timeout(None if _has_terminal() else limits.timeout or None):
@@ -140,10 +173,7 @@ async def _start(command: list[str]) -> tuple[Wire, _Process]:
                 _Process, *command, stdin=stdin.fileno(), stdout=stdout.fileno()
             )
         except OSError as error:
-            raise LinkError(
-                f"Cannot run {escape(command[0])} ({error.strerror}): install it, or name "
-                "another command with --rsh."
-            ) from error
+            raise cannot_run(command[0], error) from error
         return Wire(reading.detach(), writing.detach()), process
 
 
@@ -169,13 +199,13 @@ async def _read_banner(wire: Wire, ssh: _Process, peer: str) -> None:
 def _start_error(peer: str, exit_code: int | None, said: str) -> GcsyncError:
     detail = f" ({said})" if said else ""
     if exit_code in _NOT_RUNNABLE:
-        return LinkError(
-            f"gcsync was not found on {peer}{detail}: install it there, or give its path with "
-            "--remote-command."
+        return (LinkError if exit_code == NOT_FOUND else _NoStart)(
+            f"gcsync was not found on {peer}{detail}: install it with `gcsync setup {peer}`, or "
+            "give its path with --remote-command."
         )
-    if exit_code == 255:
+    if exit_code == LOGIN_FAILED:
         return LinkError(f"ssh could not log in to {peer}{detail}: make plain ssh work first.")
-    return LinkError(
+    return _NoStart(
         f"The command on {peer} ended without starting gcsync{detail}: check --remote-command."
     )
 

@@ -32,9 +32,7 @@ async def connect(
     address: Address, key_file: Path | None, limits: Limits, rsh: str | None, command: str | None
 ) -> Channel:
     if address.ssh:
-        return await ssh.connect(
-            address, limits, rsh or ssh.DEFAULT_RSH, command or ssh.DEFAULT_REMOTE_COMMAND
-        )
+        return await ssh.connect(address, limits, rsh or ssh.DEFAULT_RSH, command or None)
     if rsh or command:
         raise UsageError(
             f"--rsh and --remote-command are for ssh, and {address} is no ssh address: write "

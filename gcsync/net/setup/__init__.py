@@ -1,0 +1,1 @@
+"""Installs this very gcsync at the far end of ssh."""
