@@ -18,6 +18,7 @@ from tests.support.archives import (
     png_of,
     prose,
     round_trip,
+    tar_of,
     zip_of,
 )
 
@@ -31,6 +32,7 @@ SAMPLES = {
     "gzip with a name": b"\x1f\x8b\x08\x08" + bytes(6) + b"name\0" + gzip_of(WHOLE)[10:],
     "gzip with padding": gzip_of(WHOLE) + bytes(5000),
     "gzip of many members": b"".join(map(gzip.compress, TEXTS)),
+    "tar": tar_of({"a": b"plain", "b": zip_of({"0": TEXTS[0]}), "c": pdf_of(TEXTS[1:])}),
     "pdf": pdf_of(TEXTS),
     "png": png_of(WHOLE, chunk_bytes=1000),
     "png with a small window": png_of(WHOLE, bits=11),

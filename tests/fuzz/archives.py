@@ -18,7 +18,7 @@ _TEXTS = [a.prose(200, seed) for seed in range(2)]
 
 def archive(data):
     """Whatever a file holds, its open form gives it back. Only a PNG's CRCs are taken on trust."""
-    if data.startswith(b"\x89PNG"):
+    if b"\x89PNG" in data:
         result = a.opened(data, packers=[Packer.ZLIB], credit=10_000)
         assert result is None or len(a.closed(result.form, len(data))) == len(data)
     else:
@@ -30,7 +30,8 @@ def archive_seeds():
     with mock.patch.object(zipfile, "ZIP64_LIMIT", 10):
         zip64 = a.zip_of(entries)
     members = b"".join(map(a.gzip_of, _TEXTS))
-    return [a.zip_of(entries), zip64, members, a.pdf_of(_TEXTS), a.png_of(_TEXTS[0], 50)]
+    tar = a.tar_of({"a": members}).rstrip(b"\0")
+    return [a.zip_of(entries), zip64, members, tar, a.pdf_of(_TEXTS), a.png_of(_TEXTS[0], 50)]
 
 
 def open_form(data):

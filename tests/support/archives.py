@@ -6,6 +6,7 @@ import io
 import random
 import struct
 import subprocess
+import tarfile
 import zipfile
 import zlib
 
@@ -60,6 +61,15 @@ def zip_of(entries, method=zipfile.ZIP_DEFLATED, day=1, seekable=True):
     with zipfile.ZipFile(file, "w") as archive:
         for name, data in entries.items():
             archive.writestr(zipfile.ZipInfo(name, (2024, 1, day, 0, 0, 0)), data, method)
+    return file.getvalue()
+
+
+def tar_of(entries):
+    with tarfile.open(fileobj=(file := io.BytesIO()), mode="w") as archive:
+        for name, data in entries.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(data)
+            archive.addfile(member, io.BytesIO(data))
     return file.getvalue()
 
 

@@ -14,9 +14,9 @@ from gcsync.archives.form.script import (
     offset_field,
     signed_number,
 )
+from gcsync.archives.formats import may_have_streams
 from gcsync.archives.layout import Field, Layout, Stream
 from gcsync.archives.scratch import NoRoomError, Scratch
-from gcsync.archives.signatures import SIGNATURE_BYTES, format_of
 from gcsync.archives.strings import PIECE_BYTES, Buffered, String, Tick, Window, pieces
 from gcsync.protocol.archives import MAX_MARKS
 
@@ -136,7 +136,7 @@ class _Opener:
         self._into.recipes.append(entry)
         if not self._also_packed:
             self._instruct(stream.start, stream.size, Operation.PACK, 0)
-        if format_of(contents.read(start, SIGNATURE_BYTES)):
+        if may_have_streams(Window(contents, start, contents.size - start)):
             self.nested.append((start - self._contents_start, contents.size - start))
 
     def _reference(self, operation: Operation, start: int, size: int, place: int) -> None:

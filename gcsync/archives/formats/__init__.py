@@ -1,11 +1,11 @@
-"""One module a format. Each has `survey(file, layout, tick)`, which adds what it finds.
+"""One module a format. Each but `tar` has `survey(file, layout, tick)`, which adds what it finds.
 
 A survey takes any bytes. It stops where a file makes no more sense, and keeps what it has found.
 """
 
 from collections.abc import Iterable
 
-from gcsync.archives.formats import gzip, pdf, png, zip
+from gcsync.archives.formats import gzip, pdf, png, tar, zip
 from gcsync.archives.layout import Layout, TooManyError
 from gcsync.archives.signatures import SIGNATURE_BYTES, Format, format_of
 from gcsync.archives.strings import Buffered, String, Tick, Window
@@ -18,6 +18,10 @@ _SURVEYS = {
 }
 
 
+def may_have_streams(content: String) -> bool:
+    return bool(format_of(content.read(0, SIGNATURE_BYTES))) or tar.is_tar(content)
+
+
 def survey(string: String, archives: Iterable[tuple[int, int]], tick: Tick) -> Layout:
     """The layout of a string that may have an archive at each (start, size).
 
@@ -26,10 +30,11 @@ def survey(string: String, archives: Iterable[tuple[int, int]], tick: Tick) -> L
     layout = Layout()
     try:
         for start, size in archives:
-            file = Buffered(Window(string, start, size))
-            if kind := format_of(file.read(0, SIGNATURE_BYTES)):
-                layout.begin(start)
-                _SURVEYS[kind](file, layout, tick)
+            whole = Buffered(Window(string, start, size))
+            for at, length in tar.members(whole, tick) if tar.is_tar(whole) else [(0, size)]:
+                if kind := format_of(whole.read(at, min(SIGNATURE_BYTES, length))):
+                    layout.begin(start + at)
+                    _SURVEYS[kind](Buffered(Window(string, start + at, length)), layout, tick)
     except TooManyError:
         return Layout()
     return layout if layout.settle() else Layout()
