@@ -29,7 +29,8 @@ _BLOCKS_AT_ONCE = 256  # their table indices stay in the cache
 
 def as_factor(elements: Bytes) -> NDArray[np.uint16]:
     """Elements in the form that `times` takes first. Make it once for many products."""
-    return elements.astype(np.uint16) << 8
+    factor: NDArray[np.uint16] = np.left_shift(elements, 8, dtype=np.uint16)
+    return factor
 
 
 def times(factor: NDArray[np.uint16], elements: Bytes) -> Bytes:

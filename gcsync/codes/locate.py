@@ -115,7 +115,7 @@ def _berlekamp_massey(sums: Bytes, most: int) -> tuple[Bytes, Ints]:
 
 def _values_everywhere(polynomials: Bytes, sign: int) -> Bytes:
     """Each column's polynomial at alpha^(sign * i), for every place i: the Chien search."""
-    values = gf256.multiples(0).take(polynomials[0], axis=0)
+    values: Bytes = gf256.multiples(0).take(polynomials[0], axis=0)
     for k in range(1, len(polynomials)):
         values ^= gf256.multiples(sign * k).take(polynomials[k], axis=0)
     return values

@@ -9,6 +9,8 @@ save more of them than it costs. So each round the policy
    (`Offers`), and
 4. ends the rounds if all the gains together do not pay for one more.
 
+Then `Mender` takes over the segments that Reed-Solomon syndromes would serve better.
+
 With `auto` on a fast link there are two sets of prices. A round is first planned as for a slow
 link, and stands if its work fits the transfer's allowance. If not, it is planned again at the
 link's own prices, where only coarse tests pay. So small jobs take few bytes, and large ones little
@@ -19,13 +21,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gcsync.engine.arrays import Ints, bit_lengths
+from gcsync.engine.arrays import Flags, Ints, bit_lengths
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.options import Options
 from gcsync.engine.policy import tuning
 from gcsync.engine.policy.choices import Choices, Cut, awaiting_parity
 from gcsync.engine.policy.experience import Experience
 from gcsync.engine.policy.long_runs import LongRuns, check_runs
+from gcsync.engine.policy.mending import Mender
 from gcsync.engine.policy.offers import Offers
 from gcsync.engine.policy.prices import Prices, literal_price
 from gcsync.engine.policy.work import round_microseconds
@@ -41,9 +44,11 @@ from gcsync.protocol.engine import (
     MAX_ROUNDS,
     PARITY,
     VT,
+    WAIT,
     WORK_PER_INDEXED_SYMBOL,
     WORK_PER_PASS,
 )
+from gcsync.protocol.versions import Capability
 
 # Kept back from the limits of a pass, to confirm what is likely and to send parities.
 _CLOSING_ROUNDS = 4
@@ -67,13 +72,22 @@ class BytePolicy:
         self._short_checks, self._deferred = 0, False
         self._prices = Prices.of(options)[0]
         self._least_gain, self._price = self._prices.round, tuning.LEAST_PRICE
+        mending = options.delta and Capability.MEND in options.capabilities
+        self._mender = Mender(options) if mending else None
 
     def plan(self, rounds: Rounds) -> RoundPlan:
+        runs = self._runs.find(rounds)
+        plan = self._split(rounds, runs)
+        if self._mender:
+            free = ~runs & ((plan.kind != WAIT) | (not self._deferred))
+            self._mender.revise(rounds, plan, free, self._prices, self._price)
+        return plan
+
+    def _split(self, rounds: Rounds, runs: Flags) -> RoundPlan:
         self._known.learn(rounds.steps.values())
         false_matches, self._short_checks = self._short_checks >> tuning.SHORT_WIDTH, 0
         plan, state = RoundPlan.waiting(len(rounds.agenda)), rounds.table.rows.state[rounds.agenda]
         likely, ambiguous = np.flatnonzero(state == LIKELY), awaiting_parity(rounds)
-        runs = self._runs.find(rounds)
         varied = (state < AMBIGUOUS) & ~runs
         deferred = self._deferred or rounds.held_back
         live = np.flatnonzero(varied & (deferred | ~rounds.table.idle[rounds.agenda]))

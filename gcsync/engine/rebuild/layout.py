@@ -8,6 +8,7 @@ import numpy as np
 from gcsync.codes.byte_edits import Edit
 from gcsync.engine.arrays import Flags, Ints, expand
 from gcsync.engine.format.segments import Table
+from gcsync.engine.rebuild.mends import Differences, Overlay
 from gcsync.engine.strings.text import Text
 from gcsync.protocol.engine import SETTLED
 
@@ -23,6 +24,13 @@ class Patches:
         self.pool = bytearray()
         self.pieces = array("q")
         """Four numbers a piece: its start, its origin, its offset there, and its rank."""
+        self.differences: list[Differences] = []
+        """Of the mended blocks, from what the pieces give."""
+
+    def switch(self, places: Ints, shifts: Ints) -> None:
+        """From each of these places within a settled segment, copy at another shift."""
+        columns = np.broadcast_arrays(places, _COPY, places + shifts, _WITHIN_A_REPAIR)
+        self.pieces.frombytes(np.stack(columns, axis=1).tobytes())
 
     def add(self, start: int, length: int, shift: int, edits: Sequence[Edit]) -> None:
         old_start = start + shift
@@ -58,7 +66,7 @@ class Layout:
             patches = Patches()
         else:
             copied, offsets = starts[settled], (starts + table.rows.left)[settled]
-        self._pool = memoryview(patches.pool)
+        self._pool, self._overlay = memoryview(patches.pool), Overlay(patches.differences)
         parts = [
             np.stack(np.broadcast_arrays(copied, _COPY, offsets, _SEGMENT)),
             np.stack(
@@ -76,6 +84,12 @@ class Layout:
         self, starts: Ints, ends: Ints, literals: memoryview, literals_offset: int
     ) -> bytes | memoryview:
         """The ranges, none empty, end to end. `literals` is the needed part of the stream."""
+        content = self._pieces(starts, ends, literals, literals_offset)
+        return self._overlay.apply(content, starts, ends)
+
+    def _pieces(
+        self, starts: Ints, ends: Ints, literals: memoryview, literals_offset: int
+    ) -> bytes | memoryview:
         first = np.searchsorted(self._starts, starts, "right") - 1
         owner, rank = expand(np.searchsorted(self._starts, ends) - first)
         piece = first[owner] + rank
@@ -114,4 +128,4 @@ class Layout:
         piece = np.searchsorted(self._starts, starts, "right") - 1
         plain: Flags = (self._origins[piece] == _COPY) & (starts + lengths <= self._ends[piece])
         plain &= self._offsets[piece] + starts - self._starts[piece] == offsets
-        return plain
+        return plain & ~self._overlay.touches(starts, starts + lengths)

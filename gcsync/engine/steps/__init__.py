@@ -2,6 +2,7 @@
 
 from gcsync.engine.steps.anchors import Far, Near
 from gcsync.engine.steps.checks import Check, Confirm
+from gcsync.engine.steps.mending.mend import Mend
 from gcsync.engine.steps.repairs import GuessAndCheck, Parity, VarshamovTenengolts
 from gcsync.engine.steps.step import Side, Step
 
@@ -13,6 +14,7 @@ _ALL: tuple[type[Step], ...] = (
     VarshamovTenengolts,
     GuessAndCheck,
     Parity,
+    Mend,
 )
 STEPS = {step.KIND: step for step in _ALL}
 

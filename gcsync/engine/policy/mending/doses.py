@@ -1,0 +1,94 @@
+"""Which blocks get syndromes in a round, and how many."""
+
+import numpy as np
+import zstandard
+
+from gcsync.engine.arrays import Flags, Floats, Ints
+from gcsync.engine.policy.mending.needs import LITERAL_BITS, RUNGS, Needs, rungs
+from gcsync.engine.steps.mending.mend import Mend
+from gcsync.engine.strings.text import Text
+
+LENGTHS = (64, 150)  # short, middling and long blocks
+SITUATIONS = 2 * 2 * (len(LENGTHS) + 1)
+PROBE_SHARE = 0.5  # of a block's price as a literal
+LONGEST_PROBE = 34
+PRICED_TOGETHER = 12  # blocks
+STREAM_OVER_SAMPLE = 0.65
+
+
+def situations(drift: Ints, ends: Ints, block_length: Ints) -> Ints:
+    """Blocks of one situation are taken to need alike."""
+    found: Ints = 4 * np.searchsorted(LENGTHS, block_length) + 2 * (drift != 0) + (ends == 2)
+    return found
+
+
+def literal_classes(bits: Floats) -> Ints:
+    return np.minimum(np.searchsorted(LITERAL_BITS, bits * 0.88), len(LITERAL_BITS) - 1)
+
+
+class Doses:
+    def __init__(self) -> None:
+        self.needs = Needs(SITUATIONS)
+        self.tried, self.mended = np.zeros((2, SITUATIONS), np.int64)
+        """Blocks so far, by situation."""
+        self.probed_bits = self.saved_bits = 0.0
+        self.steps: Ints
+        self.gains: Floats
+        self.quotas: Ints
+        """By situation, the blocks that may be started in this round."""
+        self.probing: Flags
+        """The situations in which those only try how blocks fare."""
+        self.declined: Ints
+        """The blocks of the latest step that were not worth starting."""
+        self.situations: Ints
+        """Of the segments that are ordered, by their starts."""
+
+    def learn(self, step: Mend) -> None:
+        asked = np.flatnonzero(step.asked > step.before)
+        if not len(asked):
+            return
+        situation, literal = np.divmod(step.blocks.group[asked], len(LITERAL_BITS))
+        hit, now, need = step.hit[asked], rungs(step.asked[asked]), rungs(step.needed[asked])
+        self.needs.record(situation, rungs(step.before[asked]), now, hit, need)
+        self.tried += np.bincount(situation[step.before[asked] == 0], minlength=SITUATIONS)
+        self.mended += np.bincount(situation[hit], minlength=SITUATIONS)
+        saved = np.minimum(LITERAL_BITS[literal], 200) - 8 * RUNGS[np.where(need > 0, need, now)]
+        self.saved_bits += float(np.maximum(saved[hit], 0).sum())
+
+    def choose(self, step: Mend) -> Ints:
+        blocks, untried = step.blocks, np.flatnonzero(step.before == 0)
+        situation = self.situations[step.owner[untried]]
+        started = _spread(situation, self.quotas)
+        situation, new = situation[started], untried[started]
+        bits = _literal_bits(step.side.text, blocks.start[new], blocks.length[new])
+        blocks.group[new] = situation * len(LITERAL_BITS) + literal_classes(bits)
+        counts = RUNGS[self.steps.reshape(-1, len(RUNGS))[blocks.group, rungs(step.before)]]
+        probes = self.probing[situation]
+        generous = np.minimum(PROBE_SHARE * bits[probes] // 8, LONGEST_PROBE).astype(np.int64)
+        counts[new[probes]] = RUNGS[rungs(generous)]
+        self.probed_bits += 8 * int(counts[new[probes]].sum())
+        counts[untried[~started]] = 0
+        self.declined = new[counts[new] == 0]
+        return counts
+
+
+def _spread(situation: Ints, quotas: Ints) -> Flags:
+    """So many of each situation, evenly spaced."""
+    chosen, counts = np.zeros(len(situation), np.bool_), np.bincount(situation)
+    for one in np.flatnonzero(counts).tolist():
+        many = min(int(quotas[one]), int(counts[one]))
+        ranks = (2 * np.arange(many) + 1) * counts[one] // max(2 * many, 1)
+        chosen[np.flatnonzero(situation == one)[ranks]] = True
+    return chosen
+
+
+def _literal_bits(text: Text, starts: Ints, lengths: Ints) -> Floats:
+    """What each block would take as a literal, judged by compressing it with its neighbours."""
+    views, compressor = text.views(starts, lengths), zstandard.ZstdCompressor(1)
+    samples = (
+        b"".join(views[at : at + PRICED_TOGETHER]) for at in range(0, len(views), PRICED_TOGETHER)
+    )
+    ratios = np.minimum([len(compressor.compress(sample)) / len(sample) for sample in samples], 1)
+    prices = 8 * ratios * (STREAM_OVER_SAMPLE + (1 - STREAM_OVER_SAMPLE) * ratios**2)
+    bits: Floats = prices.repeat(PRICED_TOGETHER)[: len(lengths)] * lengths
+    return bits

@@ -1,0 +1,1 @@
+"""The steps that use Reed-Solomon syndromes. protocols/mending.md specifies them."""
