@@ -41,7 +41,7 @@ def _edited_workbook(old: Path, new: Path) -> None:
     heading, *rows = itertools.islice(csv.reader(io.StringIO(table.decode())), 1 + _SHEET_ROWS)
     book = openpyxl.Workbook()
     for row in (heading, *rows):
-        book.active.append(row)
+        book.active.append([field or None for field in row])  # an empty string would not load
     book.save(old)
     with old.open("rb") as file:  # by name, it would insist on the suffix
         book = openpyxl.load_workbook(file)
