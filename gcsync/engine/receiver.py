@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gcsync.engine.format.alphabets import ALPHABETS
-from gcsync.engine.format.messages import Digest, Literals, Questions, Verdict
+from gcsync.engine.format.messages import Digest, Literals, Questions, Slice, Verdict
 from gcsync.engine.format.opening import write_opening
 from gcsync.engine.format.segments import Table
-from gcsync.engine.machine import Machine, Script, out_of_place
+from gcsync.engine.machine import Machine, Script, expect, out_of_place
 from gcsync.engine.options import Unit
 from gcsync.engine.ports import Source, Stats, Target, Tick
 from gcsync.engine.rebuild.assembly import Assembly
@@ -62,51 +62,67 @@ class Receiver(Machine):
         yield write_opening(self._old.size, *self._files)
         old, table = self._old, Table.of_files(*self._files)
         for number in range(MAX_PASSES):
-            old.load()
-            seed = derived_seed(self._seed, number)
-            side = Side(old, self._alphabet, old.size, seed, self.stats, self._capabilities)
-            rounds = Rounds(side, table, number > 0)
-            message = yield from _answer(rounds)
-            layout = Layout(rounds.table, old, rounds.side.patches)
-            del rounds, side
-            match = yield from self._build(layout, message, number > 0)
+            digest = yield from self._pass(number, old, table)
+            match = (yield from expect(Digest)).digest == digest
             yield Verdict(match)
             if match:
                 return
             old, table = Text(self._result, old.tick), Table.of_repair(table.size)
         raise ProtocolError("The result still differs from the digest that the peer sent.")
 
-    def _build(self, layout: Layout, message: Message | None, repairing: bool) -> Script[bool]:
+    def _pass(self, number: int, old: Text, table: Table) -> Script[bytes]:
+        """Answer the rounds and build the result, slice by slice. Return its digest."""
+        repairing = number > 0
+
         def write(start: int, window: bytes | memoryview, has_literals: bool) -> None:
             if has_literals or not repairing:
                 self._result.write(start, window)
 
+        old.load()
+        seed = derived_seed(self._seed, number)
+        side = Side(old, self._alphabet, old.size, seed, self.stats, self._capabilities)
+        rounds = Rounds(side, table, repairing)
+        assembly = Assembly(self._alphabet.bits, self.stats, write)
+        while True:
+            message = yield from _answer(rounds)
+            layout = Layout(rounds.table, old, side.patches.take_before(rounds.table.size))
+            if rounds.is_last_slice:
+                break
+            yield from self._build(layout, assembly, message, repairing)
+            rounds.next_slice()
+        del rounds, side  # with the index, before the decompressor takes its memory
+        yield from self._build(layout, assembly, message, repairing)
+        return assembly.digest()
+
+    def _build(
+        self, layout: Layout, assembly: Assembly, message: Message | None, repairing: bool
+    ) -> Script[None]:
+        """`message` has come already, and should hold the first literals."""
         if repairing:
             self._result.release_changed(layout)
         else:
             self._result.keep_unchanged(layout)
-        bits = self._alphabet.bits
         stream = LiteralReader(layout, self._alphabet)
-        assembly = Assembly(layout, bits, self.stats, write)
-        if message is None:  # build at once, while the sender makes its digest
-            assembly.feed(memoryview(b""))
-            message = yield None
-        while isinstance(message, Literals):
-            literals = stream.read(message)
-            self.stats.literal_bytes += -(-len(literals) * bits // 8)
+        assembly.begin(layout)
+        while stream.left:
+            message = message or (yield None)
+            if not isinstance(message, Literals):
+                raise out_of_place(message)
+            literals, message = stream.read(message), None
+            self.stats.literal_bytes += -(-len(literals) * self._alphabet.bits // 8)
             assembly.feed(literals)
-            message = yield None
-        if stream.left or not isinstance(message, Digest):
-            raise out_of_place(message)
-        return assembly.digest() == message.digest
+        assembly.feed()  # without literals this is at once, while the sender makes its digest
 
 
 def _answer(rounds: Rounds) -> Script[Message | None]:
     """Return the message that follows the last round, or None as soon as all is settled."""
     while len(rounds.agenda):
         message = yield None
-        if not isinstance(message, Questions):
+        if isinstance(message, Slice):
+            rounds.narrow(message)
+        elif isinstance(message, Questions):
+            yield rounds.answer(message)
+            rounds.conclude()
+        else:
             return message
-        yield rounds.answer(message)
-        rounds.conclude()
     return None

@@ -7,9 +7,9 @@ from xxhash import xxh3_64_intdigest
 
 from gcsync.engine.arrays import Ints
 from gcsync.engine.format.columns import ColumnReader, ColumnWriter
-from gcsync.engine.format.messages import Answers, Questions
+from gcsync.engine.format.messages import Answers, Questions, Slice
 from gcsync.engine.format.orders import GREATEST_SETTINGS, Menu, Order, RoundPlan
-from gcsync.engine.format.segments import Table
+from gcsync.engine.format.segments import Rows, Table
 from gcsync.engine.steps import STEPS, Side, Step
 from gcsync.engine.steps.step import require
 from gcsync.errors import ProtocolError
@@ -18,11 +18,13 @@ from gcsync.protocol.engine import (
     MAX_ROUNDS,
     MAX_RUNS,
     MAX_SEGMENTS,
+    MIN_SLICE,
     WAIT,
     WORK_PER_PASS,
     WORK_PER_SEGMENT,
     WORK_PER_SYMBOL,
 )
+from gcsync.protocol.versions import Capability
 
 
 def derived_seed(seed: int, number: int) -> int:
@@ -35,6 +37,7 @@ class Rounds:
     def __init__(self, side: Side, table: Table, repairing: bool) -> None:
         self.side, self.repairing = side, repairing
         self.number = 0
+        self.rounds_left = MAX_ROUNDS
         self.work_left = WORK_PER_PASS + WORK_PER_SYMBOL * min(table.size, side.old_size)
         """The most that the sender may yet ask of the receiver."""
         self.steps: dict[int, Step] = {}
@@ -43,15 +46,51 @@ class Rounds:
         """What the sender has sent and heard so far: `orders`, `questions` and `answers`."""
         self.held_back = False
         """Whether some orders of the latest plan had to wait, to keep the round within limits."""
-        self._menu = Menu()
+        self.may_slice = (
+            Capability.SLICES in side.capabilities and side.alphabet.bits == 8 and not repairing
+        )
+        self._menu, self._size = Menu(), table.size
+        self._aside: list[Rows] = []  # the segments past the table's end, the nearest last
+        self._settled_before = 0  # the table's start
         self._set(table)
+
+    @property
+    def segments(self) -> int:
+        """Those of the table, and those that are set aside."""
+        return len(self.table) + sum(len(rows.start) for rows in self._aside)
+
+    @property
+    def is_last_slice(self) -> bool:
+        return not self._aside
+
+    def narrow(self, message: Slice) -> None:
+        """Set segments aside, or raise `ProtocolError` and change nothing."""
+        table, work = self.table, WORK_PER_SEGMENT * self.segments
+        row = int(np.searchsorted(table.rows.start, message.end))
+        require(self.may_slice, "a slice where none is allowed")
+        require(
+            row < len(table) and table.rows.start[row] == message.end, "a slice within a segment"
+        )
+        require(message.end - table.start >= MIN_SLICE, "too short a slice")
+        require(work <= self.work_left, "a slice that asks for too much work")
+        head, tail = table.split(row)
+        self._aside.append(tail)
+        self.work_left -= work
+        self._set(head)
+
+    def next_slice(self) -> None:
+        """The table's part of the string is built: go on with all that was set aside."""
+        rows, self._aside = Rows.joined(self._aside[::-1]), []
+        self._settled_before += self.table.settled_size
+        self.rounds_left, self.steps = MAX_ROUNDS, {}
+        self._set(Table(rows, self._size, np.zeros(len(rows.start), np.bool_)))
 
     def ask(self, plan: RoundPlan) -> Questions | None:
         """The next round for a `plan` over the agenda, or None if there is to be none.
 
         Of a plan that would pass a limit only a part is asked, and the rest is `held_back`.
         """
-        if self.number == MAX_ROUNDS or not self._fit(plan):
+        if not self.rounds_left or not self._fit(plan):
             return None
         out = ColumnWriter()
         self._menu.write(out, plan)
@@ -62,7 +101,7 @@ class Rounds:
         return Questions(out.pack())
 
     def answer(self, questions: Questions) -> Answers:
-        require(self.number < MAX_ROUNDS, "a round too many")
+        require(self.rounds_left > 0, "a round too many")
         data, out = ColumnReader(questions.columns), ColumnWriter()
         plan = self._menu.read(data, len(self.agenda))
         self._lay_out(plan)
@@ -83,8 +122,10 @@ class Rounds:
         steps = self.steps.values()
         self._set(self.table.replaced([s.index for s in steps], [s.outcome() for s in steps]))
         self.number += 1
+        self.rounds_left -= 1
         self.side.stats.rounds += 1
-        self.side.stats.settled_bytes = self.table.settled_size * self.side.alphabet.bits // 8
+        settled = self._settled_before + self.table.settled_size
+        self.side.stats.settled_bytes = settled * self.side.alphabet.bits // 8
 
     def _set(self, table: Table) -> None:
         self.table = table
@@ -124,7 +165,7 @@ class Rounds:
                 steps[kind] = self._step(kind)(self.side, self.table, index, orders, seed)
         work = sum(step.work for step in steps.values()) + WORK_PER_SEGMENT * len(self.table)
         require(work <= self.work_left, "a round that asks for too much work")
-        segments = len(self.table) + sum(len(step.owner) for step in steps.values())
+        segments = self.segments + sum(len(step.owner) for step in steps.values())
         require(segments <= MAX_SEGMENTS, "a round that makes too many segments")
         self.steps, self.work_left = steps, self.work_left - work
 

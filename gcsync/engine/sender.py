@@ -1,4 +1,4 @@
-"""The side that holds the new string. Its policy makes every choice."""
+"""The side that holds the new string. It leads the rounds, by what its policy chooses."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from gcsync.engine.format.alphabets import ALPHABETS
-from gcsync.engine.format.messages import Answers, Digest, Opening, Verdict
+from gcsync.engine.format.messages import Answers, Digest, Opening, Slice, Verdict
 from gcsync.engine.format.opening import read_opening
 from gcsync.engine.format.segments import Table
 from gcsync.engine.machine import Machine, Script, expect
 from gcsync.engine.options import Options
-from gcsync.engine.policy import CollisionPolicy, Policy, default_policy, literal_effort
+from gcsync.engine.policy import CollisionPolicy, Policy, default_policy, literal_effort, slice_end
 from gcsync.engine.ports import Source, Stats, Tick
 from gcsync.engine.rebuild.assembly import Assembly
 from gcsync.engine.rebuild.layout import Layout
@@ -60,29 +60,46 @@ class Sender(Machine):
         for number in range(MAX_PASSES):
             seed, capabilities = derived_seed(self._seed, number), self._options.capabilities
             side = Side(new, self._alphabet, old_size, seed, self.stats, capabilities)
-            if old_size and number < MAX_PASSES - 1:  # the last pass takes no chances
-                table = yield from self._compare(Rounds(side, table, number > 0), policy)
-            yield from self._complete(Layout(table, new, None))
+            rounds = Rounds(side, table, number > 0)
+            takes_chances = old_size > 0 and number < MAX_PASSES - 1
+            yield from self._pass(rounds, policy if takes_chances else None)
             if (yield from expect(Verdict)).match:
                 return
             table, old_size, policy = Table.of_repair(new.size), new.size, CollisionPolicy()
         raise ProtocolError("The peer's result differs although all of the content was sent.")
 
-    def _compare(self, rounds: Rounds, policy: Policy) -> Script[Table]:
-        while len(rounds.agenda) and (questions := rounds.ask(policy.plan(rounds))):
-            yield questions
-            rounds.hear((yield from expect(Answers)))
-            rounds.conclude()
+    def _pass(self, rounds: Rounds, policy: Policy | None) -> Script[None]:
+        """Without a policy there are no rounds, and everything is a literal."""
+        assembly = Assembly(self._alphabet.bits, self.stats)
+        while True:
+            if policy:
+                yield from _compare(rounds, policy)
+            yield from self._send_literals(Layout(rounds.table, self._new, None), assembly)
+            if rounds.is_last_slice:
+                break
+            rounds.next_slice()
         self.bits.update(rounds.bits)
-        return rounds.table
+        yield Digest(assembly.digest())
 
-    def _complete(self, layout: Layout) -> Script[None]:
+    def _send_literals(self, layout: Layout, assembly: Assembly) -> Script[None]:
         bits, effort = self._alphabet.bits, literal_effort(self._options, layout.literal_size)
         stream = LiteralWriter(layout, self._alphabet, effort)
-        assembly = Assembly(layout, bits, self.stats)
+        assembly.begin(layout)
         while stream.left:
             message, literals = stream.write()
             self.stats.literal_bytes += -(-len(literals) * bits // 8)
             yield message
             assembly.feed(literals)
-        yield Digest(assembly.digest())
+        assembly.feed()
+
+
+def _compare(rounds: Rounds, policy: Policy) -> Script[None]:
+    while len(rounds.agenda):
+        if rounds.may_slice and (end := slice_end(rounds)):
+            rounds.narrow(Slice(end))
+            yield Slice(end)
+        if (questions := rounds.ask(policy.plan(rounds))) is None:
+            return
+        yield questions
+        rounds.hear((yield from expect(Answers)))
+        rounds.conclude()

@@ -76,7 +76,8 @@ MAX_XZ_WINDOW = 8 << 20
 # What a run, a pass and a round may hold.
 MAX_SIZE = 1 << 48  # both strings are shorter, in symbols
 MAX_PASSES = 4
-MAX_ROUNDS = 200
+MAX_ROUNDS = 200  # for each slice
+MIN_SLICE = 1 << 20  # in bytes, but for the last
 MAX_SEGMENTS = 1 << 19
 MAX_RUNS = 1 << 13  # of equal orders, in one round
 MAX_BLOCKS = 1 << 19

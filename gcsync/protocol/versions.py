@@ -25,6 +25,8 @@ class Capability(enum.Flag):
     """The channel echoes probes, by which each side measures the link."""
     AUTO = 1 << 6
     """A server that sends chooses its effort by the link, and says what link it assumed."""
+    SLICES = 1 << 7
+    """The engine can finish one slice of a long string before the next."""
 
 
 NONE = Capability(0)

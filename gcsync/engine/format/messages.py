@@ -70,6 +70,14 @@ class AssumedLink(Message):
     basis: int = 0
 
 
+@dataclass(frozen=True)
+class Slice(Message):
+    """Sender: set aside the segments from `end` on, until all before them is built."""
+
+    KIND = 23
+    end: int
+
+
 ENGINE_MESSAGES: tuple[type[Message], ...] = (
     Opening,
     Questions,
@@ -78,4 +86,5 @@ ENGINE_MESSAGES: tuple[type[Message], ...] = (
     Digest,
     Verdict,
     AssumedLink,
+    Slice,
 )

@@ -32,6 +32,10 @@ class Rows:
     def take(self, index: Ints | Flags) -> "Rows":
         return Rows(*(column[index] for column in self.columns()))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+        return cls(*map(np.concatenate, zip(*map(cls.columns, parts), strict=True)))
+
     def columns(self) -> list[Ints]:
         return [getattr(self, field.name) for field in dataclasses.fields(Rows)]
 
@@ -41,6 +45,8 @@ class Table:
 
     def __init__(self, rows: Rows, size: int, idle: Flags) -> None:
         self.rows, self.size, self.idle = rows, size, idle
+        self.start = int(rows.start[0]) if len(rows.start) else 0
+        """It covers the new string from here up to `size`: all of it, unless it is a slice."""
         self.length: Ints = np.diff(rows.start, append=size)
         self.drift: Ints = rows.right - rows.left
         """How much longer the old version seems to be."""
@@ -94,13 +100,19 @@ class Table:
         agenda: Ints = index[np.lexsort(last_key_first)]
         return agenda
 
+    def split(self, row: int) -> tuple["Table", Rows]:
+        """The table of the rows before this one, and the rest. Each keeps its hint at the cut."""
+        head, tail = self.rows.take(np.arange(row)), self.rows.take(np.arange(row, len(self)))
+        head.pins[-1] |= RIGHT
+        tail.pins[0] |= LEFT
+        return Table(head, int(tail.start[0]), self.idle[:row]), tail
+
     def replaced(self, indices: Sequence[Ints], pieces: Sequence[Rows]) -> "Table":
         """The table in which `pieces` stand for the segments at `indices`."""
         kept = np.ones(len(self), np.bool_)
         for index in indices:
             kept[index] = False
-        parts = [self.rows.take(kept), *pieces]
-        rows = Rows(*map(np.concatenate, zip(*map(Rows.columns, parts), strict=True)))
+        rows = Rows.joined([self.rows.take(kept), *pieces])
         order = np.argsort(rows.start, kind="stable")
         rows, idle = rows.take(order), order < np.count_nonzero(kept)
 

@@ -8,6 +8,7 @@ from gcsync.engine.policy.after_collision import CollisionPolicy
 from gcsync.engine.policy.effort import literal_effort
 from gcsync.engine.policy.for_bits import BitPolicy
 from gcsync.engine.policy.for_bytes import BytePolicy
+from gcsync.engine.policy.slices import slice_end
 from gcsync.engine.rounds import Rounds
 
 
@@ -20,4 +21,4 @@ def default_policy(options: Options) -> Policy:
     return BitPolicy(options) if options.unit == "bit" else BytePolicy(options)
 
 
-__all__ = ["CollisionPolicy", "Policy", "default_policy", "literal_effort"]
+__all__ = ["CollisionPolicy", "Policy", "default_policy", "literal_effort", "slice_end"]

@@ -41,7 +41,6 @@ from gcsync.protocol.engine import (
     FINAL,
     GC,
     LIKELY,
-    MAX_ROUNDS,
     PARITY,
     VT,
     WAIT,
@@ -92,7 +91,7 @@ class BytePolicy:
         deferred = self._deferred or rounds.held_back
         live = np.flatnonzero(varied & (deferred | ~rounds.table.idle[rounds.agenda]))
         gain, more = 0.0, False
-        closing = rounds.number >= MAX_ROUNDS - _CLOSING_ROUNDS or rounds.work_left <= _CLOSING_WORK
+        closing = rounds.rounds_left <= _CLOSING_ROUNDS or rounds.work_left <= _CLOSING_WORK
         if len(live) and not closing:
             draft = self._choose(rounds, live, np.sort(rounds.agenda[varied]))
             gain, more, self._deferred = draft.choices.gain.sum(), draft.more, draft.deferred
@@ -138,7 +137,8 @@ class BytePolicy:
         offers = Offers(choices, self._known, prices, self._price)
         lone = Cut(tuning.FIRST_FAN, tuning.FIRST_BLOCK_BYTES)
         offers.whole_checks(lone if len(table) == 1 else Cut(1, 1, prices.longest_block))
-        offers.codes(self._options.delta, self._repairs_allowed(rounds, prices))
+        free = self._free_repairs(rounds, prices)
+        offers.codes(self._options.delta, free or tuning.MOST_REPAIRS, timed=not free)
         offers.promising_blocks()
         indexed = self._known.far_order is not None
         far = self._known.far_order or offers.far_order(old_size)
@@ -151,7 +151,7 @@ class BytePolicy:
             offers.far_anchors(far, choices.free, old_size, indexed=True)
         offers.other_blocks()
         offers.edges(old_size)
-        room = tuning.MOST_SEGMENTS - len(table)
+        room = tuning.MOST_SEGMENTS - rounds.segments
         deferred = choices.limit(min(tuning.MOST_TESTS, room) if room > tuning.LEAST_ROOM else 0)
         divisible = choices.length >= tuning.FAN * offers.floor * choices.tests
         more = choices.gain[divisible].sum() > tuning.TIMELY_FAN * prices.round
@@ -161,8 +161,8 @@ class BytePolicy:
         unindexed = 0 if self._known.far_order else rounds.side.old_size
         return round_microseconds(draft.choices, len(rounds.table), unindexed)
 
-    def _repairs_allowed(self, rounds: Rounds, prices: Prices) -> int:
-        """A repair takes as long as a hundred checks, and saves about five."""
+    def _free_repairs(self, rounds: Rounds, prices: Prices) -> int:
+        """How many may be tried whatever time they take, since nobody notices so few."""
         if prices.hurried:
             return 0
         if not prices.microsecond:

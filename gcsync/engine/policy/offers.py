@@ -16,7 +16,7 @@ from gcsync.engine.policy.choices import Choices, Cut
 from gcsync.engine.policy.experience import Experience, adrift, anchor_situations, check_situations
 from gcsync.engine.policy.odds import AnchorRecord
 from gcsync.engine.policy.prices import Prices
-from gcsync.engine.policy.work import index_microseconds
+from gcsync.engine.policy.work import MICROSECONDS_PER_TEST, index_microseconds
 from gcsync.protocol.engine import (
     CHECK,
     DIFFERS,
@@ -82,13 +82,16 @@ class Offers:
         gain = odds * choices.length * self._byte_worth - self._check_bits
         choices.offer(wanted, gain, Order(CHECK), cut)
 
-    def codes(self, delta: int, most: int) -> None:
-        """Up to `most` repairs, where a code should cost less than narrowing the edit down."""
+    def codes(self, delta: int, most: int, *, timed: bool) -> None:
+        """Up to `most` repairs, where a code should cost less than narrowing the edit down.
+
+        If they are `timed`, the work of both counts too.
+        """
         choices, known, drift = self._choices, self._known, np.abs(self._choices.drift)
         gc = _gc_question_bits(choices.length), Order(GC, amount=2)
         codes = [(1, _vt_question_bits(choices.length), Order(VT)), (0, *gc), (2, *gc)]
         literal = choices.length * self._price
-        otherwise = np.minimum(literal, self._narrowing_bits(choices.length))
+        otherwise = np.minimum(literal, self._narrowing_bits(choices.length, timed))
         edited = (choices.state == DIFFERS) | (choices.state == FRESH) & (drift != 0)
         lone = (drift == 1) & (known.novelty.of(0, choices.length) < tuning.LONE_EDIT_ODDS)
         short = choices.length <= np.where(lone, tuning.LONGEST_VT, tuning.LONGEST_CODED)
@@ -100,7 +103,8 @@ class Offers:
             if not codable.any():
                 break
             odds = known.code.of(its_drift, choices.length)
-            wanted = codable & (drift == its_drift) & choices.free & (odds * otherwise > bits)
+            cost = bits + timed * MICROSECONDS_PER_TEST[order.kind] * self._time
+            wanted = codable & (drift == its_drift) & choices.free & (odds * otherwise > cost)
             earned = tuning.TRIALS_PER_SUCCESS * known.code.successes(its_drift)
             wanted[np.flatnonzero(wanted)[min(tuning.TRIALS + earned, most) :]] = False
             most -= int(np.count_nonzero(choices.offer(wanted, odds * literal, order)))
@@ -181,10 +185,11 @@ class Offers:
         order = Order(CHECK, reach=1, mode=FIRM_ONLY)
         choices.offer(fresh | (blocks > 1), choices.ends * (worth - self._check_bits), order, cut)
 
-    def _narrowing_bits(self, lengths: Ints) -> Floats:
+    def _narrowing_bits(self, lengths: Ints, timed: bool) -> Floats:
         """What it takes without a code: checks that close in on an edit, and then literals."""
         checks = tuning.NARROWING_CHECKS * np.log(np.maximum(lengths / self.floor, 1)) + 1
-        bits: Floats = checks * tuning.CHECK_BITS + tuning.BLOCKS_LOST * self.floor * self._price
+        each = self._check_bits if timed else tuning.CHECK_BITS
+        bits: Floats = checks * each + tuning.BLOCKS_LOST * self.floor * self._price
         return bits
 
     def _most_reach(self) -> int:

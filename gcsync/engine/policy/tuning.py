@@ -15,7 +15,7 @@ HASH_MICROSECONDS = 0.0004  # to read and hash a byte
 SEARCH_MICROSECONDS = 0.003  # for each place in a window
 SIEVE_MICROSECONDS = 0.001  # for each byte that is indexed,
 LANDMARK_MICROSECONDS = 0.064  # and each landmark among them
-VT_MICROSECONDS = 100  # to encode and decode one short segment
+VT_MICROSECONDS = 60  # to encode and decode one short segment
 GC_MICROSECONDS = 400
 LITERAL_MICROSECONDS = 0.004  # to compress and expand a byte at a quick level
 
@@ -55,7 +55,7 @@ WIDENING = 3.0  # fitted; see `Offers._ceiling`
 FIRST_FAN = 16  # for a lone file of unchanged size, a few more hashes save a round
 FIRST_BLOCK_BYTES = 4096
 CHECKS_PER_BLOCK = 3  # the shortest block is worth so many checks, which is what finds it
-SHORTEST_BLOCK_BYTES = 8  # zstd finds shorter matches itself, in its dictionary
+SHORTEST_BLOCK_BYTES = 8  # fitted: shorter blocks lose more to false matches than they save
 CHECKS_PER_LONGEST_BLOCK = 16  # the longest takes as long to hash as so many cost, or twice that
 
 # Checks
@@ -101,7 +101,7 @@ BLOCKS_LOST = 1.5  # the shortest blocks that then go as literals, since an edit
 TRIALS = 12  # of a code in one round, before it has succeeded
 TRIALS_PER_SUCCESS = 20  # fitted
 PROVING_REPAIRS = 3  # after so many, a code's odds are believed
-FREE_REPAIRS = 600  # a quarter of a second; where time counts there are only these,
+FREE_REPAIRS = 600  # a quarter of a second: so many need not pay for their time,
 BYTES_PER_REPAIR = 1 << 16  # and one more for so many bytes
 SEGMENTS_PER_REPAIR = 5  # among more than so many for each, those repairs make no difference
 MOST_EXTRA_PARITIES = 4  # a segment that is still ambiguous is a repeat, which no parity resolves
@@ -132,3 +132,5 @@ MOST_TESTS = 1 << 17  # in a round
 MOST_REPAIRS = 1 << 13  # in a round
 MOST_SEGMENTS = 3 << 17  # each takes about 500 bytes at the peak of a round
 LEAST_ROOM = MOST_SEGMENTS >> 4  # with less, a round over so large a table settles too little
+MANY_OPEN_SEGMENTS = 3 << 13  # a slice starts with a third of this: enough to outweigh a round
+BYTES_PER_SEGMENT = 64  # what a crowded table is cut down to, counting the tests of a round

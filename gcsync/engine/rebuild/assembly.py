@@ -9,6 +9,7 @@ from gcsync.engine.ports import Stats
 from gcsync.engine.rebuild.layout import Layout
 
 WINDOW = 1 << 20
+_NO_LITERALS = memoryview(b"")
 
 Sink = Callable[[int, bytes | memoryview, bool], None]
 """Takes a window's start, its content, and whether it holds any literals."""
@@ -17,13 +18,16 @@ Sink = Callable[[int, bytes | memoryview, bool], None]
 class Assembly:
     """The sender runs it too, so that its digest covers the very literals that it sent."""
 
-    def __init__(self, layout: Layout, bits: int, stats: Stats, sink: Sink | None = None) -> None:
-        self._layout, self._bits, self._stats, self._sink = layout, bits, stats, sink
+    def __init__(self, bits: int, stats: Stats, sink: Sink | None = None) -> None:
+        self._bits, self._stats, self._sink = bits, stats, sink
         self._hash = blake3()
-        self._place = self._offset = 0
-        self._literals = memoryview(b"")
 
-    def feed(self, literals: memoryview) -> None:
+    def begin(self, layout: Layout) -> None:
+        """Go on with the next slice, which may be the whole string."""
+        self._layout, self._place, self._offset = layout, layout.start, 0
+        self._literals = _NO_LITERALS
+
+    def feed(self, literals: memoryview = _NO_LITERALS) -> None:
         """Take the next literals, and pass every window that lacks no more."""
         layout = self._layout
         if self._literals:
@@ -43,6 +47,5 @@ class Assembly:
         self._literals = literals
 
     def digest(self) -> bytes:
-        """Call this once all literals are fed."""
-        self.feed(memoryview(b""))
+        """Of all that has passed."""
         return self._hash.digest()

@@ -26,10 +26,12 @@ class BuiltFiles:
 
     def keep_unchanged(self, layout: Layout) -> None:
         """Spare the target those files that are their bases over again."""
-        files = np.flatnonzero((self._sizes == self._lengths) & (self._sizes > 0))
-        starts = np.array(self._starts)[files]
+        starts = np.array(self._starts[:-1], np.int64)
+        within = (starts >= layout.start) & (starts + self._sizes <= layout.size)
+        files = np.flatnonzero((self._sizes == self._lengths) & (self._sizes > 0) & within)
+        starts = starts[files]
         same = layout.plain_copies(starts, self._sizes[files], self._offsets[files])
-        self._kept = {index for index in files[same].tolist() if self._target.keep(index)}
+        self._kept |= {index for index in files[same].tolist() if self._target.keep(index)}
 
     def release_changed(self, layout: Layout) -> None:
         """Write out the kept files that a repair pass is about to change."""

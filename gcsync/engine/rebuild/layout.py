@@ -32,6 +32,16 @@ class Patches:
         columns = np.broadcast_arrays(places, _COPY, places + shifts, _WITHIN_A_REPAIR)
         self.pieces.frombytes(np.stack(columns, axis=1).tobytes())
 
+    def take_before(self, end: int) -> "Patches":
+        """Remove and return those before a place where a segment starts."""
+        taken, pieces = Patches(), np.array(self.pieces, np.int64).reshape(-1, 4)
+        before = pieces[:, 0] < end
+        taken.pool, taken.pieces = self.pool.copy(), array("q", pieces[before].tobytes())
+        self.pieces = array("q", pieces[~before].tobytes())
+        if not self.pieces:
+            self.pool = bytearray()
+        return taken
+
     def add(self, start: int, length: int, shift: int, edits: Sequence[Edit]) -> None:
         old_start = start + shift
         for at, removed, inserted in edits:
@@ -45,13 +55,13 @@ class Patches:
 
 
 class Layout:
-    """The new string as pieces, each from `text`, a patch, or the stream of literals.
+    """A table's part of the new string as pieces, each from `text`, a patch, or the literals.
 
     Without `patches` it is the sender's, whose settled parts are simply its own text.
     """
 
     def __init__(self, table: Table, text: Text, patches: Patches | None) -> None:
-        self.size, self.text = table.size, text
+        self.start, self.size, self.text = table.start, table.size, text
         settled, starts = table.rows.state == SETTLED, table.rows.start
         edges = np.flatnonzero(np.diff(~settled, prepend=False, append=False))
         bounds = np.append(starts, table.size)[edges]
@@ -62,7 +72,7 @@ class Layout:
         self.literal_size = int(self.gap_offsets[-1])
 
         if patches is None:
-            copied = offsets = np.append(0, self.gap_ends)
+            copied = offsets = np.append(self.start, self.gap_ends)
             patches = Patches()
         else:
             copied, offsets = starts[settled], (starts + table.rows.left)[settled]

@@ -47,7 +47,9 @@ class _Stream:
         layout = self._layout
         numbers = layout.gaps(self._offset, scope)[0]
         first, last = int(numbers[0]), int(numbers[-1])
-        starts = np.append(layout.gap_ends[first - 1] if first else 0, layout.gap_ends[numbers])
+        starts = np.append(
+            layout.gap_ends[first - 1] if first else layout.start, layout.gap_ends[numbers]
+        )
         final = layout.gap_starts[last + 1] if last + 1 < len(layout.gap_starts) else layout.size
         return starts, np.append(layout.gap_starts[numbers], final) - starts
 
@@ -123,7 +125,7 @@ class LiteralReader(_Stream):
     _frame: zstd.FrameExpander | xz.XzExpander | None = None
 
     def read(self, message: Literals) -> memoryview:
-        if not self.left or message.scope > self.left:
+        if message.scope > self.left:
             raise ProtocolError("The peer sent more literals than the files have room for.")
         if message.xz:
             self._frame = xz.XzExpander()
