@@ -10,11 +10,12 @@ import zstandard
 
 from gcsync.engine import MemorySource, MemoryTarget, Options, Receiver, Sender
 from gcsync.engine.format.columns import ColumnWriter
-from gcsync.engine.format.messages import Digest, Literals, Opening, Questions, Verdict
+from gcsync.engine.format.messages import Answers, Digest, Literals, Opening, Questions, Verdict
 from gcsync.engine.format.orders import Menu, Order, RoundPlan
 from gcsync.engine.rebuild import xz
 from gcsync.errors import ProtocolError
-from gcsync.protocol.engine import CHECK, CONFIRM, FAR, GC, NEAR, PARITY, VT
+from gcsync.protocol.codec import encode
+from gcsync.protocol.engine import CHECK, CONFIRM, FAR, FINAL, GC, MAX_DICTIONARY, NEAR, PARITY, VT
 from tests.support.engine import converse, edited, machines, some_text
 from tests.support.mutations import mutated
 
@@ -87,7 +88,7 @@ def feed(machine, messages):
         ([Literals(frame(bytes(SIZE), window_log=27))], "zstd"),
         ([Literals(frame(bytes(64 << 20)))] * 2, "another length"),
         ([Literals(frame(bytes(1 << 20)), SIZE + 1)], "more literals"),
-        ([Literals(frame(bytes(1 << 20)), 1)] * 4, "more literals"),
+        ([Literals(frame(bytes(1 << 20)), 1)] * 4, "out of place"),
         ([Literals(b"no xz at all", xz=True)], "LZMA2"),
         ([Literals(xz.compress(b"short"), xz=True)], "another length"),
         ([Literals(xz.compress(bytes(SIZE)), xz=True), Literals(b"more")], "another length"),
@@ -119,3 +120,40 @@ def test_a_receiver_refuses_in_little_memory(messages, cause):
 def test_a_sender_refuses(messages, cause):
     with pytest.raises(ProtocolError, match=cause):
         feed(Sender(MemorySource(bytes(1000)), [1000], Options(), 0), messages)
+
+
+class OneOrder:
+    def __init__(self, order):
+        self._order = order
+
+    def plan(self, rounds):
+        plan = RoundPlan.waiting(len(rounds.agenda))
+        plan.give(np.arange(len(rounds.agenda) * (rounds.number == 0)), self._order)
+        return plan
+
+
+@pytest.mark.parametrize(
+    ("shift", "inside"), [(-501, False), (-500, True), (499, True), (500, False)]
+)
+def test_an_anchor_must_be_found_within_the_old_string(shift, inside):
+    new = MemorySource(random.Random(0).randbytes(1000))
+    sender = Sender(new, [1000], Options(), 0, policy=OneOrder(Order(NEAR, 8, 2, span=16)))
+    out = ColumnWriter()
+    out.flags(np.array([True]))
+    out.integers(np.array([shift]))
+    refusal = pytest.raises(ProtocolError, match="an anchor's place outside")
+    with contextlib.nullcontext() if inside else refusal:
+        feed(sender, [Opening(1000), Answers(out.pack())])
+    assert sender.stats.rounds == inside
+
+
+def test_too_large_a_dictionary_is_refused_before_it_is_read():
+    old = bytes(MAX_DICTIONARY + (2 << 20))
+    policy = OneOrder(Order(CHECK, 40, 32, mode=FINAL))
+    sender, receiver, _ = machines([old], [old[:-1] + b"!"], Options(), policy=policy)
+
+    def widen(frame):
+        return encode(Literals(b"", margin=MAX_DICTIONARY)) if frame[1] == Literals.KIND else frame
+
+    with pytest.raises(ProtocolError, match="too large a dictionary"):
+        converse(sender, receiver, widen)

@@ -146,3 +146,23 @@ def slipped(rng, data, deletions, insertions=0, flips=0):
     bits = np.delete(bits, rng.sample(range(len(bits)), deletions))
     places = rng.choices(range(len(bits) + 1), k=insertions)
     return np.packbits(np.insert(bits, places, rng.choices([0, 1], k=insertions))).tobytes()
+
+
+def mixed_pair(rng, size):
+    """Pages of zeros, noise and text; then many are edited, rewritten, cleared or moved."""
+    words, page = prose(rng, 1 << 18), 4096
+    pages = []
+    while len(pages) < size // page:
+        kind = rng.randrange(3)
+        for _ in range(rng.choice([1, 1, 2, 5, 40])):
+            at = rng.randrange(len(words) - page)
+            pages.append((bytes(page), rng.randbytes(page), words[at : at + page])[kind])
+    old = b"".join(pages)
+    for at in rng.sample(range(len(pages)), len(pages) // 4):
+        rewritten = rng.choice([bytes(page), rng.randbytes(page)])
+        pages[at] = rng.choice([rewritten, *[with_byte_edits(rng, pages[at], 2)] * 3])
+    for _ in range(len(pages) // 100):
+        at, count, to = rng.randrange(len(pages)), rng.choice([1, 8, 60]), rng.randrange(len(pages))
+        moved, pages[at : at + count] = pages[at : at + count], []
+        pages[to:to] = moved
+    return old, b"".join(pages)
