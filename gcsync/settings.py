@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeVar
 
 from gcsync.errors import UsageError
+from gcsync.protocol.transfer import MAX_SNAPSHOTS
 
 T = TypeVar("T")
 Role = Literal["sender", "receiver"]
@@ -97,6 +98,8 @@ class Settings:
         folders = [*self.link_dest, *([] if self.backup_dir is None else [self.backup_dir])]
         if any(not folder or "\0" in folder for folder in folders):
             raise UsageError("--backup-dir and --link-dest each need the name of a folder.")
+        if len(self.link_dest) > MAX_SNAPSHOTS:
+            raise UsageError(f"--link-dest can be given {MAX_SNAPSHOTS} times at most.")
         if {"/", "\0"} & set(self.backup_suffix) or not (self.backup_dir or self.backup_suffix):
             raise UsageError("--suffix may hold no slash, and be empty only with --backup-dir.")
 
@@ -119,7 +122,9 @@ class AllSettings(Settings):
     keep_folder_links: bool = _further(False, "--keep-dirlinks", _RECEIVER)
     whole_file: bool = _further(False, "--whole-file", _RECEIVER)
     details: bool = _further(False, "--itemize-changes", _RECEIVER)
-    """Record with each change what differed: see `ChangePlan.details`."""
+    """Record with each change what differed: see `files.plan.details`."""
+    ask_before_deleting: bool = False
+    """If that would remove most of the destination."""
 
     @classmethod
     def of(cls, settings: Settings | None) -> "AllSettings":
@@ -128,6 +133,9 @@ class AllSettings(Settings):
         if not isinstance(settings, Settings | None):
             raise UsageError(f"The settings must be a gcsync.Settings, not {_kind(settings)}.")
         return cls(**vars(settings or Settings()))
+
+    def asking(self, before_deleting: bool) -> "AllSettings":
+        return dataclasses.replace(self, ask_before_deleting=self.delete and before_deleting)
 
     def further(self, role: Role) -> list["dataclasses.Field[Any]"]:
         """The settings beyond version 1 that were chosen, and that a peer in `role` must know."""

@@ -5,6 +5,7 @@ import enum
 from collections.abc import Mapping
 
 from gcsync.errors import FileError
+from gcsync.files.disk.names import ITSELF
 
 MAX_LEDGER_BYTES = 256 << 20
 _RECORD_BYTES = 100  # what a record takes besides its text
@@ -20,7 +21,7 @@ class Outcome(enum.IntEnum):
 
 
 Record = tuple[Outcome, bytes, str]
-"""With a path, and the reason for a failure or a skip."""
+"""With a path, and the reason for a failure or a skip, or the details of a change."""
 
 
 class Ledger:
@@ -34,6 +35,7 @@ class Ledger:
 
     def add(self, outcome: Outcome, path: bytes, why: str = "") -> None:
         self.counts[outcome] += 1
+        path = path.removeprefix(ITSELF + b"/") or path
         if self.itemize or outcome >= Outcome.FAILED:
             self._bytes += len(path) + len(why) + _RECORD_BYTES
             if self._bytes > MAX_LEDGER_BYTES:

@@ -28,14 +28,23 @@ from gcsync.errors import (
 )
 from gcsync.files.disk.names import reason
 from gcsync.protocol.codec import Message, decode, encode
+from gcsync.protocol.transfer import MAX_TEXT_BYTES
 from gcsync.protocol.versions import Capability
 from gcsync.text import escape
-from gcsync.transfer.messages import MAX_TEXT_BYTES, TRANSFER_MESSAGES, Failure
+from gcsync.transfer.further_settings import FurtherSettings
+from gcsync.transfer.inquiries import INQUIRY_MESSAGES
+from gcsync.transfer.messages import TRANSFER_MESSAGES, Failure
 from gcsync.transfer.notices import Notice, Notices
 
 T = TypeVar("T")
 
-KINDS: tuple[type[Message], ...] = (*ENGINE_MESSAGES, *TRANSFER_MESSAGES, Notice)
+KINDS: tuple[type[Message], ...] = (
+    *ENGINE_MESSAGES,
+    *TRANSFER_MESSAGES,
+    *INQUIRY_MESSAGES,
+    FurtherSettings,
+    Notice,
+)
 _PEER_ERRORS = {
     error.exit_code: error
     for error in (UsageError, AuthError, ProtocolError, FileError, RefusedError)
@@ -89,6 +98,8 @@ class Link:
         self._notices = Notices()
         self.round_trips = 1
         """The handshake, and each wait for a message after sending one."""
+        self.bytes_before = 0, 0
+        """Those that earlier exchanges have sent and received."""
         self.engine_runs = itertools.count()
         """Numbers the runs of all exchanges on this link, so that no two get the same seed."""
         self.bytes_queued = 0
@@ -155,8 +166,9 @@ class Link:
         await self._sent()
 
     def start_over(self) -> None:
-        """Between runs: let the next exchange have notices and round trips of its own."""
+        """Between runs: let the next exchange have notices, bytes and round trips of its own."""
         self._notices, self.round_trips = Notices(), 0
+        self.bytes_before = self.channel.bytes_sent, self.channel.bytes_received
 
     def require(self, capability: Capability, what: str) -> None:
         """Refuse `what`, such as an option, if the peer lacks the capability for it."""

@@ -118,11 +118,15 @@ class LinkMeter:
             self._tell_client()
         self._link.send(message)
 
+    def peek(self) -> Message:
+        if isinstance(told := self._link.peek(), AssumedLink) and not self._link.channel.is_server:
+            self._link.receive()
+            self.assumed = _read(told)
+        return self._link.peek()
+
     def receive(self) -> Message:
+        self.peek()
         message = self._link.receive()
-        if isinstance(message, AssumedLink) and not self._link.channel.is_server:
-            self.assumed = _read(message)
-            message = self._link.receive()
         if (asked := self._asked) is not None:
             size, seconds = self._traffic() - asked.traffic, self._clock() - asked.time
             self._estimate.exchange(size, seconds, asked.work_seconds)

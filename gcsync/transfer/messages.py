@@ -9,21 +9,24 @@ import zstandard
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES, MAX_FILES
 from gcsync.errors import ProtocolError
-from gcsync.files.disk.names import MAX_PATH_BYTES
 from gcsync.files.ledger import Outcome, Record
 from gcsync.files.listing.columns import Columns
-from gcsync.files.listing.entries import MAX_ENTRIES, MAX_LISTING_BYTES
 from gcsync.files.listing.filters import MAX_RULES_BYTES
 from gcsync.protocol import varints
 from gcsync.protocol.codec import Message
+from gcsync.protocol.transfer import (
+    FILE_DIGEST_BYTES,
+    MAX_ENTRIES,
+    MAX_INLINE_BYTES,
+    MAX_LISTING_BYTES,
+    MAX_NOTES_BYTES,
+    MAX_PATH_BYTES,
+    MAX_REASON_BYTES,
+    MAX_SOURCES,
+    MAX_TEXT_BYTES,
+)
 from gcsync.text import escape
 
-MAX_SOURCES = 1 << 16
-MAX_INLINE_BYTES = 1024  # of a listing that is cheaper to send than to sync
-MAX_REASON_BYTES = 1024
-MAX_TEXT_BYTES = 16384  # of a fatal error, which may quote a path
-MAX_NOTES_BYTES = 1 << 20  # of one message, unpacked
-DIGEST_BYTES = 32
 TOO_LARGE_FOR_BITS = f"--unit bit takes files of up to {MAX_BIT_UNIT_BYTES >> 20} MiB"
 
 
@@ -121,7 +124,7 @@ class Summary(Message):
     notes: int
 
     def __post_init__(self) -> None:
-        require(len(self.digest) == DIGEST_BYTES, "a digest of the wrong length")
+        require(len(self.digest) == FILE_DIGEST_BYTES, "a digest of the wrong length")
         require(self.entries <= MAX_ENTRIES, f"a listing of more than {MAX_ENTRIES:,} entries")
         most = MAX_LISTING_BYTES
         require(sum(self.lengths) <= most, f"a listing of more than {most >> 20} MiB")
@@ -147,11 +150,11 @@ class Want(Message):
     @classmethod
     def of(cls, entries: Sequence[int], later_bytes: int, digests_only: bool = False) -> "Want":
         gaps = varints.pack((np.diff(entries, prepend=-1) - 1).astype(np.uint64))
-        packed = _pack(gaps)
+        packed = pack(gaps)
         return cls(min(gaps, packed, key=len), len(packed) < len(gaps), later_bytes, digests_only)
 
     def entries(self) -> list[int]:
-        gaps = _unpack(self.gaps, MAX_FILES * varints.MAX_BYTES) if self.packed else self.gaps
+        gaps = unpack(self.gaps, MAX_FILES * varints.MAX_BYTES) if self.packed else self.gaps
         steps = varints.unpack(gaps, MAX_FILES)
         require(len(steps) and steps.max() < MAX_ENTRIES, "an impossible batch")
         entries: list[int] = (np.cumsum(steps + 1) - 1).tolist()
@@ -180,7 +183,7 @@ class FileDigests(Message):
 
 @dataclass(frozen=True)
 class Notes(Message):
-    """Server: entries that changed, failed or were skipped."""
+    """Server: entries that changed, failed or were skipped. Client: those that it skipped."""
 
     KIND = 8
     packed: bytes
@@ -191,14 +194,14 @@ class Notes(Message):
         for outcome, path, why in records:
             record = b"%c%s\0%s\0" % (outcome, path, escape(why).encode()[:MAX_REASON_BYTES])
             if len(chunk) + len(record) > MAX_NOTES_BYTES:
-                yield cls(_pack(bytes(chunk)))
+                yield cls(pack(bytes(chunk)))
                 chunk.clear()
             chunk += record
         if chunk:
-            yield cls(_pack(bytes(chunk)))
+            yield cls(pack(bytes(chunk)))
 
     def records(self) -> Iterator[Record]:
-        *fields, rest = _unpack(self.packed, MAX_NOTES_BYTES).split(b"\0")
+        *fields, rest = unpack(self.packed, MAX_NOTES_BYTES).split(b"\0")
         require(fields and not rest and len(fields) % 2 == 0, "malformed notes")
         for head, why in zip(fields[::2], fields[1::2], strict=True):
             require(len(head) > 1 and min(Outcome) <= head[0] <= max(Outcome), "a malformed note")
@@ -231,11 +234,11 @@ TRANSFER_MESSAGES: tuple[type[Message], ...] = (
 )
 
 
-def _pack(data: bytes) -> bytes:
+def pack(data: bytes) -> bytes:
     return zstandard.ZstdCompressor(level=3).compress(data)
 
 
-def _unpack(packed: bytes, most: int) -> bytes:
+def unpack(packed: bytes, most: int) -> bytes:
     """Read through a stream: one-shot decompression would believe the size that a frame states."""
     try:
         decompressor = zstandard.ZstdDecompressor(max_window_size=8 << 20)

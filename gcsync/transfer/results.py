@@ -24,6 +24,16 @@ class Change:
 
 
 @dataclass(frozen=True, slots=True)
+class DetailedChange(Change):
+    """For `gcsync rsync` alone. `files.plan.details.Details` explains the fields."""
+
+    kind: str
+    differences: str
+    size: int
+    target: str
+
+
+@dataclass(frozen=True, slots=True)
 class Problem:
     """One entry that failed or was skipped, and why."""
 

@@ -1,10 +1,12 @@
 """What the two roles of a transfer share: engine runs, their figures, and progress."""
 
+import bisect
 import contextlib
+import itertools
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 from blake3 import blake3
@@ -12,8 +14,9 @@ from blake3 import blake3
 from gcsync.engine import ENGINE_MESSAGES, Answers, Machine, Source, Stats
 from gcsync.errors import ProtocolError
 from gcsync.files.ledger import Ledger, Outcome
-from gcsync.files.listing.columns import numbers
-from gcsync.files.listing.entries import FILE, KIND_BITS, Listing
+from gcsync.files.listing.entries import FILE, KIND_BITS, Listing, numbers
+from gcsync.files.listing.reader import Piece
+from gcsync.files.plan.details import Details
 from gcsync.protocol.codec import Message
 from gcsync.transfer.budget import Budget
 from gcsync.transfer.link import Link
@@ -22,6 +25,7 @@ from gcsync.transfer.messages import Notes
 from gcsync.transfer.results import (
     Action,
     Change,
+    DetailedChange,
     Direction,
     Problem,
     Progress,
@@ -63,6 +67,10 @@ class Session:
         self._stage: Stage = "listing"
         self.entries = self._done_bytes = self._batch_bytes = self._total_bytes = 0
         self._shown_bytes = self._queued_before = 0
+        self._runs_before = self._paced_bytes = 0
+        self._pieces: Sequence[Piece] = ()
+        self._ends: list[int] = []
+        self._traffic_before = link.bytes_before
         self._started = self._reported = time.monotonic()
         link.while_waiting = self._report
 
@@ -136,12 +144,26 @@ class Session:
         sizes = numbers(listing.sizes)[numbers(listing.modes) & KIND_BITS == FILE]
         self.files, self.size, self.entries = len(sizes), sum(sizes.tolist()), len(listing)
 
-    def on_batch(self, stats: Stats, size: int, later_bytes: int) -> None:
-        self._stats.append(stats)
+    def on_batch(self, pieces: Sequence[Piece], later_bytes: int) -> None:
+        self._pieces, self._ends = pieces, list(itertools.accumulate(p.data_size for p in pieces))
         self._done_bytes += self._batch_bytes
-        self._batch_bytes, self._queued_before = size, self.link.bytes_queued
-        self._total_bytes = self._done_bytes + size + later_bytes
+        self._batch_bytes, self._queued_before = self._ends[-1], self.link.bytes_queued
+        self._total_bytes = self._done_bytes + self._batch_bytes + later_bytes
+        self._runs_before = len(self._stats)
         self.enter("comparing")
+
+    def on_run(self, stats: Stats) -> None:
+        """Count what a run on the present batch does, as it goes."""
+        self._stats.append(stats)
+
+    def pace(self, count: int) -> None:
+        """So many bytes were copied without the link: keep to its limit all the same."""
+        self._paced_bytes += count
+        limit = self.link.channel.bwlimit
+        self.tick()
+        while limit and (wait := self._started + self._paced_bytes / limit - time.monotonic()) > 0:
+            time.sleep(min(wait, _PROGRESS_SECONDS))
+            self.tick()
 
     def enter(self, stage: Stage) -> None:
         self._stage = stage
@@ -170,20 +192,21 @@ class Session:
             updated=counts[Outcome.UPDATED],
             attributes=counts[Outcome.ATTRIBUTES],
             deleted=counts[Outcome.DELETED],
-            bytes_sent=self.link.channel.bytes_sent,
-            bytes_received=self.link.channel.bytes_received,
+            bytes_sent=self.link.channel.bytes_sent - self._traffic_before[0],
+            bytes_received=self.link.channel.bytes_received - self._traffic_before[1],
             round_trips=self.link.round_trips,
             literal_bytes=sum(stats.literal_bytes for stats in self._stats),
             repairs=Repairs(**sum((stats.repairs for stats in self._stats), Counter[str]())),
             link=self.meter.assumed,
             seconds=time.monotonic() - self._started,
             changes=tuple(
-                Change(os.fsdecode(path), _ACTIONS[kind])
-                for kind, path, _ in records
+                _change(os.fsdecode(path), _ACTIONS[kind], details)
+                for kind, path, details in records
                 if kind in _ACTIONS
             ),
             failures=problems(Outcome.FAILED),
             skipped=problems(Outcome.SKIPPED),
+            notices=self.link.notices,
         )
 
     def _batch_done(self) -> int:
@@ -191,19 +214,27 @@ class Session:
 
         A sender runs ahead of a slow link, so literals count only as far as they have left.
         """
-        stats, queued = self._stats[-1], self.link.bytes_queued
+        runs, queued = self._stats[self._runs_before :], self.link.bytes_queued
         waiting = max(0, queued - self.link.channel.bytes_sent)
         left = max(0.0, 1 - waiting / max(1, queued - self._queued_before))
-        halves = stats.settled_bytes + int(left * (stats.literal_bytes + stats.built_bytes))
+        halves = sum(s.settled_bytes + int(left * (s.literal_bytes + s.built_bytes)) for s in runs)
         return min(halves // 2, self._batch_bytes)
 
     def _report(self) -> None:
         if self._on_progress is None:
             return
-        self._reported, stage, done = time.monotonic(), self._stage, self._total_bytes
+        self._reported, stage, done, path = time.monotonic(), self._stage, self._total_bytes, b""
         if stage == "comparing":
             done = self._shown_bytes = max(self._shown_bytes, self._done_bytes + self._batch_done())
-            stage = "sending" if self._stats[-1].built_bytes else stage
+            building = any(stats.built_bytes for stats in self._stats[self._runs_before :])
+            stage = "sending" if building else stage
+            number = bisect.bisect_left(self._ends, done - self._done_bytes)
+            path = self._pieces[min(number, len(self._pieces) - 1)].path.removeprefix(b"./")
         wire_bytes = self.link.channel.bytes_sent + self.link.channel.bytes_received
         figures = self.entries, done, self._total_bytes, wire_bytes, self.link.round_trips
-        self.link.call_soon(self._on_progress, Progress(stage, *figures))
+        self.link.call_soon(self._on_progress, Progress(stage, *figures, os.fsdecode(path)))
+
+
+def _change(path: str, action: Action, text: str) -> Change:
+    details = Details.parse(text) if text else None
+    return Change(path, action) if details is None else DetailedChange(path, action, *details)

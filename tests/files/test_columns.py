@@ -15,6 +15,7 @@ from gcsync.files.listing import columns
 from gcsync.files.listing.columns import Columns
 from gcsync.files.listing.scan import Scanner
 from gcsync.protocol import varints
+from gcsync.settings import Settings
 from tests.support.mutations import mutated
 from tests.support.trees import LONG_AGO, Link, write
 
@@ -66,12 +67,12 @@ def test_a_damaged_listing_parses_or_is_refused(tmp_path):
         os.utime(tmp_path / folder, ns=(0, 0))
     listing = scanned(tmp_path)
     good, rng, refusals = columns.encode(listing), random.Random(0), 0
-    assert vars(columns.decode(good, [b"t"])) == vars(listing)
+    assert vars(columns.decode(good, [b"t"], Settings())) == vars(listing)
     for _ in range(2500):
         name = rng.choice(good._fields)
         try:
             found = columns.decode(
-                good._replace(**{name: mutated(getattr(good, name), rng)}), [b"t"]
+                good._replace(**{name: mutated(getattr(good, name), rng)}), [b"t"], Settings()
             )
         except ProtocolError:
             refusals += 1
@@ -109,7 +110,7 @@ def test_a_damaged_listing_parses_or_is_refused(tmp_path):
 )
 def test_each_limit(entries, fault):
     with pytest.raises(ProtocolError, match=fault):
-        columns.decode(forged(*entries), [b"t"])
+        columns.decode(forged(*entries), [b"t"], Settings())
 
 
 def test_numbers_survive_the_trip_and_junk_is_refused():

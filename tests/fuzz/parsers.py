@@ -1,31 +1,39 @@
 """Fuzz targets for what a peer sends around the engine. Each may raise only `ProtocolError`."""
 
+import contextlib
 import functools
 import tempfile
 from pathlib import Path
 
 import zstandard
 
-from gcsync.engine import ENGINE_MESSAGES
-from gcsync.files.disk.guard import Guard
+from gcsync.errors import UsageError
+from gcsync.files.disk.traits import Traits
 from gcsync.files.disk.tree import Tree
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing import columns
 from gcsync.files.listing.filters import Rules
 from gcsync.files.listing.scan import Scanner
-from gcsync.files.plan.changes import Plan, Policy
+from gcsync.files.plan.changes import ChangePlan
+from gcsync.files.plan.comparison import Comparison
+from gcsync.files.plan.deletions import Protection
 from gcsync.files.reuse.bases import Bases
 from gcsync.files.reuse.neighbours import Neighbours
+from gcsync.files.reuse.snapshots import Snapshots
 from gcsync.net.records import Decoder, Plain, encode_frames
 from gcsync.protocol.codec import decode, encode
+from gcsync.settings import AllSettings
 from gcsync.text import escape
 from gcsync.transfer import messages as m
+from gcsync.transfer.further_settings import FurtherSettings
+from gcsync.transfer.inquiries import Confirm, Identities
+from gcsync.transfer.link import KINDS
 from tests.support.trees import LONG_AGO, Link, write
 
 ATTEMPTS = {"messages": 10_000}
 NEVER_REFUSES = {"patterns"}
 
-KINDS = (*ENGINE_MESSAGES, *m.TRANSFER_MESSAGES)
+EXTRAS = AllSettings(delete=True, owners=True, setuid=True, xattrs=True, acls=True, devices=True)
 MESSAGES = [
     m.Failure(6, "No."),
     m.Push(b"a/b", b"in", True, True, True, True, 3, b"*.o", True),
@@ -38,6 +46,9 @@ MESSAGES = [
     m.FileDigests(bytes(32)),
     *m.Notes.of([(Outcome.FAILED, b"a/\xff", "why"), (Outcome.CREATED, b"b/", "")]),
     m.Done(1, 2, 3, 4),
+    *Identities.of([7, 2**63], {3: 1, 9: 1}),
+    Confirm.of(3, 4, ["a/", "b"]),
+    FurtherSettings.of(AllSettings(link_dest=["../a"], min_size=3, update=True), "receiver"),
 ]
 _BETWEEN_COLUMNS = b"\xfe\xed"
 
@@ -63,6 +74,14 @@ def messages(data):
         assert entries == sorted(set(entries))
     elif isinstance(message, m.Notes):
         assert all(path and why == escape(why) for _, path, why in message.records())
+    elif isinstance(message, Identities):
+        assert all(0 <= first <= index for index, first in message.first_names().items())
+        message.source_inodes()
+    elif isinstance(message, Confirm):
+        message.sample()
+    elif isinstance(message, FurtherSettings):
+        with contextlib.suppress(UsageError):  # which the client is told as its own
+            AllSettings(**message.values("receiver"))
 
 
 def messages_seeds():
@@ -78,23 +97,38 @@ def notes_seeds():
     return [b"\x05a\0why\0\x01b/\0\0"]
 
 
-def listing(data):
+def listing(data, settings=None):
     """As far as the receiver takes a listing before it touches its disk."""
+    settings = settings or AllSettings(delete=True)
     parts = [*data.split(_BETWEEN_COLUMNS, 4), *[b""] * 4]
-    theirs = columns.decode(columns.Columns(*parts[:5]), [b"t"])
+    theirs = columns.decode(columns.Columns(*parts[:5]), [b"t"], settings)
     paths = [theirs.path(index) for index in range(len(theirs))]
     assert len(set(paths)) == len(paths)
     assert not any({b"", b".", b".."} & set(path.split(b"/")) for path in paths)
-    assert vars(columns.decode(columns.encode(theirs), [b"t"])) == vars(theirs)
+    assert vars(columns.decode(columns.encode(theirs), [b"t"], settings)) == vars(theirs)
     for lines in theirs.rules().values():
         Rules(lines)
-    plan = Plan(theirs, _scans()[0], Policy(delete=True, exclude=b"*.o"), Guard())
+    plan = ChangePlan(
+        Comparison(theirs, _scans(settings)[0], settings, Traits()), Protection(exclude=b"*.o")
+    )
+    for index in plan.files:
+        plan.comparison.attributes(index)
     with Tree.at(str(Path(__file__).parent)) as tree:  # which no neighbour is read from
-        Bases(plan, {}, Neighbours(tree, (), plan)).widely(plan.files)
+        Bases(plan, {}, Neighbours(tree, (), plan), Snapshots(), plan.doomed).widely(plan.files)
 
 
-def listing_seeds():
-    return [_BETWEEN_COLUMNS.join(columns.encode(scan.listing)) for scan in _scans()]
+def listing_seeds(settings=None):
+    scans = _scans(settings or AllSettings(delete=True))
+    return [_BETWEEN_COLUMNS.join(columns.encode(scan.listing)) for scan in scans]
+
+
+def extras(data):
+    """A listing with owners and extended attributes."""
+    listing(data, EXTRAS)
+
+
+def extras_seeds():
+    return listing_seeds(EXTRAS)
 
 
 def patterns(data):
@@ -108,7 +142,7 @@ def patterns_seeds():
 
 
 @functools.cache
-def _scans():
+def _scans(settings):
     old = {"t/a": "hello" * 400, "t/d/l": Link("../a"), "t/d/f": "1", "t/e": ""}
     new = {"t/b": "hello" * 400, "t/c/f": "1", "t/d": Link("c"), "t/.gcsyncignore": "*.tmp"}
     scans = []
@@ -119,5 +153,5 @@ def _scans():
                 file.seek(1 << 20)
                 file.write(b"end")
             write(Path(folder), {"t": None}, LONG_AGO)
-            scans.append(Scanner(tree, [b"t"]).run())
+            scans.append(Scanner(tree, [b"t"], settings=settings).run())
     return scans

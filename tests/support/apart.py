@@ -1,6 +1,6 @@
 """Runs a test's body in a process of its own: as an ordinary user, or on a small disk.
 
-The body takes a `Sync`, and runs once for a push and once for a pull.
+The body takes a `Sync`, and runs once each for a push, a pull and a local copy.
 """
 
 import contextlib
@@ -95,6 +95,6 @@ def _small_disk(direction):
 if __name__ == "__main__":
     path, name, setting = sys.argv[1:]
     body = runpy.run_path(path)[name].body
-    for direction in "push", "pull":
+    for direction in "push", "pull", "local":
         with globals()[setting](direction) as sync:
             body(sync)

@@ -5,16 +5,14 @@ import contextlib
 from unittest import mock
 
 import gcsync
-from gcsync.engine import ENGINE_MESSAGES
 from gcsync.net import handshake, keys, tcp
 from gcsync.net.address import Address
 from gcsync.net.listener import Listener
 from gcsync.net.terms import Limits
 from gcsync.protocol.codec import decode, encode
-from gcsync.transfer.messages import TRANSFER_MESSAGES
+from gcsync.settings import AllSettings
+from gcsync.transfer.link import KINDS
 from tests.support.trees import snapshot
-
-KINDS = (*ENGINE_MESSAGES, *TRANSFER_MESSAGES)
 
 
 class Cut(Exception):
@@ -22,16 +20,16 @@ class Cut(Exception):
 
 
 class Sync:
-    """Call it to bring `name` from `source` to `target`, by a push or by a pull."""
+    """Call it to bring `name` from `source` to `target`, by a push, a pull or a local copy."""
 
     def __init__(self, folder, direction):
-        self.direction = direction
+        self.direction, self.server = direction, {}
         self.source, self.target = folder / "source", folder / "target"
         self.source.mkdir()
         self.target.mkdir()
 
     def __call__(self, name="tree", *, tap=None, land_as=None, **settings):
-        return asyncio.run(self._run(name, tap, land_as, gcsync.Settings(**settings)))
+        return asyncio.run(self._run(name, tap, land_as, AllSettings(**settings)))
 
     def exactly(self, *arguments, **options):
         """Sync, and check that nothing failed and that the two sides are equal."""
@@ -42,8 +40,11 @@ class Sync:
         return result
 
     async def _run(self, name, tap, land_as, settings):
+        if self.direction == "local":
+            assert tap is None
+            return await gcsync.push(self.source / name, self.target, settings, name=land_as)
         pushing = self.direction == "push"
-        async with serving(self.target if pushing else self.source, tap) as remote:
+        async with serving(self.target if pushing else self.source, tap, **self.server) as remote:
             if pushing:
                 return await gcsync.push(self.source / name, remote, settings, name=land_as)
             return await gcsync.pull(f"{remote}/{name}", self.target, settings, name=land_as)

@@ -15,6 +15,12 @@ def sync(request, tmp_path):
     return Sync(tmp_path, request.param)
 
 
+@pytest.fixture(params=["push", "pull", "local"])
+def copy(request, tmp_path):
+    """`sync`, and a local copy too, for a test that needs no tap."""
+    return Sync(tmp_path, request.param)
+
+
 @pytest.fixture
 def push(tmp_path):
     return Sync(tmp_path, "push")

@@ -113,7 +113,7 @@ def test_a_bad_sender_or_receiver(sync, kind, forge, match):
         (changed(exclude=b"x" * 300_000), "KiB of patterns"),
         (changed(delete=1), "bad delete"),
         (instead(Done()), "out of place"),
-        (lambda push: [push, Notes(BOMB)], "out of place"),
+        (lambda push: [push, Notes(BOMB)], "grows past"),
     ],
 )
 def test_a_bad_push_request(push, forge, match):

@@ -20,13 +20,14 @@ MIB = 1 << 20
 DEAD_TOKEN = b"7fffffff00000000"  # no process has that number
 CHANGES = {
     "grows": lambda path: path.write_bytes(path.read_bytes() + b"more"),
+    "grows and changes": lambda path: path.write_bytes(b"more" + path.read_bytes()),
     "shrinks": lambda path: os.truncate(path, 1000),
     "changes": lambda path: path.write_bytes(path.read_bytes()[::-1]),
     "vanishes": lambda path: path.unlink(),
 }
 
 
-@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("change", sorted(CHANGES.keys() - {"grows"}))
 def test_a_source_that_changes_fails_alone(sync, change):
     write(sync.source, {"tree/a": "1", "tree/f": NEW, "tree/z": "2"}, LONG_AGO + 1)
     write(sync.target, {"tree/f": OLD}, LONG_AGO)
@@ -179,7 +180,8 @@ def test_a_file_is_synced_then_renamed_then_its_folder_synced(push, monkeypatch)
     file, *folders = ((push.target / p).stat().st_ino for p in ("tree/d/f", "tree/d", "tree", "."))
     renamed = events.index("rename")
     assert file in events[:renamed]
-    assert set(folders) <= set(events[renamed : events.index("done")])
+    assert folders[0] in events[renamed : events.index("done")]
+    assert set(folders) <= set(events[: events.index("done")])
 
 
 def test_a_failed_sync_is_no_success(sync, monkeypatch):

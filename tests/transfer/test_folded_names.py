@@ -9,7 +9,7 @@ import os
 import pytest
 
 from tests.support.transfers import failures
-from tests.support.trees import Link, names, write
+from tests.support.trees import LONG_AGO, Link, names, write
 
 
 @pytest.fixture
@@ -35,8 +35,9 @@ def target(sync, monkeypatch):
 
         return folded
 
-    for name in "open", "lstat", "mkdir", "unlink", "rmdir", "readlink", "utime":
+    for name in "open", "stat", "lstat", "mkdir", "unlink", "rmdir", "readlink", "utime":
         monkeypatch.setattr(os, name, folding(getattr(os, name), 0, "dir_fd"))
+    # Renaming a file to another spelling of its name does nothing, as POSIX would have it.
     monkeypatch.setattr(os, "rename", folding(os.rename, 1, "dst_dir_fd"))
     write(sync.source, {"probe": ""})
     if (sync.source / "PROBE").exists():
@@ -62,14 +63,19 @@ def test_the_second_of_two_names_is_reported_and_overwrites_nothing(sync, target
         assert (target / "A").read_text() == (target / "D/x").read_text() == "upper"
 
 
-def test_a_change_of_case_does_not_delete_the_only_copy(sync, target):
-    write(sync.source / "tree", {"readme": "new"})
-    write(target, {"README": "older"})
-    assert list(failures(sync(delete=True))) == ["tree/readme"]
-    assert (target / "README").read_text() == "older"
+def test_a_change_of_case_is_carried_out(sync, target):
+    write(sync.source / "tree", {"readme": "new", "photos/a": "1", "same": "2"}, LONG_AGO)
+    write(target, {"README": "older", "Photos/a": "1", "SAME": "2"}, LONG_AGO)
+    assert list(failures(sync())) == ["tree/readme"]  # which may be another file, and so must stay
+    assert names(target) == ["README", "photos", "photos/a", "same"]
+    assert not sync(delete=True).partial
+    assert names(target) == ["photos", "photos/a", "readme", "same"]
+    assert (target / "readme").read_text() == "new"
 
 
 def test_a_refused_name_fails_alone(sync, target):
     write(sync.source / "tree", {"f?": "1", "d?/f": "2", "l?": Link("x"), "fine": "3"})
-    assert failures(sync()) == dict.fromkeys(["tree/f?", "tree/d?", "tree/l?"], "Invalid argument")
+    found = failures(sync())
+    assert found.keys() == {"tree/f?", "tree/d?", "tree/l?"}
+    assert all("refuses its name" in why and "no '?'" in why for why in found.values())
     assert names(target) == ["fine"]

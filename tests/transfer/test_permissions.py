@@ -67,11 +67,13 @@ def test_a_destination_that_cannot_be_written_is_left_as_it_is(sync):
 
 @as_ordinary_user
 def test_an_attempt_that_ends_late_does_not_lock_out_the_next(sync):
+    if sync.direction == "local":  # which has no link to hang on
+        return
     for side, content in (sync.source, "new"), (sync.target, "older"):
         write(side, {"tree/ro/f": content})
         chmod(side, {"tree/ro": 0o555})
     with Tree.at(bytes(sync.target)) as tree:
-        hanging = locks.Locks(tree)
+        hanging = locks.Permissions(tree)
         hanging.unlock(b"tree/ro", locks.WRITE)
         sync.exactly(tap=once_at(Digest, hanging.relock))
 

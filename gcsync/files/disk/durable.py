@@ -1,92 +1,200 @@
-"""Sets modes and times and forces them, with the contents, to disk."""
+"""Forces files and folders to disk, so that they outlast a power cut."""
 
+import collections
 import contextlib
+import ctypes
+import errno
 import fcntl
+import functools
 import os
-import stat
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+import re
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Self
 
+from gcsync.errors import FileError
+from gcsync.files.disk.file_systems import FileSystem, c_library, file_system
+from gcsync.files.disk.names import quoted, reason
 from gcsync.files.disk.tree import Tree
-from gcsync.files.listing.entries import PERMISSION_BITS
 
-T = TypeVar("T")
-Opened = contextlib.AbstractContextManager[tuple[bytes, int]]
-"""The path and descriptor of a file or folder that has just been changed."""
-
+MANY = 64
+"""From so many files or folders on, syncing their whole file system is quicker than each alone."""
+RECENT = 600 * 10**9
+"""Nanoseconds after which the system has surely written a change by itself."""
 _THREADS = 6  # concurrent fsyncs share a flush of the drive
-_ITEMS_A_THREAD = 8  # fewer are not worth a thread
+_UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.ENOTTY)
+_FULL_FSYNC = "F_FULLFSYNC"
+_NO_SYNC = "forcing changes to disk"
 
 
-def set_attributes(descriptor: int, status: os.stat_result, mode: int, time: int) -> None:
-    """Change what differs. A folder keeps the setgid bit by which its files get their group."""
-    if status.st_mtime_ns != time:
-        os.utime(descriptor, ns=(status.st_atime_ns, time))
-    if (status.st_mode ^ mode) & PERMISSION_BITS:
-        inherited = status.st_mode & stat.S_ISGID if stat.S_ISDIR(status.st_mode) else 0
-        os.fchmod(descriptor, mode & PERMISSION_BITS | inherited)
+class Syncer:
+    """Collects what has changed, and forces it all to disk together.
+
+    `refused` is told of a kind of sync that the file system does not offer, which is no failure.
+    """
+
+    def __init__(self, refused: Callable[[str], None], check: Callable[[], None]) -> None:
+        self.many_files = False
+        """Set it before handing over `MANY` files or more."""
+        self._refused, self._check = refused, check
+        self._folders: dict[Tree, set[bytes]] = collections.defaultdict(set)
+        self._pool = ThreadPoolExecutor(_THREADS)
+        self._running = collections.deque[tuple[Hashable, Future[None]]]()
+        self._errors: dict[Hashable, OSError] = {}
+        self._kinds: dict[int, FileSystem] = {}
+        # For each device that is to be synced whole, the first descriptor, since syncfs reports
+        # the write errors since that was opened, and the keys of all that depends on it.
+        self._whole: dict[int, tuple[int, list[Hashable]]] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown()
+        while self._whole:
+            os.close(self._whole.popitem()[1][0])
+
+    def take_file(self, key: Hashable, descriptor: int, device: int) -> None:
+        """Sync and close the descriptor that wrote a file: another might not see a write error."""
+        self._take(key, descriptor, device, self.many_files)
+
+    def changed(self, tree: Tree, folder: bytes) -> None:
+        """Note that a folder's entries or attributes have changed."""
+        self._folders[tree].add(folder)
+
+    def take_recent_folders_from(self, folder: int, since: int) -> None:
+        """Sync a folder and those above it, as far up as they have changed lately."""
+        below, way = None, b"."
+        with contextlib.suppress(OSError):  # what we may not open, we have not changed
+            while (status := os.stat(way, dir_fd=folder)).st_ctime_ns > since:
+                if below and (status.st_dev != below.st_dev or status.st_ino == below.st_ino):
+                    break
+                descriptor = os.open(way, os.O_RDONLY | os.O_DIRECTORY, dir_fd=folder)
+                self._take(_Folder(way), descriptor, status.st_dev, many=False)
+                below, way = status, os.path.normpath(way + b"/..")
+
+    def removed(self, tree: Tree, folder: bytes) -> None:
+        self._folders[tree].discard(folder)
+
+    def flush(self) -> dict[Hashable, OSError]:
+        """Wait until all is on disk, and return the errors of files by their keys.
+
+        A folder that cannot be synced raises `FileError`, since nothing is safe to remove then.
+        """
+        folders, self._folders = self._folders, collections.defaultdict(set)
+        many = sum(map(len, folders.values())) >= MANY or bool(self._whole)
+        for tree, paths in folders.items():
+            tree.forget()
+            for path in sorted(paths):
+                self._check()
+                self._take_folder(tree, path, many)
+        self._wait(0)
+        while self._whole:
+            descriptor, keys = self._whole.popitem()[1]
+            try:
+                (_flush_drive if hasattr(fcntl, _FULL_FSYNC) else sync_file_system)(descriptor)
+            except OSError as error:
+                self._errors.update(dict.fromkeys(keys, error))
+            finally:
+                os.close(descriptor)
+        errors, self._errors = self._errors, {}
+        for key, failure in errors.items():
+            if isinstance(key, _Folder):
+                raise _not_synced(key, failure) from failure
+        return errors
+
+    def _take_folder(self, tree: Tree, path: bytes, many: bool) -> None:
+        try:
+            descriptor = tree.folder(path)
+            self._take(_Folder(path), os.dup(descriptor), os.fstat(descriptor).st_dev, many)
+        except (FileNotFoundError, NotADirectoryError):
+            pass  # another program has removed it, and what it held was checked before
+        except PermissionError:  # it may be written but not read
+            self._refused(_NO_SYNC)
+        except OSError as error:
+            self._errors[_Folder(path)] = error
+
+    def _take(self, key: Hashable, descriptor: int, device: int, many: bool) -> None:
+        whole = many and self._can_sync_whole(descriptor, device)
+        if whole or hasattr(fcntl, _FULL_FSYNC):
+            if device not in self._whole:
+                self._whole[device] = os.dup(descriptor), []
+            self._whole[device][1].append(key)
+        if whole:
+            os.close(descriptor)
+        else:
+            self._running.append((key, self._pool.submit(self._sync_and_close, descriptor)))
+            self._wait(_THREADS + 2)
+
+    def _can_sync_whole(self, descriptor: int, device: int) -> bool:
+        if device not in self._kinds:
+            self._kinds[device] = file_system(descriptor)
+        return self._kinds[device] is FileSystem.JOURNALED and _syncfs_reports_errors()
+
+    def _sync_and_close(self, descriptor: int) -> None:
+        try:
+            if not _sync(descriptor):
+                self._refused(_NO_SYNC)
+        finally:
+            os.close(descriptor)  # network file systems may report a failed write only now
+
+    def _wait(self, left: int) -> None:
+        while len(self._running) > left:
+            key, future = self._running.popleft()
+            try:
+                future.result()
+            except OSError as error:
+                self._errors[key] = error
+
+
+class _Folder(bytes):
+    """A folder's path as a key."""
+
+
+def sync_now(descriptor: int) -> None:
+    """For the rare file that is not worth a `Syncer`."""
+    _sync(descriptor)
+    if hasattr(fcntl, _FULL_FSYNC):
+        _flush_drive(descriptor)
+
+
+def _flush_drive(descriptor: int) -> None:
+    """On macOS fsync stops at the drive's cache; one full flush covers all that came before."""
+    try:
+        fcntl.fcntl(descriptor, getattr(fcntl, _FULL_FSYNC))
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+
+
+def _sync(descriptor: int) -> bool:
+    """Force one file or folder to disk, or return False if the file system cannot."""
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (*_UNSUPPORTED, errno.EBADF, errno.EACCES, errno.EPERM):
+            raise
+        return False
+    return True
+
+
+def sync_file_system(descriptor: int) -> None:
+    if c_library().syncfs(descriptor):
+        code = ctypes.get_errno()
+        raise OSError(code, os.strerror(code))
 
 
 def start_write_back(descriptor: int, offset: int = 0, length: int = 0) -> None:
-    """Set the disk to work now, so that an fsync waits less. What it has written is uncached."""
+    """Set the disk to work now, so that a sync waits less. What it has written is uncached."""
     if hasattr(os, "posix_fadvise"):
         os.posix_fadvise(descriptor, offset, length, os.POSIX_FADV_DONTNEED)
 
 
-def change_and_sync(
-    tree: Tree, items: Sequence[T], change: Callable[[T], Opened], check: Callable[[], None]
-) -> dict[T, OSError]:
-    """Change a file or folder for each item, force them all to disk, and return the errors.
-
-    All are changed before the first is synced, so that one journal commit serves them all.
-    `check` raises to stop the work.
-    """
-    errors: dict[T, OSError] = {}
-    waiting: list[tuple[T, bytes, bool]] = []
-    for item in items:
-        check()
-        try:
-            with change(item) as (path, descriptor):
-                mode = os.fstat(descriptor).st_mode
-                needed = stat.S_IRUSR | stat.S_IXUSR if stat.S_ISDIR(mode) else stat.S_IRUSR
-                if ~mode & needed:  # it could not be opened again
-                    os.fsync(descriptor)
-                else:
-                    waiting.append((item, path, stat.S_ISDIR(mode)))
-        except OSError as error:
-            errors[item] = error
-
-    def sync(share: Sequence[tuple[T, bytes, bool]]) -> None:
-        with tree.clone() as own:
-            for item, path, is_folder in share:
-                check()
-                try:
-                    _sync(own, path, is_folder)
-                except OSError as error:
-                    errors[item] = error
-
-    step = max(_ITEMS_A_THREAD, -(-len(waiting) // _THREADS))
-    if len(waiting) <= step:
-        sync(waiting)
-    else:
-        with ThreadPoolExecutor(_THREADS) as pool:
-            list(pool.map(sync, (waiting[at : at + step] for at in range(0, len(waiting), step))))
-    if items:
-        _flush_drive(tree)
-    return errors
+@functools.cache
+def _syncfs_reports_errors() -> bool:
+    """It does since Linux 5.8, says syncfs(2)."""
+    return [int(part) for part in re.findall(r"\d+", os.uname().release)[:2]] >= [5, 8]
 
 
-def _sync(tree: Tree, path: bytes, is_folder: bool) -> None:
-    if is_folder:
-        os.fsync(tree.folder(path))
-    else:
-        with tree.opened(path) as (descriptor, _):
-            os.fsync(descriptor)
-
-
-def _flush_drive(tree: Tree) -> None:
-    """On macOS fsync stops at the drive's cache; one full flush covers all that came before."""
-    if hasattr(fcntl, "F_FULLFSYNC"):
-        with contextlib.suppress(OSError):  # file systems that lack it have done what they can
-            fcntl.fcntl(tree.folder(b""), fcntl.F_FULLFSYNC)
+def _not_synced(folder: bytes, error: OSError) -> FileError:
+    return FileError(f"Cannot force the folder {quoted(folder or b'.')} to disk: {reason(error)}.")

@@ -4,16 +4,17 @@ import bisect
 import errno
 import itertools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from gcsync.errors import ProtocolError
 from gcsync.protocol import varints
+from gcsync.protocol.transfer import MAX_EXTENTS
 
-MAX_EXTENTS = 1 << 18  # of one file; the last one takes in any holes that are left
 _BLOCK = 512  # the unit of st_blocks
 _SMALLEST_HOLE = 4096
+_READ_BYTES = 1 << 20
 
 
 class Extents:
@@ -62,6 +63,19 @@ def find_holes(descriptor: int, size: int) -> bytes:
         steps += (start - at, end - start)
         at = end
     return varints.pack(np.array(steps, np.uint64)) if any(steps[::2]) else b""
+
+
+def holes_are_empty(descriptor: int, holes: bytes, size: int, tick: Callable[[], None]) -> bool:
+    """Read what `find_holes` found. APFS and ZFS have both reported holes where there was data."""
+    extents, at = Extents.parse(holes, size), 0
+    for start, length in (*extents.spans(0, extents.size), (size, 0)):
+        for offset in range(at, start, _READ_BYTES):
+            data = os.pread(descriptor, min(_READ_BYTES, start - offset), offset)
+            if data != bytes(len(data)):
+                return False
+            tick()
+        at = start + length
+    return True
 
 
 def _next_data(descriptor: int, at: int, size: int) -> tuple[int, int]:

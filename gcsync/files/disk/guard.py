@@ -47,7 +47,7 @@ class Guard:
 
     def check_write(self, path: bytes, *, as_folder: bool = False) -> None:
         """Refuse a change at `path`. The way to a private path may only be made of folders."""
-        folded = _folded(path) if self.paths else ""
+        folded = _folded(path.removeprefix(b"./")) if self.paths else ""
         for private in self.paths:
             if folded.startswith(private) or (not as_folder and private.startswith(folded)):
                 raise PermissionError(errno.EACCES, PRIVATE)

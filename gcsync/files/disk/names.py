@@ -1,10 +1,12 @@
 """Names and paths as bytes. A path is names joined by slashes; the empty path is the base."""
 
+from collections.abc import Iterator
+
+from gcsync.protocol.transfer import MAX_NAME_BYTES
 from gcsync.text import escape
 
-MAX_NAME_BYTES = 1024  # macOS allows 255 characters, each of up to four bytes
-MAX_PATH_BYTES = 4096
-MAX_DEPTH = 256
+ITSELF = b"."
+"""The name of a source whose entries land straight in the destination folder."""
 
 
 def is_name(name: bytes) -> bool:
@@ -25,6 +27,12 @@ def split(path: bytes) -> tuple[bytes, bytes]:
     """The folder that holds `path`, and its name there."""
     folder, _, name = path.rpartition(b"/")
     return folder, name
+
+
+def ancestors(path: bytes) -> Iterator[bytes]:
+    """The folders above `path`, the nearest first, without the base."""
+    while path := split(path)[0]:
+        yield path
 
 
 def quoted(path: bytes | str) -> str:

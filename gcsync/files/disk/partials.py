@@ -5,6 +5,7 @@ that made it ever writes to it, so no lock is needed; a later one reads it as ol
 """
 
 import contextlib
+import errno
 import os
 import re
 import time
@@ -66,6 +67,14 @@ def path_for(path: bytes, token: bytes) -> bytes:
     """Where the owner of `token` builds the next version of `path`."""
     folder, tag = key_of(path)
     return join(folder, PREFIX + tag + b"-" + token)
+
+
+def check_identity(found: os.stat_result, left: os.stat_result) -> os.stat_result:
+    """Raise unless a partial file is the one that we left. On FAT its inode number may change."""
+    same = found.st_ino == left.st_ino or found.st_ctime_ns == left.st_ctime_ns
+    if not same or (found.st_size, found.st_mtime_ns) != (left.st_size, left.st_mtime_ns):
+        raise OSError(errno.ESTALE, "its partial file was changed by another program")
+    return found
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ import stat
 import threading
 from dataclasses import dataclass, field
 
+from gcsync.files.disk.attributes import chmod
 from gcsync.files.disk.guard import PRIVATE
 from gcsync.files.disk.tree import Tree
 
@@ -20,14 +21,14 @@ Identity = tuple[int, int]
 class _Unlocked:
     mode: int
     """What it was before."""
-    users: set["Locks"] = field(default_factory=set)
+    users: set["Permissions"] = field(default_factory=set)
 
 
 _mutex = threading.Lock()
 _unlocked: dict[Identity, _Unlocked] = {}
 
 
-class Locks:
+class Permissions:
     """One transfer's. Of those in this process that share a folder, the last one locks it.
 
     A first attempt may hang on a dead link, and end while the second is at work.
@@ -74,16 +75,3 @@ class Locks:
                     del _unlocked[identity]
                     if stat.S_ISDIR(self._tree.status(path).st_mode):  # or a file took its place
                         chmod(self._tree, path, folder.mode)
-
-
-def chmod(tree: Tree, path: bytes, mode: int) -> None:
-    """Change the mode of something that we may not be able to open, never through a link."""
-    folder, name = tree.locate(path)
-    try:
-        os.chmod(name, mode, dir_fd=folder, follow_symlinks=False)
-    except (NotImplementedError, ValueError):  # it is a link, or the C library cannot rule that out
-        descriptor = os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=folder)
-        try:
-            os.fchmod(descriptor, mode)
-        finally:
-            os.close(descriptor)

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 
 from gcsync.errors import FileError, RefusedError, UsageError
 from gcsync.files.disk import partials
-from gcsync.files.disk.names import MAX_DEPTH, is_name, join, quoted, reason
+from gcsync.files.disk.names import is_name, join, quoted, reason
 from gcsync.files.disk.tree import Tree
+from gcsync.protocol.transfer import MAX_DEPTH
 
 
 def confined(path: bytes) -> bytes:

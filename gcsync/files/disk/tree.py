@@ -5,35 +5,52 @@ import errno
 import os
 import stat
 from collections.abc import Iterator, Mapping
-from typing import Self
+from typing import NamedTuple, Self
 
 from gcsync.files.disk.guard import PRIVATE, Guard
 from gcsync.files.disk.names import split
 
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY
+_SEARCH_ONLY = getattr(os, "O_PATH", getattr(os, "O_SEARCH", os.O_RDONLY)) | os.O_DIRECTORY
 _LINK_ON_THE_WAY = "a symlink is on the way, and none is followed"
-_HELD_LEVELS = 12  # descriptors kept along the current path; deeper folders are found again
+_HELD_LEVELS = 8  # descriptors kept along the current path; deeper folders are found again
+
+
+class _Step(NamedTuple):
+    """An open folder on the current path."""
+
+    prefix: bytes
+    """Its path, with a trailing slash."""
+    descriptor: int
+    readable: bool
 
 
 class Tree:
     """A cursor below a base folder. Not for two threads: each takes its own `clone`.
 
-    `aliases` gives top-level names another spelling, which unlike the rest is trusted: a path on
-    this machine, of which only the last step is not followed.
+    `aliases` gives some paths another spelling, which unlike the rest is trusted: a path on this
+    machine, of which only the last step is not followed.
     """
 
     def __init__(
         self, base: int, guard: Guard | None = None, aliases: Mapping[bytes, bytes] | None = None
     ) -> None:
         self.guard = guard or Guard()
+        self.followed: set[bytes] = set()
+        """Symlinks that count as what they point to. Only for users who have a shell's rights."""
         self._aliases = aliases or {}
+        self._attached: dict[bytes, int] = {}
         self._base = base
-        self._chain: list[tuple[bytes, int]] = []  # (path with a trailing slash, descriptor)
+        self._chain: list[_Step] = []
 
     @classmethod
     def at(cls, folder: str | bytes, guard: Guard | None = None) -> Self:
         """Open a folder that the local user named, by whatever links they used."""
-        return cls(os.open(folder, _FOLDER), guard)
+        try:
+            return cls(os.open(folder, _FOLDER), guard)
+        except PermissionError:
+            os.stat(os.path.join(os.fsencode(folder), b"."))  # raises unless it can be searched
+            return cls(os.open(folder, _SEARCH_ONLY), guard)
 
     def __enter__(self) -> Self:
         return self
@@ -48,49 +65,56 @@ class Tree:
     def forget(self) -> None:
         """Let go of the folders on the current path, which may since have been removed."""
         while self._chain:
-            os.close(self._chain.pop()[1])
+            os.close(self._chain.pop().descriptor)
 
     def clone(self) -> "Tree":
-        return Tree(os.dup(self._base), self.guard, self._aliases)
+        clone = Tree(os.dup(self._base), self.guard, self._aliases)
+        clone.followed, clone._attached = self.followed, self._attached
+        return clone
 
     def below(self, folder: bytes, aliases: Mapping[bytes, bytes] | None = None) -> "Tree":
         """A tree of its own, whose base is `folder`."""
-        return Tree(os.dup(self.folder(folder)), self.guard.below(folder), aliases)
+        return Tree(os.dup(self._reach(folder)), self.guard.below(folder), aliases)
+
+    def attach(self, other: "Tree") -> bytes:
+        """A folder name, which no real one can have, for the base of `other` while that is open."""
+        name = b"\0%d" % len(self._attached)
+        self._attached[name] = other._base
+        return name
 
     def folder(self, path: bytes) -> int:
-        """A descriptor of a folder, valid until the next call on this tree."""
-        if not path:
-            return self._base
-        wanted, chain = path + b"/", self._chain
-        while chain and not wanted.startswith(chain[-1][0]):
-            os.close(chain.pop()[1])
-        reached, descriptor = chain[-1] if chain else (b"", self._base)
-        for name in wanted[len(reached) :].split(b"/")[:-1]:
-            spelling = name if reached else self._aliases.get(name, name)
-            descriptor, _ = self._open(descriptor, spelling, _FOLDER)
-            reached += name + b"/"
-            if len(chain) == _HELD_LEVELS:
-                os.close(chain.pop()[1])
-            chain.append((reached, descriptor))
+        """A descriptor by which a folder can be read, valid until the next call on this tree."""
+        descriptor = self._reach(path)
+        if path and not self._chain[-1].readable:  # it may have been unlocked since
+            os.close(self._chain.pop().descriptor)
+            descriptor = self._reach(path)
+            if not self._chain[-1].readable:
+                raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
         return descriptor
 
     def locate(self, path: bytes) -> tuple[int, bytes]:
         """The descriptor of the folder that holds `path`, and its name there."""
         folder, name = split(path)
-        return self.folder(folder), name if folder else self._aliases.get(name, name)
+        return self._reach(folder), self._aliases.get(path, name)
 
     def status(self, path: bytes) -> os.stat_result:
         folder, name = self.locate(path)
-        return os.lstat(name, dir_fd=folder)
+        return os.stat(name, dir_fd=folder, follow_symlinks=path in self.followed)
 
     def names(self, path: bytes) -> list[bytes]:
         """What a folder holds, sorted."""
-        names = os.listdir(self.folder(path))
+        try:
+            names = os.listdir(self.folder(path))
+        except OSError as error:
+            if error.errno == errno.EBADF:  # a base that can only be searched
+                raise PermissionError(errno.EACCES, os.strerror(errno.EACCES)) from error
+            raise
         return sorted(os.fsencode("/".join(names)).split(b"/")) if names else []
 
     def open(self, path: bytes, flags: int = os.O_RDONLY) -> tuple[int, os.stat_result]:
         """Open a regular file; the caller closes it. A FIFO swapped in does not block."""
-        descriptor, status = self._open(*self.locate(path), flags | os.O_NONBLOCK | os.O_NOCTTY)
+        flags |= os.O_NONBLOCK | os.O_NOCTTY
+        descriptor, status = self._open(*self.locate(path), flags, path in self.followed)
         if not stat.S_ISREG(status.st_mode):
             os.close(descriptor)
             raise OSError(errno.EINVAL, "it is not a regular file")
@@ -105,23 +129,54 @@ class Tree:
         finally:
             os.close(descriptor)
 
-    def make_folders(self, path: bytes) -> None:
-        """Make a folder and those above it, durably, unless they are there."""
+    def make_folders(self, path: bytes) -> list[bytes]:
+        """Make a folder and those above it. Return those that were missing, outermost first."""
         try:
-            self.folder(path)
+            self._reach(path)
         except FileNotFoundError:
             self.guard.check_write(path, as_folder=True)
-            self.make_folders(split(path)[0])
+            made = self.make_folders(split(path)[0])
             parent, name = self.locate(path)
             with contextlib.suppress(FileExistsError):
                 os.mkdir(name, dir_fd=parent)
-            os.fsync(parent)
+            return [*made, path]
+        return []
 
-    def _open(self, folder: int, name: bytes, flags: int) -> tuple[int, os.stat_result]:
+    def _reach(self, path: bytes) -> int:
+        """A descriptor that is good for finding names in a folder, though perhaps for no more."""
+        if not path:
+            return self._base
+        wanted, chain = path + b"/", self._chain
+        while chain and not wanted.startswith(chain[-1].prefix):
+            os.close(chain.pop().descriptor)
+        prefix, descriptor, _ = chain[-1] if chain else (b"", self._base, True)
+        if prefix == wanted:
+            return descriptor
+        for name in wanted[len(prefix) :].split(b"/")[:-1]:
+            step = self._step_down(descriptor, prefix + name, name)
+            if len(chain) == _HELD_LEVELS:
+                os.close(chain.pop().descriptor)
+            chain.append(step)
+            prefix, descriptor, _ = step
+        return descriptor
+
+    def _step_down(self, parent: int, path: bytes, name: bytes) -> _Step:
+        if path in self._attached:
+            return _Step(path + b"/", os.dup(self._attached[path]), True)
+        name, follow = self._aliases.get(path, name), path in self.followed
         try:
-            descriptor = os.open(name, flags | os.O_NOFOLLOW, 0o600, dir_fd=folder)
+            return _Step(path + b"/", self._open(parent, name, _FOLDER, follow)[0], True)
+        except PermissionError:  # as /home is on shared hosts
+            return _Step(path + b"/", self._open(parent, name, _SEARCH_ONLY, follow)[0], False)
+
+    def _open(
+        self, folder: int, name: bytes, flags: int, follow: bool
+    ) -> tuple[int, os.stat_result]:
+        try:
+            flags |= 0 if follow else os.O_NOFOLLOW
+            descriptor = os.open(name, flags, 0o600, dir_fd=folder)
         except OSError as error:
-            may_be_link = error.errno in (errno.ELOOP, errno.ENOTDIR)
+            may_be_link = not follow and error.errno in (errno.ELOOP, errno.ENOTDIR)
             if may_be_link and stat.S_ISLNK(os.lstat(name, dir_fd=folder).st_mode):
                 raise OSError(error.errno, _LINK_ON_THE_WAY) from error
             raise

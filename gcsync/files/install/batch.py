@@ -1,158 +1,198 @@
 """A batch of files on the receiver's disk, from their first byte to their final names."""
 
 import contextlib
-import errno
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self
 
-from gcsync.files.disk.durable import change_and_sync, set_attributes, start_write_back
-from gcsync.files.disk.names import reason
+from gcsync.errors import FileError
+from gcsync.files.disk import copying, durable
+from gcsync.files.disk.attributes import chmod
+from gcsync.files.disk.names import split
 from gcsync.files.install.destination import Destination
-from gcsync.files.install.replace import OVERTAKEN
-from gcsync.files.install.writer import Writer
+from gcsync.files.install.removal import Ready
+from gcsync.files.install.site import OVERTAKEN
+from gcsync.files.install.writer import DISK_FULL, FileWriter
+from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import FILE
-from gcsync.files.listing.reader import CHANGED, Piece, Reader
-from gcsync.files.reuse import leftovers
+from gcsync.files.listing.reader import FileReader, Piece
 from gcsync.files.reuse.bases import OldString
-from gcsync.files.reuse.leftovers import Leftovers
-
-_TINY_BYTES = 4096  # the engine may find it cheaper to send such a file than to compare it
 
 
 class Batch:
-    """The engine reads `old` and writes `target`; `install` follows its verdict.
+    """Whoever supplies the contents reads `old` and writes `target`; `install` comes after.
 
     Leaving the block before that keeps what has arrived, for the next attempt to resume from.
     Files are known by their number in the batch.
     """
 
-    def __init__(
-        self, destination: Destination, earlier: Leftovers, entries: Sequence[int], old: OldString
-    ) -> None:
-        self._destination, self._earlier, self._tree = destination, earlier, destination.tree
-        self._entries, self._layout = entries, old
-        self._theirs = destination.plan.theirs
-        self._pieces = [Piece.of(self._theirs, index) for index in entries]
-        self.sizes = [piece.data_size for piece in self._pieces]
-        places = destination.displaced
-        found = [p._replace(path=places[p.path]) if p.path in places else p for p in old.pieces]
-        self.old = Reader(self._tree, found)
-        alone = len(self._theirs) == 1
-        self.target = Writer(self._tree, self._pieces, old.keepable, destination.token, alone)
+    def __init__(self, destination: Destination, entries: Sequence[int], layout: OldString) -> None:
+        self.entries, self.layout = entries, layout
+        self._destination, self._site = destination, destination.site
+        self._remover, self._tree = destination.remover, destination.site.tree
+        self._old_pieces = [self._where_now(piece) for piece in layout.pieces]
+        self.old = FileReader(self._tree, self._old_pieces)
+        self.target = FileWriter(self._site, entries, layout, self.old)
+        self.sizes = [piece.data_size for piece in self.target.pieces]
         self._finished: set[int] = set()
+        self._site.syncer.many_files = len(entries) >= durable.MANY
+        if len(entries) == 1:
+            self._resume_in_place()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         with self.old, self.target:
-            for number in self.target.inodes.keys() - self._finished:
+            for number in self.target.begun.keys() - self._finished:
                 with contextlib.suppress(OSError):
                     self._set_aside(number)
 
     def install(self, dropped: Mapping[int, str]) -> None:
         """Put the verified files in place, but for those that the sender has `dropped`."""
-        failures = {number: reason(error) for number, error in self.target.failures.items()}
-        failures |= dropped
-        for number, size in enumerate(self.sizes):
-            if not size and number not in self._layout.keepable:
-                try:
-                    self.target.create(number)
-                except OSError as error:
-                    failures[number] = reason(error)
-        self.target.finish()
+        site, target, layout = self._site, self.target, self.layout
+        standing = [n for n in range(len(self.sizes)) if n not in dropped]
+        for number in standing:
+            if not self.sizes[number] and number not in layout.keepable:
+                target.copy(number, None)
         self._tree.forget()  # a folder in hand may have been moved away since
-        numbers = [number for number in range(len(self.sizes)) if number not in failures]
-        same = {n for n in numbers if n not in self.target.inodes or self._needless(n)}
-        written, kept = [number for number in numbers if number not in same], sorted(same)
-        errors = change_and_sync(self._tree, written, self._seal, self._destination.check)
-        failures |= {number: reason(error) for number, error in errors.items()}
-        failures |= self._overtaken(kept)
-
-        for number in written:
-            if number not in failures:
-                self._put(number)
-        self._destination.retouch([self._entries[n] for n in kept if n not in failures])
+        equal = [n for n in standing if n not in target.begun and n not in target.failures]
+        failures: dict[int, OSError | str] = {**dropped, **self._overtaken(equal)}
+        equal = [number for number in equal if number not in failures]
+        linked = self._reuse([number for number in equal if number in layout.elsewhere])
+        target.finish()
+        self._flush()
+        failures = {**target.failures, **failures}
         for number, why in sorted(failures.items()):
-            self._destination.fail(self._entries[number], why)
-            leftovers.remove(self._tree, self.target.partial_path(number))
-            self._spare_origin(number)
-        self._finished.update(failures)
+            site.fail(self.entries[number], why)
+            self._remover.unlink_partial(target.partials[number])
+        ready = {n: Ready(target.partials[n], s) for n, s in target.begun.items()} | linked
+        self._finished.update(range(len(self.sizes)))
+        in_place = [self.entries[number] for number in equal if number not in layout.elsewhere]
+        self._remover.needs.settle(in_place)
+        self._destination.retouch(in_place)
+        self._remover.replace({self.entries[n]: ready[n] for n in sorted(ready.keys() - failures)})
+        for index in self.entries:
+            if index not in site.failed:
+                self._destination.release(index)
+        if target.disk_full is not None:
+            raise target.disk_full
 
-    def _needless(self, number: int) -> bool:
-        """Remove a partial file if it only repeats the tiny file that is in place."""
-        size, layout = self.sizes[number], self._layout
-        if size > _TINY_BYTES or number not in layout.keepable:
-            return False
-        old = self.old.read(*layout.bases[number])
-        spans = self._theirs.extents(self._entries[number]).spans(0, size)
+    def _flush(self) -> None:
         try:
-            with self._tree.opened(self.target.partial_path(number)) as (descriptor, _):
-                equal = b"".join(os.pread(descriptor, count, at) for at, count in spans) == old
+            errors = self._site.syncer.flush()
+        except FileError:  # the disk is failing, so what it took is not worth resuming from
+            self._finished.update(self.target.begun)
+            for number in self.target.begun:
+                self._remover.unlink_partial(self.target.partials[number])
+            raise
+        for key, error in errors.items():
+            if isinstance(key, int):
+                self.target.note_failure(key, error)
+            else:  # a file that was moved, and is in place
+                assert isinstance(key, tuple)
+                self._site.fail(key[1], error)
+
+    def _where_now(self, piece: Piece) -> Piece:
+        moved = self._site.moved
+        return piece._replace(path=moved[piece.path]) if piece.path in moved else piece
+
+    def _overtaken(self, equal: Sequence[int]) -> dict[int, str]:
+        """The files whose bases may no longer be what was verified."""
+        origins = self.layout.origins
+        assert self.layout.keepable.issuperset(equal)
+        changed = self.old.failures(origins[number] for number in equal)
+        whys = ((number, changed.get(origins[number])) for number in equal)
+        return {n: OVERTAKEN if why == copying.CHANGED else why for n, why in whys if why}
+
+    def _reuse(self, numbers: Sequence[int]) -> dict[int, Ready]:
+        """Make files from equal ones under other names, and return those that are hard links."""
+        linked = {}
+        for number in numbers:
+            self._site.check()
+            piece = self._old_pieces[self.layout.origins[number]]
+            try:
+                if not self.layout.elsewhere[number].may_link:
+                    self._copy(number, piece)
+                elif (entry := self._link(number, piece)) is not None:
+                    linked[number] = entry
+            except OSError as error:
+                self.target.note_failure(number, error)
+        return linked
+
+    def _link(self, number: int, piece: Piece) -> Ready | None:
+        site, partial, index = self._site, self.target.partials[number], self.entries[number]
+        status = self._tree.status(piece.path)
+        mine = site.comparison.counterparts[index]
+        if site.plan.scan.linked.get(mine) == (status.st_dev, status.st_ino):
+            self._remover.needs.settle([index])  # it is that very file already
+            return None
+        site.touched.add(status.st_ino)
+        try:
+            copying.link(self._tree, piece.path, self._tree, partial)
         except OSError:
-            return False
-        if not equal or self.old.failures([layout.origins[number]]):
-            return False
-        leftovers.remove(self._tree, self.target.partial_path(number))
-        self._finished.add(number)
-        return True
+            self._copy(number, piece)
+            if self.layout.elsewhere[number].renamed is None:
+                site.refused("hard links")
+            return None
+        return Ready(partial, status, self.layout.elsewhere[number].shown)
 
-    @contextlib.contextmanager
-    def _seal(self, number: int) -> Iterator[tuple[bytes, int]]:
-        path = self.target.partial_path(number)
-        with self._tree.opened(path, os.O_WRONLY) as (descriptor, status):
-            if status.st_ino != self.target.inodes[number]:
-                raise OSError(errno.ESTALE, OVERTAKEN)
-            piece = self._pieces[number]
-            if piece.holes:  # the last of them is not there yet
-                os.ftruncate(descriptor, piece.size)
-                status = os.fstat(descriptor)
-            if status.st_size != piece.size:
-                raise OSError(errno.ESTALE, OVERTAKEN)
-            mode = self._theirs.modes[self._entries[number]]
-            set_attributes(descriptor, status, mode, piece.time)
-            start_write_back(descriptor)
-            yield path, descriptor
+    def _copy(self, number: int, piece: Piece) -> None:
+        site, index = self._site, self.entries[number]
+        renamed = self.layout.elsewhere[number].renamed
+        if renamed is not None and self._remover.tight:
+            self._remover.move(renamed, index)
+            self._destination.set_attributes(index)
+            site.record(Outcome.CREATED, index)
+            return
+        with FileReader(self._tree, [piece]) as source:
+            handle = source.open(0)
+            self.target.copy(number, handle.descriptor, lambda count: site.check())
+            if source.failures([0]):
+                raise OSError(None, OVERTAKEN)
 
-    def _overtaken(self, kept: Sequence[int]) -> dict[int, str]:
-        """The kept files that may no longer be what the engine verified."""
-        origins = self._layout.origins
-        assert self._layout.keepable.issuperset(kept)
-        changed = self.old.failures(origins[number] for number in kept)
-        whys = ((number, changed.get(origins[number])) for number in kept)
-        return {number: OVERTAKEN if why == CHANGED else why for number, why in whys if why}
+    def _resume_in_place(self) -> None:
+        """Where a file does not fit twice, go on writing the partial file of the last attempt.
 
-    def _put(self, number: int) -> None:
-        self._destination.check()
-        index = self._entries[number]
-        if self._destination.put(index, self.target.partial_path(number)):
-            self._earlier.release(self._tree, index)
-        else:
-            self._spare_origin(number)
-        self._finished.add(number)
-
-    def _spare_origin(self, number: int) -> None:
-        """A file that failed to arrive under its new name keeps its old one."""
-        if (origin := self._layout.origins.get(number)) is not None:
-            self._destination.spared.add(self._layout.pieces[origin].path)
+        The engine reads it as old content meanwhile. What it writes there is mostly the same, and
+        its digest covers what it has written, whatever it read.
+        """
+        destination, path = self._destination, self.target.partials[0]
+        piece = destination.partial_to_continue(self.entries[0])
+        if piece is not None and piece in self._old_pieces:
+            with contextlib.suppress(OSError):
+                chmod(self._tree, piece.path, 0o600)
+            with contextlib.suppress(OSError):
+                folder, name = self._tree.locate(piece.path)
+                os.rename(name, split(path)[1], src_dir_fd=folder, dst_dir_fd=folder)
+                destination.leftovers.take(self.entries[0])
+                now = piece._replace(path=path, in_use=True)
+                self._old_pieces[self._old_pieces.index(piece)] = now
+                self.target.begun[0] = self._tree.status(path)
 
     def _set_aside(self, number: int) -> None:
         """Keep an unfinished file only if it is the best one to resume from."""
-        index, path = self._entries[number], self.target.partial_path(number)
-        earlier = self._earlier.resumed.get(index)
-        further = self._tree.status(path).st_size > (earlier.size if earlier else 0)
+        index, path = self.entries[number], self.target.partials[number]
+        leftovers, failure = self._destination.leftovers, self.target.failures.get(number)
+        earlier = leftovers.size_of(index)
         if self._arrived_otherwise(number):
-            leftovers.remove_unnoticed(self._tree, path)
-        elif further and not self.target.disk_full:
-            self._earlier.release(self._tree, index)
-        else:
-            leftovers.remove(self._tree, path)
+            self._remove_unnoticed(path)
+        elif self._tree.status(path).st_size <= earlier or (failure and failure.errno in DISK_FULL):
+            self._remover.unlink_partial(path)
+        elif not self._remover.needs.of_size(earlier) and (shorter := leftovers.take(index)):
+            self._remover.unlink_partial(shorter.path)
+
+    def _remove_unnoticed(self, path: bytes) -> None:
+        """Remove a partial file from a folder that another transfer has given its time already."""
+        status = os.fstat(self._tree.locate(path)[0])
+        self._remover.unlink_partial(path)
+        os.utime(self._tree.locate(path)[0], ns=(status.st_atime_ns, status.st_mtime_ns))
 
     def _arrived_otherwise(self, number: int) -> bool:
         """Whether a second attempt has finished while this one hung on a dead link."""
-        piece, plan, index = self._pieces[number], self._destination.plan, self._entries[number]
-        if plan.twin_kind(index) == FILE and plan.same_attributes(index):
+        piece, comparison = self.target.pieces[number], self._site.comparison
+        index = self.entries[number]
+        if comparison.counterpart_kind(index) == FILE and not comparison.differences(index):
             return False
         try:
             status = self._tree.status(piece.path)

@@ -1,75 +1,133 @@
 """The folder in which a transfer's sources land. It need not exist until there is work to do."""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+import dataclasses
+import os
+import stat
 from typing import Self
 
+import numpy as np
+
 from gcsync.errors import FileError
-from gcsync.files.disk.names import quoted, reason
-from gcsync.files.disk.permissions import Locks
+from gcsync.files.disk import places
+from gcsync.files.disk.names import ITSELF, join, quoted, reason
+from gcsync.files.disk.permissions import Permissions
+from gcsync.files.disk.traits import Traits
 from gcsync.files.disk.tree import Tree
+from gcsync.files.listing.entries import ABSENT, numbers
 from gcsync.files.listing.scan import Scan, Scanner
 from gcsync.files.reuse.leftovers import partials_in
 
 
 class Landing:
-    """`folder` below `root`. Leaving the block locks again whatever was unlocked."""
+    """`folder` below `root`, which it closes. Leaving the block locks again what was unlocked.
 
-    def __init__(self, root: Tree, folder: bytes, shown: bytes) -> None:
-        self.guard = root.guard.below(folder)
+    `shown` is its path as the user gave it. A `trusted` user has a shell's rights on this machine.
+    """
+
+    def __init__(self, root: Tree, folder: bytes, shown: bytes, trusted: bool = False) -> None:
+        self.guard, self.shown, self.trusted = root.guard.below(folder), shown, trusted
         self.names: list[bytes] = []
         """All that the folder held at the last scan."""
-        self._root, self._folder, self._shown = root, folder, shown
-        self._exists = False
+        self._root, self._folder = root, folder
+        self._exists, self._held = False, contextlib.ExitStack()
+        self._held.enter_context(root)
         try:
             if folder:
                 root.guard.check_write(folder, as_folder=True)
-            self._tree, self._exists = root.below(folder), True
+            self.tree, self._exists = root.below(folder), True
         except FileNotFoundError:
-            self._tree = root.clone()  # stands in, and is never looked at
+            self.tree = root.clone()  # stands in, and is never changed
         except OSError as error:
+            self._held.close()
             raise self._unusable(error) from error
-        self.locks = Locks(self._tree)
+        self.permissions = Permissions(self.tree)
+
+    @classmethod
+    def at(cls, path: bytes) -> Self:
+        """For a user who has a shell's rights."""
+        return cls(*places.nearest_folder(path), path or ITSELF, trusted=True)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._tree:
-            self.locks.relock()
+        with self._held, self.tree:
+            self.permissions.relock()
 
     def make(self) -> Tree:
+        """The folders that this makes are synced along with the first that the transfer changes."""
         if not self._exists:
             try:
                 self._root.make_folders(self._folder)
                 made = self._root.below(self._folder)
             except OSError as error:
                 raise self._unusable(error) from error
-            self._tree.close()
-            self._tree, self._exists, self.locks = made, True, Locks(made)
-        return self._tree
+            self.tree.close()
+            self.tree, self._exists, self.permissions = made, True, Permissions(made)
+        return self.tree
 
-    def scan(
-        self,
-        tops: Sequence[bytes],
-        exclude: bytes,
-        on_entries: Callable[[int], None],
-        rules: Mapping[bytes, bytes] | None = None,
-        unlock: bool = False,
-    ) -> Scan:
+    def scan(self, scanner: Scanner, unlock: bool = False) -> Scan:
+        """Run `scanner` on this folder, in place of its own tree."""
         # A top counts as present only in its exact spelling, whatever the file system folds.
-        self.names = self._tree.names(b"") if self._exists else []
-        unlocker = self.locks.unlock if unlock else None
-        scanner = Scanner(self._tree, tops, exclude, on_entries, rules, unlocker)
-        scan = scanner.run(absent=frozenset(tops).difference(self.names))
-        scan.partials += partials_in(self._tree, b"", self.names)
+        try:
+            self.names = self.tree.names(b"") if self._exists else []
+        except OSError as error:
+            raise self._unusable(error) from error
+        present = [*self.names, ITSELF] if self._exists else []
+        unlocker = self.permissions.unlock if unlock else None
+        self.tree.forget()
+        scanner = dataclasses.replace(scanner, tree=self.tree, unlock=unlocker)
+        scan = scanner.run(absent=frozenset(scanner.tops).difference(present))
+        if ITSELF not in scanner.tops:
+            scan.partials += partials_in(self.tree, b"", self.names)
         return scan
 
-    def has_other_names(self, path: bytes) -> bool:
-        """Whether a scanned file has hard links."""
-        with contextlib.suppress(OSError):  # which its next use will report
-            return self._tree.status(path).st_nlink > 1
-        return False
+    def traits(self, scan: Scan) -> Traits:
+        modes = numbers(scan.listing.modes)
+        present = modes != ABSENT
+        times = numbers(scan.listing.times)[present], numbers(scan.changed)[present]
+        return Traits.of(self.tree.folder(b""), np.concatenate(times), modes[present])
+
+    def leads_to_folder(self, link: bytes) -> bool:
+        try:
+            folder, name = self.tree.locate(link)
+            return stat.S_ISDIR(os.stat(name, dir_fd=folder).st_mode)
+        except OSError:
+            return False
+
+    def beside(self, path: bytes) -> tuple[Tree, bytes]:
+        """A folder that the user named starting from here: a tree, and the way to it in that.
+
+        The tree stays open for as long as the landing. On a server the way stays inside the root.
+        """
+        if self.trusted:
+            tree, way = places.nearest_folder(os.path.join(os.path.realpath(self.shown), path))
+        else:
+            way, tree = self._confined(path), self._root.clone()
+        return self.hold(tree), way
+
+    def check_beside(self, path: bytes) -> None:
+        """Refuse, before anything has changed, what `beside` would."""
+        if not self.trusted:
+            self._confined(path)
+
+    def hold(self, tree: Tree) -> Tree:
+        """Close `tree` along with the landing."""
+        return self._held.enter_context(tree)
+
+    def spellings(self, path: bytes) -> list[bytes]:
+        """The paths that a listing may have for what the user named starting from here."""
+        if self.trusted:
+            here = os.path.realpath(self.shown)
+            path = os.path.relpath(os.path.realpath(os.path.join(here, path)), here)
+        else:
+            path = os.path.relpath(os.path.join(b"/", self._folder, path), b"/" + self._folder)
+        return [path, join(ITSELF, path)]
+
+    def _confined(self, path: bytes) -> bytes:
+        """No symlink is followed, so `..` means just what it says."""
+        return places.confined(os.path.normpath(os.path.join(self._folder, path)))
 
     def _unusable(self, error: OSError) -> FileError:
-        return FileError(f"Cannot use the folder {quoted(self._shown)}: {reason(error)}.")
+        return FileError(f"Cannot use the folder {quoted(self.shown)}: {reason(error)}.")

@@ -1,83 +1,79 @@
-"""Builds the files of a batch as partial files."""
+"""Builds the files of a batch as partial files, and hands each to the disk when it is whole."""
 
+import contextlib
 import errno
 import os
-from collections.abc import Container, Sequence
+import stat
+from collections.abc import Callable, Sequence
 from typing import Self
 
 from gcsync.errors import FileError
 from gcsync.files.disk import partials
+from gcsync.files.disk.attributes import chmod
+from gcsync.files.disk.copying import copy_data
 from gcsync.files.disk.durable import start_write_back
 from gcsync.files.disk.extents import Extents
 from gcsync.files.disk.names import quoted, reason
-from gcsync.files.disk.tree import Tree
-from gcsync.files.listing.reader import Piece
+from gcsync.files.install.site import Site
+from gcsync.files.listing.reader import FileReader, Piece
+from gcsync.files.reuse.bases import OldString
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
-_DISK_FAULTS = (*DISK_FULL, errno.EIO, errno.EROFS)  # the next file would fare no better
+_DISK_FAULTS = (errno.EIO, errno.EROFS)  # the next file would fare no better
 _WRITE_BYTES = 256 << 10  # for more, Linux takes large blocks of memory, which can be slow to get
 _WRITE_BACK_BYTES = 8 << 20
 _CACHED_BYTES = 64 << 20  # what lies further back leaves the cache, and its memory is used again
+_TINY_BYTES = 4096  # the engine may find it cheaper to send such a file than to compare it
 
 
-class Writer:
-    """The engine's `Target`. `keepable` holds the files whose base is the very file in place.
+class FileWriter:
+    """The engine's `Target`. Files are known by their number in the batch.
 
-    A file that cannot be written stops no other, unless the disk is at fault or it is `alone` in
-    its transfer.
+    A file that cannot be written stops no other, unless the disk has failed. A file that is
+    neither in `begun` nor in `failures` at the end is equal to its base.
     """
 
     def __init__(
-        self,
-        tree: Tree,
-        pieces: Sequence[Piece],
-        keepable: Container[int],
-        token: bytes,
-        alone: bool,
+        self, site: Site, entries: Sequence[int], layout: OldString, old: FileReader
     ) -> None:
+        self.pieces = [Piece.of(site.theirs, index) for index in entries]
+        self.partials = [partials.path_for(piece.path, site.token) for piece in self.pieces]
         self.failures: dict[int, OSError] = {}
-        self.inodes: dict[int, int] = {}
-        """Of the partial files made so far."""
-        self.disk_full = False
-        self._tree, self._pieces = tree.clone(), pieces
-        self._keepable, self._token, self._alone = keepable, token, alone
-        self._index = self._descriptor = -1
+        self.begun: dict[int, os.stat_result] = {}
+        """Each partial file as we last left it."""
+        self.disk_full: FileError | None = None
+        self._site, self._tree, self._entries = site, site.tree.clone(), entries
+        self._layout, self._old = layout, old
+        self._number = self._descriptor = -1
         self._extents = Extents((), ())
         self._written_back = 0
+        self._whole: set[int] = set()
+        self._repeated: set[int] = set()  # tiny files that came, and were equal to their bases
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        try:
-            self.finish()
-        finally:
-            self._tree.close()
-
-    def partial_path(self, index: int) -> bytes:
-        return partials.path_for(self._pieces[index].path, self._token)
+        with self._tree, contextlib.suppress(OSError):
+            if self._number >= 0:
+                os.close(self._descriptor)
 
     def keep(self, index: int) -> bool:
-        return index in self._keepable
+        return index in self._layout.keepable
 
     def write(self, index: int, offset: int, data: bytes | memoryview) -> None:
-        if index in self.failures:
+        rest, size = memoryview(data).cast("B"), self.pieces[index].data_size
+        if index in self._repeated:  # a repair pass changes it after all
+            self._repeated.remove(index)
+            self._write(index, 0, memoryview(self._base(index)))
+        elif len(rest) == size <= _TINY_BYTES and self._repeats_base(index, rest):
+            self._repeated.add(index)
             return
-        rest = memoryview(data).cast("B")
-        try:
-            self._turn_to(index)
-            for at, length in self._extents.spans(offset, len(rest)):
-                end = at + length
-                while at < end:
-                    count = os.pwrite(self._descriptor, rest[: min(end - at, _WRITE_BYTES)], at)
-                    at, rest = at + count, rest[count:]
-                self._write_back(end)
-        except OSError as error:
-            if self._alone or error.errno in _DISK_FAULTS:
-                raise self._fatal(index, error) from error
-            self.failures[index] = error
+        self._write(index, offset, rest)
 
     def read(self, index: int, offset: int, length: int) -> bytes:
+        if index in self._repeated:
+            return self._base(index)[offset : offset + length]
         if index in self.failures:  # a repair pass cannot do without it
             raise self._fatal(index, self.failures[index])
         try:
@@ -89,31 +85,84 @@ class Writer:
         except OSError as error:
             raise self._fatal(index, error) from error
 
-    def create(self, index: int) -> None:
-        """Make the partial file of a file that has no data."""
-        self._turn_to(index)
+    def copy(
+        self, number: int, source: int | None, on_bytes: Callable[[int], None] = lambda count: None
+    ) -> None:
+        """Make a file from one on this machine that has the same holes, or from none if empty."""
+        try:
+            self._turn_to(number)
+            if source is not None:
+                copy_data(source, self._descriptor, self._extents, on_bytes)
+            self._whole.add(number)
+        except OSError as error:
+            self._fail(number, error)
 
     def finish(self) -> None:
-        """Close the file in hand. Network file systems report a failed write only now."""
-        index, self._index = self._index, -1
-        if index >= 0:
+        """Close the file in hand. If it is whole, it gets its attributes and goes to the disk."""
+        number, self._number = self._number, -1
+        if number < 0:
+            return
+        try:
             try:
+                if number in self._whole:
+                    self._seal(number)
+                status = self.begun[number] = os.fstat(self._descriptor)
+            except OSError:
                 os.close(self._descriptor)
-            except OSError as error:
-                raise self._fatal(index, error) from error
+                raise
+            self._site.syncer.take_file(number, self._descriptor, status.st_dev)
+        except OSError as error:
+            self._fail(number, error)
 
-    def _turn_to(self, index: int) -> None:
-        if index == self._index:
+    def note_failure(self, number: int, error: OSError) -> None:
+        self.failures[number] = error
+        if error.errno in DISK_FULL and self.disk_full is None:
+            self.disk_full = self._fatal(number, error)
+
+    def _repeats_base(self, number: int, data: memoryview) -> bool:
+        return self.keep(number) and number not in self.begun and self._base(number) == bytes(data)
+
+    def _base(self, number: int) -> bytes:
+        return self._old.read(*self._layout.bases[number])
+
+    def _write(self, number: int, offset: int, rest: memoryview) -> None:
+        if number in self.failures:
+            return
+        try:
+            self._turn_to(number)
+            is_last = offset + len(rest) == self._extents.size
+            for at, length in self._extents.spans(offset, len(rest)):
+                end = at + length
+                while at < end:
+                    count = os.pwrite(self._descriptor, rest[: min(end - at, _WRITE_BYTES)], at)
+                    at, rest = at + count, rest[count:]
+                self._write_back(end)
+            if is_last:
+                self._whole.add(number)
+        except OSError as error:
+            self._fail(number, error)
+
+    def _turn_to(self, number: int) -> None:
+        if number == self._number:
             return
         self.finish()
-        flags = os.O_RDWR if index in self.inodes else os.O_RDWR | os.O_CREAT | os.O_EXCL
-        descriptor, status = self._tree.open(self.partial_path(index), flags)
-        if self.inodes.setdefault(index, status.st_ino) != status.st_ino:
-            os.close(descriptor)
-            raise OSError(errno.ESTALE, "its partial file was replaced")
-        piece = self._pieces[index]
-        self._index, self._descriptor = index, descriptor
-        self._extents, self._written_back = Extents.parse(piece.holes, piece.size), 0
+        path, before = self.partials[number], self.begun.get(number)
+        if before is None:
+            descriptor, status = self._tree.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL)
+        else:
+            partials.check_identity(self._tree.status(path), before)
+            if ~before.st_mode & (stat.S_IRUSR | stat.S_IWUSR):
+                chmod(self._tree, path, stat.S_IRUSR | stat.S_IWUSR)
+            descriptor, status = self._tree.open(path, os.O_RDWR)
+        self._number, self._descriptor, self.begun[number] = number, descriptor, status
+        self._extents, self._written_back = self.pieces[number].extents, 0
+
+    def _seal(self, number: int) -> None:
+        piece, site = self.pieces[number], self._site
+        if piece.holes:  # the last of them is not there yet
+            os.ftruncate(self._descriptor, piece.size)
+        wanted = site.comparison.attributes(self._entries[number])
+        site.setter.set(self._descriptor, self.begun[number], wanted)
 
     def _write_back(self, end: int) -> None:
         if end - self._written_back >= _WRITE_BACK_BYTES:
@@ -121,8 +170,29 @@ class Writer:
             start_write_back(self._descriptor, start, end - start)
             self._written_back = end
 
-    def _fatal(self, index: int, error: OSError) -> FileError:
-        self.disk_full |= error.errno in DISK_FULL
-        remedy = "; free some space and run the command again" if self.disk_full else ""
-        path = quoted(self._pieces[index].path)
-        return FileError(f"Cannot write {path}: {reason(error)}{remedy}.")
+    def _fail(self, number: int, error: OSError) -> None:
+        self.note_failure(number, error)
+        full = error.errno in DISK_FULL
+        is_last = full and number == len(self.pieces) - 1 == 0  # so nothing else can be saved
+        if is_last or len(self._site.theirs) == 1 or error.errno in _DISK_FAULTS:
+            raise self._fatal(number, error) from error
+        if number == self._number:
+            self._number = -1
+            with contextlib.suppress(OSError):
+                os.close(self._descriptor)
+        if full and number in self.begun:  # the next file may fit
+            with (
+                contextlib.suppress(OSError),
+                self._tree.opened(self.partials[number], os.O_WRONLY | os.O_TRUNC),
+            ):
+                pass
+
+    def _fatal(self, number: int, error: OSError) -> FileError:
+        plan, remedy = self._site.plan, ""
+        if error.errno in DISK_FULL:
+            remedy = "; free some space and run the command again"
+            if plan.doomed and not plan.settings.delete_before:
+                remedy += ", or make room by deleting first, with --delete-before"
+        return FileError(
+            f"Cannot write {quoted(self.pieces[number].path)}: {reason(error)}{remedy}."
+        )

@@ -2,7 +2,6 @@
 
 import operator
 import struct
-from array import array
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,22 +10,30 @@ from numpy.typing import NDArray
 
 from gcsync.errors import ProtocolError
 from gcsync.files.disk import partials
-from gcsync.files.disk.names import MAX_DEPTH, MAX_PATH_BYTES, is_name
+from gcsync.files.disk.names import is_name
+from gcsync.files.listing import extras
 from gcsync.files.listing.entries import (
     ABSENT,
     FILE,
     FOLDER,
     KIND_BITS,
     LINK,
+    PERMISSION_BITS,
+    Listing,
+    numbers,
+    unusual_kinds,
+)
+from gcsync.protocol import varints
+from gcsync.protocol.transfer import (
+    MAX_DEPTH,
     MAX_ENTRIES,
     MAX_FILE_BYTES,
     MAX_LISTING_BYTES,
-    PERMISSION_BITS,
-    Listing,
+    MAX_PATH_BYTES,
 )
-from gcsync.protocol import varints
+from gcsync.settings import Settings
 
-# Setuid and setgid never travel, so their bits are free to mean something else.
+# Setuid and setgid travel as extras, so their bits are free to mean something else.
 _HAS_NOTE = 0o4000
 _INCOMPLETE = 0o2000
 _NOTE_LENGTH = struct.Struct("<I")
@@ -40,27 +47,23 @@ class Columns(NamedTuple):
     notes: bytes
 
 
-def numbers(column: "array[int]") -> NDArray[np.int64]:
-    """One of a listing's columns, without a copy."""
-    return np.frombuffer(column, np.int64)
-
-
 def encode(listing: Listing) -> Columns:
     modes = numbers(listing.modes).copy()
     modes[list(listing.notes)] |= _HAS_NOTE
     modes[list(listing.incomplete)] |= _INCOMPLETE
     steps = np.diff(numbers(listing.times), prepend=0)  # neighbours tend to be close in time
     notes = (note for _, note in sorted(listing.notes.items()))
+    tail = extras.encode(listing.extras, listing.owners) if listing.extras else b""
     return Columns(
         names=b"\0".join([*listing.names[len(listing.tops) :], b""]),
         modes=varints.pack(modes.view(np.uint64)),
         sizes=varints.pack(numbers(listing.sizes).view(np.uint64)),
         times=varints.pack((steps << 1 ^ steps >> 63).view(np.uint64)),
-        notes=b"".join(_NOTE_LENGTH.pack(len(note)) + note for note in notes),
+        notes=b"".join(_NOTE_LENGTH.pack(len(note)) + note for note in notes) + tail,
     )
 
 
-def decode(columns: Columns, tops: Sequence[bytes]) -> Listing:
+def decode(columns: Columns, tops: Sequence[bytes], settings: Settings) -> Listing:
     """Read a peer's listing of `tops`, or raise `ProtocolError`."""
     count = len(tops) + columns.names.count(b"\0")
     _require(count <= MAX_ENTRIES, f"more than {MAX_ENTRIES:,} entries")
@@ -68,7 +71,7 @@ def decode(columns: Columns, tops: Sequence[bytes]) -> Listing:
         varints.unpack(column, count) for column in (columns.modes, columns.sizes, columns.times)
     )
     _require(len(modes) == len(sizes) == len(steps) == count, "columns of unequal length")
-    _check_numbers(modes, sizes, len(tops))
+    _check_numbers(modes, sizes, len(tops), unusual_kinds(settings))
 
     listing = Listing(tops)
     *names, rest = columns.names.split(b"\0")
@@ -80,14 +83,21 @@ def decode(columns: Columns, tops: Sequence[bytes]) -> Listing:
     listing.times.frombytes(np.cumsum(steps >> 1 ^ -(steps & 1), dtype=np.uint64).tobytes())
     listing.incomplete.update(np.flatnonzero(modes & _INCOMPLETE).tolist())
     _read_folders(listing)
-    _read_notes(listing, np.flatnonzero(modes & _HAS_NOTE).tolist(), columns.notes)
+    tail = _read_notes(listing, np.flatnonzero(modes & _HAS_NOTE).tolist(), columns.notes)
+    if extras.are_carried(settings):
+        listing.extras, listing.owners = extras.decode(tail, count)
+    else:
+        _require(not tail, "notes that do not fit their column")
     return listing
 
 
-def _check_numbers(modes: NDArray[np.uint64], sizes: NDArray[np.uint64], tops: int) -> None:
+def _check_numbers(
+    modes: NDArray[np.uint64], sizes: NDArray[np.uint64], tops: int, unusual: Sequence[int]
+) -> None:
     kinds = modes >> 12 << 12
     valid = (kinds == FOLDER) | (kinds == FILE) & (modes & _INCOMPLETE == 0)
     valid |= (modes == LINK | _HAS_NOTE | 0o777) & (sizes == 0)
+    valid |= np.isin(kinds, unusual) & (modes & (_HAS_NOTE | _INCOMPLETE) == 0) & (sizes == 0)
     valid[:tops] |= (modes[:tops] == ABSENT) & (sizes[:tops] == 0)
     _require(bool(valid.all()), "an entry that is no file, folder or link")
     _require(bool((sizes < MAX_FILE_BYTES).all()), f"a file of {MAX_FILE_BYTES >> 40} TiB or more")
@@ -114,7 +124,8 @@ def _read_folders(listing: Listing) -> None:
     _require(len(listing.parents) == len(listing), "entries that are in no folder")
 
 
-def _read_notes(listing: Listing, noted: Sequence[int], column: bytes) -> None:
+def _read_notes(listing: Listing, noted: Sequence[int], column: bytes) -> bytes:
+    """Return what follows them."""
     at = 0
     for index in noted:
         start = at + _NOTE_LENGTH.size
@@ -126,7 +137,8 @@ def _read_notes(listing: Listing, noted: Sequence[int], column: bytes) -> None:
             _require(len(note) <= MAX_PATH_BYTES and b"\0" not in note, "an impossible link")
         elif listing.kind(index) == FILE:
             listing.extents(index)
-    _require(at == len(column), "notes that do not fit their column")
+    _require(at <= len(column), "notes that do not fit their column")
+    return column[at:]
 
 
 def _require(condition: bool, fault: str) -> None:

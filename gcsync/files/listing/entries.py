@@ -4,24 +4,38 @@ The tops, which a transfer names, come first. Then, folder by folder and depth f
 children of each, sorted by name. So a parent always stands before its children.
 """
 
+import bisect
 import stat
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gcsync.files.disk.extents import Extents
 from gcsync.files.disk.names import join
-
-MAX_ENTRIES = 1 << 22
-MAX_LISTING_BYTES = 256 << 20  # of all columns together, and of all folders' paths together
-MAX_FILE_BYTES = 1 << 46  # 64 TiB: a full batch of such files still counts in 63 bits
+from gcsync.files.listing.extras import Extras, Owners
+from gcsync.settings import Settings
 
 ABSENT = 0
 FILE, FOLDER, LINK = stat.S_IFREG, stat.S_IFDIR, stat.S_IFLNK
+DEVICES = (stat.S_IFCHR, stat.S_IFBLK)
+SPECIALS = (stat.S_IFIFO, stat.S_IFSOCK)
 KIND_BITS = 0o170000
 PERMISSION_BITS = 0o1777  # all but setuid and setgid
 BASE = -1
 """The parent of the tops."""
+
+
+def numbers(column: "array[int]") -> NDArray[np.int64]:
+    """One of a listing's columns, without a copy."""
+    return np.frombuffer(column, np.int64)
+
+
+def unusual_kinds(settings: Settings) -> tuple[int, ...]:
+    """The kinds of entry that a transfer carries besides files, folders and links."""
+    return DEVICES * settings.devices + SPECIALS * settings.specials
 
 
 class Folder(NamedTuple):
@@ -30,7 +44,7 @@ class Folder(NamedTuple):
 
 
 class Listing:
-    """Entries by index. A folder's size is the number of its children; a link's is 0."""
+    """Entries by index. A folder's size is the number of its children; only files have another."""
 
     def __init__(self, tops: Sequence[bytes]) -> None:
         self.names = list(tops)
@@ -42,6 +56,9 @@ class Listing:
         """A link's target, a sparse file's holes, or the lines of a folder's ignore file."""
         self.incomplete: set[int] = set()
         """Folders that may hold more than is listed."""
+        self.extras: list[Extras] = []
+        """For each entry, or for none if the transfer carries no extras."""
+        self.owners = Owners({}, {})
         self.folders = {BASE: Folder(b"", range(len(tops)))}
 
     def __len__(self) -> int:
@@ -56,6 +73,17 @@ class Listing:
 
     def path(self, index: int) -> bytes:
         return join(self.folders[self.parents[index]].path, self.names[index])
+
+    def find(self, path: bytes) -> int | None:
+        top, *names = path.split(b"/")
+        index = next((index for index in self.tops if self.names[index] == top), None)
+        for name in names:
+            if index is None or index not in self.folders:
+                return None
+            children = self.folders[index].children
+            at = bisect.bisect_left(self.names, name, children.start, children.stop)
+            index = at if at < children.stop and self.names[at] == name else None
+        return index
 
     def label(self, index: int) -> bytes:
         """The path, with a slash after a folder's."""

@@ -5,17 +5,21 @@ import errno
 import itertools
 import os
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Self
 
+from gcsync.files.disk.copying import CHANGED
 from gcsync.files.disk.extents import Extents, find_holes
 from gcsync.files.disk.names import reason
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import Listing
+from gcsync.files.listing.growth import hash_start
 from gcsync.files.listing.scan import holes_of, listed_time
 
-CHANGED = "it changed during the transfer"
 _OPEN_FILES = 8
+# The engine comes back to a file in each round, and opening a small one costs more than reading it.
+_SMALL_BYTES = 16 << 10
+_KEPT_BYTES = 48 << 20
 
 
 class Piece(NamedTuple):
@@ -26,11 +30,15 @@ class Piece(NamedTuple):
     time: int
     holes: bytes
     data_size: int
+    listed_hash: bytes = b""
+    """With it, the file may grow: see `growth`."""
+    in_use: bool = False
+    """It is a partial file that is written while it is read."""
 
     @classmethod
-    def of(cls, listing: Listing, index: int) -> "Piece":
-        size, time = listing.sizes[index], listing.times[index]
-        return cls(listing.path(index), size, time, listing.note(index), listing.data_size(index))
+    def of(cls, listing: Listing, index: int, listed_hash: bytes = b"") -> "Piece":
+        size, time, holes = listing.sizes[index], listing.times[index], listing.note(index)
+        return cls(listing.path(index), size, time, holes, listing.data_size(index), listed_hash)
 
     @classmethod
     def found(cls, tree: Tree, path: bytes, status: os.stat_result) -> "Piece":
@@ -38,53 +46,81 @@ class Piece(NamedTuple):
         size, holes = status.st_size, holes_of(tree, path, status)
         return cls(path, size, listed_time(status), holes, Extents.parse(holes, size).size)
 
+    @property
+    def extents(self) -> Extents:
+        return Extents.parse(self.holes, self.size)
 
-class _Handle:
+
+class Handle:
     """An open file. It closes when the cache and every reading thread have let go of it."""
 
     def __init__(self, descriptor: int, piece: Piece) -> None:
         self.descriptor = descriptor
-        self.extents = Extents.parse(piece.holes, piece.size) if piece.holes else None
+        self._extents = piece.extents if piece.holes else None
 
     def __del__(self) -> None:
         os.close(self.descriptor)
 
     def read(self, start: int, length: int) -> bytes:
-        if self.extents is None:
+        if self._extents is None:
             return os.pread(self.descriptor, length, start)
-        spans = self.extents.spans(start, length)
+        spans = self._extents.spans(start, length)
         return b"".join(os.pread(self.descriptor, count, offset) for offset, count in spans)
 
 
-class Reader:
+class FileReader:
     """The engine's `Source`, safe for threads. A file that has failed reads as zeros."""
 
-    def __init__(self, tree: Tree, pieces: Sequence[Piece]) -> None:
+    def __init__(
+        self, tree: Tree, pieces: Sequence[Piece], tick: Callable[[], None] = lambda: None
+    ) -> None:
+        self.pieces = pieces
         self.starts = list(itertools.accumulate((p.data_size for p in pieces), initial=0))
         self.size = self.starts[-1]
-        self._tree, self._pieces = tree.clone(), pieces
+        self._tree, self._tick = tree.clone(), tick
         self._lock = threading.Lock()
-        self._handles: dict[int, _Handle] = {}
-        self._stamps: dict[int, int] = {}
+        self._handles: dict[int, Handle] = {}
+        self._stamps: dict[int, tuple[int, int]] = {}
         self._failures: dict[int, str] = {}
+        self._kept: dict[int, bytes] = {}
+        self._room = _KEPT_BYTES if self.size > _KEPT_BYTES else 0  # the engine loads less whole
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._handles.clear()
+        self._kept.clear()
         self._tree.close()
 
     def read(self, offset: int, length: int) -> bytes:
+        starts, parts = self.starts, []
         length = min(length, self.size - offset)
-        index = bisect.bisect_right(self.starts, offset) - 1
-        parts = []
+        index = bisect.bisect_right(starts, offset) - 1
         while length > 0:
-            take = min(length, self.starts[index + 1] - offset)
+            take = min(length, starts[index + 1] - offset)
             if take:
-                parts.append(self._read_piece(index, offset - self.starts[index], take))
+                parts.append(self._read_piece(index, offset - starts[index], take))
             offset, length, index = offset + take, length - take, index + 1
         return b"".join(parts)
+
+    def open(self, index: int) -> Handle:
+        """One file by itself, if it is still the listed one."""
+        piece = self.pieces[index]
+        with self._lock:
+            descriptor, status = self._tree.open(piece.path)
+            handle, first_time = Handle(descriptor, piece), index not in self._stamps
+            self._has_grown(index, status)
+        if first_time and piece.holes and not _still_holes(descriptor, piece):
+            raise OSError(errno.ESTALE, CHANGED)
+        return handle
+
+    def open_unless_failed(self, index: int) -> Handle | None:
+        try:
+            return None if index in self._failures else self.open(index)
+        except OSError as error:
+            self._failures[index] = reason(error)
+            return None
 
     def failures(self, indices: Iterable[int]) -> dict[int, str]:
         """Look again at these files: which were not the listed file from first to last, and why."""
@@ -94,7 +130,7 @@ class Reader:
             for index in indices:
                 try:
                     if index not in self._failures:
-                        self._check(index, self._tree.status(self._pieces[index].path))
+                        self._check_finally(index)
                 except OSError as error:
                     self._failures[index] = reason(error)
                 if index in self._failures:
@@ -102,9 +138,11 @@ class Reader:
         return found
 
     def _read_piece(self, index: int, start: int, length: int) -> bytes:
+        if (kept := self._kept.get(index)) is not None:
+            return kept[start : start + length]
         if index not in self._failures:
             try:
-                data = (self._handles.get(index) or self._open(index)).read(start, length)
+                data = self._read_file(index, start, length)
                 if len(data) == length:
                     return data
                 self._failures[index] = CHANGED
@@ -112,25 +150,36 @@ class Reader:
                 self._failures[index] = reason(error)
         return bytes(length)
 
-    def _open(self, index: int) -> _Handle:
-        piece = self._pieces[index]
-        with self._lock:
-            descriptor, status = self._tree.open(piece.path)
-            handle, first_time = _Handle(descriptor, piece), index not in self._stamps
-            self._check(index, status)
-            if first_time and piece.holes and not _still_holes(descriptor, piece):
-                raise OSError(errno.ESTALE, CHANGED)
-            if len(self._handles) >= _OPEN_FILES:
-                del self._handles[next(iter(self._handles))]
-            self._handles[index] = handle
-        return handle
+    def _read_file(self, index: int, start: int, length: int) -> bytes:
+        if (handle := self._handles.get(index)) is None:
+            handle, size = self.open(index), self.pieces[index].data_size
+            if size <= min(_SMALL_BYTES, self._room) and len(data := handle.read(0, size)) == size:
+                self._kept[index] = data
+                self._room -= size
+                return data[start : start + length]
+            with self._lock:
+                if len(self._handles) >= _OPEN_FILES:
+                    del self._handles[next(iter(self._handles))]
+                self._handles[index] = handle
+        return handle.read(start, length)
 
-    def _check(self, index: int, status: os.stat_result) -> None:
-        piece = self._pieces[index]
-        stamp = hash((status.st_ino, status.st_ctime_ns))  # no program can set ctime back
-        as_listed = (status.st_size, listed_time(status)) == (piece.size, piece.time)
-        if not as_listed or self._stamps.setdefault(index, stamp) != stamp:
-            raise OSError(errno.ESTALE, CHANGED)
+    def _check_finally(self, index: int) -> None:
+        piece = self.pieces[index]
+        if self._has_grown(index, self._tree.status(piece.path)):
+            with self._tree.opened(piece.path) as (descriptor, _):
+                if hash_start(descriptor, piece.size, self._tick) != piece.listed_hash:
+                    raise OSError(errno.ESTALE, CHANGED)
+
+    def _has_grown(self, index: int, status: os.stat_result) -> bool:
+        """Raise if the file has changed in any other way, as far as its status shows."""
+        piece, stamp = self.pieces[index], (status.st_ino, status.st_ctime_ns)
+        first = self._stamps.setdefault(index, stamp)
+        as_listed = status.st_size == piece.size and listed_time(status) == piece.time
+        if (as_listed and stamp == first) or piece.in_use:
+            return False
+        if piece.listed_hash and status.st_size > piece.size and status.st_ino == first[0]:
+            return True
+        raise OSError(errno.ESTALE, CHANGED)
 
 
 def _still_holes(descriptor: int, piece: Piece) -> bool:

@@ -2,16 +2,19 @@
 
 import errno
 import os
+import stat
+from array import array
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from gcsync.errors import FileError
 from gcsync.files.disk import partials
-from gcsync.files.disk.extents import find_holes, may_have_holes
+from gcsync.files.disk.extents import find_holes, holes_are_empty, may_have_holes
 from gcsync.files.disk.guard import PRIVATE
-from gcsync.files.disk.names import MAX_DEPTH, MAX_PATH_BYTES, join, quoted, reason
+from gcsync.files.disk.names import join, quoted, reason
 from gcsync.files.disk.partials import Partial
 from gcsync.files.disk.tree import Tree
+from gcsync.files.listing import extras
 from gcsync.files.listing.entries import (
     ABSENT,
     BASE,
@@ -19,28 +22,37 @@ from gcsync.files.listing.entries import (
     FOLDER,
     KIND_BITS,
     LINK,
-    MAX_ENTRIES,
-    MAX_FILE_BYTES,
     PERMISSION_BITS,
     Listing,
+    unusual_kinds,
 )
 from gcsync.files.listing.filters import IGNORE_FILE, MAX_RULES_BYTES, Filter, Rules, read_rules
+from gcsync.files.listing.scope import Scope
+from gcsync.protocol.transfer import MAX_DEPTH, MAX_ENTRIES, MAX_FILE_BYTES, MAX_PATH_BYTES
+from gcsync.settings import AllSettings
 
 SPECIAL = "it is a socket, FIFO or device"
-_LATEST = 2**63 - 1  # nanoseconds: the year 2262
+LATEST = 2**63 - 1  # nanoseconds: the year 2262
 _TICK = 4096  # entries between two signs of life
 
 
 @dataclass
 class Scan:
-    """A listing, and what was left out of it."""
+    """A listing, what was left out of it, and what only this side needs to know of its entries."""
 
     listing: Listing
     failures: dict[bytes, str] = field(default_factory=dict)
     skipped: dict[bytes, str] = field(default_factory=dict)
+    excluded: list[tuple[bytes, bool]] = field(default_factory=list)
+    """Each with whether it is a folder."""
     partials: list[Partial] = field(default_factory=list)
     holding: set[int] = field(default_factory=set)
-    """Folders with a child that is excluded or skipped, and so must stay."""
+    """Folders that may have a child which is not listed, and so must stay."""
+    inodes: "array[int]" = field(default_factory=lambda: array("Q"))
+    changed: "array[int]" = field(default_factory=lambda: array("q"))
+    """Each entry's ctime, which any write moves and no program can set back."""
+    linked: dict[int, tuple[int, int]] = field(default_factory=dict)
+    """The device and inode of each entry that has hard links, unless it is a folder."""
 
 
 @dataclass
@@ -50,7 +62,9 @@ class Scanner:
     tree: Tree
     tops: Sequence[bytes]
     exclude: bytes = b""
+    settings: AllSettings = field(default_factory=AllSettings)
     on_entries: Callable[[int], None] = lambda count: None
+    only: Scope | None = None
     rules: Mapping[bytes, bytes] | None = None
     """The lines of another tree's ignore files, to use in place of this one's."""
     unlock: Callable[[bytes], None] | None = None
@@ -61,9 +75,11 @@ class Scanner:
         listing = Listing(self.tops)
         self._scan = Scan(listing)
         self._compiled: dict[bytes, Rules] = {}
+        carried = extras.are_carried(self.settings)
+        self._extras = extras.ExtrasReader(self.tree, self.settings) if carried else None
         for top in self.tops:
             if top in absent or not self._add_top(top):
-                self._append(ABSENT, 0, 0)
+                self._append(ABSENT, 0, None, extras.Extras())
         command = Rules(self.exclude)
         waiting = [
             (index, Filter.at_top(listing.names[index], command))
@@ -77,6 +93,7 @@ class Scanner:
             listing.adopt(index, children)
             listing.sizes[index] = len(children)
             waiting += ((child, in_force) for child in listing.subfolders(reversed(children)))
+        listing.owners = extras.owners_of(listing.extras, self.settings)
         self.on_entries(len(listing))
         return self._scan
 
@@ -92,7 +109,7 @@ class Scanner:
         listing = self._scan.listing
         path = listing.path(index)
         try:
-            names = self._names(path)
+            names = self._names(index, path)
             in_force = self._with_ignore_file(index, path, names, in_force)
             for start in range(0, len(names), _TICK):
                 self._add_some(index, path, names[start : start + _TICK], in_force)
@@ -102,12 +119,22 @@ class Scanner:
             left_out[path] = reason(error)
         return in_force
 
-    def _names(self, path: bytes) -> list[bytes]:
+    def _names(self, index: int, path: bytes) -> list[bytes]:
         if len(path) > MAX_PATH_BYTES or path.count(b"/") >= MAX_DEPTH:
             raise OSError(errno.ENAMETOOLONG, "it lies too deep")
         if self.unlock is not None:
             self.unlock(path)
-        return self.tree.names(path)
+        if self.only is None or (chosen := self.only.names_in(path)) is None:
+            return self.tree.names(path)
+        self._scan.holding.add(index)
+        return [name for name in chosen if self._exists(join(path, name))]
+
+    def _exists(self, path: bytes) -> bool:
+        try:
+            self.tree.status(path)
+        except FileNotFoundError:
+            return False
+        return True
 
     def _with_ignore_file(
         self, index: int, path: bytes, names: list[bytes], in_force: Filter
@@ -115,7 +142,8 @@ class Scanner:
         if self.rules is not None:
             lines = self.rules.get(path, b"")
         else:
-            lines = self._read_ignore_file(path) if IGNORE_FILE in names else b""
+            unlisted = self.only is not None and self._exists(join(path, IGNORE_FILE))
+            lines = self._read_ignore_file(path) if unlisted or IGNORE_FILE in names else b""
         if not lines:
             return in_force
         if lines not in self._compiled:
@@ -137,26 +165,34 @@ class Scanner:
 
     def _add_some(self, parent: int, path: bytes, names: list[bytes], in_force: Filter) -> None:
         """The inner loop of a transfer that finds nothing to do: plain files take no call."""
-        listing, folder, prefix = self._scan.listing, self.tree.folder(path), path + b"/"
+        scan, listing = self._scan, self._scan.listing
+        folder, prefix = self.tree.folder(path), path + b"/"
         filtered, private = bool(in_force), {inode for _, inode in self.tree.guard.identities}
+        plain = FILE if self._extras is None else None
         for name in names:
             try:
                 status = os.lstat(name, dir_fd=folder)
+                if self.tree.followed and prefix + name in self.tree.followed:
+                    status = os.stat(name, dir_fd=folder)
                 mode, size, time = status.st_mode, status.st_size, status.st_mtime_ns
                 if name[0] == partials.PREFIX[0] and partials.is_partial(name):
-                    self._scan.partials.append(Partial(prefix + name, status))
+                    scan.partials.append(Partial(prefix + name, status))
                 elif filtered and in_force.excludes(prefix + name, mode & KIND_BITS == FOLDER):
-                    self._scan.holding.add(parent)
+                    scan.holding.add(parent)
+                    scan.excluded.append((prefix + name, mode & KIND_BITS == FOLDER))
                 elif (
-                    mode & KIND_BITS == FILE
+                    mode & KIND_BITS == plain
                     and size <= status.st_blocks * 512 < MAX_FILE_BYTES
-                    and -_LATEST <= time <= _LATEST
+                    and -LATEST <= time <= LATEST
+                    and status.st_nlink == 1
                     and status.st_ino not in private
                 ):
                     listing.names.append(name)
                     listing.modes.append(mode & (KIND_BITS | PERMISSION_BITS))
                     listing.sizes.append(size)
                     listing.times.append(time)
+                    scan.inodes.append(status.st_ino)
+                    scan.changed.append(status.st_ctime_ns)
                 elif self._add_unusual(parent, prefix + name, status):
                     listing.names.append(name)
             except OSError as error:
@@ -181,33 +217,54 @@ class Scanner:
         elif kind == FILE and not self.tree.guard.covers(status):
             if status.st_size >= MAX_FILE_BYTES:
                 raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
-            note = holes_of(self.tree, path, status)
-        elif kind != FOLDER:
+            note = holes_of(self.tree, path, status, self.settings.checksum, self._tick)
+        elif kind != FOLDER and kind not in unusual_kinds(self.settings):
             self._scan.skipped[path] = PRIVATE if kind == FILE else SPECIAL
             self._scan.holding.add(parent)
             return False
+        further = extras.Extras() if self._extras is None else self._extras.read(path, status)
+        index = len(self._scan.listing.modes)
         if note:
-            self._scan.listing.notes[len(self._scan.listing.modes)] = note
-        self._append(mode, status.st_size if kind == FILE else 0, listed_time(status))
+            self._scan.listing.notes[index] = note
+        if status.st_nlink > 1 and not stat.S_ISDIR(mode):
+            self._scan.linked[index] = status.st_dev, status.st_ino
+        self._append(mode, status.st_size if kind == FILE else 0, status, further)
         return True
 
-    def _append(self, mode: int, size: int, time: int) -> None:
-        listing = self._scan.listing
+    def _append(
+        self, mode: int, size: int, status: os.stat_result | None, further: extras.Extras
+    ) -> None:
+        scan, listing = self._scan, self._scan.listing
         listing.modes.append(mode)
         listing.sizes.append(size)
-        listing.times.append(time)
+        listing.times.append(0 if status is None else listed_time(status))
+        scan.inodes.append(0 if status is None else status.st_ino)
+        scan.changed.append(0 if status is None else status.st_ctime_ns)
+        if self._extras is not None:
+            listing.extras.append(further)
+
+    def _tick(self) -> None:
+        self.on_entries(len(self._scan.listing))
 
 
 def listed_time(status: os.stat_result) -> int:
-    return max(-_LATEST, min(status.st_mtime_ns, _LATEST))
+    return max(-LATEST, min(status.st_mtime_ns, LATEST))
 
 
-def holes_of(tree: Tree, path: bytes, status: os.stat_result) -> bytes:
+def holes_of(
+    tree: Tree,
+    path: bytes,
+    status: os.stat_result,
+    verified: bool = False,
+    tick: Callable[[], None] = lambda: None,
+) -> bytes:
     """The note for a file. One that cannot be opened has none, and fails if it is ever needed."""
     if not may_have_holes(status):
         return b""
     try:
         with tree.opened(path) as (descriptor, _):
-            return find_holes(descriptor, status.st_size)
+            holes = find_holes(descriptor, status.st_size)
+            wrong = verified and not holes_are_empty(descriptor, holes, status.st_size, tick)
+            return b"" if wrong else holes
     except OSError:
         return b""

@@ -1,13 +1,19 @@
-"""Lays out the old string of a batch: all that the receiver has which may help."""
+"""Lays out the old string of a batch: all that the receiver has which may help.
 
-from collections.abc import Iterable, Mapping, Sequence
+A file's *base* is the stretch of the old string that is thought to be its old version.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from gcsync.files.listing.entries import FILE
+from gcsync.files.listing.entries import ABSENT, FILE
 from gcsync.files.listing.reader import Piece
-from gcsync.files.plan.changes import NONE, Plan
+from gcsync.files.plan.changes import ChangePlan
+from gcsync.files.plan.comparison import NONE
 from gcsync.files.reuse.lookalikes import Lookalikes
 from gcsync.files.reuse.neighbours import Neighbours
+from gcsync.files.reuse.snapshots import Snapshots
 
 # Files that are nobody's base must still be read and indexed, so they are held in proportion to
 # the content whose origin is unknown.
@@ -15,17 +21,30 @@ _SPARES_PER_UNKNOWN_BYTE = 8
 _MOST_SPARES = 4096
 
 
+class Reuse(NamedTuple):
+    """How to make a file from an equal one under another name."""
+
+    may_link: bool
+    renamed: int | None = None
+    """That one as my entry, if it is doomed, and so may be taken away."""
+    shown: bytes = b""
+    """Its path, if the user asked for the hard link."""
+
+
 @dataclass
 class OldString:
-    """Pieces end to end, and the base in them of each file of the batch."""
+    """Pieces end to end, and the base in them of each file of the batch, by its number there."""
 
     pieces: list[Piece] = field(default_factory=list)
     size: int = 0
     bases: list[tuple[int, int]] = field(default_factory=list)
+    """Offsets and lengths. A base is a partial file, an old file, or the one and then the other."""
     origins: dict[int, int] = field(default_factory=dict)
-    """For each file that has one, the piece that is thought to be its old version."""
+    """For each file that has one, the piece that is the old file."""
     keepable: set[int] = field(default_factory=set)
-    """Files whose base is the very file in place, of the right size."""
+    """Files that need not be written if they prove equal to their bases."""
+    elsewhere: dict[int, Reuse] = field(default_factory=dict)
+    """Those of them whose base is not the very file in place."""
     _placed: dict[bytes, tuple[int, int]] = field(default_factory=dict)
 
     def add_base(self, partial: Piece | None, old: Piece | None) -> None:
@@ -40,6 +59,12 @@ class OldString:
         number, offset = self._placed[old.path]
         self.origins[len(self.bases)] = number
         self.bases.append((start, self.size - start) if partial else (offset, old.data_size))
+
+    def add_keepable(self, old: Piece, reuse: Reuse | None = None) -> None:
+        self.keepable.add(len(self.bases))
+        if reuse is not None:
+            self.elsewhere[len(self.bases)] = reuse
+        self.add_base(None, old)
 
     def add_spares(self, spares: Iterable[Piece], room: int) -> None:
         for count, piece in enumerate(spares):
@@ -56,51 +81,104 @@ class OldString:
 
 
 class Bases:
-    """`resumed` and `neighbours` offer, by entry, a partial file and a file outside the tree."""
+    """`resumed` has a partial file for some entries. `doomed` is what has yet to be deleted."""
 
-    def __init__(self, plan: Plan, resumed: Mapping[int, Piece], neighbours: Neighbours) -> None:
-        self._plan, self._resumed, self._neighbours = plan, resumed, neighbours
+    def __init__(
+        self,
+        plan: ChangePlan,
+        resumed: Mapping[int, Piece],
+        neighbours: Neighbours,
+        snapshots: Snapshots,
+        doomed: Collection[int],
+    ) -> None:
+        self._plan, self._comparison = plan, plan.comparison
+        self._resumed, self._neighbours, self._snapshots = resumed, neighbours, snapshots
         self._lookalikes = Lookalikes(plan)
+        self._gone = plan.doomed.difference(doomed)
+        self.renames = self._find_renames(doomed) if doomed and not plan.settings.backup else {}
+        """For a new file, my doomed one that seems to be the same."""
 
     def in_place(self, batch: Sequence[int]) -> OldString:
         """Each file's old version and nothing more."""
         string = OldString()
         for index in batch:
-            self._add(string, index, None, self._twin(index))
+            self._add(string, index, None, self._old_version(index))
+        return string
+
+    def narrowly(self, batch: Sequence[int]) -> OldString:
+        """For files that are copied whole: only what may spare the copy."""
+        string = OldString()
+        for index in batch:
+            base = self.renames.get(index, self._old_version(index))
+            self._add(string, index, self._resumed.get(index), base, only_equal=True)
         return string
 
     def widely(self, batch: Sequence[int]) -> OldString:
         string, spares, unknown = OldString(), list[int](), 0
         for index in batch:
             guesses, sure = self._guess(index)
+            guesses = [guess for guess in guesses if guess not in self._gone]
             self._add(string, index, self._resumed.get(index), guesses[0] if guesses else NONE)
             spares += guesses[1:]
             unknown += 0 if sure else self._plan.theirs.data_size(index)
         if unknown:
-            spares += reversed(self._lookalikes.orphans)
+            spares += (spare for spare in self._lookalikes.orphans[::-1] if spare not in self._gone)
             pieces = (Piece.of(self._plan.mine, spare) for spare in dict.fromkeys(spares))
             string.add_spares(pieces, unknown * _SPARES_PER_UNKNOWN_BYTE)
         return string
 
-    def _twin(self, index: int) -> int:
-        return self._plan.twins[index] if self._plan.twin_kind(index) == FILE else NONE
+    def likely_origins(self, index: int) -> list[bytes]:
+        return [self._plan.mine.path(guess) for guess in self._guess(index)[0][:1]]
+
+    def _find_renames(self, doomed: Collection[int]) -> dict[int, int]:
+        plan, renames = self._plan, dict[int, int]()
+        for index in plan.files:
+            if self._comparison.counterpart_kind(index) == ABSENT and plan.theirs.sizes[index]:
+                old = self._lookalikes.exact(index)
+                alone = old in doomed and old not in plan.scan.linked
+                if alone and plan.mine.note(old) == plan.theirs.note(index):
+                    renames.setdefault(old, index)
+        return {index: old for old, index in renames.items()}
+
+    def _old_version(self, index: int) -> int:
+        is_file = self._comparison.counterpart_kind(index) == FILE
+        return self._comparison.counterparts[index] if is_file else NONE
 
     def _guess(self, index: int) -> tuple[list[int], bool]:
         """My files to build this one from, the base first, and whether that one is enough."""
-        twin, plan = self._twin(index), self._plan
-        if twin == NONE:
+        old = self._old_version(index)
+        if old == NONE:
+            if self._snapshots.version_of(index) is not None:
+                return [], True
             exact = self._lookalikes.exact(index)
             return (self._lookalikes.likely(index), False) if exact == NONE else ([exact], True)
-        if plan.theirs.sizes[index] != plan.mine.sizes[twin]:
+        if not self._comparison.same_size(index):
             moved = self._lookalikes.moved_over(index)
             if moved != NONE:
-                return [moved, twin], False
-        return [twin], True
+                return [moved, old], False
+        return [old], True
 
-    def _add(self, string: OldString, index: int, partial: Piece | None, base: int) -> None:
-        plan = self._plan
-        in_place = partial is None and base == plan.twins[index]
-        if in_place and plan.same_layout(index) and index not in plan.rewritten:
-            string.keepable.add(len(string.bases))
-        old = self._neighbours.of(index) if base == NONE else Piece.of(plan.mine, base)
-        string.add_base(partial, old)
+    def _add(
+        self,
+        string: OldString,
+        index: int,
+        partial: Piece | None,
+        base: int,
+        only_equal: bool = False,
+    ) -> None:
+        plan, comparison = self._plan, self._comparison
+        old, reuse, keepable = None, None, False
+        if base != NONE:
+            old = Piece.of(plan.mine, base)
+            if base == self.renames.get(index):
+                keepable, reuse = True, Reuse(not comparison.differences(index, base), base)
+            elif base == comparison.counterparts[index]:
+                keepable = comparison.same_layout(index) and index not in plan.rewritten
+        elif (version := self._snapshots.version_of(index)) is not None:
+            old, keepable, reuse = version.piece, version.may_link, Reuse(may_link=True)
+        elif not only_equal:
+            old = self._neighbours.of(index)
+        if keepable and partial is None and old is not None:
+            string.add_keepable(old, reuse)
+        else:
+            string.add_base(partial, None if only_equal else old)

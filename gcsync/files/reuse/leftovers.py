@@ -1,7 +1,6 @@
-"""What becomes of the partial files that earlier transfers left behind."""
+"""Sorts the partial files that earlier transfers left into those to resume from and the rest."""
 
 import contextlib
-import os
 import stat
 from collections.abc import Iterable
 
@@ -11,21 +10,51 @@ from gcsync.files.disk.partials import Partial
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import BASE
 from gcsync.files.listing.reader import Piece
-from gcsync.files.plan.changes import Plan
+from gcsync.files.plan.changes import ChangePlan
 
 
 class Leftovers:
-    """Sorts the partial files that a scan found into those to resume from and those to remove."""
+    """It removes none of them: that is for `install.removal`."""
 
-    def __init__(self, tree: Tree, plan: Plan) -> None:
+    def __init__(self, tree: Tree, plan: ChangePlan) -> None:
         self.resumed: dict[int, Piece] = {}
-        """The longest partial file of each wanted file."""
-        self.useless: list[bytes] = []
+        """The longest partial file of each wanted file, or else another one of its size."""
+        self.useless: list[Partial] = []
         self._partials: dict[int, Partial] = {}
-        self._plan = plan
-        if not plan.scan.partials:
-            return
-        theirs, wanted = plan.theirs, set(plan.files)
+        self._tree, self._plan = tree, plan
+        if plan.scan.partials:
+            self._sort()
+
+    def take(self, index: int) -> Partial | None:
+        """The partial file that entry `index` resumes from, if its owner has gone."""
+        partial = self._partials.pop(index, None)
+        return None if partial is None or partial.live else partial
+
+    def size_of(self, index: int) -> int:
+        return self._partials[index].status.st_size if index in self._partials else 0
+
+    def writable(self, index: int) -> Piece | None:
+        """Its partial file, if writing the whole file over that would change nothing else."""
+        theirs, partial = self._plan.theirs, self._partials.get(index)
+        if partial is None or partial.live or partial.status.st_nlink > 1 or theirs.note(index):
+            return None
+        return self.resumed[index] if partial.status.st_size <= theirs.sizes[index] else None
+
+    def latecomers(self, folders: Iterable[bytes]) -> list[Partial]:
+        """Partial files of our own files from a transfer that was still ending at our scan."""
+        found = []
+        for folder in folders:
+            with contextlib.suppress(OSError):
+                found += partials_in(self._tree, folder, self._tree.names(folder))
+        found = [partial for partial in found if not partial.live]
+        if not found:
+            return []
+        keys = {partials.key_of(self._plan.theirs.path(index)) for index in self._plan.files}
+        keys -= {partial.key for partial in self._partials.values()}  # their files have failed
+        return [partial for partial in found if partial.key in keys]
+
+    def _sort(self) -> None:
+        plan, theirs, wanted = self._plan, self._plan.theirs, set(self._plan.files)
         folders = {split(partial.path)[0] for partial in plan.scan.partials}
         listed = {
             partials.key_of(join(path, theirs.names[child])): child
@@ -40,27 +69,14 @@ class Leftovers:
             usable = index in wanted and stat.S_ISREG(partial.status.st_mode)
             if usable and index not in self.resumed:
                 self._partials[index] = partial
-                self.resumed[index] = Piece.found(tree, partial.path, partial.status)
+                self.resumed[index] = Piece.found(self._tree, partial.path, partial.status)
             elif index != BASE or partial.abandoned or partial.key[0] in going:
-                self.useless += [] if partial.live else [partial.path]
-
-    def release(self, tree: Tree, index: int) -> None:
-        """Remove the partial file that entry `index` was resumed from, which has served."""
-        partial = self._partials.pop(index, None)
-        if partial is not None and not partial.live:
-            remove(tree, partial.path)
-
-    def latecomers(self, tree: Tree, folders: Iterable[bytes]) -> list[bytes]:
-        """Partial files of our own files from a transfer that was still ending at our scan."""
-        found = []
-        for folder in folders:
-            with contextlib.suppress(OSError):
-                found += partials_in(tree, folder, tree.names(folder))
-        if not found:
-            return []
-        keys = {partials.key_of(self._plan.theirs.path(index)) for index in self._plan.files}
-        keys -= {partial.key for partial in self._partials.values()}  # their files have failed
-        return [partial.path for partial in found if partial.key in keys and not partial.live]
+                self.useless += [] if partial.live else [partial]
+        files = (partial for partial in self.useless if stat.S_ISREG(partial.status.st_mode))
+        by_size = {partial.status.st_size: partial for partial in files if partial.status.st_size}
+        for index in plan.files:  # such as an old file that was set aside for this very entry
+            if index not in self.resumed and (other := by_size.pop(theirs.sizes[index], None)):
+                self.resumed[index] = Piece.found(self._tree, other.path, other.status)
 
 
 def partials_in(tree: Tree, folder: bytes, names: Iterable[bytes]) -> list[Partial]:
@@ -69,18 +85,3 @@ def partials_in(tree: Tree, folder: bytes, names: Iterable[bytes]) -> list[Parti
         with contextlib.suppress(FileNotFoundError):
             found.append(Partial(path, tree.status(path)))
     return found
-
-
-def remove_unnoticed(tree: Tree, path: bytes) -> None:
-    """Remove a partial file from a folder that another transfer has given its time already."""
-    folder = tree.locate(path)[0]
-    status = os.fstat(folder)
-    remove(tree, path)
-    os.utime(folder, ns=(status.st_atime_ns, status.st_mtime_ns))
-
-
-def remove(tree: Tree, path: bytes) -> None:
-    """Remove a partial file if possible. One that stays does no harm, and is found again."""
-    with contextlib.suppress(OSError):
-        folder, name = tree.locate(path)
-        os.unlink(name, dir_fd=folder)

@@ -9,9 +9,9 @@ import functools
 
 import numpy as np
 
-from gcsync.files.listing.columns import numbers
-from gcsync.files.listing.entries import BASE, FILE, KIND_BITS, Listing
-from gcsync.files.plan.changes import NONE, Plan, pair_children
+from gcsync.files.listing.entries import BASE, FILE, KIND_BITS, Listing, numbers
+from gcsync.files.plan.changes import ChangePlan
+from gcsync.files.plan.comparison import NONE, pair_children
 
 TELLING_SIZE = 1024  # below it, equal sizes are mostly chance, and little is to be saved
 _GUESSES = 4  # of one sort, for one file or folder
@@ -20,15 +20,20 @@ _GUESSES = 4  # of one sort, for one file or folder
 class Lookalikes:
     """Indexes of my listing, each built only if some file needs it."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: ChangePlan) -> None:
         self._plan, self._theirs, self._mine = plan, plan.theirs, plan.mine
+        self._comparison, self._rounded = plan.comparison, plan.comparison.clocks.rounded
 
     def exact(self, index: int) -> int:
         """My file of the same size and time, if any: almost surely the same file."""
-        mine, size, time = self._mine, self._theirs.sizes[index], self._theirs.times[index]
-        cousin = self._cousin(index)
-        if cousin != NONE and (mine.sizes[cousin], mine.times[cousin]) == (size, time):
-            return cousin
+        mine, size = self._mine, self._theirs.sizes[index]
+        time = self._rounded(self._theirs.times[index])
+        namesake = self._namesake(index)
+        if namesake != NONE and (mine.sizes[namesake], self._rounded(mine.times[namesake])) == (
+            size,
+            time,
+        ):
+            return namesake
         found = self._by_traits.get(hash((size, time, self._theirs.names[index])))
         return self._by_traits.get(hash((size, time)), NONE) if found is None else found
 
@@ -40,7 +45,7 @@ class Lookalikes:
     def likely(self, index: int) -> list[int]:
         """My files that may have much in common with theirs, the likeliest first."""
         size, name = self._theirs.sizes[index], self._theirs.names[index]
-        guesses = [self._cousin(index), self._by_traits.get(hash((size, name)), NONE)]
+        guesses = [self._namesake(index), self._by_traits.get(hash((size, name)), NONE)]
         guesses.append(self._orphans_by_name.get(name, NONE))
         if size >= TELLING_SIZE:
             guesses += self._by_size.get(size, ())
@@ -53,7 +58,7 @@ class Lookalikes:
     @functools.cached_property
     def orphans(self) -> list[int]:
         """My files whose names the sender no longer has, by size."""
-        files = (index for index in self._plan.orphans if self._mine.kind(index) == FILE)
+        files = (index for index in self._comparison.orphans if self._mine.kind(index) == FILE)
         return sorted(files, key=self._mine.sizes.__getitem__)
 
     @functools.cached_property
@@ -62,7 +67,10 @@ class Lookalikes:
 
     @functools.cached_property
     def _leaving(self) -> set[int]:
-        return {*self.orphans, *(self._plan.twins[index] for index in self._plan.files)}
+        return {
+            *self.orphans,
+            *(self._comparison.counterparts[index] for index in self._plan.files),
+        }
 
     @functools.cached_property
     def _of_wanted_size(self) -> list[int]:
@@ -83,27 +91,31 @@ class Lookalikes:
     def _by_traits(self) -> dict[int, int]:
         mine, by_traits = self._mine, {}
         for index in reversed(self._of_wanted_size):
-            size, time, name = mine.sizes[index], mine.times[index], mine.names[index]
+            size, time, name = (
+                mine.sizes[index],
+                self._rounded(mine.times[index]),
+                mine.names[index],
+            )
             for traits in ((size, time, name), (size, time), (size, name)):
                 by_traits[hash(traits)] = index
         return by_traits
 
-    def _cousin(self, index: int) -> int:
-        cousin = self._cousins.get(index, NONE)
-        return cousin if cousin != NONE and self._mine.kind(cousin) == FILE else NONE
+    def _namesake(self, index: int) -> int:
+        namesake = self._namesakes.get(index, NONE)
+        return namesake if namesake != NONE and self._mine.kind(namesake) == FILE else NONE
 
     @functools.cached_property
-    def _cousins(self) -> dict[int, int]:
+    def _namesakes(self) -> dict[int, int]:
         """For entries in new folders, their namesakes in the folders that these seem to be."""
-        theirs, mine, cousins = self._theirs, self._mine, dict[int, int]()
+        theirs, mine, namesakes = self._theirs, self._mine, dict[int, int]()
         for index in self._plan.new_folders:  # parents come first
-            other = cousins.get(index, NONE)
+            other = namesakes.get(index, NONE)
             if other == NONE or other not in mine.folders:
                 other = self._former_self(index)
             if other != NONE:
                 pairs = pair_children(theirs, index, mine, other)
-                cousins.update(zip(theirs.folders[index].children, pairs, strict=True))
-        return cousins
+                namesakes.update(zip(theirs.folders[index].children, pairs, strict=True))
+        return namesakes
 
     def _former_self(self, folder: int) -> int:
         """Of my folders that share some trait with theirs, the one with most names in common."""
@@ -122,7 +134,7 @@ class Lookalikes:
 
     @functools.cached_property
     def _folders_by_trait(self) -> dict[int, list[int]]:
-        mine, orphans = self._mine, set(self._plan.orphans)
+        mine, orphans = self._mine, set(self._comparison.orphans)
         by_trait = collections.defaultdict[int, list[int]](list)
         for index in sorted(mine.folders.keys() - {BASE}, key=lambda i: (i not in orphans, i)):
             for trait in _folder_traits(mine, index, mine.folders[mine.parents[index]].path):

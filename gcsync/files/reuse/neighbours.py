@@ -11,7 +11,7 @@ from gcsync.files.disk.names import join
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import FILE, FOLDER
 from gcsync.files.listing.reader import Piece
-from gcsync.files.plan.changes import Plan
+from gcsync.files.plan.changes import ChangePlan
 from gcsync.files.reuse.lookalikes import TELLING_SIZE
 
 _MOST_NAMES = 10_000  # to look at
@@ -22,12 +22,14 @@ _MOST_PROBES = 20_000  # for those files, in all
 class Neighbours:
     """`names` are those in the base of `tree` that may be built on."""
 
-    def __init__(self, tree: Tree, names: Sequence[bytes], plan: Plan) -> None:
+    def __init__(self, tree: Tree, names: Sequence[bytes], plan: ChangePlan) -> None:
         self._tree, self._theirs = tree, plan.theirs
         self._files: dict[object, Piece] = {}
         self._former: dict[bytes, bytes] = {}
         theirs = plan.theirs
-        new = [top for top in theirs.tops if theirs.kind(top) != plan.twin_kind(top)]
+        new = [
+            top for top in theirs.tops if theirs.kind(top) != plan.comparison.counterpart_kind(top)
+        ]
         sizes = {theirs.sizes[top] for top in new if theirs.kind(top) == FILE}
         sizes = {size for size in sizes if size >= TELLING_SIZE}
         others = set(names[:_MOST_NAMES] if new else ()) - {theirs.names[top] for top in new}

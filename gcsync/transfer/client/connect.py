@@ -1,27 +1,16 @@
 """What the client does alike in a push and in a pull."""
 
 import os
-from collections.abc import Callable
 
-from gcsync.engine import Options
-from gcsync.errors import AuthError, FileError, UsageError
-from gcsync.files.disk.names import MAX_PATH_BYTES, quoted
-from gcsync.files.listing.filters import MAX_RULES_BYTES, join_patterns
+from gcsync.errors import AuthError, UsageError
+from gcsync.files.disk.names import quoted
 from gcsync.net import keys, ssh, tcp
 from gcsync.net.address import Address
 from gcsync.net.channel import Channel
 from gcsync.net.handshake import WrongKey
 from gcsync.net.terms import Limits
-from gcsync.settings import Settings
-from gcsync.transfer.results import Progress, Result
-from gcsync.transfer.session import Session
 
 Path = str | os.PathLike[str]
-OnProgress = Callable[[Progress], None] | None
-
-
-def encoded(name: str | None) -> bytes | None:
-    return None if name is None else os.fsencode(name)
 
 
 def locate(remote: str, key_file: Path | None, rsh: str | None, command: str | None) -> Address:
@@ -48,21 +37,3 @@ async def connect(
             f"{address.endpoint} holds another key than {origin}: put in it what `gcsync key` "
             "prints there."
         ) from None
-
-
-def checked(settings: Settings, remote_path: bytes) -> tuple[Options, bytes]:
-    """The engine's options, and the patterns to exclude."""
-    exclude = join_patterns(settings.exclude)
-    if len(exclude) > MAX_RULES_BYTES:
-        raise UsageError(f"The patterns to exclude may hold {MAX_RULES_BYTES >> 10} KiB at most.")
-    if len(remote_path) > MAX_PATH_BYTES:
-        raise UsageError(f"A remote path may hold {MAX_PATH_BYTES} bytes at most.")
-    return Options(settings.delta, settings.unit, settings.optimize), exclude
-
-
-def judged(session: Session, result: Result) -> Result:
-    """A transfer of one file that fails has not succeeded in part."""
-    if result.failures and session.entries == 1 == result.files:
-        failure = result.failures[0]
-        raise FileError(f"{quoted(failure.path)} was not synced: {failure.reason}.")
-    return result

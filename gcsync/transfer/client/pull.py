@@ -1,33 +1,38 @@
 """A pull, as the client makes it."""
 
 import os
+from pathlib import PurePath
 
 from gcsync.errors import UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import split
 from gcsync.files.install.landing import Landing
-from gcsync.files.plan.changes import Policy
-from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
+from gcsync.files.listing.scope import Scope
+from gcsync.net.address import is_local
+from gcsync.net.store import config_folder
+from gcsync.net.terms import DEFAULT_TIMEOUT
 from gcsync.protocol.versions import Capability
 from gcsync.settings import Settings
-from gcsync.transfer.client.connect import (
+from gcsync.transfer.client.connect import Path
+from gcsync.transfer.client.push import PushTransfer
+from gcsync.transfer.client.transfer import (
+    OnNotice,
     OnProgress,
-    Path,
-    checked,
-    connect,
-    encoded,
-    judged,
-    locate,
+    Route,
+    Transfer,
+    landing_notice,
+    name_bytes,
+    path_bytes,
 )
-from gcsync.transfer.link import Channel, Link
 from gcsync.transfer.messages import Pull
 from gcsync.transfer.results import Result
-from gcsync.transfer.roles.receiving import Order, receive
+from gcsync.transfer.roles.receiving import receive
+from gcsync.transfer.roles.request import ConfirmDelete, Request
 from gcsync.transfer.session import Session
 
 
 async def pull(
-    remote: str,
+    remote: Path,
     folder: Path = ".",
     settings: Settings | None = None,
     *,
@@ -38,47 +43,75 @@ async def pull(
     rsh: str | None = None,
     remote_command: str | None = None,
     on_progress: OnProgress = None,
+    on_notice: OnNotice = None,
 ) -> Result:
     """Fetch the file or folder `remote` into `folder`: the mirror of `push`."""
-    address = locate(remote, key_file, rsh, remote_command)
-    request = _Request(address.path, os.fsencode(folder), encoded(name), settings or Settings())
-    destination = os.path.join(os.path.realpath(folder), os.fsdecode(request.top))
-    limits = Limits(timeout, bwlimit or 0)
-    async with await connect(address, key_file, limits, rsh, remote_command) as channel:
-        return await request.run(channel, destination, on_progress)
+    route = Route(key_file, timeout, bwlimit, rsh, remote_command)
+    return await pull_transfer(remote, folder, settings, name, route).run(on_progress, on_notice)
 
 
-class _Request:
-    """Making one checks all that can be checked without a connection."""
+def pull_transfer(
+    remote: Path,
+    folder: Path,
+    settings: Settings | None,
+    name: str | None,
+    route: Route,
+    confirm_delete: ConfirmDelete | None = None,
+) -> Transfer:
+    """A pull from this machine is a local copy like any other."""
+    if isinstance(remote, os.PathLike) or (isinstance(remote, str) and is_local(remote)):
+        here = PurePath(os.fsdecode(path_bytes(folder, "The folder")))
+        copy = PushTransfer(remote, here, settings, name, route, confirm_delete)
+        copy.direction = "pull"
+        return copy
+    return PullTransfer(remote, folder, settings, name, route, confirm_delete)
 
-    def __init__(self, path: bytes, folder: bytes, name: bytes | None, settings: Settings) -> None:
-        self._settings, self._path, self._folder = settings, path, folder
-        self._exclude = checked(settings, path)[1]
-        if not path and name is None:
+
+class PullTransfer(Transfer):
+    direction = "pull"
+
+    def __init__(
+        self,
+        remote: str,
+        folder: Path,
+        settings: Settings | None,
+        name: str | None,
+        route: Route,
+        confirm_delete: ConfirmDelete | None = None,
+    ) -> None:
+        super().__init__(settings, route, confirm_delete)
+        self.address = route.locate(remote)
+        self.path, self.folder = self.address.path, path_bytes(folder, "The folder")
+        chosen = name_bytes(name)
+        if not self.path and chosen is None:
             raise UsageError("Name what to pull, as in HOST/PATH, or take all with --as NAME.")
-        self.top = places.check_name(split(path)[1] if name is None else name)
+        self.top = places.check_name(split(self.path)[1] if chosen is None else chosen)
+        self.destination = os.fsdecode(os.path.join(os.path.realpath(self.folder), self.top))
+        if chosen is None:
+            self.notices += landing_notice(os.fsencode(remote), self.folder, self.top)
 
-    async def run(self, channel: Channel, destination: str, on_progress: OnProgress) -> Result:
-        settings, link = self._settings, Link(channel)
-        session = Session(link, on_progress=on_progress)
-        session.ledger.itemize = settings.itemize or settings.dry_run
-        request = Pull(
-            path=self._path,
-            name=b"" if self.top == split(self._path)[1] else self.top,
-            exclude=self._exclude,
-            delta=settings.delta,
-            fewest_bytes=settings.optimize == "bytes",
-            bits=settings.unit == "bit",
-            balanced=settings.optimize == "balanced" and Capability.AUTO in channel.capabilities,
+    def request(self, only: Scope | None = None) -> Request:
+        own_keys = filter(None, (config_folder(), self.route.key_file))
+        protected = [os.fsencode(os.path.abspath(path)) for path in own_keys]
+        return Request(
+            [self.top], self.settings, self.exclude, only, self.confirm_delete, protected
         )
-        policy = Policy(settings.checksum, settings.delete, settings.max_delete, self._exclude)
 
-        def work() -> None:
-            link.send(request)
-            link.flush()  # so that both sides scan at the same time
-            root, folder = places.nearest_folder(self._folder)
-            with root, Landing(root, folder, self._folder) as landing:
-                receive(session, landing, Order([self.top], policy, settings.dry_run, request.bits))
-
-        await link.run(work)
-        return judged(session, session.result("pull", destination, settings.dry_run))
+    def exchange(self, session: Session, only: Scope | None = None) -> None:
+        link, settings = session.link, self.settings
+        self.send_further_settings(link, "sender")
+        link.send(
+            Pull(
+                path=self.path,
+                name=b"" if self.top == split(self.path)[1] else self.top,
+                exclude=self.exclude,
+                delta=settings.delta,
+                fewest_bytes=settings.optimize == "bytes",
+                bits=settings.unit == "bit",
+                balanced=settings.optimize == "balanced"
+                and Capability.AUTO in link.channel.capabilities,
+            )
+        )
+        link.flush()  # so that both sides scan at the same time
+        with Landing.at(self.folder) as landing:
+            receive(session, landing, self.request(only))

@@ -1,37 +1,46 @@
-"""A push, as the client makes it."""
+"""A push, as the client makes it, to a server or to a folder of this machine."""
 
 import dataclasses
 import os
 import stat
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES
 from gcsync.errors import UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import quoted, split
+from gcsync.files.disk.tree import Tree
+from gcsync.files.install.landing import Landing
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.filters import Rules
-from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
+from gcsync.files.listing.scope import Scope
+from gcsync.net.address import is_local
+from gcsync.net.terms import DEFAULT_TIMEOUT
+from gcsync.protocol.transfer import MAX_SOURCES
 from gcsync.settings import Settings
-from gcsync.transfer.client.connect import (
+from gcsync.transfer.client.connect import Path
+from gcsync.transfer.client.transfer import (
+    OnNotice,
     OnProgress,
-    Path,
-    checked,
-    connect,
-    encoded,
-    judged,
-    locate,
+    Route,
+    Transfer,
+    landing_notice,
+    name_bytes,
+    path_bytes,
 )
-from gcsync.transfer.link import Channel, Link
-from gcsync.transfer.messages import MAX_SOURCES, TOO_LARGE_FOR_BITS, Push
-from gcsync.transfer.results import Result
+from gcsync.transfer.messages import TOO_LARGE_FOR_BITS, Push
+from gcsync.transfer.results import Direction, Result
+from gcsync.transfer.roles.receiving import receive
+from gcsync.transfer.roles.request import ConfirmDelete, Request
 from gcsync.transfer.roles.sending import send
+from gcsync.transfer.roles.sources import Sources
+from gcsync.transfer.roles.suppliers import LocalSupplier
 from gcsync.transfer.session import Session
 
 
 async def push(
     sources: Path | Sequence[Path],
-    remote: str,
+    remote: Path,
     settings: Settings | None = None,
     *,
     name: str | None = None,
@@ -41,88 +50,116 @@ async def push(
     rsh: str | None = None,
     remote_command: str | None = None,
     on_progress: OnProgress = None,
+    on_notice: OnNotice = None,
 ) -> Result:
     """Put files and folders into the folder `remote`, each under its own name or under `name`.
 
-    `bwlimit` is in bytes a second. `on_progress` is called on the event loop.
+    `remote` is on this machine if it is a path object, or starts with `/` or `./`. `bwlimit` is in
+    bytes a second. `on_progress` and `on_notice` are called on the event loop.
     """
-    address = locate(remote, key_file, rsh, remote_command)
-    listed = [sources] if isinstance(sources, str | os.PathLike) else sources
-    paths = [os.fsencode(source) for source in listed]
-    request = _Request(paths, address.path, encoded(name), settings or Settings())
-    landed = os.path.join(address.path, *request.tops) if len(paths) == 1 else address.path
-    destination = dataclasses.replace(address, path=landed).typed
-    limits = Limits(timeout, bwlimit or 0)
-    async with await connect(address, key_file, limits, rsh, remote_command) as channel:
-        return await request.run(channel, destination, on_progress)
+    route = Route(key_file, timeout, bwlimit, rsh, remote_command)
+    return await PushTransfer(sources, remote, settings, name, route).run(on_progress, on_notice)
 
 
-class _Request:
-    """Making one checks all that can be checked without a connection."""
+class PushTransfer(Transfer):
+    direction: Direction = "push"
 
     def __init__(
-        self, sources: Sequence[bytes], folder: bytes, name: bytes | None, settings: Settings
+        self,
+        sources: Path | Sequence[Path],
+        remote: Path,
+        settings: Settings | None,
+        name: str | None,
+        route: Route,
+        confirm_delete: ConfirmDelete | None = None,
     ) -> None:
-        self._settings, self._folder = settings, folder
-        self._options, self._exclude = checked(settings, folder)
-        if not 0 < len(sources) <= MAX_SOURCES or not all(sources):
-            raise UsageError(f"Name 1 to {MAX_SOURCES:,} sources, none of them empty.")
-        if name is not None and len(sources) > 1:
-            raise UsageError("Several sources cannot land under one name: leave out --as.")
-        self._sources: dict[bytes, bytes] = {}
-        self._excluded: dict[bytes, str] = {}
-        for source in sources:
-            path = places.trusted_source(source)
-            if places.is_descriptor(path):
-                raise UsageError(f"{quoted(source)} is a stream, not a file: save it to one first.")
-            top = places.check_name(split(path)[1] if name is None else name)
-            if self._sources.setdefault(top, path) != path:
-                raise UsageError(f"Two sources would land as {quoted(top)}: push them apart.")
-        if len(sources) == 1:
-            self._check_only_source(sources[0])
+        super().__init__(settings, route, confirm_delete)
+        if isinstance(remote, os.PathLike) or (isinstance(remote, str) and is_local(remote)):
+            self.address, self.folder = None, path_bytes(remote, "The destination")
+            if route.rsh or route.remote_command:
+                raise UsageError("--rsh and --remote-command are for ssh, and this copy is local.")
         else:
-            self._leave_out_excluded()
-        self.tops = list(self._sources)
+            self.address = route.locate(remote)
+            self.folder = self.address.path
+        several = isinstance(sources, Iterable) and not isinstance(sources, str | bytes)
+        paths = [path_bytes(path, "A source") for path in (sources if several else [sources])]  # type: ignore[union-attr]
+        self.sources: dict[bytes, bytes] = {}
+        """The absolute path of each source, by the name under which it lands."""
+        self._excluded: dict[bytes, str] = {}
+        self._take_sources(paths, name_bytes(name))
+        landed = os.path.join(self.folder, *self.sources) if len(paths) == 1 else self.folder
+        if self.address is None:
+            self.destination = os.fsdecode(os.path.abspath(landed))
+        else:
+            self.destination = dataclasses.replace(self.address, path=landed).typed
+        if len(paths) == 1 and name is None:
+            typed = self.folder + b"/" * os.fsdecode(remote).endswith("/")
+            self.notices += landing_notice(paths[0], typed, *self.sources)
 
-    async def run(self, channel: Channel, destination: str, on_progress: OnProgress) -> Result:
-        settings, link = self._settings, Link(channel)
-        session = Session(link, on_progress=on_progress)
-        session.ledger.itemize = settings.itemize or settings.dry_run
+    def request(self, only: Scope | None = None) -> Request:
+        return Request(list(self.sources), self.settings, self.exclude, only, self.confirm_delete)
+
+    def source_tree(self) -> Tree:
+        return places.trusted_tree(self.sources)
+
+    def exchange(self, session: Session, only: Scope | None = None) -> None:
+        request = self.request(only)
         session.ledger.add_all(Outcome.SKIPPED, self._excluded)
-        request = Push(
-            names=b"/".join(self.tops),
-            folder=self._folder,
+        with self.source_tree() as tree:
+            if self.address is None:
+                with Landing.at(self.folder) as landing:
+                    sources = Sources.listed(session, tree, request)
+                    receive(session, landing, request, LocalSupplier(session, sources, request))
+            else:
+                self.send_further_settings(session.link, "receiver")
+                session.link.send(self._message(session))
+                session.link.flush()  # so that both sides scan at the same time
+                send(session, tree, request)
+
+    def _message(self, session: Session) -> Push:
+        settings = self.settings
+        return Push(
+            names=b"/".join(self.sources),
+            folder=self.folder,
             checksum=settings.checksum,
             itemize=session.ledger.itemize,
             dry_run=settings.dry_run,
             delete=settings.delete,
             delete_limit=0 if settings.max_delete is None else min(settings.max_delete, 2**32) + 1,
-            exclude=self._exclude,
+            exclude=self.exclude,
             bits=settings.unit == "bit",
         )
 
-        def work() -> None:
-            link.send(request)
-            link.flush()  # so that both sides scan at the same time
-            with places.trusted_tree(self._sources) as tree:
-                send(session, tree, self.tops, self._exclude, self._options)
-
-        await link.run(work)
-        return judged(session, session.result("push", destination, settings.dry_run))
+    def _take_sources(self, paths: Sequence[bytes], name: bytes | None) -> None:
+        if not 0 < len(paths) <= MAX_SOURCES:
+            raise UsageError(f"Name 1 to {MAX_SOURCES:,} sources.")
+        if name is not None and len(paths) > 1:
+            raise UsageError("Several sources cannot land under one name: leave out --as.")
+        for source in paths:
+            path = places.trusted_source(source)
+            if places.is_descriptor(path):
+                raise UsageError(f"{quoted(source)} is a stream, not a file: save it to one first.")
+            top = places.check_name(split(path)[1] if name is None else name)
+            if self.sources.setdefault(top, path) != path:
+                raise UsageError(f"Two sources would land as {quoted(top)}: push them apart.")
+        if len(paths) == 1:
+            self._check_only_source(paths[0])
+        else:
+            self._leave_out_excluded()
 
     def _check_only_source(self, shown: bytes) -> None:
-        with places.trusted_tree(self._sources) as tree:
-            status = places.check_source(tree, next(iter(self._sources)), shown)
+        with self.source_tree() as tree:
+            status = places.check_source(tree, next(iter(self.sources)), shown)
         too_large = stat.S_ISREG(status.st_mode) and status.st_size > MAX_BIT_UNIT_BYTES
-        if too_large and self._settings.unit == "bit":
+        if too_large and self.settings.unit == "bit":
             raise UsageError(f"{quoted(shown)} is too large: {TOO_LARGE_FOR_BITS}.")
 
     def _leave_out_excluded(self) -> None:
         """As in `push * --exclude '*.o'`."""
-        rules = Rules(self._exclude)
-        for top, path in list(self._sources.items()):
+        rules = Rules(self.exclude)
+        for top, path in list(self.sources.items()):
             if rules.verdict(top, os.path.isdir(path) and not os.path.islink(path), by_name=True):
-                del self._sources[top]
+                del self.sources[top]
                 self._excluded[top] = "its name matches a pattern to exclude"
-        if not self._sources:
+        if not self.sources:
             raise UsageError("Every source is excluded, so there is nothing to push.")

@@ -11,9 +11,11 @@ from gcsync.engine import ENGINE_MESSAGES, MemorySource, MemoryTarget, Options, 
 from gcsync.errors import FileError
 from gcsync.files.listing import columns
 from gcsync.files.listing.columns import Columns
-from gcsync.files.listing.entries import MAX_LISTING_BYTES, Listing
+from gcsync.files.listing.entries import Listing
+from gcsync.protocol.transfer import MAX_INLINE_BYTES, MAX_LISTING_BYTES
+from gcsync.settings import Settings
 from gcsync.transfer.budget import listing_memory
-from gcsync.transfer.messages import MAX_INLINE_BYTES, Inline, Summary, require
+from gcsync.transfer.messages import Inline, Summary, require
 from gcsync.transfer.session import Session
 
 
@@ -40,14 +42,13 @@ def send_listing(session: Session, listing: Listing, options: Options) -> None:
 
 
 @contextlib.contextmanager
-def receive_listing(session: Session, mine: Listing) -> Iterator[Listing]:
+def receive_listing(session: Session, mine: Listing, settings: Settings) -> Iterator[Listing]:
     """The sender's listing of the same tops. Its memory is held until the block ends."""
     tops = mine.names[: len(mine.tops)]
     encoded = columns.encode(mine)
-    session.take_notes()
     offer = session.expect_either(Inline, Summary)
     if isinstance(offer, Inline):
-        yield columns.decode(offer.columns, tops)
+        yield columns.decode(offer.columns, tops, settings)
     elif offer.digest == _digest(encoded):
         del encoded
         yield mine
@@ -57,7 +58,7 @@ def receive_listing(session: Session, mine: Listing) -> Iterator[Listing]:
             encoded = _sync(session, offer, encoded)
             count = len(tops) + encoded.names.count(b"\0")
             require(count == offer.entries, "a listing that differs from its summary")
-            theirs = columns.decode(encoded, tops)
+            theirs = columns.decode(encoded, tops, settings)
             del encoded
             yield theirs
 

@@ -1,77 +1,99 @@
 """The role of the side that has the sources: the client in a push, the server in a pull."""
 
-from collections.abc import Sequence
+import copy
 
-from gcsync.engine import MAX_BIT_UNIT_BYTES, Digest, Options, Sender
+from gcsync.engine import MAX_BIT_UNIT_BYTES, Options
+from gcsync.files.disk.names import quoted, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.ledger import Outcome
-from gcsync.files.listing.entries import FILE, Listing
-from gcsync.files.listing.reader import Piece, Reader
-from gcsync.files.listing.scan import Scanner
-from gcsync.protocol.codec import Message
-from gcsync.text import escape
-from gcsync.transfer.messages import Done, Dropped, FileDigests, Want, require
+from gcsync.files.listing.entries import BASE, FILE, Listing
+from gcsync.files.listing.scan import Scan
+from gcsync.files.plan.hard_links import first_names
+from gcsync.protocol.versions import Capability
+from gcsync.transfer.inquiries import Confirm, Identities, Inquire, Proceed
+from gcsync.transfer.messages import Done, FileDigests, Notes, Want, require
+from gcsync.transfer.roles.contents import send_contents, send_drops
 from gcsync.transfer.roles.listings import send_listing
+from gcsync.transfer.roles.request import LargeDeletion, Request
+from gcsync.transfer.roles.sources import Sources
 from gcsync.transfer.session import Session
 
 
-def send(
-    session: Session, tree: Tree, tops: Sequence[bytes], exclude: bytes, options: Options
-) -> None:
-    """List the sources, then send the files that the receiver asks for until it is done."""
+def send(session: Session, tree: Tree, request: Request, scan: Scan | None = None) -> None:
+    """List the sources, then send the files that the receiver asks for until it is done.
+
+    A `scan` that the caller has made is sent in place of a new one.
+    """
+    settings = request.settings
     options = session.meter.options(
-        delta=options.delta, unit=options.unit, optimize=options.optimize
+        delta=settings.delta, unit=settings.unit, optimize=settings.optimize
     )
-    scan = Scanner(tree, tops, exclude, session.on_entries).run()
-    listing = scan.listing
-    session.ledger.add_all(Outcome.FAILED, scan.failures)
-    session.ledger.add_all(Outcome.SKIPPED, scan.skipped)
+    sources = Sources.listed(session, tree, request) if scan is None else Sources(tree, scan)
+    listing = sources.scan.listing
     session.on_listing(listing)
     session.send_notes()
+    if settings.delete and not session.is_server:
+        listing = _protect_the_skipped(session, sources.scan)
     send_listing(session, listing, options)
+    _answer_inquiries(session, sources.scan, request)
     first = 0
-    while True:
-        session.take_notes()
-        message = session.expect_either(Want, Done)
-        if isinstance(message, Done):
-            break
+    while isinstance(message := session.expect_either(Want, Done), Want):
         entries = message.entries()
         require(first <= entries[0] and entries[-1] < len(listing), "a batch that is out of order")
+        require(all(listing.kind(index) == FILE for index in entries), "a wish for what is no file")
         first = entries[-1] + 1
-        _send_batch(session, tree, _pieces(listing, entries), message, options)
+        _send_batch(session, sources, entries, message, options)
+        session.take_notes()
     counts = session.ledger.counts
     counts[Outcome.CREATED], counts[Outcome.UPDATED] = message.created, message.updated
     counts[Outcome.ATTRIBUTES], counts[Outcome.DELETED] = message.attributes, message.deleted
 
 
-def _pieces(listing: Listing, entries: Sequence[int]) -> list[Piece]:
-    require(all(listing.kind(index) == FILE for index in entries), "a wish for what is no file")
-    return [Piece.of(listing, index) for index in entries]
+def _protect_the_skipped(session: Session, scan: Scan) -> Listing:
+    """What is left out of the listing must not look deleted. Return the listing to send."""
+    if Capability.OPTIONS in session.link.channel.capabilities:
+        for notes in Notes.of((Outcome.SKIPPED, path, "") for path in scan.skipped):
+            session.link.send(notes)
+        return scan.listing
+    listing = copy.copy(scan.listing)
+    for path in scan.skipped:
+        if (folder := listing.find(split(path)[0])) not in (None, BASE):
+            assert folder is not None
+            listing.incomplete = listing.incomplete | {folder}
+            session.link.notify(
+                f"Nothing is deleted in {quoted(split(path)[0])}, since the server cannot be told "
+                "what was skipped there: upgrade gcsync on the server, or exclude that."
+            )
+    return listing
+
+
+def _answer_inquiries(session: Session, scan: Scan, request: Request) -> None:
+    """Each kind may come once, before the first batch."""
+    session.take_notes()
+    if Capability.OPTIONS not in session.link.channel.capabilities:
+        return
+    if isinstance(session.link.peek(), Inquire):
+        session.expect(Inquire)
+        for part in Identities.of(scan.inodes[: len(scan.listing.tops)], first_names(scan)):
+            session.link.send(part)
+    if isinstance(session.link.peek(), Confirm) and request.confirm_delete is not None:
+        question = session.expect(Confirm)
+        deletion = LargeDeletion(question.count, question.total, question.sample())
+        session.link.send(Proceed(request.confirm_delete(deletion)))
+    session.take_notes()
 
 
 def _send_batch(
-    session: Session, tree: Tree, pieces: Sequence[Piece], want: Want, options: Options
+    session: Session, sources: Sources, entries: list[int], want: Want, options: Options
 ) -> None:
-    sizes = [piece.data_size for piece in pieces]
-    standing = set(range(len(pieces)))
-
-    def drop_the_changed(message: Message) -> None:
-        """A digest vouches for what was read, which may be a mix of a file's versions."""
-        if isinstance(message, Digest | FileDigests):
-            for number, why in new.failures(sorted(standing)).items():
-                standing.remove(number)
-                session.link.send(Dropped(number, escape(why)))
-
-    with Reader(tree, pieces) as new:
+    with sources.read(session, entries) as new:
         if want.digests_only:
-            digests = FileDigests(b"".join(session.digests(new, sizes)))
-            drop_the_changed(digests)
-            session.link.send(digests)
+            digests = b"".join(session.digests(new, (piece.data_size for piece in new.pieces)))
+            send_drops(session, new.failures(range(len(entries))))
+            session.link.send(FileDigests(digests))
             return
         require(options.unit == "byte" or new.size <= MAX_BIT_UNIT_BYTES, "too large a batch")
-        with session.engine_turn(new.size):
-            sender = Sender(new, sizes, options, session.next_seed(), tick=session.tick)
-            session.on_batch(sender.stats, new.size, want.later_bytes)
-            session.drive(sender, new.size, before_send=drop_the_changed)
+        session.on_batch(new.pieces, want.later_bytes)
+        send_contents(session, new, options)
     if not want.later_bytes:
         session.enter("finishing")

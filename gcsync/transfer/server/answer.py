@@ -3,19 +3,22 @@
 import dataclasses
 import os
 from collections.abc import Sequence
+from typing import Any
 
-from gcsync.engine import Options
 from gcsync.errors import GcsyncError, RefusedError
 from gcsync.files.disk import partials, places
-from gcsync.files.disk.names import is_name, join, split
+from gcsync.files.disk.names import ITSELF, is_name, join, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.install.landing import Landing
-from gcsync.files.plan.changes import Policy
+from gcsync.files.listing.scope import Scope
 from gcsync.protocol.versions import Capability
+from gcsync.settings import AllSettings
+from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.link import Channel, Link
 from gcsync.transfer.messages import Pull, Push, require
 from gcsync.transfer.results import Direction, Served
-from gcsync.transfer.roles.receiving import Order, receive
+from gcsync.transfer.roles.receiving import receive
+from gcsync.transfer.roles.request import Request
 from gcsync.transfer.roles.sending import send
 from gcsync.transfer.server.share import Share
 from gcsync.transfer.session import Session
@@ -24,85 +27,119 @@ from gcsync.transfer.session import Session
 async def answer(channel: Channel, share: Share) -> Served:
     """Carry out one client's request. Whatever goes wrong is told to the client and returned."""
     link = Link(channel)
-    session = Session(link, share.budget)
-    request: Push | Pull | None = None
-
-    def work() -> None:
-        nonlocal request
-        request = session.expect_either(Push, Pull)
-        if isinstance(request, Push):
-            _take_push(session, share, request)
-        else:
-            _give_pull(session, share, request)
-
+    exchange = Exchange(link, share)
     try:
         await link.arrival()
         async with share.budget.turn(link):
-            await link.run(work)
+            await link.run(exchange.carry_out)
     except GcsyncError as error:
-        return dataclasses.replace(_describe(channel, request), error=str(error))
-    served = _describe(channel, request)
-    assert served.direction is not None
-    dry_run = isinstance(request, Push) and request.dry_run
-    result = session.result(served.direction, served.path, dry_run)
-    return dataclasses.replace(served, result=result)
+        return exchange.served(error)
+    return exchange.served()
 
 
-def _describe(channel: Channel, request: Push | Pull | None) -> Served:
-    direction: Direction | None = None
-    path = b""
-    if isinstance(request, Push):
-        several = b"/" in request.names
-        direction, path = "push", join(request.folder, b"" if several else request.names) or b"."
-    elif isinstance(request, Pull):
-        direction, path = "pull", request.path or b"."
-    return Served(channel.peer, direction, os.fsdecode(path), None, None)
+class Exchange:
+    """One push or pull on a server's link."""
+
+    def __init__(self, link: Link, share: Share) -> None:
+        self.session = Session(link, share.budget)
+        self._share, self._capabilities = share, link.channel.capabilities
+        self._message: Push | Pull | None = None
+
+    def carry_out(self, only: Scope | None = None) -> None:
+        """Read the request and do it, in the thread of `Link.run`."""
+        session, further = self.session, None
+        has_options = Capability.OPTIONS in self._capabilities
+        if has_options and isinstance(session.link.peek(), FurtherSettings):
+            further = session.expect(FurtherSettings)
+        message = self._message = session.expect_either(Push, Pull)
+        if isinstance(message, Push):
+            self._take_push(message, further.values("receiver") if further else {}, only)
+        else:
+            self._give_pull(message, further.values("sender") if further else {}, only)
+
+    def served(self, error: GcsyncError | None = None) -> Served:
+        """The line for the log."""
+        message, path = self._message, b""
+        direction: Direction | None = None
+        if isinstance(message, Push):
+            named = b"" if b"/" in message.names or message.names == ITSELF else message.names
+            direction, path = "push", join(message.folder, named) or b"."
+        elif isinstance(message, Pull):
+            direction, path = "pull", message.path or b"."
+        served = Served(self.session.link.channel.peer, direction, os.fsdecode(path), None, None)
+        if error is not None or direction is None:
+            return dataclasses.replace(served, error=str(error))
+        dry_run = isinstance(message, Push) and message.dry_run
+        return dataclasses.replace(
+            served, result=self.session.result(direction, served.path, dry_run)
+        )
+
+    def _take_push(self, push: Push, further: dict[str, Any], only: Scope | None) -> None:
+        tops = push.names.split(b"/")
+        self._check_names(tops)
+        settings = AllSettings(
+            checksum=push.checksum,
+            delete=push.delete,
+            max_delete=push.delete_limit - 1 if push.delete_limit else None,
+            dry_run=push.dry_run,
+            unit="bit" if push.bits else "byte",
+            **further,
+        )
+        check_receiving(self._share, settings)
+        self.session.ledger.itemize = push.itemize
+        with open_landing(self._share, push.folder) as landing:
+            receive(self.session, landing, Request(tops, settings, push.exclude, only))
+
+    def _give_pull(self, pull: Pull, further: dict[str, Any], only: Scope | None) -> None:
+        auto = Capability.AUTO in self._capabilities and not pull.balanced
+        settings = AllSettings(
+            delta=pull.delta,
+            unit="bit" if pull.bits else "byte",
+            optimize="bytes" if pull.fewest_bytes else "auto" if auto else "balanced",
+            **further,
+        )
+        if settings.copy_links and not self._share.trusted:
+            raise RefusedError("A server follows no symlink: leave out --copy-links, or use ssh.")
+        top = pull.name or split(pull.path)[1]
+        with source_tree(self._share, pull.path, top) as tree:
+            self._check_names([top])
+            places.check_source(tree, top, pull.path)
+            send(self.session, tree, Request([top], settings, pull.exclude, only))
+
+    def _check_names(self, tops: Sequence[bytes]) -> None:
+        if tops != [ITSELF] or Capability.OPTIONS not in self._capabilities:
+            fit = all(is_name(top) and not partials.is_partial(top) for top in tops)
+            require(fit and len(set(tops)) == len(tops), "names that no sources can have")
 
 
-def _take_push(session: Session, share: Share, push: Push) -> None:
-    tops = push.names.split(b"/")
-    _check_names(tops)
+def check_receiving(share: Share, settings: AllSettings) -> None:
+    """Refuse what the share does not let a client do to its files."""
     if share.read_only:
         raise RefusedError(share.read_only_reason)
-    if push.delete and not share.allow_delete:
+    if settings.delete and not share.allow_delete:
         raise RefusedError("The server does not allow --delete: start it with --allow-delete.")
-    max_delete = push.delete_limit - 1 if push.delete_limit else None
-    policy = Policy(push.checksum, push.delete, max_delete, push.exclude)
-    session.ledger.itemize = push.itemize
-    if share.root is None:
-        root, folder = places.nearest_folder(push.folder)
-    else:
-        folder, root = places.confined(push.folder), share.open()
-    with root, Landing(root, folder, push.folder or b".") as landing:
-        receive(session, landing, Order(tops, policy, push.dry_run, push.bits))
+    for field in () if share.allow_owners else settings.further("receiver"):
+        if field.metadata["privileged"]:
+            flag = field.metadata["flag"]
+            raise RefusedError(f"The server does not allow {flag}: start it with --allow-owners.")
+    if settings.keep_folder_links and not share.trusted:
+        raise RefusedError("A server follows no symlink: leave out --keep-dirlinks, or use ssh.")
 
 
-def _give_pull(session: Session, share: Share, pull: Pull) -> None:
-    auto = Capability.AUTO in session.link.channel.capabilities and not pull.balanced
-    options = Options(
-        delta=pull.delta,
-        unit="bit" if pull.bits else "byte",
-        optimize="bytes" if pull.fewest_bytes else "auto" if auto else "balanced",
-    )
-    top = pull.name or split(pull.path)[1]
-    with _source_tree(share, pull.path, top) as tree:
-        places.check_source(tree, top, pull.path)
-        send(session, tree, [top], pull.exclude, options)
+def open_landing(share: Share, folder: bytes) -> Landing:
+    if share.trusted:
+        return Landing.at(folder)
+    way = places.confined(folder)
+    return Landing(share.open(), way, folder or ITSELF)
 
 
-def _source_tree(share: Share, path: bytes, top: bytes) -> Tree:
-    if share.root is None:
-        _check_names([top])
+def source_tree(share: Share, path: bytes, top: bytes) -> Tree:
+    """A tree in which `top` stands for what a client names as `path`."""
+    if share.trusted:
         return places.trusted_tree({top: places.trusted_source(path)})
     folder, name = split(places.confined(path))
-    _check_names([top])
     with share.open() as root:
         try:
             return root.below(folder, {top: name or b"."})
         except OSError as error:
             raise places.unreadable(path, error) from error
-
-
-def _check_names(tops: Sequence[bytes]) -> None:
-    fit = all(is_name(top) and not partials.is_partial(top) for top in tops)
-    require(fit and len(set(tops)) == len(tops), "names that no sources can have")

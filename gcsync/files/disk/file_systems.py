@@ -1,0 +1,47 @@
+"""Which kind of file system a descriptor lies on, as far as that changes how it is written."""
+
+import ctypes
+import enum
+import functools
+import sys
+
+
+class FileSystem(enum.Enum):
+    JOURNALED = enum.auto()
+    """A local one of Linux, on which one `syncfs` does all that an fsync of each file would."""
+    FAT = enum.auto()
+    """FAT or exFAT, which store no modes and no owners."""
+    FOREIGN = enum.auto()
+    """FUSE, SMB or NTFS, which may show one made-up mode for everything."""
+    OTHER = enum.auto()
+
+
+# The magic numbers of statfs(2).
+_KINDS = {
+    0xEF53: FileSystem.JOURNALED,  # ext2 to ext4
+    0x58465342: FileSystem.JOURNALED,  # XFS
+    0x9123683E: FileSystem.JOURNALED,  # Btrfs
+    0xF2F52010: FileSystem.JOURNALED,  # F2FS
+    0x01021994: FileSystem.JOURNALED,  # tmpfs, which has nothing to sync
+    0x4D44: FileSystem.FAT,
+    0x2011BAB0: FileSystem.FAT,  # exFAT
+    0x65735546: FileSystem.FOREIGN,  # FUSE
+    0xFF534D42: FileSystem.FOREIGN,  # CIFS
+    0xFE534D42: FileSystem.FOREIGN,  # SMB2
+    0x7366746E: FileSystem.FOREIGN,  # ntfs3
+}
+
+
+@functools.cache
+def c_library() -> ctypes.CDLL:
+    """For the two calls that `os` lacks."""
+    return ctypes.CDLL(None, use_errno=True)
+
+
+def file_system(descriptor: int) -> FileSystem:
+    if sys.platform != "linux":
+        return FileSystem.OTHER
+    answer = (ctypes.c_long * 64)()  # larger than any `struct statfs`, whose first field we want
+    if c_library().fstatfs(descriptor, answer):
+        return FileSystem.OTHER
+    return _KINDS.get(answer[0] & 0xFFFFFFFF, FileSystem.OTHER)

@@ -1,0 +1,99 @@
+"""Keeps what a transfer replaces or deletes: beside it under a suffix, or in another folder."""
+
+import contextlib
+import errno
+import os
+import stat
+
+from gcsync.files.disk import partials
+from gcsync.files.disk.copying import duplicate
+from gcsync.files.disk.names import ITSELF, ancestors, join, quoted, reason, split
+from gcsync.files.disk.tree import Tree
+from gcsync.files.install.site import Site
+
+
+class Backups:
+    """Without a `root` they lie beside their originals, and else in `folder` below it.
+
+    A backup takes the place of an earlier one of the same name, as in rsync.
+    """
+
+    def __init__(self, site: Site, root: Tree | None = None, folder: bytes = b"") -> None:
+        self.beside = root is None
+        self._site, self._root, self._folder = site, root or site.tree, folder
+        self._suffix = os.fsencode(site.plan.settings.backup_suffix)
+        self._made: set[bytes] = set()
+
+    def keep(self, mine: int) -> None:
+        """Give my entry a second name, which is durable after the next flush."""
+        site, path = self._site, self._site.mine.path(mine)
+        try:
+            status = site.tree.status(path)
+        except FileNotFoundError:
+            return
+        site.recheck(status, mine)
+        site.touched.add(status.st_ino)
+        if self.beside:
+            backup = self._unlisted(path + self._suffix)
+        else:
+            backup = join(self._folder, path.removeprefix(ITSELF + b"/")) + self._suffix
+        try:
+            self._make(path, backup)
+        except OSError as error:
+            why = f"its backup {quoted(backup)} cannot be made: {reason(error)}"
+            raise OSError(errno.EIO, why) from error
+
+    def free_name(self, path: bytes) -> bytes:
+        """A backup's name for `path` that nothing has."""
+        while True:
+            path += self._suffix or b"~"
+            try:
+                self._root.status(path)
+            except FileNotFoundError:
+                return path
+
+    def _unlisted(self, backup: bytes) -> bytes:
+        """A name that the source uses would lose either the backup or the source's file."""
+        while self._site.theirs.find(backup) is not None or backup in self._made:
+            backup += self._suffix
+        return backup
+
+    def _make(self, path: bytes, backup: bytes) -> None:
+        site, root = self._site, self._root
+        root.guard.check_write(backup)
+        if self.beside:
+            site.enter(split(backup)[0])
+        else:
+            self._make_way(split(backup)[0])
+        partial = partials.path_for(backup + b"\0", site.token)  # a name that no entry's can be
+        duplicate(site.tree, path, root, partial)
+        folder, name = root.locate(backup)
+        try:
+            with contextlib.suppress(FileNotFoundError):
+                if stat.S_ISDIR((earlier := os.lstat(name, dir_fd=folder)).st_mode):
+                    self._move_out_of_the_way(backup)
+                site.touched.add(earlier.st_ino)
+            os.rename(split(partial)[1], name, src_dir_fd=folder, dst_dir_fd=folder)
+        finally:
+            with contextlib.suppress(FileNotFoundError):  # it stays if both were one file
+                os.unlink(split(partial)[1], dir_fd=folder)
+        self._made.add(backup)
+        site.syncer.changed(root, split(backup)[0])
+
+    def _make_way(self, folder: bytes) -> None:
+        """Make a backup's folder, even where an earlier backup has the name of one on the way."""
+        for step in reversed([folder, *ancestors(folder)]) if folder not in self._made else ():
+            inside = len(step) > len(self._folder)
+            with contextlib.suppress(FileNotFoundError):
+                if inside and not stat.S_ISDIR(self._root.status(step).st_mode):
+                    self._move_out_of_the_way(step)
+            for made in self._root.make_folders(step):
+                self._site.syncer.changed(self._root, split(made)[0])
+        self._made.add(folder)
+
+    def _move_out_of_the_way(self, path: bytes) -> None:
+        self._root.guard.check_write(path)
+        free = self.free_name(path)
+        folder, name = self._root.locate(path)
+        os.rename(name, split(free)[1], src_dir_fd=folder, dst_dir_fd=folder)
+        self._site.syncer.changed(self._root, split(path)[0])

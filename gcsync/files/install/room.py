@@ -1,0 +1,74 @@
+"""Cuts the wanted files into batches that fit the disk.
+
+The old and the new versions of a batch lie on the disk at the same time.
+"""
+
+import os
+from collections.abc import Callable, Container, Iterator, Sequence
+
+from gcsync.files.install.destination import Destination
+from gcsync.files.listing.entries import FILE
+from gcsync.files.plan.comparison import Comparison
+
+_MARGIN_BLOCKS = 16  # for the entries of folders, and what else a file system needs for itself
+
+
+def weight(comparison: Comparison, index: int) -> int:
+    """The larger of a file's two versions."""
+    is_file = comparison.counterpart_kind(index) == FILE
+    old = comparison.mine.data_size(comparison.counterparts[index]) if is_file else 0
+    return max(old, comparison.theirs.data_size(index))
+
+
+def batches(
+    files: Sequence[int], most_files: int, most_bytes: int, size: Callable[[int], int]
+) -> Iterator[list[int]]:
+    """Of so many files and bytes, or of one larger file."""
+    batch, room = list[int](), most_bytes
+    for index in files:
+        if batch and (size(index) > room or len(batch) == most_files):
+            yield batch
+            batch, room = [], most_bytes
+        batch.append(index)
+        room -= size(index)
+    if batch:
+        yield batch
+
+
+def fitting(
+    destination: Destination, batch: list[int], later_bytes: int, renames: Container[int]
+) -> Iterator[list[int]]:
+    """`batch`, whole or in parts. Each part is cut only once the one before is in place."""
+    remover, comparison = destination.remover, destination.site.comparison
+    theirs, start = comparison.theirs, 0
+    free, block = _free_space(destination, batch[0])
+    sizes = [-(-theirs.data_size(index) // block) * block for index in batch]
+    remover.tight |= sum(sizes) + later_bytes > free
+    if not remover.tight:
+        yield batch
+        return
+    while start < len(batch):
+        remover.sweep()
+        free, end = _free_space(destination, batch[start])[0], start
+        while end < len(batch):
+            index = batch[end]
+            looks_right = comparison.same_layout(index) and comparison.same_time(index)
+            free -= 0 if looks_right or index in renames else sizes[end]
+            if free < 0 and end > start:
+                break
+            end += 1
+        yield batch[start:end]
+        start = end
+
+
+def _free_space(destination: Destination, index: int) -> tuple[int, int]:
+    """The bytes that are free where a file goes, and the size of a block."""
+    site = destination.site
+    try:
+        disk = os.fstatvfs(site.tree.locate(site.theirs.path(index))[0])
+    except OSError:
+        disk = None
+    if disk is None or not disk.f_blocks:  # it does not say
+        return 2**63, 1
+    blocks = disk.f_bfree if site.comparison.traits.user == 0 else disk.f_bavail
+    return max(0, blocks - _MARGIN_BLOCKS) * disk.f_frsize, max(1, disk.f_frsize)

@@ -1,0 +1,130 @@
+"""Which of the receiver's entries `--delete` may remove. `install.removal` decides when."""
+
+import os
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
+
+from gcsync.files.disk.guard import Guard
+from gcsync.files.disk.names import quoted
+from gcsync.files.listing.entries import ABSENT, BASE, FOLDER, LINK
+from gcsync.files.listing.filters import misread, misread_notice
+from gcsync.files.plan.comparison import NONE, Comparison
+
+OVER_THE_LIMIT = "nothing was deleted, since"
+"""How the failure that --max-delete causes begins."""
+
+
+@dataclass
+class Protection:
+    """What must stay although the sender does not list it."""
+
+    guard: Guard = field(default_factory=Guard)
+    exclude: bytes = b""
+    paths: set[bytes] = field(default_factory=set)
+    """With all below them: what the sender skipped, keys, backups, and the source itself."""
+    deletable: Callable[[bytes, bool], bool] = lambda path, is_folder: True
+
+
+class Deletions:
+    """`passed_over` are those of their entries that the settings leave alone."""
+
+    def __init__(
+        self, comparison: Comparison, protection: Protection, passed_over: Iterable[int]
+    ) -> None:
+        self.doomed: set[int] = set()
+        """My entries to delete. A folder is among them only if all that it holds is."""
+        self.failures: dict[bytes, str] = {}
+        self.notices: list[str] = []
+        self._comparison, self._protection = comparison, protection
+        self._theirs, self._mine = comparison.theirs, comparison.mine
+        if comparison.settings.delete and comparison.orphans:
+            self._doom(self._not_misread(self._unwanted(passed_over)))
+        if self.doomed:
+            self._hold_back_if_in_doubt()
+
+    def empties(self, folder: int) -> bool:
+        """Whether my folder will be empty once the doomed are gone."""
+        return (
+            folder not in self._comparison.scan.holding
+            and folder not in self._mine.incomplete
+            and self.doomed.issuperset(self._mine.folders[folder].children)
+        )
+
+    def _unwanted(self, passed_over: Iterable[int]) -> list[int]:
+        """The orphans, but for those of which the sender's listing cannot tell.
+
+        Whoever names a symlink as a source may well mean the folder that it points to.
+        """
+        theirs, mine, protection = self._theirs, self._mine, self._protection
+        unread = (top for top in theirs.tops if theirs.kind(top) in (ABSENT, LINK))
+        unknown = [*theirs.incomplete, *unread, *passed_over]
+        spared = {self._comparison.counterparts[index] for index in unknown} - {NONE}
+        spared.update(found for found in map(mine.find, protection.paths) if found is not None)
+        for index in mine.folders:  # parents come first
+            if index != BASE and mine.parents[index] in spared:
+                spared.add(index)
+        unwanted = []
+        for index in self._comparison.orphans:
+            if index in spared or mine.parents[index] in spared or not self._may_go(index):
+                spared.add(index)
+            else:
+                unwanted.append(index)
+        return unwanted
+
+    def _may_go(self, index: int) -> bool:
+        path, settings = self._mine.path(index), self._comparison.settings
+        beside = settings.backup and settings.backup_dir is None
+        if beside and path.endswith(os.fsencode(settings.backup_suffix)):
+            return False
+        return self._protection.deletable(path, index in self._mine.folders)
+
+    def _not_misread(self, unwanted: list[int]) -> list[int]:
+        """A pattern that was written for rsync still protects what its writer meant."""
+        mine, spared = self._mine, set[bytes]()
+        entries = ((mine.path(index), index in mine.folders) for index in unwanted)
+        found = misread(self._protection.exclude, self._comparison.scan.excluded, entries)
+        for pattern, paths in found.items():
+            self.notices.append(misread_notice(pattern, paths))
+            spared.update(paths)
+        return [index for index in unwanted if not spared or mine.path(index) not in spared]
+
+    def _doom(self, unwanted: list[int]) -> None:
+        mine, unread = self._mine, self._comparison.scan.failures
+        for index in reversed(unwanted):
+            path = mine.path(index)
+            try:
+                self._protection.guard.check_write(path)
+            except OSError:
+                continue
+            if path in unread:
+                self.failures[path] = f"it cannot be deleted: {unread[path]}"
+            elif index not in mine.folders or self.empties(index):
+                self.doomed.add(index)
+
+    def _hold_back_if_in_doubt(self) -> None:
+        most = self._comparison.settings.max_delete
+        if (unread := self._unread_and_new(self._protection.paths)) is not None:
+            self.notices.append(
+                f"Nothing was deleted, since the source's folder {quoted(unread)} cannot be read "
+                "and may hold what seems to be gone: make it readable, or exclude it."
+            )
+            self.doomed.clear()
+        elif most is not None and len(self.doomed) > most:
+            top = self._mine.path(min(self.doomed)).partition(b"/")[0]
+            self.failures[top] = (
+                f"{OVER_THE_LIMIT} {len(self.doomed):,} entries would have been and "
+                f"--max-delete allows {most:,}"
+            )
+            self.doomed.clear()
+
+    def _unread_and_new(self, skipped: Collection[bytes]) -> bytes | None:
+        """A folder of the sender's that may be one of mine under a new name."""
+        comparison, theirs = self._comparison, self._theirs
+        for index in sorted(theirs.incomplete):
+            known = comparison.counterpart_kind(index) == FOLDER and (
+                self._mine.sizes[other := comparison.counterparts[index]]
+                or other in self._mine.incomplete
+            )
+            if not (known or theirs.sizes[index] or theirs.path(index) in skipped):
+                return theirs.path(index)
+        return None

@@ -1,0 +1,54 @@
+"""Which of the receiver's files may be the last copy of something that has not arrived yet.
+
+The listing has no hashes, so this goes by size, time and name, and errs toward keeping.
+"""
+
+import collections
+from collections.abc import Iterable
+
+from gcsync.files.listing.entries import FILE, FOLDER
+from gcsync.files.plan.changes import ChangePlan
+
+_TELLING_COUNT = 16  # among more waiting files than this, an equal size is the rule and no sign
+
+
+class Needs:
+    """The sender's files and links whose content is not yet safe at the destination."""
+
+    def __init__(self, plan: ChangePlan) -> None:
+        self.waiting: set[int] = set()
+        self._comparison, self._theirs = plan.comparison, plan.theirs
+        self._sizes = collections.Counter[int]()
+        self._stamps = collections.Counter[tuple[int, int]]()
+        self.add([*plan.files, *plan.followers, *plan.links, *plan.refused])
+
+    def add(self, indices: Iterable[int]) -> None:
+        for index in indices:
+            if index not in self.waiting and self._theirs.kind(index) != FOLDER:
+                self.waiting.add(index)
+                self._count(index, 1)
+
+    def settle(self, indices: Iterable[int]) -> None:
+        for index in indices:
+            if index in self.waiting:
+                self.waiting.remove(index)
+                self._count(index, -1)
+
+    def of_size(self, size: int) -> int:
+        """How many waiting files have this size. Empty ones need nothing."""
+        return self._sizes.get(size, 0)
+
+    def surely(self, size: int, time: int) -> bool:
+        """Whether a file of mine looks just like a waiting one, as it would after a rename."""
+        return self._stamps.get((size, self._comparison.clocks.rounded(time)), 0) > 0
+
+    def probably(self, size: int, time: int) -> bool:
+        count = self.of_size(size)
+        return count > 0 and (count <= _TELLING_COUNT or self.surely(size, time))
+
+    def _count(self, index: int, step: int) -> None:
+        theirs, comparison = self._theirs, self._comparison
+        if theirs.kind(index) == FILE and (size := theirs.sizes[index]):
+            self._sizes[size] += step
+            if not (comparison.same_time(index) and comparison.same_size(index)):
+                self._stamps[size, comparison.clocks.rounded(theirs.times[index])] += step

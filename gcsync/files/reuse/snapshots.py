@@ -1,0 +1,41 @@
+"""Finds a file's version in the earlier snapshots that `--link-dest` names."""
+
+from typing import NamedTuple
+
+from gcsync.files.disk.names import join
+from gcsync.files.listing.entries import FILE
+from gcsync.files.listing.reader import Piece
+from gcsync.files.plan.comparison import Comparison
+
+
+class Version(NamedTuple):
+    unchanged: bool
+    """It may be linked without being read."""
+    may_link: bool
+    """It may be linked if it proves equal."""
+    piece: Piece
+
+
+class Snapshots:
+    def __init__(self) -> None:
+        self._snapshots: list[tuple[bytes, Comparison, bool]] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._snapshots)
+
+    def add(self, folder: bytes, comparison: Comparison, is_the_copy: bool) -> None:
+        """`folder` is the name under which the snapshot is attached to the destination's tree."""
+        self._snapshots.append((folder, comparison, is_the_copy))
+
+    def version_of(self, index: int) -> Version | None:
+        """The best version of their file, and of equally good ones the first."""
+        versions = []
+        for folder, comparison, is_the_copy in self._snapshots:
+            if comparison.counterpart_kind(index) == FILE:
+                piece = Piece.of(comparison.mine, comparison.counterparts[index])
+                alike = not comparison.differences(index)
+                unchanged = alike and comparison.same_content(index)
+                may_link = unchanged or (alike and comparison.same_layout(index))
+                path = join(folder, piece.path.partition(b"/")[2] if is_the_copy else piece.path)
+                versions.append(Version(unchanged, may_link, piece._replace(path=path)))
+        return max(versions, key=lambda version: version[:2], default=None)

@@ -1,0 +1,171 @@
+"""What the client does alike in a push, a pull and a local copy."""
+
+import abc
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from gcsync.engine import Options
+from gcsync.errors import FileError, UsageError
+from gcsync.files.disk.names import quoted
+from gcsync.files.listing.filters import MAX_RULES_BYTES, join_patterns
+from gcsync.files.listing.scope import Scope
+from gcsync.net import local
+from gcsync.net.address import Address
+from gcsync.net.channel import Channel
+from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
+from gcsync.protocol.transfer import MAX_PATH_BYTES
+from gcsync.protocol.versions import Capability
+from gcsync.settings import AllSettings, Role, Settings
+from gcsync.transfer.client.connect import Path, connect, locate
+from gcsync.transfer.further_settings import FurtherSettings
+from gcsync.transfer.link import Link
+from gcsync.transfer.results import Direction, Progress, Result
+from gcsync.transfer.roles.request import ConfirmDelete
+from gcsync.transfer.session import Session
+
+T = TypeVar("T")
+OnProgress = Callable[[Progress], None] | None
+OnNotice = Callable[[str], None] | None
+
+
+@dataclass(frozen=True)
+class Route:
+    """How to reach the far end."""
+
+    key_file: Path | None = None
+    timeout: float = DEFAULT_TIMEOUT
+    bwlimit: int | None = None
+    rsh: str | None = None
+    remote_command: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.key_file is not None:
+            path_bytes(self.key_file, "key_file")
+        for name, kinds in ("timeout", (int, float)), ("bwlimit", (int, float, type(None))):
+            _check_type(getattr(self, name), name, kinds, "a number")
+        for name in "rsh", "remote_command":
+            _check_type(getattr(self, name), name, (str, type(None)), "a string")
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.timeout, int(self.bwlimit or 0))
+
+    def locate(self, remote: str) -> Address:
+        _check_type(remote, "The address", (str,), "a string")
+        address = locate(remote, self.key_file, self.rsh, self.remote_command)
+        if len(address.path) > MAX_PATH_BYTES:
+            raise UsageError(f"A remote path may hold {MAX_PATH_BYTES} bytes at most.")
+        return address
+
+
+class Transfer(abc.ABC):
+    """Making one checks all that can be checked without a connection.
+
+    `run` does it once. To do it again and again, `connect`, and then run `exchange` on one link.
+    """
+
+    direction: Direction
+    destination: str
+    """As the result shows it."""
+    address: Address | None
+    """None in a local copy."""
+
+    def __init__(
+        self, settings: Settings | None, route: Route, confirm_delete: ConfirmDelete | None
+    ) -> None:
+        self.settings = AllSettings.of(settings).asking(confirm_delete is not None)
+        self.route, self.confirm_delete = route, confirm_delete
+        self.notices: list[str] = []
+        """About the command itself."""
+        self.exclude = join_patterns(self.settings.exclude)
+        if len(self.exclude) > MAX_RULES_BYTES:
+            raise UsageError(
+                f"The patterns to exclude may hold {MAX_RULES_BYTES >> 10} KiB at most."
+            )
+        Options(self.settings.delta, self.settings.unit, self.settings.optimize)  # checks them
+
+    async def run(self, on_progress: OnProgress = None, on_notice: OnNotice = None) -> Result:
+        for name, callback in ("on_progress", on_progress), ("on_notice", on_notice):
+            if callback is not None and not callable(callback):
+                raise UsageError(f"{name} must be a function, not {type(callback).__name__}.")
+        async with await self.connect() as channel:
+            link = Link(channel, on_notice)
+            for notice in self.notices:
+                link.notify(notice)
+            session = self.session(link, on_progress)
+            await link.run(lambda: self.exchange(session))
+            result = self.result(session)
+        if result.failures and session.entries == 1 == result.files:  # so no part has succeeded
+            failure = result.failures[0]
+            raise FileError(f"{quoted(failure.path)} was not synced: {failure.reason}.")
+        return result
+
+    async def connect(self) -> Channel | local.LocalChannel:
+        """A local copy's channel leads nowhere, and serves only to make a `Link`."""
+        route = self.route
+        if self.address is None:
+            return local.channel_pair(route.limits.bwlimit)[0]
+        return await connect(
+            self.address, route.key_file, route.limits, route.rsh, route.remote_command
+        )
+
+    def session(self, link: Link, on_progress: OnProgress = None) -> Session:
+        """A new one for each exchange."""
+        session = Session(link, on_progress=on_progress)
+        session.ledger.itemize = self.settings.itemize or self.settings.dry_run
+        return session
+
+    @abc.abstractmethod
+    def exchange(self, session: Session, only: Scope | None = None) -> None:
+        """Carry out the transfer, in the thread of `Link.run`."""
+
+    def result(self, session: Session) -> Result:
+        return session.result(self.direction, self.destination, self.settings.dry_run)
+
+    def send_further_settings(self, link: Link, role: Role) -> None:
+        """To a server in `role`. One that cannot take them is refused before anything changes."""
+        for field in self.settings.further(role):
+            link.require(Capability.OPTIONS, field.metadata["flag"])
+        further = FurtherSettings.of(self.settings, role)
+        if further is not None and Capability.OPTIONS in link.channel.capabilities:
+            link.send(further)
+
+
+def path_bytes(path: object, what: str) -> bytes:
+    """A path that the caller gave. An empty one is mostly a shell's unset variable."""
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise UsageError(f"{what} must be a path, not {type(path).__name__}.")
+    encoded = os.fsencode(path)
+    if not encoded:
+        raise UsageError(f"{what} is empty, as an unset variable is: write . for this folder.")
+    if b"\0" in encoded:
+        raise UsageError(f"{what} holds a NUL, which no path can.")
+    return encoded
+
+
+def name_bytes(name: object) -> bytes | None:
+    """The name for a source to land under, if the caller chose one."""
+    _check_type(name, "The name", (str, bytes, os.PathLike, type(None)), "a string")
+    return os.fsencode(name) if isinstance(name, str | bytes | os.PathLike) else None
+
+
+def landing_notice(source: bytes, folder: bytes, top: bytes) -> list[str]:
+    """Where cp or rsync would put a source elsewhere than we do, say where it lands."""
+    above, last = os.path.split(folder.rstrip(b"/"))
+    if last in (b"", b".", b"..") or source.endswith(b"/."):
+        return []
+    ending = os.path.splitext(top)[1]
+    renamed = bool(ending) and last.endswith(ending) and not folder.endswith(b"/")
+    if not (source.endswith(b"/") or last == top or renamed):
+        return []
+    return [
+        f"{quoted(top)} lands inside the folder {quoted(last)}. To make it {quoted(last)} itself, "
+        f"name the folder above ({quoted(above or b'.')}) and add --as {quoted(last)}."
+    ]
+
+
+def _check_type(value: object, what: str, kinds: tuple[type, ...], wanted: str) -> None:
+    if not isinstance(value, kinds) or isinstance(value, bool):
+        raise UsageError(f"{what} must be {wanted}, not {type(value).__name__}.")
