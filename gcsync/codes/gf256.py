@@ -24,7 +24,8 @@ PRODUCTS: Bytes = np.tile(POWERS, 2)[_LOGS[:, None] + _LOGS]
 PRODUCTS[0] = PRODUCTS[:, 0] = 0
 
 _WORD = 8  # syndromes in one entry of a table
-_BLOCKS_AT_ONCE = 256  # their table indices stay in the cache
+_BLOCKS_AT_ONCE = 512
+_PLACES_AT_ONCE = 32  # their part of a table, and the indices into it, stay in the cache
 
 
 def as_factor(elements: Bytes) -> NDArray[np.uint16]:
@@ -59,13 +60,17 @@ def syndromes(blocks: Bytes, first: int, stop: int) -> Bytes:
     One look-up by place and byte gives that byte's share of eight sums.
     """
     words = range(first // _WORD, -(-stop // _WORD))
-    sums = np.empty((len(blocks), len(words)), np.uint64)
-    places = np.arange(blocks.shape[1])[:, None] << 8
+    sums = np.zeros((len(blocks), len(words)), np.uint64)
+    places = np.arange(_PLACES_AT_ONCE)[:, None] << 8
     for at in range(0, len(blocks), _BLOCKS_AT_ONCE):
-        entries = np.ascontiguousarray(blocks[at : at + _BLOCKS_AT_ONCE].T) + places
-        for column, word in enumerate(words):
-            shares = _shares(word).take(entries, mode="wrap")
-            sums[at : at + _BLOCKS_AT_ONCE, column] = np.bitwise_xor.reduce(shares, axis=0)
+        columns = blocks[at : at + _BLOCKS_AT_ONCE].T
+        some = sums[at : at + _BLOCKS_AT_ONCE].T
+        for low in range(0, len(columns), _PLACES_AT_ONCE):
+            entries = columns[low : low + _PLACES_AT_ONCE].astype(np.intp, order="C")
+            entries += places[: len(entries)]
+            for total, word in zip(some, words, strict=True):
+                shares = _shares(word)[low << 8 :].take(entries, mode="wrap")
+                total ^= np.bitwise_xor.reduce(shares, axis=0)
     return sums.view(np.uint8)[:, first % _WORD :][:, : stop - first]
 
 

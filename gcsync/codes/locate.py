@@ -44,8 +44,9 @@ def scattered(differences: Bytes, width: int, most: int) -> Errors:
         locators = locators[: int(degrees[short].max(initial=0)) + 1, short]
         roots = _values_everywhere(locators, -1)[:, :width] == 0
         split = roots.view(np.uint8).sum(axis=1, dtype=np.uint8) == degrees[short]
-        blocks.append(at + short[split])
-        patterns.append(_forney(sums[:, short[split]], locators[:, split], roots[split]))
+        if split.any():
+            blocks.append(at + short[split])
+            patterns.append(_forney(sums[:, short[split]], locators[:, split], roots[split]))
     return Errors(np.concatenate(blocks), np.concatenate(patterns))
 
 
@@ -157,12 +158,17 @@ def _first_fits(
 ) -> tuple[Errors, Ints]:
     """Of guesses that a block's burst is at a start, each block's first that all `sums` allow."""
     count, locator = sums.shape[1], _window_locator(length)
+    nothing = Errors(blocks[:0], np.zeros((0, width), np.uint8)), starts[:0]
+    if not len(blocks):
+        return nothing
     at_zero = multiply(sums.T, alpha_to(-np.arange(count)[:, None] * starts))
     misfits = np.zeros((count - length, len(blocks)), np.uint8)
     for k in range(length + 1):
         misfits ^= gf256.PRODUCTS[locator[k]].take(at_zero[length - k : count - k])
     fitting = np.flatnonzero(~misfits.any(axis=0))
     fitting = fitting[np.diff(blocks[fitting], prepend=-1) > 0]
+    if not len(fitting):
+        return nothing
     locators = np.repeat(locator[:, None], len(fitting), axis=1)
     values = _forney(at_zero[:, fitting], locators, np.ones((len(fitting), length), np.bool_))
     patterns = np.zeros((len(fitting), width), np.uint8)

@@ -16,7 +16,7 @@ from gcsync.protocol.mending import MAX_MENDED_LENGTH as WIDTH
 
 DOUBT = 7.9  # a result is taken if chance would give one like it only once in 2^this times
 BURST_SPARE = 2  # one syndrome says where a burst is, and one checks that
-LONGEST_BURST = 48
+LONGEST_BURST = 26
 LEAST_BURSTS = 0.03  # below this share of the tries, bursts are only looked for in a sample
 SAMPLED = 32
 REMEMBERED = 200
@@ -39,8 +39,15 @@ class Found:
     left: Ints
     right: Ints
     switch: Ints
-    needed: Ints
-    """The fewest syndromes that would have done."""
+    errors: Symbols
+    """Of the guess."""
+
+    def needed(self) -> Ints:
+        """The fewest syndromes that would have done."""
+        needed = np.ones(len(self.index), np.int64)
+        wrong = np.flatnonzero(self.errors.any(axis=1))
+        needed[wrong] = _least_syndromes(self.errors[wrong])
+        return needed
 
 
 class Decoder:
@@ -92,41 +99,46 @@ class _Batch:
         guesses = guess.rows
         differences = self._syndromes[rows] ^ gf256.syndromes(guesses, 0, self._count)
 
-        def plain(tried: Ints, errors: locate.Errors, needed: Ints) -> Found:
+        found: list[tuple[Ints, Symbols]] = []
+
+        def take(tried: Ints, errors: locate.Errors) -> None:
             kept = self._accept(rows[tried[errors.blocks]], errors.patterns)
-            tried = tried[errors.blocks[kept]]
-            content, shift = guesses[tried] ^ errors.patterns[kept], shifts[tried]
+            found.append((tried[errors.blocks[kept]], errors.patterns[kept]))
+
+        right = np.flatnonzero(~differences.any(axis=1))
+        take(right, locate.Errors(np.arange(len(right)), np.zeros((len(right), WIDTH), np.uint8)))
+        tried = np.flatnonzero(self._open[rows])
+        most = int(np.searchsorted(_NEEDED, self._count, "right")) - 1
+        take(tried, locate.scattered(differences[tried], WIDTH, most))
+        longest = self._count - BURST_SPARE
+        tried = bursts.chosen(np.flatnonzero(self._open[rows]))
+        if 1 < longest <= LONGEST_BURST and len(tried):
+            errors = locate.bursts(differences[tried], WIDTH, longest)
+            bursts.add(len(tried), len(errors.blocks))
+            take(tried, errors)
+
+        tried, patterns = map(np.concatenate, zip(*found, strict=True))
+        if len(tried):
+            content, shift = guesses[tried] ^ patterns, shifts[tried]
             self._predictor.learn(guess, tried, content)
             index, copy = self._index[rows[tried]], guess.copies[tried]
-            return Found(index, content, copy, shift, shift, np.zeros_like(shift), needed[kept])
-
-        most = int(np.searchsorted(_NEEDED, self._count, "right")) - 1
-        errors = locate.scattered(differences, WIDTH, most)
-        needed = _NEEDED[np.count_nonzero(errors.patterns, axis=1)]
-        yield plain(np.arange(len(rows)), errors, np.minimum(needed, _burst_need(errors.patterns)))
-
-        longest = min(self._count - BURST_SPARE, LONGEST_BURST)
-        if longest < 1:
-            return
-        tried = bursts.chosen(np.flatnonzero(self._open[rows]))
-        errors = locate.bursts(differences[tried], WIDTH, longest)
-        bursts.add(len(tried), len(errors.blocks))
-        yield plain(tried, errors, _burst_need(errors.patterns))
+            yield Found(index, content, copy, shift, shift, np.zeros_like(shift), patterns)
 
         at_right = len(self._index) + switches.chosen(np.flatnonzero(self._open[drifting]))
-        if len(at_right):
+        if 0 < longest <= LONGEST_BURST and len(at_right):
             at_left = rows[at_right]
             changes = guesses[at_left] ^ guesses[at_right]
             errors = locate.switched_bursts(differences[at_right], changes, longest)[0]
             switches.add(len(at_right), len(errors.blocks))
-            kept = self._accept(at_left[errors.blocks], errors.patterns)
-            content = guesses[at_right[errors.blocks[kept]]] ^ errors.patterns[kept]
-            yield self._switched(at_left[errors.blocks[kept]], content)
+            if len(kept := self._accept(at_left[errors.blocks], errors.patterns)):
+                content = guesses[at_right[errors.blocks[kept]]] ^ errors.patterns[kept]
+                yield self._switched(at_left[errors.blocks[kept]], content)
 
     def _accept(self, rows: Ints, patterns: Symbols) -> Ints:
         """Which results count: one a block, and none that changes the zeros after its end."""
         kept = np.flatnonzero(~(patterns & ~first_bytes(self._length[rows])).any(axis=1))
-        kept = kept[np.unique(rows[kept], return_index=True)[1]]
+        kept = kept[np.argsort(rows[kept], kind="stable")]
+        kept = kept[firsts(rows[kept])]
         self._open[rows[kept]] = False
         return kept
 
@@ -138,13 +150,13 @@ class _Batch:
         before, after = (block_rows(self._old, start + shift, length) for shift in (left, right))
         switch = (before != content).argmax(axis=1)
         copy = after ^ (before ^ after) & first_bytes(switch)
-        needed = np.minimum(_burst_need(content ^ copy), self._count)
         left = np.where(switch > 0, left, right)
-        return Found(self._index[rows], content, copy, left, right, switch, needed)
+        return Found(self._index[rows], content, copy, left, right, switch, content ^ copy)
 
 
-def _burst_need(patterns: Symbols) -> Ints:
-    wrong = patterns != 0
-    spans = WIDTH - wrong[:, ::-1].argmax(axis=1) - wrong.argmax(axis=1)
-    needed: Ints = np.where(wrong.any(axis=1), spans, 0) + BURST_SPARE
-    return needed
+def _least_syndromes(errors: Symbols) -> Ints:
+    """How many it takes to find each row's wrong bytes."""
+    wrong = errors != 0
+    scattered = _NEEDED.take(np.count_nonzero(wrong, axis=1), mode="clip")
+    burst = WIDTH - wrong[:, ::-1].argmax(axis=1) - wrong.argmax(axis=1)
+    return np.minimum(scattered, np.where(burst <= LONGEST_BURST, burst, WIDTH) + BURST_SPARE)

@@ -23,7 +23,7 @@ class Differences:
     @classmethod
     def of(cls, start: Ints, length: Ints, patterns: Symbols) -> "Differences":
         """From a row for each block, with zeros wherever the copy is right."""
-        wrong = np.flatnonzero(patterns)
+        wrong = np.flatnonzero(patterns != 0)
         blocks, places = np.divmod(wrong, patterns.shape[1])
         count = np.bincount(blocks, minlength=len(start))
         sizes = length.astype(np.uint8), count.astype(np.uint8)

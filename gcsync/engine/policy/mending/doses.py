@@ -12,7 +12,8 @@ LENGTHS = (64, 150)  # short, middling and long blocks
 SITUATIONS = 2 * 2 * (len(LENGTHS) + 1)
 PROBE_SHARE = 0.5  # of a block's price as a literal
 LONGEST_PROBE = 34
-PRICED_TOGETHER = 12  # blocks
+PRICED_TOGETHER = 10  # blocks are compressed, and their price stands for so many:
+PRICED_ALIKE = 50
 STREAM_OVER_SAMPLE = 0.65
 
 
@@ -84,11 +85,12 @@ def _spread(situation: Ints, quotas: Ints) -> Flags:
 
 def _literal_bits(text: Text, starts: Ints, lengths: Ints) -> Floats:
     """What each block would take as a literal, judged by compressing it with its neighbours."""
-    views, compressor = text.views(starts, lengths), zstandard.ZstdCompressor(1)
+    priced = np.flatnonzero(np.arange(len(starts)) % PRICED_ALIKE < PRICED_TOGETHER)
+    views, compressor = text.views(starts[priced], lengths[priced]), zstandard.ZstdCompressor(1)
     samples = (
         b"".join(views[at : at + PRICED_TOGETHER]) for at in range(0, len(views), PRICED_TOGETHER)
     )
     ratios = np.minimum([len(compressor.compress(sample)) / len(sample) for sample in samples], 1)
     prices = 8 * ratios * (STREAM_OVER_SAMPLE + (1 - STREAM_OVER_SAMPLE) * ratios**2)
-    bits: Floats = prices.repeat(PRICED_TOGETHER)[: len(lengths)] * lengths
+    bits: Floats = prices.repeat(PRICED_ALIKE)[: len(lengths)] * lengths
     return bits

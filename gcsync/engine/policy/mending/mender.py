@@ -39,6 +39,7 @@ ALL_REPORTED = 100
 MOST_REPORTED = 2000
 SEGMENT_MICROSECONDS = 0.5  # for each row of the table, in each round
 BLOCK_MICROSECONDS = 30  # for all attempts at a block, on both sides
+STEP_MICROSECONDS = 6000
 GROUP = 12
 SAFETY = 10
 
@@ -72,7 +73,9 @@ class Mender:
             ripe[:] = False
         if not (ripe | pending).any():
             return
-        round_bits = prices.round + prices.microsecond * SEGMENT_MICROSECONDS * len(table)
+        round_bits = prices.round + prices.microsecond * (
+            STEP_MICROSECONDS + SEGMENT_MICROSECONDS * len(table)
+        )
         crowd = int(blocks[ripe | pending].sum())
         doses.steps, doses.gains = doses.needs.schedule(prices.microsecond, round_bits / crowd / 2)
         gains = doses.gains[situation, literal_classes(price * length / blocks), 0]

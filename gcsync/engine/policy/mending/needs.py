@@ -8,12 +8,12 @@ import numpy as np
 
 from gcsync.engine.arrays import Flags, Floats, Ints
 
-RUNGS: Ints = np.array([0, 3, 5, 7, 9, 12, 14, 16, 20, 24, 28, 34, 40, 48, 58, 70, 84, 100])
+RUNGS: Ints = np.array([0, 3, 5, 7, 9, 12, 16, 20, 26, 34, 46, 62, 84])
 """The counts of syndromes that a block may have. A need is rounded up to one."""
 LITERAL_BITS: Floats = 16 * 1.3 ** np.arange(20)
 """The classes of what a block would cost as a literal."""
 
-FIRST_ODDS = 0.06  # that a block needs just the next rung, before anything is known
+FIRST_ODDS = 0.08  # that a block needs just the next rung, before anything is known
 FADING = 0.8  # each rung is expected to mend this share of what the one below it does
 PRIOR_BLOCKS = 6.0  # what those expectations count for
 MEMORY = 0.4  # what a round's answers count for in the next: the receiver's guesses get better
@@ -24,8 +24,8 @@ NARROWING_BITS = 130  # what checks take to narrow a block down to its first edi
 BITS_PER_NEED = 20  # and to the others, with their literals
 ATTEMPT_BITS = 2  # the count and the answer
 SETTLING_BITS = 2
-ATTEMPT_MICROSECONDS = 3.0
-SQUARE_MICROSECONDS = 0.004  # for each syndrome times each syndrome
+ATTEMPT_MICROSECONDS = 8.0
+SQUARE_MICROSECONDS = 0.02  # for each syndrome times each syndrome
 
 
 def rungs(counts: Ints) -> Ints:
@@ -44,8 +44,10 @@ class Needs:
     def record(self, situation: Ints, before: Ints, after: Ints, hit: Flags, need: Ints) -> None:
         """Attempts that went from one rung to another. A `need` that was not reported is 0."""
         ladder, shape = np.arange(len(RUNGS)), (len(self._odds), len(RUNGS), len(RUNGS))
-        cells, cell = np.unique(
-            np.ravel_multi_index((situation, before, after), shape), return_inverse=True
+        kinds = np.ravel_multi_index((situation, before, after), shape)
+        cells, cell = (
+            np.flatnonzero(np.bincount(kinds)),
+            (np.bincount(kinds) > 0).cumsum()[kinds] - 1,
         )
         situation, before, after = np.unravel_index(cells, shape)
         climbed = (ladder > before[:, None]) & (ladder <= after[:, None])

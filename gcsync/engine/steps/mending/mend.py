@@ -135,7 +135,7 @@ class Mend(Step):
         blocks.decoded = self.hit | self._doubted
         others = np.ones(len(memory.pending), np.bool_)
         others[self._known[self._known >= 0]] = False
-        others &= ~np.isin(memory.pending.start, blocks.start[pending])
+        others &= ~_among(memory.pending.start, blocks.start[pending])
         memory.pending = Blocks.merged([memory.pending.take(others), blocks.take(pending)])
         self.side.stats.repairs["mended"] += int(np.count_nonzero(confirmed))
 
@@ -213,12 +213,12 @@ class Mend(Step):
 
     def _keep_confirmed(self) -> None:
         blocks, results = self.blocks, self._memory.unconfirmed
-        confirmed = np.isin(results.start, blocks.start[self.confirmed])
+        confirmed = _among(results.start, blocks.start[self.confirmed])
         self.side.patches.differences.append(results.only(confirmed & (results.count > 0)))
         switched = blocks.take(self.confirmed & (blocks.left != blocks.right))
         self.side.patches.switch(switched.start + switched.switch, switched.right)
         self._memory.unconfirmed = results.only(
-            ~np.isin(results.start, blocks.start[~self._doubted])
+            ~_among(results.start, blocks.start[~self._doubted])
         )
 
     def _decode(self, decoder: "Decoder") -> None:
@@ -229,12 +229,20 @@ class Mend(Step):
         asked.count, (asked.left, asked.right) = self.asked[tried], self._hints(tried)
         for found in decoder.decode(self.side.text, asked):
             index = tried[found.index]
-            self.hit[index], self.needed[index] = True, found.needed
+            self.hit[index], self.needed[index] = (
+                True,
+                np.minimum(found.needed(), self.asked[index]),
+            )
             blocks.left[index], blocks.right[index] = found.left, found.right
             blocks.switch[index], length = found.switch, blocks.length[index]
             blocks.hash[index] = _hashes(found.content, length, self.side.seed)
             results.append(Differences.of(blocks.start[index], length, found.content ^ found.copy))
         self._memory.unconfirmed = Differences.joined(results)
+
+
+def _among(items: Ints, ordered: Ints) -> Flags:
+    flags: Flags = np.append(ordered, -1)[np.searchsorted(ordered, items)] == items
+    return flags
 
 
 def _hashes(rows: Symbols, lengths: Ints, seed: int) -> Words:

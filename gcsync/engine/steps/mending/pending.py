@@ -60,7 +60,7 @@ class Blocks:
 
     def make_room(self, syndromes: int) -> None:
         if (lacking := syndromes - self.syndromes.shape[1]) > 0:
-            self.syndromes = np.pad(self.syndromes, ((0, 0), (0, lacking)))
+            self.syndromes = np.hstack([self.syndromes, np.zeros((len(self), lacking), np.uint8)])
 
     def find(self, start: Ints, length: Ints) -> Ints:
         """The number of the block that each range is, or -1."""
