@@ -159,4 +159,6 @@ def _least_syndromes(errors: Symbols) -> Ints:
     wrong = errors != 0
     scattered = _NEEDED.take(np.count_nonzero(wrong, axis=1), mode="clip")
     burst = WIDTH - wrong[:, ::-1].argmax(axis=1) - wrong.argmax(axis=1)
-    return np.minimum(scattered, np.where(burst <= LONGEST_BURST, burst, WIDTH) + BURST_SPARE)
+    burst[burst > LONGEST_BURST] = WIDTH
+    least: Ints = np.minimum(scattered, burst + BURST_SPARE)
+    return least

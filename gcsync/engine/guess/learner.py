@@ -42,7 +42,7 @@ class Learner:
     def __init__(self, kind: Kind) -> None:
         self.kind = kind
         self.gain = 0.0
-        """The changed fields among the examples that would have been foreseen, less those spoiled."""
+        """The changes among the examples that would have been foreseen, less fields spoiled."""
         self._seen, self._changed = np.zeros((2, CONTEXTS), np.int64)
         self._lively: Flags = ~_EVERY
         self._examples: list[Ints] = []

@@ -40,6 +40,9 @@ class Patches:
         self.pieces = array("q", pieces[~before].tobytes())
         if not self.pieces:
             self.pool = bytearray()
+        every = Differences.joined(self.differences)
+        taken.differences = [every.only(every.start < end)]
+        self.differences = [every.only(every.start >= end)]
         return taken
 
     def add(self, start: int, length: int, shift: int, edits: Sequence[Edit]) -> None:
