@@ -27,7 +27,7 @@ _AGAIN = "run `gcsync invite NAME` on the server for a new one"
 async def request_key(address: Address, code: str, limits: Limits) -> bytes:
     """The client's side. `code` is in its plain form, and is used up whether right or wrong."""
     peer = address.endpoint
-    spake, ours = _start(code, is_server=False)
+    spake, ours = start(code, is_server=False)
     async with tcp.opening(address, limits) as wire:
         wire.write([PAIRING_HELLO + number_of(code).to_bytes(_NUMBER_BYTES) + ours])
         await _read_verdict(wire, peer)
@@ -53,7 +53,7 @@ async def grant_key(wire: Wire, roster: Roster, peer: str, limits: Limits) -> Cl
         await handshake.refuse(wire, Verdict.NOT_INVITED)
         raise AuthError(f"{peer} tried to pair with a code that is unknown, used or too old.")
     try:
-        spake, ours = await asyncio.to_thread(_start, invitation.code, is_server=True)
+        spake, ours = await asyncio.to_thread(start, invitation.code, is_server=True)
         secret = await asyncio.to_thread(finish, spake, theirs, peer)
         wire.write([MAGIC + bytes([Verdict.INVITED]) + ours])
         terms = await handshake.respond(wire, secret, peer, limits)
@@ -77,7 +77,7 @@ def finish(spake: Any, message: bytes, peer: str) -> bytes:
         raise ProtocolError(f"{peer} sent a pairing message that is not valid.") from error
 
 
-def _start(code: str, *, is_server: bool) -> tuple[Any, bytes]:
+def start(code: str, *, is_server: bool) -> tuple[Any, bytes]:
     import spake2  # slow to load, and a server may never pair
 
     spake = (spake2.SPAKE2_B if is_server else spake2.SPAKE2_A)(code.encode(), **_IDENTITIES)

@@ -87,7 +87,7 @@ async def test_a_wrong_guess_ends_that_code_alone():
 @in_event_loop
 async def test_a_guess_counts_even_if_the_guesser_leaves_before_the_proof():
     code = invite()
-    _, message = pairing._start("1-wrong", is_server=False)
+    _, message = pairing.start("1-wrong", is_server=False)
     async with serving("root") as remote:
         reader, writer = await asyncio.open_connection("127.0.0.1", parse_address(remote).port)
         with contextlib.closing(writer):

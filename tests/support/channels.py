@@ -36,10 +36,10 @@ def speaking(version=VERSIONS[-1], without=NONE, side="server"):
 class Host:
     """A listener that hands each authenticated channel to the test."""
 
-    def __init__(self, bind, limits):
+    def __init__(self, bind, limits, **options):
         self.channels = asyncio.Queue()
         self.refusals = []
-        self.listener = Listener(self._hold, KEY, bind, 0, limits, self.refusals.append)
+        self.listener = Listener(self._hold, KEY, bind, 0, limits, self.refusals.append, **options)
         self.port = self.listener.port
 
     async def _hold(self, channel):
@@ -48,8 +48,8 @@ class Host:
 
 
 @contextlib.asynccontextmanager
-async def listening(bind="127.0.0.1", limits=DEFAULT):
-    host = Host(bind, limits)
+async def listening(bind="127.0.0.1", limits=DEFAULT, **options):
+    host = Host(bind, limits, **options)
     try:
         yield host
     finally:
