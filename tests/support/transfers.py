@@ -28,8 +28,9 @@ class Sync:
         self.source.mkdir()
         self.target.mkdir()
 
-    def __call__(self, name="tree", *, tap=None, land_as=None, **settings):
-        return asyncio.run(self._run(name, tap, land_as, AllSettings(**settings)))
+    def __call__(self, name="tree", *, tap=None, land_as=None, into="", **settings):
+        """`name` may be a list, but not in a pull. `into` is a folder below the target."""
+        return asyncio.run(self._run(name, tap, land_as, into, AllSettings(**settings)))
 
     def exactly(self, *arguments, **options):
         """Sync, and check that nothing failed and that the two sides are equal."""
@@ -39,15 +40,16 @@ class Sync:
         assert found == wanted, sorted({path for path, _ in wanted.items() ^ found.items()})
         return result
 
-    async def _run(self, name, tap, land_as, settings):
+    async def _run(self, name, tap, land_as, into, settings):
+        sources = [self.source / each for each in ([name] if isinstance(name, str) else name)]
         if self.direction == "local":
             assert tap is None
-            return await gcsync.push(self.source / name, self.target, settings, name=land_as)
+            return await gcsync.push(sources, self.target / into, settings, name=land_as)
         pushing = self.direction == "push"
         async with serving(self.target if pushing else self.source, tap, **self.server) as remote:
             if pushing:
-                return await gcsync.push(self.source / name, remote, settings, name=land_as)
-            return await gcsync.pull(f"{remote}/{name}", self.target, settings, name=land_as)
+                return await gcsync.push(sources, f"{remote}/{into}", settings, name=land_as)
+            return await gcsync.pull(f"{remote}/{name}", self.target / into, settings, name=land_as)
 
 
 @contextlib.asynccontextmanager

@@ -1,0 +1,139 @@
+"""Backups and snapshots: nothing need be lost to a sync."""
+
+import errno
+import os
+
+import pytest
+
+import gcsync
+from tests.support.transfers import failures, wire
+from tests.support.trees import LONG_AGO, Link, names, noise, snapshot, write
+
+DATA = noise(100_000)
+
+
+def contents(root):
+    return {path: found for path, (_, _, found) in snapshot(root).items() if found is not None}
+
+
+@pytest.fixture(params=["links", "no links"])
+def disk(request, monkeypatch):
+    def refuse(*arguments, **options):
+        raise OSError(errno.EXDEV, os.strerror(errno.EXDEV))
+
+    if request.param == "no links":
+        monkeypatch.setattr(os, "link", refuse)
+
+
+def old_and_new(copy):
+    old = {"edited": "old", "same": "1", "gone/f": "2", "l": Link("a"), "x": "3", "y/f": "4"}
+    new = {"edited": "newer", "same": "1", "l": Link("b"), "x/f": "5", "y": "6"}
+    write(copy.target / "tree", old, LONG_AGO)
+    write(copy.source / "tree", new)
+
+
+def test_a_backup_folder_keeps_all_that_is_replaced_or_deleted(copy, disk):
+    old_and_new(copy)
+    before = snapshot(copy.target / "tree")
+    assert not copy(delete=True, backup_dir="attic/1").partial
+    assert snapshot(copy.target / "tree") == snapshot(copy.source / "tree")
+    kept = snapshot(copy.target / "attic/1/tree")
+    assert sorted(kept) == ["edited", "gone", "gone/f", "l", "x", "y", "y/f"]
+    assert all(kept[path] == before[path] for path in ("edited", "gone/f", "l", "x", "y/f"))
+
+
+def test_backups_beside_their_files_outlast_later_deletions(copy, disk):
+    old_and_new(copy)
+    for _ in range(2):
+        assert not copy(delete=True, backup=True).partial
+        kept = {"edited~": b"old", "gone/f~": b"2", "l~": "a", "x~": b"3", "y~/f~": b"4"}
+        assert contents(copy.target / "tree") == contents(copy.source / "tree") | kept
+
+
+def test_a_backup_never_takes_a_name_that_the_source_has(copy):
+    write(copy.source / "tree", {"f": "newer", "f~": "the source's own"})
+    write(copy.target / "tree", {"f": "old"})
+    copy(backup=True)
+    assert contents(copy.target / "tree") == contents(copy.source / "tree") | {"f~~": b"old"}
+
+
+def test_a_backup_folder_inside_the_mirror_is_not_deleted(copy):
+    write(copy.source, {"tree/f": "1"})
+    write(copy.target, {"tree/gone": "2"})
+    for _ in range(2):
+        copy(delete=True, backup_dir="tree/.attic")
+        assert contents(copy.target / "tree") == {"f": b"1", ".attic/tree/gone": b"2"}
+
+
+def test_a_backup_folder_takes_a_file_where_it_had_a_folder_and_the_reverse(copy):
+    write(copy.source, {"tree": None})
+    write(copy.target, {"tree/a": "1", "tree/b/f": "2", "attic/tree/a/f": "3", "attic/tree/b": "4"})
+    assert not copy(delete=True, backup_dir="attic").partial
+    assert contents(copy.target / "attic/tree") == {"a": b"1", "b/f": b"2", "a~/f": b"3", "b~": b"4"}
+
+
+def test_nothing_goes_whose_backup_fails(copy, monkeypatch):
+    write(copy.source, {"tree/f": "newer"})
+    write(copy.target, {"tree/f": "old", "tree/d/gone": "1"})
+    mkdir = os.mkdir
+
+    def refuse(name, *arguments, **options):
+        if name == b"attic":
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        mkdir(name, *arguments, **options)
+
+    monkeypatch.setattr(os, "mkdir", refuse)
+    found = failures(copy(delete=True, backup_dir="attic"))
+    assert found.keys() == {"tree/f", "tree/d/gone"}
+    assert all("backup" in why for why in found.values())
+    assert contents(copy.target) == {"tree/f": b"old", "tree/d/gone": b"1"}
+
+
+@pytest.mark.parametrize("folder", ["..", "../outside", "a/../../outside", "/tmp"])
+@pytest.mark.parametrize("option", ["backup_dir", "link_dest"])
+def test_on_a_server_they_stay_inside_the_served_folder(push, option, folder):
+    write(push.source, {"tree/f": "1"})
+    with pytest.raises(gcsync.RefusedError, match="leaves the served folder"):
+        push(**{option: folder if option == "backup_dir" else [folder]})
+    assert names(push.target) == []
+
+
+def test_and_follow_no_symlink_out_of_it(push):
+    outside = push.target.parent / "outside"
+    write(outside, {"tree/g": "secret"}, LONG_AGO)
+    write(push.source, {"tree/f": "newer", "tree/g": "public"}, LONG_AGO)
+    write(push.target, {"tree/f": "old", "out": Link(outside)})
+    assert list(failures(push(backup_dir="out", link_dest=["out"]))) == ["tree/f"]
+    assert contents(outside) == {"tree/g": b"secret"}
+    assert (push.target / "tree/g").read_text() == "public"
+
+
+@pytest.mark.parametrize("checksum", [False, True])
+@pytest.mark.parametrize("dated", ["folders", "names"])
+def test_snapshots_share_what_is_unchanged_and_build_on_the_rest(copy, dated, checksum):
+    def take(day, *earlier):
+        if dated == "names":
+            result = copy(land_as=day, link_dest=earlier, checksum=checksum)
+            return result, copy.target / day
+        result = copy(into=day, link_dest=[f"../{each}" for each in earlier], checksum=checksum)
+        return result, copy.target / day / "tree"
+
+    write(copy.source / "tree", {"same": DATA, "d/edited": DATA[::-1], "mode": "1"}, LONG_AGO)
+    _, first = take("monday")
+    before = snapshot(first)
+    write(copy.source / "tree", {"d/edited": DATA[::-1] + b"more"})
+    (copy.source / "tree/mode").chmod(0o600)
+    result, second = take("tuesday", "missing", "monday")
+    assert (snapshot(first), snapshot(second)) == (before, snapshot(copy.source / "tree"))
+    shared = [name for name in ("same", "d/edited", "mode") if (first / name).samefile(second / name)]
+    assert shared == ["same"]
+    assert wire(result) < 2500
+    assert "missing" in result.notices[0]
+
+
+def test_checksum_links_no_snapshot_that_only_looks_the_same(copy):
+    write(copy.source, {"tree/f": DATA}, LONG_AGO)
+    write(copy.target, {"old/tree/f": DATA[:-1] + b"!"}, LONG_AGO)
+    copy(link_dest=["old"], checksum=True)
+    assert (copy.target / "tree/f").read_bytes() == DATA
+    assert (copy.target / "old/tree/f").read_bytes() != DATA

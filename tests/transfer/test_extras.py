@@ -1,0 +1,164 @@
+"""What travels only on request: owners, setuid, hard links, extended attributes and devices."""
+
+import os
+import pwd
+import stat
+import struct
+
+import pytest
+
+import gcsync
+from gcsync.files.listing import extras
+from tests.support.apart import as_ordinary_user
+from tests.support.channels import speaking
+from tests.support.transfers import changes, wire
+from tests.support.trees import LONG_AGO, Link, names, noise, write
+
+as_root = pytest.mark.skipif(os.geteuid() != 0, reason="It takes root.")
+DATA = noise(50_000)
+ANYONE = 2**32 - 1
+
+
+def acl(user):
+    entries = (1, 6, ANYONE), (2, 4, user), (4, 4, ANYONE), (16, 4, ANYONE), (32, 0, ANYONE)
+    return struct.pack("<I", 2) + b"".join(struct.pack("<HHI", *entry) for entry in entries)
+
+
+@pytest.fixture
+def copy(copy):
+    copy.server = {"allow_owners": True}
+    return copy
+
+
+def described(root):
+    found = {}
+    for name in names(root):
+        path, status = root / name, (root / name).lstat()
+        listed = os.listxattr(path, follow_symlinks=False)
+        xattrs = {key: os.getxattr(path, key, follow_symlinks=False) for key in listed}
+        found[name] = status.st_mode, status.st_uid, status.st_gid, status.st_rdev, xattrs
+    return found
+
+
+@as_root
+def test_owners_and_setuid_arrive_and_are_updated(copy):
+    write(copy.source / "tree", {"d/f": "1", "l": Link("d"), "program": "2"}, LONG_AGO)
+    for user in 4242, 4343:
+        for name in "d", "d/f", "l", "program":
+            os.lchown(copy.source / "tree" / name, user, user + 1)
+        (copy.source / "tree/program").chmod(0o6755)
+        result = copy.exactly(owners=True, groups=True, setuid=True)
+        assert described(copy.target) == described(copy.source)
+    assert (result.attributes, result.updated) == (4, 0)
+    assert changes(copy(owners=True, groups=True, setuid=True, itemize=True)) == {}
+
+
+@as_root
+def test_they_stay_behind_unless_asked_for(copy):
+    write(copy.source, {"tree/program": "1"})
+    os.chown(copy.source / "tree/program", 4242, 4242)
+    (copy.source / "tree/program").chmod(0o6755)
+    copy(groups=True)
+    assert described(copy.target)["tree/program"][:3] == (stat.S_IFREG | 0o755, 0, 4242)
+
+
+def test_owners_go_by_name_where_both_machines_know_it():
+    known = next(entry for entry in pwd.getpwall() if entry.pw_uid)
+    translate = extras.translator(extras.Owners({7777: known.pw_name.encode(), 8888: b"?"}, {}))
+    xattrs = ((b"system.posix_acl_access", acl(7777)),)
+    found = translate(extras.Extras(7777, 7777, xattrs=xattrs))
+    assert (found.user, found.group, found.xattrs[0][1]) == (known.pw_uid, 7777, acl(known.pw_uid))
+    assert translate(extras.Extras(8888)).user == 8888
+
+
+@as_ordinary_user
+def test_an_ordinary_user_keeps_the_files_and_settles(sync):
+    sync.server = {"allow_owners": True}
+    write(sync.source, {"tree/f": "1"})
+    sync.exactly(owners=True, groups=True)
+    assert changes(sync(owners=True, groups=True, itemize=True)) == {}
+
+
+def test_extended_attributes_and_acls(copy):
+    write(copy.source, {"tree/d/f": "1"}, LONG_AGO)
+    file, folder = copy.source / "tree/d/f", copy.source / "tree/d"
+    try:
+        os.setxattr(file, "user.colour", b"\0red")
+        os.setxattr(file, "system.posix_acl_access", acl(4242))
+        os.setxattr(folder, "system.posix_acl_default", acl(4343))
+    except (OSError, AttributeError):
+        pytest.skip("The disk has no extended attributes.")
+    copy(xattrs=True)
+    assert os.listxattr(copy.target / "tree/d/f") == ["user.colour"]
+    os.removexattr(file, "user.colour")
+    os.setxattr(file, "user.shape", b"")
+    assert copy.exactly(xattrs=True, acls=True).attributes == 2
+    assert described(copy.target) == described(copy.source)
+
+    write(copy.source, {"tree/d/plain": "2"})  # which must not keep what its folder gives it
+    os.removexattr(copy.source / "tree/d/plain", "system.posix_acl_access")
+    copy.exactly(xattrs=True, acls=True)
+    assert described(copy.target) == described(copy.source)
+
+
+@as_root
+def test_devices_and_fifos(copy):
+    write(copy.source, {"tree": None})
+    write(copy.target, {"tree/pipe": "a file"})
+    os.mkfifo(copy.source / "tree/pipe")
+    for minor in 3, 5:
+        (copy.source / "tree/device").unlink(missing_ok=True)
+        os.mknod(copy.source / "tree/device", stat.S_IFCHR | 0o640, os.makedev(1, minor))
+        assert copy.exactly(devices=True, specials=True).skipped == ()
+        assert described(copy.target) == described(copy.source)
+
+
+@pytest.mark.parametrize("name", ["owners", "groups", "setuid", "xattrs", "acls", "devices"])
+def test_a_key_never_means_root(push, name):
+    write(push.source, {"tree/f": "1"})
+    with pytest.raises(gcsync.RefusedError, match="--allow-owners"):
+        push(**{name: True})
+    assert names(push.target) == []
+
+
+def test_an_old_server_is_named_before_anything_changes(sync):
+    write(sync.source, {"tree/f": "1"})
+    with speaking(version=1), pytest.raises(gcsync.ProtocolError, match=r"--hard-links.*127\.0"):
+        sync(hard_links=True)
+    assert names(sync.target) == []
+
+
+def under_ten_names(tree):
+    write(tree, {"0": DATA, "d": None, "other": DATA[::-1]}, LONG_AGO)
+    for number in range(1, 10):
+        os.link(tree / "0", tree / "d" / str(number))
+
+
+def groups(root):
+    by_inode = {}
+    for name in names(root):
+        by_inode.setdefault((root / name).lstat().st_ino, []).append(name)
+    return sorted(by_inode.values())
+
+
+def test_one_file_under_ten_names_crosses_once_even_as_copies(sync):
+    under_ten_names(sync.source / "tree")
+    assert sync.exactly().literal_bytes == 2 * len(DATA)
+    assert max(map(len, groups(sync.target))) == 1
+
+
+def test_hard_links_are_made_kept_and_mended(copy):
+    under_ten_names(tree := copy.source / "tree")
+    copy()
+    steps = [
+        lambda: None,
+        lambda: write(tree, {"0": DATA + b"edited"}),
+        lambda: (tree / "0").chmod(0o600),
+        lambda: os.link(tree / "other", tree / "a new first name"),
+    ]
+    for step in steps:
+        step()
+        assert wire(copy.exactly(hard_links=True)) < 2500
+        assert groups(copy.target) == groups(copy.source)
+        for checksum in False, True:
+            assert changes(copy(hard_links=True, itemize=True, checksum=checksum)) == {}

@@ -1,0 +1,332 @@
+"""Nothing goes that has changed, that something failed may need, or that was only left out."""
+
+import errno
+import fcntl
+import os
+import stat
+
+import pytest
+
+import gcsync
+from gcsync.engine import Digest
+from gcsync.files.disk import partials
+from gcsync.transfer.messages import Done, Inline, Want
+from gcsync.transfer.roles import receiving
+from tests.support.channels import speaking
+from tests.support.transfers import Cut, failures, once_at, wire
+from tests.support.trees import LONG_AGO, Link, names, noise, partial_files, write
+
+PHOTO, OTHER = noise(30_000), noise(30_000, 1)
+
+
+def contents(root):
+    return {path.read_bytes() for path in root.rglob("*") if path.is_file()}
+
+
+def failing(monkeypatch, call, name, code=errno.ENOSPC):
+    """Make a system call fail wherever one of its arguments is `name`."""
+    real = getattr(os, call)
+
+    def refuse(*arguments, **options):
+        if name in arguments:
+            raise OSError(code, os.strerror(code))
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(os, call, refuse)
+
+
+def edit_unseen(path):
+    """As `touch -r` after an edit of the same length leaves a file."""
+    before, edited = path.stat(), path.read_bytes()[::-1]
+    while path.stat().st_ctime_ns == before.st_ctime_ns:
+        path.write_bytes(edited)
+        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+@pytest.mark.parametrize("new", [PHOTO, PHOTO + b"edited"], ids=["renamed", "edited too"])
+def test_a_renamed_folder_that_cannot_be_made_keeps_its_old_name(copy, monkeypatch, new):
+    write(copy.source, {"tree/2024/a.jpg": new}, LONG_AGO)
+    write(copy.target, {"tree/photos/a.jpg": PHOTO, "tree/stale": "1"}, LONG_AGO)
+    failing(monkeypatch, "mkdir", b"2024")
+    result = copy(delete=True)
+    assert list(failures(result)) == ["tree/2024"]
+    assert names(copy.target / "tree") == ["photos", "photos/a.jpg"]
+    assert any("Kept 1 of the entries" in notice for notice in result.notices)
+
+
+def test_a_file_whose_new_name_is_refused_keeps_its_old_one(copy):
+    write(copy.source, {"tree/taken": PHOTO})
+    write(copy.target, {"tree/old": PHOTO, "tree/taken/keep.o": "1"})
+    assert list(failures(copy(delete=True, exclude=["*.o"]))) == ["tree/taken"]
+    assert (copy.target / "tree/old").read_bytes() == PHOTO
+
+
+@pytest.mark.parametrize("call", ["mkdir", "rename"])
+def test_a_displaced_file_is_put_back_if_its_successor_fails(copy, monkeypatch, call):
+    write(copy.source, {"tree/x/deep/inner": PHOTO})
+    write(copy.target, {"tree/x": PHOTO})
+    failing(monkeypatch, call, b"x" if call == "mkdir" else b"inner")
+    assert copy().partial
+    assert names(copy.target / "tree") == ["x"]
+    assert (copy.target / "tree/x").read_bytes() == PHOTO
+
+
+def test_a_displaced_file_stays_while_its_content_has_not_arrived(copy, monkeypatch):
+    write(copy.source, {"tree/x/inner": PHOTO, "tree/x/fine": "1"})
+    write(copy.target, {"tree/x": PHOTO})
+    with monkeypatch.context() as patch:
+        failing(patch, "rename", b"inner")
+        for _ in range(2):
+            assert list(failures(copy())) == ["tree/x/inner"]
+            assert PHOTO in contents(copy.target)
+    copy.exactly()
+
+
+def test_a_folder_outlives_the_file_that_fails_to_replace_it(copy, monkeypatch):
+    write(copy.source, {"tree/x": PHOTO})
+    write(copy.target, {"tree/x/inner": PHOTO})
+    failing(monkeypatch, "rename", b"x")
+    assert list(failures(copy(delete=True))) == ["tree/x"]
+    assert PHOTO in contents(copy.target)
+
+
+@pytest.mark.parametrize("files_a_batch", [1, 2])
+def test_swapped_files_survive_the_failure_of_one(copy, monkeypatch, files_a_batch):
+    write(copy.target, {"tree/a": PHOTO, "tree/b": OTHER}, LONG_AGO)
+    write(copy.source, {"tree/a": OTHER, "tree/b": PHOTO})
+    with monkeypatch.context() as patch:
+        patch.setattr(receiving, "MAX_FILES", files_a_batch)
+        failing(patch, "rename", b"b", errno.EIO)
+        assert list(failures(copy())) == ["tree/b"]
+    assert contents(copy.target) == {PHOTO, OTHER}
+    assert wire(copy.exactly()) < 3000
+
+
+def test_a_rotated_log_survives_a_cut_between_batches(sync, monkeypatch):
+    write(sync.target, {"tree/log": PHOTO}, LONG_AGO)
+    write(sync.source, {"tree/log.1": PHOTO}, LONG_AGO)
+    write(sync.source, {"tree/log": "new"})
+    monkeypatch.setattr(receiving, "MAX_FILES", 1)
+    wants = iter([None])
+
+    def tap(message):
+        if isinstance(message, Want) and next(wants, Cut) is Cut:
+            raise Cut
+
+    with pytest.raises(gcsync.LinkError):
+        sync(tap=tap)
+    assert contents(sync.target) == {PHOTO, b"new"}
+    assert wire(sync.exactly()) < 3000
+
+
+@pytest.mark.parametrize(
+    "source",
+    [{"tree/f": OTHER + b"!"}, {"tree/g": "1"}, {"tree/f/inner": "1"}, {"tree/f": Link("x")}],
+    ids=["replace", "delete", "give way to a folder", "give way to a link"],
+)
+def test_an_edit_that_keeps_size_and_time_is_not_lost(push, monkeypatch, source):
+    write(push.source, source)
+    write(push.target, {"tree/f": PHOTO}, LONG_AGO)
+    make = receiving.Landing.make  # the first step after the scan
+
+    def edit_and_make(landing):
+        edit_unseen(push.target / "tree/f")
+        return make(landing)
+
+    monkeypatch.setattr(receiving.Landing, "make", edit_and_make)
+    assert "changed at the destination" in failures(push(delete=True))["tree/f"]
+    assert (push.target / "tree/f").read_bytes() == PHOTO[::-1]
+
+
+def test_a_source_that_is_listed_while_empty_does_not_empty_the_destination(sync):
+    write(sync.source, {"tree/dump": ""})
+    write(sync.target, {"tree/dump": PHOTO})
+    result = sync(tap=once_at(Inline, lambda: write(sync.source, {"tree/dump": OTHER})))
+    assert list(failures(result)) == ["tree/dump"]
+    assert (sync.target / "tree/dump").read_bytes() == PHOTO
+    write(sync.source, {"tree/dump": ""})
+    sync.exactly()
+
+
+def test_a_file_that_only_grows_arrives_as_it_was_listed(sync):
+    write(sync.source, {"tree/log": PHOTO})
+    listed = (sync.source / "tree/log").stat().st_mtime_ns
+
+    def append(message):
+        if isinstance(message, Inline | Want | Digest):
+            with open(sync.source / "tree/log", "ab") as log:
+                log.write(b"line\n")
+
+    assert not sync(tap=append).partial
+    assert (sync.target / "tree/log").read_bytes() == PHOTO
+    assert (sync.target / "tree/log").stat().st_mtime_ns == listed
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("change", ["mode", "time"])
+def test_no_attribute_reaches_another_name_through_a_hard_link(copy, change, sparse):
+    write(copy.source, {"tree/f": b"x" * 4096 if sparse else PHOTO}, LONG_AGO)
+    write(copy.target, {"tree/f": b"x" * 4096 + bytes(1 << 20) if sparse else PHOTO}, LONG_AGO)
+    write(copy.source, {"tree/l": Link("f")})
+    write(copy.target, {"tree/l": Link("f")}, LONG_AGO)
+    os.truncate(copy.source / "tree/f", (copy.target / "tree/f").stat().st_size)
+    os.utime(copy.source / "tree/f", ns=(0, LONG_AGO + (change == "time")))
+    (copy.source / "tree/f").chmod(0o666 if change == "mode" else 0o600)
+    (copy.target / "tree/f").chmod(0o600)
+    for name in "fl":
+        os.link(copy.target / "tree" / name, copy.target.parent / name, follow_symlinks=False)
+    copy.exactly()
+    file, link = ((copy.target.parent / name).lstat() for name in "fl")
+    assert (stat.S_IMODE(file.st_mode), file.st_mtime_ns) == (0o600, LONG_AGO)
+    assert link.st_mtime_ns == LONG_AGO
+
+
+def test_checksum_reads_what_the_file_system_calls_a_hole(copy, monkeypatch):
+    write(copy.source, {"tree/f": b"a" * 4096 + PHOTO})
+    os.truncate(copy.source / "tree/f", 1 << 20)
+    lseek = os.lseek
+
+    def all_but_the_start_is_a_hole(descriptor, at, whence):
+        if whence == os.SEEK_DATA and at >= 4096:
+            raise OSError(errno.ENXIO, "")
+        return 4096 if whence == os.SEEK_HOLE else lseek(descriptor, at, whence)
+
+    monkeypatch.setattr(os, "lseek", all_but_the_start_is_a_hole)
+    copy.exactly(checksum=True)
+
+
+def test_what_the_sender_skips_is_not_deleted(copy):
+    write(copy.source, {"tree/f": "1"})
+    os.mkfifo(copy.source / "tree/pipe")
+    write(copy.target, {"tree/pipe/kept": "1", "tree/stale": "2"})
+    assert not copy(delete=True).partial
+    assert names(copy.target / "tree") == ["f", "pipe", "pipe/kept"]
+
+
+def test_nor_is_it_on_a_server_of_version_1(push):
+    write(push.source, {"tree/d/f": "1"})
+    os.mkfifo(push.source / "tree/d/pipe")
+    write(push.target, {"tree/d/pipe": "1", "tree/stale": "2"})
+    with speaking(version=1):
+        assert "upgrade gcsync on the server" in push(delete=True).notices[0]
+    assert names(push.target / "tree") == ["d", "d/f", "d/pipe"]
+
+
+def test_the_mirror_of_an_absent_source_is_spared(copy):
+    write(copy.source, {"here/f": "1"})
+    write(copy.target, {"unmounted/f": "1"})
+    if copy.direction == "pull":
+        with pytest.raises(gcsync.FileError, match="No such file"):
+            copy("unmounted", delete=True)
+    else:
+        assert list(failures(copy(["here", "unmounted"], delete=True))) == ["unmounted"]
+    assert (copy.target / "unmounted/f").exists()
+
+
+def test_nothing_is_deleted_beside_a_new_folder_that_cannot_be_read(copy, monkeypatch):
+    write(copy.source, {"tree/locked/a.jpg": PHOTO})
+    write(copy.target, {"tree/photos/a.jpg": PHOTO})
+    identity, listdir = (copy.source / "tree/locked").stat(), os.listdir
+
+    def refuse(folder):
+        if os.path.samestat(os.stat(folder), identity):
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return listdir(folder)
+
+    monkeypatch.setattr(os, "listdir", refuse)
+    for _ in range(2):
+        assert "Nothing was deleted" in copy(delete=True).notices[0]
+        assert (copy.target / "tree/photos/a.jpg").exists()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("inner", ["tree/tree", "tree/deep/tree"])
+def test_a_source_inside_its_destination_is_spared(copy, version, inner):
+    write(copy.target, {f"{inner}/a": PHOTO, f"{inner}/tree/b": "1", "tree/stale": "2"})
+    copy.source = (copy.target / inner).parent
+    with speaking(version=version):
+        copy(delete=True)
+    assert (copy.source / "tree/a").read_bytes() == (copy.target / "tree/a").read_bytes() == PHOTO
+    assert not (copy.target / "tree/stale").exists()
+
+
+def test_a_pull_never_deletes_the_clients_own_keys(pull, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(pull.target / "tree/config"))
+    write(pull.source, {"tree/f": "1"})
+    pull(delete=True)
+    assert any((pull.target / "tree/config/gcsync").iterdir())
+
+
+def test_a_pattern_in_rsyncs_sense_spares_what_it_was_meant_to(copy):
+    write(copy.source, {"tree/cache/a": "1"})
+    write(copy.target, {"tree/cache/only": "2", "tree/stale": "3"})
+    result = copy(delete=True, exclude=["/tree/cache"])
+    assert names(copy.target / "tree") == ["cache", "cache/a", "cache/only"]
+    assert "write '/cache'" in result.notices[0]
+
+
+def test_a_partial_file_that_was_swapped_is_not_installed(sync):
+    write(sync.source, {"tree/a": PHOTO, "tree/b": OTHER})
+    write(sync.target, {"tree/a": "old"})
+    close, key = os.close, partials.key_of(b"a")[1].decode()
+
+    def swap_after_closing(descriptor):
+        close(descriptor)
+        for partial in sync.target.glob(f"tree/.gcsync-{key}-*"):
+            if partial.read_bytes() == PHOTO and len(partial_files(sync.target)) == 2:
+                write(sync.target, {"forged": OTHER}, partial.stat().st_mtime_ns)
+                (sync.target / "forged").rename(partial)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "close", swap_after_closing)
+        assert "changed by another program" in failures(sync())["tree/a"]
+    assert (sync.target / "tree/a").read_text() == "old"
+
+
+class Events(list):
+    """The inodes that are synced, and the names that are unlinked, in order."""
+
+    def __init__(self, monkeypatch):
+        fsync, unlink = os.fsync, os.unlink
+        monkeypatch.setattr(os, "fsync", lambda fd: fsync(fd) or self.append(os.fstat(fd).st_ino))
+        monkeypatch.setattr(os, "unlink", lambda name, **k: self.append(name) or unlink(name, **k))
+
+
+def test_an_old_name_goes_only_once_the_new_one_is_durable(copy, monkeypatch):
+    write(copy.source, {"tree/new/f": PHOTO}, LONG_AGO)
+    write(copy.target, {"tree/old": PHOTO}, LONG_AGO)
+    events = Events(monkeypatch)
+    copy(delete=True)
+    folders = {(copy.target / path).stat().st_ino for path in ("tree", "tree/new")}
+    assert folders <= set(events[: events.index(b"old")])
+
+
+def test_a_rerun_syncs_what_a_dead_run_has_renamed(sync, monkeypatch):
+    for side in sync.source, sync.target:
+        write(side, {"tree/d/f": "1", "tree/d": None, "tree": None}, LONG_AGO)
+    events = Events(monkeypatch)
+    result = sync(tap=once_at(Done, lambda: events.append("done")))
+    assert result.updated + result.created + result.attributes == 0
+    assert (sync.target / "tree/d").stat().st_ino in events[: events.index("done")]
+
+
+def test_the_parents_of_a_folder_that_is_made_are_synced(copy, monkeypatch):
+    write(copy.source, {"tree": "1"})
+    base, events = copy.target, Events(monkeypatch)
+    copy(into="a/b")
+    assert {(base / path).stat().st_ino for path in (".", "a", "a/b")} <= set(events)
+
+
+def test_a_file_is_synced_through_the_descriptor_that_wrote_it(copy, monkeypatch):
+    write(copy.source, {"tree/f": "1"})
+    fsync, modes = os.fsync, []
+
+    def note(descriptor):
+        if stat.S_ISREG(os.fstat(descriptor).st_mode):
+            modes.append(fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE)
+        fsync(descriptor)
+
+    copy(dry_run=True)  # makes the key
+    monkeypatch.setattr(os, "fsync", note)
+    copy()
+    assert modes == [os.O_RDWR]

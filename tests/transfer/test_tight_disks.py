@@ -1,0 +1,80 @@
+"""Room for the new files and the largest changed one is enough."""
+
+import errno
+import os
+import shutil
+
+import pytest
+
+import gcsync
+from gcsync.files.disk import partials
+from gcsync.files.install import room
+from tests.support.apart import DISK_BYTES, on_a_small_disk
+from tests.support.trees import LONG_AGO, names, noise, partial_files, write
+
+PART = DISK_BYTES // 10
+
+
+def files(folder, count=8, seed=0):
+    return {f"tree/{folder}/{number}": noise(PART, seed + number) for number in range(count)}
+
+
+def refuse_links(*arguments, **options):
+    raise PermissionError(errno.EPERM, os.strerror(errno.EPERM))
+
+
+@on_a_small_disk
+def test_edits_and_renames_need_no_room_for_a_second_copy(sync):
+    write(sync.source, files("old"))
+    sync.exactly()
+    write(sync.source, {name: data[::-1] for name, data in files("old").items()})
+    sync.exactly()
+    (sync.source / "tree/old").rename(sync.source / "tree/new")
+    sync.exactly(delete=True)
+
+    (sync.source / "tree/new").rename(sync.source / "tree/private")
+    for path in (sync.source / "tree/private").iterdir():
+        path.chmod(0o600)
+    sync.exactly(delete=True)
+
+    (sync.source / "tree/private").rename(sync.source / "tree/on-fat")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "link", refuse_links)
+        sync.exactly(delete=True)
+
+
+@on_a_small_disk
+def test_a_partial_file_is_continued_in_place(sync):
+    data = noise(8 * PART)
+    write(sync.source, {"tree": data})
+    for start in data[: 5 * PART], noise(PART, 1) + data[: 4 * PART], data:
+        write(sync.target, {partials.path_for(b"tree", b"7fffffff00000000"): start})
+        sync.exactly()
+        (sync.target / "tree").unlink()
+
+
+@on_a_small_disk
+def test_deleting_first_is_offered_and_spares_what_was_renamed(sync):
+    write(sync.source, {**files("old", 7), "tree/old/kept": noise(PART, 9)}, LONG_AGO)
+    sync.exactly()
+    (sync.source / "tree/old/kept").rename(sync.source / "tree/renamed")
+    shutil.rmtree(sync.source / "tree/old")
+    write(sync.source, files("new", 7, seed=10))
+    with pytest.raises(gcsync.FileError, match=r"No space left.*--delete-before"):
+        sync(delete=True)
+    assert len(names(sync.target / "tree/old")) == 8
+    assert sync.exactly(delete_before=True).literal_bytes <= 7 * PART
+
+
+@on_a_small_disk
+def test_what_is_complete_is_kept_when_a_quota_runs_out_unannounced(sync):
+    write(sync.source, files("d", 14))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(room, "_free_space", lambda *_: (2**60, 1))
+        with pytest.raises(gcsync.FileError, match="No space left"):
+            sync()
+    arrived = names(sync.target / "tree/d")
+    assert len(arrived) >= 9
+    assert partial_files(sync.target) == []
+    for name in arrived:
+        assert (sync.target / "tree/d" / name).read_bytes() == noise(PART, int(name))
