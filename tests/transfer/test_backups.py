@@ -69,7 +69,12 @@ def test_a_backup_folder_takes_a_file_where_it_had_a_folder_and_the_reverse(copy
     write(copy.source, {"tree": None})
     write(copy.target, {"tree/a": "1", "tree/b/f": "2", "attic/tree/a/f": "3", "attic/tree/b": "4"})
     assert not copy(delete=True, backup_dir="attic").partial
-    assert contents(copy.target / "attic/tree") == {"a": b"1", "b/f": b"2", "a~/f": b"3", "b~": b"4"}
+    assert contents(copy.target / "attic/tree") == {
+        "a": b"1",
+        "b/f": b"2",
+        "a~/f": b"3",
+        "b~": b"4",
+    }
 
 
 def test_nothing_goes_whose_backup_fails(copy, monkeypatch):
@@ -125,7 +130,9 @@ def test_snapshots_share_what_is_unchanged_and_build_on_the_rest(copy, dated, ch
     (copy.source / "tree/mode").chmod(0o600)
     result, second = take("tuesday", "missing", "monday")
     assert (snapshot(first), snapshot(second)) == (before, snapshot(copy.source / "tree"))
-    shared = [name for name in ("same", "d/edited", "mode") if (first / name).samefile(second / name)]
+    shared = [
+        name for name in ("same", "d/edited", "mode") if (first / name).samefile(second / name)
+    ]
     assert shared == ["same"]
     assert wire(result) < 2500
     assert "missing" in result.notices[0]

@@ -30,11 +30,15 @@ LATER = LONG_AGO + 10**10
     ],
 )
 def test_which_files_are_synced(copy, settings, synced):
-    write(copy.source / "tree", {name: name for name in ("new", "older", "newer", "touched")}, LATER)
+    write(
+        copy.source / "tree", {name: name for name in ("new", "older", "newer", "touched")}, LATER
+    )
     write(copy.target / "tree", {"older": "1", "touched": "TOUCHED"}, LONG_AGO)
     write(copy.target / "tree", {"newer": "2"}, LATER + 10**10)
     assert not copy(delete=True, **settings).partial
-    right = {path.name for path in (copy.target / "tree").iterdir() if path.read_text() == path.name}
+    right = {
+        path.name for path in (copy.target / "tree").iterdir() if path.read_text() == path.name
+    }
     assert right == set(synced.split())
     assert {"older", "newer", "touched"} <= set(names(copy.target / "tree"))
 

@@ -162,3 +162,10 @@ def test_hard_links_are_made_kept_and_mended(copy):
         assert groups(copy.target) == groups(copy.source)
         for checksum in False, True:
             assert changes(copy(hard_links=True, itemize=True, checksum=checksum)) == {}
+
+
+@pytest.mark.parametrize("hard_links", [False, True])
+def test_a_further_name_gets_the_new_content_and_not_the_old_of_that_size(copy, hard_links):
+    under_ten_names(copy.source / "tree")
+    write(copy.target, {"tree/0": noise(len(DATA), 1)})
+    copy.exactly(hard_links=hard_links)

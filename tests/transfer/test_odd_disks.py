@@ -137,7 +137,9 @@ def exfat(push, tmp_path):
         pytest.skip("There is no loop device.")
     device = found.stdout.strip()
     try:
-        if subprocess.run(["mount.exfat-fuse", device, push.target], capture_output=True).returncode:
+        if subprocess.run(
+            ["mount.exfat-fuse", device, push.target], capture_output=True
+        ).returncode:
             pytest.skip("FUSE is not available.")
         yield push
         subprocess.run(["umount", push.target], check=True)

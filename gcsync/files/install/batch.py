@@ -30,7 +30,7 @@ class Batch:
         self.entries, self.layout = entries, layout
         self._destination, self._site = destination, destination.site
         self._remover, self._tree = destination.remover, destination.site.tree
-        self._old_pieces = [self._where_now(piece) for piece in layout.pieces]
+        self._old_pieces = list(layout.pieces)
         self.old = FileReader(self._tree, self._old_pieces)
         self.target = FileWriter(self._site, entries, layout, self.old)
         self.sizes = [piece.data_size for piece in self.target.pieces]
@@ -92,10 +92,6 @@ class Batch:
             else:  # a file that was moved, and is in place
                 assert isinstance(key, tuple)
                 self._site.fail(key[1], error)
-
-    def _where_now(self, piece: Piece) -> Piece:
-        moved = self._site.moved
-        return piece._replace(path=moved[piece.path]) if piece.path in moved else piece
 
     def _overtaken(self, equal: Sequence[int]) -> dict[int, str]:
         """The files whose bases may no longer be what was verified."""

@@ -74,6 +74,12 @@ class OldString:
                 self._append(piece)
                 room -= piece.data_size
 
+    def relocate(self, moved: Mapping[bytes, bytes]) -> None:
+        """Find the scanned files that have since left their names."""
+        self.pieces = [
+            p._replace(path=moved[p.path]) if p.path in moved else p for p in self.pieces
+        ]
+
     def _append(self, piece: Piece) -> None:
         self._placed[piece.path] = len(self.pieces), self.size
         self.pieces.append(piece)

@@ -118,6 +118,7 @@ class _Work:
             beyond = later_bytes - sum(map(theirs.data_size, whole))
             for entries in room.fitting(destination, whole, beyond, bases.renames):
                 layout = bases.in_place(entries) if self._bits else lay_out(entries)
+                layout.relocate(destination.site.moved)
                 with Batch(destination, entries, layout) as batch:
                     later_bytes -= sum(batch.sizes)
                     self._session.on_batch(batch.target.pieces, later_bytes)
