@@ -124,14 +124,19 @@ async def _listen(
         say(f"Serving {server.root}{' read-only' if read_only else ''} on {first}{also}")
         host = first.removesuffix(f":{DEFAULT_PORT}")
         example = f"pull {host}/PATH" if read_only else f"push FILE {host}"
-        say(f"  On a client:  gcsync {example}")
         given = f" --key-file {shlex.quote(str(key_file))}" if key_file else ""
-        if os.isatty(1) and (key_file is None or key_file.is_file()):  # a pipe is read only once
+        inviting = (
+            f"  To add a client:  gcsync invite NAME{given}  here, and  gcsync pair {host}  there"
+        )
+        on_terminal = os.isatty(1) and (key_file is None or key_file.is_file())  # not a used pipe
+        if not on_terminal and not parse_address(first).is_loopback:
+            say(inviting)
+        say(f"  On a client:  gcsync {example}")
+        if on_terminal:
             from gcsync.cli.first_code import offer_codes
 
             await offer_codes(keys.server_key(key_file))
-        if os.isatty(1) or not parse_address(first).is_loopback:
-            _note(f"  For a client's code:  gcsync invite NAME{given}")
+            _note(inviting)
         await asyncio.Event().wait()
 
 

@@ -4,12 +4,12 @@ import asyncio
 import collections
 import contextlib
 import errno
+import importlib
 import os
 import socket
 import sys
 from collections.abc import Awaitable, Callable
 
-import gcsync.net.noise  # noqa: F401  loaded now, or it would count as the first round trip
 from gcsync.errors import GcsyncError, LinkError, UsageError
 from gcsync.net.address import MAX_PORT, Address
 from gcsync.net.channel import Channel
@@ -44,6 +44,7 @@ class Listener:
         on_paired: Callable[[str, str], None] | None = None,
         max_connections: int = sys.maxsize,
     ) -> None:
+        importlib.import_module("gcsync.net.noise")  # now, or it would count as a round trip
         self.gate = Gate(key, on_paired)
         self._handle, self._limits, self._refused = handle, limits, refused
         self._max_connections = max_connections

@@ -173,6 +173,9 @@ async def test_a_client_stays_in_its_folder(tmp_path):
         for path in ["..", "../bob", "out"]:
             with pytest.raises(gcsync.GcsyncError):
                 await gcsync.push("f", f"{remote}/{path}", **ann)
+        for beside in {"link_dest": ["../bob"]}, {"backup_dir": "../bob"}:
+            with pytest.raises(gcsync.RefusedError):
+                await gcsync.push("own", remote, gcsync.Settings(**beside), **ann)
         with pytest.raises(gcsync.FileError, match="symlink"):
             await gcsync.push("f", remote, **await paired(remote, "eve", folder="link"))
         await gcsync.push("f", remote, **await paired(remote, "cy", folder="new/cy"))
@@ -229,3 +232,15 @@ async def test_a_damaged_list_lets_in_no_client_but_the_owner():
     path.write_text('{"format": 2}')
     with pytest.raises(gcsync.AuthError, match="upgrade"):
         clients.everyone()
+
+
+@in_event_loop
+async def test_setuid_needs_the_servers_own_option(tmp_path):
+    (tmp_path / "f").chmod(0o4755)
+    async with serving("root") as remote:
+        with pytest.raises(gcsync.RefusedError, match="--allow-owners"):
+            await gcsync.push("f", remote, gcsync.Settings(setuid=True))
+    assert not (tmp_path / "root/f").exists()
+    async with serving("root", allow_owners=True) as remote:
+        await gcsync.push("f", remote, gcsync.Settings(setuid=True), **await paired(remote))
+    assert (tmp_path / "root/f").stat().st_mode & 0o7777 == 0o4755
