@@ -18,7 +18,7 @@ from gcsync.protocol.archives import MAX_STREAMS
 
 MIN_STREAM_BYTES = 64  # a shorter stream costs less as it is than its hash and recipe would
 MAX_FIELDS = 1 << 20  # they take 32 bytes each
-_USUAL_EXPANSION, _MOST_EXPANSION = 4, 1032  # of deflate
+USUAL_EXPANSION, _MOST_EXPANSION = 4, 1032  # of deflate
 
 
 class TooManyError(Exception):
@@ -90,7 +90,7 @@ class Layout:
                 raise TooManyError
             self._add(Field.STREAM, start, size, 0)
             if not size // 2 < content < _MOST_EXPANSION * size:
-                content = _USUAL_EXPANSION * size
+                content = USUAL_EXPANSION * size
             self.streams.append(Stream(self._origin + start, size, wrapping, content))
 
     def add_mark(self, place: int) -> None:

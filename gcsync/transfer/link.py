@@ -31,6 +31,7 @@ from gcsync.protocol.codec import Message, decode, encode
 from gcsync.protocol.transfer import MAX_TEXT_BYTES
 from gcsync.protocol.versions import Capability
 from gcsync.text import escape
+from gcsync.transfer.archives.messages import ARCHIVE_MESSAGES
 from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.inquiries import INQUIRY_MESSAGES
 from gcsync.transfer.messages import TRANSFER_MESSAGES, Failure
@@ -42,6 +43,7 @@ KINDS: tuple[type[Message], ...] = (
     *ENGINE_MESSAGES,
     *TRANSFER_MESSAGES,
     *INQUIRY_MESSAGES,
+    *ARCHIVE_MESSAGES,
     FurtherSettings,
     Notice,
 )

@@ -64,6 +64,7 @@ class Session:
         self.files = self.size = 0
         self._on_progress = on_progress
         self._stats: list[Stats] = []  # of the runs on contents
+        self._scales: dict[int, float] = {}
         self._stage: Stage = "listing"
         self.entries = self._done_bytes = self._batch_bytes = self._total_bytes = 0
         self._shown_bytes = self._queued_before = 0
@@ -152,8 +153,9 @@ class Session:
         self._runs_before = len(self._stats)
         self.enter("comparing")
 
-    def on_run(self, stats: Stats) -> None:
-        """Count what a run on the present batch does, as it goes."""
+    def on_run(self, stats: Stats, scale: float = 1.0) -> None:
+        """Count what a run on the present batch does. A byte of it is `scale` bytes of files."""
+        self._scales[len(self._stats)] = scale
         self._stats.append(stats)
 
     def pace(self, count: int) -> None:
@@ -217,8 +219,11 @@ class Session:
         runs, queued = self._stats[self._runs_before :], self.link.bytes_queued
         waiting = max(0, queued - self.link.channel.bytes_sent)
         left = max(0.0, 1 - waiting / max(1, queued - self._queued_before))
-        halves = sum(s.settled_bytes + int(left * (s.literal_bytes + s.built_bytes)) for s in runs)
-        return min(halves // 2, self._batch_bytes)
+        halves = sum(
+            self._scales[number] * (s.settled_bytes + left * (s.literal_bytes + s.built_bytes))
+            for number, s in enumerate(runs, self._runs_before)
+        )
+        return min(int(halves) // 2, self._batch_bytes)
 
     def _report(self) -> None:
         if self._on_progress is None:

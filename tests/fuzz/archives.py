@@ -7,6 +7,8 @@ from unittest import mock
 from gcsync.archives.form.closing import MisfitError
 from gcsync.archives.packers.recipes import Packer
 from gcsync.archives.strings import InMemory
+from gcsync.protocol.codec import decode, encode
+from gcsync.transfer.archives import messages as m
 from tests.support import archives as a
 
 ATTEMPTS = {"archive": 600, "open_form": 1000}
@@ -44,3 +46,28 @@ def open_form(data):
 def open_form_seeds():
     files = archive_seeds()
     return [_BETWEEN_PARTS.join([len(f).to_bytes(2), *a.opened(f).form]) for f in files]
+
+
+_READERS = {
+    m.Offer: lambda message: message.files(5),
+    m.Streams: lambda message: message.counts(2),
+    m.Known: lambda message: message.flags(3),
+    m.Forms: lambda message: message.forms(2),
+    m.Built: lambda message: message.failures(2),
+}
+
+
+def archive_messages(data):
+    message = decode(data, m.ARCHIVE_MESSAGES)
+    _READERS[type(message)](message)
+
+
+def archive_messages_seeds():
+    messages = [
+        m.Offer.of({1: b"", 3: b"ab"}, bytes(8), 1 << 30),
+        m.Streams.of([1, 2], bytes(24)),
+        m.Known.of([False, True, True]),
+        m.Forms.of([(m.Has(0), []), (m.Has(7), [300, 0, 9, 70_000])]),
+        m.Built.of([1]),
+    ]
+    return list(map(encode, messages))

@@ -1,4 +1,7 @@
-"""Gets the contents of one batch from the sender to the receiver, through the engine."""
+"""Gets the contents of one batch from the sender to the receiver, through the engine.
+
+Compressed files go first, in open form. One ordinary run then sends all that is left.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 
@@ -7,19 +10,50 @@ from gcsync.engine.options import Unit
 from gcsync.files.install.batch import Batch
 from gcsync.files.listing.reader import FileReader
 from gcsync.protocol.codec import Message
+from gcsync.protocol.versions import Capability
 from gcsync.text import escape
+from gcsync.transfer.archives.messages import Offer
+from gcsync.transfer.archives.offer import candidates
+from gcsync.transfer.archives.remainder import RemainingTarget, remaining_source
 from gcsync.transfer.messages import Dropped, require
 from gcsync.transfer.session import Session
 
 
 def send_contents(session: Session, new: FileReader, options: Options) -> None:
-    sizes = [piece.data_size for piece in new.pieces]
-    send_run(session, new, sizes, options, new.failures)
+    sizes, sent = [piece.data_size for piece in new.pieces], set[int]()
+    if _may_open(session, options.unit) and isinstance(session.meter.peek(), Offer):
+        from gcsync.transfer.archives.sending import send_archives
+
+        sent = send_archives(session, new, sizes, options, new.failures)
+    rest = [number for number in range(len(sizes)) if number not in sent]
+
+    def failures(places: Iterable[int]) -> dict[int, str]:
+        asked = {rest[place]: place for place in places}
+        return {asked[number]: why for number, why in new.failures(asked).items()}
+
+    if rest:
+        source = remaining_source(new, sizes, rest)
+        send_run(session, source, [sizes[number] for number in rest], options, failures)
 
 
 def receive_contents(session: Session, batch: Batch, unit: Unit) -> dict[int, str]:
     """Build the batch's files in its target, and return those that the sender dropped."""
-    return receive_run(session, batch.old, batch.sizes, batch.layout.bases, batch.target, unit)
+    built = set[int]()
+    if _may_open(session, unit) and (offered := candidates(batch, session.tick)):
+        from gcsync.transfer.archives.receiving import receive_archives
+
+        built = receive_archives(session, offered, batch.target)
+    rest = [number for number in range(len(batch.sizes)) if number not in built]
+    if not rest:
+        return {}
+    sizes, bases = [batch.sizes[n] for n in rest], [batch.layout.bases[n] for n in rest]
+    target = RemainingTarget(batch.target, rest, spoilt=set(batch.target.begun))
+    dropped = receive_run(session, batch.old, sizes, bases, target, unit)
+    return {rest[place]: why for place, why in dropped.items()}
+
+
+def _may_open(session: Session, unit: Unit) -> bool:
+    return unit == "byte" and Capability.ARCHIVES in session.link.channel.capabilities
 
 
 def send_run(

@@ -1,0 +1,172 @@
+"""The sender's part: it chooses what to open, and proves each recipe before it names it."""
+
+import itertools
+from collections.abc import Callable, Container, Sequence
+from dataclasses import dataclass, field
+
+from gcsync.archives.form.contents import ExactUnpacker
+from gcsync.archives.form.opening import open_file
+from gcsync.archives.form.script import Form
+from gcsync.archives.layout import USUAL_EXPANSION, Layout, Stream
+from gcsync.archives.packers import agreeing
+from gcsync.archives.packers.search import RecipeSearch
+from gcsync.archives.scratch import Scratch, available_room
+from gcsync.archives.strings import InMemory, Joined, String, Window
+from gcsync.engine import Options, Sender
+from gcsync.protocol.archives import FILE_HASH_BYTES, MAX_LAYERS
+from gcsync.protocol.transfer import FILE_DIGEST_BYTES
+from gcsync.transfer.archives.layers import (
+    Surveyor,
+    room_for,
+    scratch_form,
+    short_hash,
+    stream_hashes,
+    synced_parts,
+)
+from gcsync.transfer.archives.messages import Built, Forms, Has, Known, Offer, Streams
+from gcsync.transfer.archives.prices import Prices
+from gcsync.transfer.messages import FileDigests
+from gcsync.transfer.session import Session
+
+
+@dataclass
+class _File:
+    number: int
+    whole: String
+    room: int
+    archives: list[tuple[int, int]]
+    """The start and size of each in `string`."""
+    forms: list[Form[String]] = field(default_factory=list)
+
+    @property
+    def string(self) -> String:
+        """What the next layer would open."""
+        return self.forms[-1].contents if self.forms else self.whole
+
+
+def send_archives(
+    session: Session,
+    new: String,
+    sizes: Sequence[int],
+    options: Options,
+    changed: Callable[[list[int]], Container[int]],
+) -> set[int]:
+    """Answer an `Offer`, and return the files of the batch that have arrived.
+
+    `changed` tells which of some files are no longer as they were listed.
+    """
+    offer, seed = session.expect(Offer), session.next_seed()
+    starts, files = list(itertools.accumulate(sizes, initial=0)), []
+    with session.engine_turn(USUAL_EXPANSION * new.size), scratch_form() as scratch:
+        opener = _Opener(session, offer, Prices(options), scratch, seed)
+        for number, old_hash in offer.files(len(sizes)).items():
+            whole = Window(new, starts[number], sizes[number])
+            archives = [(0, whole.size)] if opener.wants(whole, old_hash) else []
+            files.append(_File(number, whole, room_for(whole.size), archives))
+        layer = files
+        for _ in range(MAX_LAYERS):
+            if not (layer := opener.open_layer(layer)):
+                break
+        files = [file for file in files if file.forms]
+        return _send_forms(session, files, opener.prices, changed) if files else set()
+
+
+def _send_forms(
+    session: Session,
+    files: Sequence[_File],
+    prices: Prices,
+    changed: Callable[[list[int]], Container[int]],
+) -> set[int]:
+    wholes = Joined(file.whole for file in files)
+    digests = session.digests(wholes, wholes.sizes)
+    # What was read of a changed file may be a mix of its versions. No result matches zeros.
+    spoilt = changed([file.number for file in files])
+    pairs = zip(files, digests, strict=True)
+    vouched = (
+        bytes(FILE_DIGEST_BYTES) if file.number in spoilt else digest for file, digest in pairs
+    )
+    session.link.send(FileDigests(b"".join(vouched)))
+    parts = Joined(part for file in files for part in synced_parts(file.forms) if part.size)
+    options, seed = prices.engine_options, session.next_seed()
+    sender = Sender(parts, parts.sizes, options, seed, tick=session.tick)
+    session.on_run(sender.stats, wholes.size / parts.size)
+    session.drive(sender, parts.size)
+    failures = session.expect(Built).failures(len(files))
+    return {file.number for place, file in enumerate(files) if place not in failures}
+
+
+class _Opener:
+    def __init__(
+        self, session: Session, offer: Offer, prices: Prices, scratch: Form[Scratch], seed: int
+    ) -> None:
+        self.prices = prices
+        self._session, self._tick, self._scratch, self._seed = session, session.tick, scratch, seed
+        self._packers = agreeing(offer.fingerprints)
+        self._room = min(offer.room_mebibytes << 20, available_room())
+        self._unpacker: ExactUnpacker | None = None
+
+    def wants(self, file: String, old_hash: bytes) -> bool:
+        """An unchanged file is cheapest the ordinary way, where it need not even be written."""
+        if not self.prices.worth_surveying(file.size):
+            return False
+        return not old_hash or old_hash != short_hash(file, FILE_HASH_BYTES, self._seed, self._tick)
+
+    def open_layer(self, files: Sequence[_File]) -> list[_File]:
+        """Return those that have gained a form."""
+        surveyor = Surveyor(self._tick)
+        layouts = [self._survey(surveyor, file) for file in files]
+        if not any(layout.streams for layout in layouts):
+            self._session.link.send(Streams())
+            return []
+        known = iter(self._compare(files, layouts))
+        outcomes = [
+            (file, self._open(file, layout, list(itertools.islice(known, len(layout.streams)))))
+            for file, layout in zip(files, layouts, strict=True)
+            if layout.streams
+        ]
+        forms = ((has, [part.size for part in f.forms[-1]] if has else []) for f, has in outcomes)
+        self._session.link.send(Forms.of(forms))
+        self._session.link.flush()
+        return [file for file, has in outcomes if has]
+
+    def _survey(self, surveyor: Surveyor, file: _File) -> Layout:
+        layout = surveyor.layout(file.string, file.archives)
+        size, streams = sum(size for _, size in file.archives), len(layout.streams)
+        return layout if streams and self.prices.worth_comparing(size, streams) else Layout()
+
+    def _compare(self, files: Sequence[_File], layouts: Sequence[Layout]) -> list[bool]:
+        """Learn of each stream whether the receiver has it."""
+        session, counts = self._session, [len(layout.streams) for layout in layouts]
+        table = b"".join(
+            b"".join(stream_hashes(file.string, layout, self._seed, self._tick))
+            for file, layout in zip(files, layouts, strict=True)
+        )
+        session.link.send(message := Streams.of(counts, table))
+        if not message.hashes:
+            options, seed = self.prices.engine_options, session.next_seed()
+            sender = Sender(InMemory(table), [len(table)], options, seed, tick=self._tick)
+            session.drive(sender, len(table))
+        return session.expect(Known).flags(sum(counts))
+
+    def _open(self, file: _File, layout: Layout, known: Sequence[bool]) -> Has:
+        missing = [stream for stream, had in zip(layout.streams, known, strict=True) if not had]
+        # Unchanged archives inside a changed one are not worth a copy of all its contents.
+        if (file.forms and not missing) or not self.prices.worth_unpacking(missing):
+            return Has(0)
+        room, unpacker = min(file.room, self._room), self._unpacker_for(missing)
+        opened = open_file(file.string, layout, known, unpacker, self._scratch, room, self._tick)
+        if opened is None:
+            return Has(0)
+        size = sum(part.size for part in opened.form)
+        file.room, self._room = file.room - size, self._room - size
+        file.forms.append(opened.form)
+        file.archives = opened.nested
+        has = Has.FORM | (Has.UNPACKED_STREAMS if opened.unpacked else 0)
+        return has | (Has.PACKED_STREAMS if opened.left_packed else 0)
+
+    def _unpacker_for(self, streams: Sequence[Stream]) -> ExactUnpacker:
+        """One for the whole batch, so that it remembers recipes and spends one credit."""
+        if self._unpacker is None:
+            credit = self.prices.search_credit(sum(stream.size for stream in streams))
+            self._unpacker = ExactUnpacker(RecipeSearch(self._packers, credit), self._tick)
+        return self._unpacker
