@@ -64,6 +64,7 @@ class Receiver(Machine):
         for number in range(MAX_PASSES):
             digest = yield from self._pass(number, old, table)
             match = (yield from expect(Digest)).digest == digest
+            old.unload()
             yield Verdict(match)
             if match:
                 return

@@ -64,6 +64,7 @@ class Sender(Machine):
             takes_chances = old_size > 0 and number < MAX_PASSES - 1
             yield from self._pass(rounds, policy if takes_chances else None)
             if (yield from expect(Verdict)).match:
+                new.unload()
                 return
             table, old_size, policy = Table.of_repair(new.size), new.size, CollisionPolicy()
         raise ProtocolError("The peer's result differs although all of the content was sent.")

@@ -1,5 +1,6 @@
 """The quick searches find what a plain one would."""
 
+import gc
 import random
 
 import numpy as np
@@ -47,3 +48,26 @@ def test_run_lengths(seed):
     parts = [data[start : start + limit] for start, limit in zip(starts, most, strict=True)]
     found = run_lengths(Text(MemorySource(data), lambda: None), np.array(starts), np.array(most))
     assert found.tolist() == [len(part) - len(part.lstrip(part[:1])) for part in parts]
+
+
+def test_a_process_keeps_only_so_much_text_in_memory(monkeypatch):
+    class Counting(MemorySource):
+        reads = 0
+
+        def read(self, offset, length):
+            self.reads += 1
+            return super().read(offset, length)
+
+    def is_kept(source, text):
+        text.load()
+        before = source.reads
+        assert text.read(5, 3) == bytes(3)
+        return source.reads == before
+
+    gc.collect()
+    monkeypatch.setattr("gcsync.engine.strings.text.RESIDENT_TOTAL", 50 << 20)
+    sources = [Counting(bytes(20 << 20)) for _ in range(3)]
+    texts = [Text(source, lambda: None) for source in sources]
+    assert list(map(is_kept, sources, texts)) == [True, True, False]
+    texts[0].unload()
+    assert is_kept(sources[2], texts[2])

@@ -1,7 +1,10 @@
 """Reads many ranges of a source at once: from memory if it is small, else in bounded chunks."""
 
 import itertools
+import threading
+import weakref
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 from xxhash import xxh3_64, xxh3_64_intdigest
@@ -10,12 +13,16 @@ from gcsync.engine.arrays import Ints, Symbols, Words, rows_at
 from gcsync.engine.ports import Source, Tick
 
 RESIDENT_SIZE = 64 << 20
+RESIDENT_TOTAL = 192 << 20  # in the whole process: a server may be waiting for many slow clients
 CHUNK = 1 << 20
 _WORTH_A_READ = 8 << 10  # reading across a gap this long costs as much as one more call
 
 
 class Text:
     """Every range must lie within the source. `tick` is called between pieces of work."""
+
+    _resident: ClassVar[weakref.WeakSet["Text"]] = weakref.WeakSet()
+    _lock: ClassVar[threading.Lock] = threading.Lock()
 
     def __init__(self, source: Source, tick: Tick) -> None:
         self.size, self.tick = source.size, tick
@@ -24,8 +31,18 @@ class Text:
 
     def load(self) -> None:
         """Keep a small source in memory, since rounds will read it again and again."""
-        if self._whole is None and self.size <= RESIDENT_SIZE:
-            self._whole = memoryview(self._source.read(0, self.size))
+        if self._whole is not None or self.size > RESIDENT_SIZE:
+            return
+        with self._lock:
+            if self.size + sum(text.size for text in self._resident) > RESIDENT_TOTAL:
+                return
+            self._resident.add(self)
+        self._whole = memoryview(self._source.read(0, self.size))
+
+    def unload(self) -> None:
+        with self._lock:
+            self._resident.discard(self)
+        self._whole = None
 
     def read(self, start: int, length: int) -> memoryview:
         self.tick()
@@ -42,7 +59,8 @@ class Text:
             return [whole[start:end] for start, end in zip(starts.tolist(), ends, strict=True)]
         views: list[memoryview | bytes] = []
         for data, ranges in self._chunks(starts, lengths):
-            views += [bytes(data[start:end]) for start, end in ranges]
+            # A view keeps its whole chunk alive, so short ranges are copied.
+            views += [data[a:b] if b - a > _WORTH_A_READ else bytes(data[a:b]) for a, b in ranges]
         return views
 
     def rows(self, starts: Ints, width: int) -> Symbols:
