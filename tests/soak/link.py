@@ -44,10 +44,10 @@ class Lane:
 class Link:
     """Carries one connection, for as long as `step` is called."""
 
-    def __init__(self, server_port):
+    def __init__(self, server_port, port=0):
         self.up, self.down = Lane(), Lane()
         self._server_port = server_port
-        self._listener = socket.create_server((HOST, 0))
+        self._listener = socket.create_server((HOST, port))
         self.port = self._listener.getsockname()[1]
         self._ends = []
 

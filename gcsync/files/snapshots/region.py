@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from gcsync.files.listing.scope import Scope
 from gcsync.files.snapshots.versions import ancestors, is_within
 
 
@@ -21,6 +22,13 @@ class Region:
     def update(self, other: "Region") -> None:
         self.paths |= other.paths
         self.deep |= other.deep
+
+    @property
+    def scope(self) -> Scope:
+        return Scope(self.paths, self.deep)
+
+    def covers(self, path: bytes) -> bool:
+        return path in self.paths or is_within(path, self.deep)
 
     def roots(self) -> set[bytes]:
         """Those of `deep` that lie below no other."""

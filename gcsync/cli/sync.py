@@ -1,0 +1,144 @@
+"""`gcsync sync`."""
+
+import dataclasses
+import functools
+from typing import Annotated
+
+import gcsync
+from gcsync.cli.copy_options import Watch, receiver_folder
+from gcsync.cli.hosts import hosts_and_files
+from gcsync.cli.options import CodingOptions, ConnectionOptions, OutputOptions, PatternOptions
+from gcsync.cli.output import changes, complain, count, say, size
+from gcsync.cli.parameters import Argument, Option
+from gcsync.cli.parser import expand_home
+from gcsync.cli.progress import progress_line
+from gcsync.cli.report import EXIT_PARTIAL, duration, errors_as_json, print_json, show_problems
+from gcsync.cli.signals import run_until_signal
+from gcsync.cli.watching import change_line, conflict_line, watch
+from gcsync.net.address import is_local
+from gcsync.transfer.twoway.results import SyncResult
+
+_safety = functools.partial(Option, group="Deleting, and keeping old versions")
+_MOST_PENDING = 10
+
+
+@dataclasses.dataclass
+class SyncOptions:
+    patterns: PatternOptions
+    connection: ConnectionOptions
+    coding: CodingOptions
+    output: OutputOptions
+    watch: Watch = False
+    name: Annotated[
+        str | None, Option("--as", metavar="NAME", help="The folder's name over there.")
+    ] = None
+    dry_run: Annotated[
+        bool, Option("--dry-run", "-n", help="List what would change, and touch nothing.")
+    ] = False
+    checksum: Annotated[
+        bool, Option("--checksum", "-c", help="Read every file, even if it was read before.")
+    ] = False
+    no_perms: Annotated[bool, Option(help="Leave out modes.")] = False
+    max_delete: Annotated[
+        int | None, _safety(metavar="N", help="Delete nothing if more than N would go.")
+    ] = None
+    backup_dir: Annotated[
+        str | None,
+        _safety(metavar="FOLDER", help="On each side, keep what is replaced or deleted here."),
+    ] = None
+    merge: Annotated[
+        bool, _safety(help="Forget the last sync: merge the two sides, and delete nothing.")
+    ] = False
+    force: Annotated[
+        bool, _safety(help="Go on although a side is now empty, or on another disk.")
+    ] = False
+
+    def settings(self) -> gcsync.Settings:
+        return gcsync.Settings(
+            dry_run=self.dry_run,
+            itemize=self.output.verbose,
+            checksum=self.checksum,
+            modes=not self.no_perms,
+            max_delete=self.max_delete,
+            backup_dir=self.backup_dir and receiver_folder(self.backup_dir, lands_here=False),
+            **self.patterns.settings(),
+            **self.coding.settings(),
+        )
+
+
+def sync(
+    folder: Annotated[str, Argument(metavar="FOLDER", help="The folder on this side.")],
+    remote: Annotated[
+        str,
+        Argument(
+            metavar="ADDRESS",
+            help="The folder that holds it on the other side, as the destination of a push.",
+            complete=hosts_and_files,
+        ),
+    ],
+    *,
+    options: SyncOptions,
+) -> None:
+    """Make a folder equal on two machines, with the changes of both.
+
+    New files, edits, renames, modes and deletions flow both ways. If both sides have changed a
+    file, both versions are kept. The first run merges the two sides and deletes nothing. A server
+    deletes only if it was started with --allow-delete.
+
+    Examples:
+      gcsync sync notes nas                   with the folder notes of the server
+      gcsync sync notes nas --watch           and keep them in step
+      gcsync sync -n code me@desk:work        through ssh; only show the changes
+    """
+    output = options.output
+    with errors_as_json(output.json):
+        transfer = functools.partial(
+            gcsync.sync,
+            expand_home(folder),
+            expand_home(remote) if is_local(remote) else remote,
+            options.settings(),
+            name=options.name,
+            merge=options.merge,
+            force=options.force,
+            **options.connection.keywords(),
+        )
+    if options.watch:
+        return watch(transfer, output)
+    with errors_as_json(output.json), progress_line(wanted=not output.quiet) as on_progress:
+        result = run_until_signal(transfer(on_progress=on_progress))
+    _show_problems(result, output)
+    if output.json:
+        print_json(result.to_json())
+    elif not output.quiet:
+        _show_result(result)
+    if result.partial:
+        raise SystemExit(EXIT_PARTIAL)
+    return None
+
+
+def _show_problems(result: SyncResult, output: OutputOptions) -> None:
+    show_problems(result, quiet=output.quiet)
+    shown = result.pending if output.verbose else result.pending[:_MOST_PENDING]
+    for problem in shown:
+        complain(f"Not deleted yet: {problem.path}: {problem.reason}")
+    if more := len(result.pending) - len(shown):
+        complain(f"Not deleted yet: {more:,} more, which -v names.")
+    for conflict in result.conflicts:
+        complain(conflict_line(conflict))
+
+
+def _show_result(result: SyncResult) -> None:
+    for change in result.changes:
+        say(change_line(change))
+    verb, partly = "Would sync" if result.dry_run else "Synced", ", in part" * result.partial
+    say(f"{verb} {count(result.files, 'file')} ({size(result.size)}) with {result.destination}{partly}")
+    rows = {
+        "changes": changes(result),
+        "conflicts": f"{len(result.conflicts):,}, both versions kept" * bool(result.conflicts),
+        "pending": count(len(result.pending), "deletion") * bool(result.pending),
+        "on the wire": size(result.bytes_sent + result.bytes_received),
+        "took": f"{duration(result.seconds)}, in {count(result.round_trips, 'round trip')}",
+    }
+    for title, text in rows.items():
+        if text:
+            say(f"  {title:<12} {text}")

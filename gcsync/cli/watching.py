@@ -1,0 +1,87 @@
+"""What `--watch` prints: a live status on a terminal, and otherwise a line for each change."""
+
+import contextlib
+import dataclasses
+import sys
+import time
+from collections.abc import Callable, Coroutine, Iterator
+from typing import Any
+
+from gcsync.cli.options import OutputOptions
+from gcsync.cli.output import complain, say
+from gcsync.cli.report import errors_as_json, print_json
+from gcsync.cli.signals import Interrupted, run_until_signal
+from gcsync.transfer.results import Change, Problem, Progress, Result
+from gcsync.transfer.twoway.results import Conflict, SyncChange, SyncResult
+from gcsync.transfer.watching.events import WatchStatus
+
+
+def watch(transfer: Callable[..., Coroutine[Any, Any, object]], output: OutputOptions) -> None:
+    """Run until a signal comes, which is the proper end."""
+    with errors_as_json(output.json), contextlib.suppress(Interrupted), _shown(output) as display:
+        run_until_signal(transfer(watch=display.on_status, on_progress=display.on_progress))
+
+
+def change_line(change: Change) -> str:
+    where = f"{change.side:<6} " if isinstance(change, SyncChange) else ""
+    return f"{where}{change.action:<10} {change.path}"
+
+
+def conflict_line(conflict: Conflict) -> str:
+    return f"Conflict in {conflict.path}: the {conflict.side} version is kept as {conflict.copy}"
+
+
+def conflicts_of(result: Result | None) -> tuple[Conflict, ...]:
+    return result.conflicts if isinstance(result, SyncResult) else ()
+
+
+class Log:
+    """Says each thing once: a problem when it begins, and a state when it changes."""
+
+    on_progress: Callable[[Progress], None] | None = None
+
+    def __init__(self, output: OutputOptions) -> None:
+        self._output, self._state = output, ""
+        self._problems: set[Problem] = set()
+
+    def on_status(self, status: WatchStatus) -> None:
+        result = status.result
+        for problem in status.problems:
+            if problem not in self._problems:
+                self._problem(problem)
+        self._problems = set(status.problems)
+        for change in result.changes if result else ():
+            self._print("change", change_line(change), dataclasses.asdict(change))
+        for conflict in conflicts_of(result):
+            self._print("conflict", conflict_line(conflict), dataclasses.asdict(conflict))
+        if status.message and status.state != "offline":
+            self._print("notice", status.message, {"message": status.message})
+        changed = bool(result and result.changes and self._output.json)
+        if status.state != "syncing" and (status.state != self._state or changed):
+            self._state = status.state
+            fields = {k: v for k, v in vars(status).items() if k not in ("result", "problems")}
+            offline = f": {status.message} Trying again." if status.state == "offline" else ""
+            self._print("status", status.state.capitalize() + offline, fields)
+
+    def _problem(self, problem: Problem) -> None:
+        if self._output.json:
+            self._print("problem", "", dataclasses.asdict(problem))
+        else:
+            complain(f"{problem.path}: {problem.reason}")
+
+    def _print(self, event: str, line: str, fields: dict[str, Any]) -> None:
+        if self._output.json:
+            print_json({"event": event, "time": round(time.time(), 3), **fields})
+        elif not self._output.quiet:
+            say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {line}")
+
+
+@contextlib.contextmanager
+def _shown(output: OutputOptions) -> Iterator[Any]:
+    if output.json or output.quiet or output.verbose or not (sys.stdout and sys.stdout.isatty()):
+        yield Log(output)
+    else:
+        from gcsync.cli.watch_screen import Screen
+
+        with contextlib.closing(Screen()) as screen:
+            yield screen

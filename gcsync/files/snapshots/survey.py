@@ -1,0 +1,140 @@
+"""Turns a scan into a snapshot, by reading the files that have changed since they were last read.
+
+What is read is also forced to disk. Were a version agreed on and then undone by a power cut, that
+would look like an edit, and the old version would replace the new one on the other side.
+"""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gcsync.files.disk.durable import MANY, Syncer
+from gcsync.files.disk.names import join, reason, split
+from gcsync.files.disk.traits import Traits
+from gcsync.files.disk.tree import Tree
+from gcsync.files.listing.entries import ABSENT, BASE, FILE, FOLDER, KIND_BITS, numbers
+from gcsync.files.listing.reader import CHANGED
+from gcsync.files.listing.scan import Scan, listed_time
+from gcsync.files.snapshots import digests, store
+from gcsync.files.snapshots.digests import DigestCache
+from gcsync.files.snapshots.region import Region
+from gcsync.files.snapshots.versions import UNKNOWN, Snapshot, Version, is_within
+
+
+@dataclass
+class Survey:
+    """One side's folder within a region. What could not be read is in the scan's failures."""
+
+    scan: Scan
+    tree: Snapshot
+    disk: bytes = b""
+    """Tells the folder from any other that may take its place."""
+    keeps_modes: bool = True
+    keeps_times: bool = True
+
+
+@dataclass
+class Surveyor:
+    """`place` is the real path of the one top of `tree`."""
+
+    tree: Tree
+    place: bytes
+    tick: Callable[[], None]
+    trusts_stamps: bool = True
+    dry_run: bool = False
+
+    def run(self, scan: Scan, region: Region) -> Survey:
+        top, survey = scan.listing.names[0], Survey(scan, {})
+        if top in scan.failures or top in scan.skipped or scan.listing.kind(0) != FOLDER:
+            if top in scan.failures or scan.listing.kind(0) != ABSENT:
+                survey.tree[top] = UNKNOWN
+            return survey
+        folder, listing = self.tree.folder(top), scan.listing
+        times = np.concatenate([numbers(listing.times), numbers(scan.changed)])
+        traits = Traits.of(folder, times, numbers(listing.modes))
+        survey.keeps_modes, survey.keeps_times = traits.stores_modes, traits.grain == 1
+        survey.disk = _disk_of(folder)
+        cache = DigestCache(store.file_for("digests", self.place, top, survey.disk))
+        known = cache.load(region)
+        fresh = self._recall(survey, known)
+        values = self._read(survey, fresh)
+        if (values or known) and not self.dry_run:
+            cache.save(values, known)
+        if unknown := scan.failures.keys() | scan.skipped.keys():
+            survey.tree = {p: v for p, v in survey.tree.items() if not is_within(p, unknown)}
+            survey.tree |= {path: UNKNOWN for path in unknown if split(path)[0] in survey.tree}
+        return survey
+
+    def _recall(self, survey: Survey, known: dict[bytes, object]) -> dict[bytes, int]:
+        """Fill in the tree, and return the entries that are new to the cache. Use up `known`."""
+        scan, listing, fresh = survey.scan, survey.scan.listing, {}
+        for folder, children in listing.folders.values():
+            self.tick()
+            for index in children:
+                path, mode = join(folder, listing.names[index]), listing.modes[index]
+                digest = digests.cached_digest(_stamp(scan, index), known.pop(path, None))
+                if digest is None or not self.trusts_stamps:
+                    fresh[path] = index
+                if mode & KIND_BITS == FILE:
+                    size, time = listing.sizes[index], listing.times[index]
+                    survey.tree[path] = Version(mode, size, time, digest or b"")
+                else:
+                    survey.tree[path] = Version(mode, content=listing.note(index))
+        return fresh
+
+    def _read(self, survey: Survey, fresh: dict[bytes, int]) -> dict[bytes, bytes]:
+        """Return the new values for the cache."""
+        scan, values = survey.scan, {}
+        files = {path: index for path, index in fresh.items() if scan.listing.kind(index) == FILE}
+        digests.let_settle(scan.changed[index] for index in files.values())
+        with Syncer(lambda refused: None, self.tick) as syncer:
+            syncer.many_files = len(files) >= MANY
+            for path, index in fresh.items():
+                digest = b""
+                if path in files:
+                    try:
+                        digest = self._digest(scan, path, index, syncer)
+                    except OSError as error:
+                        gone = isinstance(error, FileNotFoundError)
+                        scan.failures[path] = CHANGED if gone else reason(error)
+                        continue
+                    survey.tree[path] = survey.tree[path]._replace(content=digest)
+                if not self.dry_run and path not in scan.failures and path not in scan.skipped:
+                    values[path] = digests.cached_value(_stamp(scan, index), digest)
+                    if index in scan.listing.folders:
+                        syncer.changed(self.tree, path)
+                    if scan.listing.parents[index] != BASE:
+                        syncer.changed(self.tree, split(path)[0])
+            for key, failure in syncer.flush().items():
+                assert isinstance(key, bytes)
+                scan.failures[key] = f"it cannot be forced to disk: {reason(failure)}"
+                del values[key]
+        return values
+
+    def _digest(self, scan: Scan, path: bytes, index: int, syncer: Syncer) -> bytes:
+        with self.tree.opened(path) as (descriptor, _):
+            digest = digests.digest_of(descriptor, scan.listing.sizes[index], self.tick)
+            now = os.fstat(descriptor)
+            stamp = digests.stamp(now.st_ino, now.st_ctime_ns, now.st_size, listed_time(now))
+            if stamp != _stamp(scan, index):
+                raise FileNotFoundError
+            if not self.dry_run:
+                syncer.take_file(path, os.dup(descriptor), now.st_dev)
+        return digest
+
+
+def _stamp(scan: Scan, index: int) -> bytes:
+    listing = scan.listing
+    size = 0 if index in listing.folders else listing.sizes[index]
+    return digests.stamp(scan.inodes[index], scan.changed[index], size, listing.times[index])
+
+
+def _disk_of(folder: int) -> bytes:
+    """Not the device number, which may change with each boot.
+
+    A file system without an id, as most are that use FUSE, may number its inodes anew each mount.
+    """
+    system = os.fstatvfs(folder).f_fsid
+    return b"%x:%x" % (system, os.fstat(folder).st_ino if system else 0)

@@ -1,0 +1,1 @@
+"""Finds out which paths of a tree have changed, as they change."""

@@ -1,0 +1,63 @@
+"""What a watcher last saw of each entry, so that a later scan shows what has changed."""
+
+from collections.abc import Iterator
+
+from gcsync.files.disk.names import join, split
+from gcsync.files.listing.entries import BASE
+from gcsync.files.listing.scan import Scan
+from gcsync.files.snapshots.region import Region
+
+_ITSELF = b""  # in a folder's table: the stamp that moves when an entry comes or goes
+
+
+class Record:
+    """For each folder that could be read, a stamp for each name in it."""
+
+    def __init__(self, scan: Scan | None = None) -> None:
+        self.tables: dict[bytes, dict[bytes, int]] = {b"": {}}
+        if scan is None:
+            return
+        listing = scan.listing
+        columns = listing.modes, listing.sizes, listing.times, scan.inodes, scan.changed
+        for index, (path, children) in listing.folders.items():
+            if path in scan.failures or path in scan.skipped:
+                continue
+            span = slice(children.start, children.stop)
+            stamps = map(hash, zip(*(column[span] for column in columns), strict=True))
+            table = self.tables[path] = dict(zip(listing.names[span], stamps, strict=True))
+            for child in listing.subfolders(children):
+                table[listing.names[child]] = hash((listing.modes[child], scan.inodes[child]))
+            if index != BASE:
+                table[_ITSELF] = scan.changed[index]
+
+    def folders(self, root: bytes) -> Iterator[bytes]:
+        """A folder and all below it."""
+        waiting = [root]
+        while waiting:
+            if (table := self.tables.get(path := waiting.pop())) is not None:
+                yield path
+                waiting += (join(path, name) for name in table if name)
+
+    def update(self, region: Region, seen: "Record") -> None:
+        """Take in a scan of a region."""
+        roots = region.roots()
+        for root in roots:
+            for path in list(self.folders(root)):
+                del self.tables[path]
+            self.tables.update((path, seen.tables[path]) for path in seen.folders(root))
+        for path in region.paths | roots:
+            folder, name = split(path)
+            stamp = seen.tables.get(folder, {}).get(name)
+            if stamp is None:
+                self.tables.get(folder, {}).pop(name, None)
+            elif folder in self.tables:
+                self.tables[folder][name] = stamp
+
+    def differences(self, newer: "Record") -> tuple[set[bytes], set[bytes]]:
+        """The entries that differ, and the folders in which any came or went, if only briefly."""
+        entries, stirred = set[bytes](), set[bytes]()
+        for folder, table in newer.tables.items():
+            if (old := self.tables.get(folder, {})) != table:
+                for name, _ in old.items() ^ table.items():
+                    (entries if name else stirred).add(join(folder, name))
+        return entries, stirred

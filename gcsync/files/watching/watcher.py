@@ -1,0 +1,303 @@
+"""Turns notifications into regions to compare, and makes up for all that they miss.
+
+Notifications are hints: watchfiles does not pass on that the system's queue has overflowed, and no
+system tells of a write through a hard link elsewhere. So the watcher keeps a record of the tree,
+and now and then checks it against a scan. If it finds a change that it never heard of, it asks for
+a full comparison. Where notifications cannot serve at all, those scans alone do the work.
+"""
+
+import asyncio
+import contextlib
+import os
+import stat
+import time
+from collections.abc import Callable, Iterable, Mapping
+from typing import Self
+
+from gcsync.errors import GcsyncError
+from gcsync.files.disk import partials
+from gcsync.files.disk.names import join, split
+from gcsync.files.listing.scan import Scan
+from gcsync.files.snapshots.region import Region
+from gcsync.files.snapshots.versions import is_within
+from gcsync.files.watching import notifications
+from gcsync.files.watching.notifications import BY_FOLDER, Heard, Notifications, Unavailable
+from gcsync.files.watching.record import Record
+
+MOST_PATHS = 10_000  # beyond them, the whole tree is compared
+_IGNORE_FILES = b".gcsyncignore", b".gitignore"
+
+# A burst is over when nothing new has been heard for a while, and the larger it is, the longer.
+_PATHS_OF_ONE_SAVE = 4  # an editor's file, its temporary file, a backup and a swap file
+_QUIET_SECONDS_A_PATH = 0.03
+_MOVE_SECONDS = 0.1
+_LONGEST_QUIET_SECONDS = 0.4
+_LONGEST_BURST_SECONDS = 5.0
+
+# The pause between two scans is a multiple of what one takes, which bounds their share of a core.
+_TICK_SECONDS = 1.0
+_PAUSES_WHEN_POLLING = 10
+_PAUSES_AFTER_CHANGES = 50
+_PAUSES_WHEN_IDLE = 5000
+_LEAST_IDLE_SECONDS = 120.0
+_HEARING_SECONDS = 0.3  # in which the notification of a change has surely arrived
+
+_MOST_RECENT_FOLDERS = 2000
+
+
+class Watcher:
+    """Watches from the start of the `async with` block.
+
+    `places` gives the real path of each top. `scan` lists a region; it is called in threads.
+    """
+
+    def __init__(
+        self,
+        places: Mapping[bytes, bytes],
+        scan: Callable[[Region], Scan],
+        notify: Callable[[str], None],
+    ) -> None:
+        self._places, self._scan, self._notify = places, scan, notify
+        self._tops = {place: top for top, place in places.items()}
+        self._whole = Region.whole(places)
+        self._record = Record()
+        self._heard, self._changed = Region(), Region()  # not yet looked at; ready to be taken
+        self._heard_meanwhile: Region | None = None
+        self._stirred, self._ready = asyncio.Event(), asyncio.Event()
+        # watchfiles cannot add to a set of folders, so new ones go in a second, small set.
+        self._listeners: dict[str, Notifications] = {}
+        self._recent: set[bytes] = set()
+        self._polling = self._active = False
+        self._scan_seconds = 0.0
+        self._busy = asyncio.Lock()
+        self._tasks: list[asyncio.Task[None]] = []
+
+    async def __aenter__(self) -> Self:
+        try:
+            self._identities = self._identify()
+            await self._take_in(self._whole)
+        except BaseException:
+            self._stop_listening()
+            raise
+        self._tasks = [asyncio.create_task(work) for work in (self._gather(), self._patrol())]
+        for task in self._tasks:
+            task.add_done_callback(lambda _: self._ready.set())
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        self._stop_listening()
+
+    async def wait(self) -> None:
+        """Until there is something to take."""
+        await self._ready.wait()
+        for task in self._tasks:
+            if task.done():
+                task.result()
+
+    def take(self) -> Region:
+        """All that has changed since the last call."""
+        changed, self._changed = self._changed, Region()
+        self._ready.clear()
+        return changed
+
+    def _report(self, region: Region) -> None:
+        if region:
+            self._changed = self._bounded(self._changed, region)
+            self._ready.set()
+
+    def _bounded(self, region: Region, more: Region) -> Region:
+        region.update(more)
+        return Region.whole(self._places) if len(region) > MOST_PATHS else region
+
+    def _hear(self, heard: Heard) -> None:
+        region = Region()
+        for place, came_or_went in heard:
+            if path := self._path_of(place):
+                folder, name = split(path)
+                if name in _IGNORE_FILES and folder:
+                    region.deep.add(folder)
+                elif not partials.is_partial(name):
+                    (region.deep if came_or_went else region.paths).add(path)
+        if region:
+            self._heard = self._bounded(self._heard, region)
+            if self._heard_meanwhile is not None:
+                self._heard_meanwhile = self._bounded(self._heard_meanwhile, region)
+            self._active = True
+            self._stirred.set()
+
+    def _path_of(self, place: bytes) -> bytes | None:
+        head = place
+        while head and head not in self._tops:
+            head = split(head)[0]
+        return self._tops[head] + place[len(head) :] if head else None
+
+    async def _gather(self) -> None:
+        while True:
+            await self._stirred.wait()
+            burst, deadline = Region(), time.monotonic() + _LONGEST_BURST_SECONDS
+            while self._stirred.is_set() and time.monotonic() < deadline:
+                self._stirred.clear()
+                async with self._busy:
+                    heard, self._heard = self._heard, Region()
+                    moved = any(self._is_gone_or_folder(path) for path in heard.deep)
+                    burst = self._bounded(burst, await self._take_in(heard))
+                quiet = _QUIET_SECONDS_A_PATH * (len(burst.paths | burst.deep) - _PATHS_OF_ONE_SAVE)
+                if any(top in burst.deep and top in self._record.tables for top in self._places):
+                    quiet = _LONGEST_QUIET_SECONDS
+                if burst and (quiet := max(quiet, _MOVE_SECONDS * moved)) > 0:
+                    await asyncio.sleep(min(quiet, _LONGEST_QUIET_SECONDS))
+                elif not self._heard.deep:  # a file that is written without pause is not waited for
+                    break
+            self._report(burst)
+
+    def _is_gone_or_folder(self, path: bytes) -> bool:
+        """Then more is likely to follow: the other half of a move, or the folder's content."""
+        folder, name = split(path)
+        try:
+            return stat.S_ISDIR(os.lstat(self._place_of(path)).st_mode)
+        except OSError:
+            return name in self._record.tables.get(folder, ())
+
+    def _place_of(self, path: bytes) -> bytes:
+        top, _, rest = path.partition(b"/")
+        return join(self._places[top], rest)
+
+    async def _take_in(self, region: Region) -> Region:
+        """Bring the record and the watches up to date. Return the part of `region` that matters."""
+        seen, left_out = await self._look(region)
+        matters = Region(
+            *(
+                {p for p in paths if split(p)[0] in seen.tables and not is_within(p, left_out)}
+                for paths in (region.paths, region.deep)
+            )
+        )
+        matters.deep |= region.deep & self._whole.deep
+        # A folder that has just been made readable is as good as new.
+        matters.deep |= (matters.paths & seen.tables.keys()) - self._record.tables.keys()
+        if not matters.deep <= region.deep:
+            seen, _ = await self._look(matters)
+        self._record.update(matters, seen)
+        watched: set[bytes] = set()
+        while not self._polling:  # what a new folder got before it was watched is found by a scan
+            fresh = {path for root in matters.roots() for path in self._record.folders(root)}
+            afresh = not watched and self._whole.deep <= matters.deep
+            if not (afresh or (BY_FOLDER and fresh - watched)):
+                break
+            if await self._listen(fresh - watched, afresh):
+                watched |= fresh | {b""}
+            self._record.update(matters, (await self._look(matters))[0])
+        return matters
+
+    async def _look(self, region: Region) -> tuple[Record, set[bytes]]:
+        """A region as it is now, and the paths in it that are never synced."""
+
+        def look() -> tuple[Record, set[bytes]]:
+            started = time.thread_time(), time.monotonic()
+            try:
+                scan = self._scan(region)
+            except (GcsyncError, OSError):  # which the transfer will meet too, and report
+                return Record(), set()
+            record = Record(scan)
+            if region == self._whole:  # a network's delay counts when polling; other threads never
+                clock = time.monotonic() if self._polling else time.thread_time()
+                self._scan_seconds = clock - started[self._polling]
+            return record, {path for path, _ in scan.excluded} | scan.skipped.keys()
+
+        return await asyncio.to_thread(look)
+
+    async def _listen(self, folders: set[bytes], afresh: bool) -> bool:
+        """Watch more folders. Return False if one of them has gone in the meantime."""
+        afresh = afresh or len(self._recent | folders) > _MOST_RECENT_FOLDERS
+        known = self._record.tables.keys() - {b""}
+        chosen = known if afresh else (self._recent | folders) & known
+        listener = Notifications(self._hear, self._fall_back)
+        try:
+            if afresh:
+                notifications.check_available(self._tops)
+            await listener.start(await asyncio.to_thread(self._to_watch, chosen, afresh))
+        except Unavailable as error:
+            self._fall_back(error)
+        except OSError:
+            await asyncio.sleep(_QUIET_SECONDS_A_PATH)
+            return False
+        else:
+            self._recent = set() if afresh else chosen
+            for role in ("all", "recent") if afresh else ("recent",):
+                if old := self._listeners.pop(role, None):  # it may still hold something
+                    asyncio.get_running_loop().call_later(_HEARING_SECONDS, old.stop)
+            self._listeners["all" if afresh else "recent"] = listener
+        return True
+
+    def _to_watch(self, folders: Iterable[bytes], with_parents: bool) -> list[bytes]:
+        """A top that is no folder is watched through the folder that holds it."""
+        places = set(map(self._place_of, folders if BY_FOLDER else self._whole.deep & set(folders)))
+        for top, place in self._places.items():
+            if with_parents and top not in self._record.tables:
+                places.add(os.path.dirname(place))
+        return [place for place in places if os.access(place, os.R_OK)]
+
+    def _fall_back(self, error: Exception) -> None:
+        if not self._polling:
+            self._polling = True
+            self._stop_listening()
+            self._notify(f"Looking for changes by polling, since {error}.")
+            if self._tasks:
+                self._report(self._whole)
+
+    def _stop_listening(self) -> None:
+        while self._listeners:
+            self._listeners.popitem()[1].stop()
+
+    async def _patrol(self) -> None:
+        last = time.monotonic()
+        while True:
+            await asyncio.sleep(_TICK_SECONDS)
+            pause = max(_LEAST_IDLE_SECONDS, _PAUSES_WHEN_IDLE * self._scan_seconds)
+            if self._polling or self._active:
+                pauses = _PAUSES_WHEN_POLLING if self._polling else _PAUSES_AFTER_CHANGES
+                pause = pauses * self._scan_seconds
+            if (identities := self._identify()) != self._identities:
+                self._identities = identities
+                await self._start_over()
+            elif time.monotonic() - last >= pause:
+                await (self._poll() if self._polling else self._audit())
+                last = time.monotonic()
+
+    def _identify(self) -> dict[bytes, tuple[int, int]]:
+        """Nothing tells that a disk was mounted, or that a folder above the top was renamed."""
+        identities = {}
+        for top, place in self._places.items():
+            with contextlib.suppress(OSError):
+                if os.path.isdir(place):
+                    identities[top] = (status := os.lstat(place)).st_dev, status.st_ino
+        return identities
+
+    async def _poll(self) -> None:
+        seen, _ = await self._look(self._whole)
+        async with self._busy:
+            entries, stirred = await asyncio.to_thread(self._record.differences, seen)
+            self._record = seen
+        stirred.update(split(path)[0] for path in entries if split(path)[1] in _IGNORE_FILES)
+        self._report(Region(deep=(entries | stirred) - {b""}))
+
+    async def _audit(self) -> None:
+        self._active = False
+        self._heard_meanwhile = Region(set(self._heard.paths), set(self._heard.deep))
+        async with self._busy:  # what was heard before is in the record from here on
+            pass
+        seen, _ = await self._look(self._whole)
+        async with self._busy:
+            entries, _ = await asyncio.to_thread(self._record.differences, seen)
+        if entries:
+            await asyncio.sleep(_HEARING_SECONDS)
+        heard, self._heard_meanwhile = self._heard_meanwhile, None
+        if not all(map(heard.covers, entries)):
+            await self._start_over()
+
+    async def _start_over(self) -> None:
+        async with self._busy:
+            await self._take_in(self._whole)
+        self._report(self._whole)

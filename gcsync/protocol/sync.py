@@ -1,0 +1,7 @@
+"""The numbers of protocols/sync.md, on which both peers must agree."""
+
+VERSION_DIGEST_BYTES = 16
+DIGEST_BLOCK_BYTES = 1 << 20
+MAX_INLINE_SNAPSHOT_BYTES = 256
+MAX_DISK_BYTES = 64
+MAX_REGION_BYTES = 16 << 20  # unpacked, of a list of paths

@@ -1,0 +1,1 @@
+"""Two-way sync between a client, which plans and remembers, and a server, which does neither."""
