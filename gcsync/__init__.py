@@ -23,12 +23,16 @@ if TYPE_CHECKING:
     from gcsync.transfer.client.push import push
     from gcsync.transfer.results import Change, Problem, Progress, Repairs, Result, Served
     from gcsync.transfer.server.serve import Server, serve
+    from gcsync.transfer.twoway.client import sync
+    from gcsync.transfer.twoway.results import Conflict, SyncResult
+    from gcsync.transfer.watching.events import WatchStatus
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AuthError",
     "Change",
+    "Conflict",
     "FileError",
     "GcsyncError",
     "LinkError",
@@ -42,10 +46,13 @@ __all__ = [
     "Served",
     "Server",
     "Settings",
+    "SyncResult",
     "UsageError",
+    "WatchStatus",
     "pull",
     "push",
     "serve",
+    "sync",
 ]
 
 _MODULES = {
@@ -54,6 +61,9 @@ _MODULES = {
     "transfer.client.push": ("push",),
     "transfer.results": ("Change", "Problem", "Progress", "Repairs", "Result", "Served"),
     "transfer.server.serve": ("Server", "serve"),
+    "transfer.twoway.client": ("sync",),
+    "transfer.twoway.results": ("Conflict", "SyncResult"),
+    "transfer.watching.events": ("WatchStatus",),
     "settings": ("Settings",),
 }
 

@@ -25,6 +25,7 @@ class Command(NamedTuple):
 COMMANDS = {
     "push": Command("push_pull", _FILES),
     "pull": Command("push_pull", _FILES),
+    "sync": Command("sync", _FILES),
     "serve": Command("serve", _ACCESS),
     "invite": Command("clients", _ACCESS),
     "pair": Command("keys", _ACCESS),

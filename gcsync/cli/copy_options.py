@@ -23,6 +23,8 @@ from gcsync.settings import Settings
 _deleting = functools.partial(Option, group="Deleting, and keeping old versions")
 _carrying = functools.partial(Option, group="Besides contents, modes and times")
 
+Watch = Annotated[bool, Option(help="Keep running, and carry over each change as it happens.")]
+
 
 @dataclasses.dataclass
 class SelectionOptions:
@@ -144,6 +146,7 @@ class CopyOptions:
     dry_run: Annotated[
         bool, Option("--dry-run", "-n", help="List what would change, and touch nothing.")
     ] = False
+    watch: Watch = False
     yes: Annotated[bool, _deleting(help="Do not ask before deleting most of a folder.")] = False
     archive: Annotated[bool, Option("--archive", "-a", hidden=True)] = False
     always_on: Annotated[

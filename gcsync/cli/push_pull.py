@@ -95,6 +95,14 @@ def _run(
     output = options.output
     with errors_as_json(output.json):
         options.connection.ask_to_pair(remote)
+        if options.watch:
+            keywords = {"name": options.name, **options.connection.keywords()}
+            transfer = functools.partial(transfer, options.settings(lands_here), **keywords)
+    if options.watch:
+        from gcsync.cli.watching import watch
+
+        watch(transfer, output)
+        return
     with errors_as_json(output.json), progress_line(wanted=not output.quiet) as on_progress:
         work = transfer(
             options.settings(lands_here),

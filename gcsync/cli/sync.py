@@ -92,6 +92,7 @@ def sync(
     """
     output = options.output
     with errors_as_json(output.json):
+        options.connection.ask_to_pair(remote)
         transfer = functools.partial(
             gcsync.sync,
             expand_home(folder),
@@ -103,7 +104,8 @@ def sync(
             **options.connection.keywords(),
         )
     if options.watch:
-        return watch(transfer, output)
+        watch(transfer, output)
+        return
     with errors_as_json(output.json), progress_line(wanted=not output.quiet) as on_progress:
         result = run_until_signal(transfer(on_progress=on_progress))
     _show_problems(result, output)
@@ -113,7 +115,6 @@ def sync(
         _show_result(result)
     if result.partial:
         raise SystemExit(EXIT_PARTIAL)
-    return None
 
 
 def _show_problems(result: SyncResult, output: OutputOptions) -> None:
@@ -131,7 +132,8 @@ def _show_result(result: SyncResult) -> None:
     for change in result.changes:
         say(change_line(change))
     verb, partly = "Would sync" if result.dry_run else "Synced", ", in part" * result.partial
-    say(f"{verb} {count(result.files, 'file')} ({size(result.size)}) with {result.destination}{partly}")
+    files = f"{count(result.files, 'file')} ({size(result.size)})"
+    say(f"{verb} {files} with {result.destination}{partly}")
     rows = {
         "changes": changes(result),
         "conflicts": f"{len(result.conflicts):,}, both versions kept" * bool(result.conflicts),

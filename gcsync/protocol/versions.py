@@ -20,7 +20,7 @@ class Capability(enum.Flag):
     OPTIONS = 1 << 3
     """A request may be preceded by further settings."""
     SESSIONS = 1 << 4
-    """One connection can carry many requests."""
+    """One connection can carry many requests: watching, and two-way sync."""
     PROBES = 1 << 5
     """The channel echoes probes, by which each side measures the link."""
     AUTO = 1 << 6

@@ -36,6 +36,8 @@ from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.inquiries import INQUIRY_MESSAGES
 from gcsync.transfer.messages import TRANSFER_MESSAGES, Failure
 from gcsync.transfer.notices import Notice, Notices
+from gcsync.transfer.twoway.messages import SYNC_MESSAGES
+from gcsync.transfer.watching.messages import WATCH_MESSAGES, Changed
 
 T = TypeVar("T")
 
@@ -44,6 +46,8 @@ KINDS: tuple[type[Message], ...] = (
     *TRANSFER_MESSAGES,
     *INQUIRY_MESSAGES,
     *ARCHIVE_MESSAGES,
+    *SYNC_MESSAGES,
+    *WATCH_MESSAGES,
     FurtherSettings,
     Notice,
 )
@@ -97,6 +101,8 @@ class Link:
         self.channel = channel
         self.on_notice = on_notice
         """Called in the event loop with each new notice, even while the transfer waits."""
+        self.on_changed: Callable[[Changed], None] | None = None
+        """Likewise, with what a watching server tells."""
         self._notices = Notices()
         self.round_trips = 1
         """The handshake, and each wait for a message after sending one."""
@@ -333,6 +339,9 @@ class Link:
             if self._over:  # keep reading, or a peer that is sending would never hear us
                 return True
             message, cost = decode(frame, KINDS), len(frame) + _MESSAGE_BYTES
+            if isinstance(message, Changed) and self.on_changed is not None:
+                self.on_changed(message)
+                return True
         except GcsyncError as error:
             self._fail(error, at_once=not isinstance(error, LinkError))
             return False

@@ -10,7 +10,7 @@ from typing import Literal
 
 from gcsync.engine import LinkSpeed
 
-Direction = Literal["push", "pull"]
+Direction = Literal["push", "pull", "sync"]
 Action = Literal["created", "updated", "attributes", "deleted"]
 Stage = Literal["listing", "comparing", "sending", "finishing"]
 

@@ -153,6 +153,11 @@ class Session:
         self._runs_before = len(self._stats)
         self.enter("comparing")
 
+    @property
+    def content_bytes(self) -> int:
+        """Of all the files that have been compared or sent."""
+        return self._done_bytes + self._batch_bytes
+
     def on_run(self, stats: Stats, scale: float = 1.0) -> None:
         """Count what a run on the present batch does. A byte of it is `scale` bytes of files."""
         self._scales[len(self._stats)] = scale

@@ -18,7 +18,9 @@ def flags(text):
     return set(re.findall(r"(?<![\w-])--[a-z-]+", text)) - {"--help"}
 
 
-@pytest.mark.parametrize(("command", "title"), [("push", "push and pull"), ("serve", "serve")])
+@pytest.mark.parametrize(
+    ("command", "title"), [("push", "push and pull"), ("serve", "serve"), ("sync", "sync")]
+)
 def test_the_options_are_those_of_the_help(capsys, command, title):
     with pytest.raises(SystemExit):
         run([command, "--help"])

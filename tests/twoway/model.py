@@ -9,10 +9,10 @@ import random
 
 from gcsync.files.listing.entries import FILE, FOLDER, LINK
 from gcsync.files.plan.three_way import Side
-from gcsync.files.snapshots.reconcile import FolderReplaced, Reconciler, Terms, View
-from gcsync.files.snapshots.region import Region
-from gcsync.files.snapshots.state import State
-from gcsync.files.snapshots.versions import UNKNOWN, Version, in_order, is_folder, is_within
+from gcsync.files.twoway.reconcile import FolderReplaced, Reconciler, Terms, View
+from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.state import State
+from gcsync.files.twoway.versions import UNKNOWN, Version, in_order, is_folder, is_within
 
 TOP = b"top"
 NAMES = b"a", b"b", b"a.b"

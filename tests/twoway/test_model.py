@@ -3,7 +3,7 @@
 import pytest
 
 from gcsync.files.plan import three_way
-from gcsync.files.snapshots import reconcile
+from gcsync.files.twoway import reconcile
 from tests.twoway.model import run_history
 
 SEEDS = range(300)

@@ -2,7 +2,7 @@ import pytest
 
 from gcsync.files.listing.entries import FILE, FOLDER
 from gcsync.files.plan.three_way import Side, Step, plan_both_ways
-from gcsync.files.snapshots.versions import UNKNOWN, Version
+from gcsync.files.twoway.versions import UNKNOWN, Version
 
 LOCAL, REMOTE = Side
 A, B, C = (Version(FILE | 0o644, 1, 5, content) for content in (b"A", b"B", b"C"))

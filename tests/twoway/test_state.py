@@ -8,9 +8,9 @@ import pytest
 from gcsync.errors import FileError
 from gcsync.files.listing.entries import FILE, FOLDER
 from gcsync.files.plan.three_way import Side, Step
-from gcsync.files.snapshots.region import Region
-from gcsync.files.snapshots.state import Damaged, State, locked_state
-from gcsync.files.snapshots.versions import Version
+from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.state import Damaged, State, locked_state
+from gcsync.files.twoway.versions import Version
 
 WHOLE = Region.whole([b"t"])
 D, F = Version(FOLDER | 0o755), Version(FILE | 0o644, 3, -5, bytes(16))
@@ -42,7 +42,8 @@ def test_it_is_read_back_whole_or_in_part(file):
 def test_one_run_at_a_time():
     with locked_state(b"here", b"there"), locked_state(b"here", b"elsewhere"):
         second = locked_state(b"here", b"there")
-        pytest.raises(FileError, second.__enter__).match("Another run")
+        with pytest.raises(FileError, match="Another run"):
+            second.__enter__()
 
 
 def test_damage_is_noticed_or_harmless(file):
@@ -78,7 +79,7 @@ def test_a_later_format_is_refused_and_kept(file):
 def test_a_kill_keeps_what_was_recorded_and_nothing_of_the_rest(file):
     program = """
 import os
-from gcsync.files.snapshots.state import locked_state
+from gcsync.files.twoway.state import locked_state
 class Fatal(dict):
     def items(self):
         os.kill(os.getpid(), 9)

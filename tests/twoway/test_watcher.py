@@ -11,7 +11,7 @@ import pytest
 
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.scan import Scanner
-from gcsync.files.snapshots.region import Region
+from gcsync.files.twoway.region import Region
 from gcsync.files.watching import watcher as watcher_module
 from gcsync.files.watching.watcher import Watcher
 

@@ -3,6 +3,7 @@
 import ctypes
 import enum
 import functools
+import os
 import sys
 
 
@@ -45,3 +46,13 @@ def file_system(descriptor: int) -> FileSystem:
     if c_library().fstatfs(descriptor, answer):
         return FileSystem.OTHER
     return _KINDS.get(answer[0] & 0xFFFFFFFF, FileSystem.OTHER)
+
+
+def identity_of(folder: int) -> bytes:
+    """Tells a folder from any other that takes its place, also after a reboot.
+
+    So it is not by the device number. A file system without an id, as most are that use FUSE, may
+    number its inodes anew with each mount.
+    """
+    system = os.fstatvfs(folder).f_fsid
+    return b"%x:%x" % (system, os.fstat(folder).st_ino if system else 0)

@@ -22,11 +22,10 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gcsync.files.disk.names import split
-from gcsync.files.snapshots.versions import (
+from gcsync.files.disk.names import ancestors, split
+from gcsync.files.twoway.versions import (
     UNKNOWN,
     Version,
-    ancestors,
     in_order,
     is_folder,
     is_within,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from gcsync.files.disk.names import join, split
 from gcsync.files.listing.entries import BASE
 from gcsync.files.listing.scan import Scan
-from gcsync.files.snapshots.region import Region
+from gcsync.files.twoway.region import Region
 
 _ITSELF = b""  # in a folder's table: the stamp that moves when an entry comes or goes
 

@@ -12,19 +12,19 @@ import os
 import stat
 import time
 from collections.abc import Callable, Iterable, Mapping
-from typing import Self
+from typing import NamedTuple, Self
 
 from gcsync.errors import GcsyncError
 from gcsync.files.disk import partials
+from gcsync.files.disk.file_systems import identity_of
 from gcsync.files.disk.names import join, split
 from gcsync.files.listing.scan import Scan
-from gcsync.files.snapshots.region import Region
-from gcsync.files.snapshots.versions import is_within
+from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.versions import is_within
 from gcsync.files.watching import notifications
 from gcsync.files.watching.notifications import BY_FOLDER, Heard, Notifications, Unavailable
 from gcsync.files.watching.record import Record
 
-MOST_PATHS = 10_000  # beyond them, the whole tree is compared
 _IGNORE_FILES = b".gcsyncignore", b".gitignore"
 
 # A burst is over when nothing new has been heard for a while, and the larger it is, the longer.
@@ -43,6 +43,14 @@ _LEAST_IDLE_SECONDS = 120.0
 _HEARING_SECONDS = 0.3  # in which the notification of a change has surely arrived
 
 _MOST_RECENT_FOLDERS = 2000
+
+
+class Condition(NamedTuple):
+    """Of a top that is a folder."""
+
+    disk: bytes
+    """Its identity, or nothing if it is gone."""
+    filled: bool
 
 
 class Watcher:
@@ -103,6 +111,20 @@ class Watcher:
         self._ready.clear()
         return changed
 
+    def condition(self, top: bytes) -> Condition:
+        try:
+            folder = os.open(self._places[top], os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+        except OSError:
+            return Condition(b"", False)
+        try:
+            names = filter(None, self._record.tables.get(top, ()))
+            there = (
+                os.access(name, os.F_OK, dir_fd=folder, follow_symlinks=False) for name in names
+            )
+            return Condition(identity_of(folder), any(there))
+        finally:
+            os.close(folder)
+
     def _report(self, region: Region) -> None:
         if region:
             self._changed = self._bounded(self._changed, region)
@@ -110,7 +132,7 @@ class Watcher:
 
     def _bounded(self, region: Region, more: Region) -> Region:
         region.update(more)
-        return Region.whole(self._places) if len(region) > MOST_PATHS else region
+        return region.at_most(self._whole)
 
     def _hear(self, heard: Heard) -> None:
         region = Region()

@@ -18,8 +18,10 @@ from gcsync.transfer.client.push import PushTransfer
 from gcsync.transfer.client.transfer import (
     OnNotice,
     OnProgress,
+    OnWatch,
     Route,
     Transfer,
+    Watched,
     landing_notice,
     name_bytes,
     path_bytes,
@@ -44,10 +46,13 @@ async def pull(
     remote_command: str | None = None,
     on_progress: OnProgress = None,
     on_notice: OnNotice = None,
+    watch: OnWatch = None,
 ) -> Result:
     """Fetch the file or folder `remote` into `folder`: the mirror of `push`."""
     route = Route(key_file, timeout, bwlimit, rsh, remote_command)
-    return await pull_transfer(remote, folder, settings, name, route).run(on_progress, on_notice)
+    return await pull_transfer(remote, folder, settings, name, route).run(
+        on_progress, on_notice, watch
+    )
 
 
 def pull_transfer(
@@ -96,6 +101,9 @@ class PullTransfer(Transfer):
         return Request(
             [self.top], self.settings, self.exclude, only, self.confirm_delete, protected
         )
+
+    def watched(self) -> Watched:
+        return Watched({}, (self.top, self.path))
 
     def exchange(self, session: Session, only: Scope | None = None) -> None:
         link, settings = session.link, self.settings

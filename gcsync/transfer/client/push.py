@@ -22,8 +22,10 @@ from gcsync.transfer.client.connect import Path
 from gcsync.transfer.client.transfer import (
     OnNotice,
     OnProgress,
+    OnWatch,
     Route,
     Transfer,
+    Watched,
     landing_notice,
     name_bytes,
     path_bytes,
@@ -51,14 +53,18 @@ async def push(
     remote_command: str | None = None,
     on_progress: OnProgress = None,
     on_notice: OnNotice = None,
+    watch: OnWatch = None,
 ) -> Result:
     """Put files and folders into the folder `remote`, each under its own name or under `name`.
 
     `remote` is on this machine if it is a path object, or starts with `/` or `./`. `bwlimit` is in
-    bytes a second. `on_progress` and `on_notice` are called on the event loop.
+    bytes a second. `on_progress` and `on_notice` are called on the event loop. So is `watch`,
+    with which it pushes each change as it happens, until it is cancelled.
     """
     route = Route(key_file, timeout, bwlimit, rsh, remote_command)
-    return await PushTransfer(sources, remote, settings, name, route).run(on_progress, on_notice)
+    return await PushTransfer(sources, remote, settings, name, route).run(
+        on_progress, on_notice, watch
+    )
 
 
 class PushTransfer(Transfer):
@@ -101,6 +107,9 @@ class PushTransfer(Transfer):
 
     def source_tree(self) -> Tree:
         return places.trusted_tree(self.sources)
+
+    def watched(self) -> Watched:
+        return Watched(self.sources)
 
     def exchange(self, session: Session, only: Scope | None = None) -> None:
         request = self.request(only)

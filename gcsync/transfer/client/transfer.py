@@ -2,9 +2,9 @@
 
 import abc
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from gcsync.engine import Options
 from gcsync.errors import FileError, UsageError
@@ -24,10 +24,21 @@ from gcsync.transfer.link import Link
 from gcsync.transfer.results import Direction, Progress, Result
 from gcsync.transfer.roles.request import ConfirmDelete
 from gcsync.transfer.session import Session
+from gcsync.transfer.watching.events import WatchStatus
 
 T = TypeVar("T")
 OnProgress = Callable[[Progress], None] | None
 OnNotice = Callable[[str], None] | None
+OnWatch = Callable[[WatchStatus], None] | None
+
+
+class Watched(NamedTuple):
+    """The sources of a transfer."""
+
+    local: Mapping[bytes, bytes]
+    """The real path of each one on this machine, by its name in the transfer."""
+    remote: tuple[bytes, bytes] | None = None
+    """The name and the path of the server's."""
 
 
 @dataclass(frozen=True)
@@ -86,10 +97,20 @@ class Transfer(abc.ABC):
             )
         Options(self.settings.delta, self.settings.unit, self.settings.optimize)  # checks them
 
-    async def run(self, on_progress: OnProgress = None, on_notice: OnNotice = None) -> Result:
-        for name, callback in ("on_progress", on_progress), ("on_notice", on_notice):
+    async def run(
+        self, on_progress: OnProgress = None, on_notice: OnNotice = None, watch: OnWatch = None
+    ) -> Result:
+        for name, callback in (
+            ("on_progress", on_progress),
+            ("on_notice", on_notice),
+            ("watch", watch),
+        ):
             if callback is not None and not callable(callback):
                 raise UsageError(f"{name} must be a function, not {type(callback).__name__}.")
+        if watch is not None:
+            from gcsync.transfer.watching.client import Watching
+
+            await Watching(self, watch, on_progress, on_notice).run()
         async with await self.connect() as channel:
             link = Link(channel, on_notice)
             for notice in self.notices:
@@ -120,6 +141,9 @@ class Transfer(abc.ABC):
     @abc.abstractmethod
     def exchange(self, session: Session, only: Scope | None = None) -> None:
         """Carry out the transfer, in the thread of `Link.run`."""
+
+    @abc.abstractmethod
+    def watched(self) -> Watched: ...
 
     def result(self, session: Session) -> Result:
         return session.result(self.direction, self.destination, self.settings.dry_run)

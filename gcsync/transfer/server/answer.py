@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from gcsync.errors import GcsyncError, RefusedError
@@ -22,14 +22,24 @@ from gcsync.transfer.roles.request import Request
 from gcsync.transfer.roles.sending import send
 from gcsync.transfer.server.share import Share
 from gcsync.transfer.session import Session
+from gcsync.transfer.twoway.messages import Sync
+from gcsync.transfer.watching.messages import Watch
 
 
-async def answer(channel: Channel, share: Share) -> Served:
-    """Carry out one client's request. Whatever goes wrong is told to the client and returned."""
+async def answer(
+    channel: Channel, share: Share, log: Callable[[Served], None] = lambda served: None
+) -> Served:
+    """Carry out one client's request. Whatever goes wrong is told to the client and returned.
+
+    The exchanges of a client that watches go to `log` as they end.
+    """
     link = Link(channel)
     exchange = Exchange(link, share)
     try:
-        await link.arrival()
+        if isinstance(await link.arrival(), Watch) and Capability.SESSIONS in channel.capabilities:
+            from gcsync.transfer.watching.server import attend
+
+            return await attend(link, share, log)
         async with share.budget.turn(link):
             await link.run(exchange.carry_out)
     except GcsyncError as error:
@@ -38,12 +48,12 @@ async def answer(channel: Channel, share: Share) -> Served:
 
 
 class Exchange:
-    """One push or pull on a server's link."""
+    """One push, pull or sync on a server's link."""
 
     def __init__(self, link: Link, share: Share) -> None:
         self.session = Session(link, share.budget)
         self._share, self._capabilities = share, link.channel.capabilities
-        self._message: Push | Pull | None = None
+        self._message: Push | Pull | Sync | None = None
 
     def carry_out(self, only: Scope | None = None) -> None:
         """Read the request and do it, in the thread of `Link.run`."""
@@ -51,6 +61,13 @@ class Exchange:
         has_options = Capability.OPTIONS in self._capabilities
         if has_options and isinstance(session.link.peek(), FurtherSettings):
             further = session.expect(FurtherSettings)
+        if Capability.SESSIONS in self._capabilities and isinstance(session.link.peek(), Sync):
+            from gcsync.transfer.twoway.server import answer_sync
+
+            sync = self._message = session.expect(Sync)
+            values = further.values("receiver") if further else {}
+            answer_sync(session, self._share, sync, values, open_landing)
+            return
         message = self._message = session.expect_either(Push, Pull)
         if isinstance(message, Push):
             self._take_push(message, further.values("receiver") if further else {}, only)
@@ -66,10 +83,12 @@ class Exchange:
             direction, path = "push", join(message.folder, named) or b"."
         elif isinstance(message, Pull):
             direction, path = "pull", message.path or b"."
+        elif isinstance(message, Sync):
+            direction, path = "sync", message.path
         served = Served(self.session.link.channel.peer, direction, os.fsdecode(path), None, None)
         if error is not None or direction is None:
             return dataclasses.replace(served, error=str(error))
-        dry_run = isinstance(message, Push) and message.dry_run
+        dry_run = isinstance(message, Push | Sync) and message.dry_run
         return dataclasses.replace(
             served, result=self.session.result(direction, served.path, dry_run)
         )

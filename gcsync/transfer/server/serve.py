@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from gcsync.errors import AuthError, FileError, LinkError
 from gcsync.files.disk.names import quoted
+from gcsync.files.twoway.folder import state_folder
 from gcsync.net import keys, ssh
 from gcsync.net.address import DEFAULT_PORT
 from gcsync.net.channel import Channel
@@ -107,12 +108,15 @@ async def _attend(
 ) -> None:
     """Answer one client within its rights, for as long as its key is good."""
     name = None
+
+    def named(served: Served) -> None:
+        log(dataclasses.replace(served, client=name))
+
     try:
         async with gate.visit(channel.key) as client:
             name = client.name if client else None
             if await channel.is_used():  # `gcsync pair` only checks its key
-                served = await answer(channel, share.for_client(client) if client else share)
-                log(dataclasses.replace(served, client=name))
+                named(await answer(channel, share.for_client(client) if client else share, named))
     except AuthError as error:
         log(Served(channel.peer, None, "", None, str(error), name))
         with contextlib.suppress(LinkError, TimeoutError):
@@ -124,7 +128,9 @@ def _share(
 ) -> Share:
     if not os.path.isdir(root):
         raise FileError(f"Cannot serve {quoted(os.fspath(root))}: there is no such folder.")
-    private = [os.path.abspath(path) for path in (config_folder(), key_file) if path]
+    private = [
+        os.path.abspath(path) for path in (config_folder(), state_folder(), key_file) if path
+    ]
     share = Share(
         os.path.realpath(root), read_only, allow_delete, private, allow_owners=allow_owners
     )

@@ -49,6 +49,13 @@ class Share:
         """Whether the client has a shell's rights, so that nothing is gained by confining it."""
         return self.root is None
 
+    def place_of(self, path: bytes) -> bytes:
+        """Where a path of the client's lies on this machine. It is never opened by that name."""
+        if self.root is None:
+            return places.trusted_source(path)
+        steps = os.fsencode(self.root), places.confined(self.folder), places.confined(path)
+        return os.path.normpath(os.path.join(*steps))
+
     def open(self) -> Tree:
         """All that the client may reach. No link on the way to its folder is followed."""
         if not self.folder:

@@ -1,6 +1,5 @@
 """What watching tells its caller."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -23,6 +22,3 @@ class WatchStatus:
     """What it would have taken so far to send each changed file whole."""
     wire_bytes: int
     """What it took."""
-
-
-OnStatus = Callable[[WatchStatus], None]

@@ -1,6 +1,5 @@
-"""What the stored agreements and the cache of digests share: a folder, and tables by path."""
+"""What the stored agreements and the cache of digests share: their files, and tables by path."""
 
-import os
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,13 +7,8 @@ from typing import Any
 
 from blake3 import blake3
 
-from gcsync.files.snapshots.region import Region
-
-
-def state_folder() -> Path:
-    """It may not exist yet."""
-    base = os.environ.get("XDG_STATE_HOME", "")
-    return Path(base if os.path.isabs(base) else os.path.expanduser("~/.local/state"), "gcsync")
+from gcsync.files.twoway.folder import state_folder
+from gcsync.files.twoway.region import Region
 
 
 def file_for(kind: str, *names: bytes) -> Path:

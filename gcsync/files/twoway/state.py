@@ -17,9 +17,9 @@ import xxhash
 from gcsync.errors import FileError
 from gcsync.files.disk.names import quoted, reason
 from gcsync.files.plan.three_way import Agreements, Side, Step
-from gcsync.files.snapshots import store
-from gcsync.files.snapshots.region import Region
-from gcsync.files.snapshots.versions import Snapshot, Version
+from gcsync.files.twoway import store
+from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.versions import Snapshot, Version
 
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"gcsy")
@@ -161,9 +161,13 @@ class State:
 
 
 @contextlib.contextmanager
-def locked_state(local: bytes, remote: bytes) -> Iterator[State]:
+def locked_state(local: bytes, remote: bytes, dry_run: bool = False) -> Iterator[State]:
     """The state of a pair, which no other run can have until the block ends."""
     file = store.file_for("pairs", local, remote)
+    if dry_run and not os.path.exists(file):
+        with contextlib.closing(State()) as state:
+            yield state
+        return
     try:
         store.make_private(file)
         lock = os.open(file.with_suffix(".lock"), os.O_RDWR | os.O_CREAT, 0o600)

@@ -12,8 +12,8 @@ from pathlib import Path
 import xxhash
 from blake3 import blake3
 
-from gcsync.files.snapshots import store
-from gcsync.files.snapshots.region import Region
+from gcsync.files.twoway import store
+from gcsync.files.twoway.region import Region
 from gcsync.protocol.sync import DIGEST_BLOCK_BYTES, VERSION_DIGEST_BYTES
 
 FORMAT_VERSION = 1

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from gcsync.errors import FileError
-from gcsync.files.disk.names import quoted
+from gcsync.files.disk.names import ancestors, quoted
 from gcsync.files.plan.three_way import (
     Agreements,
     Side,
@@ -23,9 +23,9 @@ from gcsync.files.plan.three_way import (
     plan_both_ways,
     recover,
 )
-from gcsync.files.snapshots.region import Region
-from gcsync.files.snapshots.state import Damaged, State
-from gcsync.files.snapshots.versions import UNKNOWN, Snapshot, ancestors, in_order, is_folder
+from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.state import Damaged, State
+from gcsync.files.twoway.versions import UNKNOWN, Snapshot, Version, in_order, is_folder
 
 MAX_PASSES = 4  # stepping aside, contents, modes, and one to spare
 NOT_ALLOWED = "the server does not allow deletions: start it with --allow-delete"
@@ -75,8 +75,8 @@ class Terms:
 
 @dataclass
 class Report:
-    steps: list[tuple[bytes, Step, bool]] = field(default_factory=list)
-    """Those that were done, each with whether its path held something before."""
+    steps: list[tuple[bytes, Step, Version | None]] = field(default_factory=list)
+    """Those that were done, each with what its path held before."""
     conflicts: dict[bytes, tuple[Side, bytes]] = field(default_factory=dict)
     """For each path, the side whose version stepped aside, and where that is now."""
     pending: dict[bytes, str] = field(default_factory=dict)
@@ -202,7 +202,7 @@ class Reconciler:
             mine, theirs = trees[side][path], trees[side.other][path]
             steps[name], steps[path] = Step(side.other, mine, mine), Step(side, theirs, theirs)
         for path in in_order(steps):
-            held = path in trees[steps[path].side] and path not in plan.conflicts
+            held = None if path in plan.conflicts else trees[steps[path].side].get(path)
             self.report.steps.append((path, steps[path], held))
 
     def _step_aside(self, plan: TwoWayPlan) -> Region:
@@ -219,18 +219,25 @@ class Reconciler:
     def _carry(
         self, side: Side, steps: Mapping[bytes, Step], trees: tuple[Snapshot, Snapshot]
     ) -> list[bytes]:
-        """Return the paths at which the other side has yet to take a mode."""
+        """Return the paths that need another pass."""
         steps = {path: step for path, step in steps.items() if step.side == side}
-        if not steps:
-            return []
+        # A deletion waits until the other side has the folder again that an edit has kept.
+        waiting = {
+            path
+            for path, step in steps.items()
+            if step.target is None
+            and not all(f in steps or is_folder(trees[side.other].get(f)) for f in ancestors(path))
+        }
+        if not (steps := {path: step for path, step in steps.items() if path not in waiting}):
+            return list(waiting)
         done = {path: steps[path] for path in in_order(self._sides.carry(side, steps))}
         self._state.record({path: step.source for path, step in done.items()}, dict.fromkeys(done))
-        self.report.steps += ((path, step, path in trees[side]) for path, step in done.items())
+        self.report.steps += ((path, step, trees[side].get(path)) for path, step in done.items())
         self._deleted += sum(step.target is None for step in done.values())
         for path in steps.keys() - done.keys():
             if steps[path].target is None and is_folder(trees[side][path]):
                 self.report.pending[path] = NOT_EMPTY
-        return [path for path, step in done.items() if step.target != step.source]
+        return [*waiting, *(path for path, step in done.items() if step.target != step.source)]
 
 
 def _apply(agreements: Agreements, agreed: Snapshot) -> None:

@@ -3,10 +3,9 @@
 import collections
 from collections.abc import Mapping
 
-from gcsync.files.disk.names import split
+from gcsync.files.disk.names import ancestors, split
 from gcsync.files.listing.entries import FOLDER, Listing
 from gcsync.files.listing.scan import Scan
-from gcsync.files.snapshots.versions import ancestors
 
 
 def pick(scan: Scan, modes: Mapping[bytes, int]) -> Scan:

@@ -1,9 +1,10 @@
 """What a path holds, in a form that can be compared across machines and across time."""
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
-from gcsync.files.listing.entries import FOLDER, KIND_BITS
+from gcsync.files.disk.names import ancestors
+from gcsync.files.listing.entries import FILE, FOLDER, KIND_BITS
 
 
 class Version(NamedTuple):
@@ -23,6 +24,8 @@ class Version(NamedTuple):
 UNKNOWN = Version(0)
 """Something that could not be read, or is never synced. It and all below it are left alone."""
 
+_USUAL_MODES = {FILE: FILE | 0o644, FOLDER: FOLDER | 0o755}
+
 Snapshot = dict[bytes, Version]
 """By path. With each path, it holds the folders above it."""
 
@@ -38,10 +41,24 @@ def same_content(one: Version | None, other: Version | None) -> bool:
     return one.kind == other.kind and (one.kind == FOLDER or one.content == other.content)
 
 
-def ancestors(path: bytes) -> Iterator[bytes]:
-    """The folders above a path, the nearest first."""
-    while path := path.rpartition(b"/")[0]:
-        yield path
+def fill_in(
+    tree: Snapshot, others: Sequence[Snapshot], has_modes: bool, has_times: bool
+) -> Snapshot:
+    """What a disk cannot store is taken from the first of `others` that knows: it is no change."""
+    if has_modes and has_times:
+        return tree
+    filled = {}
+    for path, version in tree.items():
+        known = [
+            other[path] for other in others if path in other and other[path].kind == version.kind
+        ]
+        if not has_modes and version.kind in _USUAL_MODES:
+            version = version._replace(mode=known[0].mode if known else _USUAL_MODES[version.kind])
+        if not has_times and version.kind == FILE:
+            times = (one.time for one in known if one.content == version.content)
+            version = version._replace(time=next(times, version.time))
+        filled[path] = version
+    return filled
 
 
 def is_within(path: bytes, roots: Container[bytes]) -> bool:

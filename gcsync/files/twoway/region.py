@@ -3,8 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from gcsync.files.disk.names import ancestors
 from gcsync.files.listing.scope import Scope
-from gcsync.files.snapshots.versions import ancestors, is_within
+from gcsync.files.twoway.versions import is_within
+
+MOST_PATHS = 10_000
 
 
 @dataclass
@@ -29,6 +32,10 @@ class Region:
 
     def covers(self, path: bytes) -> bool:
         return path in self.paths or is_within(path, self.deep)
+
+    def at_most(self, whole: "Region") -> "Region":
+        """Itself, or the whole tree if it has grown so large that naming it is not worth it."""
+        return Region.whole(whole.deep) if len(self) > MOST_PATHS else self
 
     def roots(self) -> set[bytes]:
         """Those of `deep` that lie below no other."""

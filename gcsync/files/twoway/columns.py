@@ -1,6 +1,5 @@
 """A snapshot as the byte strings that travel. protocols/sync.md specifies them."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from gcsync.errors import ProtocolError
 from gcsync.files.disk import partials
 from gcsync.files.disk.names import is_name, join
 from gcsync.files.listing.entries import FILE, FOLDER, KIND_BITS, LINK, PERMISSION_BITS
-from gcsync.files.snapshots.versions import UNKNOWN, Snapshot, Version, in_order
+from gcsync.files.twoway.versions import UNKNOWN, Snapshot, Version, in_order
 from gcsync.protocol import varints
 from gcsync.protocol.sync import VERSION_DIGEST_BYTES
 from gcsync.protocol.transfer import (
@@ -19,8 +18,6 @@ from gcsync.protocol.transfer import (
     MAX_LISTING_BYTES,
     MAX_PATH_BYTES,
 )
-
-COLUMNS = 5
 
 
 def encode(tree: Snapshot) -> list[bytes]:
@@ -65,7 +62,11 @@ def decode(columns: Sequence[bytes], top: bytes) -> Snapshot:
         path, latest[depth], kind = join(folders[depth], name), name, mode & KIND_BITS
         length = VERSION_DIGEST_BYTES if kind == FILE else size
         content, at = columns[4][at : at + length], at + length
-        version = Version(mode, size, next(times), content) if kind == FILE else Version(mode, 0, 0, content)
+        version = (
+            Version(mode, size, next(times), content)
+            if kind == FILE
+            else Version(mode, 0, 0, content)
+        )
         _require(_is_possible(version), "an entry that is no file, folder or link")
         tree[path] = version
         path_bytes += len(path)
@@ -75,11 +76,6 @@ def decode(columns: Sequence[bytes], top: bytes) -> Snapshot:
             latest.append(b"")
     _require(at == len(columns[4]), "contents that do not fit their column")
     return tree
-
-
-def split_columns(data: bytes, lengths: Sequence[int]) -> list[bytes]:
-    ends = itertools.accumulate(lengths, initial=0)
-    return [data[start:end] for start, end in itertools.pairwise(ends)]
 
 
 def _is_possible(version: Version) -> bool:

@@ -10,17 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gcsync.files.disk.copying import CHANGED
 from gcsync.files.disk.durable import MANY, Syncer
+from gcsync.files.disk.file_systems import identity_of
 from gcsync.files.disk.names import join, reason, split
 from gcsync.files.disk.traits import Traits
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import ABSENT, BASE, FILE, FOLDER, KIND_BITS, numbers
-from gcsync.files.listing.reader import CHANGED
 from gcsync.files.listing.scan import Scan, listed_time
-from gcsync.files.snapshots import digests, store
-from gcsync.files.snapshots.digests import DigestCache
-from gcsync.files.snapshots.region import Region
-from gcsync.files.snapshots.versions import UNKNOWN, Snapshot, Version, is_within
+from gcsync.files.twoway import digests, store
+from gcsync.files.twoway.digests import DigestCache
+from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.versions import UNKNOWN, Snapshot, Version, is_within
 
 
 @dataclass
@@ -33,6 +34,11 @@ class Survey:
     """Tells the folder from any other that may take its place."""
     keeps_modes: bool = True
     keeps_times: bool = True
+
+    def figures(self) -> tuple[int, int]:
+        """The number of its files, and their size."""
+        sizes = [version.size for version in self.tree.values() if version.kind == FILE]
+        return len(sizes), sum(sizes)
 
 
 @dataclass
@@ -55,7 +61,7 @@ class Surveyor:
         times = np.concatenate([numbers(listing.times), numbers(scan.changed)])
         traits = Traits.of(folder, times, numbers(listing.modes))
         survey.keeps_modes, survey.keeps_times = traits.stores_modes, traits.grain == 1
-        survey.disk = _disk_of(folder)
+        survey.disk = identity_of(folder)
         cache = DigestCache(store.file_for("digests", self.place, top, survey.disk))
         known = cache.load(region)
         fresh = self._recall(survey, known)
@@ -129,12 +135,3 @@ def _stamp(scan: Scan, index: int) -> bytes:
     listing = scan.listing
     size = 0 if index in listing.folders else listing.sizes[index]
     return digests.stamp(scan.inodes[index], scan.changed[index], size, listing.times[index])
-
-
-def _disk_of(folder: int) -> bytes:
-    """Not the device number, which may change with each boot.
-
-    A file system without an id, as most are that use FUSE, may number its inodes anew each mount.
-    """
-    system = os.fstatvfs(folder).f_fsid
-    return b"%x:%x" % (system, os.fstat(folder).st_ino if system else 0)

@@ -1,0 +1,230 @@
+"""A two-way sync, as the client makes it."""
+
+import asyncio
+import collections
+import contextlib
+import dataclasses
+import itertools
+import os
+import time
+from collections.abc import AsyncIterator
+from typing import Any
+
+from gcsync.errors import UsageError
+from gcsync.files.disk import places
+from gcsync.files.disk.names import quoted, split
+from gcsync.files.install.landing import Landing
+from gcsync.files.ledger import Ledger, Outcome
+from gcsync.files.listing.entries import FILE
+from gcsync.files.listing.scope import Scope
+from gcsync.files.plan.three_way import Side
+from gcsync.files.twoway import conflicts
+from gcsync.files.twoway.reconcile import Reconciler, Report, Terms
+from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.state import locked_state
+from gcsync.files.twoway.versions import Version, is_folder, same_content
+from gcsync.net import local
+from gcsync.net.address import is_local
+from gcsync.net.channel import Channel
+from gcsync.net.terms import DEFAULT_TIMEOUT
+from gcsync.protocol.versions import Capability
+from gcsync.settings import Settings
+from gcsync.transfer.client.connect import Path
+from gcsync.transfer.client.transfer import (
+    OnNotice,
+    OnProgress,
+    OnWatch,
+    Route,
+    Transfer,
+    Watched,
+    name_bytes,
+    path_bytes,
+)
+from gcsync.transfer.results import Action, Problem
+from gcsync.transfer.session import Session
+from gcsync.transfer.twoway.messages import Finish, Sync
+from gcsync.transfer.twoway.replica import SHARED_SETTINGS, Replica
+from gcsync.transfer.twoway.results import Conflict, SideName, SyncChange, SyncResult
+from gcsync.transfer.twoway.sides import PeerSides
+
+_SIDE_NAMES: tuple[SideName, SideName] = "local", "remote"
+
+
+async def sync(
+    folder: Path,
+    remote: Path,
+    settings: Settings | None = None,
+    *,
+    name: str | None = None,
+    merge: bool = False,
+    force: bool = False,
+    key_file: Path | None = None,
+    timeout: float = DEFAULT_TIMEOUT,
+    bwlimit: int | None = None,
+    rsh: str | None = None,
+    remote_command: str | None = None,
+    on_progress: OnProgress = None,
+    on_notice: OnNotice = None,
+    watch: OnWatch = None,
+) -> SyncResult:
+    """Make `folder` equal to the one of its name, or of `name`, in `remote`, with both's changes.
+
+    `merge` forgets the last sync. `force` goes on although a side is now empty, or on another
+    disk. With `watch` it runs until it is cancelled. The rest is as in `push`.
+    """
+    route = Route(key_file, timeout, bwlimit, rsh, remote_command)
+    transfer = SyncTransfer(folder, remote, settings, name, route, merge, force)
+    async with transfer.holding_the_state():
+        result = await transfer.run(on_progress, on_notice, watch)
+    assert isinstance(result, SyncResult)
+    return result
+
+
+class SyncTransfer(Transfer):
+    direction = "sync"
+
+    def __init__(
+        self,
+        folder: Path,
+        remote: Path,
+        settings: Settings | None,
+        name: str | None,
+        route: Route,
+        merge: bool,
+        force: bool,
+    ) -> None:
+        super().__init__(settings, route, None)
+        self._check_settings(merge and force)
+        self._merge, self._force = merge, force
+        source = places.trusted_source(path_bytes(folder, "The folder"))
+        self.place = os.path.realpath(source)
+        self.top = places.check_name(split(self.place)[1])
+        if os.path.exists(self.place) and not os.path.isdir(self.place):
+            raise UsageError(f"{quoted(source)} is not a folder: sync the one that holds it.")
+        chosen = name_bytes(name)
+        chosen = places.check_name(split(source)[1] if chosen is None else chosen)
+        if isinstance(remote, os.PathLike) or (isinstance(remote, str) and is_local(remote)):
+            there = os.path.join(path_bytes(remote, "The destination"), chosen)
+            self.address, self.path = None, os.path.realpath(there)
+            self.destination = self._pair = os.fsdecode(self.path)
+            if os.path.commonpath([self.place, self.path]) in (self.place, self.path):
+                raise UsageError(f"{quoted(self.place)} and {quoted(self.path)} overlap.")
+        else:
+            self.address = address = route.locate(remote)
+            self.path = os.path.join(address.path, chosen)
+            self.destination = dataclasses.replace(address, path=self.path).typed
+            self._pair = dataclasses.replace(address, path=os.path.normpath(self.path)).typed
+        self._servers: set[asyncio.Task[object]] = set()
+
+    @contextlib.asynccontextmanager
+    async def holding_the_state(self) -> AsyncIterator[None]:
+        with locked_state(
+            self.place, os.fsencode(self._pair), self.settings.dry_run
+        ) as self._state:
+            try:
+                yield
+            finally:
+                await asyncio.gather(*self._servers)
+
+    async def connect(self) -> Channel | local.LocalChannel:
+        """Between two local folders, this process is the server too."""
+        if self.address is not None:
+            return await super().connect()
+        from gcsync.transfer.server.answer import answer
+        from gcsync.transfer.server.share import Share
+
+        near, far = local.channel_pair(self.route.limits.bwlimit)
+        self._servers.add(server := asyncio.create_task(answer(far, Share.of_shell())))
+        server.add_done_callback(self._servers.discard)
+        return near
+
+    def watched(self) -> Watched:
+        return Watched({self.top: self.place}, (self.top, self.path + b"/."))
+
+    def exchange(self, session: Session, only: Scope | None = None) -> None:
+        link, settings = session.link, self.settings
+        link.require(Capability.SESSIONS, "gcsync sync")
+        self.send_further_settings(link, "receiver")
+        coding = settings.optimize, settings.delta, settings.unit == "bit"
+        link.send(Sync(self.path, self.exclude, settings.dry_run, settings.checksum, *coding))
+        above = os.path.dirname(self.place)
+        replica = Replica(session, self.place, lambda: Landing.at(above), settings, self.exclude)
+        self._sides = PeerSides(replica)
+        if self._merge:
+            self._state.forget(for_good=not settings.dry_run)
+        self._merge, self._began, self._named = False, time.time(), set[bytes]()
+        shown = os.fsdecode(self.place), self.destination
+        terms = Terms(
+            self.top, shown, self._conflict_name, settings.max_delete, settings.dry_run, self._force
+        )
+        region = Region(set(only.paths), set(only.deep)) if only else None
+        self._report = Reconciler(self._sides, self._state, terms).run(region)
+        for notice in self._report.notices:
+            link.notify(notice)
+        self._force = False
+        link.send(Finish())
+
+    def result(self, session: Session) -> SyncResult:
+        report, problems = self._report, self._sides.problems
+        session.ledger = Ledger()
+        session.ledger.add_all(Outcome.FAILED, problems[Outcome.FAILED] | report.failures)
+        session.ledger.add_all(Outcome.SKIPPED, problems[Outcome.SKIPPED])
+        changes = tuple(
+            SyncChange(
+                os.fsdecode(path + b"/" * is_folder(step.target or old)),
+                _action(old, step.target),
+                side=_SIDE_NAMES[step.side],
+            )
+            for path, step, old in report.steps
+        )
+        counts = collections.Counter(change.action for change in changes)
+        fields: dict[str, Any] = vars(super().result(session)) | _figures(report)
+        fields |= {
+            action: counts[action] for action in ("created", "updated", "attributes", "deleted")
+        }
+        fields["changes"] = changes if self.settings.itemize or self.settings.dry_run else ()
+        return SyncResult(
+            **fields,
+            conflicts=tuple(
+                Conflict(os.fsdecode(path), os.fsdecode(copy), _SIDE_NAMES[side])
+                for path, (side, copy) in report.conflicts.items()
+            ),
+            pending=tuple(
+                Problem(os.fsdecode(p), why) for p, why in sorted(report.pending.items())
+            ),
+        )
+
+    def _conflict_name(self, path: bytes, side: Side) -> bytes:
+        remote = side == Side.REMOTE and self.address
+        host = remote.host if remote else conflicts.this_host()
+        names = (conflicts.conflict_path(path, host, self._began, n) for n in itertools.count(1))
+        above = os.path.dirname(self.place)
+        name = next(
+            n for n in names if n not in self._named and not os.path.lexists(above + b"/" + n)
+        )
+        self._named.add(name)
+        return name
+
+    def _check_settings(self, both_ways_on: bool) -> None:
+        settings = self.settings
+        if both_ways_on:
+            raise UsageError("--merge and --force are two ways to go on: choose one.")
+        for field in settings.further("sender") + settings.further("receiver"):
+            if field.name not in SHARED_SETTINGS:
+                raise UsageError(f"{field.metadata['flag']} does not apply to a sync.")
+        if settings.backup and settings.backup_dir is None:
+            raise UsageError("A sync would spread backups beside their files: give a backup_dir.")
+
+
+def _action(old: Version | None, new: Version | None) -> Action:
+    if old is None or new is None:
+        return "created" if old is None else "deleted"
+    return "attributes" if same_content(old, new) else "updated"
+
+
+def _figures(report: Report) -> dict[str, int]:
+    """Of the local side after the run."""
+    tree: dict[bytes, Version | None] = dict(report.trees[Side.LOCAL])
+    tree.update((path, step.target) for path, step, _ in report.steps)
+    sizes = [version.size for version in tree.values() if version and version.kind == FILE]
+    return {"files": len(sizes), "size": sum(sizes)}

@@ -1,0 +1,169 @@
+"""The messages of two-way sync. protocols/sync.md specifies them.
+
+Each side has its own name for the folder, so a path travels without it: empty for the folder
+itself, and otherwise starting with a slash.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from blake3 import blake3
+
+from gcsync.files.disk import partials
+from gcsync.files.disk.names import is_name
+from gcsync.files.listing.filters import MAX_RULES_BYTES
+from gcsync.protocol import varints
+from gcsync.protocol.codec import Message
+from gcsync.protocol.sync import (
+    DELETE,
+    MAX_DISK_BYTES,
+    MAX_INLINE_SNAPSHOT_BYTES,
+    MAX_PATH_LIST_BYTES,
+    VERSION_DIGEST_BYTES,
+)
+from gcsync.protocol.transfer import MAX_DEPTH, MAX_ENTRIES, MAX_LISTING_BYTES, MAX_PATH_BYTES
+from gcsync.transfer.messages import pack, require, unpack
+
+_PLAIN, _PACKED = b"\0", b"\1"
+
+
+def squeezed(data: bytes) -> bytes:
+    """Compressed if that is shorter."""
+    return data and min(_PLAIN + data, _PACKED + pack(data), key=len)
+
+
+def unsqueezed(field: bytes, most: int) -> bytes:
+    require(field[:1] in (b"", _PLAIN, _PACKED), "a field in an unknown form")
+    return unpack(field[1:], most) if field[:1] == _PACKED else field[1:]
+
+
+def pack_paths(paths: Iterable[bytes], top: bytes = b"") -> bytes:
+    return squeezed(b"".join(path[len(top) :] + b"\0" for path in paths))
+
+
+def unpack_paths(field: bytes, top: bytes = b"") -> list[bytes]:
+    *rests, end = unsqueezed(field, MAX_PATH_LIST_BYTES).split(b"\0")
+    require(not end and (not top or all(rest[:1] in b"/" for rest in rests)), "malformed paths")
+    for path in (paths := [top + rest for rest in rests]):
+        names = path.split(b"/")
+        fit = all(map(is_name, names)) and not any(map(partials.is_partial, names))
+        require(fit and len(names) <= MAX_DEPTH + 1, "a path that no entry can have")
+    return paths
+
+
+def digest_of_paths(paths: Iterable[bytes], top: bytes) -> bytes:
+    joined = b"".join(sorted(path[len(top) :] + b"\0" for path in paths))
+    return blake3(joined).digest(VERSION_DIGEST_BYTES)
+
+
+def check_folder(path: bytes, exclude: bytes) -> None:
+    require(len(path) <= 2 * MAX_PATH_BYTES and b"\0" not in path, "an impossible path")
+    require(len(exclude) <= MAX_RULES_BYTES, f"over {MAX_RULES_BYTES >> 10} KiB of patterns")
+
+
+@dataclass(frozen=True)
+class Sync(Message):
+    """Client: I will compare my folder with `path`, and tell you what to do."""
+
+    KIND = 48
+    path: bytes
+    exclude: bytes = b""
+    dry_run: bool = False
+    checksum: bool = False
+    optimize: str = "auto"
+    delta: int = 2
+    bits: bool = False
+
+    def __post_init__(self) -> None:
+        check_folder(self.path, self.exclude)
+
+
+@dataclass(frozen=True)
+class Look(Message):
+    """Client: send a snapshot of these paths, and of those with all below them."""
+
+    KIND = 49
+    deep: bytes
+    paths: bytes = b""
+
+
+@dataclass(frozen=True)
+class Seen(Message):
+    """Server: the lengths of a snapshot's columns, and the columns or else their digest."""
+
+    KIND = 50
+    disk: bytes
+    lengths: bytes
+    body: bytes
+    may_delete: bool = True
+    keeps_modes: bool = True
+    keeps_times: bool = True
+
+    def __post_init__(self) -> None:
+        require(len(self.disk) <= MAX_DISK_BYTES, "too long a name for a disk")
+        lengths = self.column_lengths()
+        require(len(lengths) == 5 and sum(lengths) <= MAX_LISTING_BYTES, "an impossible snapshot")
+        size = sum(lengths) if self.is_inline else VERSION_DIGEST_BYTES
+        require(len(self.body) == size, "a snapshot that differs from its lengths")
+
+    def column_lengths(self) -> list[int]:
+        lengths: list[int] = varints.unpack(self.lengths, 5).tolist()
+        return lengths
+
+    @property
+    def is_inline(self) -> bool:
+        return sum(self.column_lengths()) <= MAX_INLINE_SNAPSHOT_BYTES
+
+
+@dataclass(frozen=True)
+class StepAside(Message):
+    """Client: rename these files or links. Each path is followed by its new one."""
+
+    KIND = 51
+    paths: bytes
+
+
+@dataclass(frozen=True)
+class Carry(Message):
+    """Client: a one-way transfer follows, of these entries of your latest snapshot."""
+
+    KIND = 52
+    picks: bytes
+    expected: bytes = b""
+    """If you are to receive: the digest of the paths that should change."""
+
+    @classmethod
+    def of(cls, picks: Mapping[int, int], expected: bytes = b"") -> "Carry":
+        """For each entry's place: `AS_IT_IS`, `DELETE`, or `NEW_MODE` plus its permissions."""
+        places = sorted(picks)
+        numbers = [*(np.diff(places, prepend=-1) - 1).tolist(), *map(picks.get, places)]
+        return cls(squeezed(varints.pack(np.array(numbers, np.uint64))), expected)
+
+    def chosen(self, entries: int) -> dict[int, int]:
+        data = unsqueezed(self.picks, 2 * entries * varints.MAX_BYTES)
+        numbers = varints.unpack(data, 2 * entries)
+        gaps, wishes = np.array_split(numbers, 2)
+        require(len(gaps) == len(wishes) and (numbers <= MAX_ENTRIES).all(), "malformed picks")
+        picks = dict(zip((np.cumsum(gaps + 1) - 1).tolist(), wishes.tolist(), strict=True))
+        require(max(picks, default=-1) < entries, "a pick of no entry")
+        require(self.expected or DELETE not in picks.values(), "a deletion for a sender")
+        return picks
+
+
+@dataclass(frozen=True)
+class Receipt(Message):
+    """Server: just what was expected is done and on disk. If not, Notes have named what is."""
+
+    KIND = 53
+    as_expected: bool = True
+
+
+@dataclass(frozen=True)
+class Finish(Message):
+    """Client: this sync is over."""
+
+    KIND = 54
+
+
+SYNC_MESSAGES: tuple[type[Message], ...] = (Sync, Look, Seen, StepAside, Carry, Receipt, Finish)

@@ -1,0 +1,142 @@
+"""One side's folder in a two-way sync. Client and server do the same things to theirs.
+
+Apart from the rename in a conflict, a disk is changed only by the one-way roles. They are given
+scans that are cut down to the planned paths, so they touch nothing else, and nothing that has
+changed since it was looked at.
+"""
+
+import dataclasses
+import os
+import re
+from collections.abc import Callable, Collection, Mapping
+
+from gcsync.files.disk import permissions
+from gcsync.files.disk.names import reason, split
+from gcsync.files.install.landing import Landing
+from gcsync.files.ledger import Ledger, Outcome
+from gcsync.files.twoway import conflicts
+from gcsync.files.twoway.folder import state_folder
+from gcsync.files.twoway.picking import pick
+from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.survey import Survey, Surveyor
+from gcsync.files.twoway.versions import UNKNOWN, is_folder
+from gcsync.settings import AllSettings
+from gcsync.transfer.roles.receiving import receive
+from gcsync.transfer.roles.request import Request
+from gcsync.transfer.roles.sending import send
+from gcsync.transfer.session import Session
+
+SHARED_SETTINGS = frozenset({"backup", "backup_dir", "suffix", "gitignore", "modes"})
+"""Those beyond the fields of `Sync` that apply to a sync, and so to both sides."""
+
+
+class Confirmations(Ledger):
+    """Keeps the changed paths apart from the records, which a server would send."""
+
+    def __init__(self) -> None:
+        super().__init__(itemize=True)
+        self._changed: set[bytes] = set()
+
+    def add(self, outcome: Outcome, path: bytes, why: str = "") -> None:
+        if outcome >= Outcome.FAILED:
+            super().add(outcome, path, why)
+        else:
+            self.counts[outcome] += 1
+            self._changed.add(path.removesuffix(b"/"))
+
+    def done(self) -> set[bytes]:
+        """A folder may have been made, and then have failed to get its mode."""
+        return self._changed - {path for _, path, _ in self.records}
+
+
+@dataclasses.dataclass
+class Replica:
+    """`place` is the folder's real path, and `open_landing` opens the folder that holds it.
+
+    Each method gives the session a new ledger, which then has the problems that it met.
+    """
+
+    session: Session
+    place: bytes
+    open_landing: Callable[[], Landing]
+    settings: AllSettings
+    exclude: bytes
+    survey: Survey = dataclasses.field(init=False)
+
+    @property
+    def top(self) -> bytes:
+        return split(self.place)[1]
+
+    def look(self, region: Region) -> Survey:
+        session, settings, ledger = self.session, self.settings, self._new_ledger()
+        with self.open_landing() as landing:
+            own = self._own_folders(landing)
+            patterns = [self.exclude, *(_pattern(path[len(self.top) :]) for path in own)]
+            scanning = dataclasses.replace(settings, checksum=False)
+            request = Request([self.top], scanning, b"\n".join(patterns), region.scope)
+            scan = landing.scan(request.scanner(landing.tree, session.on_entries))
+            trusts_stamps = not settings.checksum
+            surveyor = Surveyor(
+                landing.tree, self.place, session.tick, trusts_stamps, settings.dry_run
+            )
+            self.survey = surveyor.run(scan, region)
+        tree = self.survey.tree
+        tree.update((path, UNKNOWN) for path in own if is_folder(tree.get(split(path)[0])))
+        self.survey.keeps_modes &= settings.modes
+        ledger.add_all(Outcome.FAILED, scan.failures)
+        ledger.add_all(Outcome.SKIPPED, scan.skipped)
+        return self.survey
+
+    def step_aside(self, names: Mapping[bytes, bytes]) -> set[bytes]:
+        """The next look forces these renames to disk, before anything depends on them."""
+        ledger = self._new_ledger()
+        with self.open_landing() as landing:
+            for path, name in names.items():
+                self.session.link.check_strictly()
+                try:
+                    landing.permissions.unlock(split(path)[0], permissions.WRITE)
+                    conflicts.step_aside(landing.tree, path, name)
+                    ledger.add(Outcome.UPDATED, path)
+                except OSError as error:
+                    why = f"it is in conflict, and cannot be renamed: {reason(error)}"
+                    ledger.add(Outcome.FAILED, path, why)
+        return ledger.done()
+
+    def send(self, modes: Mapping[bytes, int]) -> None:
+        """Offer these entries of the last look, each with the given mode unless that is 0."""
+        self._new_ledger()
+        with self.open_landing() as landing:
+            request = Request([self.top], self.settings)
+            send(self.session, landing.tree, request, pick(self.survey.scan, modes))
+
+    def receive(self, paths: Collection[bytes], doomed: Collection[bytes]) -> set[bytes]:
+        """`paths` are my entries that may be replaced or serve as bases. Return what changed."""
+        ledger = self._new_ledger()
+        settings = dataclasses.replace(
+            self.settings,
+            checksum=True,  # what is offered is known to differ, whatever its size and time
+            delete=bool(doomed),
+            max_delete=None,
+            folder_times=False,
+            link_times=False,
+        )
+        request = Request([self.top], settings, deletable=lambda path, is_folder: path in doomed)
+        with self.open_landing() as landing:
+            mine = pick(self.survey.scan, dict.fromkeys(paths, 0))
+            receive(self.session, landing, request, own_scan=mine)
+        return ledger.done()
+
+    def _new_ledger(self) -> Confirmations:
+        self.session.ledger = ledger = Confirmations()
+        return ledger
+
+    def _own_folders(self, landing: Landing) -> list[bytes]:
+        """The state and the backups, where they lie inside the folder."""
+        folders = [os.fsencode(state_folder())] if landing.trusted else []
+        folders += [os.fsencode(self.settings.backup_dir)] if self.settings.backup_dir else []
+        paths = (landing.spellings(folder)[0] for folder in folders)
+        return [path for path in paths if path.startswith(self.top + b"/")]
+
+
+def _pattern(path: bytes) -> bytes:
+    return re.sub(rb"[*?\[\\ ]", rb"\\\g<0>", path).replace(b"\n", b"?")

@@ -1,0 +1,198 @@
+"""Repeats a transfer for whatever has changed, over a connection that it keeps or makes again."""
+
+import asyncio
+import contextlib
+import dataclasses
+import os
+import time
+from collections.abc import Callable, Coroutine
+from typing import Any, NoReturn
+
+from gcsync.errors import FileError, LinkError, UsageError
+from gcsync.files.disk import places
+from gcsync.files.disk.names import quoted
+from gcsync.files.listing.scan import Scan
+from gcsync.files.twoway.reconcile import FolderReplaced
+from gcsync.files.twoway.region import Region
+from gcsync.files.watching.watcher import Condition, Watcher
+from gcsync.protocol.versions import Capability
+from gcsync.transfer.client.transfer import OnNotice, OnProgress, Transfer
+from gcsync.transfer.further_settings import FurtherSettings
+from gcsync.transfer.link import Link
+from gcsync.transfer.messages import require
+from gcsync.transfer.results import Problem, Result
+from gcsync.transfer.roles.request import Request
+from gcsync.transfer.twoway.results import SyncResult
+from gcsync.transfer.watching.events import State, WatchStatus
+from gcsync.transfer.watching.messages import Changed, Only, Watch, packed
+from gcsync.transfer.watching.waiting import first_of
+
+_FIRST_PAUSE_SECONDS = 0.25
+_LONGEST_PAUSE_SECONDS = 15.0  # between two attempts to connect
+_FIRST_RETRY_SECONDS = 1.0
+_LONGEST_RETRY_SECONDS = 300.0  # between two attempts at an entry that has failed
+_REMEMBERED_NOTICES = 100
+_NO_SETTINGS = FurtherSettings(b"\x80")  # an empty map
+
+
+class Watching:
+    def __init__(
+        self,
+        transfer: Transfer,
+        on_status: Callable[[WatchStatus], None],
+        on_progress: OnProgress,
+        on_notice: OnNotice,
+    ) -> None:
+        if transfer.settings.dry_run:
+            raise UsageError("--watch would have nothing to do in a dry run: leave out one.")
+        transfer.settings = dataclasses.replace(transfer.settings, itemize=True)
+        self._transfer, self._watched = transfer, transfer.watched()
+        self._on_status, self._on_progress, self._on_notice = on_status, on_progress, on_notice
+        remote = self._watched.remote
+        self._whole = Region.whole([*self._watched.local, *([remote[0]] if remote else [])])
+        self._watcher: Watcher | None = None
+        self._changed, self._stirred = Region(), asyncio.Event()
+        self._conditions: dict[bytes, Condition] = {}  # of each source, when it was last synced
+        self._remote_condition = Condition(b"", False)
+        self._state: State = "syncing"
+        self._failures: dict[bytes, Problem] = {}
+        self._pending: dict[bytes, Problem] = {}
+        self._notices: dict[str, None] = {}
+        self._content_bytes = self._wire_bytes = self._exchanges = 0
+        self._retry_at, self._retry_pause = 0.0, _FIRST_RETRY_SECONDS
+        self._pause = _FIRST_PAUSE_SECONDS
+
+    async def run(self) -> NoReturn:
+        async with contextlib.AsyncExitStack() as stack:
+            while True:
+                try:
+                    async with await self._transfer.connect() as channel:
+                        if self._watched.local and self._watcher is None:
+                            watcher = Watcher(self._watched.local, self._scan, self._notice)
+                            self._watcher = await stack.enter_async_context(watcher)
+                        await self._stay(Link(channel, self._notice))
+                except (LinkError, FileError) as error:
+                    if not self._exchanges or isinstance(error, FolderReplaced):
+                        raise
+                    self._tell("offline", message=str(error))
+                await asyncio.sleep(self._pause)
+                self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
+
+    async def _stay(self, link: Link) -> NoReturn:
+        """On one connection."""
+        await self._greet(link)
+        self._changed = Region(deep=set(self._whole.deep))
+        while True:
+            self._stirred.clear()
+            if self._watcher is not None:
+                self._changed.update(self._watcher.take())
+            if self._failures and time.monotonic() >= self._retry_at:
+                self._changed.deep.update(self._failures)
+                self._retry_pause = min(2 * self._retry_pause, _LONGEST_RETRY_SECONDS)
+            if self._changed:
+                region, self._changed = self._changed.at_most(self._whole), Region()
+                await self._exchange(link, region)
+            else:
+                waits = [self._stirred.wait(), *([self._watcher.wait()] if self._watcher else [])]
+                left = self._retry_at - time.monotonic() if self._failures else None
+                await self._idle(link, *waits, timeout=left)
+
+    async def _idle(
+        self, link: Link, *waits: Coroutine[Any, Any, object], timeout: float | None = None
+    ) -> None:
+        require(await first_of(link.arrival(), *waits, timeout=timeout) != 0, "an unasked message")
+
+    async def _greet(self, link: Link) -> None:
+        transfer, remote = self._transfer, self._watched.remote
+        for notice in transfer.notices:
+            link.notify(notice)
+        if self._has_server:
+            link.require(Capability.SESSIONS, "--watch")
+            await link.post(Watch(*remote, transfer.exclude) if remote else Watch())
+        if remote:
+            self._stirred.clear()
+            link.on_changed = self._on_changed
+            await link.post(FurtherSettings.of(transfer.settings, "sender") or _NO_SETTINGS)
+            await self._idle(link, self._stirred.wait())  # until the server watches
+
+    @property
+    def _has_server(self) -> bool:
+        return self._transfer.address is not None or self._watched.remote is not None
+
+    def _on_changed(self, changed: Changed) -> None:
+        region = changed.region()
+        require(all(map(self._whole.covers, region.paths | region.deep)), "a change elsewhere")
+        self._changed.update(region)
+        self._changed = self._changed.at_most(self._whole)
+        self._remote_condition = Condition(changed.disk, changed.filled)
+        self._stirred.set()
+
+    async def _exchange(self, link: Link, region: Region) -> None:
+        transfer, whole = self._transfer, self._whole.deep <= region.deep
+        if transfer.settings.delete and transfer.direction != "sync":
+            self._check_sources()
+        self._tell("syncing")
+        session = transfer.session(link, self._on_progress)
+
+        def work() -> None:
+            if not whole and self._has_server and transfer.direction != "sync":
+                link.send(Only(*packed(region)))
+            transfer.exchange(session, None if whole else region.scope)
+
+        await link.run(work)
+        result = transfer.result(session)
+        link.start_over()
+        self._exchanges, self._pause = self._exchanges + 1, _FIRST_PAUSE_SECONDS
+        self._content_bytes += session.content_bytes
+        self._wire_bytes += result.bytes_sent + result.bytes_received
+        self._take_problems(region, result)
+        self._tell("behind" if self._failures or self._pending else "in step", result)
+
+    def _take_problems(self, region: Region, result: Result) -> None:
+        pending = result.pending if isinstance(result, SyncResult) else ()
+        known = set(self._failures)
+        for problems, found in (self._failures, result.failures), (self._pending, pending):
+            for path in list(filter(region.covers, problems)):
+                del problems[path]
+            paths = ((os.fsencode(problem.path), problem) for problem in found)
+            problems.update((path, problem) for path, problem in paths if self._whole.covers(path))
+        if self._failures.keys() - known:
+            self._retry_pause = _FIRST_RETRY_SECONDS
+        if result.failures:
+            self._retry_at = time.monotonic() + self._retry_pause
+
+    def _check_sources(self) -> None:
+        """Nobody is there to see that a disk has gone, and that all its files are being deleted."""
+        for top in self._whole.deep:
+            now = self._watcher.condition(top) if self._watcher else self._remote_condition
+            before = self._conditions.get(top, now)
+            if before.filled and now != before:
+                fault = (
+                    "missing" if not now.disk else "empty" if not now.filled else "another folder"
+                )
+                raise FolderReplaced(
+                    f"The source {quoted(top)} is now {fault}, so watching stops and deletes "
+                    "nothing more. If a disk is not mounted, mount it. If this is right, run the "
+                    "command once without --watch."
+                )
+            self._conditions[top] = now
+
+    def _scan(self, region: Region) -> Scan:
+        transfer, local = self._transfer, self._watched.local
+        settings = dataclasses.replace(transfer.settings, checksum=False)
+        request = Request(list(local), settings, transfer.exclude, region.scope)
+        with places.trusted_tree(local) as tree:
+            return request.scanner(tree, lambda count: None).run()
+
+    def _notice(self, sentence: str) -> None:
+        """Each is told once, not with every exchange."""
+        if sentence not in self._notices:
+            self._notices = dict.fromkeys([*list(self._notices)[-_REMEMBERED_NOTICES:], sentence])
+            if self._on_notice is not None:
+                self._on_notice(sentence)
+            self._tell("syncing" if self._state == "offline" else self._state, message=sentence)
+
+    def _tell(self, state: State, result: Result | None = None, message: str | None = None) -> None:
+        self._state, problems = state, (*self._failures.values(), *self._pending.values())
+        figures = self._content_bytes, self._wire_bytes
+        self._on_status(WatchStatus(state, result, message, problems, *figures))

@@ -1,0 +1,58 @@
+"""The messages of watching. protocols/sync.md specifies them."""
+
+from dataclasses import dataclass
+
+from gcsync.files.twoway.region import Region
+from gcsync.protocol.codec import Message
+from gcsync.protocol.sync import MAX_DISK_BYTES
+from gcsync.transfer.messages import require
+from gcsync.transfer.twoway.messages import check_folder, pack_paths, unpack_paths
+
+
+@dataclass(frozen=True)
+class Watch(Message):
+    """Client: many requests follow. With a `name`, tell me of changes in `path`, and call it so."""
+
+    KIND = 55
+    name: bytes = b""
+    path: bytes = b""
+    exclude: bytes = b""
+
+    def __post_init__(self) -> None:
+        check_folder(self.path, self.exclude)
+
+
+@dataclass(frozen=True)
+class _Paths(Message):
+    deep: bytes = b""
+    paths: bytes = b""
+
+    def region(self) -> Region:
+        return Region(set(unpack_paths(self.paths)), set(unpack_paths(self.deep)))
+
+
+@dataclass(frozen=True)
+class Only(_Paths):
+    """Client: the push or pull that follows covers just these paths."""
+
+    KIND = 56
+
+
+@dataclass(frozen=True)
+class Changed(_Paths):
+    """Server, at any time: these paths have changed, and this is the watched folder now."""
+
+    KIND = 57
+    disk: bytes = b""
+    filled: bool = False
+
+    def __post_init__(self) -> None:
+        require(len(self.disk) <= MAX_DISK_BYTES, "too long a name for a disk")
+
+
+def packed(region: Region) -> tuple[bytes, bytes]:
+    roots = region.roots()
+    return pack_paths(sorted(roots)), pack_paths(sorted(region.paths - roots))
+
+
+WATCH_MESSAGES: tuple[type[Message], ...] = (Watch, Only, Changed)

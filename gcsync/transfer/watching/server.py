@@ -1,0 +1,81 @@
+"""The server's side of a connection that stays open. Between exchanges it holds no turn."""
+
+import contextlib
+from collections.abc import Callable
+
+from gcsync.errors import GcsyncError, LinkError, RefusedError
+from gcsync.files.disk import places
+from gcsync.files.listing.scan import Scan
+from gcsync.files.twoway.region import Region
+from gcsync.files.watching.watcher import Watcher
+from gcsync.settings import AllSettings
+from gcsync.transfer.further_settings import FurtherSettings
+from gcsync.transfer.link import Link
+from gcsync.transfer.results import Served
+from gcsync.transfer.roles.request import Request
+from gcsync.transfer.server.answer import Exchange, source_tree
+from gcsync.transfer.server.share import Share
+from gcsync.transfer.watching.messages import Changed, Only, Watch, packed
+from gcsync.transfer.watching.waiting import first_of
+
+
+async def attend(link: Link, share: Share, log: Callable[[Served], None]) -> Served:
+    """Log the first exchange and each that changes something, and return how it all ended."""
+    exchange, first = Exchange(link, share), True
+    try:
+        async with contextlib.AsyncExitStack() as stack:
+            watch, settings = await link.run(lambda: _read_watch(exchange, share))
+            watcher = None
+            if watch.name:
+                watcher = await stack.enter_async_context(_watcher(link, share, watch, settings))
+                await _tell(link, watcher, watch.name, Region.whole([watch.name]))
+            while True:
+                if watcher and await first_of(link.arrival(), watcher.wait()) == 1:
+                    await _tell(link, watcher, watch.name, watcher.take())
+                    continue
+                await link.arrival()
+                exchange = Exchange(link, share)
+                async with share.budget.turn(link):
+                    await link.run(lambda: _carry_out(exchange))  # noqa: B023
+                served = exchange.served()
+                if first or exchange.session.ledger.counts.total():
+                    log(served)
+                first = False
+                link.start_over()
+    except GcsyncError as error:
+        return exchange.served(LinkError(f"Watching has ended. {error}"))
+
+
+def _read_watch(exchange: Exchange, share: Share) -> tuple[Watch, AllSettings]:
+    session = exchange.session
+    watch = session.expect(Watch)
+    settings = AllSettings()
+    if watch.name:
+        places.check_name(watch.name)
+        share.place_of(watch.path)  # which refuses a path that leaves the root
+        settings = AllSettings(**session.expect(FurtherSettings).values("sender"))
+        if settings.copy_links and not share.trusted:
+            raise RefusedError("A server follows no symlink: leave out --copy-links, or use ssh.")
+    return watch, settings
+
+
+def _carry_out(exchange: Exchange) -> None:
+    session = exchange.session
+    scoped = isinstance(session.link.peek(), Only)
+    exchange.carry_out(session.expect(Only).region().scope if scoped else None)
+
+
+def _watcher(link: Link, share: Share, watch: Watch, settings: AllSettings) -> Watcher:
+    def scan(region: Region) -> Scan:
+        request = Request([watch.name], settings, watch.exclude, region.scope)
+        with source_tree(share, watch.path, watch.name) as tree:
+            return request.scanner(tree, lambda count: None).run()
+
+    def notify(sentence: str) -> None:
+        link.notify(f"At the server: {sentence}")
+
+    return Watcher({watch.name: share.place_of(watch.path)}, scan, notify)
+
+
+async def _tell(link: Link, watcher: Watcher, top: bytes, region: Region) -> None:
+    await link.post(Changed(*packed(region), *watcher.condition(top)))

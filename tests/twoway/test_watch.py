@@ -1,0 +1,146 @@
+"""Watching, between real peers."""
+
+import asyncio
+import shutil
+
+import pytest
+
+import gcsync
+from gcsync.transfer.server import serve as serve_module
+from tests.support.transfers import wire
+from tests.support.trees import noise, write
+from tests.twoway.peers import scenario, texts, tree
+
+each_command = pytest.mark.parametrize("command", ["push", "pull", "sync"])
+
+
+def ends(peers, command):
+    return (peers.there, peers.here) if command == "pull" else (peers.here, peers.there)
+
+
+@each_command
+@scenario
+async def test_only_what_has_changed_is_scanned_and_sent(peers, command):
+    source, target = ends(peers, command)
+    text = noise(100_000).hex()
+    write(source, {f"d/{n}": str(n) for n in range(50)} | {"e/doc": text})
+    watch = await peers.watch(command, delete=True)
+    write(source, {"e/doc.new": "edit" + text})
+    (source / "e/doc.new").rename(source / "e/doc")
+    await watch.until(lambda: any(result.updated for result in watch.results))
+    (saved,) = (result for result in watch.results if result.updated)
+    assert saved.files == 1 and wire(saved) < 1000
+    (source / "e").rename(source / "d/moved")
+    await watch.until(lambda: tree(source) == tree(target) and watch[-1].state == "in step")
+    assert sum(map(wire, watch.results[1:])) < 4000 < 200_000 < watch[-1].content_bytes
+
+
+@each_command
+@scenario
+async def test_a_burst_is_one_transfer(peers, command):
+    source, target = ends(peers, command)
+    write(source, {"old/x": "", "stays": ""})
+    watch = await peers.watch(command, delete=True)
+    shutil.rmtree(source / "old")
+    write(source, {f"{n % 7}/{n}": str(n) for n in range(150)})
+    await watch.until(lambda: tree(source) == tree(target) and watch[-1].state == "in step")
+    assert len([result for result in watch.results[1:] if result.changes]) == 1
+
+
+@each_command
+@scenario
+async def test_a_file_that_is_still_being_written_ends_right(peers, command):
+    source, target = ends(peers, command)
+    write(source, {"log": ""})
+    watch = await peers.watch(command)
+    with open(source / "log", "ab", buffering=0) as log:
+        for number in range(40):
+            log.write(noise(20_000, number))
+            await asyncio.sleep(0.01)
+    await watch.until(lambda: tree(source) == tree(target) and watch[-1].state == "in step")
+    assert list(tree(target)) == ["log"]
+
+
+@each_command
+@scenario
+async def test_it_outlives_the_server(peers, command):
+    source, target = ends(peers, command)
+    write(source, {"f": "1"})
+    watch = await peers.watch(command)
+    await peers.stop_serving()
+    await watch.until(lambda: watch[-1].state == "offline")
+    write(source, {"f": "2"})
+    await peers.serve()
+    await watch.until(lambda: texts(target) == {"f": "2"})
+    write(source, {"f": "3"})
+    await watch.until(lambda: texts(target) == {"f": "3"})
+
+
+@each_command
+@pytest.mark.parametrize("fault", ["missing", "empty", "another folder"])
+@scenario
+async def test_a_source_that_looks_lost_stops_it(peers, command, fault):
+    source, target = ends(peers, command)
+    write(source, {"a": "1", "b": "2"})
+    watch = await peers.watch(command, delete=True)
+    if fault == "empty":
+        (source / "a").unlink(), (source / "b").unlink()
+    else:
+        source.rename(peers.home / "away")
+        write(source, {"c": "3"} if fault == "another folder" else {})
+    with pytest.raises(gcsync.FileError, match=fault):
+        await watch.until(lambda: False)
+    assert texts(target) == {"a": "1", "b": "2"}
+
+
+@scenario
+async def test_two_laptops_follow_each_other_and_then_rest(peers):
+    second = peers.home / "second/top"
+    write(peers.here, {"f": "0"})
+    one, other = await peers.watch("sync"), await peers.watch("sync", second)
+    for folder, text in (peers.here, "1"), (second, "2"), (peers.there, "3"):
+        write(folder, {"f": text})
+        sides = peers.here, second, peers.there
+        await one.until(lambda: all(texts(side) == {"f": text} for side in sides))  # noqa: B023
+    counts = None
+    while counts != (counts := (len(one), len(other))):  # an endless echo would never leave
+        await asyncio.sleep(0.3)
+
+
+@scenario
+async def test_an_idle_watch_holds_no_turn(peers, monkeypatch):
+    monkeypatch.setattr(serve_module, "share_descriptors", lambda: (10, 1))
+    await peers.serve()
+    await peers.watch("sync")
+    write(peers.home, {"other": "x"})
+    assert (await asyncio.wait_for(gcsync.push(peers.home / "other", peers.address), 20)).created
+
+
+@scenario
+async def test_a_failure_is_shown_until_a_retry_succeeds(peers):
+    write(peers.here, {"f": "1"}), write(peers.there, {"f/in the way": ""})
+    watch = await peers.watch("push")
+    assert (watch[-1].state, [problem.path for problem in watch[-1].problems]) == (
+        "behind",
+        ["top/f"],
+    )
+    shutil.rmtree(peers.there / "f")
+    await watch.until(lambda: watch[-1].state == "in step")
+    assert texts(peers.there) == {"f": "1"}
+
+
+def test_a_single_file_to_a_local_folder(tmp_path):
+    async def main():
+        def on_status(status):
+            if status.result:
+                if (tmp_path / "out/f").read_text() == "2":
+                    task.cancel()
+                write(tmp_path, {"f.new": "2"})
+                (tmp_path / "f.new").rename(tmp_path / "f")
+
+        task = asyncio.create_task(gcsync.push(tmp_path / "f", tmp_path / "out", watch=on_status))
+        await asyncio.wait([task], timeout=30)
+        assert task.cancelled()
+
+    write(tmp_path, {"f": "1"})
+    asyncio.run(main())
