@@ -1,4 +1,4 @@
-"""The side that holds the old string. It decides nothing: it answers, and builds the result."""
+"""The side that holds the old string. It answers the sender's questions, and builds the result."""
 
 from collections.abc import Sequence
 

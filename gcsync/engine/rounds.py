@@ -1,4 +1,15 @@
-"""The rounds of one pass, which both sides go through in step."""
+"""The rounds of one pass, which both sides go through in step.
+
+The *agenda* is the table's open segments, in an order that both sides know. In a round the sender
+gives each an order, and the segments with one kind of order form a `Step`:
+
+    sender:    ask(plan)  ------ Questions ----->  answer()
+               hear()     <------ Answers -------
+    both:      conclude(), which puts each step's outcome in the table
+
+Between rounds the sender may `narrow` the table to a slice. Once that is built, `next_slice`
+brings back the rest.
+"""
 
 from collections import Counter
 

@@ -25,7 +25,7 @@ async def record(exchange, policy, scratch):
             plant(source, exchange["meanwhile"])
         frames.append([side, type(message).__name__, encode(message).hex()])
 
-    with staged(policy):
+    with staged(exchange, policy):
         async with serving(destination if pushing else source, watch=note) as remote:
             code = await run_client(exchange, source if pushing else destination, remote)
     return exchange | {"frames": frames, "exit_code": code, "result": outline(destination)}

@@ -13,6 +13,7 @@ from blake3 import blake3
 import gcsync
 from gcsync.engine import sender
 from gcsync.net import handshake
+from gcsync.protocol.versions import Capability
 from tests.support.channels import speaking
 from tests.support.trees import snapshot
 
@@ -57,10 +58,13 @@ def plant(root, tree):
 
 
 @contextlib.contextmanager
-def staged(policy, version=1):
-    """The channel's seed is 0, and `policy` gives the orders of every pass."""
+def staged(exchange, policy):
+    """The channel is as recorded, with the seed 0, and `policy` leads every pass."""
+    stated = exchange.get("capabilities", [])
+    lacking = Capability(sum(each.value for each in Capability if each.name not in stated))
     with (
-        speaking(version),
+        speaking(exchange.get("version", 1), lacking),
+        mock.patch.object(sender, "slice_end", policy.slice_end),
         mock.patch.object(handshake, "SEED_BYTES", 0),
         mock.patch.object(sender, "default_policy", lambda options: policy),
         mock.patch.object(sender, "CollisionPolicy", lambda: policy),

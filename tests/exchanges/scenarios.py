@@ -1,10 +1,13 @@
 """The transfers that were recorded. Each has a fixed script of orders in place of a policy."""
 
+import io
 import random
+import zipfile
 
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.protocol import engine as o
 from gcsync.protocol.engine import AMBIGUOUS, LIKELY
+from gcsync.protocol.mending import MEND
 from tests.support.engine import prose, slipped
 from tests.support.trees import LONG_AGO, noise
 
@@ -15,8 +18,11 @@ BLOCKS = Order(o.CHECK, 20, 8, 8, mode=o.FINAL)
 class Script:
     """Each round has an order, or orders by the size of the drift. Each pass has its rounds."""
 
-    def __init__(self, passes):
-        self._passes = iter(passes)
+    def __init__(self, passes, slices):
+        self._passes, self._slices = iter(passes), slices
+
+    def slice_end(self, rounds):
+        return self._slices.get(rounds.number)
 
     def plan(self, rounds):
         if not rounds.number:
@@ -25,7 +31,7 @@ class Script:
         plan, state = RoundPlan.waiting(len(rounds.agenda)), table.rows.state[rounds.agenda]
         for place, drift in enumerate(abs(table.drift[rounds.agenda]).tolist()):
             plan.give([place], order.get(drift, order.get(None)) if type(order) is dict else order)
-        plan.give(state == AMBIGUOUS, Order(o.PARITY, 9))
+        plan.give((state == AMBIGUOUS) & (plan.kind != MEND), Order(o.PARITY, 9))
         plan.give(state == LIKELY, Order(o.CONFIRM, 14, 2 if rounds.number < 2 else 1))
         return plan
 
@@ -38,23 +44,109 @@ def folder(**files):
     return {"t": file(mode="40755")} | {f"t/{name}": entry for name, entry in files.items()}
 
 
-def scenario(about, source, destination, *passes, direction="push", meanwhile=None, **settings):
+def scenario(about, source, destination, *passes, **choices):
+    """With `capabilities` it is of version 2. `slices` gives the end of one by the next round."""
+    capabilities, slices = choices.pop("capabilities", None), choices.pop("slices", {})
+    direction, meanwhile = choices.pop("direction", "push"), choices.pop("meanwhile", {})
     return {
         "about": about,
+        **({} if capabilities is None else {"version": 2, "capabilities": capabilities}),
         "direction": direction,
         "top": next(iter(source), "missing"),
-        "settings": settings,
+        "settings": choices,
         "source": source,
         "destination": destination,
-        "meanwhile": meanwhile or {},
-    }, Script(passes)
+        "meanwhile": meanwhile,
+    }, Script(passes, slices)
 
 
 def pair(about, old, new, *passes, **settings):
     return scenario(about, {"f": file(new)}, {"f": file(old, age=9)}, *passes, **settings)
 
 
+def zipped(content):
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as writer:
+        for name, member in ("same", content[:4000]), ("edited", content):
+            writer.writestr(zipfile.ZipInfo(name), member, zipfile.ZIP_DEFLATED)
+    return archive.getvalue()
+
+
 def scenarios():
+    yield from of_version_1()
+    yield from of_version_2()
+
+
+def of_version_2():
+    a = noise(4000)
+    by_drift = {0: Order(o.CHECK, 6, 1, 1), 1: Order(o.VT, 10)}
+    yield (
+        "worked-example",
+        pair(
+            "The example that docs/engine.md follows through its rounds.",
+            a,
+            a[:700] + a[701:2500] + b"twenty more letters." + a[2500:],
+            [
+                Order(o.NEAR, 6, 4, span=32, reach=8),
+                by_drift | {None: Order(o.CHECK, 16, 8, 8, mode=o.FINAL)},
+                Order(o.CHECK, 16, 4, 8, mode=o.FINAL),
+            ],
+            capabilities=[],
+        ),
+    )
+    wrong = bytearray(a[:1000])
+    wrong[10:250:30], wrong[600] = b"8 wrong!", 0
+    yield (
+        "mending",
+        pair(
+            "Four blocks are mended, one of them only with further syndromes.",
+            a[:1000],
+            bytes(wrong),
+            [Order(MEND, 16, 8, span=2)] * 3,
+            capabilities=["MEND"],
+        ),
+    )
+    first, second = [b"first...".hex(), 1 << 17], [b"second..".hex(), 1 << 17]
+    yield (
+        "slices",
+        scenario(
+            "Two slices, each with its rounds and its literals.",
+            {"f": file(first, b"new", second, b"end")},
+            {"f": file(first, b"old", second, b"END", age=9)},
+            [BLOCKS._replace(amount=3), BLOCKS, Order(), BLOCKS, BLOCKS],
+            slices={1: 2 * ((2 << 20) + 6) // 3},
+            capabilities=["SLICES"],
+        ),
+    )
+    yield (
+        "assumed-link",
+        scenario(
+            "A server that sends says what link it assumed.",
+            {"f": file(a[:100])},
+            {},
+            direction="pull",
+            capabilities=["AUTO"],
+        ),
+    )
+    yield (
+        "further-settings",
+        pair("A backup is asked for.", b"old", b"new", capabilities=["OPTIONS"], backup=True),
+    )
+    text = prose(random.Random(1), 12_000)
+    yield (
+        "archive",
+        scenario(
+            "A zip travels as its contents, but for the member that the receiver has.",
+            {"f.zip": file(zipped(text[:8000] + b"edited" + text[8006:]))},
+            {"f.zip": file(zipped(text), age=9)},
+            [BLOCKS, BLOCKS, BLOCKS],
+            capabilities=["ARCHIVES"],
+            optimize="bytes",
+        ),
+    )
+
+
+def of_version_1():
     rng = random.Random(0)
     a, text = noise(1500), prose(rng, 900)
     yield "first-copy", scenario("A new file goes as literals.", {"f": file(text)}, {})

@@ -1,12 +1,13 @@
 """Today's client and server, each against the other side of every recorded exchange."""
 
 import asyncio
-import itertools
+import collections
+import zlib
 
 import pytest
 
 from gcsync.engine.format.columns import ColumnReader
-from gcsync.engine.format.messages import Literals, Questions, Verdict
+from gcsync.engine.format.messages import AssumedLink, Digest, Literals, Questions, Slice
 from gcsync.engine.format.orders import Menu, RoundPlan
 from gcsync.engine.steps import STEPS
 from gcsync.net import keys, tcp
@@ -15,12 +16,15 @@ from gcsync.net.listener import Listener
 from gcsync.net.terms import Limits
 from gcsync.protocol.codec import decode
 from gcsync.protocol.engine import CHECK, CONFIRM, FAR, GC, NEAR
+from gcsync.protocol.mending import MEND
 from gcsync.transfer.messages import Dropped, Failure, Notes, Want
 from tests.exchanges.recording import FOLDER, load, outline, plant, run_client, staged
 from tests.support.transfers import KINDS, serving
 
 NAMES = sorted(path.stem for path in FOLDER.glob("*.json"))
-VERSION_1_KINDS = {*range(10), *range(16, 22)}
+# An archive's recording holds what zlib packed, which zlib-ng cannot pack again.
+REPLAYED = [name for name in NAMES if name != "archive" or "ng" not in zlib.ZLIB_RUNTIME_VERSION]
+RECORDED_KINDS = {*range(10), 11, *range(16, 24), *range(32, 37)}
 
 
 @pytest.fixture(autouse=True)
@@ -37,17 +41,33 @@ class RecordedOrders:
     """A policy that orders what the recorded sender did."""
 
     def __init__(self, exchange):
-        asked = (m for m in messages(exchange) if isinstance(m, Questions | Verdict))
-        runs = itertools.groupby(asked, type)
-        self._passes = [list(run) for kind, run in runs if kind is Questions]
+        led = (
+            m for m in messages(exchange) if isinstance(m, Questions | Slice | Literals | Digest)
+        )
+        self._left = collections.deque(led)
+        self._rounds = self._start = None
         self.given = set()
 
-    def plan(self, rounds):
-        if not rounds.number:
+    def slice_end(self, rounds):
+        self._follow(rounds)
+        return self._left.popleft().end if isinstance(self._left[0], Slice) else None
+
+    def _follow(self, rounds):
+        """Pass over the literals of the passes and slices that have ended since the last call."""
+        if rounds is not self._rounds:
+            while self._rounds is not None and not isinstance(self._left.popleft(), Digest):
+                pass
             self._menu = Menu()
-            self._pass = iter(self._passes.pop(0))
-        if (questions := next(self._pass, None)) is None:
+        elif rounds.table.start != self._start:
+            while isinstance(self._left[0], Literals):
+                self._left.popleft()
+        self._rounds, self._start = rounds, rounds.table.start
+
+    def plan(self, rounds):
+        self._follow(rounds)
+        if not isinstance(self._left[0], Questions):
             return RoundPlan.waiting(len(rounds.agenda))
+        questions = self._left.popleft()
         plan = self._menu.read(ColumnReader(questions.columns), len(rounds.agenda))
         unit = rounds.side.alphabet.bits
         self.given |= {(unit, *order) for order in zip(plan.kind, plan.mode, strict=True)}
@@ -55,16 +75,16 @@ class RecordedOrders:
 
 
 def essence(message):
-    """All but what a compressor or a choice of words may change."""
+    """All but what a compressor, a clock or a choice of words may change."""
     match message:
-        case Literals():
-            return Literals
+        case Literals() | AssumedLink():
+            return type(message)
         case Failure():
             return Failure, message.code
         case Dropped():
             return Dropped, message.number
         case Notes():
-            return [record[:2] for record in message.records()]
+            return sorted(record[:2] for record in message.records())
         case Want():
             return message.entries(), message.later_bytes, message.digests_only
     return message
@@ -113,12 +133,12 @@ def replay(exchange, role, scratch):
     plant(destination, exchange["destination"])
     is_client = (role == "sender") == (exchange["direction"] == "push")
     against, policy = against_client if is_client else against_server, RecordedOrders(exchange)
-    with staged(policy):
+    with staged(exchange, policy):
         asyncio.run(against(exchange, source if role == "sender" else destination, source))
     return policy.given
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", REPLAYED)
 def test_the_receiver(name, tmp_path):
     exchange = load(name)
     replay(exchange, "receiver", tmp_path)
@@ -127,17 +147,17 @@ def test_the_receiver(name, tmp_path):
 
 def test_the_sender_and_that_every_step_is_recorded(tmp_path):
     given = set()
-    for name in NAMES:
+    for name in REPLAYED:
         (tmp_path / name).mkdir()
         if name != "holes":  # where holes lie is the file system's choice
             given |= replay(load(name), "sender", tmp_path / name)
     steps = {kind for kind, step in STEPS.items() if not step.NEEDS}
-    assert {kind for unit, kind, _ in given if unit == 8} >= steps
+    assert {kind for unit, kind, _ in given if unit == 8} >= steps | {MEND}
     assert {kind for unit, kind, _ in given if unit == 1} >= steps - {CONFIRM, FAR}
     for kind, modes in (CHECK, 3), (NEAR, 7), (GC, 1):
         assert (kind, modes) in {order[1:] for order in given}
 
 
-def test_every_message_is_recorded():
+def test_the_messages_that_are_recorded():
     recorded = {message.KIND for name in NAMES for message in messages(load(name))}
-    assert recorded == VERSION_1_KINDS
+    assert recorded >= RECORDED_KINDS

@@ -1,7 +1,20 @@
 """The table of segments that cuts up the new string. Both sides hold it and change it alike.
 
-A *shift* is a place in the old string less the place in the new one. A *pin* is a shift that is
-believed at one end of a segment; an end without one takes the nearest pin beyond it as a *hint*.
+Each row is a segment: a stretch of the new string, and what is known of its place in the old one.
+A *shift* is a place in the old string less the place in the new one. A segment has a shift at each
+end, and their difference is its *drift*: 0 if nothing was inserted or deleted, 1 if it lost a byte.
+
+A *pin* is a shift that was seen, at a file's edge or at a match. An end without one borrows the
+nearest pin beyond it. Pinned or borrowed, the shift at an end is a *hint*: where to look first. An
+end is *firm* if the pin lies at that very place.
+
+A round replaces some rows with their pieces. Then hints are spread anew, a segment with a new hint
+is worth testing again, and neighbours that go on one match are joined. For instance, when an anchor
+is found at 500 with the shift 3, the row (0 to 900, shifts 0 and 3) becomes (0 to 500, 0 and 3) and
+(500 to 900, 3 and 3). The edit is then known to lie in the first. docs/engine.md has a whole run.
+
+The table is never sent. Each side works it out from the questions and the answers, so everything
+here is part of the format.
 """
 
 import dataclasses

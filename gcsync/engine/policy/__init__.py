@@ -1,4 +1,4 @@
-"""All that the sender decides. None of it is part of the wire format."""
+"""The sender's orders, slices and effort. None of this is part of the wire format."""
 
 from typing import Protocol
 

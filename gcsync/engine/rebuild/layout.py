@@ -1,4 +1,13 @@
-"""Where each part of the new string comes from, once the rounds are over."""
+"""Where each part of the new string comes from, once the rounds are over.
+
+This is the receiver's plan for building. A settled segment is a *copy* from the old string at its
+shift. A repair interrupts a copy with a *patch* of a few bytes, and moves the shift for the rest.
+Each run of open segments is a *gap*, which the stream of literals fills in order. Laid end to end
+these are the *pieces*, and any range of the new string can be read by looking them up.
+
+The sender has a layout too, with the same gaps, so that both cut the same dictionary from the
+content around them.
+"""
 
 from array import array
 from collections.abc import Sequence

@@ -1,7 +1,6 @@
 """What all steps have in common.
 
-A step is one kind of question. To add one: give it a number in `gcsync.protocol.engine`, specify
-it in protocols/engine.md, write its `Step`, list that in `STEPS`, and let a policy order it.
+A step is one kind of question. To add one, see docs/engine.md.
 """
 
 from abc import ABC, abstractmethod
