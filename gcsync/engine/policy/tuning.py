@@ -1,8 +1,9 @@
-"""The tuned numbers of the policy for bytes, each with its unit and its reason.
+"""The tuned numbers of the policies, each with its unit and its reason.
 
 None is on the wire, so any may change. Judge a change by the bytes and the CPU time of all the
 benchmark's pairs together, over several seeds. A number that is called *fitted* was set that way,
 and has no deeper reason. Times are for both sides together, on one core of a recent server.
+Mending, which has a model of its own, keeps its numbers in `mending/`.
 """
 
 # What work costs
@@ -134,3 +135,16 @@ MOST_SEGMENTS = 3 << 17  # each takes about 500 bytes at the peak of a round
 LEAST_ROOM = MOST_SEGMENTS >> 4  # with less, a round over so large a table settles too little
 MANY_OPEN_SEGMENTS = 3 << 13  # a slice starts with a third of this: enough to outweigh a round
 BYTES_PER_SEGMENT = 64  # what a crowded table is cut down to, counting the tests of a round
+
+# The policy for bits, in which lengths are bits too
+
+BIT_CHECK_WIDTH = 18  # a run of some hundred tests collides about once in a thousand
+BIT_MARGIN = 8  # an anchor is found by chance once in 256 windows
+BIT_SHORTEST_PIECE = 128  # a few times what it takes to split it and check it
+BIT_FAN = 4  # the fewest pieces of a cut; with more drift, about one for each slip,
+BIT_MOST_PIECES = 64  # up to this
+BIT_MOST_SLIPS = 16  # after the first cut, a greater drift is more likely one lost or added stretch
+BIT_REACH = 4  # slips both ways take the shift a little past the hints; each miss looks further
+BIT_WIDEST_BETWEEN = 1 << 12  # past this drift, only the shifts near each hint are searched
+BIT_DEAREST_REPAIR = 1 << 24  # in units of work: about a twentieth of a second
+BIT_MOST_TESTS = 1 << 13  # in a round, since each repair is decoded by itself
