@@ -37,6 +37,12 @@ def firsts(keys: Ints) -> Flags:
     return flags
 
 
+def among(items: Ints, ordered: Ints) -> Flags:
+    """Which of the items, none negative, are in a sorted array."""
+    flags: Flags = np.append(ordered, -1)[np.searchsorted(ordered, items)] == items
+    return flags
+
+
 def latest(flags: Flags) -> Ints:
     """For each item, the index of the last flagged one up to it, or -1."""
     indices: Ints = np.maximum.accumulate(np.where(flags, np.arange(len(flags)), -1))

@@ -70,12 +70,11 @@ class Learner:
         return np.concatenate(places), np.concatenate(changes)
 
     def learn(self, old: Surroundings, lengths: Ints, differences: Symbols, widely: bool) -> None:
-        """From blocks that are known now. Only `widely` are new contexts looked into."""
-        wanted = _EVERY if widely else self._lively
-        fields = self.kind.find(old, wanted)
+        """From blocks that are known now. Unless `widely`, a kind may pass over quiet contexts."""
+        fields = self.kind.find(old, _EVERY if widely else self._lively)
         row, column = np.divmod(fields.at, ROW)
         within = (column > MARGIN) & (column + 4 <= MARGIN + lengths[row])
-        fields = fields.take(np.flatnonzero(within & wanted[fields.context]))
+        fields = fields.take(np.flatnonzero(within))
         changed = self.kind.changed(fields, differences)
         np.add.at(self._seen, fields.context, 1)
         np.add.at(self._changed, fields.context[changed], 1)

@@ -80,6 +80,7 @@ class BytePolicy:
         if self._mender:
             free = ~runs & ((plan.kind != WAIT) | (not self._deferred))
             self._mender.revise(rounds, plan, free, self._prices, self._price)
+            self._short_checks += int(self._mender.false_matches * 2**tuning.SHORT_WIDTH)
         return plan
 
     def _split(self, rounds: Rounds, runs: Flags) -> RoundPlan:

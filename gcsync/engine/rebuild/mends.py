@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from gcsync.engine.arrays import Flags, Ints, Symbols, expand
+from gcsync.engine.arrays import Flags, Ints, Symbols, expand, firsts
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,12 @@ class Differences:
     def joined(cls, parts: Sequence["Differences"]) -> "Differences":
         parts = [cls(np.zeros(0, np.int64), *[np.zeros(0, np.uint8)] * 4), *parts]
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def parts(self, length: int) -> Ints:
+        """How many of each block's parts of this length hold a wrong byte."""
+        block = np.arange(len(self.start)).repeat(self.count)
+        first = firsts(block) | firsts(self.places.astype(np.int64) // length)
+        return np.bincount(block[first], minlength=len(self.start))
 
     def only(self, kept: Flags) -> "Differences":
         wrong = np.repeat(kept, self.count)

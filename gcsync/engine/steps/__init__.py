@@ -3,6 +3,7 @@
 from gcsync.engine.steps.anchors import Far, Near
 from gcsync.engine.steps.checks import Check, Confirm
 from gcsync.engine.steps.mending.mend import Mend
+from gcsync.engine.steps.mending.sift import Sift
 from gcsync.engine.steps.repairs import GuessAndCheck, Parity, VarshamovTenengolts
 from gcsync.engine.steps.step import Side, Step
 
@@ -15,6 +16,7 @@ _ALL: tuple[type[Step], ...] = (
     GuessAndCheck,
     Parity,
     Mend,
+    Sift,
 )
 STEPS = {step.KIND: step for step in _ALL}
 

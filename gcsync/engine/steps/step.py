@@ -64,6 +64,7 @@ class Step(ABC):
         self.side, self.index, self.plan, self.seed = side, index, plan, seed
         self.rows, self.length = table.rows.take(index), table.length[index]
         self.firm, self.drift = table.firm[index], table.drift[index]
+        self.slice_start = table.start
         self.prepare()
 
     @abstractmethod

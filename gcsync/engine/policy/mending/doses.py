@@ -9,9 +9,11 @@ from gcsync.engine.steps.mending.mend import Mend
 from gcsync.engine.strings.text import Text
 
 LENGTHS = (64, 150)  # short, middling and long blocks
+TYPICAL_LENGTHS = (40, 105, 220)
 SITUATIONS = 2 * 2 * (len(LENGTHS) + 1)
 PROBE_SHARE = 0.5  # of a block's price as a literal
-LONGEST_PROBE = 34
+LONGEST_PROBE = 20
+SCOUTS = 32
 PRICED_TOGETHER = 10  # blocks are compressed, and their price stands for so many:
 PRICED_ALIKE = 50
 STREAM_OVER_SAMPLE = 0.65
@@ -29,10 +31,11 @@ def literal_classes(bits: Floats) -> Ints:
 
 class Doses:
     def __init__(self) -> None:
-        self.needs = Needs(SITUATIONS)
+        self.needs = Needs(np.repeat(TYPICAL_LENGTHS, 4))
         self.tried, self.mended = np.zeros((2, SITUATIONS), np.int64)
         """Blocks so far, by situation."""
-        self.probed_bits = self.saved_bits = 0.0
+        self.balance = 0.0
+        """The bits that mending has saved so far, less the syndromes that finished blocks needed or wasted."""
         self.steps: Ints
         self.gains: Floats
         self.quotas: Ints
@@ -46,15 +49,18 @@ class Doses:
 
     def learn(self, step: Mend) -> None:
         asked = np.flatnonzero(step.asked > step.before)
-        if not len(asked):
-            return
         situation, literal = np.divmod(step.blocks.group[asked], len(LITERAL_BITS))
         hit, now, need = step.hit[asked], rungs(step.asked[asked]), rungs(step.needed[asked])
         self.needs.record(situation, rungs(step.before[asked]), now, hit, need)
         self.tried += np.bincount(situation[step.before[asked] == 0], minlength=SITUATIONS)
         self.mended += np.bincount(situation[hit], minlength=SITUATIONS)
-        saved = np.minimum(LITERAL_BITS[literal], 200) - 8 * RUNGS[np.where(need > 0, need, now)]
-        self.saved_bits += float(np.maximum(saved[hit], 0).sum())
+        told = need > 0
+        self.needs.record_damage(situation[told], need[told], step.damage[asked[told]])
+        need[~told] = now[~told]
+        saved = self.needs.otherwise()[situation, literal, need][hit].sum()
+        self.balance += float(saved) - 8 * int(
+            RUNGS[need[hit]].sum() + step.before[step.given_up].sum()
+        )
 
     def choose(self, step: Mend) -> Ints:
         blocks, untried = step.blocks, np.flatnonzero(step.before == 0)
@@ -64,10 +70,12 @@ class Doses:
         bits = _literal_bits(step.side.text, blocks.start[new], blocks.length[new])
         blocks.group[new] = situation * len(LITERAL_BITS) + literal_classes(bits)
         counts = RUNGS[self.steps.reshape(-1, len(RUNGS))[blocks.group, rungs(step.before)]]
+        scouts = (step.before > 0) & (blocks.start // 64 % SCOUTS == 0)
+        scouts &= (self.mended[blocks.group // len(LITERAL_BITS)] > 100) & (step.before < 62)
+        counts[scouts] = RUNGS[np.minimum(rungs(step.before[scouts]) + 3, rungs(np.array(62)))]
         probes = self.probing[situation]
         generous = np.minimum(PROBE_SHARE * bits[probes] // 8, LONGEST_PROBE).astype(np.int64)
         counts[new[probes]] = RUNGS[rungs(generous)]
-        self.probed_bits += 8 * int(counts[new[probes]].sum())
         counts[untried[~started]] = 0
         self.declined = new[counts[new] == 0]
         return counts

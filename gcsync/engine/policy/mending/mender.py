@@ -14,13 +14,15 @@ from gcsync.engine.policy.mending.doses import (
     situations,
 )
 from gcsync.engine.policy.mending.needs import RUNGS, rungs
+from gcsync.engine.policy.mending.sifter import Sifter
 from gcsync.engine.policy.odds import Odds
 from gcsync.engine.policy.prices import Prices
 from gcsync.engine.rounds import Rounds
 from gcsync.engine.steps.anchors import Anchors
 from gcsync.engine.steps.checks import Check
 from gcsync.engine.steps.mending.mend import Mend, Mending
-from gcsync.protocol.engine import AMBIGUOUS, CHECK, FAR, FRESH, NEAR, WAIT
+from gcsync.engine.steps.mending.sift import Sift
+from gcsync.protocol.engine import AMBIGUOUS, CHECK, FAR, FRESH, GC, NEAR, WAIT
 from gcsync.protocol.mending import MAX_MENDED_LENGTH, MAX_MENDING, MEND
 
 ALWAYS_SPLIT = 2048  # a test for so long a piece costs little beside the syndromes of its blocks
@@ -31,7 +33,7 @@ CUT_BITS = 20  # a cut makes half a block more
 ASTRAY_BITS = 150  # what a block loses if its shift is not known
 
 PROBES = 8  # of a situation in a round
-PROBE_BUDGET = 0.015  # of what the transfer is seen to cost
+PROBE_BUDGET = 0.01  # of what the transfer is seen to cost
 BLOCKS_A_PROBE = 40
 PROVEN = 4  # mended blocks
 BLOCKS_A_SUCCESS = 24
@@ -40,6 +42,7 @@ MOST_REPORTED = 2000
 SEGMENT_MICROSECONDS = 0.5  # for each row of the table, in each round
 BLOCK_MICROSECONDS = 30  # for all attempts at a block, on both sides
 STEP_MICROSECONDS = 6000
+STAKE_BITS = 40
 GROUP = 12
 SAFETY = 10
 
@@ -47,6 +50,9 @@ SAFETY = 10
 class Mender:
     def __init__(self, options: Options) -> None:
         self._options, self._doses = options, Doses()
+        self._sifter = Sifter()
+        self.false_matches = 0.0
+        """The changed cells that the latest round is expected to have taken for likely."""
         self._clean = Odds([0.5] * 2, 2, 1.3)
         """A piece of a level segment matches; by whether it is a whole fresh segment."""
         self._astray = Odds([0.3], 2, 0.8)
@@ -59,6 +65,10 @@ class Mender:
     ) -> None:
         """Only the `free` segments of the agenda may be taken. `price` is a literal byte's."""
         self._learn(rounds)
+        self.false_matches = 0.0
+        if not prices.hurried:
+            differing = self._sifter.revise(rounds, plan, free)
+            self.false_matches = differing / 256
         table, agenda, doses = rounds.table, rounds.agenda, self._doses
         memory, length = rounds.side.memory(Mending), table.length[agenda]
         known = memory.pending.find(table.rows.start[agenda], length)
@@ -80,12 +90,26 @@ class Mender:
         doses.steps, doses.gains = doses.needs.schedule(prices.microsecond, round_bits / crowd / 2)
         gains = doses.gains[situation, literal_classes(price * length / blocks), 0]
         proven = doses.mended >= PROVEN
-        taken = ripe & proven[situation] & (gains > 0)
+        taken = (
+            ripe
+            & proven[situation]
+            & (gains > 0)
+            & (doses.balance > -PROBE_BUDGET * sum(rounds.bits.values()))
+        )
         taken &= np.cumsum(blocks * taken) <= MAX_MENDING - len(memory.pending)
+        if (gains * blocks)[taken].sum() < prices.microsecond * STEP_MICROSECONDS:
+            taken[:] = False
         doses.probing = np.bincount(situation[taken], minlength=SITUATIONS) == 0
         doses.quotas = BLOCKS_A_SUCCESS * doses.mended
         spent = sum(rounds.bits.values()) + price * length[ripe].sum() / 3
         taken |= self._probes(ripe, situation, blocks, spent)
+        # The others of their kinds wait for the first probes, if enough is at stake.
+        undecided = (doses.tried < PROVEN) | (doses.tried < 3 * PROBES) & (
+            doses.mended > 0.7 * doses.tried
+        )
+        first = (doses.probing & (doses.quotas > 0) & undecided)[situation] & ripe
+        if STAKE_BITS * int(blocks[first].sum()) > round_bits:
+            taken |= first & (np.cumsum(blocks * first) <= MAX_MENDING // 2)
 
         waiting = memory.pending.take(known[pending])
         gain = (gains * blocks)[taken].sum()
@@ -121,8 +145,9 @@ class Mender:
         piece = length // np.clip(
             length // np.maximum(plan.least, 1), 1, np.maximum(plan.amount, 1)
         )
+        piece[kind == GC] = length[kind == GC] // 4
         blocks, whole = -(-piece // MAX_MENDED_LENGTH), (piece == length) & (state == FRESH)
-        checked, anchored = kind == CHECK, (kind == NEAR) | (kind == FAR)
+        checked, anchored = (kind == CHECK) | (kind == GC), (kind == NEAR) | (kind == FAR)
         clean = self._clean.of(whole * 1, piece) * blocks * CLEAN_BLOCK_BITS
         astray = self._astray.of(0, piece) * blocks * ASTRAY_BITS
         vain = checked & (clean < CHECK_BITS + CUT_BITS * ~whole)
@@ -142,7 +167,7 @@ class Mender:
     def _probes(self, ripe: Flags, situation: Ints, blocks: Ints, spent: float) -> Flags:
         """A few segments of the situations in which mending is not known to pay."""
         doses, probes = self._doses, np.zeros_like(ripe)
-        budget = PROBE_BUDGET * spent + doses.saved_bits / 2 - doses.probed_bits
+        budget = PROBE_BUDGET * spent + doses.balance / (2 if doses.balance > 0 else 1)
         affordable = int(budget // (8 * LONGEST_PROBE))
         counts = np.bincount(situation, blocks * ripe, SITUATIONS).astype(np.int64)
         wanted = np.minimum(PROBES + counts // BLOCKS_A_PROBE - doses.tried, counts // 4)
@@ -162,6 +187,8 @@ class Mender:
                 failed = np.append(np.flatnonzero(step.given_up), self._doses.declined)
                 start, length = step.blocks.start[failed], step.blocks.length[failed]
                 self._failed = np.sort(np.concatenate([self._failed, start, start + length - 1]))
+            elif isinstance(step, Sift):
+                self._sifter.learn(step)
             elif isinstance(step, Check):
                 level = np.flatnonzero(step.drift[step.owner] == 0)
                 owner, lengths = step.owner[level], step.lengths[level]

@@ -7,25 +7,32 @@ syndromes on one that is not lined up at all. Both are weighed by the same small
 import numpy as np
 
 from gcsync.engine.arrays import Flags, Floats, Ints
+from gcsync.protocol.mending import REPORTED_PART
 
-RUNGS: Ints = np.array([0, 3, 5, 7, 9, 12, 16, 20, 26, 34, 46, 62, 84])
+RUNGS: Ints = np.array([0, 3, 5, 6, 7, 9, 12, 16, 20, 26, 34, 46, 62, 84])
 """The counts of syndromes that a block may have. A need is rounded up to one."""
 LITERAL_BITS: Floats = 16 * 1.3 ** np.arange(20)
 """The classes of what a block would cost as a literal."""
 
-FIRST_ODDS = 0.08  # that a block needs just the next rung, before anything is known
+FIRST_RATE = 0.3  # that a block needs just the next rung, before anything is known
 FADING = 0.8  # each rung is expected to mend this share of what the one below it does
-PRIOR_BLOCKS = 6.0  # what those expectations count for
+PRIOR_BLOCKS = 3.0  # what those expectations count for
 MEMORY = 0.4  # what a round's answers count for in the next: the receiver's guesses get better
 REMEMBERED = 100  # but so many attempts at a rung are never forgotten
 
-LITERAL_SHARE = 0.85  # checks would find some of a block
-NARROWING_BITS = 130  # what checks take to narrow a block down to its first edit
-BITS_PER_NEED = 20  # and to the others, with their literals
+LITERAL_SHARE = 1.1  # checks would be tried on it in vain
+CHECK_BITS = 14  # what a block without damage would cost
+NARROWING_BITS = 40  # what checks take to close in on a block's damage,
+PART_BITS = 55  # and on each damaged part, besides its literals
+FIRST_DAMAGE = 0.3  # parts for each syndrome needed, before any is reported
+START_BITS = 12  # a block that fails is served worse afterwards, having been cut out
 ATTEMPT_BITS = 2  # the count and the answer
 SETTLING_BITS = 2
 ATTEMPT_MICROSECONDS = 8.0
 SQUARE_MICROSECONDS = 0.02  # for each syndrome times each syndrome
+
+
+_WIDTHS: Floats = np.diff(np.log(np.maximum(RUNGS, 1)), prepend=0)
 
 
 def rungs(counts: Ints) -> Ints:
@@ -35,11 +42,14 @@ def rungs(counts: Ints) -> Ints:
 class Needs:
     """Kept apart for each of some situations."""
 
-    def __init__(self, situations: int) -> None:
+    def __init__(self, lengths: Ints) -> None:
+        """`lengths` are those of a typical block in each."""
+        situations, self._parts = len(lengths), lengths / REPORTED_PART
+        self._reports = np.ones((situations, len(RUNGS)))
+        self._damage = self._reports * FIRST_DAMAGE * RUNGS
         self._reached, self._mended = np.zeros((2, situations, len(RUNGS)))
         """The blocks that needed at least each rung, and those that needed no more."""
-        self._odds: Floats = np.full((situations, len(RUNGS)), FIRST_ODDS)
-        self._odds[:, 0] = 0
+        self._odds: Floats = np.tile(-np.expm1(-FIRST_RATE * _WIDTHS), (situations, 1))
 
     def record(self, situation: Ints, before: Ints, after: Ints, hit: Flags, need: Ints) -> None:
         """Attempts that went from one rung to another. A `need` that was not reported is 0."""
@@ -62,21 +72,31 @@ class Needs:
         for tally, news in (self._mended, mended), (self._reached, reached):
             tally *= kept
             np.add.at(tally, situation, news)
-        expected = np.full(len(self._odds), FIRST_ODDS)
+        rate = np.full(len(self._odds), FIRST_RATE)
         for rung in range(1, len(RUNGS)):
-            odds = self._mended[:, rung] + PRIOR_BLOCKS * expected
+            odds = self._mended[:, rung] - PRIOR_BLOCKS * np.expm1(-rate * _WIDTHS[rung])
             self._odds[:, rung] = odds / (self._reached[:, rung] + PRIOR_BLOCKS)
-            expected = (expected + FADING * self._odds[:, rung]) / 2
+            seen = -np.log1p(-self._odds[:, rung]) / _WIDTHS[rung]
+            rate += (FADING * seen - rate) * min(1.5 * _WIDTHS[rung], 0.7)
+
+    def record_damage(self, situation: Ints, need: Ints, damage: Ints) -> None:
+        np.add.at(self._reports, (situation, need), 1)
+        np.add.at(self._damage, (situation, need), damage)
+
+    def otherwise(self) -> Floats:
+        """By situation, class of literal and need: the bits that a block would take unmended."""
+        damage, literal = (self._damage / self._reports)[:, None], LITERAL_BITS[:, None]
+        each = PART_BITS + literal / self._parts[:, None, None]
+        bits = CHECK_BITS + NARROWING_BITS * np.minimum(damage, 1) + damage * each
+        least: Floats = np.minimum(bits, LITERAL_SHARE * literal)
+        return least
 
     def schedule(self, microsecond: float, round_bits: float) -> tuple[Ints, Floats]:
         """By situation, class of literal and rung: the next rung or 0, and the bits that it saves.
 
         `round_bits` is one block's share in the price of a round.
         """
-        otherwise = np.minimum(
-            LITERAL_SHARE * LITERAL_BITS[:, None], NARROWING_BITS + BITS_PER_NEED * RUNGS
-        )
-        saved = (self._shares()[:, None] * (otherwise - SETTLING_BITS)).cumsum(axis=2)
+        saved = (self._shares()[:, None] * (self.otherwise() - SETTLING_BITS)).cumsum(axis=2)
         failing = (1 - self._odds).cumprod(axis=1)[:, None]
         work = ATTEMPT_MICROSECONDS + SQUARE_MICROSECONDS * RUNGS**2
         cost = 8 * RUNGS + ATTEMPT_BITS + round_bits + microsecond * work
@@ -87,6 +107,8 @@ class Needs:
             options -= cost[on] - 8 * RUNGS[rung]
             gains[..., rung] = np.maximum(options.max(axis=2), 0)
             steps[..., rung] = (options.argmax(axis=2) + rung + 1) * (gains[..., rung] > 0)
+        gains[..., 0] -= START_BITS
+        steps[..., 0] *= gains[..., 0] > 0
         return steps, gains
 
     def _shares(self) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from gcsync.codes import gf256
-from gcsync.engine.arrays import Flags, Ints, Symbols, Words, expand, firsts, low_bits
+from gcsync.engine.arrays import Flags, Ints, Symbols, Words, among, expand, firsts, low_bits
 from gcsync.engine.format.columns import ColumnReader, ColumnWriter
 from gcsync.engine.format.segments import LEFT, RIGHT, Rows
 from gcsync.engine.rebuild.mends import Differences
@@ -28,6 +28,7 @@ from gcsync.protocol.mending import (
     MAX_MENDING,
     MAX_SYNDROMES,
     MEND,
+    REPORTED_PART,
     WORK_PER_SYNDROME,
 )
 from gcsync.protocol.versions import Capability
@@ -61,6 +62,8 @@ class Mend(Step):
     confirmed: Flags
     needed: Ints
     """For each block, how few syndromes would have done, if that is reported; else 0."""
+    damage: Ints
+    """With it, in how many of its parts the block differs from the old string."""
 
     def prepare(self) -> None:
         plan, self._memory = self.plan, self.side.memory(Mending)
@@ -118,24 +121,27 @@ class Mend(Step):
         self._decode(self.side.memory(Decoder))
         answers.flags(self.hit[self.asked > 0])
         answers.numbers((self.asked - self.needed)[self._reported()])
+        answers.numbers(self.damage[self._reported()])
 
     def hear(self, answers: ColumnReader) -> None:
         self._confirm(answers.flags(len(self._heads)))
         self._read_shifts(answers)
-        self.hit, self.needed = np.zeros_like(self._due), np.zeros_like(self.asked)
+        self.hit = np.zeros_like(self._due)
+        self.needed, self.damage = np.zeros((2, len(self.blocks)), np.int64)
         self.hit[self.asked > 0] = answers.flags(int(np.count_nonzero(self.asked)))
         reported = self._reported()
         self.needed[reported] = self.asked[reported] - answers.numbers(len(reported))
         require((self.needed[reported] > 0).all(), "a block that needed no syndromes")
+        self.damage[reported] = np.minimum(answers.numbers(len(reported)), MAX_MENDED_LENGTH)
 
     def outcome(self) -> Rows:
         blocks, confirmed, memory = self.blocks, self.confirmed, self._memory
         pending = (self.asked > 0) | self._due & ~confirmed
         blocks.count, blocks.doubted = np.maximum(self.before, self.asked), self._doubted
         blocks.decoded = self.hit | self._doubted
-        others = np.ones(len(memory.pending), np.bool_)
+        others = memory.pending.start >= self.slice_start
         others[self._known[self._known >= 0]] = False
-        others &= ~_among(memory.pending.start, blocks.start[pending])
+        others &= ~among(memory.pending.start, blocks.start[pending])
         memory.pending = Blocks.merged([memory.pending.take(others), blocks.take(pending)])
         self.side.stats.repairs["mended"] += int(np.count_nonzero(confirmed))
 
@@ -213,17 +219,17 @@ class Mend(Step):
 
     def _keep_confirmed(self) -> None:
         blocks, results = self.blocks, self._memory.unconfirmed
-        confirmed = _among(results.start, blocks.start[self.confirmed])
+        confirmed = among(results.start, blocks.start[self.confirmed])
         self.side.patches.differences.append(results.only(confirmed & (results.count > 0)))
         switched = blocks.take(self.confirmed & (blocks.left != blocks.right))
         self.side.patches.switch(switched.start + switched.switch, switched.right)
-        self._memory.unconfirmed = results.only(
-            ~_among(results.start, blocks.start[~self._doubted])
-        )
+        done = among(results.start, blocks.start[~self._doubted])
+        self._memory.unconfirmed = results.only(~done & (results.start >= self.slice_start))
 
     def _decode(self, decoder: "Decoder") -> None:
         blocks, results = self.blocks, [self._memory.unconfirmed]
-        self.hit, self.needed = np.zeros_like(self._due), np.zeros_like(self.asked)
+        self.hit = np.zeros_like(self._due)
+        self.needed, self.damage = np.zeros((2, len(self.blocks)), np.int64)
         tried = np.flatnonzero(self.asked)
         asked = blocks.take(tried)
         asked.count, (asked.left, asked.right) = self.asked[tried], self._hints(tried)
@@ -237,12 +243,8 @@ class Mend(Step):
             blocks.switch[index], length = found.switch, blocks.length[index]
             blocks.hash[index] = _hashes(found.content, length, self.side.seed)
             results.append(Differences.of(blocks.start[index], length, found.content ^ found.copy))
+            self.damage[index] = results[-1].parts(REPORTED_PART)
         self._memory.unconfirmed = Differences.joined(results)
-
-
-def _among(items: Ints, ordered: Ints) -> Flags:
-    flags: Flags = np.append(ordered, -1)[np.searchsorted(ordered, items)] == items
-    return flags
 
 
 def _hashes(rows: Symbols, lengths: Ints, seed: int) -> Words:
