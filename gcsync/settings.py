@@ -98,6 +98,8 @@ class Settings:
         folders = [*self.link_dest, *([] if self.backup_dir is None else [self.backup_dir])]
         if any(not folder or "\0" in folder for folder in folders):
             raise UsageError("--backup-dir and --link-dest each need the name of a folder.")
+        if any("\0" in path for path in self.files_from or ()):
+            raise UsageError("A path of --files-from holds a NUL: add --from0.")
         if len(self.link_dest) > MAX_SNAPSHOTS:
             raise UsageError(f"--link-dest can be given {MAX_SNAPSHOTS} times at most.")
         if {"/", "\0"} & set(self.backup_suffix) or not (self.backup_dir or self.backup_suffix):
@@ -115,14 +117,36 @@ class AllSettings(Settings):
     ignore_times: bool = _further(False, "--ignore-times", _RECEIVER)
     modify_window: int = _further(0, "--modify-window", _RECEIVER)
     """Whole seconds by which two mtimes may differ and count as equal."""
-    whole_seconds: bool = _further(False, "gcsync rsync", _RECEIVER)
-    """Judge a file by size and whole seconds of mtime, even if it was named by itself."""
     folder_times: bool = _further(True, "--omit-dir-times", _RECEIVER)
     link_times: bool = _further(True, "--omit-link-times", _RECEIVER)
     keep_folder_links: bool = _further(False, "--keep-dirlinks", _RECEIVER)
     whole_file: bool = _further(False, "--whole-file", _RECEIVER)
     details: bool = _further(False, "--itemize-changes", _RECEIVER)
     """Record with each change what differed: see `files.plan.details`."""
+    force: bool = _further(False, "--force", _RECEIVER)
+    """Delete a folder that is in the way of another kind of entry, even without `delete`."""
+    chmod: str = _further("", "--chmod", _RECEIVER)
+    chown: str = _further("", "--chown", _RECEIVER)
+
+    as_rsync: bool = _further(False, "gcsync rsync", _BOTH)
+    """Judge every file by its size and whole seconds of mtime, and read no `.gcsyncignore`."""
+    filters: Sequence[str] = _further((), "--filter", _BOTH)
+    """As `RsyncRules` describes them."""
+    named: Sequence[str] | None = _further(None, "--relative", _RECEIVER)
+    """The only paths that are synced. One that ends in a slash goes with all below it."""
+    sources: Sequence[str] = _further((), "gcsync rsync", _SENDER)
+    """As they were typed, for a server to expand."""
+    recursive: bool = _further(True, "gcsync ls", _SENDER)
+    dirs: bool = _further(False, "--dirs", _SENDER)
+    relative: bool = _further(False, "--relative", _SENDER)
+    prune_empty: bool = _further(False, "--prune-empty-dirs", _SENDER)
+    links: bool = _further(True, "--no-links", _SENDER)
+    safe_links: bool = _further(False, "--safe-links", _SENDER)
+    copy_unsafe_links: bool = _further(False, "--copy-unsafe-links", _SENDER)
+    copy_folder_links: bool = _further(False, "--copy-dirlinks", _SENDER)
+    ignore_missing: bool = _further(False, "--ignore-missing-args", _SENDER)
+    ignore_errors: bool = _further(False, "--ignore-errors", _SENDER)
+
     ask_before_deleting: bool = False
     """If that would remove most of the destination."""
 
@@ -133,6 +157,11 @@ class AllSettings(Settings):
         if not isinstance(settings, Settings | None):
             raise UsageError(f"The settings must be a gcsync.Settings, not {_kind(settings)}.")
         return cls(**vars(settings or Settings()))
+
+    @property
+    def follows_links(self) -> bool:
+        """Whether the sender does."""
+        return self.copy_links or self.copy_unsafe_links or self.copy_folder_links
 
     def asking(self, before_deleting: bool) -> "AllSettings":
         return dataclasses.replace(self, ask_before_deleting=self.delete and before_deleting)

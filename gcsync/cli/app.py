@@ -20,12 +20,16 @@ class Command(NamedTuple):
     module: str
     """It has a function of the command's name, and is imported only if that runs."""
     group: str
+    reads_words: bool = False
+    """Its function takes the command line as it was typed."""
 
 
 COMMANDS = {
     "push": Command("push_pull", _FILES),
     "pull": Command("push_pull", _FILES),
     "sync": Command("sync", _FILES),
+    "rsync": Command("rsync.command", _FILES, reads_words=True),
+    "ls": Command("ls", _FILES),
     "serve": Command("serve", _ACCESS),
     "invite": Command("clients", _ACCESS),
     "pair": Command("keys", _ACCESS),
@@ -79,7 +83,8 @@ def _dispatch(arguments: list[str]) -> None:
     elif name in ("--install-completion", "--show-completion") or "_GCSYNC_COMPLETE" in os.environ:
         from gcsync.cli.completion import serve_shell
 
-        serve_shell({name: _load(name) for name in COMMANDS}, arguments)
+        own = [name for name, command in COMMANDS.items() if command.reads_words]
+        serve_shell({name: _load(name) for name in COMMANDS}, own, arguments)
     elif name == "--version":
         print(f"gcsync {__version__}")
     elif name == "help" and arguments[1:]:
@@ -104,6 +109,9 @@ def _load(name: str) -> Callable[..., None]:
 
 def _run_command(name: str, arguments: list[str]) -> None:
     command = _load(name)
+    if COMMANDS[name].reads_words:
+        command(arguments)
+        return
     parameters = list(parameters_of(command))
     try:
         values = Parser(name, parameters).parse(arguments)

@@ -6,20 +6,26 @@ from typing import Annotated, Any
 
 import typer
 
-from gcsync.cli.parameters import Completer, Parameter, parameters_of
+from gcsync.cli.parameters import Argument, Completer, Parameter, parameters_of
 
 
-def serve_shell(commands: Mapping[str, Callable[..., None]], arguments: Sequence[str]) -> None:
+def serve_shell(
+    commands: Mapping[str, Callable[..., None]], undeclared: Sequence[str], arguments: Sequence[str]
+) -> None:
     """Answer the shell's question, or print or install the script that asks it."""
     app = typer.Typer(rich_markup_mode=None, pretty_exceptions_enable=False)
     for name, command in commands.items():
-        app.command(name, help=command.__doc__)(_outline(command))
+        app.command(name, help=command.__doc__)(_outline(_paths if name in undeclared else command))
     app.callback()(_gcsync)
     app(list(arguments), prog_name="gcsync")
 
 
 def _gcsync(version: Annotated[bool, typer.Option("--version")] = False) -> None:
     """The options that stand before any command."""
+
+
+def _paths(paths: Annotated[list[str], Argument(metavar="PATH")]) -> None:
+    """Stands for a command that reads its own command line."""
 
 
 def _outline(command: Callable[..., None]) -> Callable[..., None]:

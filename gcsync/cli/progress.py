@@ -4,9 +4,10 @@ import contextlib
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
+from gcsync.cli.output import complain
 from gcsync.transfer.results import Progress
 
 if TYPE_CHECKING:
@@ -59,3 +60,14 @@ def progress_line(*, wanted: bool = True) -> Iterator[Display | None]:
         yield display
     finally:
         display.erase()
+
+
+def notice_printer(display: Display | None) -> Callable[[str], None]:
+    """An `on_notice` callback. The progress comes back below each notice."""
+
+    def show(notice: str) -> None:
+        if display is not None:
+            display.erase()
+        complain(notice)
+
+    return show

@@ -2,22 +2,27 @@
 
 import functools
 import os
-from collections.abc import Callable, Coroutine
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated
 
-import gcsync
 from gcsync.cli.copy_options import CopyOptions
 from gcsync.cli.hosts import hosts_and_files, paired_hosts
 from gcsync.cli.output import complain
 from gcsync.cli.parameters import Argument
 from gcsync.cli.parser import expand_home
-from gcsync.cli.progress import progress_line
+from gcsync.cli.progress import notice_printer, progress_line
+from gcsync.cli.question import deletion_question
 from gcsync.cli.report import EXIT_PARTIAL, errors_as_json, report
 from gcsync.cli.signals import run_until_signal
-from gcsync.cli.startup import quick_imports
+from gcsync.errors import UsageError
 from gcsync.net.address import is_local
+from gcsync.settings import Settings
+from gcsync.transfer.client.pull import pull_transfer
+from gcsync.transfer.client.push import PushTransfer
+from gcsync.transfer.client.transfer import Route, Transfer
+from gcsync.transfer.roles.request import ConfirmDelete
 
-Transfer = Callable[..., Coroutine[Any, Any, gcsync.Result]]
+MakeTransfer = Callable[[Settings, str | None, Route, ConfirmDelete | None], Transfer]
 
 
 def push(
@@ -49,13 +54,11 @@ def push(
       gcsync push -n --delete site me@web:/srv    through ssh; only show the changes
     """
     if not sources:
-        raise gcsync.UsageError("Name what to send and then where to: gcsync push FILE HOST.")
+        raise UsageError("Name what to send and then where to: gcsync push FILE HOST.")
     local = is_local(remote)
-    with quick_imports():
-        transfer = functools.partial(
-            gcsync.push, list(map(expand_home, sources)), expand_home(remote) if local else remote
-        )
-    _run(transfer, remote, options, lands_here=local, local=local)
+    target = expand_home(remote) if local else remote
+    make = functools.partial(PushTransfer, list(map(expand_home, sources)), target)
+    _run(make, remote, options, lands_here=local)
 
 
 def pull(
@@ -84,35 +87,36 @@ def pull(
       gcsync pull nas/photos ~/backup --delete          mirror a folder
       gcsync pull me@web:/var/log --exclude '*.gz'      through ssh
     """
-    with quick_imports():
-        transfer = functools.partial(gcsync.pull, remote, expand_home(folder))
-    _run(transfer, remote, options, lands_here=True, local=is_local(remote))
+    source = expand_home(remote) if is_local(remote) else remote
+    _run(
+        functools.partial(pull_transfer, source, expand_home(folder)),
+        remote,
+        options,
+        lands_here=True,
+    )
 
 
-def _run(
-    transfer: Transfer, remote: str, options: CopyOptions, *, lands_here: bool, local: bool
-) -> None:
+def _run(make: MakeTransfer, remote: str, options: CopyOptions, *, lands_here: bool) -> None:
     output = options.output
     with errors_as_json(output.json):
+        settings, route = options.settings(lands_here), Route(**options.connection.keywords())
         options.connection.ask_to_pair(remote)
-        if options.watch:
-            keywords = {"name": options.name, **options.connection.keywords()}
-            transfer = functools.partial(transfer, options.settings(lands_here), **keywords)
-    if options.watch:
+        watched = make(settings, options.name, route, None) if options.watch else None
+    if watched is not None:
         from gcsync.cli.watching import watch
 
-        watch(transfer, output)
+        watch(watched.run, output)
         return
-    with errors_as_json(output.json), progress_line(wanted=not output.quiet) as on_progress:
-        work = transfer(
-            options.settings(lands_here),
-            name=options.name,
-            on_progress=on_progress,
-            **options.connection.keywords(),
-        )
-        result = run_until_signal(work)
+    with (
+        errors_as_json(output.json),
+        progress_line(wanted=not output.quiet) as display,
+        deletion_question(display, wanted=not options.yes) as confirm,
+    ):
+        transfer = make(settings, options.name, route, confirm)
+        on_notice = None if output.quiet else notice_printer(display)
+        result = run_until_signal(transfer.run(display, on_notice))
     if options.archive and os.geteuid() == 0 and not (options.attributes.owners or output.quiet):
         complain("-a leaves out owners and devices here: add -ogD for those.")
-    report(result, output, local=local)
+    report(result, output, local=transfer.address is None, notices_shown=True)
     if result.partial:
         raise SystemExit(EXIT_PARTIAL)

@@ -27,20 +27,22 @@ def print_json(value: object) -> None:
     print(json.dumps(value), flush=True)
 
 
-def report(result: Result, output: OutputOptions, *, local: bool = False) -> None:
-    show_problems(result, quiet=output.quiet)
+def report(
+    result: Result, output: OutputOptions, *, local: bool = False, notices_shown: bool = False
+) -> None:
+    show_problems(result, quiet=output.quiet, notices_shown=notices_shown)
     if output.json:
         print_json(result.to_json())
     elif not output.quiet:
         show_result(result, local=local)
 
 
-def show_problems(result: Result, *, quiet: bool = False) -> None:
+def show_problems(result: Result, *, quiet: bool = False, notices_shown: bool = False) -> None:
     for problem in () if quiet else result.skipped:
         complain(f"Skipped {problem.path}: {problem.reason}")
     for problem in result.failures:
         complain(f"{problem.path}: {problem.reason}")
-    for notice in () if quiet else result.notices:
+    for notice in () if quiet or notices_shown else result.notices:
         complain(notice)
 
 

@@ -8,7 +8,7 @@ from types import TracebackType
 from gcsync.errors import GcsyncError, LinkError, ProtocolError
 from gcsync.net.meter import Meter
 from gcsync.net.records import Buffer, Damaged, Decoder, Mark, encode_frames
-from gcsync.net.terms import Terms
+from gcsync.net.terms import Silence, Terms
 from gcsync.net.wire import Wire
 from gcsync.protocol.channel import KEEP_ALIVES_PER_TIMEOUT, LIFE_SIGN_BYTES
 from gcsync.protocol.versions import Capability
@@ -245,9 +245,10 @@ class Channel:
             sent = self.bytes_sent
         self._hang_up(
             f"Nothing came from {self.peer} for {timeout:g} seconds: check the link and run the "
-            "command again, or raise --timeout at both ends."
+            "command again, or raise --timeout at both ends.",
+            Silence,
         )
 
-    def _hang_up(self, reason: str) -> None:
-        self._fail(LinkError(reason))
+    def _hang_up(self, reason: str, kind: type[LinkError] = LinkError) -> None:
+        self._fail(kind(reason))
         self._wire.close()

@@ -11,7 +11,7 @@ from gcsync.errors import GcsyncError, LinkError, ProtocolError, UsageError
 from gcsync.net import handshake
 from gcsync.net.address import Address
 from gcsync.net.channel import Channel
-from gcsync.net.terms import Limits
+from gcsync.net.terms import Limits, LoginFailed, Silence
 from gcsync.net.wire import Wire
 from gcsync.text import escape
 
@@ -92,7 +92,7 @@ async def _connect(command: list[str], peer: str, limits: Limits) -> Channel:
         wire.close()
         await ssh.stop()
         if isinstance(error, TimeoutError):
-            raise LinkError(f"{peer} did not answer within {limits.timeout:g} seconds.") from None
+            raise Silence(f"{peer} did not answer within {limits.timeout:g} seconds.") from None
         raise
     return Channel(wire, terms, peer, after_close=ssh.stop)
 
@@ -204,7 +204,7 @@ def _start_error(peer: str, exit_code: int | None, said: str) -> GcsyncError:
             "give its path with --remote-command."
         )
     if exit_code == LOGIN_FAILED:
-        return LinkError(f"ssh could not log in to {peer}{detail}: make plain ssh work first.")
+        return LoginFailed(f"ssh could not log in to {peer}{detail}: make plain ssh work first.")
     return _NoStart(
         f"The command on {peer} ended without starting gcsync{detail}: check --remote-command."
     )

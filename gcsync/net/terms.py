@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from gcsync.errors import UsageError
+from gcsync.errors import LinkError, UsageError
 from gcsync.net.records import Cipher
 from gcsync.protocol.channel import MIN_BWLIMIT
 from gcsync.protocol.versions import ALL, VERSIONS, Capability
@@ -52,3 +52,11 @@ class Terms:
     key: bytes | None = field(repr=False)
     remarks: tuple[str, ...]
     """Sentences for the user, about what could not be as they asked."""
+
+
+class Silence(LinkError):
+    """Nothing came from the peer within the timeout."""
+
+
+class LoginFailed(LinkError):
+    """ssh could not reach the host, or was not let in."""

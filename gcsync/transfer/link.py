@@ -36,6 +36,7 @@ from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.inquiries import INQUIRY_MESSAGES
 from gcsync.transfer.messages import TRANSFER_MESSAGES, Failure
 from gcsync.transfer.notices import Notice, Notices
+from gcsync.transfer.surveys import SURVEY_MESSAGES
 from gcsync.transfer.twoway.messages import SYNC_MESSAGES
 from gcsync.transfer.watching.messages import WATCH_MESSAGES, Changed
 
@@ -48,6 +49,7 @@ KINDS: tuple[type[Message], ...] = (
     *ARCHIVE_MESSAGES,
     *SYNC_MESSAGES,
     *WATCH_MESSAGES,
+    *SURVEY_MESSAGES,
     FurtherSettings,
     Notice,
 )

@@ -62,6 +62,8 @@ class Session:
         self.is_server = budget is not None
         self.budget = budget or Budget()
         self.files = self.size = 0
+        self.listing_hook: Callable[[Listing], None] = lambda listing: None
+        """Gets the sender's listing."""
         self._on_progress = on_progress
         self._stats: list[Stats] = []  # of the runs on contents
         self._scales: dict[int, float] = {}
@@ -142,6 +144,7 @@ class Session:
 
     def on_listing(self, listing: Listing) -> None:
         """Take the figures of the sender's listing."""
+        self.listing_hook(listing)
         sizes = numbers(listing.sizes)[numbers(listing.modes) & KIND_BITS == FILE]
         self.files, self.size, self.entries = len(sizes), sum(sizes.tolist()), len(listing)
 

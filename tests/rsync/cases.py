@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import shlex
 from dataclasses import dataclass, field
 
@@ -76,7 +77,22 @@ def random_case(seed):
         case.trees[os.path.join("prev", lands)] = aged(rng, case.trees["src"])
     if case.destination == "dst":
         case.destination = rng.choice(["dst", "dst/"] * 6 + [f"{ROOT}/dst", "dst/new", "dst/p/q/"])
+    _avoid_known_differences(case)
     return case
+
+
+def _avoid_known_differences(case):
+    """docs/rsync.md lists each of these."""
+    line = " ".join(case.options)
+    if not re.search(r"-a?H", line):  # rsync would let a new mode reach a file's other names
+        for folder, tree in case.trees.items():
+            if folder.startswith(("dst", "prev")):
+                names = {path: entry for path, entry in tree.items() if entry.kind == "name"}
+                tree.update({path: tree[entry.data.decode()] for path, entry in names.items()})
+    if "--link-dest" in line:  # rsync makes no backup of what it replaces by a link
+        case.options = [option for option in case.options if not re.match("-b|--backup", option)]
+    if re.search(r"-(aH)?A", line):  # rsync gives the users in an ACL the new owner too
+        case.options = [option for option in case.options if "--chown" not in option]
 
 
 def _rule(rng, case, name):

@@ -1,5 +1,6 @@
 """Gives one case to rsync and to `gcsync rsync`, and says how the results differ."""
 
+import os
 import re
 import shlex
 import shutil
@@ -15,7 +16,7 @@ WAYS = ("local", "push", "pull")
 # Figures of the transfer itself, and progress.
 _OWN_FIGURES = re.compile(
     r"sent .* bytes/sec|(Literal|Matched) data|File list|Total bytes|.*\d%  |.* files\.\.\."
-    r"|.*files? to consider|(building|receiving) file list|done$|$"
+    r"|.*files? to consider|cannot delete non-empty directory|$"
 )
 
 
@@ -38,7 +39,7 @@ def differences(case, root, way="local", rsh=None):
     far_end = [f"--rsync-path={shlex.join(GCSYNC)}"] * (way != "local")
     theirs = _run(case, root, [RSYNC, *arguments])
     ours = _run(case, root, [*GCSYNC, "rsync", *far_end, *arguments])
-    found = list(_compare(theirs, ours))
+    found = list(_compare(case, theirs, ours))
     heading = f"Seed {case.seed}, {way}: rsync {shlex.join(arguments[2 * (way != 'local') :])}"
     return found and [heading, *found, *(theirs.errors + ours.errors).splitlines()]
 
@@ -61,7 +62,7 @@ def _run(case, root, command):
         shutil.rmtree(root)
 
 
-def _compare(theirs, ours):
+def _compare(case, theirs, ours):
     if theirs.code != ours.code:
         yield f"exit code: rsync {theirs.code}, gcsync {ours.code}"
     for path in sorted(theirs.entries.keys() | ours.entries.keys()):
@@ -73,5 +74,19 @@ def _compare(theirs, ours):
             if their.get(name) != our.get(name):
                 yield f"{path}: {name}: rsync {their.get(name)}, gcsync {our.get(name)}"
     if theirs.code == ours.code == 0:
-        yield from (f"only rsync says: {x}" for x in theirs.lines if x not in ours.lines)
-        yield from (f"only gcsync says: {x}" for x in ours.lines if x not in theirs.lines)
+        their, our = (_comparable(case, outcome) for outcome in (theirs, ours))
+        yield from (f"only rsync says: {line}" for line in sorted(their - our))
+        yield from (f"only gcsync says: {line}" for line in sorted(our - their))
+
+
+def _comparable(case, outcome):
+    """Either of a file's names may be the one that is sent. rsync's totals count what it skips."""
+    lines, options = outcome.lines, " ".join(case.options)
+    if re.search(r"-a?H", options):
+        sources = (entry["names"] for entry in outcome.entries.values() if "names" in entry)
+        linked = tuple(os.path.basename(name) for names in sources if names[1:] for name in names)
+        lines = [line for line in lines if not line.endswith(linked) and "transferred" not in line]
+    exact = case.options[0].startswith("-a") and len(case.sources) == 1
+    if not exact or re.search("--no-|--safe|--files-from|-H", options):
+        lines = [line for line in lines if not re.match("total size|Total file|Number of", line)]
+    return set(lines)

@@ -3,28 +3,19 @@
 import os
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from gcsync.cli.rsync.arguments import Arguments
 from gcsync.errors import UsageError
 from gcsync.files.disk.names import quoted
 from gcsync.net.address import Address, parse_address
+from gcsync.transfer.client.rsync import Paths
 
 # A colon makes a path remote only if no slash stands before it.
 _REMOTE = re.compile(r"(?P<host>(?:[^/:]*@)?(?:\[[^\]/]*\]|[^/:]*)):(?P<path>.*)", re.DOTALL)
 _FINAL_RSYNC = re.compile(r"(?<![^\s;&|])(?:(?P<gcsync>\S*gcsync)\s+rsync|(?:\S*/)?rsync)\s*\Z")
 
 
-class Operands(NamedTuple):
-    sources: list[bytes]
-    destination: bytes | None
-    """None if the sources are only to be listed."""
-    remote: Address | None
-    pulls: bool
-    """Whether `remote` has the sources, and not the destination."""
-
-
-def read_operands(typed: Sequence[str], *, list_only: bool) -> Operands:
+def read_operands(typed: Sequence[str], *, list_only: bool) -> Paths:
     """Raises `UsageError`."""
     if not typed:
         raise UsageError("Name a source and a destination: see `gcsync rsync --help`.")
@@ -40,7 +31,7 @@ def read_operands(typed: Sequence[str], *, list_only: bool) -> Operands:
     if host is not None and target_host is not None:
         raise UsageError("The source and the destination cannot both be remote.")
     remote = host if target_host is None else target_host
-    return Operands(
+    return Paths(
         sources=[path for _, path in places],
         destination=None if list_only else target,
         remote=None if remote is None or (list_only and host is None) else _address(remote),

@@ -38,7 +38,7 @@ class Tree:
         self.guard = guard or Guard()
         self.followed: set[bytes] = set()
         """Symlinks that count as what they point to. Only for users who have a shell's rights."""
-        self._aliases = aliases or {}
+        self.aliases = dict(aliases or {})
         self._attached: dict[bytes, int] = {}
         self._base = base
         self._chain: list[_Step] = []
@@ -68,8 +68,8 @@ class Tree:
             os.close(self._chain.pop().descriptor)
 
     def clone(self) -> "Tree":
-        clone = Tree(os.dup(self._base), self.guard, self._aliases)
-        clone.followed, clone._attached = self.followed, self._attached
+        clone = Tree(os.dup(self._base), self.guard)
+        clone.aliases, clone.followed, clone._attached = self.aliases, self.followed, self._attached
         return clone
 
     def below(self, folder: bytes, aliases: Mapping[bytes, bytes] | None = None) -> "Tree":
@@ -95,7 +95,7 @@ class Tree:
     def locate(self, path: bytes) -> tuple[int, bytes]:
         """The descriptor of the folder that holds `path`, and its name there."""
         folder, name = split(path)
-        return self._reach(folder), self._aliases.get(path, name)
+        return self._reach(folder), self.aliases.get(path, name)
 
     def status(self, path: bytes) -> os.stat_result:
         folder, name = self.locate(path)
@@ -163,7 +163,7 @@ class Tree:
     def _step_down(self, parent: int, path: bytes, name: bytes) -> _Step:
         if path in self._attached:
             return _Step(path + b"/", os.dup(self._attached[path]), True)
-        name, follow = self._aliases.get(path, name), path in self.followed
+        name, follow = self.aliases.get(path, name), path in self.followed
         try:
             return _Step(path + b"/", self._open(parent, name, _FOLDER, follow)[0], True)
         except PermissionError:  # as /home is on shared hosts

@@ -6,6 +6,7 @@ import os
 import stat
 
 from gcsync.files.disk import partials
+from gcsync.files.disk.attributes import Attributes
 from gcsync.files.disk.copying import duplicate
 from gcsync.files.disk.names import ITSELF, ancestors, join, quoted, reason, split
 from gcsync.files.disk.tree import Tree
@@ -88,8 +89,19 @@ class Backups:
                 if inside and not stat.S_ISDIR(self._root.status(step).st_mode):
                     self._move_out_of_the_way(step)
             for made in self._root.make_folders(step):
+                if len(made) > len(self._folder):
+                    self._shield(made)
                 self._site.syncer.changed(self._root, split(made)[0])
         self._made.add(folder)
+
+    def _shield(self, folder: bytes) -> None:
+        """A new folder of backups lets in just those whom the original does, and us."""
+        site = self._site
+        original = site.tree.status(folder[len(self._folder) :].lstrip(b"/"))
+        owners = (original.st_uid, original.st_gid) if os.geteuid() == 0 else (None, None)
+        wanted = Attributes(stat.S_IMODE(original.st_mode) | stat.S_IRWXU, None, *owners)
+        descriptor = self._root.folder(folder)
+        site.setter.set(descriptor, os.fstat(descriptor), wanted)
 
     def _move_out_of_the_way(self, path: bytes) -> None:
         self._root.guard.check_write(path)

@@ -25,6 +25,7 @@ from gcsync.files.install.backups import Backups
 from gcsync.files.install.site import NameTaken, Site
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import ABSENT, FILE, FOLDER, LINK
+from gcsync.files.plan.details import describe_deletion
 from gcsync.files.plan.needs import Needs
 
 _REMEMBERED = 1 << 16
@@ -102,7 +103,7 @@ class Remover:
         site.moved[old] = new
         self.doomed.remove(mine)
         self.needs.settle([index])
-        site.ledger.add(Outcome.DELETED, old)
+        site.ledger.add(Outcome.DELETED, old, describe_deletion(site.plan, mine))
 
     def displace(self, index: int) -> None:
         """Free a name for their folder. What had it may have moved into that very folder."""
@@ -287,7 +288,9 @@ class Remover:
                 continue
             try:
                 self._remove(index, path)
-                site.ledger.add(Outcome.DELETED, mine.label(index))
+                site.ledger.add(
+                    Outcome.DELETED, mine.label(index), describe_deletion(site.plan, index)
+                )
             except FileNotFoundError:
                 pass
             except OSError as error:

@@ -28,7 +28,7 @@ def open_snapshots(
     One that lacks the only source is taken for the copy itself, which `--as` named by its date.
     """
     snapshots, tops = Snapshots(), plan.theirs.names[: len(plan.theirs.tops)]
-    for folder in plan.settings.link_dest if plan.files else ():
+    for folder in plan.settings.link_dest if plan.files or plan.settings.details else ():
         root, way = landing.beside(os.fsencode(folder))
         try:
             tree = landing.hold(root.below(way))
@@ -37,7 +37,7 @@ def open_snapshots(
             notify(f"Nothing is linked from {quoted(folder)}: {reason(error)}.")
             continue
         is_the_copy = (
-            not plan.settings.whole_seconds  # rsync would not think so
+            not plan.settings.as_rsync  # rsync would not think so
             and (len(tops), plan.theirs.kind(0)) == (1, FOLDER)
             and tops[0] not in names
         )
@@ -45,6 +45,7 @@ def open_snapshots(
             absent = frozenset(() if is_the_copy else tops).difference(names)
             scan = dataclasses.replace(scanner, tree=view, rules=plan.theirs.rules()).run(absent)
         comparison = Comparison(plan.theirs, scan, plan.settings, plan.comparison.traits)
+        plan.earlier.append(comparison)
         snapshots.add(landing.tree.attach(tree), comparison, is_the_copy)
     return snapshots
 

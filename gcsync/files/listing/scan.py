@@ -15,6 +15,7 @@ from gcsync.files.disk.names import join, quoted, reason
 from gcsync.files.disk.partials import Partial
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing import extras
+from gcsync.files.listing.choice.chooser import Chooser, Skipped
 from gcsync.files.listing.entries import (
     ABSENT,
     BASE,
@@ -33,6 +34,7 @@ from gcsync.settings import AllSettings
 
 SPECIAL = "it is a socket, FIFO or device"
 LATEST = 2**63 - 1  # nanoseconds: the year 2262
+GIT_IGNORE_FILE = b".gitignore"
 _TICK = 4096  # entries between two signs of life
 
 
@@ -45,6 +47,8 @@ class Scan:
     skipped: dict[bytes, str] = field(default_factory=dict)
     excluded: list[tuple[bytes, bool]] = field(default_factory=list)
     """Each with whether it is a folder."""
+    spared: dict[bytes, str] = field(default_factory=dict)
+    """Listed folders in which nothing may be deleted, and why."""
     partials: list[Partial] = field(default_factory=list)
     holding: set[int] = field(default_factory=set)
     """Folders that may have a child which is not listed, and so must stay."""
@@ -69,6 +73,7 @@ class Scanner:
     """The lines of another tree's ignore files, to use in place of this one's."""
     unlock: Callable[[bytes], None] | None = None
     """Makes a folder readable."""
+    chooser: Chooser = field(default_factory=Chooser)
 
     def run(self, absent: frozenset[bytes] = frozenset()) -> Scan:
         """`absent` names tops that are known not to exist."""
@@ -80,7 +85,10 @@ class Scanner:
         for top in self.tops:
             if top in absent or not self._add_top(top):
                 self._append(ABSENT, 0, None, extras.Extras())
-        command = Rules(self.exclude)
+        settings = self.settings
+        self._ignore_files = [GIT_IGNORE_FILE] * settings.gitignore
+        self._ignore_files += [IGNORE_FILE] * (not settings.as_rsync)  # the later one prevails
+        command = Rules(b".git\n" * settings.gitignore + self.exclude)
         waiting = [
             (index, Filter.at_top(listing.names[index], command))
             for index in listing.subfolders(reversed(listing.tops))
@@ -99,11 +107,20 @@ class Scanner:
 
     def _add_top(self, name: bytes) -> bool:
         try:
-            status = self.tree.status(name)
-            return self._add_unusual(BASE, name, status)
+            status = self._admit(BASE, name, self.tree.status(name))
+            return status is not None and self._add_unusual(BASE, name, status)
         except OSError as error:
             self._scan.failures[name] = reason(error)
             return False
+
+    def _admit(self, parent: int, path: bytes, status: os.stat_result) -> os.stat_result | None:
+        try:
+            if admitted := self.chooser.admit(self.tree, path, status):
+                return admitted
+        except Skipped as skipped:
+            self._scan.skipped[path] = str(skipped)
+        self._scan.holding.add(parent)
+        return None
 
     def _add_children(self, index: int, in_force: Filter) -> Filter:
         listing = self._scan.listing
@@ -113,6 +130,8 @@ class Scanner:
             in_force = self._with_ignore_file(index, path, names, in_force)
             for start in range(0, len(names), _TICK):
                 self._add_some(index, path, names[start : start + _TICK], in_force)
+        except Skipped:
+            self._scan.holding.add(index)
         except OSError as error:
             listing.incomplete.add(index)
             left_out = self._scan.skipped if error.strerror == PRIVATE else self._scan.failures
@@ -124,8 +143,10 @@ class Scanner:
             raise OSError(errno.ENAMETOOLONG, "it lies too deep")
         if self.unlock is not None:
             self.unlock(path)
+        if why := self.chooser.spares(self.tree, path):
+            self._scan.spared[path] = why
         if self.only is None or (chosen := self.only.names_in(path)) is None:
-            return self.tree.names(path)
+            return self.chooser.names(self.tree, path)
         self._scan.holding.add(index)
         return [name for name in chosen if self._exists(join(path, name))]
 
@@ -142,8 +163,11 @@ class Scanner:
         if self.rules is not None:
             lines = self.rules.get(path, b"")
         else:
-            unlisted = self.only is not None and self._exists(join(path, IGNORE_FILE))
-            lines = self._read_ignore_file(path) if unlisted or IGNORE_FILE in names else b""
+            lines = b"\n".join(
+                self._read_ignore_file(path, name)
+                for name in self._ignore_files
+                if name in names or (self.only is not None and self._exists(join(path, name)))
+            )
         if not lines:
             return in_force
         if lines not in self._compiled:
@@ -154,13 +178,13 @@ class Scanner:
         self._scan.listing.notes[index] = lines
         return in_force.with_file(path, self._compiled[lines])
 
-    def _read_ignore_file(self, folder: bytes) -> bytes:
+    def _read_ignore_file(self, folder: bytes, name: bytes) -> bytes:
         try:
-            with self.tree.opened(join(folder, IGNORE_FILE)) as (descriptor, _):
+            with self.tree.opened(join(folder, name)) as (descriptor, _):
                 return read_rules(descriptor)
         except OSError as error:  # going on without it would send what it keeps back
             why = "it may not be a symlink" if error.errno == errno.ELOOP else reason(error)
-            cause = f"its {IGNORE_FILE.decode()} cannot be read: {why}"
+            cause = f"its {name.decode()} cannot be read: {why}"
             raise OSError(error.errno, cause) from error
 
     def _add_some(self, parent: int, path: bytes, names: list[bytes], in_force: Filter) -> None:
@@ -169,11 +193,20 @@ class Scanner:
         folder, prefix = self.tree.folder(path), path + b"/"
         filtered, private = bool(in_force), {inode for _, inode in self.tree.guard.identities}
         plain = FILE if self._extras is None else None
+        tree, unasked = self.tree, None if self.chooser.sees_files else FILE
+        elsewhere = bool(tree.followed) or len(tree.aliases) > (
+            path.partition(b"/")[0] in tree.aliases
+        )
         for name in names:
             try:
-                status = os.lstat(name, dir_fd=folder)
-                if self.tree.followed and prefix + name in self.tree.followed:
-                    status = os.stat(name, dir_fd=folder)
+                if elsewhere and (prefix + name in tree.followed or prefix + name in tree.aliases):
+                    status = tree.status(prefix + name)
+                else:
+                    status = os.lstat(name, dir_fd=folder)
+                if status.st_mode & KIND_BITS != unasked:
+                    if (admitted := self._admit(parent, prefix + name, status)) is None:
+                        continue
+                    status, folder = admitted, tree.folder(path)  # the chooser may have moved on
                 mode, size, time = status.st_mode, status.st_size, status.st_mtime_ns
                 if name[0] == partials.PREFIX[0] and partials.is_partial(name):
                     scan.partials.append(Partial(prefix + name, status))
@@ -197,7 +230,8 @@ class Scanner:
                     listing.names.append(name)
             except OSError as error:
                 unwanted = partials.is_partial(name) or in_force.excludes(prefix + name, False)
-                if not (unwanted and isinstance(error, FileNotFoundError)):
+                folder = tree.folder(path)
+                if not (unwanted and error.errno in (errno.ENOENT, errno.ENOLINK)):
                     self._scan.failures[prefix + name] = reason(error)
                     listing.incomplete.add(parent)
         if len(listing) > MAX_ENTRIES:

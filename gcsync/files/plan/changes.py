@@ -28,6 +28,8 @@ class ChangePlan:
         """Those of `files` that must be written anew even if their content is right."""
         self.followers: dict[int, int] = {}
         """Files to make from another one, with that one: see `hard_links`."""
+        self.earlier: list[Comparison] = []
+        """With each snapshot of `--link-dest`, once those have been scanned."""
         self.refused: set[int] = set()
         """Entries that cannot be put in place, and all below them."""
         self._guard, self._excluded = protection.guard, Rules(protection.exclude)
@@ -88,6 +90,8 @@ class ChangePlan:
             self.rewritten.add(index)  # in place, a new mode or time would reach its other names
             return anew
         if not comparison.same_content(index):
+            if self.settings.as_rsync and not self.settings.checksum:
+                self.rewritten.add(index)  # as a new file, with a backup of the old one
             return anew
         return self.attributes if comparison.differences(index) else None
 

@@ -21,7 +21,7 @@ class Clocks:
 
     def __init__(self, settings: AllSettings, traits: Traits) -> None:
         self._grain, self._now, self._window = traits.grain, traits.now, settings.modify_window
-        self._by_seconds = settings.whole_seconds or settings.modify_window > 0
+        self._by_seconds = settings.as_rsync or settings.modify_window > 0
 
     def equal(self, theirs: Times, mine: Times) -> NDArray[np.bool_]:
         """Whether my time is as near to theirs as the disk can store."""

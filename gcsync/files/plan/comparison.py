@@ -98,9 +98,10 @@ class Comparison:
             return kind != LINK or theirs.note(index) == mine.note(other)
         if theirs.sizes[index] != mine.sizes[other]:
             return False
-        if not theirs.sizes[index] or (settings.size_only and not settings.checksum):
+        empty = not theirs.sizes[index] and (settings.checksum or not settings.as_rsync)
+        if empty or (settings.size_only and not settings.checksum):
             return True
-        named = index in theirs.tops and not settings.whole_seconds
+        named = index in theirs.tops and not settings.as_rsync
         return bool(self._trusted_time[index]) and not (
             named or settings.checksum or settings.ignore_times
         )

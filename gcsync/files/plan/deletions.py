@@ -4,9 +4,12 @@ import os
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from gcsync.files.disk.guard import Guard
 from gcsync.files.disk.names import quoted
-from gcsync.files.listing.entries import ABSENT, BASE, FOLDER, LINK
+from gcsync.files.listing.choice.chooser import from_destination, rules_of
+from gcsync.files.listing.entries import ABSENT, BASE, FOLDER, KIND_BITS, LINK, numbers
 from gcsync.files.listing.filters import misread, misread_notice
 from gcsync.files.plan.comparison import NONE, Comparison
 
@@ -37,7 +40,8 @@ class Deletions:
         self.notices: list[str] = []
         self._comparison, self._protection = comparison, protection
         self._theirs, self._mine = comparison.theirs, comparison.mine
-        if comparison.settings.delete and comparison.orphans:
+        self._rules = rules_of(comparison.settings)
+        if (comparison.settings.delete or comparison.settings.force) and comparison.orphans:
             self._doom(self._not_misread(self._unwanted(passed_over)))
         if self.doomed:
             self._hold_back_if_in_doubt()
@@ -56,27 +60,45 @@ class Deletions:
         Whoever names a symlink as a source may well mean the folder that it points to.
         """
         theirs, mine, protection = self._theirs, self._mine, self._protection
-        unread = (top for top in theirs.tops if theirs.kind(top) in (ABSENT, LINK))
+        doubtful = (ABSENT,) if self._comparison.settings.as_rsync else (ABSENT, LINK)
+        unread = (top for top in theirs.tops if theirs.kind(top) in doubtful)
         unknown = [*theirs.incomplete, *unread, *passed_over]
         spared = {self._comparison.counterparts[index] for index in unknown} - {NONE}
         spared.update(found for found in map(mine.find, protection.paths) if found is not None)
         for index in mine.folders:  # parents come first
             if index != BASE and mine.parents[index] in spared:
                 spared.add(index)
-        unwanted = []
+        unwanted, going = [], self._in_the_way()
         for index in self._comparison.orphans:
-            if index in spared or mine.parents[index] in spared or not self._may_go(index):
+            parent = mine.parents[index]
+            if index in spared or parent in spared or not self._may_go(index, parent in going):
                 spared.add(index)
             else:
                 unwanted.append(index)
+                going.add(index)
         return unwanted
 
-    def _may_go(self, index: int) -> bool:
+    def _in_the_way(self) -> set[int]:
+        """My folders in whose place they have something else."""
+        comparison, theirs = self._comparison, self._theirs
+        folders = np.isin(
+            np.frombuffer(comparison.counterparts, np.int32), list(self._mine.folders)
+        )
+        others = numbers(theirs.modes) & KIND_BITS != FOLDER
+        found = {comparison.counterparts[index] for index in np.flatnonzero(folders & others)}
+        return found - {NONE}
+
+    def _may_go(self, index: int, folder_goes: bool) -> bool:
         path, settings = self._mine.path(index), self._comparison.settings
+        is_folder = index in self._mine.folders
+        if not (settings.delete or folder_goes):
+            return False
+        if self._rules.protects(from_destination(path), is_folder, folder_goes=folder_goes):
+            return False
         beside = settings.backup and settings.backup_dir is None
         if beside and path.endswith(os.fsencode(settings.backup_suffix)):
             return False
-        return self._protection.deletable(path, index in self._mine.folders)
+        return self._protection.deletable(path, is_folder)
 
     def _not_misread(self, unwanted: list[int]) -> list[int]:
         """A pattern that was written for rsync still protects what its writer meant."""

@@ -4,10 +4,14 @@ import os
 import stat
 from typing import NamedTuple
 
+from gcsync.files.disk.names import ITSELF
 from gcsync.files.ledger import Outcome
-from gcsync.files.listing.entries import ABSENT, DEVICES, FILE, FOLDER, LINK
+from gcsync.files.listing.entries import DEVICES, FILE, FOLDER, LINK
 from gcsync.files.plan.changes import ChangePlan
+from gcsync.files.plan.comparison import Comparison
 
+EARLIER = "@"
+"""The differences that follow are those from a snapshot of `--link-dest`."""
 _KINDS = {FILE: "f", FOLDER: "d", LINK: "L", **dict.fromkeys(DEVICES, "D")}
 
 
@@ -33,10 +37,29 @@ def describe_change(plan: ChangePlan, outcome: Outcome, index: int, same_file: b
         return ""
     comparison, theirs = plan.comparison, plan.theirs
     kind, differences = theirs.kind(index), "+"
-    if comparison.counterpart_kind(index) in ({kind} - {ABSENT}):
-        resized = stat.S_ISREG(kind) and not comparison.same_size(index)
-        differences = "c" * (outcome is Outcome.UPDATED) + "s" * resized
-        differences += comparison.differences(index)
+    earlier = [other for other in plan.earlier if other.counterpart_kind(index) == kind]
+    if any(other.same_content(index) and not other.differences(index) for other in earlier) and (
+        kind == FILE or comparison.counterpart_kind(index) != kind
+    ):
+        differences = EARLIER
+    elif comparison.counterpart_kind(index) == kind:
+        differences = _differences(comparison, index, outcome is Outcome.UPDATED)
+    elif earlier:
+        best = max(earlier, key=lambda other: other.same_content(index))
+        differences = EARLIER + _differences(best, index, not best.same_content(index))
     size = theirs.sizes[index] if kind == FILE else 0
-    target = theirs.note(index) if kind == LINK else same_file
-    return f"{_KINDS.get(kind, 'S')}:{differences}:{size}:{os.fsdecode(target)}"
+    target = theirs.note(index) if kind == LINK else same_file.removeprefix(ITSELF + b"/")
+    return f"{letter_of(kind)}:{differences}:{size}:{os.fsdecode(target)}"
+
+
+def describe_deletion(plan: ChangePlan, mine: int) -> str:
+    return f"{letter_of(plan.mine.modes[mine])}::0:" if plan.settings.details else ""
+
+
+def letter_of(mode: int) -> str:
+    return _KINDS.get(stat.S_IFMT(mode), "S")
+
+
+def _differences(comparison: Comparison, index: int, new_content: bool) -> str:
+    resized = comparison.theirs.kind(index) == FILE and not comparison.same_size(index)
+    return "c" * new_content + "s" * resized + comparison.differences(index)

@@ -9,7 +9,6 @@ from gcsync.files.disk.names import split
 from gcsync.files.install.landing import Landing
 from gcsync.files.listing.scope import Scope
 from gcsync.net.address import is_local
-from gcsync.net.store import config_folder
 from gcsync.net.terms import DEFAULT_TIMEOUT
 from gcsync.protocol.versions import Capability
 from gcsync.settings import Settings
@@ -24,8 +23,10 @@ from gcsync.transfer.client.transfer import (
     Watched,
     landing_notice,
     name_bytes,
+    own_keys,
     path_bytes,
 )
+from gcsync.transfer.link import Link
 from gcsync.transfer.messages import Pull
 from gcsync.transfer.results import Result
 from gcsync.transfer.roles.receiving import receive
@@ -96,8 +97,7 @@ class PullTransfer(Transfer):
             self.notices += landing_notice(os.fsencode(remote), self.folder, self.top)
 
     def request(self, only: Scope | None = None) -> Request:
-        own_keys = filter(None, (config_folder(), self.route.key_file))
-        protected = [os.fsencode(os.path.abspath(path)) for path in own_keys]
+        protected = own_keys(self.route)
         return Request(
             [self.top], self.settings, self.exclude, only, self.confirm_delete, protected
         )
@@ -108,18 +108,21 @@ class PullTransfer(Transfer):
     def exchange(self, session: Session, only: Scope | None = None) -> None:
         link, settings = session.link, self.settings
         self.send_further_settings(link, "sender")
-        link.send(
-            Pull(
-                path=self.path,
-                name=b"" if self.top == split(self.path)[1] else self.top,
-                exclude=self.exclude,
-                delta=settings.delta,
-                fewest_bytes=settings.optimize == "bytes",
-                bits=settings.unit == "bit",
-                balanced=settings.optimize == "balanced"
-                and Capability.AUTO in link.channel.capabilities,
-            )
-        )
+        link.send(pull_message(link, settings, self.path, self.top, self.exclude))
         link.flush()  # so that both sides scan at the same time
         with Landing.at(self.folder) as landing:
             receive(session, landing, self.request(only))
+
+
+def pull_message(
+    link: Link, settings: Settings, path: bytes, top: bytes = b"", exclude: bytes = b""
+) -> Pull:
+    return Pull(
+        path=path,
+        name=b"" if top == split(path)[1] else top,
+        exclude=exclude,
+        delta=settings.delta,
+        fewest_bytes=settings.optimize == "bytes",
+        bits=settings.unit == "bit",
+        balanced=settings.optimize == "balanced" and Capability.AUTO in link.channel.capabilities,
+    )

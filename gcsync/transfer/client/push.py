@@ -12,12 +12,12 @@ from gcsync.files.disk.names import quoted, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.install.landing import Landing
 from gcsync.files.ledger import Outcome
-from gcsync.files.listing.filters import Rules
+from gcsync.files.listing.filters import Rules, path_inside, rebase_patterns
 from gcsync.files.listing.scope import Scope
 from gcsync.net.address import is_local
 from gcsync.net.terms import DEFAULT_TIMEOUT
 from gcsync.protocol.transfer import MAX_SOURCES
-from gcsync.settings import Settings
+from gcsync.settings import AllSettings, Settings
 from gcsync.transfer.client.connect import Path
 from gcsync.transfer.client.transfer import (
     OnNotice,
@@ -79,7 +79,11 @@ class PushTransfer(Transfer):
         route: Route,
         confirm_delete: ConfirmDelete | None = None,
     ) -> None:
+        several = isinstance(sources, Iterable) and not isinstance(sources, str | bytes)
+        paths = [path_bytes(path, "A source") for path in (sources if several else [sources])]  # type: ignore[union-attr]
+        settings, notices = _from_the_sources(AllSettings.of(settings), paths)
         super().__init__(settings, route, confirm_delete)
+        self.notices += notices
         if isinstance(remote, os.PathLike) or (isinstance(remote, str) and is_local(remote)):
             self.address, self.folder = None, path_bytes(remote, "The destination")
             if route.rsh or route.remote_command:
@@ -87,8 +91,6 @@ class PushTransfer(Transfer):
         else:
             self.address = route.locate(remote)
             self.folder = self.address.path
-        several = isinstance(sources, Iterable) and not isinstance(sources, str | bytes)
-        paths = [path_bytes(path, "A source") for path in (sources if several else [sources])]  # type: ignore[union-attr]
         self.sources: dict[bytes, bytes] = {}
         """The absolute path of each source, by the name under which it lands."""
         self._excluded: dict[bytes, str] = {}
@@ -115,29 +117,7 @@ class PushTransfer(Transfer):
         request = self.request(only)
         session.ledger.add_all(Outcome.SKIPPED, self._excluded)
         with self.source_tree() as tree:
-            if self.address is None:
-                with Landing.at(self.folder) as landing:
-                    sources = Sources.listed(session, tree, request)
-                    receive(session, landing, request, LocalSupplier(session, sources, request))
-            else:
-                self.send_further_settings(session.link, "receiver")
-                session.link.send(self._message(session))
-                session.link.flush()  # so that both sides scan at the same time
-                send(session, tree, request)
-
-    def _message(self, session: Session) -> Push:
-        settings = self.settings
-        return Push(
-            names=b"/".join(self.sources),
-            folder=self.folder,
-            checksum=settings.checksum,
-            itemize=session.ledger.itemize,
-            dry_run=settings.dry_run,
-            delete=settings.delete,
-            delete_limit=0 if settings.max_delete is None else min(settings.max_delete, 2**32) + 1,
-            exclude=self.exclude,
-            bits=settings.unit == "bit",
-        )
+            send_or_copy(self, session, tree, request, self.folder)
 
     def _take_sources(self, paths: Sequence[bytes], name: bytes | None) -> None:
         if not 0 < len(paths) <= MAX_SOURCES:
@@ -172,3 +152,46 @@ class PushTransfer(Transfer):
                 self._excluded[top] = "its name matches a pattern to exclude"
         if not self.sources:
             raise UsageError("Every source is excluded, so there is nothing to push.")
+
+
+def _from_the_sources(
+    settings: AllSettings, paths: Sequence[bytes]
+) -> tuple[AllSettings, list[str]]:
+    """Patterns and listed paths start inside a source, but people often start above it."""
+    exclude, notices = rebase_patterns(settings.exclude, paths)
+    listed = settings.files_from
+    if listed is not None:
+        if len(paths) != 1 or not os.path.isdir(paths[0]):
+            raise UsageError(
+                "With --files-from, name one source: the folder where its paths start."
+            )
+        listed = [path_inside(path, os.fsdecode(paths[0])) or path for path in listed]
+    return dataclasses.replace(settings, exclude=exclude, files_from=listed), notices
+
+
+def send_or_copy(
+    transfer: Transfer, session: Session, tree: Tree, request: Request, folder: bytes
+) -> None:
+    """Put the sources of `tree` into `folder`, at the transfer's address or on this machine."""
+    if transfer.address is None:
+        with Landing.at(folder) as landing:
+            sources = Sources.listed(session, tree, request)
+            receive(session, landing, request, LocalSupplier(session, sources, request))
+        return
+    settings = request.settings
+    transfer.send_further_settings(session.link, "receiver")
+    session.link.send(
+        Push(
+            names=b"/".join(request.tops),
+            folder=folder,
+            checksum=settings.checksum,
+            itemize=session.ledger.itemize,
+            dry_run=settings.dry_run,
+            delete=settings.delete,
+            delete_limit=0 if settings.max_delete is None else min(settings.max_delete, 2**32) + 1,
+            exclude=request.exclude,
+            bits=settings.unit == "bit",
+        )
+    )
+    session.link.flush()  # so that both sides scan at the same time
+    send(session, tree, request)

@@ -8,12 +8,13 @@ from typing import NamedTuple, TypeVar
 
 from gcsync.engine import Options
 from gcsync.errors import FileError, UsageError
-from gcsync.files.disk.names import quoted
+from gcsync.files.disk.names import ITSELF, quoted
 from gcsync.files.listing.filters import MAX_RULES_BYTES, join_patterns
 from gcsync.files.listing.scope import Scope
 from gcsync.net import local
 from gcsync.net.address import Address
 from gcsync.net.channel import Channel
+from gcsync.net.store import config_folder
 from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
 from gcsync.protocol.transfer import MAX_PATH_BYTES
 from gcsync.protocol.versions import Capability
@@ -90,6 +91,9 @@ class Transfer(abc.ABC):
         self.route, self.confirm_delete = route, confirm_delete
         self.notices: list[str] = []
         """About the command itself."""
+        if self.settings.files_from == ():
+            self.notices.append("The list of --files-from is empty, so no file is synced.")
+        Scope.of(self.settings, [ITSELF])  # checks the listed paths
         self.exclude = join_patterns(self.settings.exclude)
         if len(self.exclude) > MAX_RULES_BYTES:
             raise UsageError(
@@ -118,10 +122,13 @@ class Transfer(abc.ABC):
             session = self.session(link, on_progress)
             await link.run(lambda: self.exchange(session))
             result = self.result(session)
-        if result.failures and session.entries == 1 == result.files:  # so no part has succeeded
+        self.check_result(result, session.entries)
+        return result
+
+    def check_result(self, result: Result, entries: int) -> None:
+        if result.failures and entries == 1 == result.files:  # so no part has succeeded
             failure = result.failures[0]
             raise FileError(f"{quoted(failure.path)} was not synced: {failure.reason}.")
-        return result
 
     async def connect(self) -> Channel | local.LocalChannel:
         """A local copy's channel leads nowhere, and serves only to make a `Link`."""
@@ -142,8 +149,8 @@ class Transfer(abc.ABC):
     def exchange(self, session: Session, only: Scope | None = None) -> None:
         """Carry out the transfer, in the thread of `Link.run`."""
 
-    @abc.abstractmethod
-    def watched(self) -> Watched: ...
+    def watched(self) -> Watched:
+        raise UsageError("Only a push, a pull and a sync can watch.")
 
     def result(self, session: Session) -> Result:
         return session.result(self.direction, self.destination, self.settings.dry_run)
@@ -155,6 +162,12 @@ class Transfer(abc.ABC):
         further = FurtherSettings.of(self.settings, role)
         if further is not None and Capability.OPTIONS in link.channel.capabilities:
             link.send(further)
+
+
+def own_keys(route: Route) -> list[bytes]:
+    """What a pull must never delete."""
+    paths = filter(None, (config_folder(), route.key_file))
+    return [os.fsencode(os.path.abspath(path)) for path in paths]
 
 
 def path_bytes(path: object, what: str) -> bytes:

@@ -42,6 +42,10 @@ class Planner:
         """Scan again wherever the sender's listing shows that the first look was not enough."""
         is_folder = theirs.names[0] != ITSELF or theirs.kind(0) in (FOLDER, ABSENT)
         require(is_folder, "something else in place of a folder's contents")
+        if self._settings.chmod or self._settings.chown:
+            from gcsync.files.listing.choice.overrides import overridden
+
+            theirs = overridden(theirs, self._settings, self._landing.traits(scan).umask)
         if not may_scan_again:
             return self._comparison(theirs, scan)
         rules = theirs.rules()
@@ -79,7 +83,7 @@ class Planner:
     def _links_to_folders(self, comparison: Comparison, kind: int) -> list[bytes]:
         """My symlinks to folders that stand where they have a `kind`, and are not to be lost."""
         theirs, settings = comparison.theirs, self._settings
-        chosen = [] if settings.whole_seconds else list(theirs.tops)  # rsync replaces them
+        chosen = [] if settings.as_rsync else list(theirs.tops)  # rsync replaces them
         if settings.keep_folder_links and kind == FOLDER:
             chosen = [index for index in theirs.folders if index >= 0]
         links = (
@@ -116,13 +120,14 @@ class Planner:
     def _protection(self, comparison: Comparison) -> Protection:
         landing, request, settings = self._landing, self._request, self._settings
         paths = set[bytes]()
-        if settings.delete:
+        if settings.delete or settings.force:
             skipped = self._supplier.skipped()
             paths.update(skipped, (ITSELF + b"/" + path for path in skipped))
             kept = [*settings.link_dest, *filter(None, [settings.backup_dir])]
             for path in *map(os.fsencode, kept), *request.protected:
                 paths.update(landing.spellings(path))
             paths.discard(ITSELF)
+            paths.update(comparison.scan.spared)
             paths.update(self._sources_inside(comparison))
         return Protection(landing.guard, request.exclude, paths, request.deletable)
 

@@ -6,7 +6,7 @@ from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import ABSENT
 from gcsync.files.listing.reader import FileReader, Piece
 from gcsync.files.plan.changes import ChangePlan
-from gcsync.files.plan.details import describe_change
+from gcsync.files.plan.details import describe_change, describe_deletion
 from gcsync.transfer.roles.suppliers import Supplier
 from gcsync.transfer.session import Session
 
@@ -31,7 +31,7 @@ def preview(session: Session, tree: Tree, plan: ChangePlan, supplier: Supplier) 
         same_file = theirs.path(plan.followers[index]) if linked else b""
         ledger.add(outcome, theirs.label(index), describe_change(plan, outcome, index, same_file))
     for index in sorted(plan.doomed, reverse=True):
-        ledger.add(Outcome.DELETED, plan.mine.label(index))
+        ledger.add(Outcome.DELETED, plan.mine.label(index), describe_deletion(plan, index))
 
 
 def _equal(

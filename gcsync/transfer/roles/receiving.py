@@ -55,6 +55,9 @@ def receive(
         session.on_listing(theirs)
         plan = planner.plan(planner.compare(theirs, scan, may_scan_again=own_scan is None))
         if settings.dry_run:
+            if settings.details:
+                scanner = request.scanner(landing.tree, lambda count: session.tick())
+                open_snapshots(landing, plan, scanner, session.link.notify)
             preview(session, landing.tree, plan, supplier)
         else:
             _Work(session, landing, request, supplier).carry_out(plan, last_wins=own_scan is None)

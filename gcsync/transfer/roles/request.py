@@ -1,13 +1,18 @@
 """What one transfer is to do, as both of its roles see it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+from gcsync.files.disk.names import ancestors, reason
 from gcsync.files.disk.tree import Tree
-from gcsync.files.listing.scan import Scanner
+from gcsync.files.listing.choice.chooser import DestinationChooser, SourceChooser
+from gcsync.files.listing.scan import Scan, Scanner
 from gcsync.files.listing.scope import Scope
 from gcsync.settings import AllSettings
+
+if TYPE_CHECKING:
+    from gcsync.files.listing.choice.selection import Selection
 
 
 class LargeDeletion(NamedTuple):
@@ -36,6 +41,36 @@ class Request:
     protected: Sequence[bytes] = ()
     """Absolute paths on the receiver's machine that are never deleted."""
     deletable: Callable[[bytes, bool], bool] = lambda path, is_folder: True
+    selection: "Selection | None" = None
+    """The sources of `gcsync rsync`, on the side that has them."""
 
     def scanner(self, tree: Tree, on_entries: Callable[[int], None]) -> Scanner:
-        return Scanner(tree, self.tops, self.exclude, self.settings, on_entries, self.only)
+        """For the destination."""
+        scope = Scope.of(self.settings, self.tops) or self.only
+        scanner = Scanner(tree, self.tops, self.exclude, self.settings, on_entries, scope)
+        scanner.chooser = DestinationChooser(self.settings, scope)
+        return scanner
+
+    def scan_sources(self, tree: Tree, on_entries: Callable[[int], None]) -> Scan:
+        if self.selection is not None:
+            return self.selection.scan(on_entries)
+        scanner = self.scanner(tree, on_entries)
+        scanner.chooser = SourceChooser(self.settings)
+        scan = scanner.run()
+        if self.settings.files_from is not None and scanner.only is not None:
+            _note_missing(tree, scan, scanner.only.deep)
+        return scan
+
+
+def _note_missing(tree: Tree, scan: Scan, paths: Iterable[bytes]) -> None:
+    """A path that the user listed must exist. Nothing near it is deleted in its stead."""
+    listing = scan.listing
+    for path in sorted(paths):
+        try:
+            tree.status(path)
+        except OSError as error:
+            scan.failures[path] = reason(error)
+            for index in map(listing.find, ancestors(path)):
+                if index is not None and index in listing.folders:
+                    listing.incomplete.add(index)
+                    break

@@ -32,7 +32,7 @@ def send(session: Session, tree: Tree, request: Request, scan: Scan | None = Non
     listing = sources.scan.listing
     session.on_listing(listing)
     session.send_notes()
-    if settings.delete and not session.is_server:
+    if (settings.delete or settings.force) and not session.is_server:
         listing = _protect_the_skipped(session, sources.scan)
     send_listing(session, listing, options)
     _answer_inquiries(session, sources.scan, request)

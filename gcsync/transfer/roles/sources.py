@@ -27,10 +27,11 @@ class Sources:
     @classmethod
     def listed(cls, session: Session, tree: Tree, request: Request) -> "Sources":
         """Scan `tree`, and record what could not be listed."""
-        scan = request.scanner(tree, session.on_entries).run()
+        scan = request.scan_sources(tree, session.on_entries)
+        scan.skipped.update(scan.spared)
         session.ledger.add_all(Outcome.FAILED, scan.failures)
         session.ledger.add_all(Outcome.SKIPPED, scan.skipped)
-        if not request.settings.whole_seconds:  # whoever writes an rsync command knows its rules
+        if not request.settings.as_rsync:  # whoever writes an rsync command knows its rules
             _point_out_links(session, tree, scan)
         wanted = not request.settings.dry_run
         return cls(tree, scan, hash_recent_files(tree, scan, session.tick) if wanted else {})

@@ -22,6 +22,7 @@ from gcsync.transfer.roles.request import Request
 from gcsync.transfer.roles.sending import send
 from gcsync.transfer.server.share import Share
 from gcsync.transfer.session import Session
+from gcsync.transfer.surveys import Survey
 from gcsync.transfer.twoway.messages import Sync
 from gcsync.transfer.watching.messages import Watch
 
@@ -58,6 +59,10 @@ class Exchange:
     def carry_out(self, only: Scope | None = None) -> None:
         """Read the request and do it, in the thread of `Link.run`."""
         session, further = self.session, None
+        if survey := self._survey():
+            from gcsync.transfer.server.rsync import find_place
+
+            session.link.send(find_place(self._share, survey.destination))
         has_options = Capability.OPTIONS in self._capabilities
         if has_options and isinstance(session.link.peek(), FurtherSettings):
             further = session.expect(FurtherSettings)
@@ -68,11 +73,19 @@ class Exchange:
             values = further.values("receiver") if further else {}
             answer_sync(session, self._share, sync, values, open_landing)
             return
+        survey = self._survey()
         message = self._message = session.expect_either(Push, Pull)
         if isinstance(message, Push):
+            require(survey is None, "a survey of sources before a push")
             self._take_push(message, further.values("receiver") if further else {}, only)
         else:
-            self._give_pull(message, further.values("sender") if further else {}, only)
+            self._give_pull(message, further.values("sender") if further else {}, only, survey)
+
+    def _survey(self) -> Survey | None:
+        asked = Capability.OPTIONS in self._capabilities and isinstance(
+            self.session.link.peek(), Survey
+        )
+        return self.session.expect(Survey) if asked else None
 
     def served(self, error: GcsyncError | None = None) -> Served:
         """The line for the log."""
@@ -109,7 +122,9 @@ class Exchange:
         with open_landing(self._share, push.folder) as landing:
             receive(self.session, landing, Request(tops, settings, push.exclude, only))
 
-    def _give_pull(self, pull: Pull, further: dict[str, Any], only: Scope | None) -> None:
+    def _give_pull(
+        self, pull: Pull, further: dict[str, Any], only: Scope | None, survey: Survey | None
+    ) -> None:
         auto = Capability.AUTO in self._capabilities and not pull.balanced
         settings = AllSettings(
             delta=pull.delta,
@@ -117,8 +132,13 @@ class Exchange:
             optimize="bytes" if pull.fewest_bytes else "auto" if auto else "balanced",
             **further,
         )
-        if settings.copy_links and not self._share.trusted:
+        if settings.follows_links and not self._share.trusted:
             raise RefusedError("A server follows no symlink: leave out --copy-links, or use ssh.")
+        if survey is not None:
+            from gcsync.transfer.server.rsync import give_sources
+
+            give_sources(self.session, self._share, settings, survey)
+            return
         top = pull.name or split(pull.path)[1]
         with source_tree(self._share, pull.path, top) as tree:
             self._check_names([top])
@@ -135,7 +155,7 @@ def check_receiving(share: Share, settings: AllSettings) -> None:
     """Refuse what the share does not let a client do to its files."""
     if share.read_only:
         raise RefusedError(share.read_only_reason)
-    if settings.delete and not share.allow_delete:
+    if (settings.delete or settings.force) and not share.allow_delete:
         raise RefusedError("The server does not allow --delete: start it with --allow-delete.")
     for field in () if share.allow_owners else settings.further("receiver"):
         if field.metadata["privileged"]:

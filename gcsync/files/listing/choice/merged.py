@@ -55,10 +55,13 @@ class MergedSources:
         """The folders that were named, where none was asked for."""
         self.count = 0
         """Of the sources that are listed."""
+        self.extents: dict[bytes, bool] = {}
+        """Where each lands, and whether what is below that place counts too."""
+        self.lacks_contents = False
+        """Whether a source is missing that would have filled the destination itself."""
         self._manner = manner
         self._named: dict[bytes, dict[bytes, list[Origin]]] = {}
         self._origins: dict[bytes, list[Origin]] = {b"": []}
-        self._in_doubt: set[bytes] = set()
         bases: dict[bytes, bytes] = {}
         for rank, source in enumerate(sources):
             try:
@@ -80,8 +83,6 @@ class MergedSources:
 
     def is_whole(self, folder: bytes) -> bool:
         """Whether all that the folder holds is listed, so that anything else may be deleted."""
-        if folder in self._in_doubt:
-            return False
         return folder not in self._origins or any(o.reach for o in self._origins[folder])
 
     def children(self, folder: bytes) -> dict[bytes, Origin | None] | None:
@@ -117,6 +118,7 @@ class MergedSources:
             return
         self.count += 1
         reach = Reach.ALL if manner.recursive else Reach(source.contents)
+        self.extents[path] = self.extents.get(path) or bool(reach) or not is_folder
         origin = Origin(rank, real, reach, source.contents)
         while path:
             path, name = split(path)
@@ -128,13 +130,11 @@ class MergedSources:
             self._origins[b""].append(origin)
 
     def _miss(self, source: Source, error: OSError) -> None:
-        """What such a source would have held must not be deleted as if it were gone."""
         shown = os.path.normpath(os.path.join(source.base, source.path))
         self.missing[shown] = reason(error)
         if error.errno == errno.ENOENT:
             self.vanished.add(shown)
-        if not source.path:
-            self._in_doubt.add(b"")
+        self.lacks_contents |= not source.path
 
     def _settle(self, path: bytes, origins: list[Origin]) -> Origin:
         if len(origins) > 1:

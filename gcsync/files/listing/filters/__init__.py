@@ -1,7 +1,7 @@
 """Which entries a transfer leaves out: patterns in git's dialect and in rsync's, on bytes."""
 
 from gcsync.files.listing.filters.gitignore import IGNORE_FILE, Filter, Rules
-from gcsync.files.listing.filters.habits import join_patterns, rebase_patterns
+from gcsync.files.listing.filters.habits import join_patterns, path_inside, rebase_patterns
 from gcsync.files.listing.filters.misread import misread, misread_notice
 from gcsync.files.listing.filters.reading import (
     MAX_RULES_BYTES,
@@ -21,6 +21,7 @@ __all__ = [
     "join_patterns",
     "misread",
     "misread_notice",
+    "path_inside",
     "read_paths",
     "read_patterns",
     "read_rules",

@@ -121,7 +121,7 @@ def rebase_patterns(
     rebased, notices = [], []
     for pattern in patterns:
         sign = "!" * pattern.startswith("!")
-        found = ((folder, _inside(pattern.removeprefix(sign), folder)) for folder in folders)
+        found = ((folder, path_inside(pattern.removeprefix(sign), folder)) for folder in folders)
         folder, inside = next((pair for pair in found if pair[1]), ("", ""))
         if inside and len(folders) > 1:
             raise UsageError(
@@ -140,7 +140,7 @@ def rebase_patterns(
     return rebased, notices
 
 
-def _inside(pattern: str, folder: str) -> str:
+def path_inside(pattern: str, folder: str) -> str:
     """What is left of a pattern after a path that leads to `folder`, or nothing."""
     path = os.path.expanduser(pattern) if pattern.startswith("~/") else pattern
     path = path.removeprefix("./").lstrip("/")

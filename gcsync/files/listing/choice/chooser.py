@@ -1,0 +1,144 @@
+"""What a scan decides about an entry beyond the gitignore patterns: to follow, skip or enter it."""
+
+import errno
+import os
+import stat
+from collections.abc import Collection
+
+from gcsync.files.disk.names import ITSELF, ancestors, split
+from gcsync.files.disk.tree import Tree
+from gcsync.files.listing.filters import RsyncRules, join_filters
+from gcsync.files.listing.scope import Scope
+from gcsync.settings import AllSettings
+
+OTHER_DISK = "it is on another file system, so only the folder itself is synced"
+NOT_ENTERED = "only the folder itself was asked for"
+NO_LINKS = "it is a symlink, and those were not asked for"
+UNSAFE_LINK = "it is a symlink that leads out of the transfer"
+
+
+class Skipped(Exception):
+    """An entry is left out, for this reason. At the destination it is left alone."""
+
+
+def from_destination(path: bytes) -> bytes:
+    """A listing's path as rsync's rules see it."""
+    return b"" if path == ITSELF else path.removeprefix(ITSELF + b"/")
+
+
+def rules_of(settings: AllSettings) -> RsyncRules:
+    return RsyncRules(join_filters(settings.filters))
+
+
+class Chooser:
+    """Takes everything as it stands."""
+
+    sees_files = False
+    """Whether `admit` needs to be asked about regular files too."""
+
+    def names(self, tree: Tree, folder: bytes) -> list[bytes]:
+        return tree.names(folder)
+
+    def admit(self, tree: Tree, path: bytes, status: os.stat_result) -> os.stat_result | None:
+        """The status to list, or None to exclude the entry. Raises `Skipped` or `OSError`."""
+        return status
+
+    def spares(self, tree: Tree, folder: bytes) -> str | None:
+        """Why nothing may be deleted in a listed folder's counterpart, if that is so."""
+        return None
+
+
+class DestinationChooser(Chooser):
+    """Saves the look into folders that rsync's rules keep both from syncing and from deletion."""
+
+    def __init__(self, settings: AllSettings, scope: Scope | None) -> None:
+        self._rules, self._scope, self._settings = rules_of(settings), scope, settings
+
+    def names(self, tree: Tree, folder: bytes) -> list[bytes]:
+        names, rules, path = tree.names(folder), self._rules, from_destination(folder)
+        named = b"/" not in folder or (self._scope is not None and self._scope.leads_to(folder))
+        if names and not named and rules and rules.hides(path, True):
+            kept = rules.protects(path, True, folder_goes=True)
+            if kept or not (self._settings.delete or self._settings.force):
+                raise Skipped(NOT_ENTERED)
+        return names
+
+    def spares(self, tree: Tree, folder: bytes) -> str | None:
+        return OTHER_DISK if self._settings.one_file_system and is_mounted(tree, folder) else None
+
+
+class SourceChooser(Chooser):
+    """`pruned` are folders to leave out. Links are followed only with a shell's rights."""
+
+    def __init__(self, settings: AllSettings, pruned: Collection[bytes] = ()) -> None:
+        self._settings, self._pruned, self._rules = settings, pruned, rules_of(settings)
+        self.sees_files = bool(self._rules)
+
+    def names(self, tree: Tree, folder: bytes) -> list[bytes]:
+        return [] if self.spares(tree, folder) else tree.names(folder)
+
+    def admit(self, tree: Tree, path: bytes, status: os.stat_result) -> os.stat_result | None:
+        unfollowed = None
+        if stat.S_ISLNK(status.st_mode):
+            try:
+                status = self._through_link(tree, path, status)
+            except OSError as error:
+                unfollowed = error
+        if path in self._pruned or self._is_hidden(path, stat.S_ISDIR(status.st_mode)):
+            return None
+        if unfollowed:
+            raise unfollowed
+        if stat.S_ISLNK(status.st_mode):
+            if not self._settings.links:
+                raise Skipped(NO_LINKS)
+            if self._settings.safe_links and _is_unsafe(path, *tree.locate(path)):
+                raise Skipped(UNSAFE_LINK)
+        return status
+
+    def spares(self, tree: Tree, folder: bytes) -> str | None:
+        if self._settings.one_file_system and is_mounted(tree, folder):
+            return OTHER_DISK
+        return None if self._settings.recursive or b"/" not in folder else NOT_ENTERED
+
+    def _is_hidden(self, path: bytes, is_folder: bool) -> bool:
+        return self.sees_files and self._rules.hides(from_destination(path), is_folder)
+
+    def _through_link(self, tree: Tree, path: bytes, status: os.stat_result) -> os.stat_result:
+        folder, name = tree.locate(path)
+        if not follows(self._settings, path, name, folder):
+            return status
+        try:
+            target = os.stat(name, dir_fd=folder)
+        except FileNotFoundError:
+            raise OSError(errno.ENOLINK, "it is a symlink that points to nothing") from None
+        if stat.S_ISDIR(target.st_mode):
+            above = (tree.status(ancestor) for ancestor in ancestors(path) if ancestor)
+            if any(os.path.samestat(target, other) for other in above):
+                raise OSError(errno.ELOOP, "it is a symlink to a folder that holds it")
+        tree.followed.add(path)
+        return target
+
+
+def follows(settings: AllSettings, path: bytes, name: bytes, folder: int | None = None) -> bool:
+    """Whether the symlink `name` in `folder`, at `path` of a listing, stands for its target."""
+    if settings.copy_links or (settings.copy_unsafe_links and _is_unsafe(path, folder, name)):
+        return True
+    try:
+        return settings.copy_folder_links and stat.S_ISDIR(os.stat(name, dir_fd=folder).st_mode)
+    except OSError:
+        return False
+
+
+def is_mounted(tree: Tree, folder: bytes) -> bool:
+    """A source itself never counts as that."""
+    parent = split(folder)[0]
+    return bool(parent) and tree.status(folder).st_dev != tree.status(parent).st_dev
+
+
+def _is_unsafe(path: bytes, folder: int | None, name: bytes) -> bool:
+    """A `..` after a name counts as unsafe, since that name may be a link itself."""
+    target = os.readlink(name, dir_fd=folder)
+    steps = [step for step in target.split(b"/") if step not in (b"", b".")]
+    climbs = steps.count(b"..")
+    too_high = climbs > from_destination(path).count(b"/")
+    return target.startswith(b"/") or too_high or b".." in steps[climbs:]

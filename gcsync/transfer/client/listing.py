@@ -1,0 +1,64 @@
+"""`gcsync ls`: a pull that ends with the listing."""
+
+import dataclasses
+import os
+
+from gcsync.files.disk import places
+from gcsync.files.disk.names import split
+from gcsync.files.listing.entries import Listing
+from gcsync.files.listing.scan import Scanner
+from gcsync.files.listing.scope import Scope
+from gcsync.net.address import is_local
+from gcsync.protocol.versions import Capability
+from gcsync.settings import Settings
+from gcsync.transfer.client.pull import pull_message
+from gcsync.transfer.client.transfer import Route, Transfer
+from gcsync.transfer.roles.request import Request
+from gcsync.transfer.roles.sources import Sources
+from gcsync.transfer.roles.suppliers import PeerSupplier
+from gcsync.transfer.session import Session
+
+_NAMELESS = b"root"  # the top of a served folder's listing
+
+
+class ListTransfer(Transfer):
+    """Without `recursive`, a server that can do so lists no deeper than the top's children."""
+
+    direction = "pull"
+    listing: Listing
+    """Once it has run."""
+
+    def __init__(self, remote: str, settings: Settings, route: Route, *, recursive: bool) -> None:
+        super().__init__(settings, route, None)
+        self.settings = dataclasses.replace(self.settings, dry_run=True)
+        self.address = None if is_local(remote) else route.locate(remote)
+        self.destination, self._recursive = remote, recursive
+        self._path = os.fsencode(remote) if self.address is None else self.address.path
+        name = split(self._path)[1]
+        self._top = _NAMELESS if name in (b"", b".", b"..") else places.check_name(name)
+
+    def exchange(self, session: Session, only: Scope | None = None) -> None:
+        link = session.link
+        session.listing_hook = lambda listing: setattr(self, "listing", listing)
+        if self.address is None or Capability.OPTIONS in link.channel.capabilities:
+            self.settings = dataclasses.replace(self.settings, recursive=self._recursive)
+        request = Request([self._top], self.settings, self.exclude)
+        if self.address is None:
+            with places.trusted_tree({self._top: places.trusted_source(self._path)}) as tree:
+                places.check_source(tree, self._top, self._path)
+                session.on_listing(Sources.listed(session, tree, request).scan.listing)
+        else:
+            self.send_further_settings(link, "sender")
+            link.send(pull_message(link, self.settings, self._path, self._top, self.exclude))
+            fetch_listing(session, request)
+
+
+def fetch_listing(session: Session, request: Request) -> None:
+    """Play a receiver that has nothing and wants nothing."""
+    with places.trusted_tree({}) as nowhere:
+        scanner = Scanner(nowhere, request.tops, settings=request.settings)
+        nothing = scanner.run(absent=frozenset(request.tops)).listing
+    supplier = PeerSupplier(session, request)
+    with supplier.listing(nothing) as theirs:
+        session.on_listing(theirs)
+    supplier.finish()

@@ -1,0 +1,147 @@
+"""A transfer whose paths mean what they mean to rsync: local, or with one end behind ssh."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gcsync.errors import FileError
+from gcsync.files.disk import places
+from gcsync.files.disk.names import ITSELF, quoted, reason
+from gcsync.files.install.landing import Landing
+from gcsync.files.listing.choice.findings import NoFolder, SourceFindings
+from gcsync.files.listing.choice.selection import Selection
+from gcsync.files.listing.entries import Listing
+from gcsync.files.listing.scope import Scope
+from gcsync.net.address import Address
+from gcsync.protocol.versions import Capability
+from gcsync.settings import AllSettings
+from gcsync.transfer.client.listing import fetch_listing
+from gcsync.transfer.client.pull import pull_message
+from gcsync.transfer.client.push import send_or_copy
+from gcsync.transfer.client.transfer import Route, Transfer, own_keys
+from gcsync.transfer.results import Result
+from gcsync.transfer.roles.receiving import receive
+from gcsync.transfer.roles.request import Request
+from gcsync.transfer.roles.sources import Sources
+from gcsync.transfer.session import Session
+from gcsync.transfer.surveys import Findings, Place, Survey
+
+
+class NoParent(FileError):
+    """More of the destination folder is missing than its last step."""
+
+
+class Paths(NamedTuple):
+    sources: Sequence[bytes]
+    destination: bytes | None
+    """None if the sources are only to be listed."""
+    remote: Address | None
+    pulls: bool
+    """Whether `remote` has the sources, and not the destination."""
+
+
+class Target(NamedTuple):
+    """Where the sources land."""
+
+    folder: bytes
+    name: bytes | None = None
+    """Of the only entry, if that becomes the destination itself."""
+    missing: int = 0
+    """How many steps of `folder` are to be made."""
+    untouched: bool = False
+    """There is nothing to put there, and no folder was asked for."""
+
+
+class RsyncTransfer(Transfer):
+    """`findings`, `target` and `listing` are there once it has run."""
+
+    findings: SourceFindings
+    target: Target
+    listing: Listing
+
+    def __init__(self, paths: Paths, settings: AllSettings, route: Route, mkpath: bool) -> None:
+        if paths.pulls:
+            settings = dataclasses.replace(settings, sources=list(map(os.fsdecode, paths.sources)))
+        super().__init__(settings, route, None)
+        self.address, self.direction = paths.remote, "pull" if paths.pulls else "push"
+        self.destination = os.fsdecode(paths.destination or b"")
+        self._paths, self._mkpath = paths, mkpath
+        self._slash = os.path.basename(paths.destination or b"") in (b"", b".", b"..")
+
+    def exchange(self, session: Session, only: Scope | None = None) -> None:
+        session.listing_hook = lambda listing: setattr(self, "listing", listing)
+        if self.address is not None:
+            session.link.require(Capability.OPTIONS, "`gcsync rsync`")
+        if self._paths.pulls:
+            self._pull(session)
+            return
+        selection = Selection(self._paths.sources, self.settings)
+        with selection.tree as tree:
+            place = self._place(session)
+            self.findings = selection.survey(session.on_entries, count=self._may_rename(place))
+            if place is None:
+                request = Request(self.findings.tops, self.settings, selection=selection)
+                self.listing = Sources.listed(session, tree, request).scan.listing
+                return
+            request = dataclasses.replace(self._request(place), selection=selection)
+            if self.target.name is not None:
+                selection.rename(self.target.name)
+            send_or_copy(self, session, tree, request, self.target.folder)
+
+    def check_result(self, result: Result, entries: int) -> None:
+        """To rsync, the failure of an only file is a partial transfer like any other."""
+
+    def _pull(self, session: Session) -> None:
+        link, place = session.link, self._place(session)
+        self.send_further_settings(link, "sender")
+        link.send(Survey(count=self._may_rename(place)))
+        link.send(pull_message(link, self.settings, b""))
+        self.findings = session.expect(Findings).read()
+        if place is None:
+            fetch_listing(session, Request(self.findings.tops, self.settings))
+            return
+        request = self._request(place)
+        with Landing.at(self.target.folder) as landing:
+            receive(session, landing, request)
+
+    def _place(self, session: Session) -> Place | None:
+        if (path := self._paths.destination) is None:
+            return None
+        if self.address is not None and not self._paths.pulls:
+            session.link.send(Survey(path))
+            return session.expect(Place)
+        try:
+            return Place.at(path)
+        except OSError as error:
+            raise NoFolder(f"Cannot use {quoted(path)}: {reason(error)}.") from error
+
+    def _may_rename(self, place: Place | None) -> bool:
+        return place is not None and not (self._slash or (place.is_folder and not place.missing))
+
+    def _request(self, place: Place) -> Request:
+        found = self.findings
+        self.target = target = self._target(place)
+        named = found.named if found.named is None else list(map(os.fsdecode, found.named))
+        if target.name is not None:
+            named = [os.fsdecode(target.name)] if found.is_folder else None
+        dry_run = self.settings.dry_run or target.untouched
+        self.settings = dataclasses.replace(self.settings, named=named, dry_run=dry_run)
+        tops = found.tops if target.name is None else [target.name]
+        return Request(tops, self.settings, protected=own_keys(self.route))
+
+    def _target(self, place: Place) -> Target:
+        """A lone entry takes the destination's name, unless that is a folder or ends in a slash."""
+        found, shown = self.findings, quoted(place.path)
+        if place.is_folder and place.missing > 1 and not self._mkpath:
+            fault = NoFolder if self._may_rename(place) and found.entries < 2 else NoParent
+            raise fault(f"The folder above {shown} does not exist: make it, or add --mkpath.")
+        if not found.entries and not self._slash:
+            return Target(ITSELF, untouched=True)
+        lone = self._may_rename(place) and found.entries == 1 and found.tops != [ITSELF]
+        if not place.is_folder and (place.missing or found.is_folder or not lone):
+            raise NoFolder(f"The destination {shown} must be a folder, and a file is in the way.")
+        if not lone:
+            return Target(place.path, missing=place.missing)
+        folder, name = os.path.split(place.path)
+        return Target(folder or ITSELF, places.check_name(name), max(0, place.missing - 1))
