@@ -80,7 +80,7 @@ def test_checksum_finds_what_size_and_time_hide(user, server):
     for root, text in (user.home, "old"), (server.root, "new"):
         (root / "d").mkdir()
         (root / "d/f").write_text(text)
-        os.utime(root / "d/f", (1, 1))
+        os.utime(root / "d/f", (1_600_000_000, 1_600_000_000))
     assert user.json("pull", f"{server.address}/d")["updated"] == 0
     assert user.json("pull", f"{server.address}/d", ".", "-c")["updated"] == 1
     assert (user.home / "d/f").read_text() == "new"
