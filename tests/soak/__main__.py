@@ -18,7 +18,7 @@ from pathlib import Path
 from tests.soak import promise
 from tests.soak.commands import warm_up
 from tests.soak.faults import FAULTS
-from tests.soak.scenarios import KEEPING, WAYS, scenario
+from tests.soak.scenarios import KEEPING, WAYS, describe, scenario
 from tests.soak.trial import Trial, moments
 from tests.support.apart import can_mount
 
@@ -41,6 +41,7 @@ def arguments():
     add("--only", choices=FAULTS, action="append", help="only this kind of fault (repeatable)")
     add("--way", choices=WAYS, action="append", help="only this way of syncing (repeatable)")
     add("--keep", choices=[*KEEPING, "nothing"], action="append", help="only with this option")
+    add("--explain", action="store_true", help="show the trees and the output of a failed trial")
     return parser.parse_args()
 
 
@@ -66,6 +67,10 @@ def run_scenario(home, names, options, number):
             trial.run(counts)
         trials[f"{name} at {trial.moment}"] = trial
         strikes += [(name, trial.client.code)] * trial.struck
+    for story, trial in trials.items():
+        if options.explain and trial.breaches:
+            trees = f"Old:\n{describe(job.old | job.bystanders)}New:\n{describe(job.new)}"
+            print(f"--- {number}, {story}\n{trees}{trial.transcript}", flush=True)
     breaches = [
         (kind, f"Scenario {number}, {job}, {story}: {kind}: {detail.strip()}")
         for story, trial in trials.items()

@@ -21,6 +21,7 @@ from pathlib import Path
 import gcsync
 from gcsync.__main__ import main
 from gcsync.files.disk import durable
+from tests.soak.circumstances import CIRCUMSTANCES
 from tests.soak.journal import GROUPS, Recorder
 from tests.support.engine import some_text, with_byte_edits
 from tests.support.processes import GCSYNC
@@ -54,7 +55,8 @@ class Watch:
 
     journal: os.PathLike
     root: os.PathLike
-    groups: tuple = OPERATIONS
+    groups: tuple
+    circumstances: tuple
 
 
 class Command:
@@ -65,6 +67,7 @@ class Command:
 
     def __init__(self, arguments, log, watch, halt_at=0):
         self.code, self.halted, self._log, self._watch = None, False, log, watch
+        self.line = " ".join(["gcsync", *map(str, arguments)])
         self._counts = _shared(len(OPERATIONS))
         self._until_halt, self._busy = _shared(1), _shared(1)
         self._failure = _shared(2)  # an error number, and how many operations are yet to get it
@@ -131,6 +134,8 @@ class Command:
             sys.argv[1:] = arguments
             recorder = Recorder(self._watch.journal, self._watch.root, self._before, self._busy)
             recorder.install(durable)
+            for name in self._watch.circumstances:
+                CIRCUMSTANCES[name]()
             main()
         except SystemExit as stop:
             code = stop.code or 0

@@ -67,8 +67,7 @@ class Recorder:
         for group, names in GROUPS.items():
             for name in filter(vars(_real).__contains__, names):
                 setattr(os, name, self._watched(group, getattr(_real, name)))
-        if hasattr(durable, "sync_file_system"):
-            durable.sync_file_system = self._watched("fsync", durable.sync_file_system)
+        durable.sync_file_system = self._watched("fsync", durable.sync_file_system)
 
     def note(self, *record):
         _real.write(self._journal, pickle.dumps(record))
@@ -170,10 +169,8 @@ class Recorder:
         self.note("sync", identity(status), version_of(f"/dev/fd/{descriptor}", status))
 
     def _sync_file_system(self, function, descriptor):
-        result = function(descriptor)
-        if result is not False:  # which says that the system has no such call
-            self.note("sync_all", dict(_versions(os.fspath(self._root))))
-        return result
+        function(descriptor)
+        self.note("sync_all", dict(_versions(os.fspath(self._root))))
 
 
 def _versions(path):

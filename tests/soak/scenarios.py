@@ -3,10 +3,13 @@
 A version has the form of `snapshot`: the mode, time and content of each path.
 """
 
+import gzip
 import os
 import stat
-from dataclasses import dataclass, field
+import zlib
+from dataclasses import dataclass, field, replace
 
+from tests.soak.circumstances import CIRCUMSTANCES
 from tests.support.engine import edited, some_text, with_byte_edits
 from tests.support.trees import LONG_AGO
 
@@ -27,6 +30,7 @@ class Scenario:
     """What else the destination holds. Not even a mode or a time of it may change."""
     second_names: dict = field(default_factory=dict)
     """The bystanders that are hard links to old files."""
+    circumstances: tuple = ()
 
     @property
     def deletes(self):
@@ -42,11 +46,15 @@ class Scenario:
 
     def __str__(self):
         what = "file" if len(self.new) == 1 else f"tree of {len(self.new)}"
-        return " ".join([self.way, *self.options, f"({what})"])
+        return " ".join([self.way, *self.options, f"({', '.join([what, *self.circumstances])})"])
 
 
 def scenario(rng, ways, keeping):
-    way, keep = rng.choice(ways), rng.choice(keeping)
+    job = _job(rng, rng.choice(ways), rng.choice(keeping))
+    return replace(job, circumstances=tuple(it for it in CIRCUMSTANCES if rng.random() < 0.25))
+
+
+def _job(rng, way, keep):
     options = rng.choice(
         [(), (), ("--checksum",), ("--delta=0",), ("--optimize=balanced",), ("--optimize=bytes",)]
     )
@@ -92,6 +100,16 @@ def build(root, version, files=None):
             (root / path).chmod(stat.S_IMODE(mode))
 
 
+def describe(version):
+    """A line for each path. Equal contents have equal checksums."""
+    lines = []
+    for path, (mode, time, content) in sorted(version.items()):
+        is_file = stat.S_ISREG(mode)
+        what = f"{len(content)} bytes, {zlib.crc32(content):08x}" if is_file else content or ""
+        lines.append(f"  {stat.filemode(mode)} {time} {path} {what}\n")
+    return "".join(lines)
+
+
 def _write_sparse(path, content):
     with open(path, "wb") as file:
         for at in range(0, len(content), len(_HOLE)):
@@ -133,6 +151,7 @@ def _tree(rng, delete):
         file, folder, link = (_entry(rng, kind) for kind in (content, None, f"../{number}"))
         other = _entry(rng, edited(rng, content, 3))
         full_folder = {path: folder, f"{path}/inner": other}
+        packed = [_entry(rng, gzip.compress(it[2], 6, mtime=0)) for it in (other, file)]
         moves = _moves(rng, path, elsewhere, file, delete)
         before, after = rng.choice(
             [
@@ -140,6 +159,7 @@ def _tree(rng, delete):
                 *[({path: other}, {path: file})] * 5,
                 *[({path: folder}, {path: _entry(rng, None)})] * 2,
                 ({path: file}, {path: file}),
+                ({path: packed[0]}, {path: packed[1]}),
                 ({path: _entry(rng, content)}, {path: file}),
                 ({}, {path: file}),
                 ({}, full_folder),

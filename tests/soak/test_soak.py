@@ -13,8 +13,7 @@ PARTIAL = ".gcsync-0123456789abcdef-0123456789abcdef"
 
 
 def test_a_short_soak():
-    command = [sys.executable, "-m", "tests.soak", "--faults", "18", "--first", "9"]
-    command += ["--way", "push", "--way", "pull", "--keep", "nothing"]
+    command = [sys.executable, "-m", "tests.soak", "--faults", "18"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert " faults: 0 files lost, 0 files wrong" in done.stdout

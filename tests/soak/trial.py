@@ -16,7 +16,7 @@ from tests.soak.disk import small_disk
 from tests.soak.link import HOST, Link
 from tests.soak.power import Disk
 from tests.soak.promise import Promise, certain
-from tests.soak.scenarios import TOP, build, rival
+from tests.soak.scenarios import TOP, build, describe, rival
 from tests.support.trees import snapshot
 
 HANG_SECONDS = 120
@@ -58,12 +58,13 @@ class Trial:
             same = {"old": scenario.new, "bystanders": {}, "second_names": {}}
             self.scenario, self.target = dataclasses.replace(scenario, **same), self.source
         self.promise = Promise(self.scenario, [scenario.new])
-        self.breaches, self.moment, self.cut_moments = [], None, 0
+        self.breaches, self.moment, self.cut_moments, self.transcript = [], None, 0, ""
         self.struck = self.server_struck = self._power_is_off = False
         self.link = self.lane = self.server = self.client = self._rival = self._cuts = None
         self._commands, self._port = [], None
         groups = fault.halt_before if fault else OPERATIONS
-        self._watch = Watch(folder / "journal", self.target, groups) if CAN_FORK else None
+        watch = Watch(folder / "journal", self.target, groups, scenario.circumstances)
+        self._watch = watch if CAN_FORK else None
 
     def __enter__(self):
         self.folder.mkdir()
@@ -80,6 +81,7 @@ class Trial:
         with self._stack:
             for command in self._commands:
                 command.kill()
+                self.transcript += f"{command.line}: exit {command.code}\n{command.output}"
                 if "Traceback" in command.output:
                     self.breaches.append((promise.TRACEBACK, command.output))
             if self.link:
@@ -212,7 +214,9 @@ class Trial:
                 halted.resume()
 
     def _check_struck(self):
-        found = certain(_settled_snapshot(self.target))
+        found = _settled_snapshot(self.target)
+        self.transcript += f"After the fault:\n{describe(found)}"
+        found = certain(found)
         self.breaches += self.promise.at_any_moment(found)
         # On a busy machine the short timeout may end a link before its fault does.
         codes = self.fault.exit_codes if self.struck or self._breaks_the_link else ()
