@@ -100,7 +100,7 @@ def _subfolder(folder: str) -> str:
 
 
 def _rights(client: Client) -> str:
-    where = f"in {client.folder}/" if client.folder else "everywhere"
+    where = f"in {client.folder}/" if client.folder else "in the whole folder"
     return f"{'read-only' if client.read_only else 'reads and writes'} {where}"
 
 
