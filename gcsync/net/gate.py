@@ -23,11 +23,13 @@ class Gate:
         self._stays: dict[asyncio.Timeout, bytes] = {}  # of invited clients, each with its key
         self._recheck: asyncio.TimerHandle | None = None
 
-    async def admit(self, wire: Wire, host: str, limits: Limits) -> Terms | None:
+    async def admit(
+        self, wire: Wire, host: str, limits: Limits, on_answer: Callable[[], None]
+    ) -> Terms | None:
         """Run the handshake. Returns None for a client that only came to pair."""
         try:
             return await handshake.respond(
-                wire, self._key, host, limits, client_keys=self._roster.paired
+                wire, self._key, host, limits, client_keys=self._roster.paired, on_answer=on_answer
             )
         except handshake.WantsToPair:
             client = await pairing.grant_key(wire, self._roster, host, limits)

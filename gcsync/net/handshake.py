@@ -109,10 +109,12 @@ async def respond(
     limits: Limits,
     offer: Offer = EVERYTHING,
     client_keys: Callable[[], Iterable[bytes]] = tuple,
+    on_answer: Callable[[], None] = lambda: None,
 ) -> Terms:
     """The server's side. A hello can be replayed, so only the confirmation proves the key.
 
-    A hello with a hint is for one of `client_keys`, and any other for `key`.
+    A hello with a hint is for one of `client_keys`, and any other for `key`. `on_answer` is called
+    once a hello has fitted a key.
     """
     if await read_exactly(wire, len(MAGIC), peer) != MAGIC:
         raise ProtocolError(f"{peer} is not a gcsync client.")
@@ -143,6 +145,7 @@ async def respond(
         raise AuthError(f"{peer} holds another key, or one that was revoked.") from None
     verdict = [Verdict.ACCEPTED] if version == 1 else [Verdict.ACCEPTED_WITH_LENGTH, len(payload)]
     wire.write([MAGIC + bytes(verdict) + message])
+    on_answer()
     try:
         packed = session.open(
             await read_exactly(wire, answer.confirmation_bytes + session.overhead, peer)

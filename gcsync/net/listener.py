@@ -5,6 +5,7 @@ import collections
 import contextlib
 import errno
 import importlib
+import math
 import os
 import socket
 import sys
@@ -19,7 +20,8 @@ from gcsync.net.terms import Limits
 from gcsync.net.wire import Wire
 from gcsync.text import escape
 
-HANDSHAKE_SECONDS = 10.0  # for all of it, however the bytes trickle in
+HANDSHAKE_SECONDS = 10.0  # for a hello, however the bytes trickle in
+CONFIRMATION_SECONDS = 120.0  # once it fitted a key: a machine that starts a crowd is slow
 GRACE_SECONDS = 1.0  # a younger handshake is likelier one of a crowd of clients than an idler
 MAX_STRANGERS = 1024
 BACKLOG = 1024
@@ -51,7 +53,9 @@ class Listener:
         self._socket = _listen(bind, port)
         self.port: int = self._socket.getsockname()[1]
         self._clients: set[asyncio.Task[None]] = set()
-        self._strangers: dict[Wire, tuple[str, float]] = {}  # host and arrival, oldest first
+        self._strangers: dict[
+            Wire, tuple[str, float]
+        ] = {}  # host, start of its grace; oldest first
         self._accepting = asyncio.create_task(self._accept())
 
     @property
@@ -84,7 +88,7 @@ class Listener:
                 connection.close()
                 continue
             if len(self._strangers) >= MAX_STRANGERS:
-                self._drop_a_stranger(older_than=0)
+                self._drop_a_stranger(older_than=-math.inf)
             wire, host = Wire.from_socket(connection), origin[0].removeprefix("::ffff:")
             self._strangers[wire] = host, loop.time()
             client = asyncio.create_task(self._serve(wire, host))
@@ -109,10 +113,16 @@ class Listener:
         return False
 
     async def _serve(self, wire: Wire, host: str) -> None:
+        def be_patient() -> None:
+            later = asyncio.get_running_loop().time() + CONFIRMATION_SECONDS
+            if wire in self._strangers and not deadline.expired():
+                self._strangers[wire] = host, later
+                deadline.reschedule(later)
+
         with contextlib.closing(wire):
             try:
-                async with asyncio.timeout(HANDSHAKE_SECONDS):
-                    terms = await self.gate.admit(wire, host, self._limits)
+                async with asyncio.timeout(HANDSHAKE_SECONDS) as deadline:
+                    terms = await self.gate.admit(wire, host, self._limits, be_patient)
             except (LinkError, TimeoutError):
                 return
             except GcsyncError as error:

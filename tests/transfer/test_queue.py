@@ -8,7 +8,7 @@ import gcsync
 from gcsync.net import listener
 from gcsync.transfer.budget import WAIT_NOTICE, Budget, Pool
 from gcsync.transfer.server import serve
-from tests.support.channels import connect, in_event_loop, listening
+from tests.support.channels import Relay, connect, in_event_loop, listening
 from tests.support.processes import User
 from tests.support.transfers import serving
 from tests.support.trees import noise, partial_files, snapshot, write
@@ -74,3 +74,13 @@ async def test_idle_strangers_give_way_when_descriptors_are_short(monkeypatch):
                 strangers.enter_context(socket.create_connection(("127.0.0.1", host.port)))
             async with await connect(host.port):
                 assert (await host.channels.get()).peer == "127.0.0.1"
+
+
+@in_event_loop
+async def test_a_client_whose_hello_fits_may_be_slow_to_confirm(monkeypatch):
+    monkeypatch.setattr(listener, "HANDSHAKE_SECONDS", 1.0)
+    monkeypatch.setattr(listener, "GRACE_SECONDS", 1.0)
+    async with listening(max_connections=1) as host, Relay(host.port) as relay:
+        relay.delay = 0.5  # each way, so the confirmation comes after 1.5 s
+        async with await connect(relay.port):
+            assert (await asyncio.wait_for(host.channels.get(), 10)).peer == "127.0.0.1"
