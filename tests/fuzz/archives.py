@@ -59,7 +59,8 @@ _READERS = {
 
 def archive_messages(data):
     message = decode(data, m.ARCHIVE_MESSAGES)
-    _READERS[type(message)](message)
+    if read := _READERS.get(type(message)):
+        read(message)
 
 
 def archive_messages_seeds():

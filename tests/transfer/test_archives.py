@@ -6,6 +6,7 @@ import os
 import tempfile
 import zipfile
 
+import numpy as np
 import pytest
 
 import gcsync
@@ -13,8 +14,18 @@ from gcsync.archives import packers, scratch
 from gcsync.archives.form import closing, contents
 from gcsync.archives.packers import with_zlib
 from gcsync.engine.format.messages import Literals
-from gcsync.transfer.archives import building, layers, receiving, sending
-from gcsync.transfer.archives.messages import Built, Forms, Has, Known, Offer, Streams
+from gcsync.transfer import link_speed
+from gcsync.transfer.archives import building, layers, prices, receiving, sending
+from gcsync.transfer.archives.messages import (
+    Abandon,
+    Built,
+    Forms,
+    Has,
+    Known,
+    Offer,
+    Padding,
+    Streams,
+)
 from tests.support.archives import (
     edited,
     foreign_gzip_of,
@@ -103,7 +114,8 @@ def test_an_archive_with_only_a_new_time_is_not_written_again(sync):
     assert (sync.target / "file").stat().st_ino == inode
 
 
-def test_auto_opens_a_small_file_on_a_fast_link_and_not_a_large_one(push):
+def test_auto_opens_a_small_file_on_a_fast_link_and_not_a_large_one(push, monkeypatch):
+    monkeypatch.setattr(link_speed, "LAN_ROUND_TRIP", 60)  # however busy the machine is
     assert cost(push, gzip_of(TEXT), gzip_of(edited(TEXT)), "auto") < FEW_BYTES
     prepare(push, *(gzip_of(text * 40, level=1) for text in (TEXT, edited(TEXT))))
     push.exactly("file", tap=recording(messages := []))
@@ -124,6 +136,22 @@ def test_auto_opens_a_small_file_on_a_fast_link_and_not_a_large_one(push):
 def test_what_cannot_be_opened_costs_little_more(push, monkeypatch, spoil):
     pair = spoil(TEXT), spoil(edited(TEXT))
     assert cost(push, *pair) < 1.02 * ordinary_cost(push, monkeypatch, *pair) + 300
+
+
+def test_a_new_photo_costs_little_more_than_its_size(sync):
+    def photo(seed):
+        return png_of(np.random.default_rng(seed).normal(0, 3, 400_000).astype("i1").tobytes())
+
+    total = cost(sync, photo(0), photo(1), tap=recording(messages := []))
+    assert Abandon() in messages and total < 1.03 * len(photo(1))
+
+
+def test_auto_times_a_link_that_only_seems_slow_before_long_work(push, monkeypatch):
+    monkeypatch.setattr(link_speed, "LAN_ROUND_TRIP", 1e-9)
+    monkeypatch.setattr(prices, "_PADDING_SHARE", 20)
+    prepare(push, *(gzip_of(text * 40, level=1) for text in (TEXT, edited(TEXT))))
+    push.exactly("file", tap=recording(messages := []))
+    assert Padding in map(type, messages) and Built not in map(type, messages)
 
 
 def test_a_receiver_with_another_zlib_is_sent_none_of_its_recipes(sync, monkeypatch):

@@ -137,7 +137,26 @@ class Built(Message):
         return failures
 
 
-ARCHIVE_MESSAGES: tuple[type[Message], ...] = (Offer, Streams, Known, Forms, Built)
+@dataclass(frozen=True)
+class Padding(Message):
+    """Sender: bytes to time the link by, before long work that only a slow link repays."""
+
+    KIND = 37
+    noise: bytes
+
+
+@dataclass(frozen=True)
+class Abandon(Message):
+    """Sender: the forms would cost more than their files, so their run ends here."""
+
+    KIND = 38
+
+
+class AbandonedError(Exception):
+    """Leaves the engine's run, on either side."""
+
+
+ARCHIVE_MESSAGES = (Offer, Streams, Known, Forms, Built, Padding, Abandon)
 
 
 def _pack(numbers: Iterable[int]) -> bytes:

@@ -22,7 +22,17 @@ from gcsync.transfer.archives.layers import (
     stream_hashes,
     synced_parts,
 )
-from gcsync.transfer.archives.messages import Built, Forms, Has, Known, Offer, Streams
+from gcsync.transfer.archives.messages import (
+    Abandon,
+    AbandonedError,
+    Built,
+    Forms,
+    Has,
+    Known,
+    Offer,
+    Padding,
+    Streams,
+)
 from gcsync.transfer.archives.offer import Candidate
 from gcsync.transfer.messages import FileDigests, require
 from gcsync.transfer.session import Session
@@ -82,11 +92,20 @@ def _receive_forms(session: Session, files: Sequence[_File], target: Target) -> 
     with Builder(blueprints, target) as builder:
         receiver = _receiver(session, old, sizes, bases, builder.arrivals)
         session.on_run(receiver.stats, sum(plan.size for plan in blueprints) / sum(sizes))
-        session.drive(receiver, sum(sizes))
+        try:
+            session.drive(receiver, sum(sizes), before_receive=lambda: _heed_abandon(session))
+        except AbandonedError:
+            return set()
         session.link.flush()
         built = builder.finish(session.tick)
     session.link.send(Built.of(place for place, right in enumerate(built) if not right))
     return {plan.number for plan, right in zip(blueprints, built, strict=True) if right}
+
+
+def _heed_abandon(session: Session) -> None:
+    if isinstance(session.meter.peek(), Abandon):
+        session.expect(Abandon)
+        raise AbandonedError
 
 
 class _Opener:
@@ -114,6 +133,8 @@ class _Opener:
         table = message.hashes or self._sync_table(old_hashes, sum(counts))
         theirs = _split(table, STREAM_HASH_BYTES)
         self._session.link.send(Known.of([stream in mine for stream in theirs]))
+        if isinstance(self._session.meter.peek(), Padding):
+            self._session.expect(Padding)
         forms = self._session.expect(Forms).forms(len(files))
 
         shared, first, opened = mine.keys() & theirs, 0, []

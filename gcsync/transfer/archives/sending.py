@@ -1,6 +1,7 @@
 """The sender's part: it chooses what to open, and proves each recipe before it names it."""
 
 import itertools
+import os
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field
 
@@ -13,7 +14,9 @@ from gcsync.archives.packers.search import RecipeSearch
 from gcsync.archives.scratch import Scratch, available_room
 from gcsync.archives.strings import InMemory, Joined, String, Window
 from gcsync.engine import Options, Sender
+from gcsync.engine.format.messages import Literals
 from gcsync.protocol.archives import FILE_HASH_BYTES, MAX_LAYERS
+from gcsync.protocol.codec import Message, encode
 from gcsync.protocol.transfer import FILE_DIGEST_BYTES
 from gcsync.transfer.archives.layers import (
     Surveyor,
@@ -23,8 +26,18 @@ from gcsync.transfer.archives.layers import (
     stream_hashes,
     synced_parts,
 )
-from gcsync.transfer.archives.messages import Built, Forms, Has, Known, Offer, Streams
-from gcsync.transfer.archives.prices import Prices
+from gcsync.transfer.archives.messages import (
+    Abandon,
+    AbandonedError,
+    Built,
+    Forms,
+    Has,
+    Known,
+    Offer,
+    Padding,
+    Streams,
+)
+from gcsync.transfer.archives.prices import Prices, costs_more_open
 from gcsync.transfer.messages import FileDigests
 from gcsync.transfer.session import Session
 
@@ -37,6 +50,8 @@ class _File:
     archives: list[tuple[int, int]]
     """The start and size of each in `string`."""
     forms: list[Form[String]] = field(default_factory=list)
+    unknown_bytes: int = 0
+    """The file's size without the streams that the receiver has."""
 
     @property
     def string(self) -> String:
@@ -90,7 +105,21 @@ def _send_forms(
     options, seed = prices.engine_options, session.next_seed()
     sender = Sender(parts, parts.sizes, options, seed, tick=session.tick)
     session.on_run(sender.stats, wholes.size / parts.size)
-    session.drive(sender, parts.size)
+    judged = False
+
+    def abandon_if_dear(message: Message) -> None:
+        nonlocal judged
+        if isinstance(message, Literals) and not judged:
+            judged, packed = True, sum(file.unknown_bytes for file in files)
+            if costs_more_open(sender.stats, len(encode(message)), parts.size, packed):
+                raise AbandonedError
+
+    try:
+        session.drive(sender, parts.size, before_send=abandon_if_dear)
+    except AbandonedError:
+        session.link.send(Abandon())
+        sender.stats.literal_bytes = 0
+        return set()
     failures = session.expect(Built).failures(len(files))
     return {file.number for place, file in enumerate(files) if place not in failures}
 
@@ -150,6 +179,10 @@ class _Opener:
 
     def _open(self, file: _File, layout: Layout, known: Sequence[bool]) -> Has:
         missing = [stream for stream, had in zip(layout.streams, known, strict=True) if not had]
+        if padding := self.prices.padding_bytes(missing):
+            self._session.link.send(Padding(os.urandom(padding)))
+            self._session.link.flush()
+            self._session.link.probe(wait=True)
         # Unchanged archives inside a changed one are not worth a copy of all its contents.
         if (file.forms and not missing) or not self.prices.worth_unpacking(missing):
             return Has(0)
@@ -159,6 +192,9 @@ class _Opener:
             return Has(0)
         size = sum(part.size for part in opened.form)
         file.room, self._room = file.room - size, self._room - size
+        if not file.forms:
+            had = itertools.compress(layout.streams, known)
+            file.unknown_bytes = file.whole.size - sum(stream.size for stream in had)
         file.forms.append(opened.form)
         file.archives = opened.nested
         has = Has.FORM | (Has.UNPACKED_STREAMS if opened.unpacked else 0)
