@@ -48,7 +48,7 @@ class Screen:
         if status.state == "offline":  # ssh may have a question when it connects again
             self._draw("")
             self._live.stop()
-        elif status.state != "syncing" or not self._live.is_started:
+        elif status.state != "syncing" or result or not self._live.is_started:
             self._draw("")
 
     def on_progress(self, progress: Progress) -> None:

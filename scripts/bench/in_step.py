@@ -43,9 +43,9 @@ class Pair:
         (self.local / "0/0/document.txt").write_bytes(self.document)
         shutil.copytree(self.local, self.served)
         os.sync()
-        for name in "HOME", "UNISON", "XDG_CONFIG_HOME", "XDG_STATE_HOME":
-            os.environ[name] = str(home / name.lower())
-            os.mkdir(os.environ[name])
+        for variable in "HOME", "UNISON", "XDG_CONFIG_HOME", "XDG_STATE_HOME":
+            os.environ[variable] = str(home / variable.lower())
+            os.mkdir(os.environ[variable])
         os.environ["GCSYNC_KEY"] = process.run([*GCSYNC, "key"]).output.split()[0]
 
     def save(self, tree: Path) -> None:

@@ -1,13 +1,26 @@
 """Fuzz targets for two-way sync and watching."""
 
+import contextlib
+import functools
+import tempfile
+from pathlib import Path
+
+from gcsync.errors import FileError
 from gcsync.files.listing.entries import FILE, FOLDER, LINK
-from gcsync.files.plan.three_way import plan_both_ways
+from gcsync.files.plan.three_way import Side, Step, plan_both_ways
 from gcsync.files.twoway import columns
+from gcsync.files.twoway.digests import DigestCache
+from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.state import Damaged, State
 from gcsync.files.twoway.versions import UNKNOWN, Version, in_order
 from gcsync.protocol.codec import decode, encode
 from gcsync.transfer.twoway import messages as m
 from gcsync.transfer.watching.messages import WATCH_MESSAGES, Changed, Only, Watch
 
+ATTEMPTS = {"sync_state": 150, "digest_cache": 150}
+NEVER_REFUSES = {"sync_state", "digest_cache"}
+
+_WHOLE = Region.whole([b"t"])
 _BETWEEN_COLUMNS = b"\xfe\xed"
 _TREE = {
     b"t": Version(FOLDER | 0o755, content=b"*.o"),
@@ -56,3 +69,42 @@ def sync_messages_seeds():
         Changed(named, b"", b"1:2", True),
     ]
     return list(map(encode, messages))
+
+
+@contextlib.contextmanager
+def _database(data=b""):
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "state/kind/fuzz.db")).parent.mkdir(parents=True)
+        file.write_bytes(data)
+        yield file
+
+
+def sync_state(data):
+    """It is what was stored, or nothing, or is known to be damaged or of a later format."""
+    with (
+        _database(data) as file,
+        contextlib.closing(State(file)) as state,
+        contextlib.suppress(Damaged, FileError),
+    ):
+        assert state.load(_WHOLE, whole=True)[0] in (_TREE, {})
+
+
+@functools.cache
+def sync_state_seeds():
+    with _database() as file:
+        with contextlib.closing(State(file)) as state:
+            state.record(_TREE, {b"t/b": Step(Side.LOCAL, None, None)}, (b"1:2", b"3:4"))
+        return [file.read_bytes()]
+
+
+def digest_cache(data):
+    with _database(data) as file:
+        DigestCache(file).load(_WHOLE)
+        DigestCache(file).save({b"t/new": bytes(24)}, [b"t/a"])
+
+
+@functools.cache
+def digest_cache_seeds():
+    with _database() as file:
+        DigestCache(file).save(dict.fromkeys(_TREE, bytes(range(24))), [])
+        return [file.read_bytes()]

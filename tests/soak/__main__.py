@@ -15,7 +15,7 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from tests.soak import promise
+from tests.soak import in_step, promise
 from tests.soak.commands import warm_up
 from tests.soak.faults import FAULTS
 from tests.soak.scenarios import KEEPING, WAYS, describe, scenario
@@ -42,6 +42,13 @@ def arguments():
     add("--way", choices=WAYS, action="append", help="only this way of syncing (repeatable)")
     add("--keep", choices=[*KEEPING, "nothing"], action="append", help="only with this option")
     add("--explain", action="store_true", help="show the trees and the output of a failed trial")
+    add(
+        "--histories",
+        type=int,
+        default=0,
+        metavar="N",
+        help="of sync and --watch, in place of faults",
+    )
     return parser.parse_args()
 
 
@@ -79,6 +86,15 @@ def run_scenario(home, names, options, number):
     return strikes, sum(trial.cut_moments for trial in trials.values()), breaches
 
 
+def run_history(home, options, number):
+    """As `run_scenario` does."""
+    way, rng = in_step.WAYS[number % len(in_step.WAYS)], random.Random(f"{options.seed} {number}")
+    history = in_step.History(Path(home, str(number)), way, rng)
+    history.run()
+    breaches = [(kind, f"History {number}, {way}: {kind}: {why}") for kind, why in history.breaches]
+    return [(way, fault) for fault in history.strikes], 0, breaches
+
+
 def outcomes(options, names):
     """Go on until enough have struck: a fault misses if its transfer ends before its moment."""
     numbers, struck = itertools.count(options.first), 0
@@ -89,6 +105,10 @@ def outcomes(options, names):
         os.environ["XDG_CONFIG_HOME"] = home
         os.environ.pop("GCSYNC_KEY", None)
         warm_up()
+        if options.histories:
+            chosen = itertools.islice(numbers, options.histories)
+            yield from pool.map(functools.partial(run_history, home, options), chosen)
+            return
         work = functools.partial(run_scenario, home, names, options)
         while struck < options.faults:
             wave = itertools.islice(numbers, -((struck - options.faults) // TRIALS_A_SCENARIO))
@@ -106,6 +126,7 @@ def main():
         print("No disk is filled, since a mount namespace cannot be made here.")
         if not (names := [name for name in names if not FAULTS[name].small_disk]):
             sys.exit(2)
+    names = in_step.WAYS if options.histories else names
     codes, breaches = {name: collections.Counter() for name in names}, collections.Counter()
     cut_moments = 0
     for strikes, covered, found in outcomes(options, names):
@@ -116,11 +137,13 @@ def main():
             breaches[kind] += 1
             print(story, flush=True)
     struck = sum(seen.total() for seen in codes.values())
-    print(f"{'fault':<18}{'struck':>6}  the client's exit codes")
+    first, last = ("way", "faults") if options.histories else ("fault", "the client's exit codes")
+    print(f"{first:<18}{'struck':>6}  {last}")
     for name, seen in codes.items():
         tally = ", ".join(f"{code} ({count})" for code, count in seen.most_common())
         print(f"{name:<18}{seen.total():>6}  {tally}")
-    print(f"Every state after a power cut was checked at {cut_moments:,} moments.")
+    if cut_moments:
+        print(f"Every state after a power cut was checked at {cut_moments:,} moments.")
     print(f"{struck:,} faults: " + ", ".join(f"{breaches[kind]} {kind}" for kind in promise.KINDS))
     sys.exit(bool(breaches))
 

@@ -12,7 +12,7 @@ import stat
 import time
 
 from tests.soak import promise
-from tests.soak.commands import Command, Watch
+from tests.soak.commands import OPERATIONS, Command, Watch
 from tests.soak.link import HOST, Link
 from tests.soak.trial import CAN_FORK, HANG_SECONDS, POLL_SECONDS, Hang, remove
 from tests.support.engine import some_text, with_byte_edits
@@ -91,7 +91,9 @@ class History:
         self._laptops = [folder / f"laptop-{n}" for n in range(2 if "sync" in way else 1)]
         self._served, self._users = folder / "served", Users(folder, rng)
         self._tops = [side / TOP for side in (self._served, *self._laptops)]
-        self._written = {"push-watch": self._tops[1:], "pull-watch": self._tops[:1]}.get(way, self._tops)
+        self._written = {"push-watch": self._tops[1:], "pull-watch": self._tops[:1]}.get(
+            way, self._tops
+        )
         self._commands, self._port = [], 0
         self._relay_port = 0  # always the same, since a pair's state goes by its address
 
@@ -123,9 +125,13 @@ class History:
             self._relay_port = link.port
             with contextlib.closing(link):
                 at, lane = round(60 ** rng.random()), rng.choice([link.up, link.down])
-                lane.halt_at = round(20_000 ** rng.uniform(0.4, 1)) if fault in ("cut", "user") else None
+                lane.halt_at = (
+                    round(20_000 ** rng.uniform(0.4, 1)) if fault in ("cut", "user") else None
+                )
                 self._server.count_from_here(at * (fault == "kill-server"))
-                client = self._client(rng.choice(self._laptops), link.port, at * (fault == "kill-client"))
+                client = self._client(
+                    rng.choice(self._laptops), link.port, at * (fault == "kill-client")
+                )
                 self._wait(lambda: client.ended() or self._strike(fault, client, link, lane), link)  # noqa: B023
                 self._server.count_from_here(0)
             self._server.ended()
@@ -207,9 +213,11 @@ class History:
         self._users.alive -= missing
 
     def _command(self, *arguments, halt_at=0):
-        log, journal = (self._folder / f"{kind}-{len(self._commands)}" for kind in ("log", "journal"))
+        log, journal = (
+            self._folder / f"{kind}-{len(self._commands)}" for kind in ("log", "journal")
+        )
         journal.touch()
-        watch = Watch(journal, self._folder) if CAN_FORK else None
+        watch = Watch(journal, self._folder, OPERATIONS, ()) if CAN_FORK else None
         self._commands.append(Command(arguments, log, watch, halt_at))
         return self._commands[-1]
 

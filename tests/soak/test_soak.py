@@ -19,6 +19,13 @@ def test_a_short_soak():
     assert " faults: 0 files lost, 0 files wrong" in done.stdout
 
 
+def test_a_short_soak_of_sync_and_watching():
+    command = [sys.executable, "-m", "tests.soak", "--histories", "2"]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert " faults: 0 files lost, 0 files wrong" in done.stdout
+
+
 def files(**contents):
     return {name: (stat.S_IFREG | 0o644, 1, content) for name, content in contents.items()}
 

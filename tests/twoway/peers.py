@@ -63,7 +63,7 @@ class Peers:
         await self.stop_serving()
 
     async def sync(self, folder=None, *, merge=False, force=False, name=None, **settings):
-        settings = gcsync.Settings(itemize=True, **settings)
+        settings = gcsync.Settings(itemize=True, optimize="balanced", **settings)
         folder = folder or self.here
         return await gcsync.sync(
             folder, self.address, settings, merge=merge, force=force, name=name
@@ -84,7 +84,9 @@ class Peers:
         ends = (
             (f"{self.address}/top", folder.parent) if command == "pull" else (folder, self.address)
         )
-        call = getattr(gcsync, command)(*ends, gcsync.Settings(**settings), watch=watch.append)
+        call = getattr(gcsync, command)(
+            *ends, gcsync.Settings(optimize="balanced", **settings), watch=watch.append
+        )
         watch.task = asyncio.create_task(call)
         self._tasks.append(watch.task)
         await watch.until(lambda: watch.results)

@@ -196,7 +196,7 @@ async def test_a_file_that_changes_during_the_run_is_left_for_the_next(peers, mo
     write(peers.here, {"edited": "0", "deleted": "0", "other": "0"})
     await peers.converge()
     root, other = (peers.here, peers.there)[:: 1 if meddled == "here" else -1]
-    write(other, {"edited": "1", "other": "1", "new": "1"}), (other / "deleted").unlink()
+    write(other, {"edited": "11", "other": "11", "new": "11"}), (other / "deleted").unlink()
     look, late = PeerSides.look, dict.fromkeys(["edited", "deleted", "new"], "2")
 
     def look_and_meddle(*arguments):
@@ -207,9 +207,9 @@ async def test_a_file_that_changes_during_the_run_is_left_for_the_next(peers, mo
     with monkeypatch.context() as patch:
         patch.setattr(PeerSides, "look", look_and_meddle)
         assert {"top/edited", "top/new"} <= failures(await peers.sync()).keys()
-    assert texts(root).items() >= (late | {"other": "1"}).items()
+    assert texts(root) == late | {"other": "11"}
     assert len((await peers.converge()).conflicts) == 2
-    assert sorted(texts(root).values()) == ["1", "1", "1", "2", "2", "2"]
+    assert sorted(texts(root).values()) == ["11", "11", "11", "2", "2", "2"]
 
 
 @scenario

@@ -18,11 +18,11 @@ here with a new mode there, takes a second plan once the first has been carried 
 """
 
 import enum
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gcsync.files.disk.names import ancestors, split
+from gcsync.files.disk.names import split
 from gcsync.files.twoway.versions import (
     UNKNOWN,
     Version,
@@ -60,7 +60,10 @@ class Step(NamedTuple):
 class TwoWayPlan:
     steps: dict[bytes, Step] = field(default_factory=dict)
     conflicts: dict[bytes, Side] = field(default_factory=dict)
-    """Files and links that must step aside, each with the side that holds it."""
+    """Files and links that must step aside, each with the side that holds it.
+
+    Until one has, no step can be taken below its path.
+    """
     settled: Agreements = field(default_factory=dict)
     """New agreements that need no step."""
 
@@ -113,8 +116,6 @@ def plan_both_ways(
             plan.steps[path] = decision
         if isinstance(decision, Side) or decision.target is not None:
             needed.add(split(path)[0])
-    for path in list(_below_conflicts(plan)):
-        del plan.steps[path]
     return plan
 
 
@@ -159,14 +160,6 @@ def _merge_attributes(agreed: Version | None, local: Version, remote: Version) -
     if time != remote.time or (time == local.time and mode != remote.mode):
         return Step(Side.REMOTE, local._replace(mode=mode), local)
     return Step(Side.LOCAL, remote._replace(mode=mode), remote)
-
-
-def _below_conflicts(plan: TwoWayPlan) -> Iterator[bytes]:
-    """Steps that must wait until a file has made way for their folder."""
-    if plan.conflicts:
-        for path in plan.steps:
-            if any(folder in plan.conflicts for folder in ancestors(path)):
-                yield path
 
 
 def recover(begun: Mapping[bytes, Step], local: Tree, remote: Tree) -> Agreements:

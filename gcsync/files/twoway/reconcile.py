@@ -25,7 +25,7 @@ from gcsync.files.plan.three_way import (
 )
 from gcsync.files.twoway.region import Region
 from gcsync.files.twoway.state import Damaged, State
-from gcsync.files.twoway.versions import UNKNOWN, Snapshot, Version, in_order, is_folder
+from gcsync.files.twoway.versions import UNKNOWN, Snapshot, Version, in_order, is_folder, is_within
 
 MAX_PASSES = 4  # stepping aside, contents, modes, and one to spare
 NOT_ALLOWED = "the server does not allow deletions: start it with --allow-delete"
@@ -135,6 +135,8 @@ class Reconciler:
         for path in self._stuck:
             plan.conflicts.pop(path, None)
         steps = {} if plan.conflicts else plan.steps
+        if self._stuck:
+            steps = {path: step for path, step in steps.items() if not is_within(path, self._stuck)}
         intents = dict.fromkeys(begun) | _unlocked(steps, trees) | steps
         self._state.record(recovered | plan.settled, intents, (views[0].disk, views[1].disk))
         if plan.conflicts:

@@ -37,16 +37,14 @@ class Notifications:
         self._on_heard, self._on_error = on_heard, on_error
         self._loop = asyncio.get_running_loop()
         self._ready = self._loop.create_future()
+        self.ended = self._loop.create_future()
+        """A thread that is still in watchfiles when Python exits could abort the process."""
         self._listening = self._stopped = False
 
     async def start(self, folders: Collection[bytes]) -> None:
         """Return once every later change will be heard. A folder that is gone raises `OSError`."""
         threading.Thread(target=self._listen, args=(folders,), daemon=True).start()
-        try:
-            await self._ready
-        except BaseException:
-            self.stop()
-            raise
+        await self._ready
 
     def stop(self) -> None:
         self._stopped = True
@@ -77,6 +75,7 @@ class Notifications:
                 self._call(self._heard, [(os.fsencode(p), how != in_place) for how, p in changes])
         except Exception as error:
             self._call(self._failed, error)
+        self._call(self.ended.set_result, None)
 
     def _call(self, callback: Callable[..., None], argument: object) -> None:
         with contextlib.suppress(RuntimeError):  # the loop is closed

@@ -74,6 +74,7 @@ class Watcher:
         self._stirred, self._ready = asyncio.Event(), asyncio.Event()
         # watchfiles cannot add to a set of folders, so new ones go in a second, small set.
         self._listeners: dict[str, Notifications] = {}
+        self._running: set[Notifications] = set()
         self._recent: set[bytes] = set()
         self._polling = self._active = False
         self._scan_seconds = 0.0
@@ -85,7 +86,7 @@ class Watcher:
             self._identities = self._identify()
             await self._take_in(self._whole)
         except BaseException:
-            self._stop_listening()
+            await self.__aexit__()
             raise
         self._tasks = [asyncio.create_task(work) for work in (self._gather(), self._patrol())]
         for task in self._tasks:
@@ -97,16 +98,18 @@ class Watcher:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         self._stop_listening()
+        if self._running:
+            await asyncio.wait([listener.ended for listener in self._running])
 
     async def wait(self) -> None:
         """Until there is something to take."""
         await self._ready.wait()
-        for task in self._tasks:
-            if task.done():
-                task.result()
 
     def take(self) -> Region:
         """All that has changed since the last call."""
+        for task in self._tasks:
+            if task.done():
+                task.result()  # which raises, since neither ever ends
         changed, self._changed = self._changed, Region()
         self._ready.clear()
         return changed
@@ -235,11 +238,13 @@ class Watcher:
         afresh = afresh or len(self._recent | folders) > _MOST_RECENT_FOLDERS
         known = self._record.tables.keys() - {b""}
         chosen = known if afresh else (self._recent | folders) & known
-        listener = Notifications(self._hear, self._fall_back)
         try:
             if afresh:
                 notifications.check_available(self._tops)
-            await listener.start(await asyncio.to_thread(self._to_watch, chosen, afresh))
+            places = await asyncio.to_thread(self._to_watch, chosen, afresh)
+            self._running.add(listener := Notifications(self._hear, self._fall_back))
+            listener.ended.add_done_callback(lambda _: self._running.discard(listener))
+            await listener.start(places)
         except Unavailable as error:
             self._fall_back(error)
         except OSError:
@@ -270,8 +275,9 @@ class Watcher:
                 self._report(self._whole)
 
     def _stop_listening(self) -> None:
-        while self._listeners:
-            self._listeners.popitem()[1].stop()
+        self._listeners.clear()
+        for listener in self._running:
+            listener.stop()
 
     async def _patrol(self) -> None:
         last = time.monotonic()

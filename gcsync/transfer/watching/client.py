@@ -3,8 +3,6 @@
 import asyncio
 import contextlib
 import dataclasses
-import os
-import time
 from collections.abc import Callable, Coroutine
 from typing import Any, NoReturn
 
@@ -20,17 +18,15 @@ from gcsync.transfer.client.transfer import OnNotice, OnProgress, Transfer
 from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.link import Link
 from gcsync.transfer.messages import require
-from gcsync.transfer.results import Problem, Result
+from gcsync.transfer.results import Result
 from gcsync.transfer.roles.request import Request
-from gcsync.transfer.twoway.results import SyncResult
+from gcsync.transfer.watching.backlog import Backlog
 from gcsync.transfer.watching.events import State, WatchStatus
 from gcsync.transfer.watching.messages import Changed, Only, Watch, packed
 from gcsync.transfer.watching.waiting import first_of
 
 _FIRST_PAUSE_SECONDS = 0.25
 _LONGEST_PAUSE_SECONDS = 15.0  # between two attempts to connect
-_FIRST_RETRY_SECONDS = 1.0
-_LONGEST_RETRY_SECONDS = 300.0  # between two attempts at an entry that has failed
 _REMEMBERED_NOTICES = 100
 _NO_SETTINGS = FurtherSettings(b"\x80")  # an empty map
 
@@ -51,15 +47,12 @@ class Watching:
         remote = self._watched.remote
         self._whole = Region.whole([*self._watched.local, *([remote[0]] if remote else [])])
         self._watcher: Watcher | None = None
-        self._changed, self._stirred = Region(), asyncio.Event()
+        self._backlog, self._stirred = Backlog(self._whole), asyncio.Event()
         self._conditions: dict[bytes, Condition] = {}  # of each source, when it was last synced
         self._remote_condition = Condition(b"", False)
         self._state: State = "syncing"
-        self._failures: dict[bytes, Problem] = {}
-        self._pending: dict[bytes, Problem] = {}
         self._notices: dict[str, None] = {}
         self._content_bytes = self._wire_bytes = self._exchanges = 0
-        self._retry_at, self._retry_pause = 0.0, _FIRST_RETRY_SECONDS
         self._pause = _FIRST_PAUSE_SECONDS
 
     async def run(self) -> NoReturn:
@@ -81,21 +74,16 @@ class Watching:
     async def _stay(self, link: Link) -> NoReturn:
         """On one connection."""
         await self._greet(link)
-        self._changed = Region(deep=set(self._whole.deep))
+        self._backlog.add(self._whole)
         while True:
             self._stirred.clear()
             if self._watcher is not None:
-                self._changed.update(self._watcher.take())
-            if self._failures and time.monotonic() >= self._retry_at:
-                self._changed.deep.update(self._failures)
-                self._retry_pause = min(2 * self._retry_pause, _LONGEST_RETRY_SECONDS)
-            if self._changed:
-                region, self._changed = self._changed.at_most(self._whole), Region()
+                self._backlog.add(self._watcher.take())
+            if region := self._backlog.take():
                 await self._exchange(link, region)
             else:
                 waits = [self._stirred.wait(), *([self._watcher.wait()] if self._watcher else [])]
-                left = self._retry_at - time.monotonic() if self._failures else None
-                await self._idle(link, *waits, timeout=left)
+                await self._idle(link, *waits, timeout=self._backlog.seconds_left())
 
     async def _idle(
         self, link: Link, *waits: Coroutine[Any, Any, object], timeout: float | None = None
@@ -122,8 +110,7 @@ class Watching:
     def _on_changed(self, changed: Changed) -> None:
         region = changed.region()
         require(all(map(self._whole.covers, region.paths | region.deep)), "a change elsewhere")
-        self._changed.update(region)
-        self._changed = self._changed.at_most(self._whole)
+        self._backlog.add(region)
         self._remote_condition = Condition(changed.disk, changed.filled)
         self._stirred.set()
 
@@ -145,21 +132,9 @@ class Watching:
         self._exchanges, self._pause = self._exchanges + 1, _FIRST_PAUSE_SECONDS
         self._content_bytes += session.content_bytes
         self._wire_bytes += result.bytes_sent + result.bytes_received
-        self._take_problems(region, result)
-        self._tell("behind" if self._failures or self._pending else "in step", result)
-
-    def _take_problems(self, region: Region, result: Result) -> None:
-        pending = result.pending if isinstance(result, SyncResult) else ()
-        known = set(self._failures)
-        for problems, found in (self._failures, result.failures), (self._pending, pending):
-            for path in list(filter(region.covers, problems)):
-                del problems[path]
-            paths = ((os.fsencode(problem.path), problem) for problem in found)
-            problems.update((path, problem) for path, problem in paths if self._whole.covers(path))
-        if self._failures.keys() - known:
-            self._retry_pause = _FIRST_RETRY_SECONDS
-        if result.failures:
-            self._retry_at = time.monotonic() + self._retry_pause
+        self._backlog.settle(region, result)
+        unfinished: State = "syncing" if self._backlog.has_failures else "in step"
+        self._tell("behind" if self._backlog.problems() else unfinished, result)
 
     def _check_sources(self) -> None:
         """Nobody is there to see that a disk has gone, and that all its files are being deleted."""
@@ -182,7 +157,7 @@ class Watching:
         settings = dataclasses.replace(transfer.settings, checksum=False)
         request = Request(list(local), settings, transfer.exclude, region.scope)
         with places.trusted_tree(local) as tree:
-            return request.scanner(tree, lambda count: None).run()
+            return request.scan_sources(tree, lambda count: None)
 
     def _notice(self, sentence: str) -> None:
         """Each is told once, not with every exchange."""
@@ -193,6 +168,6 @@ class Watching:
             self._tell("syncing" if self._state == "offline" else self._state, message=sentence)
 
     def _tell(self, state: State, result: Result | None = None, message: str | None = None) -> None:
-        self._state, problems = state, (*self._failures.values(), *self._pending.values())
+        self._state, problems = state, self._backlog.problems()
         figures = self._content_bytes, self._wire_bytes
         self._on_status(WatchStatus(state, result, message, problems, *figures))

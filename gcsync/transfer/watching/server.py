@@ -69,7 +69,7 @@ def _watcher(link: Link, share: Share, watch: Watch, settings: AllSettings) -> W
     def scan(region: Region) -> Scan:
         request = Request([watch.name], settings, watch.exclude, region.scope)
         with source_tree(share, watch.path, watch.name) as tree:
-            return request.scanner(tree, lambda count: None).run()
+            return request.scan_sources(tree, lambda count: None)
 
     def notify(sentence: str) -> None:
         link.notify(f"At the server: {sentence}")

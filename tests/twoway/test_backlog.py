@@ -1,0 +1,50 @@
+import time
+import types
+
+import pytest
+
+from gcsync import Problem
+from gcsync.files.disk.copying import CHANGED
+from gcsync.files.twoway.region import MOST_PATHS, Region
+from gcsync.transfer.watching.backlog import Backlog
+
+WHOLE = Region.whole([b"t"])
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    now = [100.0]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    return now
+
+
+def result(*failures, seconds=0):
+    return types.SimpleNamespace(failures=failures, seconds=seconds)
+
+
+def test_a_busy_file_rests_and_holds_up_no_other(clock):
+    backlog = Backlog(WHOLE)
+    backlog.settle(Region({b"t/download"}), result(seconds=2))
+    backlog.add(Region({b"t/download", b"t/note"}))
+    assert (backlog.take(), backlog.seconds_left()) == (Region({b"t/note"}), 6)
+    clock[0] += 6
+    assert (backlog.take(), backlog.seconds_left()) == (Region({b"t/download"}), None)
+
+
+def test_a_failure_is_retried_ever_later_and_told_if_it_lasts(clock):
+    backlog, region, seen = Backlog(WHOLE), WHOLE, []
+    for _ in range(3):
+        backlog.settle(region, result(Problem("t/f", CHANGED)))
+        seen.append((backlog.seconds_left(), len(backlog.problems())))
+        assert not backlog.take()
+        clock[0] += backlog.seconds_left()
+        region = backlog.take()
+    assert seen == [(1, 0), (2, 0), (4, 1)]
+    backlog.settle(region, result())
+    assert (backlog.problems(), backlog.seconds_left()) == ((), None)
+
+
+def test_it_does_not_grow_without_end():
+    backlog = Backlog(WHOLE)
+    backlog.add(Region({b"t/%d" % number for number in range(MOST_PATHS + 1)}))
+    assert backlog.take() == WHOLE
