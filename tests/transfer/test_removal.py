@@ -9,7 +9,6 @@ import pytest
 
 import gcsync
 from gcsync.engine import Digest
-from gcsync.files.disk import partials
 from gcsync.transfer.messages import Done, Inline, Want
 from gcsync.transfer.roles import receiving
 from tests.support.channels import speaking
@@ -265,22 +264,21 @@ def test_a_pattern_in_rsyncs_sense_spares_what_it_was_meant_to(copy):
     assert "write '/cache'" in result.notices[0]
 
 
-def test_a_partial_file_that_was_swapped_is_not_installed(sync):
-    write(sync.source, {"tree/a": PHOTO, "tree/b": OTHER})
-    write(sync.target, {"tree/a": "old"})
-    close, key = os.close, partials.key_of(b"a")[1].decode()
+def test_a_partial_file_that_was_swapped_is_not_installed(copy, monkeypatch):
+    write(copy.source, {"tree/f": PHOTO}, LONG_AGO)
+    write(copy.target, {"tree/f": "old"})
+    replace = receiving.Remover.replace
 
-    def swap_after_closing(descriptor):
-        close(descriptor)
-        for partial in sync.target.glob(f"tree/.gcsync-{key}-*"):
-            if partial.read_bytes() == PHOTO and len(partial_files(sync.target)) == 2:
-                write(sync.target, {"forged": OTHER}, partial.stat().st_mtime_ns)
-                (sync.target / "forged").rename(partial)
+    def swap_first(remover, ready):
+        for partial in partial_files(copy.target):
+            write(copy.target, {"forged": OTHER}, LONG_AGO)
+            edit_unseen(copy.target / "forged")  # so that its ctime is later
+            (copy.target / "forged").rename(partial)
+        replace(remover, ready)
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(os, "close", swap_after_closing)
-        assert "changed by another program" in failures(sync())["tree/a"]
-    assert (sync.target / "tree/a").read_text() == "old"
+    monkeypatch.setattr(receiving.Remover, "replace", swap_first)
+    assert "changed by another program" in failures(copy())["tree/f"]
+    assert (copy.target / "tree/f").read_text() == "old"
 
 
 class Events(list):
