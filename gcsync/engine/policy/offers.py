@@ -103,7 +103,10 @@ class Offers:
             if not codable.any():
                 break
             odds = known.code.of(its_drift, choices.length)
-            cost = bits + timed * MICROSECONDS_PER_TEST[order.kind] * self._time
+            work = (
+                MICROSECONDS_PER_TEST[order.kind] + choices.length * tuning.CODED_BYTE_MICROSECONDS
+            )
+            cost = bits + timed * work * self._time
             wanted = codable & (drift == its_drift) & choices.free & (odds * otherwise > cost)
             earned = tuning.TRIALS_PER_SUCCESS * known.code.successes(its_drift)
             wanted[np.flatnonzero(wanted)[min(tuning.TRIALS + earned, most) :]] = False

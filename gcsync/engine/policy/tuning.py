@@ -18,6 +18,7 @@ SIEVE_MICROSECONDS = 0.001  # for each byte that is indexed,
 LANDMARK_MICROSECONDS = 0.064  # and each landmark among them
 VT_MICROSECONDS = 60  # to encode and decode one short segment
 GC_MICROSECONDS = 400
+CODED_BYTE_MICROSECONDS = 0.012  # besides, for each byte of the segment
 LITERAL_MICROSECONDS = 0.004  # to compress and expand a byte at a quick level
 
 # What a round costs

@@ -32,6 +32,8 @@ def round_microseconds(choices: Choices, segments: int, unindexed: int) -> tuple
         work[plan.kind == kind] = each
     near = plan.kind == NEAR
     work[near] += 2.0 ** plan.reach[near] * tuning.SEARCH_MICROSECONDS
+    coded = (plan.kind == VT) | (plan.kind == GC)
+    work[coded] += choices.length[coded] * tuning.CODED_BYTE_MICROSECONDS
     work *= choices.tests
     narrowing = work[~np.isin(plan.kind, _SETTLING)].sum() + segments * tuning.SEGMENT_MICROSECONDS
     once = work[np.isin(plan.kind, _SETTLING)].sum() + tuning.ROUND_MICROSECONDS
