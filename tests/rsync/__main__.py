@@ -30,11 +30,12 @@ def main():
             way = chosen.way or ("local", *WAYS)[seed % 4]
             return differences(random_case(seed), Path(scratch, f"case{seed}"), way, rsh)
 
-        differing = 0
-        for found in filter(None, pool.map(run, range(chosen.seed, chosen.seed + chosen.cases))):
-            differing += 1
-            print("\n    ".join(found), flush=True)
-    print(f"{differing:,} of {chosen.cases:,} cases differ.")
+        differing = unjudged = 0
+        for found in pool.map(run, range(chosen.seed, chosen.seed + chosen.cases)):
+            differing, unjudged = differing + bool(found), unjudged + (found is None)
+            if found:
+                print("\n    ".join(found), flush=True)
+    print(f"{differing:,} of {chosen.cases:,} cases differ. rsync is no judge of {unjudged:,}.")
     sys.exit(bool(differing))
 
 

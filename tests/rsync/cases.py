@@ -4,7 +4,7 @@ import os
 import random
 import re
 import shlex
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from tests.rsync import trees
 from tests.rsync.trees import Entry, aged, random_tree
@@ -89,8 +89,11 @@ def _avoid_known_differences(case):
             if folder.startswith(("dst", "prev")):
                 names = {path: entry for path, entry in tree.items() if entry.kind == "name"}
                 tree.update({path: tree[entry.data.decode()] for path, entry in names.items()})
-    if "--link-dest" in line:  # rsync makes no backup of what it replaces by a link
-        case.options = [option for option in case.options if not re.match("-b|--backup", option)]
+    if "--link-dest" in line:  # rsync also replaces files that are up to date, by links
+        case.trees = {name: tree for name, tree in case.trees.items() if not name.startswith("dst")}
+    if not re.match(r"-a|-\w*p", line) or "--no-perms" in line:  # rsync keeps a setuid bit
+        for tree in case.trees.values():
+            tree.update({path: replace(e, mode=e.mode & ~0o4000) for path, e in tree.items()})
     if re.search(r"-(aH)?A", line):  # rsync gives the users in an ACL the new owner too
         case.options = [option for option in case.options if "--chown" not in option]
 

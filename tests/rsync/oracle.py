@@ -13,9 +13,11 @@ from tests.support.processes import GCSYNC
 RSYNC = shutil.which("rsync")
 WAYS = ("local", "push", "pull")
 
+_GAVE_UP = (2, 4, 12)  # some valid command lines make rsync's two halves disagree
+_SKIPPED_DELETION = "IO error encountered -- skipping file deletion"  # from some folder on
 # Figures of the transfer itself, and progress.
 _OWN_FIGURES = re.compile(
-    r"sent .* bytes/sec|(Literal|Matched) data|File list|Total bytes|.*\d%  |.* files\.\.\."
+    r"sent .* bytes/sec|(Literal|Matched) data|File list|Total bytes|.*\d% .*B/s|.* files\.\.\."
     r"|.*files? to consider|cannot delete non-empty directory|$"
 )
 
@@ -34,10 +36,15 @@ def is_rsync_3():
 
 
 def differences(case, root, way="local", rsh=None):
-    """Both run in `root`, one after the other, since with -R its path is part of the result."""
+    """A list of lines, or None if rsync is no judge of this case.
+
+    Both run in `root`, one after the other, since with -R its path is part of the result.
+    """
     arguments = case.arguments(root, way, rsh)
     far_end = [f"--rsync-path={shlex.join(GCSYNC)}"] * (way != "local")
     theirs = _run(case, root, [RSYNC, *arguments])
+    if theirs.code in _GAVE_UP or theirs.code < 0 or _SKIPPED_DELETION in theirs.lines:
+        return None
     ours = _run(case, root, [*GCSYNC, "rsync", *far_end, *arguments])
     found = list(_compare(case, theirs, ours))
     heading = f"Seed {case.seed}, {way}: rsync {shlex.join(arguments[2 * (way != 'local') :])}"
@@ -56,6 +63,7 @@ def _run(case, root, command):
             umask=0o22,
         )
         lines = re.sub(r"  speedup is [\d.,]+", "", done.stdout.decode()).splitlines()
+        lines = [line.replace("... done", "... ") for line in lines]
         lines = [line for line in lines if not _OWN_FIGURES.match(line)]
         return Outcome(done.returncode, lines, done.stderr.decode(), snapshot(root))
     finally:

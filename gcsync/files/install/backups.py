@@ -97,9 +97,16 @@ class Backups:
     def _shield(self, folder: bytes) -> None:
         """A new folder of backups lets in just those whom the original does, and us."""
         site = self._site
-        original = site.tree.status(folder[len(self._folder) :].lstrip(b"/"))
-        owners = (original.st_uid, original.st_gid) if os.geteuid() == 0 else (None, None)
-        wanted = Attributes(stat.S_IMODE(original.st_mode) | stat.S_IRWXU, None, *owners)
+        path = folder[len(self._folder) :].lstrip(b"/")
+        index = site.theirs.find(join(ITSELF, path) if ITSELF in site.theirs.names[:1] else path)
+        if index is not None and site.theirs.kind(index) == stat.S_IFDIR:
+            mode, _, user, group, _ = site.comparison.attributes(index)
+        else:
+            original, settings = site.tree.status(path), site.plan.settings
+            mode = stat.S_IMODE(original.st_mode)
+            user = original.st_uid if settings.owners and os.geteuid() == 0 else None
+            group = original.st_gid if settings.groups and os.geteuid() == 0 else None
+        wanted = Attributes((mode or 0) | stat.S_IRWXU, None, user, group)
         descriptor = self._root.folder(folder)
         site.setter.set(descriptor, os.fstat(descriptor), wanted)
 

@@ -86,6 +86,10 @@ class Scanner:
             if top in absent or not self._add_top(top):
                 self._append(ABSENT, 0, None, extras.Extras())
         settings = self.settings
+        every_kind = AllSettings(devices=True, specials=True)
+        self._unusual_kinds = unusual_kinds(
+            every_kind if self.chooser.lists_every_kind else settings
+        )
         self._ignore_files = [GIT_IGNORE_FILE] * settings.gitignore
         self._ignore_files += [IGNORE_FILE] * (not settings.as_rsync)  # the later one prevails
         command = Rules(b".git\n" * settings.gitignore + self.exclude)
@@ -252,7 +256,7 @@ class Scanner:
             if status.st_size >= MAX_FILE_BYTES:
                 raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
             note = holes_of(self.tree, path, status, self.settings.checksum, self._tick)
-        elif kind != FOLDER and kind not in unusual_kinds(self.settings):
+        elif kind == FILE or not (kind == FOLDER or kind in self._unusual_kinds):
             self._scan.skipped[path] = PRIVATE if kind == FILE else SPECIAL
             self._scan.holding.add(parent)
             return False

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from gcsync.errors import ProtocolError
-from gcsync.files.disk.names import quoted, reason
+from gcsync.files.disk.names import ITSELF, quoted, reason
 from gcsync.files.listing.entries import ABSENT, FILE, FOLDER, LINK
 from gcsync.files.listing.filters import Rules
 from gcsync.files.plan.comparison import Comparison
@@ -46,7 +46,7 @@ class ChangePlan:
         settings, theirs, comparison = self.settings, self.theirs, self.comparison
         kind, my_kind = theirs.kind(index), comparison.counterpart_kind(index)
         if my_kind == ABSENT:
-            unwanted = settings.existing
+            unwanted = settings.existing and theirs.names[index] != ITSELF
         else:
             unwanted = settings.ignore_existing and not kind == my_kind == FOLDER
         if unwanted or kind != FILE:

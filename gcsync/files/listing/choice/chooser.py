@@ -36,6 +36,9 @@ class Chooser:
     sees_files = False
     """Whether `admit` needs to be asked about regular files too."""
 
+    lists_every_kind = False
+    """Whether FIFOs, sockets and devices are listed even if they are not synced."""
+
     def names(self, tree: Tree, folder: bytes) -> list[bytes]:
         return tree.names(folder)
 
@@ -53,6 +56,7 @@ class DestinationChooser(Chooser):
 
     def __init__(self, settings: AllSettings, scope: Scope | None) -> None:
         self._rules, self._scope, self._settings = rules_of(settings), scope, settings
+        self.lists_every_kind = settings.as_rsync  # which replaces and deletes them too
 
     def names(self, tree: Tree, folder: bytes) -> list[bytes]:
         names, rules, path = tree.names(folder), self._rules, from_destination(folder)
