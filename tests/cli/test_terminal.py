@@ -10,6 +10,7 @@ from rich.console import Console
 from gcsync import Progress
 from gcsync.cli.bar import Bar
 from tests.support.processes import running
+from tests.support.trees import names, write
 
 
 def shown_on(terminal, until=None):
@@ -65,3 +66,21 @@ def test_progress_shows_the_speed_the_time_left_and_the_file_at_any_width(width,
     assert max(cell_len(first), cell_len(second)) <= width
     assert first.rstrip().endswith(figures)
     assert second.endswith(r"/[red]\x1b.jpg")
+
+
+@pytest.mark.parametrize(("answer", "code"), [(b"\n", 7), (b"y\n", 0)])
+@pytest.mark.parametrize("local", [False, True])
+def test_a_large_deletion_is_shown_and_asked_about(user, server, local, answer, code):
+    write(user.home / "site", {"new": ""})
+    write(server.root / "site", {"a\x1b": "", "old/b": ""})
+    terminal, device = os.openpty()
+    arguments = ["push", "site", server.root if local else server.address, "--delete"]
+    with running(user.start(*arguments, stdin=device, stderr=device)) as push:
+        os.close(device)
+        question = shown_on(terminal, until=b"[y/N]")
+        assert "3 of the 3 entries there:\r\n  site/a\\x1b\r\n  site/old/\r\n" in question
+        os.write(terminal, answer)
+        shown_on(terminal)
+        assert push.wait() == code
+    os.close(terminal)
+    assert names(server.root / "site") == (["a\x1b", "old", "old/b"] if code else ["new"])

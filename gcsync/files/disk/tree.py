@@ -101,6 +101,13 @@ class Tree:
         folder, name = self.locate(path)
         return os.stat(name, dir_fd=folder, follow_symlinks=path in self.followed)
 
+    def follow(self, path: bytes) -> os.stat_result:
+        """Let a symlink count as what it points to from now on, and return the status of that."""
+        folder, name = self.locate(path)
+        status = os.stat(name, dir_fd=folder)
+        self.followed.add(path)
+        return status
+
     def names(self, path: bytes) -> list[bytes]:
         """What a folder holds, sorted."""
         try:

@@ -7,6 +7,7 @@ from typing import Any
 
 from gcsync.errors import GcsyncError, RefusedError
 from gcsync.files.disk import partials, places
+from gcsync.files.disk.inner_links import InnerLinksTree
 from gcsync.files.disk.names import ITSELF, is_name, join, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.install.landing import Landing
@@ -132,15 +133,19 @@ class Exchange:
             optimize="bytes" if pull.fewest_bytes else "auto" if auto else "balanced",
             **further,
         )
-        if settings.follows_links and not self._share.trusted:
-            raise RefusedError("A server follows no symlink: leave out --copy-links, or use ssh.")
         if survey is not None:
             from gcsync.transfer.server.rsync import give_sources
 
             give_sources(self.session, self._share, settings, survey)
             return
         top = pull.name or split(pull.path)[1]
-        with source_tree(self._share, pull.path, top) as tree:
+        if settings.follows_links and not self._share.trusted:
+            require(settings.copy_links, "a way of following links that only `gcsync rsync` has")
+            aliases = {top: places.confined(pull.path)}
+            tree: Tree = InnerLinksTree(self._share.open(), aliases)
+        else:
+            tree = source_tree(self._share, pull.path, top)
+        with tree:
             self._check_names([top])
             places.check_source(tree, top, pull.path)
             send(self.session, tree, Request([top], settings, pull.exclude, only))

@@ -72,7 +72,7 @@ class DestinationChooser(Chooser):
 
 
 class SourceChooser(Chooser):
-    """`pruned` are folders to leave out. Links are followed only with a shell's rights."""
+    """`pruned` are folders to leave out."""
 
     def __init__(self, settings: AllSettings, pruned: Collection[bytes] = ()) -> None:
         self._settings, self._pruned, self._rules = settings, pruned, rules_of(settings)
@@ -112,14 +112,13 @@ class SourceChooser(Chooser):
         if not follows(self._settings, path, name, folder):
             return status
         try:
-            target = os.stat(name, dir_fd=folder)
+            target = tree.follow(path)
         except FileNotFoundError:
             raise OSError(errno.ENOLINK, "it is a symlink that points to nothing") from None
         if stat.S_ISDIR(target.st_mode):
             above = (tree.status(ancestor) for ancestor in ancestors(path) if ancestor)
             if any(os.path.samestat(target, other) for other in above):
                 raise OSError(errno.ELOOP, "it is a symlink to a folder that holds it")
-        tree.followed.add(path)
         return target
 
 

@@ -1,0 +1,102 @@
+"""What rsync cannot be the judge of: where we differ on purpose, and the docs."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from gcsync.cli.app import run
+from gcsync.cli.rsync import spellings
+from tests.support.processes import GCSYNC
+from tests.support.trees import Link, names, snapshot, write
+
+# Stands in for ssh: it drops the host, and runs the command here.
+FAR_END = ["-e", "sh -c 'exec sh -c \"$1\"'", f"--rsync-path={shlex.join(GCSYNC)}"]
+
+
+@pytest.fixture
+def rsync(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line, *more, code=0):
+        with pytest.raises(SystemExit) as end:
+            run(["rsync", *shlex.split(line), *more])
+        output = capfd.readouterr()
+        assert end.value.code == code, output.err
+        return output
+
+    return call
+
+
+def test_a_refused_option_changes_nothing(rsync, tmp_path):
+    write(tmp_path, {"src/f": "new", "dst/stale": ""})
+    before = snapshot(tmp_path)
+    assert (
+        "--remove-source-files" in rsync("-a --delete src/ dst --remove-source-files", code=1).err
+    )
+    assert "-r or -d" in rsync("--delete src/ dst", code=1).err
+    assert "nobody-at-all" in rsync("-a --delete --chown=nobody-at-all src/ dst", code=1).err
+    assert snapshot(tmp_path) == before
+
+
+def test_past_max_delete_nothing_goes(rsync, tmp_path):
+    write(tmp_path, {"src/f": "new", "dst/a": "", "dst/b": ""})
+    rsync("-a --delete --max-delete=1 src/ dst", code=25)
+    assert names(tmp_path / "dst") == ["a", "b", "f"]
+
+
+@pytest.mark.parametrize("sources", ["src/ unmounted/", "-L src/ broken/"])
+def test_nothing_is_deleted_for_a_source_that_cannot_be_read(rsync, tmp_path, sources):
+    write(tmp_path, {"src/f": "", "broken/sub/link": Link("nowhere"), "dst/only": "copy"})
+    rsync(f"-a --delete {sources} dst", code=23)
+    assert {"f", "only"} <= set(names(tmp_path / "dst"))
+
+
+def test_a_source_inside_the_destination_is_spared(rsync, tmp_path):
+    write(tmp_path, {"dst/src/f": "only copy"})
+    rsync("-a --delete dst/src/ dst")
+    assert names(tmp_path / "dst") == ["f", "src", "src/f"]
+
+
+def test_names_are_escaped_as_scripts_expect(rsync, tmp_path):
+    write(tmp_path / "src", {"a\nb": "", "c\x1b[2J": "", "d\\#012": "", b"\xff": ""})
+    lines = rsync("-r --out-format=%n src/ dst").out.splitlines()
+    assert lines[2:] == [r"a\#012b", r"c\#033[2J", r"d\#134#012", r"\#377"]
+
+
+def test_a_far_end_expands_wildcards_and_lists(rsync, tmp_path):
+    write(tmp_path / "src", {"a.c": "12345", "b.c": "", "c.h": "", "sub/deep": ""})
+    rsync("-t 'far:src/*.c' :src/c.h dst", *FAR_END)
+    assert names(tmp_path / "dst") == ["a.c", "b.c", "c.h"]
+    lines = rsync("far:src/", *FAR_END).out.splitlines()
+    assert [line.split()[-1] for line in lines] == [".", "a.c", "b.c", "c.h", "sub"]
+    assert re.fullmatch(r"-rw.{7} {14}5 \d{4}/\d\d/\d\d \d\d:\d\d:\d\d a\.c", lines[1])
+
+
+def test_a_far_end_that_is_held_to_a_folder(rsync, tmp_path):
+    write(tmp_path, {"src/sub/f": "", "served/f": None, "served/f/inner": ""})
+    held = ["-e", f"sh -c {shlex.quote(shlex.join([*GCSYNC, 'serve', '--stdio', 'served']))}"]
+    rsync("-rt src/ far:copy", *held)
+    assert "--allow-delete" in rsync("-r --force src/sub/ far:", *held, code=1).err
+    assert "leaves the served folder" in rsync("-r src/ far:../out", *held, code=1).err
+    assert "gcsync pull" in rsync("-r far:/etc/ got", *held, code=1).err
+    assert names(tmp_path / "served") == ["copy", "copy/sub", "copy/sub/f", "f", "f/inner"]
+
+
+@pytest.mark.parametrize(
+    ("shell", "code"), [("sh -c 'exit 255'", 255), ("false", 12), ("sh -c 'exec sleep 9'", 30)]
+)
+def test_exit_codes_of_a_bad_connection(user, shell, code):
+    write(user.home, {"f": ""})
+    arguments = ["rsync", "--timeout=1", "-e", shell, "f", "far:"]
+    with user.start(*arguments, start_new_session=True) as process:  # with no terminal to prompt on
+        assert process.wait() == code
+
+
+def test_the_docs_list_every_option():
+    page = (Path(__file__).parents[2] / "docs/rsync.md").read_text()
+    table = page.split("## Options")[1].split("\n\nThe first filter")[0].split("|---|---|")[1]
+    letters = spellings.SWITCHES | spellings.COUNTERS | spellings.VALUED | {"archive": "a"}
+    known = {f"--{name}" for name in letters} | {f"-{x}" for x in letters.values() if x}
+    assert set(re.findall(r"`(-[^`]+)`", table)) == known | set(spellings.BUNDLES)

@@ -1,0 +1,104 @@
+"""What the sender lists: listed paths, git's ignore files, followed links and other disks."""
+
+import os
+import subprocess
+
+import pytest
+
+from gcsync import UsageError
+from tests.support.transfers import Sync, failures
+from tests.support.trees import Link, names, write
+
+
+@pytest.fixture
+def sync(copy):
+    return copy
+
+
+def files(root):
+    return [name for name in names(root) if not (root / name).is_dir()]
+
+
+def test_only_listed_paths_are_synced_or_deleted(sync):
+    write(sync.source / "tree", {"a/one": "1", "a/two": "2", "b/c/deep": "3", "other": "4"})
+    write(sync.target / "tree", {"a/stays": "", "b/goes": "", "stays": ""})
+    result = sync(files_from=["./a/one", "b/"], delete=True)
+    assert not result.partial
+    assert files(sync.target / "tree") == ["a/one", "a/stays", "b/c/deep", "stays"]
+
+
+def test_a_listed_path_that_is_missing_fails_and_its_copy_stays(sync):
+    write(sync.source / "tree", {"a/one": "1"})
+    write(sync.target / "tree", {"a/typo": "only copy"})
+    result = sync(files_from=["a/one", "a/typo"], delete=True)
+    assert list(failures(result)) == ["tree/a/typo"]
+    assert files(sync.target / "tree") == ["a/one", "a/typo"]
+
+
+def test_a_listed_path_cannot_leave_the_source(sync):
+    write(sync.source, {"tree/a": "", "secret": ""})
+    with pytest.raises(UsageError, match="inside the source"):
+        sync(files_from=["../secret"])
+
+
+def test_listed_paths_may_start_as_find_prints_them(tmp_path):
+    sync = Sync(tmp_path, "local")
+    write(sync.source / "tree", {"a": "", "b": "", "c": ""})
+    sync(files_from=[str(sync.source / "tree/a"), "tree/b"])
+    assert files(sync.target / "tree") == ["a", "b"]
+
+
+def test_gitignore_files_count_at_every_depth_and_protect(sync):
+    tree = {".gitignore": "*.o\n/build\n", "sub/.gitignore": "!keep.o\n", ".git/HEAD": ""}
+    tree |= {"a.o": "", "build/x": "", "sub/keep.o": "", "sub/b.o": "", "sub/build": ""}
+    write(sync.source / "tree", tree)
+    write(sync.target / "tree", {"own.o": "", ".git/config": "", "stale": ""})
+    sync(gitignore=True, delete=True)
+    wanted = [".git/config", ".gitignore", "own.o", "sub/.gitignore", "sub/build", "sub/keep.o"]
+    assert files(sync.target / "tree") == wanted
+
+
+def test_links_are_followed_and_bad_ones_fail_alone(sync):
+    write(sync.source, {"beside/f": "beside", "beside/again": Link("f")})
+    links = {"file": Link("../beside/f"), "folder": Link("../beside"), "none": Link("x")}
+    write(sync.source / "tree", links | {"loop": Link(".")})
+    result = sync(copy_links=True)
+    assert sorted(failures(result)) == ["tree/loop", "tree/none"]
+    found = {name: sync.target / "tree" / name for name in files(sync.target / "tree")}
+    assert list(found) == ["file", "folder/again", "folder/f"]
+    assert all(not path.is_symlink() and path.read_text() == "beside" for path in found.values())
+
+
+def test_a_server_follows_no_link_out_of_its_folder(tmp_path):
+    sync = Sync(tmp_path, "pull")
+    write(tmp_path, {"secret": "outside"})
+    links = {"up": Link("../../secret"), "whole": Link(tmp_path / "secret"), "by": Link("up")}
+    write(sync.source / "tree", links | {"above": Link("../.."), "plain": "inside"})
+    result = sync(copy_links=True)
+    assert len(failures(result)) == 4
+    assert names(sync.target / "tree") == ["plain"]
+
+
+@pytest.fixture
+def mount():
+    mounted = []
+
+    def on(folder):
+        folder.mkdir(parents=True)
+        command = ["mount", "-t", "tmpfs", "-o", "size=1m", "none", folder]
+        if os.geteuid() or subprocess.run(command, capture_output=True).returncode:
+            pytest.skip("Mounting needs root.")
+        mounted.append(folder)
+
+    yield on
+    for folder in mounted:
+        subprocess.run(["umount", folder], check=True)
+
+
+def test_another_disk_is_neither_read_nor_emptied(sync, mount):
+    mount(sync.source / "tree/disk")
+    mount(sync.target / "tree/other")
+    write(sync.source / "tree", {"disk/far": "", "near": ""})
+    write(sync.target / "tree", {"disk/old": "", "other/own": "", "stale": ""})
+    assert not sync(one_file_system=True, delete=True).partial
+    assert files(sync.target / "tree") == ["disk/old", "near", "other/own"]
