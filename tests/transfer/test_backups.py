@@ -6,6 +6,7 @@ import os
 import pytest
 
 import gcsync
+from gcsync.files.disk import partials
 from tests.support.transfers import failures, wire
 from tests.support.trees import LONG_AGO, Link, names, noise, snapshot, write
 
@@ -144,3 +145,13 @@ def test_checksum_links_no_snapshot_that_only_looks_the_same(copy):
     copy(link_dest=["old"], checksum=True)
     assert (copy.target / "tree/f").read_bytes() == DATA
     assert (copy.target / "old/tree/f").read_bytes() != DATA
+
+
+def test_a_rerun_finishes_what_a_dead_run_began_of_its_backups(copy):
+    write(copy.source / "tree", {"f": "newer", "x": "a file"})
+    write(copy.target / "tree", {"f": "old", "x/inner~": "backed up already"})
+    begun = partials.path_for(b"f~\0", b"7fffffff00000000").decode()
+    os.link(copy.target / "tree/f", copy.target / "tree" / begun)
+    assert not copy(delete=True, backup=True).partial
+    kept = {"f~": b"old", "x~/inner~": b"backed up already"}
+    assert contents(copy.target / "tree") == contents(copy.source / "tree") | kept

@@ -4,11 +4,14 @@ import errno
 import fcntl
 import os
 import stat
+import time
 
 import pytest
 
 import gcsync
 from gcsync.engine import Digest
+from gcsync.files.disk import partials
+from gcsync.files.install import room
 from gcsync.transfer.messages import Done, Inline, Want
 from gcsync.transfer.roles import receiving
 from tests.support.channels import speaking
@@ -305,7 +308,8 @@ def test_a_rerun_syncs_what_a_dead_run_has_renamed(sync, monkeypatch):
     events = Events(monkeypatch)
     result = sync(tap=once_at(Done, lambda: events.append("done")))
     assert result.updated + result.created + result.attributes == 0
-    assert (sync.target / "tree/d").stat().st_ino in events[: events.index("done")]
+    for path in "tree/d", "tree/d/f":
+        assert (sync.target / path).stat().st_ino in events[: events.index("done")]
 
 
 def test_the_parents_of_a_folder_that_is_made_are_synced(copy, monkeypatch):
@@ -328,3 +332,29 @@ def test_a_file_is_synced_through_the_descriptor_that_wrote_it(copy, monkeypatch
     monkeypatch.setattr(os, "fsync", note)
     copy()
     assert modes == [os.O_RDWR]
+
+
+def test_a_dead_runs_link_to_an_old_file_is_no_change_of_that_file(copy):
+    write(copy.source, {"tree/new": PHOTO}, LONG_AGO)
+    write(copy.target, {"tree/old": PHOTO}, LONG_AGO)
+    begun = partials.path_for(b"tree/new", b"7fffffff00000000").decode()
+    os.link(copy.target / "tree/old", copy.target / begun)
+    time.sleep(0.01)  # so that the ctime can move
+    copy.exactly(delete=True)
+
+
+def test_a_file_whose_sync_fails_is_not_installed_although_others_are_moved(copy, monkeypatch):
+    write(copy.source, {"tree/a": "newer", "tree/b": "2", "tree/new": PHOTO}, LONG_AGO)
+    write(copy.target, {"tree/a": "old", "tree/old": PHOTO}, LONG_AGO)
+    fsync = os.fsync
+
+    def fail_for_a(descriptor):
+        if os.fstat(descriptor).st_size == len("newer"):
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", fail_for_a)
+    monkeypatch.setattr(room, "_free_space", lambda *_: (1000, 1))
+    failing(monkeypatch, "link", b"old", errno.EPERM)
+    assert list(failures(copy(delete=True))) == ["tree/a"]
+    assert (copy.target / "tree/a").read_text() == "old"

@@ -58,6 +58,12 @@ class Syncer:
         """Sync and close the descriptor that wrote a file: another might not see a write error."""
         self._take(key, descriptor, device, self.many_files)
 
+    def take_found_file(self, tree: Tree, path: bytes) -> None:
+        """Begin to sync a file that an earlier run may have changed."""
+        with contextlib.suppress(OSError):  # what we may not open, we have not changed
+            descriptor, status = tree.open(path)
+            self._take(_Vital(path), descriptor, status.st_dev, many=False)
+
     def changed(self, tree: Tree, folder: bytes) -> None:
         """Note that a folder's entries or attributes have changed."""
         self._folders[tree].add(folder)
@@ -70,25 +76,28 @@ class Syncer:
                 if below and (status.st_dev != below.st_dev or status.st_ino == below.st_ino):
                     break
                 descriptor = os.open(way, os.O_RDONLY | os.O_DIRECTORY, dir_fd=folder)
-                self._take(_Folder(way), descriptor, status.st_dev, many=False)
+                self._take(_Vital(way), descriptor, status.st_dev, many=False)
                 below, way = status, os.path.normpath(way + b"/..")
 
     def removed(self, tree: Tree, folder: bytes) -> None:
         self._folders[tree].discard(folder)
 
     def flush(self) -> dict[Hashable, OSError]:
-        """Wait until all is on disk, and return the errors of files by their keys.
+        """`wait`, and return by their keys the errors of all files since the last flush."""
+        self.wait()
+        errors, self._errors = self._errors, {}
+        return errors
 
-        A folder that cannot be synced raises `FileError`, since nothing is safe to remove then.
-        """
+    def wait(self) -> None:
+        """Until all is on disk. If a folder fails, nothing is safe to remove: that raises."""
         folders, self._folders = self._folders, collections.defaultdict(set)
         many = sum(map(len, folders.values())) >= MANY or bool(self._whole)
         for tree, paths in folders.items():
             tree.forget()
             for path in sorted(paths):
                 self._check()
-                self._take_folder(tree, path, many)
-        self._wait(0)
+                self.take_folder(tree, path, many)
+        self._collect(0)
         while self._whole:
             descriptor, keys = self._whole.popitem()[1]
             try:
@@ -97,22 +106,21 @@ class Syncer:
                 self._errors.update(dict.fromkeys(keys, error))
             finally:
                 os.close(descriptor)
-        errors, self._errors = self._errors, {}
-        for key, failure in errors.items():
-            if isinstance(key, _Folder):
+        for key, failure in self._errors.items():
+            if isinstance(key, _Vital):
                 raise _not_synced(key, failure) from failure
-        return errors
 
-    def _take_folder(self, tree: Tree, path: bytes, many: bool) -> None:
+    def take_folder(self, tree: Tree, path: bytes, many: bool) -> None:
+        """Begin to sync a folder now; with `many`, its whole file system if that can be done."""
         try:
             descriptor = tree.folder(path)
-            self._take(_Folder(path), os.dup(descriptor), os.fstat(descriptor).st_dev, many)
+            self._take(_Vital(path), os.dup(descriptor), os.fstat(descriptor).st_dev, many)
         except (FileNotFoundError, NotADirectoryError):
             pass  # another program has removed it, and what it held was checked before
         except PermissionError:  # it may be written but not read
             self._refused(_NO_SYNC)
         except OSError as error:
-            self._errors[_Folder(path)] = error
+            self._errors[_Vital(path)] = error
 
     def _take(self, key: Hashable, descriptor: int, device: int, many: bool) -> None:
         whole = many and self._can_sync_whole(descriptor, device)
@@ -124,7 +132,7 @@ class Syncer:
             os.close(descriptor)
         else:
             self._running.append((key, self._pool.submit(self._sync_and_close, descriptor)))
-            self._wait(_THREADS + 2)
+            self._collect(_THREADS + 2)
 
     def _can_sync_whole(self, descriptor: int, device: int) -> bool:
         if device not in self._kinds:
@@ -138,7 +146,7 @@ class Syncer:
         finally:
             os.close(descriptor)  # network file systems may report a failed write only now
 
-    def _wait(self, left: int) -> None:
+    def _collect(self, left: int) -> None:
         while len(self._running) > left:
             key, future = self._running.popleft()
             try:
@@ -147,8 +155,8 @@ class Syncer:
                 self._errors[key] = error
 
 
-class _Folder(bytes):
-    """A folder's path as a key."""
+class _Vital(bytes):
+    """As a key, the path of something without which the transfer cannot go on."""
 
 
 def sync_now(descriptor: int) -> None:
@@ -197,4 +205,4 @@ def _syncfs_reports_errors() -> bool:
 
 
 def _not_synced(folder: bytes, error: OSError) -> FileError:
-    return FileError(f"Cannot force the folder {quoted(folder or b'.')} to disk: {reason(error)}.")
+    return FileError(f"Cannot force {quoted(folder or b'.')} to disk: {reason(error)}.")

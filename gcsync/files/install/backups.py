@@ -8,9 +8,12 @@ import stat
 from gcsync.files.disk import partials
 from gcsync.files.disk.attributes import Attributes
 from gcsync.files.disk.copying import duplicate
+from gcsync.files.disk.durable import RECENT
 from gcsync.files.disk.names import ITSELF, ancestors, join, quoted, reason, split
+from gcsync.files.disk.partials import Partial
 from gcsync.files.disk.tree import Tree
 from gcsync.files.install.site import Site
+from gcsync.files.reuse.leftovers import partials_in
 
 
 class Backups:
@@ -24,6 +27,11 @@ class Backups:
         self._site, self._root, self._folder = site, root or site.tree, folder
         self._suffix = os.fsencode(site.plan.settings.backup_suffix)
         self._made: set[bytes] = set()
+        self._unfinished: dict[bytes, list[Partial]] = {}
+        if root is not None:
+            with contextlib.suppress(OSError):
+                since = site.comparison.traits.now - RECENT
+                site.syncer.take_recent_folders_from(root.folder(b""), since)
 
     def keep(self, mine: int) -> None:
         """Give my entry a second name, which is durable after the next flush."""
@@ -66,7 +74,9 @@ class Backups:
             site.enter(split(backup)[0])
         else:
             self._make_way(split(backup)[0])
-        partial = partials.path_for(backup + b"\0", site.token)  # a name that no entry's can be
+        owner = backup + b"\0"  # no entry has this name, and so none has that of its partial file
+        self._remove_unfinished(partials.key_of(owner))
+        partial = partials.path_for(owner, site.token)
         duplicate(site.tree, path, root, partial)
         folder, name = root.locate(backup)
         try:
@@ -91,8 +101,18 @@ class Backups:
             for made in self._root.make_folders(step):
                 if len(made) > len(self._folder):
                     self._shield(made)
-                self._site.syncer.changed(self._root, split(made)[0])
+            self._site.syncer.changed(self._root, split(step)[0])  # a dead run may have made it
         self._made.add(folder)
+
+    def _remove_unfinished(self, key: tuple[bytes, bytes]) -> None:
+        """What a dead run began of the same backup. No scan would find it in a backup folder."""
+        folder = key[0]
+        if folder not in self._unfinished:
+            self._unfinished[folder] = partials_in(self._root, folder, self._root.names(folder))
+        for found in self._unfinished[folder]:
+            if found.key == key and not found.live:
+                with contextlib.suppress(FileNotFoundError):
+                    os.unlink(split(found.path)[1], dir_fd=self._root.folder(folder))
 
     def _shield(self, folder: bytes) -> None:
         """A new folder of backups lets in just those whom the original does, and us."""

@@ -104,6 +104,8 @@ class Batch:
     def _reuse(self, numbers: Sequence[int]) -> dict[int, Ready]:
         """Make files from equal ones under other names, and return those that are hard links."""
         linked = {}
+        if numbers and self._remover.tight:
+            self._site.syncer.wait()  # files may be moved into folders that are new
         for number in numbers:
             self._site.check()
             piece = self._old_pieces[self.layout.origins[number]]

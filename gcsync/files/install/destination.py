@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from gcsync.files.disk import durable, partials
 from gcsync.files.disk.attributes import chmod
 from gcsync.files.disk.names import split
-from gcsync.files.install.folders import make_folders, note_recent_folders, settle_folders
+from gcsync.files.install.folders import make_folders, settle_folders, sync_recent_work
 from gcsync.files.install.removal import Ready, Remover
 from gcsync.files.install.site import Site
 from gcsync.files.ledger import Outcome
@@ -26,7 +26,7 @@ class Destination:
         self._plan, self._tree, self._theirs = site.plan, site.tree, site.theirs
 
     def start(self) -> None:
-        note_recent_folders(self.site)
+        sync_recent_work(self.site)
         for partial in self.leftovers.useless:
             self.remover.discard(partial.path, partial.status.st_size)
         self.remover.sweep()

@@ -10,20 +10,30 @@ from gcsync.files.disk.names import ITSELF, reason, split
 from gcsync.files.install.removal import Remover
 from gcsync.files.install.site import NameTaken, Site
 from gcsync.files.ledger import Outcome
-from gcsync.files.listing.entries import ABSENT, FOLDER, KIND_BITS, numbers
+from gcsync.files.listing.entries import ABSENT, FILE, FOLDER, KIND_BITS, numbers
 
 
-def note_recent_folders(site: Site) -> None:
-    """A run that was killed may have renamed files and not synced their folders.
+def sync_recent_work(site: Site) -> None:
+    """A run that was killed may have renamed files or set attributes, and not synced that.
 
-    This run finds those files in place, and must not count on them, or report success, until then.
+    This run finds those in place, and must not count on them, or report success, until they are.
     """
-    mine, since = site.mine, site.comparison.traits.now - durable.RECENT
-    recent = (numbers(mine.modes) & KIND_BITS == FOLDER) & (numbers(site.plan.scan.changed) > since)
-    for index in np.flatnonzero(recent).tolist():
+    mine, tree, syncer = site.mine, site.tree, site.syncer
+    since, kinds = site.comparison.traits.now - durable.RECENT, numbers(mine.modes) & KIND_BITS
+    recent = numbers(site.plan.scan.changed) > since
+    for index in np.flatnonzero(recent & (kinds == FOLDER)).tolist():
         if index not in mine.incomplete:
-            site.syncer.changed(site.tree, mine.path(index))
-    site.syncer.take_recent_folders_from(site.tree.folder(b""), since)
+            syncer.changed(tree, mine.path(index))
+    syncer.take_recent_folders_from(tree.folder(b""), since)
+    # A file that was last changed by a write was not last changed by us.
+    retouched = recent & (kinds == FILE) & (numbers(site.plan.scan.changed) != numbers(mine.times))
+    files = np.flatnonzero(retouched).tolist()
+    if len(files) >= durable.MANY:
+        for parent in sorted({mine.parents[index] for index in files}):
+            syncer.take_folder(tree, mine.folders[parent].path, many=True)
+        return
+    for index in files:
+        syncer.take_found_file(tree, mine.path(index))
 
 
 def make_folders(site: Site, remover: Remover) -> None:
@@ -66,7 +76,7 @@ def settle_folders(site: Site) -> None:
         and index not in plan.refused
         and index not in plan.passed_over
     ]
-    site.syncer.flush()  # by name, which a folder that is about to be locked does not allow
+    site.syncer.wait()  # by name, which a folder that is about to be locked does not allow
     site.syncer.many_files = len(chosen) >= durable.MANY
     changed = set()
     for index in reversed(chosen):  # children first, while they can be reached

@@ -78,7 +78,7 @@ class Remover:
             with site.attempt(index):
                 self._preserve(self._comparison.counterparts[index])
         if overwriting:
-            site.syncer.flush()
+            site.syncer.wait()
         for index, entry in ready.items():
             site.check()
             if kind_of(index) == FOLDER:
@@ -88,10 +88,12 @@ class Remover:
                 self._give_up(index, entry, index in precious)
 
     def move(self, mine: int, index: int) -> None:
-        """Rename my doomed file to their entry's name, for want of hard links and of room."""
+        """Rename my doomed file to their entry's name, for want of hard links and of room.
+
+        The caller has made its new folder durable.
+        """
         site, old, new = self._site, self._mine.path(mine), self._theirs.path(index)
         site.enter(split(old)[0])
-        site.syncer.flush()  # its new folder must last
         site.recheck(self._tree.status(old), mine)
         with self._tree.clone() as other, _lock:
             (source, name), (folder, new_name) = other.locate(old), self._tree.locate(new)
@@ -115,7 +117,7 @@ class Remover:
         aside = partials.path_for(path, site.token)
         self._rename(path, aside)
         self._displaced[index] = site.moved[path] = aside
-        site.syncer.flush()
+        site.syncer.wait()
 
     def put_back(self, indices: Iterable[int] | None = None) -> None:
         """Undo `displace` where the folder could not be made, or nothing could be put in it."""
@@ -143,7 +145,7 @@ class Remover:
         """Remove the partial files that have served. One that stays does no harm."""
         spent = [path for path, size in self._spent.items() if not self.needs.of_size(size)]
         if spent:
-            self._site.syncer.flush()
+            self._site.syncer.wait()
         for path in spent:
             del self._spent[path]
             with contextlib.suppress(OSError):
@@ -153,8 +155,7 @@ class Remover:
     def unlink_partial(self, path: bytes) -> None:
         """Remove at once a partial file of our own, which holds nothing that was here before."""
         with contextlib.suppress(OSError):
-            folder, name = self._tree.locate(path)
-            os.unlink(name, dir_fd=folder)
+            self._unlink(path, self._tree.status(path))
             self._site.changed_beside(path)
 
     def delete_early(self) -> None:
@@ -279,7 +280,7 @@ class Remover:
         if self._backups is not None:
             indices = [index for index in indices if self._back_up(self._backups, index)]
         if indices:
-            site.syncer.flush()
+            site.syncer.wait()
         for index in indices:
             site.check()
             path = mine.path(index)
@@ -321,15 +322,18 @@ class Remover:
         if index in self._mine.folders:
             self._remove_folder(path)
         else:
-            folder, name = self._tree.locate(path)
-            os.unlink(name, dir_fd=folder)
-            if status.st_nlink > 1:
-                site.touched.add(status.st_ino)
+            self._unlink(path, status)
         site.changed_beside(path)
+
+    def _unlink(self, path: bytes, status: os.stat_result) -> None:
+        folder, name = self._tree.locate(path)
+        os.unlink(name, dir_fd=folder)
+        if status.st_nlink > 1:
+            self._site.touched.add(status.st_ino)
 
     def _remove_folder(self, path: bytes) -> None:
         site = self._site
-        if self._backups is not None and self._backups.beside and path in self._kept_folders:
+        if self._backups is not None and self._backups.beside and self._tree.names(path):
             self._rename(path, self._backups.free_name(path))  # it holds the backups of its files
         else:
             folder, name = self._tree.locate(path)

@@ -115,7 +115,7 @@ class ChangePlan:
             return reason(error)
         if is_folder or my_kind != FOLDER:
             return None
-        if self.deletions.empties(self.comparison.counterparts[index]):
+        if self.deletions.gives_way(self.comparison.counterparts[index]):
             return None
         if index in theirs.tops and theirs.kind(index) == LINK:
             return "a folder is in its place, and the source is a symlink: name its target"

@@ -54,6 +54,22 @@ class Deletions:
             and self.doomed.issuperset(self._mine.folders[folder].children)
         )
 
+    def gives_way(self, folder: int) -> bool:
+        """Whether a file may take my folder's name. One that holds only backups becomes one."""
+        mine, holding = self._mine, self._comparison.scan.holding
+        if self.empties(folder) or not self._comparison.settings.delete:
+            return self.empties(folder)
+        return (
+            folder not in holding
+            and folder not in mine.incomplete
+            and all(
+                child in self.doomed
+                or self._is_backup(child)
+                or (child in mine.folders and mine.sizes[child] and self.gives_way(child))
+                for child in mine.folders[folder].children
+            )
+        )
+
     def _unwanted(self, passed_over: Iterable[int]) -> list[int]:
         """The orphans, but for those of which the sender's listing cannot tell.
 
@@ -89,16 +105,17 @@ class Deletions:
         return found - {NONE}
 
     def _may_go(self, index: int, folder_goes: bool) -> bool:
-        path, settings = self._mine.path(index), self._comparison.settings
-        is_folder = index in self._mine.folders
-        if not (settings.delete or folder_goes):
+        path, is_folder = self._mine.path(index), index in self._mine.folders
+        if not (self._comparison.settings.delete or folder_goes) or self._is_backup(index):
             return False
         if self._rules.protects(from_destination(path), is_folder, folder_goes=folder_goes):
             return False
-        beside = settings.backup and settings.backup_dir is None
-        if beside and path.endswith(os.fsencode(settings.backup_suffix)):
-            return False
         return self._protection.deletable(path, is_folder)
+
+    def _is_backup(self, index: int) -> bool:
+        settings = self._comparison.settings
+        beside = settings.backup and settings.backup_dir is None
+        return beside and self._mine.names[index].endswith(os.fsencode(settings.backup_suffix))
 
     def _not_misread(self, unwanted: list[int]) -> list[int]:
         """A pattern that was written for rsync still protects what its writer meant."""
