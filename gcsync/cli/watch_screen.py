@@ -45,10 +45,7 @@ class Screen:
             lasting.append(status.message)
         for line in lasting:
             self._live.console.print(Text(escape(f"{now} {line}"), "yellow"))
-        if status.state == "offline":  # ssh may have a question when it connects again
-            self._draw("")
-            self._live.stop()
-        elif status.state != "syncing" or result or not self._live.is_started:
+        if status.state != "syncing" or result or not self._live.is_started:
             self._draw("")
 
     def on_progress(self, progress: Progress) -> None:

@@ -1,5 +1,6 @@
 """Destinations that are no plain ext4. Most are acted by the system calls; exFAT is real."""
 
+import asyncio
 import contextlib
 import errno
 import fcntl
@@ -13,9 +14,13 @@ import pytest
 
 import gcsync
 from gcsync.files.disk.traits import SECOND, Traits
+from gcsync.files.disk.tree import Tree
+from gcsync.files.listing.scan import Scanner
+from gcsync.files.listing.scope import Scope
 from gcsync.files.plan.clocks import Clocks
 from gcsync.settings import AllSettings
 from tests.support.apart import as_ordinary_user
+from tests.support.processes import wait_until
 from tests.support.trees import LONG_AGO, Link, names, noise, snapshot, write
 
 
@@ -168,3 +173,23 @@ def test_a_nearly_full_exfat_disk(exfat):
     assert contents(exfat.target) == contents(exfat.source)
     assert "tree/Notes/README" in names(exfat.target)
     assert changed(exfat(delete=True)) == changed(exfat(delete=True, dry_run=True)) == 0
+
+
+def test_a_two_way_sync_with_exfat(exfat, tmp_path, monkeypatch):
+    def sync():
+        return asyncio.run(gcsync.sync(tree, exfat.target))
+
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    write(tree := exfat.source / "tree", {"notes/readme": "1", "private": "2"}, LONG_AGO)
+    (tree / "private").chmod(0o600)
+    before = snapshot(tree)
+    assert (changed(sync()), changed(sync()), snapshot(tree)) == (4, 0, before)
+
+    (tree / "notes").rename(tree / "Notes")
+    write(exfat.target, {"tree/private": "edited"})
+    wait_until(lambda: not sync().partial, 20)  # FUSE remembers a deleted name for a second
+    assert contents(exfat.target) == contents(exfat.source)
+    assert (tree / "private").stat().st_mode & 0o777 == 0o600
+    with Tree.at(exfat.target) as disk:  # as a watch would look after that rename
+        only = Scope(deep=[b"tree/notes", b"tree/Notes"])
+        assert b"notes" not in Scanner(disk, [b"tree"], only=only).run().listing.names

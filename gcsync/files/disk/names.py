@@ -1,5 +1,7 @@
 """Names and paths as bytes. A path is names joined by slashes; the empty path is the base."""
 
+import os
+import unicodedata
 from collections.abc import Iterator
 
 from gcsync.protocol.transfer import MAX_NAME_BYTES
@@ -33,6 +35,11 @@ def ancestors(path: bytes) -> Iterator[bytes]:
     """The folders above `path`, the nearest first, without the base."""
     while path := split(path)[0]:
         yield path
+
+
+def folded(path: bytes) -> str:
+    """The same for all spellings that a file system may take for one."""
+    return unicodedata.normalize("NFD", os.fsdecode(path)).casefold()
 
 
 def quoted(path: bytes | str) -> str:

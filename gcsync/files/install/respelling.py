@@ -5,12 +5,11 @@ There the new name is taken by the old one, so it can neither be made first nor 
 
 import contextlib
 import os
-import unicodedata
 
 import numpy as np
 
 from gcsync.files.disk import permissions
-from gcsync.files.disk.names import join, split
+from gcsync.files.disk.names import folded, join, split
 from gcsync.files.install.landing import Landing
 from gcsync.files.listing.entries import ABSENT, BASE, FILE, FOLDER, KIND_BITS
 from gcsync.files.listing.scan import listed_time
@@ -39,17 +38,17 @@ def _pairs(landing: Landing, comparison: Comparison) -> list[tuple[int, bytes]]:
     if not (new_tops or comparison.orphans):
         return []
     spellings = {
-        (mine.parents[i], _folded(mine.names[i])): mine.names[i] for i in comparison.orphans
+        (mine.parents[i], folded(mine.names[i])): mine.names[i] for i in comparison.orphans
     }
     others = set(landing.names if new_tops else ()).difference(theirs.names[: len(theirs.tops)])
-    spellings.update(((BASE, _folded(name)), name) for name in others)
+    spellings.update(((BASE, folded(name)), name) for name in others)
     folders, pairs = {folder for folder, _ in spellings}, []
     new = np.flatnonzero(np.frombuffer(comparison.counterparts, np.int32) == NONE).tolist()
     for index in *new_tops, *new:
         parent = theirs.parents[index]
         folder = BASE if parent == BASE else comparison.counterparts[parent]
         if folder in folders and (parent == BASE or folder != NONE):
-            old = spellings.pop((folder, _folded(theirs.names[index])), None)
+            old = spellings.pop((folder, folded(theirs.names[index])), None)
             pairs += [] if old is None else [(index, old)]
     return pairs
 
@@ -84,7 +83,3 @@ def _rename(landing: Landing, path: bytes, old: bytes) -> None:
         os.rename(between, name, src_dir_fd=folder, dst_dir_fd=folder)
     if name not in landing.tree.names(parent):  # the disk chooses the spelling, as HFS+ does
         raise FileExistsError
-
-
-def _folded(name: bytes) -> str:
-    return unicodedata.normalize("NFD", os.fsdecode(name)).casefold()

@@ -152,7 +152,15 @@ class Scanner:
         if self.only is None or (chosen := self.only.names_in(path)) is None:
             return self.chooser.names(self.tree, path)
         self._scan.holding.add(index)
-        return [name for name in chosen if self._exists(join(path, name))]
+        found = [name for name in chosen if self._exists(join(path, name))]
+        if any(self._may_be_folded(path, name) for name in found):
+            return sorted(set(found).intersection(self.tree.names(path)))
+        return found
+
+    def _may_be_folded(self, folder: bytes, name: bytes) -> bool:
+        """Whether the entry that answers to a name may be spelled otherwise, as on macOS."""
+        other = name.swapcase()
+        return not name.isascii() or (other != name and self._exists(join(folder, other)))
 
     def _exists(self, path: bytes) -> bool:
         try:

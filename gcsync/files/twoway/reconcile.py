@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from gcsync.errors import FileError
-from gcsync.files.disk.names import ancestors, quoted
+from gcsync.files.disk.names import ancestors, folded, quoted
 from gcsync.files.plan.three_way import (
     Agreements,
     Side,
@@ -232,14 +232,25 @@ class Reconciler:
         }
         if not (steps := {path: step for path, step in steps.items() if path not in waiting}):
             return list(waiting)
-        done = {path: steps[path] for path in in_order(self._sides.carry(side, steps))}
+        carried = set(self._sides.carry(side, steps))
+        if blocked := _blocked_by_old_spelling({p: steps[p] for p in steps.keys() - carried}):
+            deletions = {p: s for p, s in steps.items() if s.target is None and p not in carried}
+            carried.update(self._sides.carry(side, deletions))
+        done = {path: steps[path] for path in in_order(carried)}
         self._state.record({path: step.source for path, step in done.items()}, dict.fromkeys(done))
         self.report.steps += ((path, step, trees[side].get(path)) for path, step in done.items())
         self._deleted += sum(step.target is None for step in done.values())
         for path in steps.keys() - done.keys():
             if steps[path].target is None and is_folder(trees[side][path]):
                 self.report.pending[path] = NOT_EMPTY
-        return [*waiting, *(path for path, step in done.items() if step.target != step.source)]
+        halfway = (path for path, step in done.items() if step.target != step.source)
+        return [*waiting, *blocked, *halfway]
+
+
+def _blocked_by_old_spelling(failed: Mapping[bytes, Step]) -> list[bytes]:
+    """On a disk that folds case, `a` cannot be made until `A` is deleted, which comes last."""
+    doomed = {folded(path) for path, step in failed.items() if step.target is None}
+    return [path for path, step in failed.items() if step.target and folded(path) in doomed]
 
 
 def _apply(agreements: Agreements, agreed: Snapshot) -> None:

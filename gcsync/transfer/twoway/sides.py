@@ -78,6 +78,8 @@ class PeerSides:
     def carry(self, side: Side, steps: Mapping[bytes, Step]) -> Collection[bytes]:
         link, mine, source = self._session.link, self._trees[side], self._trees[side.other]
         doomed = {path for path, step in steps.items() if step.target is None}
+        for path in steps:  # an earlier pass may have failed at it
+            self.problems[Outcome.FAILED].pop(path, None)
         folders = {folder for path in steps for folder in ancestors(path)} - steps.keys()
         # A folder on the way is listed with the mode that it has, so that it keeps that.
         offered = {path: mine[path].mode for path in folders if is_folder(source.get(path))}

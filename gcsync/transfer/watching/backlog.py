@@ -15,6 +15,7 @@ _FIRST_RETRY_SECONDS = 1.0
 _LONGEST_RETRY_SECONDS = 300.0
 # A file that is written on and on, such as a download, rests for a multiple of its last exchange.
 _RESTS_AN_EXCHANGE = 3
+_CHEAP_SECONDS = 0.25
 _LONGEST_REST_SECONDS = 60.0
 # These befall any file that is in use, and are worth telling only if they keep coming.
 _PASSING = CHANGED, OVERTAKEN, os.strerror(errno.ENOENT)
@@ -67,7 +68,7 @@ class Backlog:
         }
         if isinstance(result, SyncResult):
             self._pending.update((os.fsencode(problem.path), problem) for problem in result.pending)
-        if now >= self._rested_at:
+        if now >= self._rested_at and result.seconds > _CHEAP_SECONDS:
             self._resting = region.paths
             self._rested_at = now + min(_RESTS_AN_EXCHANGE * result.seconds, _LONGEST_REST_SECONDS)
 
