@@ -3,6 +3,7 @@
 import contextlib
 import os
 import stat
+import tempfile
 
 from gcsync.cli.amounts import parse_rate, parse_size
 from gcsync.cli.parameters import parameters_of
@@ -10,13 +11,23 @@ from gcsync.cli.parser import HelpWanted, Parser
 from gcsync.cli.push_pull import push
 from gcsync.cli.rsync.arguments import Arguments
 from gcsync.cli.rsync.operands import read_operands
-from gcsync.cli.rsync.rules import filter_rules
+from gcsync.cli.rsync.translation import route_of, settings_of
+from gcsync.cli.rsync.verbosity import Verbosity
 from gcsync.errors import FileError, ProtocolError, UsageError
 from gcsync.files.listing.choice.chmod import ModeChanges
 from gcsync.files.listing.choice.sources import listed_source
-from gcsync.files.listing.filters import RsyncRules, join_filters
+from gcsync.files.listing.filters import (
+    RsyncRules,
+    Rules,
+    join_filters,
+    join_patterns,
+    read_paths,
+    read_patterns,
+)
+from gcsync.files.plan.details import Details
 
-NEVER_REFUSES = {"listed_paths"}
+NEVER_REFUSES = {"listed_paths", "details"}
+ATTEMPTS = {"pattern_files": 400}
 
 _PUSH = Parser("push", list(parameters_of(push)))
 
@@ -51,14 +62,17 @@ def rsync_line(data):
             for option, value in arguments.valued
             if not option.endswith("-from") and not value.startswith((".", "merge"))
         ]
-        rules = filter_rules(arguments)
+        Verbosity.of(arguments)
+        route_of(arguments, local=False)
+        rules = settings_of(arguments, lists=False, itemize=False).filters
     RsyncRules(join_filters(rules)).hides(b"a/b.o", False)
 
 
 def rsync_line_seeds():
     return [
+        b"-ii|--info=stats2,name0|--out-format=%-9i %n|--max-size=1k|--chmod=F644|-@1|a|b",
         b"-avze|ssh|--no-p|a/|b|me@[::1]:c",
-        b"-f|-p_*.[co]|--include=a/***|-fprotect,! /b/**|--delete-excluded|h:a|:b|.",
+        b"-r|-f|-p_*.[co]|--include=a/***|-fprotect,! /b/**|--delete-excluded|h:a|:b|.",
     ]
 
 
@@ -91,3 +105,25 @@ def listed_paths(data):
 
 def listed_paths_seeds():
     return [b"/a/./b/../../../c/", b"./..//x"]
+
+
+def pattern_files(data):
+    with tempfile.NamedTemporaryFile() as file, _refusing():
+        file.write(data)
+        file.flush()
+        assert all(read_paths(file.name))
+        Rules(join_patterns(read_patterns(file.name))).verdict(b"a/b.o", False)
+
+
+def pattern_files_seeds():
+    text = "# remark\r\n*.{o,a}  # built\r\n!caf\xe9\\x\r\n'./a b/***'\r\n"
+    return [text.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "cp1252")]
+
+
+def details(data):
+    found = Details.parse(os.fsdecode(data))
+    assert found is None or found.size >= 0
+
+
+def details_seeds():
+    return [b"f:cst:1024:", b"L:+:0:a:b"]

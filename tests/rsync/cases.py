@@ -4,6 +4,7 @@ import os
 import random
 import re
 import shlex
+import stat
 from dataclasses import dataclass, field, replace
 
 from tests.rsync import trees
@@ -20,7 +21,7 @@ _SWITCHES = shlex.split("""
     --modify-window=1 --modify-window=2 --max-size=1k --max-size=1kb --min-size=2 --max-size=1K-1
     --backup-dir=../old --backup-dir={root}/old/new --link-dest={root}/prev --link-dest=../prev
     --chmod=D755,F644 --chmod=go-rwx --chmod=Du+w,Fa-x,+X --chmod=g=u,o= --info=progress2
-    --max-delete=1000 --ignore-errors
+    --ignore-errors
 """)
 _DELETES = ["--delete"] * 5 + [
     f"--delete-{when}" for when in ("before", "during", "delay", "after", "excluded")
@@ -63,6 +64,7 @@ def random_case(seed):
     case.options += rng.choice([["-i"], ["-i"], ["-v"], ["-vi"], ["-q"], []])
     if rng.random() < 0.45:
         case.options.append(rng.choice(_DELETES))
+        case.options += [f"--max-delete={rng.choice([0, 2, 5, 1000])}"] * (rng.random() < 0.15)
     if rng.random() < 0.1:
         case.options += rng.choice([["-b", "--suffix=.bak"], ["--backup-dir=../old", "--suffix=1"]])
     if trees.IS_ROOT and rng.random() < 0.04:
@@ -91,9 +93,10 @@ def _avoid_known_differences(case):
                 tree.update({path: tree[entry.data.decode()] for path, entry in names.items()})
     if "--link-dest" in line:  # rsync also replaces files that are up to date, by links
         case.trees = {name: tree for name, tree in case.trees.items() if not name.startswith("dst")}
-    if not re.match(r"-a|-\w*p", line) or "--no-perms" in line:  # rsync keeps a setuid bit
-        for tree in case.trees.values():
-            tree.update({path: replace(e, mode=e.mode & ~0o4000) for path, e in tree.items()})
+    no_groups = not line.startswith("-a") or "--no-g" in line
+    for folder, tree in case.trees.items():  # rsync keeps an old setuid bit, and sets setgid early
+        cleared = stat.S_ISUID * folder.startswith("dst") | stat.S_ISGID * no_groups
+        tree.update({path: replace(old, mode=old.mode & ~cleared) for path, old in tree.items()})
     if re.search(r"-(aH)?A", line):  # rsync gives the users in an ACL the new owner too
         case.options = [option for option in case.options if "--chown" not in option]
 

@@ -15,6 +15,12 @@ WAYS = ("local", "push", "pull")
 
 _GAVE_UP = (2, 4, 12)  # some valid command lines make rsync's two halves disagree
 _SKIPPED_DELETION = "IO error encountered -- skipping file deletion"  # from some folder on
+# With these options some lines tell of rsync's own steps, such as a folder that it has just made.
+_BY_THE_WAY = {
+    "--mkpath": r"(.{11} )?\./$|Number of created",
+    "--delete-before": r"\.d|[^ ]*/$|(?!deleting)[^*].*/$",
+    "--link-dest": "[ch][DS]|Number of created",
+}
 # Figures of the transfer itself, and progress.
 _OWN_FIGURES = re.compile(
     r"sent .* bytes/sec|(Literal|Matched) data|File list|Total bytes|.*\d% .*B/s|.* files\.\.\."
@@ -94,6 +100,8 @@ def _comparable(case, outcome):
         sources = (entry["names"] for entry in outcome.entries.values() if "names" in entry)
         linked = tuple(os.path.basename(name) for names in sources if names[1:] for name in names)
         lines = [line for line in lines if not line.endswith(linked) and "transferred" not in line]
+    for option, line_start in _BY_THE_WAY.items():
+        lines = [line for line in lines if not (option in options and re.match(line_start, line))]
     exact = case.options[0].startswith("-a") and len(case.sources) == 1
     if not exact or re.search("--no-|--safe|--files-from|-H", options):
         lines = [line for line in lines if not re.match("total size|Total file|Number of", line)]

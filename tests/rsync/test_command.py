@@ -40,10 +40,10 @@ def test_a_refused_option_changes_nothing(rsync, tmp_path):
     assert snapshot(tmp_path) == before
 
 
-def test_past_max_delete_nothing_goes(rsync, tmp_path):
+def test_deletion_stops_at_the_limit(rsync, tmp_path):
     write(tmp_path, {"src/f": "new", "dst/a": "", "dst/b": ""})
     rsync("-a --delete --max-delete=1 src/ dst", code=25)
-    assert names(tmp_path / "dst") == ["a", "b", "f"]
+    assert names(tmp_path / "dst") == ["a", "f"]
 
 
 @pytest.mark.parametrize("sources", ["src/ unmounted/", "-L src/ broken/"])

@@ -1,13 +1,16 @@
 """The lines of `-v`, `-i` and `--list-only`, in the form and the order in which rsync has them."""
 
+import dataclasses
 import os
 import re
 import stat
 import time
 from collections.abc import Iterator
 
+from gcsync.cli.output import count
 from gcsync.cli.rsync.figures import is_from_snapshot, is_transferred, number, progress_figures
 from gcsync.cli.rsync.verbosity import FIELD, NAMED, Verbosity
+from gcsync.files.disk.names import files_first
 from gcsync.files.listing.choice import chooser
 from gcsync.files.listing.entries import ABSENT, LINK, Listing
 from gcsync.files.listing.scan import SPECIAL
@@ -37,16 +40,11 @@ def changes_of(transfer: RsyncTransfer, result: Result) -> list[DetailedChange]:
     if transfer.target.name is not None:
         name = os.fsdecode(transfer.findings.tops[0])
         changes = [
-            c if "/" in c.path[:-1] else _replace(c, name + "/" * (c.kind == "d")) for c in changes
+            c if "/" in c.path[:-1] else dataclasses.replace(c, path=name + "/" * (c.kind == "d"))
+            for c in changes
         ]
     deleted = sorted((c for c in changes if c.action == "deleted"), key=_order, reverse=True)
     return deleted + sorted((c for c in changes if c.action != "deleted"), key=_order)
-
-
-def _replace(change: DetailedChange, path: str) -> DetailedChange:
-    return DetailedChange(
-        path, change.action, change.kind, change.differences, change.size, change.target
-    )
 
 
 def _detailed(change: Change) -> DetailedChange:
@@ -57,9 +55,7 @@ def _detailed(change: Change) -> DetailedChange:
 
 
 def _order(change: Change) -> list[tuple[bool, bytes]]:
-    """In each folder the files come first."""
-    *folders, name = os.fsencode(change.path).removeprefix(b"./").split(b"/")
-    return [*((True, folder) for folder in folders), (False, name)]
+    return files_first(os.fsencode(change.path))
 
 
 class ChangeLines:
@@ -82,8 +78,8 @@ class ChangeLines:
         folder, _, missing, _ = transfer.target
         made = os.fsdecode(folder.rstrip(b"/"))
         if missing and self._verbosity.form:
-            several = f"created {missing} directories for {made}"
-            yield several if missing > 1 else f"created directory {made}"
+            counted = f"{count(missing, 'directory', 'directories')} for"
+            yield f"created {counted if transfer.mkpath else 'directory'} {made}"
         for problem in self._result.skipped:
             if problem.reason in (SPECIAL, chooser.NO_LINKS) and levels["nonreg"]:
                 yield f'skipping non-regular file "{problem.path}"'
@@ -177,7 +173,7 @@ class ChangeLines:
 
 def listed_lines(listing: Listing, verbosity: Verbosity, *, targets: bool) -> Iterator[str]:
     present = (index for index, mode in enumerate(listing.modes) if mode != ABSENT)
-    for index in sorted(present, key=lambda i: _order(Change(_label(listing, i), "created"))):
+    for index in sorted(present, key=lambda index: files_first(listing.label(index))):
         mode = listing.modes[index] | (listing.extras[index].set_ids if listing.extras else 0)
         target = _target(listing, index)
         size = 0 if stat.S_ISDIR(mode) else listing.sizes[index] or len(os.fsencode(target))

@@ -42,6 +42,12 @@ def folded(path: bytes) -> str:
     return unicodedata.normalize("NFD", os.fsdecode(path)).casefold()
 
 
+def files_first(label: bytes) -> list[tuple[bool, bytes]]:
+    """A key that sorts as rsync does. A folder's label ends with a slash."""
+    *folders, name = label.removeprefix(ITSELF + b"/").split(b"/")
+    return [*((True, folder + b"/") for folder in folders), (False, name)]
+
+
 def quoted(path: bytes | str) -> str:
     """A path for the text of an error, with everything unprintable escaped."""
     return f"'{escape(path)}'"

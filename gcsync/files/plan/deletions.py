@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gcsync.files.disk.guard import Guard
-from gcsync.files.disk.names import quoted
+from gcsync.files.disk.names import files_first, quoted
 from gcsync.files.listing.choice.chooser import from_destination, rules_of
 from gcsync.files.listing.entries import ABSENT, BASE, FOLDER, KIND_BITS, LINK, numbers
 from gcsync.files.listing.filters import misread, misread_notice
 from gcsync.files.plan.comparison import NONE, Comparison
 
-OVER_THE_LIMIT = "nothing was deleted, since"
+OVER_THE_LIMIT = "--max-delete allows"
 """How the failure that --max-delete causes begins."""
 
 
@@ -150,11 +150,24 @@ class Deletions:
             self.doomed.clear()
         elif most is not None and len(self.doomed) > most:
             top = self._mine.path(min(self.doomed)).partition(b"/")[0]
+            in_part = self._comparison.settings.as_rsync
             self.failures[top] = (
-                f"{OVER_THE_LIMIT} {len(self.doomed):,} entries would have been and "
-                f"--max-delete allows {most:,}"
+                f"{OVER_THE_LIMIT} {most:,} deletions and {len(self.doomed):,} are due, so "
+                f"{'the others were left' if in_part else 'nothing was deleted'}"
             )
-            self.doomed.clear()
+            self.doomed.intersection_update(self._in_order_of_rsync()[: most * in_part])
+
+    def _in_order_of_rsync(self) -> list[int]:
+        """It goes through the folders that stay in order, and empties each from its end."""
+        mine = self._mine
+
+        def staying_folder(index: int) -> list[tuple[bool, bytes]]:
+            while index in self.doomed:
+                index = mine.parents[index]
+            return files_first(mine.label(index))
+
+        backwards = sorted(self.doomed, key=lambda i: files_first(mine.label(i)), reverse=True)
+        return sorted(backwards, key=staying_folder)
 
     def _unread_and_new(self, skipped: Collection[bytes]) -> bytes | None:
         """A folder of the sender's that may be one of mine under a new name."""

@@ -35,7 +35,8 @@ class Snapshots:
                 piece = Piece.of(comparison.mine, comparison.counterparts[index])
                 alike = not comparison.differences(index)
                 unchanged = alike and comparison.same_content(index)
-                may_link = unchanged or (alike and comparison.same_layout(index))
+                compared = comparison.settings.checksum or not comparison.settings.as_rsync
+                may_link = unchanged or (alike and compared and comparison.same_layout(index))
                 path = join(folder, piece.path.partition(b"/")[2] if is_the_copy else piece.path)
                 versions.append(Version(unchanged, may_link, piece._replace(path=path)))
         return max(versions, key=lambda version: version[:2], default=None)

@@ -66,7 +66,7 @@ class RsyncTransfer(Transfer):
         super().__init__(settings, route, None)
         self.address, self.direction = paths.remote, "pull" if paths.pulls else "push"
         self.destination = os.fsdecode(paths.destination or b"")
-        self._paths, self._mkpath = paths, mkpath
+        self._paths, self.mkpath = paths, mkpath
         self._slash = os.path.basename(paths.destination or b"") in (b"", b".", b"..")
 
     def exchange(self, session: Session, only: Scope | None = None) -> None:
@@ -133,9 +133,10 @@ class RsyncTransfer(Transfer):
     def _target(self, place: Place) -> Target:
         """A lone entry takes the destination's name, unless that is a folder or ends in a slash."""
         found, shown = self.findings, quoted(place.path)
-        if place.is_folder and place.missing > 1 and not self._mkpath:
+        if place.is_folder and place.missing > 1 and not self.mkpath:
             fault = NoFolder if self._may_rename(place) and found.entries < 2 else NoParent
-            raise fault(f"The folder above {shown} does not exist: make it, or add --mkpath.")
+            if fault is NoFolder or not self.settings.dry_run:
+                raise fault(f"The folder above {shown} does not exist: make it, or add --mkpath.")
         if not found.entries and not self._slash:
             return Target(ITSELF, untouched=True)
         lone = self._may_rename(place) and found.entries == 1 and found.tops != [ITSELF]
