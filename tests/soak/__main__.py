@@ -13,6 +13,7 @@ import random
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 
 from tests.soak import in_step, promise
@@ -23,6 +24,8 @@ from tests.soak.trial import Trial, moments
 from tests.support.apart import can_mount
 
 TRIALS_A_SCENARIO = 10
+SCENARIOS_A_HISTORY = 6
+MOST_BARREN_SCENARIOS = 50
 # An ordinary user, whom permissions bind, but who may mount a disk to fill.
 _NAMESPACE = [
     *("unshare", "--map-user=1000", "--map-group=1000", "--keep-caps", "--mount"),
@@ -39,16 +42,9 @@ def arguments():
     add("--first", type=int, default=0, metavar="N", help="start at this scenario, to repeat it")
     add("--jobs", type=int, default=os.cpu_count(), metavar="N", help="scenarios at a time")
     add("--only", choices=FAULTS, action="append", help="only this kind of fault (repeatable)")
-    add("--way", choices=WAYS, action="append", help="only this way of syncing (repeatable)")
+    add("--way", choices=[*WAYS, *in_step.WAYS], action="append", help="only this (repeatable)")
     add("--keep", choices=[*KEEPING, "nothing"], action="append", help="only with this option")
     add("--explain", action="store_true", help="show the trees and the output of a failed trial")
-    add(
-        "--histories",
-        type=int,
-        default=0,
-        metavar="N",
-        help="of sync and --watch, in place of faults",
-    )
     return parser.parse_args()
 
 
@@ -59,40 +55,53 @@ def enter_namespace():
     return _INSIDE in os.environ
 
 
+@dataclass
+class Outcome:
+    way: str
+    strikes: list
+    """The name of each fault that struck."""
+    breaches: list
+    """The kind of each, and its story."""
+    cut_moments: int = 0
+
+
 def run_scenario(home, names, options, number):
-    """Return the faults that struck, how many moments had their power cut, and the breaches."""
+    """One job with each of several faults, or one history of `sync` or `--watch`."""
     rng, folder = random.Random(f"{options.seed} {number}"), Path(home, str(number))
-    job = scenario(rng, options.way or WAYS, options.keep or (*KEEPING, *["nothing"] * 5))
+    ways = options.way or [*WAYS, *(() if options.only or options.keep else in_step.WAYS)]
+    once, lasting = ([way for way in ways if way in sort] for sort in (WAYS, in_step.WAYS))
+    if lasting and (not once or number % SCENARIOS_A_HISTORY == 1):
+        history = in_step.History(folder, way := rng.choice(lasting), rng)
+        history.run()
+        stories = [(kind, f"{way}: {kind}: {detail}") for kind, detail in history.breaches]
+        outcome = Outcome(way, history.strikes, stories)
+    else:
+        job = scenario(rng, once, options.keep or (*KEEPING, *["nothing"] * 5))
+        outcome = run_trials(folder, job, names, options, number, rng)
+    outcome.breaches = [(kind, f"Scenario {number}, {story}") for kind, story in outcome.breaches]
+    return outcome
+
+
+def run_trials(folder, job, names, options, number, rng):
     with Trial(folder, job, None, random.Random(0)) as trial:
         counts = trial.rehearse()
-    trials, strikes = {"with no fault": trial}, []
+    trials, outcome = [("with no fault", trial)], Outcome(job.way, [], [])
     fitting = [name for name in names if not trial.hung and moments(FAULTS[name], job, counts)]
     rng.shuffle(fitting)
     for turn, name in zip(range(TRIALS_A_SCENARIO), itertools.cycle(fitting), strict=False):
         rng = random.Random(f"{options.seed} {number} {turn}")
         with Trial(folder, job, FAULTS[name], rng) as trial:
             trial.run(counts)
-        trials[f"{name} at {trial.moment}"] = trial
-        strikes += [(name, trial.client.code)] * trial.struck
-    for story, trial in trials.items():
+        trials.append((f"{name} at {trial.moment}", trial))
+        outcome.strikes += [name] * trial.struck
+    for story, trial in trials:
+        outcome.cut_moments += trial.cut_moments
+        for kind, detail in dict.fromkeys(trial.breaches):
+            outcome.breaches.append((kind, f"{job}, {story}: {kind}: {detail.strip()}"))
         if options.explain and trial.breaches:
             trees = f"Old:\n{describe(job.old | job.bystanders)}New:\n{describe(job.new)}"
             print(f"--- {number}, {story}\n{trees}{trial.transcript}", flush=True)
-    breaches = [
-        (kind, f"Scenario {number}, {job}, {story}: {kind}: {detail.strip()}")
-        for story, trial in trials.items()
-        for kind, detail in dict.fromkeys(trial.breaches)
-    ]
-    return strikes, sum(trial.cut_moments for trial in trials.values()), breaches
-
-
-def run_history(home, options, number):
-    """As `run_scenario` does."""
-    way, rng = in_step.WAYS[number % len(in_step.WAYS)], random.Random(f"{options.seed} {number}")
-    history = in_step.History(Path(home, str(number)), way, rng)
-    history.run()
-    breaches = [(kind, f"History {number}, {way}: {kind}: {why}") for kind, why in history.breaches]
-    return [(way, fault) for fault in history.strikes], 0, breaches
+    return outcome
 
 
 def outcomes(options, names):
@@ -105,18 +114,18 @@ def outcomes(options, names):
         os.environ["XDG_CONFIG_HOME"] = home
         os.environ.pop("GCSYNC_KEY", None)
         warm_up()
-        if options.histories:
-            chosen = itertools.islice(numbers, options.histories)
-            yield from pool.map(functools.partial(run_history, home, options), chosen)
-            return
         work = functools.partial(run_scenario, home, names, options)
         while struck < options.faults:
-            wave = itertools.islice(numbers, -((struck - options.faults) // TRIALS_A_SCENARIO))
+            wave = list(
+                itertools.islice(numbers, -((struck - options.faults) // TRIALS_A_SCENARIO))
+            )
             for outcome in pool.map(work, wave):
-                struck += len(outcome[0])
+                struck += len(outcome.strikes)
                 yield outcome
                 if sys.stderr.isatty():
                     print(f"{struck:,} of {options.faults:,}", end="\r", file=sys.stderr)
+            if not struck and wave[-1] > options.first + MOST_BARREN_SCENARIOS:
+                sys.exit("None of the chosen faults can strike in the chosen ways.")
 
 
 def main():
@@ -124,27 +133,21 @@ def main():
     names = options.only or list(FAULTS)
     if not enter_namespace():
         print("No disk is filled, since a mount namespace cannot be made here.")
-        if not (names := [name for name in names if not FAULTS[name].small_disk]):
-            sys.exit(2)
-    names = in_step.WAYS if options.histories else names
-    codes, breaches = {name: collections.Counter() for name in names}, collections.Counter()
+        names = [name for name in names if not FAULTS[name].small_disk]
+    faults, ways, breaches = (collections.Counter() for _ in range(3))
     cut_moments = 0
-    for strikes, covered, found in outcomes(options, names):
-        cut_moments += covered
-        for name, code in strikes:
-            codes[name][code] += 1
-        for kind, story in found:
+    for outcome in outcomes(options, names):
+        faults.update(outcome.strikes)
+        ways[outcome.way] += len(outcome.strikes)
+        cut_moments += outcome.cut_moments
+        for kind, story in outcome.breaches:
             breaches[kind] += 1
             print(story, flush=True)
-    struck = sum(seen.total() for seen in codes.values())
-    first, last = ("way", "faults") if options.histories else ("fault", "the client's exit codes")
-    print(f"{first:<18}{'struck':>6}  {last}")
-    for name, seen in codes.items():
-        tally = ", ".join(f"{code} ({count})" for code, count in seen.most_common())
-        print(f"{name:<18}{seen.total():>6}  {tally}")
-    if cut_moments:
-        print(f"Every state after a power cut was checked at {cut_moments:,} moments.")
-    print(f"{struck:,} faults: " + ", ".join(f"{breaches[kind]} {kind}" for kind in promise.KINDS))
+    for title, counts in ("By fault", faults), ("By way", ways):
+        print(f"{title}: " + ", ".join(f"{name} {count:,}" for name, count in counts.most_common()))
+    print(f"Every state after a power cut was checked at {cut_moments:,} moments.")
+    tally = ", ".join(f"{breaches[kind]} {kind}" for kind in promise.KINDS)
+    print(f"{faults.total():,} faults: {tally}")
     sys.exit(bool(breaches))
 
 

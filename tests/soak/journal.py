@@ -61,6 +61,7 @@ class Recorder:
         self._journal = _real.open(journal, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
         self._root, self._before, self._busy = root, before, busy
         self._lock = threading.RLock()
+        self._own = set()  # the files that this process has made or changed
 
     def install(self, durable):
         """`durable` is the module that reaches syncfs, which `os` lacks."""
@@ -126,6 +127,7 @@ class Recorder:
 
     def _made(self, path, dir_fd):
         status = os.lstat(path, dir_fd=dir_fd)
+        self._own.add(identity(status))
         is_link = stat.S_ISLNK(status.st_mode)
         version = version_of(path, status, dir_fd) if is_link else (status.st_mode, None, None)
         self.note("make", _entry(path, dir_fd), identity(status), version)
@@ -153,8 +155,16 @@ class Recorder:
             self.note("forget", identity(status))
 
     def _write(self, function, *arguments, status, **options):
+        """Writing the very bytes that an earlier file holds can tear nothing."""
+        is_earlier = identity(status) not in self._own
+        path = f"/dev/fd/{arguments[function.__name__ == 'copy_file_range']}"
+        before = is_earlier and version_of(path, status)
         result = function(*arguments, **options)
-        self.note("write", identity(status))
+        if is_earlier and version_of(path, status) == before:
+            self.note("set_attributes", identity(status), status.st_mode, None)
+        else:
+            self._own.add(identity(status))
+            self.note("write", identity(status))
         return result
 
     def _attributes(self, function, path, *arguments, **options):

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.soak import promise
 from tests.soak.promise import Promise, certain
 from tests.soak.scenarios import Scenario
@@ -12,15 +14,9 @@ from tests.soak.scenarios import Scenario
 PARTIAL = ".gcsync-0123456789abcdef-0123456789abcdef"
 
 
-def test_a_short_soak():
-    command = [sys.executable, "-m", "tests.soak", "--faults", "18"]
-    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert " faults: 0 files lost, 0 files wrong" in done.stdout
-
-
-def test_a_short_soak_of_sync_and_watching():
-    command = [sys.executable, "-m", "tests.soak", "--histories", "2"]
+@pytest.mark.parametrize("way", ["push", "pull", "local", "sync", "sync-watch"])
+def test_a_short_soak(way):
+    command = [sys.executable, "-m", "tests.soak", "--way", way, "--faults", "1", "--first", "9"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert " faults: 0 files lost, 0 files wrong" in done.stdout
