@@ -73,6 +73,17 @@ def test_a_destination_that_links_to_a_folder_is_followed_or_refused(copy):
     assert (copy.target / "tree").is_symlink()
 
 
+def test_a_link_that_a_server_has_sent_is_never_followed(pull):
+    private = pull.target.parent / "private"
+    write(private, {"keys": "mine"})
+    write(pull.source, {"tree": Link(private)})
+    pull()
+    (pull.source / "tree").unlink()
+    write(pull.source, {"tree/keys": "the server's"})
+    pull.exactly(delete=True)
+    assert (private / "keys").read_text() == "mine"
+
+
 def test_a_source_that_links_to_a_folder_travels_as_a_link_with_a_notice(copy):
     write(copy.source, {"release/f": "1", "tree": Link("release")})
     assert "travels as a link" in copy().notices[0]

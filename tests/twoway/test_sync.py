@@ -8,7 +8,7 @@ import shutil
 import pytest
 
 import gcsync
-from gcsync.files.twoway.folder import state_folder
+from gcsync.files.state_folder import state_folder
 from gcsync.transfer.twoway.sides import PeerSides
 from tests.support.transfers import failures, wire
 from tests.support.trees import LONG_AGO, Link, noise, write

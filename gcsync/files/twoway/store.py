@@ -7,7 +7,7 @@ from typing import Any
 
 from blake3 import blake3
 
-from gcsync.files.twoway.folder import state_folder
+from gcsync.files.state_folder import state_folder
 from gcsync.files.twoway.region import Region
 
 

@@ -5,7 +5,8 @@ import os
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES
 from gcsync.errors import RefusedError
-from gcsync.files.disk.names import ITSELF, quoted
+from gcsync.files.disk.names import ITSELF, quoted, reason
+from gcsync.files.install import own_links
 from gcsync.files.install.landing import Landing
 from gcsync.files.install.respelling import respell
 from gcsync.files.install.room import weight
@@ -68,6 +69,7 @@ class Planner:
         if hard_links.worth_asking(plan) and (facts := self._source_facts(plan.theirs)):
             plan.followers = hard_links.take_followers(plan, facts.first_names)
         self._confirm(plan)
+        self._remember_links(plan)
         self._session.ledger.add_all(Outcome.FAILED, plan.failures)
         for notice in plan.deletions.notices:
             self._session.link.notify(notice)
@@ -89,7 +91,27 @@ class Planner:
         links = (
             i for i in chosen if (theirs.kind(i), comparison.counterpart_kind(i)) == (kind, LINK)
         )
-        return list(filter(self._landing.leads_to_folder, map(theirs.path, links)))
+        paths = (theirs.path(index) for index in links if not self._was_sent(comparison, index))
+        return list(filter(self._landing.leads_to_folder, paths))
+
+    def _was_sent(self, comparison: Comparison, index: int) -> bool:
+        """Whether my symlink came from an earlier transfer, and so is no choice of the user's."""
+        if self._settings.keep_folder_links or not self._landing.trusted:
+            return False
+        target = comparison.mine.note(comparison.counterparts[index])
+        return own_links.is_remembered(self._landing.shown, comparison.theirs.names[index], target)
+
+    def _remember_links(self, plan: ChangePlan) -> None:
+        theirs, landing = plan.theirs, self._landing
+        tops = (i for i in plan.links if i in theirs.tops and theirs.kind(i) == LINK)
+        for index in tops if landing.trusted and not self._settings.dry_run else ():
+            try:
+                own_links.remember(landing.shown, theirs.names[index], theirs.note(index))
+            except OSError as error:
+                self._session.link.notify(
+                    f"The symlink {quoted(theirs.names[index])} cannot be noted as sent "
+                    f"({reason(error)}), so a folder sent in its place would follow it."
+                )
 
     def _follow_links(self, comparison: Comparison) -> bool:
         links = self._links_to_folders(comparison, FOLDER)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from gcsync.errors import AuthError, FileError, LinkError
 from gcsync.files.disk.names import quoted
-from gcsync.files.twoway.folder import state_folder
+from gcsync.files.state_folder import state_folder
 from gcsync.net import keys, ssh
 from gcsync.net.address import DEFAULT_PORT
 from gcsync.net.channel import Channel

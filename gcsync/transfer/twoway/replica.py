@@ -14,8 +14,8 @@ from gcsync.files.disk import permissions
 from gcsync.files.disk.names import reason, split
 from gcsync.files.install.landing import Landing
 from gcsync.files.ledger import Ledger, Outcome
+from gcsync.files.state_folder import state_folder
 from gcsync.files.twoway import conflicts
-from gcsync.files.twoway.folder import state_folder
 from gcsync.files.twoway.picking import pick
 from gcsync.files.twoway.region import Region
 from gcsync.files.twoway.survey import Survey, Surveyor

@@ -1,4 +1,4 @@
-"""Where two-way sync keeps what it remembers."""
+"""Where gcsync keeps what it remembers between runs, apart from keys."""
 
 import os
 from pathlib import Path
