@@ -358,3 +358,15 @@ def test_a_file_whose_sync_fails_is_not_installed_although_others_are_moved(copy
     failing(monkeypatch, "link", b"old", errno.EPERM)
     assert list(failures(copy(delete=True))) == ["tree/a"]
     assert (copy.target / "tree/a").read_text() == "old"
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="Only root can send a file that it may not read.")
+@pytest.mark.parametrize("old", ["older", "new"], ids=["written", "only its mode"])
+def test_a_file_that_ends_up_unreadable_is_synced_with_that_mode(copy, monkeypatch, old):
+    write(copy.source, {"tree/f": "new"}, LONG_AGO)
+    write(copy.target, {"tree/f": old}, LONG_AGO)
+    (copy.source / "tree/f").chmod(0)
+    fsync, modes = os.fsync, []
+    monkeypatch.setattr(os, "fsync", lambda fd: modes.append(os.fstat(fd).st_mode) or fsync(fd))
+    copy.exactly()
+    assert stat.S_IFREG in modes
