@@ -1,14 +1,17 @@
 """What rsync cannot be the judge of: where we differ on purpose, and the docs."""
 
+import os
 import re
 import shlex
+import stat
 from pathlib import Path
 
 import pytest
 
 from gcsync.cli.app import run
 from gcsync.cli.rsync import spellings
-from tests.support.processes import GCSYNC
+from tests.support.apart import without_privileges
+from tests.support.processes import GCSYNC, User
 from tests.support.trees import Link, names, snapshot, write
 
 # Stands in for ssh: it drops the host, and runs the command here.
@@ -92,6 +95,17 @@ def test_exit_codes_of_a_bad_connection(user, shell, code):
     arguments = ["rsync", "--timeout=1", "-e", shell, "f", "far:"]
     with user.start(*arguments, start_new_session=True) as process:  # with no terminal to prompt on
         assert process.wait() == code
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="Only root can make a device.")
+def test_an_ordinary_user_skips_devices(tmp_path):
+    user = User(tmp_path, without_privileges())
+    if user.prefix[0] != "unshare":
+        pytest.skip("Root cannot take another number here.")
+    write(tmp_path, {"src/f": ""})
+    os.mknod(tmp_path / "src/device", stat.S_IFCHR | 0o600, os.makedev(1, 3))
+    user.run("rsync", "-a", "src/", "dst")
+    assert names(tmp_path / "dst") == ["f"]
 
 
 def test_the_docs_list_every_option():

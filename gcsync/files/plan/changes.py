@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from gcsync.errors import ProtocolError
 from gcsync.files.disk.names import ITSELF, quoted, reason
-from gcsync.files.listing.entries import ABSENT, FILE, FOLDER, LINK
+from gcsync.files.listing.entries import ABSENT, DEVICES, FILE, FOLDER, LINK
 from gcsync.files.listing.filters import Rules
 from gcsync.files.plan.comparison import Comparison
 from gcsync.files.plan.deletions import Deletions, Protection
@@ -49,6 +49,8 @@ class ChangePlan:
             unwanted = settings.existing and theirs.names[index] != ITSELF
         else:
             unwanted = settings.ignore_existing and not kind == my_kind == FOLDER
+        if kind in DEVICES and settings.as_rsync and comparison.traits.user != 0:
+            return True  # `-a` asks for devices only of root
         if unwanted or kind != FILE:
             return unwanted
         size, most = theirs.sizes[index], settings.max_size

@@ -1,6 +1,7 @@
 """What a scan decides about an entry beyond the gitignore patterns: to follow, skip or enter it."""
 
 import errno
+import functools
 import os
 import stat
 from collections.abc import Collection
@@ -27,7 +28,10 @@ def from_destination(path: bytes) -> bytes:
 
 
 def rules_of(settings: AllSettings) -> RsyncRules:
-    return RsyncRules(join_filters(settings.filters))
+    return _compiled(join_filters(settings.filters))
+
+
+_compiled = functools.lru_cache(maxsize=1)(RsyncRules)  # several parts of a transfer ask
 
 
 class Chooser:

@@ -6,14 +6,19 @@ of them. `!` turns the match around, and a rule with `p` spares nothing in a fol
 Paths start at the root of the transfer, and have no slash at either end.
 """
 
+import collections
+import copy
+import itertools
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from gcsync.errors import UsageError
 from gcsync.files.disk.names import quoted
 from gcsync.files.listing.filters.globs import NEVER, name_expression, tokenize
+
+MAX_FILTERS_BYTES = 1 << 20
 
 _RULE = re.compile(rb"([-+])([!srp]*) (.+)", re.DOTALL)
 _SEPARATOR = b"\0"  # a pattern may hold any other byte
@@ -33,6 +38,21 @@ class Pattern:
         tokens = tokenize(text if re.search(rb"[*?[]", text) else text.replace(b"\\", b"\\\\"))
         self._stretches = [re.compile(NEVER)] if tokens is None else _stretches(tokens)
         self._steps = text.count(b"/") + 1
+
+    @property
+    def shape(self) -> tuple[bool, bool, int] | None:
+        """Patterns of one shape can be `merged`. One with `**` has none."""
+        if len(self._stretches) > 1:
+            return None
+        return self._folders_only, self._anchored, 0 if self._anchored else self._steps
+
+    @classmethod
+    def merged(cls, patterns: Sequence["Pattern"]) -> "Pattern":
+        """One that matches what any of them does, at the cost of one."""
+        either = copy.copy(patterns[0])
+        expression = b"|".join(pattern._stretches[0].pattern for pattern in patterns)
+        either._stretches = [re.compile(expression, re.DOTALL)]
+        return either
 
     def matches(self, path: bytes, is_folder: bool) -> bool:
         if self._folders_only and not is_folder:
@@ -91,6 +111,7 @@ class RsyncRules:
                 self._sending.append(rule)
             if b"r" in modifiers or b"s" not in modifiers:
                 self._receiving.append(rule)
+        self._sending, self._receiving = _merged(self._sending), _merged(self._receiving)
 
     def __bool__(self) -> bool:
         return bool(self._sending or self._receiving)
@@ -103,6 +124,20 @@ class RsyncRules:
         """Whether the receiver must not delete the entry."""
         rules = (rule for rule in self._receiving if not (rule.perishable and folder_goes))
         return _excluded(rules, path, is_folder)
+
+
+def _merged(rules: list[_Rule]) -> list[_Rule]:
+    """Among neighbours of one sign the order is of no account."""
+    fewer = []
+    for (excludes, inverted, perishable), run in itertools.groupby(rules, lambda rule: rule[:3]):
+        alike = collections.defaultdict[object, list[Pattern]](list)
+        for rule in run:
+            if inverted or rule.pattern.shape is None:
+                fewer.append(rule)
+            else:
+                alike[rule.pattern.shape].append(rule.pattern)
+        fewer += (_Rule(excludes, False, perishable, Pattern.merged(p)) for p in alike.values())
+    return fewer
 
 
 def _excluded(rules: Iterable[_Rule], path: bytes, is_folder: bool) -> bool:
@@ -120,4 +155,6 @@ def join_filters(rules: Iterable[str]) -> bytes:
             raise UsageError(
                 f"{quoted(line)} is no filter rule: write + or -, a space and a pattern."
             )
+    if sum(map(len, lines)) > MAX_FILTERS_BYTES:
+        raise UsageError(f"The filter rules may hold {MAX_FILTERS_BYTES >> 20} MiB at most.")
     return _SEPARATOR.join(lines)
