@@ -4,53 +4,76 @@ A *turn* is the right to run one exchange, with a thread and descriptors for its
 that waits for one, or a watching client that is idle, costs only its socket.
 
 An engine run needs most of its memory only while it computes. So it holds that memory only then,
-and gives it back whenever it waits for its peer: a slow client keeps its turn, but no others from
-working. A listing stays in memory to the end, and is held to the end.
+and gives it back whenever it turns to its peer. So a slow client keeps nobody from working, and
+busy ones take it in turns, a message at a time. A listing stays in memory to the end, and is held
+to the end.
 """
 
 import asyncio
+import collections
 import contextlib
 import resource
+import sys
 import threading
-import time
 from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass, field
 
 from gcsync.transfer.link import Link
 
 MAX_TURNS = 64
+MAX_COMPUTING = 4  # more engine runs at once would mostly pass the interpreter's lock around
 TRANSFER_DESCRIPTORS = 40  # the most that one transfer has open, in the deepest tree
 WAIT_NOTICE = "The server is busy with other clients: waiting for a turn."
 
 _SPARE_DESCRIPTORS = 24  # for the event loop, the listener, imports and key files
 _WANTED_DESCRIPTORS = 10_240  # the most that macOS is sure to grant
 _QUIET_SECONDS = 0.5  # a shorter wait is not worth telling
-_PATIENCE = 0.1  # seconds between two looks at whether the client is still there
 
 
 class Pool:
-    """Bytes of memory, for the threads of transfers."""
+    """Bytes of memory, which the threads of transfers get in the order in which they ask."""
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, *, max_holders: int = sys.maxsize) -> None:
         self._size = self._free = size
-        self._released = threading.Condition()
+        self._least = size // max_holders
+        self._lock = threading.Lock()
+        self._queue = collections.deque[tuple[int, threading.Event]]()
 
     def take(self, amount: int, link: Link) -> int:
         """Wait for `amount`, or all if that is more, and return what was taken."""
-        amount, started = min(amount, self._size), time.monotonic()
-        with self._released:
-            while amount > self._free:
+        amount, granted = min(max(amount, self._least), self._size), threading.Event()
+        with self._lock:
+            self._queue.append((amount, granted))
+            self._grant()
+        try:
+            while not granted.wait(_QUIET_SECONDS):
                 link.check()
-                if time.monotonic() - started > _QUIET_SECONDS:
+                if link.channel.is_server:
                     link.notify(WAIT_NOTICE)
-                self._released.wait(_PATIENCE)
-            self._free -= amount
+        except BaseException:
+            with self._lock:
+                if granted.is_set():
+                    self._free += amount
+                else:
+                    self._queue.remove((amount, granted))
+                self._grant()
+            raise
         return amount
 
     def give(self, amount: int) -> None:
-        with self._released:
+        with self._lock:
             self._free += amount
-            self._released.notify_all()
+            self._grant()
+
+    def _grant(self) -> None:
+        while self._queue and self._queue[0][0] <= self._free:
+            amount, granted = self._queue.popleft()
+            self._free -= amount
+            granted.set()
+
+
+# One for the process, clients and servers alike, since they share its memory and its interpreter.
+_ENGINES = Pool(640 << 20, max_holders=MAX_COMPUTING)
 
 
 @dataclass(frozen=True)
@@ -59,7 +82,7 @@ class Budget:
 
     turns: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(MAX_TURNS))
     listings: Pool = field(default_factory=lambda: Pool(512 << 20))
-    engines: Pool = field(default_factory=lambda: Pool(640 << 20))
+    engines: Pool = _ENGINES
 
     @contextlib.asynccontextmanager
     async def turn(self, link: Link) -> AsyncIterator[None]:
@@ -84,23 +107,27 @@ class Budget:
 
     @contextlib.contextmanager
     def engine_turn(self, link: Link, content: int) -> Iterator[None]:
-        """Hold memory for an engine run on so many bytes, except while waiting for the peer."""
-        held = self.engines.take(engine_memory(content), link)
+        """Hold memory for an engine run on so many bytes, except while waiting for the peer.
 
-        @contextlib.contextmanager
-        def given_back() -> Iterator[None]:
-            nonlocal held
-            amount, held = held, 0
-            self.engines.give(amount)
-            yield
-            held = self.engines.take(amount, link)
+        A turn within a turn stands in for the outer one, so that no thread waits for itself.
+        """
+        with link.around_waits():
+            held = self.engines.take(engine_memory(content), link)
 
-        outer, link.around_waits = link.around_waits, given_back
-        try:
-            yield
-        finally:
-            link.around_waits = outer
-            self.engines.give(held)
+            @contextlib.contextmanager
+            def given_back() -> Iterator[None]:
+                nonlocal held
+                amount, held = held, 0
+                self.engines.give(amount)
+                yield
+                held = self.engines.take(engine_memory(content), link)
+
+            outer, link.around_waits = link.around_waits, given_back
+            try:
+                yield
+            finally:
+                link.around_waits = outer
+                self.engines.give(held)
 
 
 def engine_memory(content: int) -> int:

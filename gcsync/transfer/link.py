@@ -59,7 +59,8 @@ _PEER_ERRORS = {
 }
 _FLIGHT_BYTES = 64 << 10  # smaller messages wait for company
 _QUEUE_BYTES = 2 << 20  # in each direction, between the thread and the loop
-_WAKE_SECONDS = 0.1
+_FIRST_PAUSES = (0.1,) * 10  # seconds between calls of `while_waiting`
+_LATER_PAUSE = 1.0  # or hundreds of queued transfers in one process would keep it busy
 _GRACE_SECONDS = 1.0  # after a cut, to write what has arrived
 _MESSAGE_BYTES = 256  # what a queued message takes besides its frame
 
@@ -117,7 +118,7 @@ class Link:
         self.while_waiting: Callable[[], None] = lambda: None
         self.around_waits: Callable[[], contextlib.AbstractContextManager[None]]
         self.around_waits = contextlib.nullcontext
-        """Entered for as long as the thread waits for the peer."""
+        """Entered wherever the thread may have to wait for the peer, and for as long as it does."""
         self._loop = asyncio.get_running_loop()
         self._changed = threading.Condition()
         self._inbox = collections.deque[tuple[Message, int]]()
@@ -261,10 +262,10 @@ class Link:
         self._loop.call_soon_threadsafe(callback, argument)
 
     def _wait_for(self, condition: Callable[[], object]) -> None:
-        if not condition():
-            with self.around_waits(), self._changed:
-                while not self._changed.wait_for(condition, _WAKE_SECONDS):
-                    self.while_waiting()
+        with self.around_waits(), self._changed:
+            pauses = itertools.chain(_FIRST_PAUSES, itertools.repeat(_LATER_PAUSE))
+            while not self._changed.wait_for(condition, next(pauses)):
+                self.while_waiting()
 
     def _wake(self) -> None:
         with self._changed:

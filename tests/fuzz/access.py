@@ -3,14 +3,16 @@
 import asyncio
 import contextlib
 import json
+from unittest import mock
 
 from gcsync.errors import AuthError, LinkError, ProtocolError
-from gcsync.net import clients, handshake, keys, pairing
+from gcsync.net import clients, handshake, keys, pairing, ssh
 from gcsync.net.noise import Noise
 from gcsync.net.pairing_codes import number_of, read_code
 from gcsync.net.terms import Limits
 
 ATTEMPTS = {"hello": 300, "server_answer": 300, "pairing_message": 12}
+ATTEMPTS |= {"pairing_verdict": 100, "ssh_banner": 100}
 NEVER_REFUSES = {"pairing_code"}
 
 KEY, CLIENT_KEY = bytes(32), keys.new_client_key()[:5] + bytes(27)
@@ -25,6 +27,11 @@ class Recorded:
     async def read(self, count):
         taken, self._data = self._data[:count], self._data[count:]
         return taken
+
+    async def read_into(self, buffer):
+        taken = await self.read(min(len(buffer), 5))
+        buffer[: len(taken)] = taken
+        return len(taken)
 
     def write(self, buffers):
         pass
@@ -63,6 +70,25 @@ def server_answer(data):
 
 def server_answer_seeds():
     return [b"GCS\0seed\1\2\x58", b"GCS\3\6seed\2\0\0\2\x58\x3f"]
+
+
+def pairing_verdict(data):
+    with _refusing():
+        asyncio.run(pairing._read_verdict(Recorded(data), "a"))
+
+
+def pairing_verdict_seeds():
+    return [b"GCS\4"]
+
+
+def ssh_banner(data):
+    ended = mock.Mock(last_line=b"", exit_code=mock.AsyncMock(return_value=1))
+    with _refusing():
+        asyncio.run(ssh._read_banner(Recorded(data), ended, "a"))
+
+
+def ssh_banner_seeds():
+    return [ssh.BANNER]
 
 
 def pairing_message(data):

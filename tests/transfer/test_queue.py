@@ -6,7 +6,10 @@ import socket
 
 import gcsync
 from gcsync.net import listener
+from gcsync.net.local import channel_pair
 from gcsync.transfer.budget import WAIT_NOTICE, Budget, Pool
+from gcsync.transfer.link import Link
+from gcsync.transfer.notices import Notice
 from gcsync.transfer.server import serve
 from tests.support.channels import Relay, connect, in_event_loop, listening
 from tests.support.processes import User
@@ -84,3 +87,17 @@ async def test_a_client_whose_hello_fits_may_be_slow_to_confirm(monkeypatch):
         relay.delay = 0.5  # each way, so the confirmation comes after 1.5 s
         async with await connect(relay.port):
             assert (await asyncio.wait_for(host.channels.get(), 10)).peer == "127.0.0.1"
+
+
+@in_event_loop
+async def test_a_turn_within_a_turn_does_not_wait_for_itself():
+    link, budget = Link(channel_pair()[1]), Budget(engines=Pool(1))
+
+    def work():
+        for _ in range(2):  # the second time shows that all was given back
+            with budget.engine_turn(link, 1), budget.engine_turn(link, 1):
+                link.send(Notice("inside"))
+                link.flush()
+
+    await asyncio.wait_for(link.run(work), 10)
+    assert link.channel.bytes_sent == link.bytes_queued > 0
