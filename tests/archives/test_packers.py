@@ -60,6 +60,15 @@ def test_pigz():
     assert recipe_of(data).flushing is Flushing.PIGZ
 
 
+def test_blocks_that_threads_have_packed_apart():
+    data, step = gzip_of(b"")[:10], 128 << 10
+    for at in range(0, len(TEXT), step):
+        state = zlib.compressobj(wbits=-15, zdict=TEXT[max(0, at - 32768) : at])
+        data += state.compress(TEXT[at : at + step])
+        data += state.flush(zlib.Z_SYNC_FLUSH if at + step < len(TEXT) else zlib.Z_FINISH)
+    assert recipe_of(data).flushing is Flushing.SYNCED_BLOCKS
+
+
 def test_gzip_takes_no_options_from_the_environment(monkeypatch):
     data = gzip_by_program(TEXT)
     monkeypatch.setenv("GZIP", "--rsyncable")

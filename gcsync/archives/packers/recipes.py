@@ -23,11 +23,13 @@ class Flushing(enum.IntEnum):
     """zlib, begun afresh for each block with the end of the one before as its dictionary."""
     RSYNCABLE = 3
     """GNU gzip's option of that name."""
+    SYNCED_BLOCKS = 4
+    """Like `PIGZ`, with a plain flush after each block. LibreOffice packs large entries so."""
 
 
 _FLUSHINGS = {
     Packer.STORE: (Flushing.NEVER,),
-    Packer.ZLIB: (Flushing.NEVER, Flushing.AT_END, Flushing.PIGZ),
+    Packer.ZLIB: (Flushing.NEVER, Flushing.AT_END, Flushing.PIGZ, Flushing.SYNCED_BLOCKS),
     Packer.GNU_GZIP: (Flushing.NEVER, Flushing.RSYNCABLE),
 }
 

@@ -25,6 +25,7 @@ _LEVELS = (6, 9, 1, 5, 4, 3, 2, 7, 8)
 _FIRST_LAZY_LEVEL = 4  # below it, zlib's filtered strategy is its default one
 _EMPTY_STORED_BLOCK = b"\x00\x00\xff\xff"
 _FLUSH_TO_END_BYTES = 32  # an empty last block, a trailer and a line end
+_GLANCE_BYTES = 512 << 10  # in which a packer that works in blocks has flushed
 
 
 def _all_recipes() -> Iterator[Recipe]:
@@ -46,12 +47,14 @@ def _all_recipes() -> Iterator[Recipe]:
         yield with_zlib(level, 8, zlib.Z_FILTERED)  # libpng
         yield Recipe(Packer.ZLIB, level, Flushing.PIGZ)
         yield Recipe(Packer.GNU_GZIP, level, Flushing.RSYNCABLE)
+    yield Recipe(Packer.ZLIB, 6, Flushing.SYNCED_BLOCKS)
     yield with_zlib(7, 9, zlib.Z_FILTERED)  # ImageMagick
     yield from of_memory_level(8)
     yield from of_memory_level(9)
     for level in _LEVELS:
         yield Recipe(Packer.GNU_GZIP, level)
         yield Recipe(Packer.ZLIB, level, Flushing.PIGZ)
+        yield Recipe(Packer.ZLIB, level, Flushing.SYNCED_BLOCKS)
         yield Recipe(Packer.GNU_GZIP, level, Flushing.RSYNCABLE)
     for memory_level in range(7, 0, -1):
         yield from of_memory_level(memory_level)
@@ -89,7 +92,7 @@ class RecipeSearch:
         last = min(packed.size, _FLUSH_TO_END_BYTES)
         flushed = _EMPTY_STORED_BLOCK in packed.read(packed.size - last, last)
         window_bits = max(9, min(8 + (head[0] >> 4), 15)) if head else 15  # zlib has no 8
-        for number, plain in enumerate(self._in_order(head)):
+        for number, plain in enumerate(self._in_order(head, packed)):
             if self._credit <= 0 and (number or not self._recent):
                 break
             if plain.strategy == zlib.Z_FIXED and first_block_is_dynamic:
@@ -105,13 +108,19 @@ class RecipeSearch:
             self._credit -= self._work
         return None
 
-    def _in_order(self, head: bytes) -> Iterator[Recipe]:
-        """Those that worked lately, then those that would have written this header, then all."""
+    def _in_order(self, head: bytes, packed: String) -> Iterator[Recipe]:
+        """Those that worked lately, then those that the stream's looks suggest, then the rest."""
         recent = self._recent
         yield from recent
         effort = head[1] >> 6 if len(head) > 1 else None
-        rest = (recipe for recipe in self._recipes if recipe not in recent)
-        yield from sorted(rest, key=lambda recipe: bool(head) and _stated_effort(recipe) != effort)
+        inner = min(max(packed.size - _FLUSH_TO_END_BYTES, 0), _GLANCE_BYTES)
+        in_blocks = _EMPTY_STORED_BLOCK in packed.read(0, inner)
+
+        def doubts(recipe: Recipe) -> tuple[bool, bool]:
+            flushes = recipe.flushing in (Flushing.PIGZ, Flushing.SYNCED_BLOCKS)
+            return in_blocks and not flushes, bool(head) and _stated_effort(recipe) != effort
+
+        yield from sorted((r for r in self._recipes if r not in recent), key=doubts)
 
     def _makes(self, recipe: Recipe, packed: String, content: Iterable[bytes]) -> bool:
         at = 0

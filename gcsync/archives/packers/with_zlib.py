@@ -10,8 +10,8 @@ _DICTIONARY_BYTES = 32 << 10
 
 
 def pack(recipe: Recipe, content: Iterable[bytes]) -> Generator[bytes, None, None]:
-    if recipe.flushing is Flushing.PIGZ:
-        yield from _pack_as_pigz(recipe, content)
+    if recipe.flushing in (Flushing.PIGZ, Flushing.SYNCED_BLOCKS):
+        yield from _pack_in_blocks(recipe, content)
         return
     state = _start(recipe)
     for piece in content:
@@ -26,14 +26,16 @@ def _start(recipe: Recipe, dictionary: bytes = b"") -> "zlib._Compress":
     return zlib.compressobj(*settings, recipe.strategy, dictionary)
 
 
-def _pack_as_pigz(recipe: Recipe, content: Iterable[bytes]) -> Iterator[bytes]:
+def _pack_in_blocks(recipe: Recipe, content: Iterable[bytes]) -> Iterator[bytes]:
     dictionary, held = b"", b""
     for piece in content:
         held += piece
         while len(held) > PIGZ_BLOCK_BYTES:
             block, held = held[:PIGZ_BLOCK_BYTES], held[PIGZ_BLOCK_BYTES:]
             state = _start(recipe, dictionary)
-            yield state.compress(block) + state.flush(zlib.Z_BLOCK) + _pad_as_pigz(state)
+            yield state.compress(block) + state.flush(zlib.Z_BLOCK)
+            as_pigz = recipe.flushing is Flushing.PIGZ
+            yield _pad_as_pigz(state) if as_pigz else state.flush(zlib.Z_SYNC_FLUSH)
             dictionary = block[-_DICTIONARY_BYTES:]
     state = _start(recipe, dictionary)
     yield state.compress(held) + state.flush()
