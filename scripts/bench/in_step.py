@@ -64,14 +64,16 @@ class Pair:
         return self.rng.randbytes(size // 2).hex().encode()
 
     @contextlib.contextmanager
-    def serving(self, tool: str) -> Iterator[int]:
+    def serving(self, tool: str) -> Iterator[tuple[int, int]]:
+        """Yield the port and the process id."""
         port = process.free_port()
         command = [*GCSYNC, "serve", str(self.served.parent), "--bind", HOST, "--port", str(port)]
+        command.append("--allow-delete")
         if tool == "unison":
             command = ["unison", "-socket", str(port), "-listen", HOST]
-        with _running(command):
+        with _running(command) as server:
             _wait(lambda: f":{port:04X} " in Path("/proc/net/tcp").read_text())
-            yield port
+            yield port, server.pid
 
     def command(self, tool: str, port: int) -> list[str]:
         local, remote = str(self.local), f"{HOST}:{port}"
@@ -111,7 +113,7 @@ def _cpu_seconds(pid: int) -> float:
 def measure(pair: Pair, tool: str, saves: int) -> str:
     """A row of the table."""
     source, target = (pair.served, pair.local) if tool == "pull" else (pair.local, pair.served)
-    with pair.serving(tool) as port:
+    with pair.serving(tool) as (port, _):
         unchanged = min(process.run(pair.command(tool, port)).seconds for _ in range(4))
         watch = ["-repeat", "watch" if shutil.which("unison-fsmonitor") else "1"]
         watch = watch if tool == "unison" else ["--watch"]
@@ -141,11 +143,41 @@ def measure(pair: Pair, tool: str, saves: int) -> str:
     )
 
 
+def measure_memory(pair: Pair, tool: str, changes: int) -> str:
+    """Of client and server, after each fifth of the changes. Every file has a new name."""
+    source, target = (pair.served, pair.local) if tool == "pull" else (pair.local, pair.served)
+    options, samples = ["--watch", *([] if tool == "sync" else ["--delete"])], []
+    with (
+        pair.serving(tool) as (port, server),
+        _running([*pair.command(tool, port), *options]) as client,
+    ):
+        bursts = max(5, changes // (2 * _FILES_A_FOLDER))
+        for burst in range(1, bursts + 1):
+            shutil.rmtree(source / f"burst-{tool}-{burst - 1}", ignore_errors=True)
+            (folder := source / f"burst-{tool}-{burst}").mkdir()
+            for number in range(_FILES_A_FOLDER):
+                (folder / f"{burst}-{number}").write_bytes(pair.rng.randbytes(100))
+            pair.save(source)
+            _wait(lambda: pair.has_arrived(target))
+            if burst % (bursts // 5) == 0:
+                samples.append(
+                    "/".join(f"{_resident(pid) / 1e6:.0f}" for pid in (client.pid, server))
+                )
+    return f"gcsync {tool} --watch, MB of client/server: {', '.join(samples)}"
+
+
+def _resident(pid: int) -> int:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser("scripts/watch-delay", description=__doc__)
     parser.add_argument("--files", type=int, nargs="+", default=[20_000, 200_000])
     parser.add_argument("--tools", choices=TOOLS, nargs="+", default=TOOLS)
     parser.add_argument("--saves", type=int, default=15)
+    parser.add_argument(
+        "--memory", type=int, metavar="N", help="show memory over N changes instead"
+    )
     options = parser.parse_args()
     if "unison" in options.tools and not shutil.which("unison"):
         raise BenchmarkError("unison is not installed: run `apt-get install unison`.")
@@ -154,16 +186,20 @@ def main() -> None:
         command = ["unshare", *rights, "--net", *sys.orig_argv]
         os.execvpe(command[0], command, os.environ | {"GCSYNC_INSIDE": "1"})
     process.run(["ip", "link", "set", "lo", "up"], {"PATH": process.ADMIN_PATH})
-    print(
-        "| Files | Tool | Unchanged run | Median delay | Longest | Bytes a save | Idle CPU "
-        "| Idle bytes a second |\n|--:|---|--:|--:|--:|--:|--:|--:|"
-    )
+    if not options.memory:
+        print(
+            "| Files | Tool | Unchanged run | Median delay | Longest | Bytes a save | Idle CPU "
+            "| Idle bytes a second |\n|--:|---|--:|--:|--:|--:|--:|--:|"
+        )
     for files in options.files:
         with tempfile.TemporaryDirectory(prefix="gcsync-watch-") as home:
             os.environ.pop("GCSYNC_KEY", None)
             pair = Pair(Path(home), files)
             for tool in options.tools:
-                print(f"| {files:,} | {measure(pair, tool, options.saves)} |", flush=True)
+                if not options.memory:
+                    print(f"| {files:,} | {measure(pair, tool, options.saves)} |", flush=True)
+                elif tool != "unison":
+                    print(measure_memory(pair, tool, options.memory), flush=True)
 
 
 if __name__ == "__main__":
