@@ -55,6 +55,11 @@ class Pair:
         (draft := tree / "0/0/.document.txt.new").write_bytes(self.document)
         draft.rename(tree / "0/0/document.txt")
 
+    def wait_for_the_start(self, source: Path, target: Path) -> None:
+        """A save before the first sync would be a conflict."""
+        (source / (name := f"started-{self.rng.random()}")).touch()
+        _wait((target / name).exists)
+
     def has_arrived(self, tree: Path) -> bool:
         with contextlib.suppress(FileNotFoundError):
             return (tree / "0/0/document.txt").stat().st_size == len(self.document)
@@ -121,8 +126,9 @@ def measure(pair: Pair, tool: str, saves: int) -> str:
             relay(port, Link()) as (relayed, traffic),
             _running([*pair.command(tool, relayed), *watch]) as client,
         ):
+            pair.wait_for_the_start(source, target)
             delays, costs = [], []
-            for number in range(-2, saves):  # the first two wait for the start, and warm up
+            for number in range(-2, saves):  # the first two warm up
                 before, began = _bytes(traffic), time.perf_counter()
                 pair.save(source)
                 _wait(lambda: pair.has_arrived(target))
@@ -151,6 +157,7 @@ def measure_memory(pair: Pair, tool: str, changes: int) -> str:
         pair.serving(tool) as (port, server),
         _running([*pair.command(tool, port), *options]) as client,
     ):
+        pair.wait_for_the_start(source, target)
         bursts = max(5, changes // (2 * _FILES_A_FOLDER))
         for burst in range(1, bursts + 1):
             shutil.rmtree(source / f"burst-{tool}-{burst - 1}", ignore_errors=True)

@@ -144,3 +144,12 @@ def test_a_single_file_to_a_local_folder(tmp_path):
 
     write(tmp_path, {"f": "1"})
     asyncio.run(main())
+
+
+@scenario
+async def test_a_remote_folder_that_does_not_exist_yet_is_watched_too(peers):
+    peers.address += "/new/home"
+    write(peers.here, {"a": "1"})
+    watch = await peers.watch("sync")
+    write(peers.there.parent / "new/home/top", {"b": "2"})
+    await watch.until(lambda: texts(peers.here) == {"a": "1", "b": "2"})
