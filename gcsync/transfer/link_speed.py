@@ -25,6 +25,8 @@ LAN_RATE = 300e6  # bits a second: off by a factor of three on both common kinds
 LAN_ROUND_TRIP = 0.003  # seconds, with the work of both ends on a small message
 TELLING_BYTES = 4 << 10  # the time of a smaller exchange says nothing of the rate
 TELLING_SECONDS = 0.03  # a shorter delay may be the scheduler's
+PROBED_BYTES = 128 << 10  # until so much has left, the probes may have a single sample;
+PROBED_SECONDS = 0.25  # and until it has taken so long, their samples are mostly the peer's delays
 SLOW_MACHINE = 4  # work may take so many times longer than the policy's model says
 _BASES: tuple[Basis, ...] = get_args(Basis)
 
@@ -143,7 +145,8 @@ class LinkMeter:
     def _speed(self) -> LinkSpeed:
         channel, estimate = self._link.channel, self._estimate
         estimate.round_trip(channel.round_trip)
-        if channel.saturated:
+        telling = max(PROBED_BYTES, PROBED_SECONDS * channel.throughput)
+        if channel.saturated and channel.bytes_sent >= telling:
             estimate.exactly(channel.throughput)
         else:
             estimate.at_least(channel.throughput)

@@ -68,3 +68,14 @@ def test_work_that_does_not_pay_is_done_until_the_allowance_is_gone():
     options = Options(optimize="auto", economy=Economy(lambda: LAN))
     assert [options.worth(seconds=0.1, saved_bytes=1000) for _ in range(3)] == [True, True, False]
     assert options.worth(seconds=0.1, saved_bytes=20 * MIB)
+
+
+def test_a_search_in_a_hurry_that_settles_nothing_is_given_up():
+    rng = random.Random(4)
+    old = rng.randbytes(4 * MIB)
+    new = bytearray(old)
+    new[::97] = rng.randbytes(len(new[::97]))  # most anchors are found, and no block matches
+    economy = Economy(lambda: LinkSpeed(10**8))
+    economy.allowance = 0
+    run = sync(old, bytes(new), optimize="auto", economy=economy)
+    assert economy.ordered < 0.2 * 8 * run.bytes / 100

@@ -2,12 +2,13 @@
 
 import asyncio
 import random
+import types
 
 import pytest
 
 import gcsync
-from gcsync.protocol.versions import Capability
-from gcsync.transfer.link_speed import LAN_RATE, Estimate
+from gcsync.protocol.versions import NONE, Capability
+from gcsync.transfer.link_speed import LAN_RATE, Estimate, LinkMeter
 from tests.support.channels import speaking
 from tests.support.transfers import serving
 
@@ -73,3 +74,15 @@ def test_balanced_assumes_nothing(tmp_path, direction):
 def test_a_server_that_lacks_auto_is_not_asked_for_it(tmp_path):
     with speaking(without=Capability.AUTO):
         assert assumed(tmp_path, "pull", "auto") is None
+
+
+def test_the_first_probes_cannot_make_a_link_slow():
+    channel = types.SimpleNamespace(
+        round_trip=0.001, bwlimit=0, capabilities=NONE, bytes_sent=0, bytes_received=0
+    )
+    meter = LinkMeter(types.SimpleNamespace(channel=channel))
+    link = meter.options(delta=2, unit="byte", optimize="auto").economy.link
+    channel.saturated, channel.throughput, channel.bytes_sent = True, 2e6, 300_000
+    assert link().bits_per_second == LAN_RATE
+    channel.bytes_sent = 600_000
+    assert link().bits_per_second == 16e6

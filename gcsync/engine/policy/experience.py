@@ -35,10 +35,10 @@ def adrift(firm: Ints, misses: Ints) -> Flags:
 class Experience:
     def __init__(self) -> None:
         anchors = [0.5] * 3 * (MAX_MISSES + 1)
-        self.whole = Odds([0.5] * 3, 2, tuning.CHECK_GROWTH)
+        self.whole = Odds([0.5] * 3, 2, tuning.GROWTH)
         """A segment matches in one piece; by its number of firm ends."""
-        self.block = Odds([0.1, 0.5, 0.6] * 2 + [0.05, 0.3, 0.5] * 2, 2, tuning.CHECK_GROWTH)
-        self.edge = Odds([0.5] * 2, 2, tuning.CHECK_GROWTH)
+        self.block = Odds([0.1, 0.5, 0.6] * 2 + [0.05, 0.3, 0.5] * 2, 2, tuning.GROWTH)
+        self.edge = Odds([0.5] * 2, 2, tuning.GROWTH)
         """The block at a firm end matches; by whether the segment is known to differ."""
         self.near, self.far = Odds(anchors, 1, 1.0), Odds(anchors, 1, 1.0)
         self.near_record, self.far_record = AnchorRecord(), AnchorRecord()
@@ -46,7 +46,7 @@ class Experience:
         """A near anchor is not found."""
         self.novelty = Odds([0.6], 2, 0.8)
         """An anchor between two firm ends finds a shift that neither has."""
-        self.code = Odds([0.4, 0.6, 0.6], 2, tuning.CODE_GROWTH)
+        self.code = Odds([0.4, 0.6, 0.6], 2, tuning.GROWTH)
         """A repair succeeds; by the size of the drift."""
         self.related = False
         """Whether anything has matched yet."""
@@ -106,7 +106,7 @@ class Experience:
         situations = anchor_situations(step.firm, step.rows.misses)[owner]
         away = np.minimum(np.abs(step.shift - step.left), np.abs(step.shift - step.right))[tried]
         novel = hit & (away > 0)
-        by_chance = np.minimum(tuning.SUSPICION * step.chance[tried], 1)
+        by_chance = np.minimum(step.chance[tried], 1)
         worth = np.where(hit, np.where(novel, 1, tuning.HINT_WORTH), -by_chance)
         lost = adrift(step.firm, step.rows.misses)[step.owner] & ~step.in_run
         self.near_record.record(step.hit[lost], step.chance[lost], int(lost.sum()))

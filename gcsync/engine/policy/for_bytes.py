@@ -13,8 +13,8 @@ Then `Mender` takes over the segments that Reed-Solomon syndromes would serve be
 
 With `auto` on a fast link there are two sets of prices. A round is first planned as for a slow
 link, and stands if its work fits the transfer's allowance. If not, it is planned again at the
-link's own prices, where only coarse tests pay. So small jobs take few bytes, and large ones little
-time.
+link's own prices, where only coarse tests pay, and so are all later rounds. So small jobs take few
+bytes, and large ones little time.
 """
 
 from typing import NamedTuple
@@ -69,6 +69,7 @@ class BytePolicy:
     def __init__(self, options: Options) -> None:
         self._options, self._known, self._runs = options, Experience(), LongRuns()
         self._short_checks, self._deferred = 0, False
+        self._ventured = 0.0  # microseconds of searching in a hurry
         self._prices = Prices.of(options)[0]
         self._least_gain, self._price = self._prices.round, tuning.LEAST_PRICE
         mending = options.delta and Capability.MEND in options.capabilities
@@ -110,26 +111,48 @@ class BytePolicy:
 
     def _choose(self, rounds: Rounds, live: Ints, unsettled: Ints) -> _Draft:
         """`live` are places in the agenda, and `unsettled` rows of the table."""
-        table, economy = rounds.table, self._options.economy
-        price = literal_price(
-            rounds.side.text, table.rows.start[unsettled], table.length[unsettled]
-        )
+        table = rounds.table
+        starts, lengths = table.rows.start[unsettled], table.length[unsettled]
+        price = literal_price(rounds.side.text, starts, lengths)
         self._price = max(price, tuning.LEAST_PRICE)
         thrifty, hurried = Prices.of(self._options)
-        spent = economy.allowance < tuning.ROUND_MICROSECONDS + len(table) * tuning.ROUNDS_FORESEEN
-        draft = self._draft(rounds, live, hurried if hurried and spent else thrifty)
-        work, narrowing = self._microseconds(rounds, draft)
-        if hurried and not spent:
-            foreseen = work + (tuning.ROUNDS_FORESEEN - 1) * narrowing * draft.more
-            if foreseen > economy.allowance or not economy.spend(work):
-                draft = self._draft(rounds, live, hurried)
-                work = self._microseconds(rounds, draft)[0]
-        economy.ordered += work
+        if hurried is None:
+            draft = self._draft(rounds, live, thrifty)
+        else:
+            draft = self._on_allowance(rounds, live, thrifty) or self._in_a_hurry(
+                rounds, live, hurried
+            )
+        self._options.economy.ordered += self._microseconds(rounds, draft)[0]
         self._prices = prices = draft.prices
         self._least_gain = prices.round
         if not prices.hurried:
-            worth_a_wait = tuning.WORTH_A_WAIT * price * table.length[unsettled].sum()
+            worth_a_wait = tuning.WORTH_A_WAIT * price * lengths.sum()
             self._least_gain = min(prices.round, max(prices.work, worth_a_wait))
+        return draft
+
+    def _on_allowance(self, rounds: Rounds, live: Ints, prices: Prices) -> _Draft | None:
+        """None if the allowance has no room for this round and a few like it, now or before."""
+        economy = self._options.economy
+        if self._prices.hurried or economy.allowance < tuning.ROUND_MICROSECONDS:
+            return None
+        draft = self._draft(rounds, live, prices)
+        work, narrowing = self._microseconds(rounds, draft)
+        foreseen = work + (tuning.ROUNDS_FORESEEN - 1) * narrowing * draft.more
+        return draft if foreseen <= economy.allowance and economy.spend(work) else None
+
+    def _in_a_hurry(self, rounds: Rounds, live: Ints, prices: Prices) -> _Draft:
+        """The search may take the time that it has saved, and a share of what it still could.
+
+        Without that bound, anchors are found again and again in content of which no block matches.
+        """
+        table, draft = rounds.table, self._draft(rounds, live, prices)
+        matched = table.start + int(table.length[table.rows.state >= LIKELY].sum())
+        earning = matched + tuning.VENTURED_SHARE * (table.size - matched)
+        earned = earning * (self._price + prices.literal_work) / prices.microsecond
+        if rounds.number > 1:  # it takes two rounds to find that content has moved
+            self._ventured += self._microseconds(rounds, draft)[1]
+        if self._ventured > earned:
+            return _Draft(Choices(rounds, live), prices, more=False, deferred=False)
         return draft
 
     def _draft(self, rounds: Rounds, live: Ints, prices: Prices) -> _Draft:

@@ -178,9 +178,8 @@ class Offers:
 
     def edges(self, old_size: int) -> None:
         """Where nothing is expected within, a match may still go on a little past a firm end."""
-        hasty = self._prices.wait > self._prices.work
         choices = self._choices
-        cut = Cut(tuning.HASTY_EDGE_FAN if hasty else tuning.EDGE_FAN, self.floor)
+        cut = Cut(tuning.EDGE_FAN, self.floor)
         blocks, fresh = cut.pieces(choices.length), choices.state == FRESH
         odds = self._known.edge.of(~fresh * 1, choices.length // blocks)
         block = np.minimum(choices.length // blocks, old_size)

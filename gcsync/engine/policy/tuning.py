@@ -28,6 +28,7 @@ SHORTEST_WAIT_SECONDS = 0.005  # so much of a measured round trip is the handsha
 LONGEST_WAIT_SECONDS = 0.032  # pricing a wait any higher makes rounds wider, but hardly fewer
 WORTH_A_WAIT = 0.15  # a round that saves this share of the literals is run however long it takes
 LEAST_HURRIED_MEGABITS = 2  # a link's estimate is no surer than a factor of two
+VENTURED_SHARE = 0.1  # of the literals' time: so much may go into a search that has saved nothing
 ROUNDS_FORESEEN = 3  # a search is begun on the allowance only if it has room for so many like it
 
 # What a literal costs
@@ -52,7 +53,6 @@ LEVELS = ((13, 9), (40, 6), (250, 3), (4000, 1), (float("inf"), -1000))
 FAN = 3  # e pieces find an edit in the fewest tests
 TIMELY_FAN = 4  # where time counts: a fifth fewer rounds for 6% more tests
 EDGE_FAN = 2  # only the outer blocks are tried, so this is a binary search
-HASTY_EDGE_FAN = 4  # where a round's wait outweighs its work
 WIDENING = 3.0  # fitted; see `Offers._ceiling`
 FIRST_FAN = 16  # for a lone file of unchanged size, a few more hashes save a round
 FIRST_BLOCK_BYTES = 4096
@@ -119,10 +119,8 @@ RUN_PRICE = 0.002  # bits for each byte as a literal, with the time that it take
 
 FROM_LONGER = 0.25  # fitted: what a test says about those of half its length
 FROM_SHORTER = 0.05  # fitted: and about those of twice its length
-CHECK_GROWTH = 1.3  # fitted: how much better the odds of a check are at half the length
-CODE_GROWTH = 1.15  # fitted: the same for a code
+GROWTH = 1.3  # fitted: how much better the odds of a check or a code are at half the length
 HINT_WORTH = 0.5  # an anchor found at a hint tells less than one that finds a new shift
-SUSPICION = 1.3  # finds by chance count so much against, or their noise would look like a relation
 COVERED_SHIFTS = 0.97  # the share of new shifts that a window should still have held
 IMAGINED_FINDS = 0.5  # when there have been none, so that odds fall with the tries but not to 0
 OPTIMISM = 2  # the next anchors may do so many times better than all before
