@@ -27,9 +27,18 @@ def unknown_option(command: str, option: str, known: Sequence[str]) -> str:
     advice = f"see `gcsync {command} --help`."
     if command in ("push", "pull") and option in _SPELLINGS:
         advice = f"{_SPELLINGS[option]}."
+    elif command in ("push", "pull") and _is_rsyncs(option):
+        advice = "`gcsync rsync` takes it, along with rsync's rules for paths."
     elif len(option) > 2 and (close := difflib.get_close_matches(option, known, 1, 0.7)):
         advice = f"did you mean {close[0]}?"
     return f"`gcsync {command}` has no option {option}: {advice}"
+
+
+def _is_rsyncs(option: str) -> bool:
+    from gcsync.cli.rsync.spellings import COUNTERS, SWITCHES, VALUED
+
+    spellings = (SWITCHES | COUNTERS | VALUED).items()
+    return any(option in (f"--{name}", f"-{letter}") for name, letter in spellings)
 
 
 def unknown_command(name: str, known: Sequence[str]) -> str:

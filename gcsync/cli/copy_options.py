@@ -60,6 +60,8 @@ class SelectionOptions:
             values["files_from"] = read_paths(or_standard_input(self.files_from), nul=self.from0)
         for option, key in ("--min-size", "min_size"), ("--max-size", "max_size"):
             values[key] = values[key] and parse_size(option, values[key])
+        if self.min_size and self.max_size and values["min_size"] > values["max_size"]:
+            raise UsageError("--min-size is above --max-size, so no file could be synced.")
         return values
 
 

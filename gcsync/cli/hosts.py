@@ -1,6 +1,12 @@
-"""Completes an address in the shell: the paired hosts, and the files of this machine."""
+"""Helps with an address: completes it in the shell, and tells a host from a folder."""
 
+import contextlib
 import glob
+import os
+from collections.abc import Iterator
+
+from gcsync.errors import AuthError, LinkError
+from gcsync.net.address import is_local
 
 
 def paired_hosts(typed: str) -> list[str]:
@@ -13,3 +19,18 @@ def hosts_and_files(typed: str) -> list[str]:
     """Where no host fits, the shell completes file names by itself, and does that better."""
     hosts = paired_hosts(typed)
     return hosts and hosts + sorted(glob.glob(f"{glob.escape(typed)}*"))
+
+
+@contextlib.contextmanager
+def unless_a_folder_was_meant(remote: str) -> Iterator[None]:
+    """`backup` is a host. If that comes to nothing and there is such a folder, point it out."""
+    try:
+        yield
+    except (AuthError, LinkError) as error:
+        from gcsync.net import keys
+
+        first = remote.partition("/")[0]
+        if is_local(remote) or not os.path.isdir(first) or first in keys.paired_hosts():
+            raise
+        kind = AuthError if isinstance(error, AuthError) else LinkError
+        raise kind(f"{error} For this machine's folder write ./{remote}") from error

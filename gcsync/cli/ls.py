@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 
-from gcsync.cli.hosts import paired_hosts
+from gcsync.cli.hosts import paired_hosts, unless_a_folder_was_meant
 from gcsync.cli.options import ConnectionOptions, PatternOptions
 from gcsync.cli.output import complain, say
 from gcsync.cli.parameters import Argument, Option
@@ -60,7 +60,7 @@ def ls(
       gcsync ls -r nas/photos --json
       gcsync ls me@web:/var/log         through ssh
     """
-    with errors_as_json(json):
+    with errors_as_json(json), unless_a_folder_was_meant(remote):
         connection.ask_to_pair(remote)
         place = expand_home(remote) if is_local(remote) else remote
         settings, route = Settings(**patterns.settings()), Route(**connection.keywords())

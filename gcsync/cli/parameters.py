@@ -74,8 +74,6 @@ def parameters_of(command: Callable[..., Any]) -> Iterator[Parameter]:
             yield from parameters_of(parameter.annotation)
             continue
         kind, declared = typing.get_args(parameter.annotation)
-        if not isinstance(declared, Option):
-            declared = _from_typer(declared)
         if typing.get_origin(kind) in (types.UnionType, typing.Union):
             kind = typing.get_args(kind)[0]
         repeated = typing.get_origin(kind) is list
@@ -96,10 +94,3 @@ def call(command: Callable[..., Any], values: Mapping[str, Any]) -> Any:
 
 def _is_bundle(annotation: Any) -> bool:
     return isinstance(annotation, type) and dataclasses.is_dataclass(annotation)
-
-
-def _from_typer(info: Any) -> Option:
-    if type(info).__name__ == "ArgumentInfo":
-        return Argument(metavar=info.metavar, help=info.help or "")
-    names = [name for name in (info.default, *info.param_decls) if isinstance(name, str)]
-    return Option(*names, help=info.help or "", metavar=info.metavar or "")

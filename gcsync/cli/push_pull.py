@@ -6,12 +6,12 @@ from collections.abc import Callable
 from typing import Annotated
 
 from gcsync.cli.copy_options import CopyOptions
-from gcsync.cli.hosts import hosts_and_files, paired_hosts
+from gcsync.cli.hosts import hosts_and_files, paired_hosts, unless_a_folder_was_meant
 from gcsync.cli.output import complain
 from gcsync.cli.parameters import Argument
 from gcsync.cli.parser import expand_home
 from gcsync.cli.progress import notice_printer, progress_line
-from gcsync.cli.question import deletion_question
+from gcsync.cli.question import DeletionQuestion, someone_is_there
 from gcsync.cli.report import EXIT_PARTIAL, errors_as_json, report
 from gcsync.cli.signals import run_until_signal
 from gcsync.errors import UsageError
@@ -98,7 +98,7 @@ def pull(
 
 def _run(make: MakeTransfer, remote: str, options: CopyOptions, *, lands_here: bool) -> None:
     output = options.output
-    with errors_as_json(output.json):
+    with errors_as_json(output.json), unless_a_folder_was_meant(remote):
         settings, route = options.settings(lands_here), Route(**options.connection.keywords())
         options.connection.ask_to_pair(remote)
         watched = make(settings, options.name, route, None) if options.watch else None
@@ -109,12 +109,13 @@ def _run(make: MakeTransfer, remote: str, options: CopyOptions, *, lands_here: b
         return
     with (
         errors_as_json(output.json),
+        unless_a_folder_was_meant(remote),
         progress_line(wanted=not output.quiet) as display,
-        deletion_question(display, wanted=not options.yes) as confirm,
     ):
-        transfer = make(settings, options.name, route, confirm)
+        question, asks = DeletionQuestion(display), not options.yes and someone_is_there()
+        transfer = make(settings, options.name, route, question if asks else None)
         on_notice = None if output.quiet else notice_printer(display)
-        result = run_until_signal(transfer.run(display, on_notice))
+        result = run_until_signal(transfer.run(display, on_notice), question.withdraw)
     if options.archive and os.geteuid() == 0 and not (options.attributes.owners or output.quiet):
         complain("-a leaves out owners and devices here: add -ogD for those.")
     report(result, output, local=transfer.address is None, notices_shown=True)

@@ -5,11 +5,10 @@ import os
 import select
 import sys
 import threading
-from collections.abc import Iterator
 
 from gcsync.cli.progress import Display
 from gcsync.text import escape
-from gcsync.transfer.roles.request import ConfirmDelete, LargeDeletion
+from gcsync.transfer.roles.request import LargeDeletion
 
 SHOWN_PATHS = 10
 _WAKE_SECONDS = 0.1
@@ -23,23 +22,23 @@ def someone_is_there() -> bool:
         return True
 
 
-@contextlib.contextmanager
-def deletion_question(display: Display | None, *, wanted: bool) -> Iterator[ConfirmDelete | None]:
-    """Yield what the transfer's thread calls to ask, or None if nobody is to be asked."""
-    over = threading.Event()
+class DeletionQuestion:
+    """The transfer's thread calls it, and waits for the answer."""
 
-    def ask(deletion: LargeDeletion) -> bool:
-        with display.paused() if display else contextlib.nullcontext():
+    def __init__(self, display: Display | None) -> None:
+        self._display, self._withdrawn = display, threading.Event()
+
+    def __call__(self, deletion: LargeDeletion) -> bool:
+        with self._display.paused() if self._display else contextlib.nullcontext():
             print(_wording(deletion), end="", file=sys.stderr, flush=True)
             while not select.select([0], [], [], _WAKE_SECONDS)[0]:
-                if over.is_set():
+                if self._withdrawn.is_set():
+                    print(file=sys.stderr)
                     return False
             return os.read(0, 1024).strip().lower() in (b"y", b"yes")
 
-    try:
-        yield ask if wanted and someone_is_there() else None
-    finally:
-        over.set()
+    def withdraw(self) -> None:
+        self._withdrawn.set()
 
 
 def _wording(deletion: LargeDeletion) -> str:

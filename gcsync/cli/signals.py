@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 from gcsync.errors import GcsyncError
@@ -23,7 +23,9 @@ class Interrupted(GcsyncError):
         self.exit_code = 128 + number  # type: ignore[misc]
 
 
-def run_until_signal(work: Coroutine[Any, Any, T]) -> T:
+def run_until_signal(
+    work: Coroutine[Any, Any, T], on_signal: Callable[[], None] = lambda: None
+) -> T:
     """Run `work`. A first signal cancels it and raises `Interrupted`; a second one kills."""
     received: list[signal.Signals] = []
     # nohup ignores SIGHUP on our behalf, and that must hold.
@@ -41,6 +43,7 @@ def run_until_signal(work: Coroutine[Any, Any, T]) -> T:
             for other in numbers:
                 signal.signal(other, signal.SIG_DFL)
             task.cancel()
+            on_signal()
 
         for number in numbers:
             loop.add_signal_handler(number, stop, number)

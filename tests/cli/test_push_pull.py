@@ -4,7 +4,13 @@ import signal
 
 import pytest
 
+from gcsync import Settings
+from gcsync.cli.copy_options import CopyOptions
+from gcsync.cli.parameters import call, parameters_of
+from gcsync.cli.parser import Parser
+from gcsync.cli.push_pull import push
 from tests.support.processes import running, wait_until
+from tests.support.trees import write
 
 
 def names(folder):
@@ -97,3 +103,42 @@ def test_a_signal_stops_a_push_and_spares_the_old_file(user, server, number):
     assert (push.returncode, out) == (128 + number, "")
     assert err.startswith(f"gcsync: Stopped by {number.name}")
     assert (server.root / "big").read_text() == "old"
+
+
+def test_a_local_copy_with_rsyncs_habits(user):
+    write(user.home, {"site/cache/x": "", "site/page": "new", "usb/site/page": "older"})
+    arguments = ["site/", "~/usb", "--exclude=site/cache", "--backup-dir=~/old", "--max-size=1k"]
+    done = user.run("push", "-avzhP", *arguments)
+    assert names(user.home / "usb") == ["site", "site/page"]
+    assert (user.home / "old/site/page").read_text() == "older"
+    assert "Copied 1 file" in done.stdout
+    assert "was read as '/cache'" in done.stderr
+    assert "--as 'usb'" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "words"),
+    [
+        (["usb"], 4, "write ./usb"),
+        (["./usb", "--chmod=644"], 2, "`gcsync rsync` takes it"),
+        (["./usb", "--min-size=2M", "--max-size=1M"], 2, "no file could be synced"),
+        (["./usb", "--link-dest", ""], 2, "is a variable unset"),
+    ],
+)
+def test_what_would_be_misread_gets_the_right_spelling(user, arguments, code, words):
+    write(user.home, {"file": "", "usb": None})
+    assert words in user.run("push", "file", *arguments, code=code).stderr
+    assert names(user.home / "usb") == []
+
+
+def test_every_setting_has_a_flag(tmp_path):
+    (tmp_path / "list").write_text("a")
+    line = (
+        "a b -nvcubLxogHXAD --delta=1 --unit=bit --optimize=bytes --delete-before --max-delete=1 "
+        "--exclude=x --no-times --no-perms --numeric-ids --setuid --backup-dir=old --suffix=1 "
+        "--link-dest=prev --existing --ignore-existing --size-only --min-size=1 --max-size=2 "
+        f"--files-from={tmp_path}/list --gitignore"
+    )
+    values = Parser("push", list(parameters_of(push))).parse(line.split())
+    chosen, usual = vars(call(CopyOptions, values).settings(lands_here=True)), vars(Settings())
+    assert [name for name in usual if chosen[name] == usual[name]] == []

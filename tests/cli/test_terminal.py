@@ -2,6 +2,7 @@ import contextlib
 import io
 import os
 import random
+import signal
 
 import pytest
 from rich.cells import cell_len
@@ -68,8 +69,10 @@ def test_progress_shows_the_speed_the_time_left_and_the_file_at_any_width(width,
     assert second.endswith(r"/[red]\x1b.jpg")
 
 
-@pytest.mark.parametrize(("answer", "code"), [(b"\n", 7), (b"y\n", 0)])
-@pytest.mark.parametrize("local", [False, True])
+@pytest.mark.parametrize(
+    ("local", "answer", "code"),
+    [(False, b"\n", 7), (False, b"y\n", 0), (True, b"no\n", 7), (True, None, 130)],
+)
 def test_a_large_deletion_is_shown_and_asked_about(user, server, local, answer, code):
     write(user.home / "site", {"new": ""})
     write(server.root / "site", {"a\x1b": "", "old/b": ""})
@@ -79,7 +82,10 @@ def test_a_large_deletion_is_shown_and_asked_about(user, server, local, answer, 
         os.close(device)
         question = shown_on(terminal, until=b"[y/N]")
         assert "3 of the 3 entries there:\r\n  site/a\\x1b\r\n  site/old/\r\n" in question
-        os.write(terminal, answer)
+        if answer is None:
+            push.send_signal(signal.SIGINT)
+        else:
+            os.write(terminal, answer)
         shown_on(terminal)
         assert push.wait() == code
     os.close(terminal)

@@ -79,8 +79,36 @@ def random_case(seed):
         case.trees[os.path.join("prev", lands)] = aged(rng, case.trees["src"])
     if case.destination == "dst":
         case.destination = rng.choice(["dst", "dst/"] * 6 + [f"{ROOT}/dst", "dst/new", "dst/p/q/"])
+    if rng.random() < 0.3:
+        rng.choice([_links_out_of_the_source, _linked_folder, _locked_folder])(rng, case)
     _avoid_known_differences(case)
     return case
+
+
+def _links_out_of_the_source(rng, case):
+    case.trees["outside"] = random_tree(rng, depth=2) | {"f": Entry("file", data=b"outside")}
+    for name in rng.sample(["out", "x.lnk"], rng.randint(1, 2)):
+        target = rng.choice([b"../outside", b"../outside/f"])
+        case.trees["src"][name] = Entry("link", data=target)
+    case.options += rng.choice([[], ["-L"], ["-k"], ["--copy-unsafe-links"], ["--safe-links"]])
+
+
+def _linked_folder(rng, case):
+    """A folder of the destination has been moved, and a symlink left in its place."""
+    place = max((name for name in case.trees if name.startswith("dst")), default=None)
+    tree = case.trees.get(place, {})
+    folders = [path for path in trees.FOLDERS if getattr(tree.get(path), "kind", "") == "folder"]
+    if folders and not any(entry.kind == "name" for entry in tree.values()):
+        name = rng.choice(folders)
+        inside = [path for path in tree if path.partition("/")[0] == name]
+        tree |= {path.replace(name, "moved", 1): tree.pop(path) for path in inside}
+        tree[name] = Entry("link", data=b"moved")
+        case.options += rng.choice([[], ["-K"], ["-K"]]) + ["-f", "P moved"]
+
+
+def _locked_folder(rng, case):
+    for path in _some_paths(rng, case, 2, ("folder",)) if trees.IS_ROOT else ():
+        case.trees["src"][path] = replace(case.trees["src"][path], mode=0o555)
 
 
 def _avoid_known_differences(case):

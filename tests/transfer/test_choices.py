@@ -93,9 +93,9 @@ def test_a_source_that_links_to_a_folder_travels_as_a_link_with_a_notice(copy):
 @pytest.mark.parametrize(
     ("source", "folder", "advice"),
     [
-        ("site/", "www/html", "('www') and add --as 'html'"),
+        ("site/", "www/html", "one step earlier, and add --as 'html'"),
         ("site", "site", "--as 'site'"),
-        ("app.conf", "etc/app.conf", "('etc') and add --as 'app.conf'"),
+        ("app.conf", "etc/app.conf", "and add --as 'app.conf'"),
         ("app.conf", "other.conf", "--as 'other.conf'"),
         ("site/", "", None),
         ("site", "html", None),

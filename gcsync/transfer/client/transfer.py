@@ -190,16 +190,17 @@ def name_bytes(name: object) -> bytes | None:
 
 def landing_notice(source: bytes, folder: bytes, top: bytes) -> list[str]:
     """Where cp or rsync would put a source elsewhere than we do, say where it lands."""
-    above, last = os.path.split(folder.rstrip(b"/"))
+    last = os.path.basename(folder.rstrip(b"/"))
     if last in (b"", b".", b"..") or source.endswith(b"/."):
         return []
     ending = os.path.splitext(top)[1]
-    renamed = bool(ending) and last.endswith(ending) and not folder.endswith(b"/")
+    akin = (bool(ending) and last.endswith(ending)) or last.startswith(top + b".")
+    renamed = akin and not folder.endswith(b"/")
     if not (source.endswith(b"/") or last == top or renamed):
         return []
     return [
         f"{quoted(top)} lands inside the folder {quoted(last)}. To make it {quoted(last)} itself, "
-        f"name the folder above ({quoted(above or b'.')}) and add --as {quoted(last)}."
+        f"end the destination one step earlier, and add --as {quoted(last)}."
     ]
 
 

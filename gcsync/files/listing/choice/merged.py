@@ -126,7 +126,7 @@ class MergedSources:
             if origin.reach or not origins or origins[-1][1:] != origin[1:]:
                 origins.append(origin)
             origin = Origin(rank, os.path.dirname(origin.real), Reach.ITSELF, leads_on=True)
-        if source.with_base or not source.path:
+        if not source.path or (source.with_base and not manner.rules.hides(b".", True)):
             self._origins[b""].append(origin)
 
     def _miss(self, source: Source, error: OSError) -> None:
