@@ -92,6 +92,25 @@ def test_a_tree_of_archives_and_other_files(sync):
     assert wire(sync.exactly(optimize="balanced")) < 20_000
 
 
+def test_a_foreign_packer_does_not_end_the_search_for_later_files(push, monkeypatch):
+    def tree(text):
+        return {"tree/a": foreign_gzip_of(text[:15_000]), "tree/b": gzip_by_program(text)}
+
+    monkeypatch.setattr(prices, "FIRST_CREDIT", 100_000)
+    write(push.target, tree(TEXT), LONG_AGO)
+    write(push.source, tree(edited(TEXT)))
+    assert wire(push.exactly(optimize="balanced")) < 4 * FEW_BYTES
+
+
+def test_a_copy_of_another_old_file_is_not_opened_against_its_own(push):
+    def tree(first, second):
+        return {"tree/a": gzip_of(first), "tree/b": gzip_of(second)}
+
+    write(push.target, tree(TEXT, other := prose(140_000, 1)), LONG_AGO)
+    write(push.source, tree(other, TEXT))
+    assert wire(push.exactly(optimize="balanced")) < FEW_BYTES
+
+
 def test_a_new_version_under_a_new_name(sync):
     write(sync.target, {"tree/dump-0930.gz": gzip_of(TEXT)}, LONG_AGO)
     write(sync.source, {"tree/dump-1001.gz": gzip_of(edited(TEXT))})
@@ -180,6 +199,13 @@ def test_a_packer_that_differs_after_all_is_found_out(push, monkeypatch, fault):
 def test_streams_whose_hashes_collide_are_found_out(push, monkeypatch):
     monkeypatch.setattr(layers, "short_hash", lambda string, length, *_: bytes(length))
     cost(push, gzip_of(TEXT), gzip_of(edited(TEXT)), tap=recording(messages := []))
+    assert Built.of([0]) in messages
+
+
+def test_a_failed_attempt_is_written_over_even_if_the_old_file_was_right(push, monkeypatch):
+    monkeypatch.setattr(sending, "short_hash", lambda *_: b"differs")
+    monkeypatch.setattr(closing, "pieces", lambda stream, tick: [bytes(stream.size)])
+    cost(push, gzip_of(TEXT), gzip_of(TEXT), tap=recording(messages := []))
     assert Built.of([0]) in messages
 
 

@@ -40,6 +40,8 @@ def _all_recipes() -> Iterator[Recipe]:
         yield with_zlib(6, memory_level, zlib.Z_RLE)  # these two ignore the level
         yield with_zlib(6, memory_level, zlib.Z_HUFFMAN_ONLY)
 
+    for packer, level in itertools.product((Packer.ZLIB, Packer.GNU_GZIP), _LEVELS[:2]):
+        yield Recipe(packer, level)
     for level in _LEVELS[:3]:
         yield Recipe(Packer.ZLIB, level)
         yield Recipe(Packer.GNU_GZIP, level)
@@ -77,7 +79,7 @@ class RecipeSearch:
     def __init__(self, packers: Collection[Packer], credit: int = FIRST_CREDIT) -> None:
         self._recipes = [r for r in dict.fromkeys(_all_recipes()) if r.packer in packers]
         self._recent: list[Recipe] = []
-        self._credit = credit
+        self.credit = credit
         self._work = 0
 
     def find(
@@ -87,13 +89,13 @@ class RecipeSearch:
 
         `head` is the zlib header that stood before it, if any.
         """
-        self._credit += _CREDIT_PER_PACKED_BYTE * packed.size
+        self.credit += _CREDIT_PER_PACKED_BYTE * packed.size
         first_block_is_dynamic = packed.size > 0 and packed.read(0, 1)[0] & 0b110 == 0b100
         last = min(packed.size, _FLUSH_TO_END_BYTES)
         flushed = _EMPTY_STORED_BLOCK in packed.read(packed.size - last, last)
         window_bits = max(9, min(8 + (head[0] >> 4), 15)) if head else 15  # zlib has no 8
         for number, plain in enumerate(self._in_order(head, packed)):
-            if self._credit <= 0 and (number or not self._recent):
+            if self.credit <= 0 and (number or not self._recent):
                 break
             if plain.strategy == zlib.Z_FIXED and first_block_is_dynamic:
                 continue
@@ -103,9 +105,9 @@ class RecipeSearch:
             self._work = _START_COST[recipe.packer]
             if self._makes(recipe, packed, content()):
                 self._recent = list(dict.fromkeys([plain, *self._recent]))[:_REMEMBERED]
-                self._credit += self._work
+                self.credit += self._work
                 return recipe
-            self._credit -= self._work
+            self.credit -= self._work
         return None
 
     def _in_order(self, head: bytes, packed: String) -> Iterator[Recipe]:

@@ -13,12 +13,14 @@ from gcsync.archives.packers.search import FIRST_CREDIT
 from gcsync.engine import Options, Stats
 from gcsync.engine.economy import SLOW_LINK
 
+_SECONDS_PER_HASHED_BYTE = 0.5e-9
 _SECONDS_PER_FILE_BYTE = 10e-9  # to survey, hash, copy and verify
 _SECONDS_PER_STREAM = 100e-6  # to write and follow the script of a zip file's entry
 _SECONDS_PER_CONTENT_BYTE = 120e-9  # to unpack, pack and sync
 _SECONDS_PER_TRIED_BYTE = 50e-9  # to pack with a wrong recipe
 _HOPED_SHARE = 0.02  # of a file that opening saves, until it is known which streams have changed
-_LEAST_CREDIT = 2 << 20  # enough to try the recipes of all common writers on one stream
+_COMMON_CREDIT = 2 << 20  # enough to try the recipes of the common writers on one stream
+_COMMON_CREDIT_PER_PACKED_BYTE = 40  # the same for a small one
 _PADDING_SHARE = 0.08  # of the work's time, should the link be as slow as it seems
 _LEAST_PADDING_BYTES, _MOST_PADDING_BYTES = 128 << 10, 4 << 20
 _UNRELATED_SHARE = 0.1  # if less of the forms is found at the receiver, they may not be worth it
@@ -40,13 +42,16 @@ def costs_more_open(stats: Stats, message_bytes: int, form_bytes: int, packed_by
 class Prices:
     def __init__(self, options: Options) -> None:
         self._options, self._always = options, options.optimize != "auto"
-        self._timed = False
+        self._timed = self._searched = False
 
     @property
     def engine_options(self) -> Options:
         """Contents are larger than their files: having paid for them, do not send them whole."""
         options = self._options
         return options if self._always else dataclasses.replace(options, optimize="balanced")
+
+    def worth_hashing(self, size: int) -> bool:
+        return self._worth(size * _SECONDS_PER_HASHED_BYTE, size * _HOPED_SHARE)
 
     def worth_surveying(self, size: int) -> bool:
         return self._worth(size * _SECONDS_PER_FILE_BYTE, size * _HOPED_SHARE)
@@ -71,9 +76,22 @@ class Prices:
         seconds = _seconds_to_unpack(streams)
         return not streams or self._worth(seconds, sum(stream.size for stream in streams))
 
-    def search_credit(self, packed_bytes: int) -> int:
-        thorough = self._worth(FIRST_CREDIT * _SECONDS_PER_TRIED_BYTE, packed_bytes)
-        return FIRST_CREDIT if thorough else _LEAST_CREDIT
+    def search_credit(self, left: int, streams: Sequence[Stream]) -> int:
+        """What the search for one file's recipes may spend, given what earlier files have left.
+
+        The first file of a batch may try all recipes. However many from foreign packers come
+        before it, each later one may still try the common ones.
+        """
+        packed = sum(stream.size for stream in streams)
+        if not packed:
+            return left
+        if not self._searched:
+            self._searched = True
+            thorough = self._worth(FIRST_CREDIT * _SECONDS_PER_TRIED_BYTE, packed)
+            return FIRST_CREDIT if thorough else _COMMON_CREDIT
+        wanted = min(_COMMON_CREDIT, _COMMON_CREDIT_PER_PACKED_BYTE * packed)
+        seconds = (wanted - left) * _SECONDS_PER_TRIED_BYTE
+        return wanted if seconds > 0 and self._worth(seconds, packed) else left
 
     def _worth(self, seconds: float, saved_bytes: float) -> bool:
         return self._always or self._options.worth(seconds=seconds, saved_bytes=saved_bytes)

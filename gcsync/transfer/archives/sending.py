@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from gcsync.archives.form.contents import ExactUnpacker
 from gcsync.archives.form.opening import open_file
 from gcsync.archives.form.script import Form
-from gcsync.archives.layout import USUAL_EXPANSION, Layout, Stream
+from gcsync.archives.layout import USUAL_EXPANSION, Layout
 from gcsync.archives.packers import agreeing
 from gcsync.archives.packers.search import RecipeSearch
 from gcsync.archives.scratch import Scratch, available_room
@@ -130,15 +130,17 @@ class _Opener:
     ) -> None:
         self.prices = prices
         self._session, self._tick, self._scratch, self._seed = session, session.tick, scratch, seed
-        self._packers = agreeing(offer.fingerprints)
+        self._search = RecipeSearch(agreeing(offer.fingerprints), credit=0)
         self._room = min(offer.room_mebibytes << 20, available_room())
-        self._unpacker: ExactUnpacker | None = None
 
     def wants(self, file: String, old_hash: bytes) -> bool:
         """An unchanged file is cheapest the ordinary way, where it need not even be written."""
-        if not self.prices.worth_surveying(file.size):
+        if old_hash and (
+            not self.prices.worth_hashing(file.size)
+            or old_hash == short_hash(file, FILE_HASH_BYTES, self._seed, self._tick)
+        ):
             return False
-        return not old_hash or old_hash != short_hash(file, FILE_HASH_BYTES, self._seed, self._tick)
+        return self.prices.worth_surveying(file.size)
 
     def open_layer(self, files: Sequence[_File]) -> list[_File]:
         """Return those that have gained a form."""
@@ -186,7 +188,8 @@ class _Opener:
         # Unchanged archives inside a changed one are not worth a copy of all its contents.
         if (file.forms and not missing) or not self.prices.worth_unpacking(missing):
             return Has(0)
-        room, unpacker = min(file.room, self._room), self._unpacker_for(missing)
+        self._search.credit = self.prices.search_credit(self._search.credit, missing)
+        room, unpacker = min(file.room, self._room), ExactUnpacker(self._search, self._tick)
         opened = open_file(file.string, layout, known, unpacker, self._scratch, room, self._tick)
         if opened is None:
             return Has(0)
@@ -199,10 +202,3 @@ class _Opener:
         file.archives = opened.nested
         has = Has.FORM | (Has.UNPACKED_STREAMS if opened.unpacked else 0)
         return has | (Has.PACKED_STREAMS if opened.left_packed else 0)
-
-    def _unpacker_for(self, streams: Sequence[Stream]) -> ExactUnpacker:
-        """One for the whole batch, so that it remembers recipes and spends one credit."""
-        if self._unpacker is None:
-            credit = self.prices.search_credit(sum(stream.size for stream in streams))
-            self._unpacker = ExactUnpacker(RecipeSearch(self._packers, credit), self._tick)
-        return self._unpacker
