@@ -78,3 +78,37 @@ def test_what_is_complete_is_kept_when_a_quota_runs_out_unannounced(sync):
     assert partial_files(sync.target) == []
     for name in arrived:
         assert (sync.target / "tree/d" / name).read_bytes() == noise(PART, int(name))
+
+
+def leave(sync, path, data, time=None):
+    """As a dead run would have."""
+    write(sync.target, {partials.path_for(path.encode(), b"7fffffff00000000"): data}, time)
+
+
+@on_a_small_disk
+def test_partial_files_of_one_size_do_not_hold_each_other_back(sync):
+    write(sync.source, files("d", 9))
+    for name, data in files("d", 7).items():
+        leave(sync, name, data, (sync.source / name).stat().st_mtime_ns)
+    sync.exactly()
+
+
+@on_a_small_disk
+def test_a_partial_file_that_cannot_be_continued_gives_up_its_room(sync):
+    data = noise(7 * PART)
+    write(sync.source, {"tree": data})
+    leave(sync, "tree", data + noise(PART))  # the source has shrunk since
+    sync.exactly()
+
+    (sync.target / "tree").unlink()
+    os.truncate(sync.source / "tree", 20 * PART)  # it ends with a hole
+    leave(sync, "tree", data[: 5 * PART])
+    sync.exactly()
+
+
+@on_a_small_disk
+def test_a_later_files_partial_file_gives_up_its_room(sync):
+    write(sync.source, {"tree/a": noise(2 * PART), "tree/b": noise(3 * PART, 1)}, LONG_AGO)
+    write(sync.target, {"tree/a": noise(3 * PART, 2), "tree/b": noise(3 * PART, 3)})
+    leave(sync, "tree/b", noise(3 * PART, 1)[:-1])
+    sync.exactly()

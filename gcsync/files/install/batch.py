@@ -138,8 +138,7 @@ class Batch:
     def _copy(self, number: int, piece: Piece) -> None:
         site, index = self._site, self.entries[number]
         renamed = self.layout.elsewhere[number].renamed
-        if renamed is not None and self._remover.tight:
-            self._remover.move(renamed, index)
+        if renamed is not None and self._remover.tight and self._remover.move(renamed, index):
             self._destination.set_attributes(index)
             site.record(Outcome.CREATED, index)
             return

@@ -28,7 +28,7 @@ class Destination:
     def start(self) -> None:
         sync_recent_work(self.site)
         for partial in self.leftovers.useless:
-            self.remover.discard(partial.path, partial.status.st_size)
+            self.remover.discard(partial.path, partial.status)
         self.remover.sweep()
         if self._plan.settings.delete_before:
             self.remover.delete_early()
@@ -39,7 +39,7 @@ class Destination:
         """Links come after files, which may have been built from what they replace."""
         site, ready = self.site, dict[int, Ready]()
         for late in self.leftovers.latecomers(sorted(site.entered)):
-            self.remover.discard(late.path, late.status.st_size)
+            self.remover.discard(late.path, late.status)
         for index in filter(site.admit, self._plan.links):
             partial = partials.path_for(self._theirs.path(index), site.token)
             try:
@@ -54,15 +54,31 @@ class Destination:
     def release(self, index: int) -> None:
         """An entry has arrived, so the partial file that it was resumed from has served."""
         if (partial := self.leftovers.take(index)) is not None:
-            self.remover.discard(partial.path, partial.status.st_size)
+            needed = self.remover.may_be_needed(partial.status, index)
+            self.remover.discard(partial.path, partial.status if needed else None)
 
     def partial_to_continue(self, index: int) -> Piece | None:
         """An earlier attempt's partial file that is to be written on, for want of room."""
-        piece = self.leftovers.writable(index) if self.remover.tight else None
-        if piece is None:
+        partial = self.leftovers.writable(index) if self.remover.tight else None
+        if partial is None or self.remover.may_be_needed(partial.status, index):
             return None
-        own = piece.size == self._theirs.sizes[index]
-        return piece if self.remover.needs.of_size(piece.size) <= own else None
+        return self.leftovers.resumed[index]
+
+    def make_room(self, index: int, missing: int) -> None:
+        """Give up partial files of earlier attempts for a file that lacks so many bytes."""
+        leftovers, kept = self.leftovers, self.partial_to_continue(index)
+        missing -= kept.data_size if kept else 0
+        for owner, partial in leftovers.by_owner() if missing > 0 else ():
+            size = leftovers.resumed[owner].data_size
+            in_use = owner == index and kept is not None
+            # A whole one may be all that is left of a file that was swapped with another.
+            whole = partial.status.st_size == self._theirs.sizes[owner]
+            needed = self.remover.may_be_needed(partial.status, None if whole else owner)
+            if missing > 0 and not (in_use or needed) and leftovers.take(owner):
+                del leftovers.resumed[owner]
+                self.remover.discard(partial.path, None)
+                missing -= size
+        self.remover.sweep()
 
     def retouch(self, indices: Sequence[int]) -> None:
         """Set the attributes of entries whose content is right, and sync them."""

@@ -12,6 +12,7 @@ the doubt is gone. What the user allows to be deleted at all is for `Deletions` 
 
 import collections
 import contextlib
+import errno
 import os
 import stat
 import threading
@@ -25,6 +26,7 @@ from gcsync.files.install.backups import Backups
 from gcsync.files.install.site import NameTaken, Site
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import ABSENT, FILE, FOLDER, LINK
+from gcsync.files.listing.scan import listed_time
 from gcsync.files.plan.details import describe_deletion
 from gcsync.files.plan.needs import Needs
 
@@ -55,7 +57,7 @@ class Remover:
         """The old files that one of their files would be built from."""
         self._site, self._tree, self._backups, self._last_wins = site, site.tree, backups, last_wins
         self._comparison, self._theirs, self._mine = site.comparison, site.theirs, site.mine
-        self._spent: dict[bytes, int] = {}  # partial files to remove, and their sizes
+        self._spent: dict[bytes, os.stat_result | None] = {}  # partial files to remove
         self._displaced: dict[int, bytes] = {}
         self._deferred: dict[int, Ready] = {}
         self._kept_folders: set[bytes] = set()  # in which something doomed had to stay
@@ -87,25 +89,31 @@ class Remover:
             elif index in site.failed or not self._put(index, entry):
                 self._give_up(index, entry, index in precious)
 
-    def move(self, mine: int, index: int) -> None:
+    def move(self, mine: int, index: int) -> bool:
         """Rename my doomed file to their entry's name, for want of hard links and of room.
 
-        The caller has made its new folder durable.
+        The caller has made its new folder durable. Return False if it can only be copied.
         """
         site, old, new = self._site, self._mine.path(mine), self._theirs.path(index)
-        site.enter(split(old)[0])
         site.recheck(self._tree.status(old), mine)
         with self._tree.clone() as other, _lock:
             (source, name), (folder, new_name) = other.locate(old), self._tree.locate(new)
             if _status(folder, new_name) is not None:
                 raise NameTaken
-            os.rename(name, new_name, src_dir_fd=source, dst_dir_fd=folder)
+            try:
+                site.enter(split(old)[0])
+                os.rename(name, new_name, src_dir_fd=source, dst_dir_fd=self._tree.locate(new)[0])
+            except OSError as error:
+                if error.errno not in (errno.EXDEV, errno.EACCES):
+                    raise
+                return False
         site.changed_beside(old)
         site.changed_beside(new)
         site.moved[old] = new
         self.doomed.remove(mine)
         self.needs.settle([index])
         site.ledger.add(Outcome.DELETED, old, describe_deletion(site.plan, mine))
+        return True
 
     def displace(self, index: int) -> None:
         """Free a name for their folder. What had it may have moved into that very folder."""
@@ -137,13 +145,21 @@ class Remover:
         """Where a file is that waits for a folder to give up its name."""
         return self._deferred[index].partial if index in self._deferred else None
 
-    def discard(self, partial: bytes, size: int) -> None:
-        """Remove a partial file at the next `sweep` that finds no need for it."""
-        self._spent[partial] = size
+    def discard(self, partial: bytes, status: os.stat_result | None) -> None:
+        """Remove a partial file at the next `sweep` that finds no need for one of that `status`."""
+        self._spent[partial] = status
+
+    def may_be_needed(self, partial: os.stat_result, owner: int | None = None) -> bool:
+        """Whether a partial file may hold an awaited file, but for that of its `owner`."""
+        size, time = partial.st_size, listed_time(partial)
+        if not self.tight:
+            return self.needs.of_size(size) > 0
+        is_own = owner is not None and self.needs.looks_like(owner, size, time)
+        return self.needs.surely(size, time) and not is_own
 
     def sweep(self) -> None:
         """Remove the partial files that have served. One that stays does no harm."""
-        spent = [path for path, size in self._spent.items() if not self.needs.of_size(size)]
+        spent = [path for path, s in self._spent.items() if s is None or not self.may_be_needed(s)]
         if spent:
             self._site.syncer.wait()
         for path in spent:
@@ -173,7 +189,7 @@ class Remover:
         needed = self._needed([*self.doomed, *map(self._counterpart, self._displaced)])
         for index, aside in self._displaced.items():
             if self._counterpart(index) not in needed:
-                self.discard(aside, 0)
+                self.discard(aside, None)
         self.sweep()
         if kept := self.doomed & needed:
             self._kept_folders.update(split(mine.path(index))[0] for index in kept)
@@ -204,11 +220,12 @@ class Remover:
             path = self._mine.path(mine)
             aside = partials.path_for(path, site.spare_token)
             with contextlib.suppress(FileNotFoundError):
-                site.touched.add(self._unchanged(mine).st_ino)
+                status = self._unchanged(mine)
+                site.touched.add(status.st_ino)
                 duplicate(self._tree, path, self._tree, aside)
                 site.changed_beside(aside)
                 site.moved[path] = aside
-                self.discard(aside, size)
+                self.discard(aside, status)
 
     def _unchanged(self, mine: int) -> os.stat_result:
         status = self._tree.status(self._mine.path(mine))
@@ -233,7 +250,7 @@ class Remover:
         with _lock:
             new = partials.check_identity(os.lstat(source, dir_fd=folder), entry.status)
             if (old := _status(folder, name)) is not None:
-                if not (self._last_wins and _identity(name, old) in _installed):
+                if not (self._last_wins and self._is_a_rivals(name, old, mine)):
                     if mine is None:
                         raise NameTaken
                     self._site.recheck(old, mine)
@@ -247,6 +264,14 @@ class Remover:
                 _installed.popitem(last=False)
         if old is not None and new.st_nlink > 1 and os.path.samestat(old, new):
             self.unlink_partial(entry.partial)  # renaming a file onto itself leaves both names
+
+    def _is_a_rivals(self, name: bytes, found: os.stat_result, mine: int | None) -> bool:
+        """Whether another transfer has put it there, and only since the scan."""
+        if mine is not None:
+            scanned = self._site.plan.scan.inodes[mine], self._mine.times[mine]
+            if scanned == (found.st_ino, listed_time(found)):
+                return False
+        return _identity(name, found) in _installed
 
     def _give_up(self, index: int, entry: Ready, precious: bool) -> None:
         self.needs.add([index])

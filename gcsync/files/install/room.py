@@ -53,9 +53,12 @@ def fitting(
         while end < len(batch):
             index = batch[end]
             looks_right = comparison.same_layout(index) and comparison.same_time(index)
+            looks_right &= index not in destination.site.plan.rewritten
             free -= 0 if looks_right or index in renames else sizes[end]
             if free < 0 and end > start:
                 break
+            if free < 0:
+                destination.make_room(index, -free)
             end += 1
         yield batch[start:end]
         start = end

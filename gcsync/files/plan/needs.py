@@ -42,6 +42,10 @@ class Needs:
         """Whether a file of mine looks just like a waiting one, as it would after a rename."""
         return self._stamps.get((size, self._comparison.clocks.rounded(time)), 0) > 0
 
+    def looks_like(self, index: int, size: int, time: int) -> bool:
+        theirs, rounded = self._theirs, self._comparison.clocks.rounded
+        return (size, rounded(time)) == (theirs.sizes[index], rounded(theirs.times[index]))
+
     def probably(self, size: int, time: int) -> bool:
         count = self.of_size(size)
         return count > 0 and (count <= _TELLING_COUNT or self.surely(size, time))

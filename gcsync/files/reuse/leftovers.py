@@ -33,12 +33,17 @@ class Leftovers:
     def size_of(self, index: int) -> int:
         return self._partials[index].status.st_size if index in self._partials else 0
 
-    def writable(self, index: int) -> Piece | None:
+    def by_owner(self) -> list[tuple[int, Partial]]:
+        """Those not yet taken, the one that is wanted last first."""
+        return [(index, self._partials[index]) for index in sorted(self._partials, reverse=True)]
+
+    def writable(self, index: int) -> Partial | None:
         """Its partial file, if writing the whole file over that would change nothing else."""
         theirs, partial = self._plan.theirs, self._partials.get(index)
         if partial is None or partial.live or partial.status.st_nlink > 1 or theirs.note(index):
             return None
-        return self.resumed[index] if partial.status.st_size <= theirs.sizes[index] else None
+        resumes = self._plan.settings.unit == "byte"
+        return partial if resumes and partial.status.st_size <= theirs.sizes[index] else None
 
     def latecomers(self, folders: Iterable[bytes]) -> list[Partial]:
         """Partial files of our own files from a transfer that was still ending at our scan."""
