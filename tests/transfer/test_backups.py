@@ -155,3 +155,36 @@ def test_a_rerun_finishes_what_a_dead_run_began_of_its_backups(copy):
     assert not copy(delete=True, backup=True).partial
     kept = {"f~": b"old", "x~/inner~": b"backed up already"}
     assert contents(copy.target / "tree") == contents(copy.source / "tree") | kept
+
+
+@pytest.mark.parametrize("folder", [".", "tree/.."])
+def test_a_backup_cannot_have_its_files_own_place(copy, folder):
+    old_and_new(copy)
+    with pytest.raises(gcsync.GcsyncError, match="destination folder itself"):
+        copy(backup_dir=folder)
+    assert (copy.target / "tree/edited").read_text() == "old"
+
+
+def test_backups_and_snapshots_are_spared_in_a_destination_that_is_a_link(pull):
+    write(pull.source, {"tree/f": "1"})
+    write(pull.target, {"tree": Link("disk"), "disk/old/f": "2", "disk/monday/f": "3"})
+    write(pull.target, {"disk/latest": Link("monday")})
+    assert pull(delete=True, backup_dir="tree/old", link_dest=["tree/latest"]).deleted == 0
+
+
+def test_backups_go_through_no_link_that_a_server_has_sent(pull):
+    write(pull.target.parent, {"private": None})
+    write(pull.source, {"tree/f": "1", "tree/old": Link(pull.target.parent / "private")})
+    pull()
+    write(pull.source, {"tree/f": "22"})
+    with pytest.raises(gcsync.FileError, match="came from a transfer"):
+        pull(backup_dir="tree/old")
+    assert names(pull.target.parent / "private") == []
+
+
+def test_snapshots_share_every_name_of_a_file(copy):
+    write(copy.source, {"tree/a": DATA}, LONG_AGO)
+    os.link(copy.source / "tree/a", copy.source / "tree/b")
+    copy(into="1")
+    copy(into="2", link_dest=["../1"])
+    assert (copy.target / "2/tree/b").samefile(copy.target / "1/tree/b")

@@ -84,6 +84,17 @@ def test_a_link_that_a_server_has_sent_is_never_followed(pull):
     assert (private / "keys").read_text() == "mine"
 
 
+def test_nor_is_one_from_deep_in_an_earlier_pull(pull):
+    private = pull.target.parent / "private"
+    write(private, {"keys": "mine"})
+    write(pull.source, {"tree/sub": Link(private)})
+    pull()
+    (pull.source / "tree/sub").unlink()
+    write(pull.source, {"tree/sub/f": "the server's"})
+    pull("tree/sub", into="tree", delete=True)
+    assert (names(private), names(pull.target / "tree")) == (["keys"], ["sub", "sub/f"])
+
+
 def test_a_source_that_links_to_a_folder_travels_as_a_link_with_a_notice(copy):
     write(copy.source, {"release/f": "1", "tree": Link("release")})
     assert "travels as a link" in copy().notices[0]

@@ -169,3 +169,16 @@ def test_a_further_name_gets_the_new_content_and_not_the_old_of_that_size(copy, 
     under_ten_names(copy.source / "tree")
     write(copy.target, {"tree/0": noise(len(DATA), 1)})
     copy.exactly(hard_links=hard_links)
+
+
+def test_a_further_name_is_not_copied_from_a_file_that_only_its_size_vouches_for(copy):
+    under_ten_names(copy.source / "tree")
+    write(copy.target, {"tree/0": noise(len(DATA), 1)})
+    copy(size_only=True)
+    assert [path.read_bytes() for path in copy.target.rglob("9")] == [DATA]
+
+
+def test_a_dry_run_that_compares_hard_links_finds_nothing_to_do(copy):
+    under_ten_names(copy.source / "tree")
+    copy(hard_links=True)
+    assert changes(copy(hard_links=True, checksum=True, dry_run=True)) == {}

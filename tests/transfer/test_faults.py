@@ -8,10 +8,10 @@ import pytest
 
 import gcsync
 from gcsync.engine import Digest
-from gcsync.files.disk import partials
+from gcsync.files.disk import copying, partials
 from gcsync.transfer.messages import Done, Want
 from tests.support.apart import DISK_BYTES, on_a_small_disk
-from tests.support.transfers import Cut, cut_after, failures, once_at, wire
+from tests.support.transfers import Cut, Sync, cut_after, failures, once_at, wire
 from tests.support.trees import LONG_AGO, names, noise, partial_files, snapshot, write
 
 OLD = noise(200_000)
@@ -251,3 +251,31 @@ def test_the_source_lies_inside_what_delete_would_remove(push):
     push.source = push.target / "tree"
     push(delete=True)
     assert (push.target / "tree/a").read_bytes() == OLD
+
+
+def test_a_local_copy_that_copies_its_last_copy_says_so(tmp_path):
+    local = Sync(tmp_path, "local")
+    write(local.source, {"tree/a": OLD, "tree/in/tree/a": OLD})
+    local.target = local.source / "tree/in"
+    assert local(exclude=["/in/tree"]).notices == ()
+    assert "--exclude '/in/tree'" in local().notices[0]
+
+
+def test_a_folder_from_a_cut_run_is_not_left_private_where_modes_are_not_carried(sync):
+    write(sync.source, {"tree/a": OLD})
+    with pytest.raises(gcsync.LinkError):
+        sync(modes=False, tap=cut_after(len(OLD) // 2))
+    sync.exactly(modes=False)
+
+
+def test_a_clone_of_a_growing_file_ends_where_it_was_listed(tmp_path, monkeypatch):
+    def grow_and_clone(source, target):
+        with open(local.source / "tree", "ab") as log:
+            log.write(b"more")
+        return os.pwrite(target, os.pread(source, 1 << 20, 0), 0)
+
+    local = Sync(tmp_path, "local")
+    write(local.source, {"tree": noise(100_000)})
+    monkeypatch.setattr(copying, "_clone", grow_and_clone)
+    local()
+    assert (local.target / "tree").read_bytes() == noise(100_000)

@@ -15,7 +15,7 @@ from gcsync.files.install import room
 from gcsync.transfer.messages import Done, Inline, Want
 from gcsync.transfer.roles import receiving
 from tests.support.channels import speaking
-from tests.support.transfers import Cut, failures, once_at, wire
+from tests.support.transfers import Cut, Sync, failures, once_at, wire
 from tests.support.trees import LONG_AGO, Link, names, noise, partial_files, write
 
 PHOTO, OTHER = noise(30_000), noise(30_000, 1)
@@ -370,3 +370,20 @@ def test_a_file_that_ends_up_unreadable_is_synced_with_that_mode(copy, monkeypat
     monkeypatch.setattr(os, "fsync", lambda fd: modes.append(os.fstat(fd).st_mode) or fsync(fd))
     copy.exactly()
     assert stat.S_IFREG in modes
+
+
+def test_nor_is_such_an_edit_of_a_file_that_the_same_server_has_installed(push):
+    write(push.source, {"tree/f": PHOTO}, LONG_AGO)
+    push()
+    write(push.source, {"tree/f": OTHER})
+    tap = once_at(Digest, lambda: edit_unseen(push.target / "tree/f"))
+    assert "changed at the destination" in failures(push(tap=tap))["tree/f"]
+    assert (push.target / "tree/f").read_bytes() == PHOTO[::-1]
+
+
+def test_a_local_copy_never_deletes_gcsyncs_keys(tmp_path, monkeypatch):
+    local = Sync(tmp_path, "local")
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(local.target / "tree/config"))
+    write(local.source, {"tree/f": "1"})
+    write(local.target, {"tree/config/gcsync/key": "secret"})
+    assert local(delete=True).deleted == 0

@@ -25,6 +25,7 @@ def copy_data(
 ) -> None:
     """Give `target` the data of `source` at the same offsets. The caller sets its length."""
     if extents.size >= _CLONE_BYTES and _clone(source, target):
+        os.ftruncate(target, extents.end)  # a clone has all that the source has grown by
         on_bytes(extents.size)
         return
     copy = _copy_in_kernel if hasattr(os, "copy_file_range") else _copy_in_memory

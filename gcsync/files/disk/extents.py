@@ -38,6 +38,11 @@ class Extents:
             raise ProtocolError("The peer sent a map of holes that does not fit its file.")
         return cls(edges[::2], steps[1::2])
 
+    @property
+    def end(self) -> int:
+        """The size of the file, holes included."""
+        return self._offsets[-1] + self.size - self._starts[-2]
+
     def spans(self, start: int, length: int) -> Iterator[tuple[int, int]]:
         """The (offset, length) in the file of each part of a stretch of the string."""
         index = bisect.bisect_right(self._starts, start) - 1

@@ -51,9 +51,11 @@ def _make_folder(site: Site, remover: Remover, index: int) -> None:
     if replaces:
         remover.displace(index)
     folder, name = site.tree.locate(path)
+    # Where modes are not carried, a run after a cut would leave a private folder as it is.
+    mode = 0 if site.plan.settings.modes else site.theirs.modes[index] & 0o777
     try:
         if path != ITSELF:
-            os.mkdir(name, stat.S_IRWXU, dir_fd=folder)
+            os.mkdir(name, mode | stat.S_IRWXU, dir_fd=folder)
     except FileExistsError:  # fine if another transfer has just made this very folder
         is_folder = stat.S_ISDIR(os.lstat(name, dir_fd=folder).st_mode)
         if not is_folder or name not in site.tree.names(split(path)[0]):

@@ -2,18 +2,20 @@
 
 import contextlib
 import dataclasses
+import functools
 import os
 import stat
 from typing import Self
 
 import numpy as np
 
-from gcsync.errors import FileError
+from gcsync.errors import FileError, UsageError
 from gcsync.files.disk import places
-from gcsync.files.disk.names import ITSELF, join, quoted, reason
+from gcsync.files.disk.names import ITSELF, ancestors, join, quoted, reason
 from gcsync.files.disk.permissions import Permissions
 from gcsync.files.disk.traits import Traits
 from gcsync.files.disk.tree import Tree
+from gcsync.files.install import own_links
 from gcsync.files.listing.entries import ABSENT, numbers
 from gcsync.files.listing.scan import Scan, Scanner
 from gcsync.files.reuse.leftovers import partials_in
@@ -102,7 +104,7 @@ class Landing:
         The tree stays open for as long as the landing. On a server the way stays inside the root.
         """
         if self.trusted:
-            tree, way = places.nearest_folder(os.path.join(os.path.realpath(self.shown), path))
+            tree, way = places.nearest_folder(os.path.join(self._place, path))
         else:
             way, tree = self._confined(path), self._root.clone()
         return self.hold(tree), way
@@ -112,18 +114,48 @@ class Landing:
         if not self.trusted:
             self._confined(path)
 
+    def check_backup_folder(self, path: bytes, suffix: str) -> None:
+        self.check_beside(path)
+        if not suffix and self.spellings(path)[0] == ITSELF:
+            raise UsageError(
+                f"--backup-dir {quoted(path)} is the destination folder itself, where each backup "
+                "would have its file's own name: choose another, or use --backup."
+            )
+        place = os.path.join(self._place, path) if self.trusted else b""
+        for step in filter(own_links.is_remembered, (place, *ancestors(place))):
+            if step.startswith(self._place + b"/"):
+                raise FileError(
+                    f"--backup-dir leads through {quoted(step)}, a symlink that came from a "
+                    "transfer: name the folder that it points to, or another."
+                )
+
     def hold(self, tree: Tree) -> Tree:
         """Close `tree` along with the landing."""
         return self._held.enter_context(tree)
 
     def spellings(self, path: bytes) -> list[bytes]:
         """The paths that a listing may have for what the user named starting from here."""
-        if self.trusted:
-            here = os.path.realpath(self.shown)
-            path = os.path.relpath(os.path.realpath(os.path.join(here, path)), here)
-        else:
+        if not self.trusted:
             path = os.path.relpath(os.path.join(b"/", self._folder, path), b"/" + self._folder)
-        return [path, join(ITSELF, path)]
+            return [path, join(ITSELF, path)]
+        typed = os.path.join(self._place, path)
+        real = os.path.realpath(typed)
+        paths = [os.path.relpath(one, self._place) for one in (real, typed)]
+        for link in self.tree.followed:
+            folder = os.path.realpath(os.path.join(self._place, link))
+            paths.append(os.path.normpath(join(link, os.path.relpath(real, folder))))
+        return [*paths, *(join(ITSELF, path) for path in paths)]
+
+    def place_of(self, path: bytes) -> bytes:
+        """For a trusted user, the real path that an entry has or will have."""
+        followed = self.tree.followed
+        link = next((one for one in ancestors(path) if one in followed), b"") if followed else b""
+        start = os.path.realpath(os.path.join(self._place, link)) if link else self._place
+        return os.path.join(start, path[len(link) :].lstrip(b"/"))
+
+    @functools.cached_property
+    def _place(self) -> bytes:
+        return os.path.realpath(self.shown)
 
     def _confined(self, path: bytes) -> bytes:
         """No symlink is followed, so `..` means just what it says."""

@@ -1,31 +1,45 @@
-"""Remembers the symlinks that transfers have made under a source's own name.
+"""Remembers the symlinks that transfers have made.
 
 A destination that the user has linked to a folder is followed. One that a sender has linked must
-not be, or a server could send a link to anywhere, and in the next pull write through it.
+not be, or a server could send a link to anywhere, and in the next pull write through it. That goes
+for links at any depth, since the next pull may name a subfolder.
 """
 
 import os
-from pathlib import Path
+from collections.abc import Iterable
 
 from blake3 import blake3
 
+from gcsync.files.disk.durable import sync_now
 from gcsync.files.state_folder import state_folder
 
-_FOLDER = "links-1"  # the number is that of this format: an empty file for each link
+_FILE = "sent-links-1"  # the number is that of this format: marks, end to end
+_MARK_BYTES = 16
 
 
-def remember(landing: bytes, name: bytes, target: bytes) -> None:
-    """Call this before the link is made. It raises `OSError` if there is nowhere to note it."""
-    mark = _mark(landing, name, target)
-    for folder in mark.parent.parent, mark.parent:
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-    mark.touch(0o600)
+def remember(links: Iterable[tuple[bytes, bytes]]) -> None:
+    """Call this before the links are made, with the real path and the target of each.
+
+    It raises `OSError` if there is nowhere to note them.
+    """
+    if marks := b"".join(_mark(*link) for link in links):
+        state_folder().mkdir(0o700, parents=True, exist_ok=True)
+        descriptor = os.open(state_folder() / _FILE, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+        with open(descriptor, "ab") as file:
+            file.write(marks)
+            file.flush()
+            sync_now(descriptor)
 
 
-def is_remembered(landing: bytes, name: bytes, target: bytes) -> bool:
-    return os.path.exists(_mark(landing, name, target))
+def is_remembered(path: bytes) -> bool:
+    """Whether there is a symlink at `path` that a transfer has made."""
+    folder, name = os.path.split(path)
+    try:
+        mark = _mark(os.path.join(os.path.realpath(folder), name), os.readlink(path))
+        return mark in (state_folder() / _FILE).read_bytes()
+    except OSError:
+        return False
 
 
-def _mark(landing: bytes, name: bytes, target: bytes) -> Path:
-    key = blake3(b"\0".join([os.path.realpath(landing), name, target]))
-    return state_folder() / _FOLDER / key.hexdigest(16)
+def _mark(path: bytes, target: bytes) -> bytes:
+    return blake3(os.path.normpath(path) + b"\0" + target).digest(_MARK_BYTES)

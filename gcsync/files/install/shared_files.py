@@ -28,7 +28,8 @@ def open_snapshots(
     One that lacks the only source is taken for the copy itself, which `--as` named by its date.
     """
     snapshots, tops = Snapshots(), plan.theirs.names[: len(plan.theirs.tops)]
-    for folder in plan.settings.link_dest if plan.files or plan.settings.details else ():
+    wanted = plan.files or plan.followers or plan.settings.details
+    for folder in plan.settings.link_dest if wanted else ():
         root, way = landing.beside(os.fsencode(folder))
         try:
             tree = landing.hold(root.below(way))
@@ -62,13 +63,13 @@ def link_from_snapshots(
     return [index for index in files if index not in unchanged]
 
 
-def make_followers(destination: Destination) -> None:
+def make_followers(destination: Destination, snapshots: Snapshots) -> None:
     site, made = destination.site, []
     theirs, linking = site.theirs, site.plan.settings.hard_links
-    for index, leader in site.plan.followers.items():
+    followers = list(filter(site.admit, site.plan.followers))
+    for index in followers if linking else link_from_snapshots(destination, snapshots, followers):
+        leader = site.plan.followers[index]
         path = theirs.path(leader)
-        if not site.admit(index):
-            continue
         if leader in destination.remover.needs.waiting:
             site.fail(index, f"it is one file with {quoted(path)}, which failed")
             continue

@@ -39,6 +39,8 @@ def take_followers(plan: ChangePlan, first: Mapping[int, int]) -> dict[int, int]
     wanted, leaders = set(plan.files), dict[int, int]()
     for other, rest in groups.items():
         names = [index for index in (other, *rest) if _is_synced(plan, index)]
+        if plan.settings.size_only and not plan.settings.hard_links:
+            names = [index for index in names if index in wanted]  # the others may hold anything
         if names:
             leader = next((index for index in names if index not in wanted), names[0])
             leaders.update((index, leader) for index in _followers(plan, names, leader, wanted))

@@ -176,6 +176,7 @@ def send_or_copy(
     if transfer.address is None:
         with Landing.at(folder) as landing:
             sources = Sources.listed(session, tree, request)
+            _point_out_nesting(session, sources, landing)
             receive(session, landing, request, LocalSupplier(session, sources, request))
         return
     settings = request.settings
@@ -195,3 +196,15 @@ def send_or_copy(
     )
     session.link.flush()  # so that both sides scan at the same time
     send(session, tree, request)
+
+
+def _point_out_nesting(session: Session, sources: Sources, landing: Landing) -> None:
+    listing = sources.scan.listing
+    for top in listing.names[: len(listing.tops)]:
+        inner = os.path.relpath(landing.place_of(top), sources.tree.aliases.get(top, b"/"))
+        found = listing.find(top + b"/" + inner)
+        if found in listing.folders and top + b"/" + inner not in sources.scan.spared:
+            session.link.notify(
+                f"The destination lies inside the source, so each run copies the last copy too: "
+                f"add --exclude {quoted(b'/' + inner)}."
+            )

@@ -17,6 +17,8 @@ from gcsync.files.plan import hard_links, overlap
 from gcsync.files.plan.changes import ChangePlan
 from gcsync.files.plan.comparison import Comparison
 from gcsync.files.plan.deletions import Protection
+from gcsync.files.state_folder import state_folder
+from gcsync.net.store import config_folder
 from gcsync.protocol.transfer import MAX_DEPTH, MAX_SAMPLE_PATHS
 from gcsync.transfer.messages import TOO_LARGE_FOR_BITS, require
 from gcsync.transfer.roles.request import LargeDeletion, Request
@@ -98,19 +100,20 @@ class Planner:
         """Whether my symlink came from an earlier transfer, and so is no choice of the user's."""
         if self._settings.keep_folder_links or not self._landing.trusted:
             return False
-        target = comparison.mine.note(comparison.counterparts[index])
-        return own_links.is_remembered(self._landing.shown, comparison.theirs.names[index], target)
+        return own_links.is_remembered(self._landing.place_of(comparison.theirs.path(index)))
 
     def _remember_links(self, plan: ChangePlan) -> None:
         theirs, landing = plan.theirs, self._landing
-        tops = (i for i in plan.links if i in theirs.tops and theirs.kind(i) == LINK)
-        for index in tops if landing.trusted and not self._settings.dry_run else ():
-            try:
-                own_links.remember(landing.shown, theirs.names[index], theirs.note(index))
-            except OSError as error:
+        if not landing.trusted or self._settings.dry_run:
+            return
+        links = (index for index in plan.links if theirs.kind(index) == LINK)
+        try:
+            own_links.remember((landing.place_of(theirs.path(i)), theirs.note(i)) for i in links)
+        except OSError as error:
+            if any(index in theirs.tops for index in plan.links):
                 self._session.link.notify(
-                    f"The symlink {quoted(theirs.names[index])} cannot be noted as sent "
-                    f"({reason(error)}), so a folder sent in its place would follow it."
+                    f"A symlink cannot be noted as sent ({reason(error)}), so a folder sent in "
+                    "its place would follow it."
                 )
 
     def _follow_links(self, comparison: Comparison) -> bool:
@@ -146,7 +149,8 @@ class Planner:
             skipped = self._supplier.skipped()
             paths.update(skipped, (ITSELF + b"/" + path for path in skipped))
             kept = [*settings.link_dest, *filter(None, [settings.backup_dir])]
-            for path in *map(os.fsencode, kept), *request.protected:
+            own = (config_folder(), state_folder()) if landing.trusted else ()
+            for path in *map(os.fsencode, [*kept, *own]), *request.protected:
                 paths.update(landing.spellings(path))
             paths.discard(ITSELF)
             paths.update(comparison.scan.spared)

@@ -21,7 +21,10 @@ def preview(session: Session, tree: Tree, plan: ChangePlan, supplier: Supplier) 
     retouched = equal.union(plan.attributes) - plan.rewritten
     anew = *plan.new_folders, *plan.files, *plan.followers, *plan.links
     for index in sorted([*anew, *plan.attributes]):
-        if index in equal and not comparison.differences(index):
+        if index in equal and index not in plan.rewritten and not comparison.differences(index):
+            continue
+        leader = plan.followers.get(index, index)
+        if leader != index and leader in retouched and _are_one(plan, index, leader):
             continue
         outcome = (
             Outcome.CREATED if comparison.counterpart_kind(index) == ABSENT else Outcome.UPDATED
@@ -32,6 +35,12 @@ def preview(session: Session, tree: Tree, plan: ChangePlan, supplier: Supplier) 
         ledger.add(outcome, theirs.label(index), describe_change(plan, outcome, index, same_file))
     for index in sorted(plan.doomed, reverse=True):
         ledger.add(Outcome.DELETED, plan.mine.label(index), describe_deletion(plan, index))
+
+
+def _are_one(plan: ChangePlan, index: int, other: int) -> bool:
+    """Whether the counterparts of two files are hard links to each other."""
+    found = {plan.scan.linked.get(plan.comparison.counterparts[one]) for one in (index, other)}
+    return len(found) == 1 and None not in found
 
 
 def _equal(

@@ -47,8 +47,10 @@ def receive(
     again, and nothing that has changed since is overwritten, not even by another client.
     """
     settings, supplier = request.settings, supplier or PeerSupplier(session, request)
-    for folder in filter(None, [settings.backup_dir, *settings.link_dest]):
+    for folder in settings.link_dest:
         landing.check_beside(os.fsencode(folder))
+    if settings.backup_dir is not None:
+        landing.check_backup_folder(os.fsencode(settings.backup_dir), settings.backup_suffix)
     planner = Planner(session, landing, request, supplier)
     scan = own_scan or planner.scan()
     with supplier.listing(scan.listing) as theirs:
@@ -93,7 +95,7 @@ class _Work:
                     destination, snapshots, list(filter(site.admit, plan.files))
                 )
                 self._get_files(destination, bases, files)
-                make_followers(destination)
+                make_followers(destination, snapshots)
                 destination.finish()
             except FileError:
                 with contextlib.suppress(FileError):
