@@ -67,7 +67,7 @@ WHOLE_ODDS = 0.35  # below these odds, a check of the whole only delays the chec
 FIRM_ODDS = 0.05  # for each firm end: a match goes on past a pin, however it fared so far
 ALIGNED_ODDS = 0.15  # fitted: from these odds on, blocks between two pins are preferred to anchors
 UNPINNED_ODDS = 0.25  # fitted: the same for blocks of any segment without drift
-STALE_ODDS = 0.2  # fitted: anchors that find new shifts more rarely than this give way to checks
+STALE_ODDS = 0.2  # anchors that find new shifts more rarely give way to checks, which are quicker
 
 # The widths of hashes
 
