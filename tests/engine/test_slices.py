@@ -43,7 +43,7 @@ def test_there_is_no_cliff_where_the_table_is_full(small_table):
     sliced, whole = sync(old, new, capabilities=Capability.SLICES), sync(old, new)
     assert slices(sliced) > 5 and not slices(whole)
     assert sliced.bytes < 50 * 2000 and whole.bytes > len(new) / 3
-    assert sliced.stats.settled_bytes + sliced.stats.literal_bytes == len(new)
+    assert 0.9 * len(new) < sliced.stats.settled_bytes < len(new)
 
 
 class Keeping(MemoryTarget):

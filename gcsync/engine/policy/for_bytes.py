@@ -69,6 +69,7 @@ class BytePolicy:
     def __init__(self, options: Options) -> None:
         self._options, self._known, self._runs = options, Experience(), LongRuns()
         self._short_checks, self._deferred = 0, False
+        self._safety = tuning.SAFE_WIDTH
         self._ventured = 0.0  # microseconds of searching in a hurry
         self._prices = Prices.of(options)[0]
         self._least_gain, self._price = self._prices.round, tuning.LEAST_PRICE
@@ -86,6 +87,7 @@ class BytePolicy:
 
     def _split(self, rounds: Rounds, runs: Flags) -> RoundPlan:
         self._known.learn(rounds.steps.values())
+        self._safety = tuning.SAFE_WIDTH + (rounds.number // tuning.SAFE_ROUNDS).bit_length()
         false_matches, self._short_checks = self._short_checks >> tuning.SHORT_WIDTH, 0
         plan, state = RoundPlan.waiting(len(rounds.agenda)), rounds.table.rows.state[rounds.agenda]
         likely, ambiguous = np.flatnonzero(state == LIKELY), awaiting_parity(rounds)
@@ -205,12 +207,12 @@ class BytePolicy:
         final = checks & ~short
         plan.width[short], self._short_checks = tuning.SHORT_WIDTH, int(choices.tests[short].sum())
         stakes = _stake_widths(choices.length // np.maximum(choices.tests, 1), self._price)
-        least = _safe_width(int(choices.tests[final].sum()) // 2)
+        least = self._safe_width(int(choices.tests[final].sum()) // 2)
         plan.width[final] = np.maximum(stakes[final], least)
         plan.mode[final] |= FINAL
         for kind, own in (VT, 0), (GC, tuning.GC_OWN_CHECK_BITS):
             coded = plan.kind == kind
-            least = _safe_width(int(np.count_nonzero(coded)) // 4)
+            least = self._safe_width(int(np.count_nonzero(coded)) // 4)
             plan.width[coded] = np.maximum(stakes[coded] - tuning.WIDTH_STEP, least) - own
 
     def _confirm(
@@ -218,17 +220,16 @@ class BytePolicy:
     ) -> None:
         """In groups, unless a group that fails would cost a round of its own."""
         group = tuning.CONFIRMED_TOGETHER
-        width = _safe_width(false_matches // 2 + int(np.count_nonzero(misses)) // group)
+        width = self._safe_width(false_matches // 2 + int(np.count_nonzero(misses)) // group)
         grouped = more or len(likely) * tuning.SAFE_WIDTH > self._prices.round
         plan.give(likely, Order(CONFIRM, width, 1))
         plan.give(likely[misses == 0], Order(CONFIRM, width, group if grouped else 1))
+
+    def _safe_width(self, expected_misses: int) -> int:
+        return self._safety + expected_misses.bit_length()
 
 
 def _stake_widths(lengths: Ints, price: float) -> Ints:
     """A collision sends its block as literals: widen until that risk is worth less than a bit."""
     widths = bit_lengths((lengths * price).astype(np.int64))
     return -(-widths // tuning.WIDTH_STEP) * tuning.WIDTH_STEP
-
-
-def _safe_width(expected_misses: int) -> int:
-    return tuning.SAFE_WIDTH + expected_misses.bit_length()

@@ -73,6 +73,7 @@ STALE_ODDS = 0.2  # anchors that find new shifts more rarely give way to checks,
 
 SHORT_WIDTH = 6  # bits: a false match costs about 64 bits to undo
 SAFE_WIDTH = 10  # bits: a round lets a collision through to the digest once in 2^this times
+SAFE_ROUNDS = 24  # a bit more each time the rounds double from here, since their risks add up
 WIDTH_STEP = 3  # bits: widths are rounded to this, so that the same orders come up again
 CONFIRMED_TOGETHER = 8  # likely segments, of which about one in fifty is wrong
 LONGEST_UNCONFIRMED = 1 << 16  # bytes: hashing more a second time costs more than a wide hash
