@@ -103,7 +103,7 @@ def _linked_folder(rng, case):
         inside = [path for path in tree if path.partition("/")[0] == name]
         tree |= {path.replace(name, "moved", 1): tree.pop(path) for path in inside}
         tree[name] = Entry("link", data=b"moved")
-        case.options += rng.choice([[], ["-K"], ["-K"]]) + ["-f", "P moved"]
+        case.options += [*["-K"] * (rng.random() < 0.7), "-f", "P moved"]
 
 
 def _locked_folder(rng, case):
@@ -121,6 +121,11 @@ def _avoid_known_differences(case):
                 tree.update({path: tree[entry.data.decode()] for path, entry in names.items()})
     if "--link-dest" in line:  # rsync also replaces files that are up to date, by links
         case.trees = {name: tree for name, tree in case.trees.items() if not name.startswith("dst")}
+        for tree in (tree for name, tree in case.trees.items() if name.startswith("prev")):
+            for path in [
+                p for p, entry in tree.items() if entry.kind in ("link", "fifo", "device")
+            ]:
+                del tree[path]  # which rsync would link too
     no_groups = not line.startswith("-a") or "--no-g" in line
     for folder, tree in case.trees.items():  # rsync keeps an old setuid bit, and sets setgid early
         cleared = stat.S_ISUID * folder.startswith("dst") | stat.S_ISGID * no_groups

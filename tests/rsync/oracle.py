@@ -17,10 +17,10 @@ _GAVE_UP = (2, 4, 12)  # some valid command lines make rsync's two halves disagr
 _SKIPPED_DELETION = "IO error encountered -- skipping file deletion"  # from some folder on
 # With these options some lines tell of rsync's own steps, such as a folder that it has just made.
 _BY_THE_WAY = {
-    "--existing": "skipping non-regular",
+    "existing": "skipping non-regular",
     "--mkpath": r"(.{11} )?\./$|Number of created",
     "--delete-before": r"\.d|[^ ]*/$|(?!deleting)[^*].*/$",
-    "--link-dest": "[ch][DS]|Number of created",
+    "--link-dest": "Number of created",
 }
 # Figures of the transfer itself, and progress.
 _OWN_FIGURES = re.compile(

@@ -23,6 +23,7 @@ _ON: dict[str, Sequence[str]] = {
 _ON |= spellings.BUNDLES
 _OFF = {f"--no-{spelling.lstrip('-')}": names for spelling, names in _ON.items()}
 _ON |= dict.fromkeys(["-a", "--archive"], spellings.ARCHIVE)
+_ON |= dict.fromkeys(["-A", "--acls"], ("acls", "perms"))
 _ON |= {spelling: (spelling,) for spelling in _ALONE}
 
 

@@ -54,7 +54,7 @@ def settings_of(arguments: Arguments, *, lists: bool, itemize: bool) -> AllSetti
     has, listed = arguments.has, _listed_paths(arguments)
     recursive = has("recursive") or (has("archive") and listed is None)
     dirs = has("dirs") or ((lists or listed is not None) and not arguments.turned_off("dirs"))
-    delete, modes = has("delete", "delete-excluded", *_WHEN), has("perms", "acls")
+    delete, modes = has("delete", "delete-excluded", *_WHEN), has("perms")
     _check(arguments, deletes_nowhere=delete and not (recursive or dirs), modes=modes)
     user, _, group = (chown := arguments.value("chown") or "").partition(":")
     backup_dir, most = arguments.value("backup-dir"), arguments.number("max-delete")

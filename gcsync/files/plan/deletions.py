@@ -159,10 +159,10 @@ class Deletions:
 
     def _in_order_of_rsync(self) -> list[int]:
         """It goes through the folders that stay in order, and empties each from its end."""
-        mine = self._mine
+        mine, orphans = self._mine, set(self._comparison.orphans)
 
         def staying_folder(index: int) -> list[tuple[bool, bytes]]:
-            while index in self.doomed:
+            while index in orphans:
                 index = mine.parents[index]
             return files_first(mine.label(index))
 
