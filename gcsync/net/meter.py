@@ -9,11 +9,11 @@ that data took to arrive, whatever the buffers on the way have swallowed.
 import collections
 from typing import NamedTuple
 
-MIN_SAMPLE_BYTES = 64 << 10  # fewer say more about latency than about the rate
+MIN_SAMPLE_BYTES = 4 << 10  # fewer say more about latency than about the rate
 MAX_SAMPLE_BYTES = 32 << 20
 SAMPLE_SHARE = 8  # a sample covers an eighth of all that was sent, so probes grow ever rarer
 KEPT_SAMPLES = 5
-SCHEDULING_SECONDS = 0.005  # an echo may be this late for want of a CPU alone
+SCHEDULING_SECONDS = 0.025  # an echo may be this late for want of a CPU alone
 
 
 class _Sample(NamedTuple):
@@ -57,6 +57,7 @@ class Meter:
         self.round_trip = min(self.round_trip, seconds)
         if self._ahead_of_probe:
             saturated = seconds > 2 * self.round_trip + SCHEDULING_SECONDS
+            saturated &= bool(self._samples)  # the first sample has none to outvote it
             self._samples.append(_Sample(self._ahead_of_probe / seconds, saturated))
             self.typical = sorted(self._samples)[len(self._samples) // 2]
         # All that followed the last probe arrives between its echo and that of the next.

@@ -1,12 +1,11 @@
 """Estimates the link's round trip and rate for `--optimize auto`, from the transfer's own traffic.
 
-A busy machine makes a sample slower and never faster. So the round trip is the least of all
-samples, a fast sample of the rate is believed at once, and a slow one only when the next agrees.
-
 Until enough bytes have passed, the rate is guessed from the round trip: a short one is a LAN.
-Two things then measure it. An *exchange* is some messages and the peer's reply: the link is at
-least as fast as that, and about as slow if no work explains the time. And the channel times bulk
-data with probes, which is surer but comes later.
+
+A busy machine makes a sample slower and never faster. So the round trip is the least of all
+samples, and a fast rate is believed at once. Each *exchange*, some messages and the peer's reply,
+is such a sample. But a slow exchange may be a slow peer, on which more work would be the worst
+answer. So only the channel's probes, which no work holds up, can show that a link is slow.
 """
 
 import time
@@ -24,10 +23,7 @@ from gcsync.transfer.messages import require
 LAN_RATE = 300e6  # bits a second: off by a factor of three on both common kinds of LAN
 LAN_ROUND_TRIP = 0.003  # seconds, with the work of both ends on a small message
 TELLING_BYTES = 4 << 10  # the time of a smaller exchange says nothing of the rate
-TELLING_SECONDS = 0.03  # a shorter delay may be the scheduler's
-PROBED_BYTES = 128 << 10  # until so much has left, the probes may have a single sample;
-PROBED_SECONDS = 0.25  # and until it has taken so long, their samples are mostly the peer's delays
-SLOW_MACHINE = 4  # work may take so many times longer than the policy's model says
+TELLING_SECONDS = 0.2  # a link is not taken for slow before it has cost so much time
 _BASES: tuple[Basis, ...] = get_args(Basis)
 
 
@@ -37,7 +33,6 @@ class Estimate:
     def __init__(self, round_trip: float, bwlimit: int = 0) -> None:
         self._round_trip, self._limit = round_trip, 8 * bwlimit
         self._measured: float | None = None
-        self._doubted: float | None = None
 
     @property
     def speed(self) -> LinkSpeed:
@@ -54,22 +49,11 @@ class Estimate:
     def round_trip(self, seconds: float) -> None:
         self._round_trip = min(self._round_trip, seconds)
 
-    def exchange(self, size: int, seconds: float, work_seconds: float | None) -> None:
-        """So many bytes went both ways. The peer's work on them is None if it is not known."""
+    def exchange(self, size: int, seconds: float) -> None:
+        """So many bytes went both ways."""
         self.round_trip(seconds)
-        if size < TELLING_BYTES or seconds <= 0:
-            return
-        self.at_least(size / seconds)
-        if work_seconds is None:
-            return
-        travel = seconds - self._round_trip - SLOW_MACHINE * work_seconds
-        if travel < TELLING_SECONDS:
-            self._doubted = None
-            return
-        rate = 8 * size / travel
-        if self._doubted is not None:
-            self._measured = min(max(rate, self._doubted), self.speed.bits_per_second)
-        self._doubted = rate
+        if size >= TELLING_BYTES and seconds > 0:
+            self.at_least(size / seconds)
 
     def at_least(self, bytes_per_second: float) -> None:
         """The link has carried so much, and might have carried more."""
@@ -77,7 +61,7 @@ class Estimate:
             self.exactly(bytes_per_second)
 
     def exactly(self, bytes_per_second: float) -> None:
-        self._measured, self._doubted = 8 * bytes_per_second, None
+        self._measured = 8 * bytes_per_second
 
 
 class _Asked(NamedTuple):
@@ -85,7 +69,6 @@ class _Asked(NamedTuple):
 
     time: float
     traffic: int
-    work_seconds: float | None
 
 
 class LinkMeter:
@@ -96,25 +79,18 @@ class LinkMeter:
         """What the sender last took the link to be, if it had a use for that."""
         self._link, self._clock = link, clock
         self._estimate = Estimate(link.channel.round_trip, link.channel.bwlimit)
-        self._economy = Economy(self._speed)
         self._told: LinkSpeed | None = None
         self._asked: _Asked | None = None
-        self._ordered = 0.0
 
     def options(self, *, delta: int, unit: Unit, optimize: Optimize) -> Options:
         """A sender's options for one transfer, with a full allowance. Call it before listing."""
         channel = self._link.channel
-        self._economy, self._ordered = Economy(self._speed), 0.0
+        economy = Economy(self._speed)
         self.asked()
-        return Options(
-            delta, unit, optimize, channel.round_trip, channel.capabilities, self._economy
-        )
+        return Options(delta, unit, optimize, channel.round_trip, channel.capabilities, economy)
 
     def send(self, message: Message) -> None:
-        if isinstance(message, Questions):
-            self.asked((self._economy.ordered - self._ordered) / 1e6)
-            self._ordered = self._economy.ordered
-        elif isinstance(message, Literals | Digest) and self._asked is None:
+        if isinstance(message, Questions | Literals | Digest) and self._asked is None:
             self.asked()
         if isinstance(message, Digest):
             self._tell_client()
@@ -131,13 +107,13 @@ class LinkMeter:
         message = self._link.receive()
         if (asked := self._asked) is not None:
             size, seconds = self._traffic() - asked.traffic, self._clock() - asked.time
-            self._estimate.exchange(size, seconds, asked.work_seconds)
+            self._estimate.exchange(size, seconds)
             self._asked = None
         return message
 
-    def asked(self, work_seconds: float | None = None) -> None:
+    def asked(self) -> None:
         """The peer's next message will be the reply to one that has not left yet."""
-        self._asked = _Asked(self._clock(), self._traffic(), work_seconds)
+        self._asked = _Asked(self._clock(), self._traffic())
 
     def _traffic(self) -> int:
         return self._link.channel.bytes_sent + self._link.channel.bytes_received
@@ -145,8 +121,7 @@ class LinkMeter:
     def _speed(self) -> LinkSpeed:
         channel, estimate = self._link.channel, self._estimate
         estimate.round_trip(channel.round_trip)
-        telling = max(PROBED_BYTES, PROBED_SECONDS * channel.throughput)
-        if channel.saturated and channel.bytes_sent >= telling:
+        if channel.saturated and channel.bytes_sent >= TELLING_SECONDS * channel.throughput:
             estimate.exactly(channel.throughput)
         else:
             estimate.at_least(channel.throughput)

@@ -16,23 +16,21 @@ from tests.support.transfers import serving
 def test_one_slow_round_trip_is_outvoted_by_the_next():
     estimate = Estimate(0.08)
     assert estimate.speed == gcsync.LinkSpeed(10**6, 0.08, "round trip")
-    estimate.exchange(100, 0.001, None)
-    estimate.exchange(100, 0.5, None)
+    estimate.exchange(100, 0.001)
+    estimate.exchange(100, 0.5)
     assert estimate.speed == gcsync.LinkSpeed(LAN_RATE, 0.001, "round trip")
 
 
-def test_a_slow_rate_is_believed_only_twice_in_a_row_and_if_no_work_explains_it():
+def test_a_slow_peer_is_not_taken_for_a_slow_link():
     estimate = Estimate(0.001)
-    for seconds, work in (0.2, 0), (0.002, 0), (0.2, 0), (0.2, 0.1), (0.2, 0):
-        estimate.exchange(25_000, seconds, work)
-        assert estimate.speed.bits_per_second == LAN_RATE
-    estimate.exchange(25_000, 0.2, 0)
-    assert estimate.speed == gcsync.LinkSpeed(10**6, 0.001, "throughput")
+    for _ in range(5):
+        estimate.exchange(25_000, 0.2)
+    assert estimate.speed.bits_per_second == LAN_RATE
 
 
 def test_a_fast_rate_is_believed_at_once():
     estimate = Estimate(0.05)
-    estimate.exchange(1_000_000, 0.08, None)
+    estimate.exchange(1_000_000, 0.08)
     assert estimate.speed.bits_per_second == 10**8
 
 
