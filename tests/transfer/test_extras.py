@@ -1,5 +1,6 @@
 """What travels only on request: owners, setuid, hard links, extended attributes and devices."""
 
+import errno
 import os
 import pwd
 import stat
@@ -182,3 +183,39 @@ def test_a_dry_run_that_compares_hard_links_finds_nothing_to_do(copy):
     under_ten_names(copy.source / "tree")
     copy(hard_links=True)
     assert changes(copy(hard_links=True, checksum=True, dry_run=True)) == {}
+
+
+@pytest.mark.parametrize("checksum", [False, True])
+def test_copies_that_stand_in_for_hard_links_are_made_once(copy, monkeypatch, checksum):
+    def refuse(*arguments, **options):
+        raise PermissionError(errno.EPERM, os.strerror(errno.EPERM))
+
+    under_ten_names(copy.source / "tree")
+    monkeypatch.setattr(os, "link", refuse)
+    copy.exactly(hard_links=True)
+    write(copy.target, {"tree/d/9": DATA[::-1]}, LONG_AGO + (not checksum))
+    result = copy.exactly(hard_links=True, checksum=checksum, itemize=True)
+    assert changes(result) == {"tree/d/9": "updated"}
+
+
+def test_one_name_of_a_file_gives_way_to_a_folder_and_another_is_replaced(copy):
+    write(copy.target, {"tree/a": "old"})
+    os.link(copy.target / "tree/a", copy.target / "tree/b")
+    write(copy.source, {"tree/a/inner": "1", "tree/b": "newer"})
+    copy.exactly()
+
+
+@pytest.mark.parametrize("stray", [None, 0, 70_000, 150_000, 299_999])
+@pytest.mark.parametrize("sparse", [False, True])
+def test_a_copy_with_other_holes_is_compared_and_not_written_again(copy, stray, sparse):
+    def make(path, *parts):
+        with open(path, "wb") as file:
+            for at, data in parts:
+                os.pwrite(file.fileno(), data, at)
+            file.truncate(300_000)
+        os.utime(path, ns=(LONG_AGO, LONG_AGO))
+
+    make(copy.source / "tree", (65_536, DATA))
+    zeros = (200_000, bytes(20_000)) if sparse else (0, bytes(300_000))
+    make(copy.target / "tree", zeros, (65_536, DATA), *[(stray, b"!")] * (stray is not None))
+    assert copy(dry_run=True).updated == copy.exactly().updated == (stray is not None)

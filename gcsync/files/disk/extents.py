@@ -43,6 +43,13 @@ class Extents:
         """The size of the file, holes included."""
         return self._offsets[-1] + self.size - self._starts[-2]
 
+    def data_before(self, offset: int) -> int:
+        """The place in the string of an offset in the file."""
+        index = max(0, bisect.bisect_right(self._offsets, offset) - 1)
+        return min(
+            self._starts[index] + max(0, offset - self._offsets[index]), self._starts[index + 1]
+        )
+
     def spans(self, start: int, length: int) -> Iterator[tuple[int, int]]:
         """The (offset, length) in the file of each part of a stretch of the string."""
         index = bisect.bisect_right(self._starts, start) - 1
@@ -70,15 +77,22 @@ def find_holes(descriptor: int, size: int) -> bytes:
     return varints.pack(np.array(steps, np.uint64)) if any(steps[::2]) else b""
 
 
-def holes_are_empty(descriptor: int, holes: bytes, size: int, tick: Callable[[], None]) -> bool:
-    """Read what `find_holes` found. APFS and ZFS have both reported holes where there was data."""
-    extents, at = Extents.parse(holes, size), 0
+def holes_are_empty(
+    descriptor: int, holes: bytes, size: int, tick: Callable[[], None], known: bytes = b""
+) -> bool:
+    """Read what `find_holes` found, but for the `known` holes.
+
+    APFS and ZFS have both reported holes where there was data.
+    """
+    extents, unknown, at = Extents.parse(holes, size), Extents.parse(known, size), 0
     for start, length in (*extents.spans(0, extents.size), (size, 0)):
-        for offset in range(at, start, _READ_BYTES):
-            data = os.pread(descriptor, min(_READ_BYTES, start - offset), offset)
-            if data != bytes(len(data)):
-                return False
-            tick()
+        before = unknown.data_before(at)
+        for first, count in unknown.spans(before, unknown.data_before(start) - before):
+            for offset in range(first, first + count, _READ_BYTES):
+                data = os.pread(descriptor, min(_READ_BYTES, first + count - offset), offset)
+                if data != bytes(len(data)):
+                    return False
+                tick()
         at = start + length
     return True
 

@@ -111,6 +111,7 @@ class Backups:
             self._unfinished[folder] = partials_in(self._root, folder, self._root.names(folder))
         for found in self._unfinished[folder]:
             if found.key == key and not found.live:
+                self._site.touched.add(found.status.st_ino)
                 with contextlib.suppress(FileNotFoundError):
                     os.unlink(split(found.path)[1], dir_fd=self._root.folder(folder))
 
@@ -134,5 +135,6 @@ class Backups:
         self._root.guard.check_write(path)
         free = self.free_name(path)
         folder, name = self._root.locate(path)
+        self._site.touched.add(os.lstat(name, dir_fd=folder).st_ino)
         os.rename(name, split(free)[1], src_dir_fd=folder, dst_dir_fd=folder)
         self._site.syncer.changed(self._root, split(path)[0])

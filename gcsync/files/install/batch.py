@@ -15,6 +15,7 @@ from gcsync.files.install.site import OVERTAKEN
 from gcsync.files.install.writer import DISK_FULL, FileWriter
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import FILE
+from gcsync.files.listing.growth import hash_start
 from gcsync.files.listing.reader import FileReader, Piece
 from gcsync.files.reuse.bases import OldString
 
@@ -35,6 +36,7 @@ class Batch:
         self.target = FileWriter(self._site, entries, layout, self.old)
         self.sizes = [piece.data_size for piece in self.target.pieces]
         self._finished: set[int] = set()
+        self._copies: list[int] = []  # entries that cannot be hard links, and are right as they are
         self._site.syncer.many_files = len(entries) >= durable.MANY
         if len(entries) == 1:
             self._resume_in_place()
@@ -69,6 +71,7 @@ class Batch:
         ready = {n: Ready(target.partials[n], s) for n, s in target.begun.items()} | linked
         self._finished.update(range(len(self.sizes)))
         in_place = [self.entries[number] for number in equal if number not in layout.elsewhere]
+        in_place += self._copies
         self._remover.needs.settle(in_place)
         self._destination.retouch(in_place)
         self._remover.replace({self.entries[n]: ready[n] for n in sorted(ready.keys() - failures)})
@@ -129,11 +132,31 @@ class Batch:
         try:
             copying.link(self._tree, piece.path, self._tree, partial)
         except OSError:
-            self._copy(number, piece)
+            if self._is_copied_already(index, piece):
+                self._copies.append(index)
+            else:
+                self._copy(number, piece)
             if self.layout.elsewhere[number].renamed is None:
                 site.refused("hard links")
             return None
         return Ready(partial, status, self.layout.elsewhere[number].shown)
+
+    def _is_copied_already(self, index: int, piece: Piece) -> bool:
+        site, comparison = self._site, self._site.comparison
+        if not comparison.same_size(index) or index in site.plan.rewritten:
+            return False
+        if comparison.same_content(index):
+            return True
+        with (
+            contextlib.suppress(OSError),
+            self._tree.opened(piece.path) as (one, _),
+            self._tree.opened(site.theirs.path(index)) as (other, status),
+        ):
+            site.recheck(status, comparison.counterparts[index])
+            return hash_start(one, piece.size, site.check) == hash_start(
+                other, piece.size, site.check
+            )
+        return False
 
     def _copy(self, number: int, piece: Piece) -> None:
         site, index = self._site, self.entries[number]

@@ -380,6 +380,7 @@ class Remover:
     def _rename(self, old: bytes, new: bytes) -> None:
         """Within one folder."""
         folder, name = self._tree.locate(old)
+        self._site.touched.add(os.lstat(name, dir_fd=folder).st_ino)
         os.rename(name, split(new)[1], src_dir_fd=folder, dst_dir_fd=folder)
         self._site.changed_beside(old)
 

@@ -52,7 +52,7 @@ def fitting(
         free, end = _free_space(destination, batch[start])[0], start
         while end < len(batch):
             index = batch[end]
-            looks_right = comparison.same_layout(index) and comparison.same_time(index)
+            looks_right = comparison.same_size(index) and comparison.same_time(index)
             looks_right &= index not in destination.site.plan.rewritten
             free -= 0 if looks_right or index in renames else sizes[end]
             if free < 0 and end > start:

@@ -34,6 +34,8 @@ class Piece(NamedTuple):
     """With it, the file may grow: see `growth`."""
     in_use: bool = False
     """It is a partial file that is written while it is read."""
+    own_holes: bool = True
+    """Otherwise they are another file's, and this one has zeros there."""
 
     @classmethod
     def of(cls, listing: Listing, index: int, listed_hash: bytes = b"") -> "Piece":
@@ -111,7 +113,7 @@ class FileReader:
             descriptor, status = self._tree.open(piece.path)
             handle, first_time = Handle(descriptor, piece), index not in self._stamps
             self._has_grown(index, status)
-        if first_time and piece.holes and not _still_holes(descriptor, piece):
+        if first_time and piece.holes and piece.own_holes and not _still_holes(descriptor, piece):
             raise OSError(errno.ESTALE, CHANGED)
         return handle
 

@@ -3,7 +3,7 @@
 A file's *base* is the stretch of the old string that is thought to be its old version.
 """
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -54,7 +54,7 @@ class OldString:
         if old is None:
             self.bases.append((start, self.size - start))
             return
-        if partial is not None or old.path not in self._placed:
+        if partial is not None or not self._has(old):
             self._append(old)
         number, offset = self._placed[old.path]
         self.origins[len(self.bases)] = number
@@ -80,6 +80,9 @@ class OldString:
             p._replace(path=moved[p.path]) if p.path in moved else p for p in self.pieces
         ]
 
+    def _has(self, piece: Piece) -> bool:
+        return piece.path in self._placed and self.pieces[self._placed[piece.path][0]] == piece
+
     def _append(self, piece: Piece) -> None:
         self._placed[piece.path] = len(self.pieces), self.size
         self.pieces.append(piece)
@@ -96,7 +99,9 @@ class Bases:
         neighbours: Neighbours,
         snapshots: Snapshots,
         doomed: Collection[int],
+        comparable: Callable[[int], Piece | None],
     ) -> None:
+        self._comparable = comparable
         self._plan, self._comparison = plan, plan.comparison
         self._resumed, self._neighbours, self._snapshots = resumed, neighbours, snapshots
         self._lookalikes = Lookalikes(plan)
@@ -178,8 +183,9 @@ class Bases:
             old = Piece.of(plan.mine, base)
             if base == self.renames.get(index):
                 keepable, reuse = True, Reuse(not comparison.differences(index, base), base)
-            elif base == comparison.counterparts[index]:
-                keepable = comparison.same_layout(index) and index not in plan.rewritten
+            elif base == comparison.counterparts[index] and index not in plan.rewritten:
+                alike = self._comparable(index) if partial is None else None
+                old, keepable = alike or old, alike is not None
         elif (version := self._snapshots.version_of(index)) is not None:
             old, keepable, reuse = version.piece, version.may_link, Reuse(may_link=True)
         elif not only_equal:

@@ -7,6 +7,7 @@ from gcsync.files.listing.entries import ABSENT
 from gcsync.files.listing.reader import FileReader, Piece
 from gcsync.files.plan.changes import ChangePlan
 from gcsync.files.plan.details import describe_change, describe_deletion
+from gcsync.files.reuse.holes import comparable
 from gcsync.transfer.roles.suppliers import Supplier
 from gcsync.transfer.session import Session
 
@@ -14,7 +15,8 @@ from gcsync.transfer.session import Session
 def preview(session: Session, tree: Tree, plan: ChangePlan, supplier: Supplier) -> None:
     """Only files that look the same are compared."""
     theirs, comparison, ledger = plan.theirs, plan.comparison, session.ledger
-    alike = [i for i in plan.files if comparison.same_layout(i) and comparison.same_time(i)]
+    timely = filter(comparison.same_time, plan.files)
+    alike = [(i, old) for i in timely if (old := comparable(tree, comparison, session.tick, i))]
     equal: set[int] = set()
     for start in range(0, len(alike), MAX_FILES):
         equal.update(_equal(session, tree, plan, supplier, alike[start : start + MAX_FILES]))
@@ -44,11 +46,15 @@ def _are_one(plan: ChangePlan, index: int, other: int) -> bool:
 
 
 def _equal(
-    session: Session, tree: Tree, plan: ChangePlan, supplier: Supplier, entries: list[int]
+    session: Session,
+    tree: Tree,
+    plan: ChangePlan,
+    supplier: Supplier,
+    alike: list[tuple[int, Piece]],
 ) -> list[int]:
     """Those of the files whose contents are equal on both sides, or that have failed."""
+    entries, pieces = [index for index, _ in alike], [piece for _, piece in alike]
     theirs, dropped = supplier.digests(entries)
-    pieces = [Piece.of(plan.mine, plan.comparison.counterparts[index]) for index in entries]
     with FileReader(tree, pieces) as old:
         mine = session.digests(old, (piece.data_size for piece in pieces))
     for number, why in dropped.items():

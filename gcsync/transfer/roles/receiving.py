@@ -23,6 +23,7 @@ from gcsync.files.listing.entries import ABSENT, numbers
 from gcsync.files.listing.scan import Scan
 from gcsync.files.plan.changes import ChangePlan
 from gcsync.files.reuse.bases import Bases
+from gcsync.files.reuse.holes import comparable
 from gcsync.files.reuse.neighbours import Neighbours
 from gcsync.transfer.roles.planning import Planner
 from gcsync.transfer.roles.preview import preview
@@ -89,7 +90,8 @@ class _Work:
                 # none that lies outside what it pulls.
                 names = landing.names if session.is_server and not self._bits else ()
                 resumed, nearby = destination.leftovers.resumed, Neighbours(tree, names, plan)
-                bases = Bases(plan, resumed, nearby, snapshots, remover.doomed)
+                alike = functools.partial(comparable, tree, plan.comparison, session.tick)
+                bases = Bases(plan, resumed, nearby, snapshots, remover.doomed, alike)
                 remover.origins_of = bases.likely_origins
                 files = link_from_snapshots(
                     destination, snapshots, list(filter(site.admit, plan.files))

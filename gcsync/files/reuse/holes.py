@@ -1,0 +1,29 @@
+"""Lets a file be compared with a copy of it that has other holes, as on a disk that stores none."""
+
+from collections.abc import Callable
+
+from gcsync.files.disk.extents import holes_are_empty
+from gcsync.files.disk.tree import Tree
+from gcsync.files.listing.reader import Piece
+from gcsync.files.plan.comparison import Comparison
+
+
+def comparable(
+    tree: Tree, comparison: Comparison, tick: Callable[[], None], index: int
+) -> Piece | None:
+    """A file's counterpart, read with the same holes, if the two may be equal."""
+    if not comparison.same_size(index):
+        return None
+    mine = Piece.of(comparison.mine, comparison.counterparts[index])
+    if comparison.same_layout(index):
+        return mine
+    if comparison.settings.times and not comparison.same_time(index):
+        return None  # it has most likely changed
+    theirs = Piece.of(comparison.theirs, index)
+    try:
+        with tree.opened(mine.path) as (descriptor, _):
+            if not holes_are_empty(descriptor, theirs.holes, theirs.size, tick, mine.holes):
+                return None
+    except OSError:
+        return None
+    return mine._replace(holes=theirs.holes, data_size=theirs.data_size, own_holes=False)
