@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import os
 import tempfile
+import time
 import zipfile
 
 import numpy as np
@@ -103,11 +104,9 @@ def test_a_foreign_packer_does_not_end_the_search_for_later_files(push, monkeypa
 
 
 def test_a_copy_of_another_old_file_is_not_opened_against_its_own(push):
-    def tree(first, second):
-        return {"tree/a": gzip_of(first), "tree/b": gzip_of(second)}
-
-    write(push.target, tree(TEXT, other := prose(140_000, 1)), LONG_AGO)
-    write(push.source, tree(other, TEXT))
+    other = gzip_of(prose(140_000, 1))
+    write(push.target, {"tree/a": gzip_of(TEXT), "tree/b": other}, LONG_AGO)
+    write(push.source, {"tree/a": other, "tree/b": "no archive"})
     assert wire(push.exactly(optimize="balanced")) < FEW_BYTES
 
 
@@ -214,6 +213,7 @@ def test_a_form_that_the_engine_had_to_repair_is_packed_again(push, monkeypatch)
 
     def wrong_at_first(self, index, offset, data):
         write_truly(self, index, offset, b"\xff" * len(data))
+        time.sleep(0.05)  # in which the packer reads them
         write_truly(self, index, offset, data)
 
     monkeypatch.setattr(building.Arrivals, "write", wrong_at_first)

@@ -44,7 +44,7 @@ class ExactUnpacker:
         if content.inflater is None:
             recipe = STORE
             content.finish()
-        elif found := self._search.find(stream.head, stream.packed, content.replay):
+        elif found := self._search.find(stream, content.replay):
             recipe, used = found, content.inflater.used
             if stream.packed.size - used > MAX_TRIM_BYTES:
                 return None

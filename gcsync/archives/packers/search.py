@@ -3,7 +3,7 @@
 A wrong recipe shows with the first block that it packs, after some 100 kB of content at most. But
 there are hundreds of recipes, and many streams come from packers that we lack. So failed trials
 are paid for from a credit, which grows with the bytes that are at stake. Without credit only the
-recipe that worked last is tried.
+likeliest recipe is tried, and that only if some recipe has worked before.
 """
 
 import contextlib
@@ -15,6 +15,7 @@ from gcsync.archives.packers import pack
 from gcsync.archives.packers.recipes import Flushing, Packer, Recipe
 from gcsync.archives.packers.with_gzip import PackerError
 from gcsync.archives.strings import String
+from gcsync.archives.unpacking import Unwrapped
 
 # Work is counted in bytes of content packed, of which a core does about 20 million a second.
 FIRST_CREDIT = 16 << 20
@@ -82,19 +83,15 @@ class RecipeSearch:
         self.credit = credit
         self._work = 0
 
-    def find(
-        self, head: bytes, packed: String, content: Callable[[], Iterable[bytes]]
-    ) -> Recipe | None:
-        """A recipe that makes the deflate data with which `packed` begins from `content()`.
-
-        `head` is the zlib header that stood before it, if any.
-        """
+    def find(self, stream: Unwrapped, content: Callable[[], Iterable[bytes]]) -> Recipe | None:
+        """A recipe that makes the stream's deflate data from `content()`."""
+        head, packed = stream.head, stream.packed
         self.credit += _CREDIT_PER_PACKED_BYTE * packed.size
         first_block_is_dynamic = packed.size > 0 and packed.read(0, 1)[0] & 0b110 == 0b100
         last = min(packed.size, _FLUSH_TO_END_BYTES)
         flushed = _EMPTY_STORED_BLOCK in packed.read(packed.size - last, last)
         window_bits = max(9, min(8 + (head[0] >> 4), 15)) if head else 15  # zlib has no 8
-        for number, plain in enumerate(self._in_order(head, packed)):
+        for number, plain in enumerate(self._in_order(stream)):
             if self.credit <= 0 and (number or not self._recent):
                 break
             if plain.strategy == zlib.Z_FIXED and first_block_is_dynamic:
@@ -110,19 +107,24 @@ class RecipeSearch:
             self.credit -= self._work
         return None
 
-    def _in_order(self, head: bytes, packed: String) -> Iterator[Recipe]:
-        """Those that worked lately, then those that the stream's looks suggest, then the rest."""
-        recent = self._recent
-        yield from recent
+    def _in_order(self, stream: Unwrapped) -> Iterator[Recipe]:
+        """Those that the stream's looks suggest come first, and of them those that last worked."""
+        head, packed, recent = stream.head, stream.packed, self._recent
         effort = head[1] >> 6 if len(head) > 1 else None
         inner = min(max(packed.size - _FLUSH_TO_END_BYTES, 0), _GLANCE_BYTES)
         in_blocks = _EMPTY_STORED_BLOCK in packed.read(0, inner)
 
-        def doubts(recipe: Recipe) -> tuple[bool, bool]:
-            flushes = recipe.flushing in (Flushing.PIGZ, Flushing.SYNCED_BLOCKS)
-            return in_blocks and not flushes, bool(head) and _stated_effort(recipe) != effort
+        def doubts(recipe: Recipe) -> tuple[bool, ...]:
+            return (
+                in_blocks and recipe.flushing not in (Flushing.PIGZ, Flushing.SYNCED_BLOCKS),
+                bool(head) and _stated_effort(recipe) != effort,
+                bool(stream.chunks) and recipe.flushing is not Flushing.NEVER,
+            )
 
-        yield from sorted((r for r in self._recipes if r not in recent), key=doubts)
+        likely = [recipe for recipe in recent if not any(doubts(recipe))]
+        yield from likely
+        rest = (recipe for recipe in dict.fromkeys(recent + self._recipes) if recipe not in likely)
+        yield from sorted(rest, key=doubts)
 
     def _makes(self, recipe: Recipe, packed: String, content: Iterable[bytes]) -> bool:
         at = 0

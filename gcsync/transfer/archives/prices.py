@@ -8,7 +8,7 @@ one it is done as far as the transfer's allowance goes.
 import dataclasses
 from collections.abc import Sequence
 
-from gcsync.archives.layout import Stream
+from gcsync.archives.layout import USUAL_EXPANSION, Stream
 from gcsync.archives.packers.search import FIRST_CREDIT
 from gcsync.engine import Options, Stats
 from gcsync.engine.economy import SLOW_LINK
@@ -85,11 +85,14 @@ class Prices:
         packed = sum(stream.size for stream in streams)
         if not packed:
             return left
+        # A trial packs one block, which holds the more content the better that compresses.
+        expansion = sum(stream.likely_content for stream in streams) / packed
+        common = int(_COMMON_CREDIT * max(1, expansion / USUAL_EXPANSION))
         if not self._searched:
             self._searched = True
             thorough = self._worth(FIRST_CREDIT * _SECONDS_PER_TRIED_BYTE, packed)
-            return FIRST_CREDIT if thorough else _COMMON_CREDIT
-        wanted = min(_COMMON_CREDIT, _COMMON_CREDIT_PER_PACKED_BYTE * packed)
+            return FIRST_CREDIT if thorough else min(common, FIRST_CREDIT)
+        wanted = min(common, _COMMON_CREDIT_PER_PACKED_BYTE * packed)
         seconds = (wanted - left) * _SECONDS_PER_TRIED_BYTE
         return wanted if seconds > 0 and self._worth(seconds, packed) else left
 
