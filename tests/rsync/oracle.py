@@ -18,6 +18,7 @@ _SKIPPED_DELETION = "IO error encountered -- skipping file deletion"  # from som
 # With these options some lines tell of rsync's own steps, such as a folder that it has just made.
 _BY_THE_WAY = {
     "existing": "skipping non-regular",
+    "-P": r".* file list \.\.\.",
     "--mkpath": r"(.{11} )?\./$|Number of created",
     "--delete-before": r"\.d|[^ ]*/$|(?!deleting)[^*].*/$",
     "--link-dest": "Number of created",
