@@ -2,6 +2,7 @@
 
 import argparse
 import concurrent.futures
+import contextlib
 import sys
 import tempfile
 from pathlib import Path
@@ -23,8 +24,10 @@ def main():
     with (
         tempfile.TemporaryDirectory() as scratch,
         private_sshd(Path(scratch)) as rsh,
-        concurrent.futures.ThreadPoolExecutor(chosen.jobs) as pool,
+        contextlib.ExitStack() as stack,
     ):
+        pool = concurrent.futures.ThreadPoolExecutor(chosen.jobs)
+        stack.callback(pool.shutdown, cancel_futures=True)
 
         def run(seed):
             way = chosen.way or ("local", *WAYS)[seed % 4]

@@ -119,6 +119,9 @@ def _avoid_known_differences(case):
             if folder.startswith(("dst", "prev")):
                 names = {path: entry for path, entry in tree.items() if entry.kind == "name"}
                 tree.update({path: tree[entry.data.decode()] for path, entry in names.items()})
+    elif any(entry.kind == "name" for entry in case.trees["src"].values()):
+        # Either name may be the one that is kept, and the other gets the backup.
+        case.options = [option for option in case.options if not re.match("-b|--backup", option)]
     if "--link-dest" in line:  # rsync also replaces files that are up to date, by links
         case.trees = {name: tree for name, tree in case.trees.items() if not name.startswith("dst")}
         for tree in (tree for name, tree in case.trees.items() if name.startswith("prev")):

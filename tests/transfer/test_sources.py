@@ -69,6 +69,17 @@ def test_links_are_followed_and_bad_ones_fail_alone(sync):
     assert all(not path.is_symlink() and path.read_text() == "beside" for path in found.values())
 
 
+def test_an_excluded_link_is_not_followed_and_others_disturb_no_neighbour(sync):
+    write(sync.source, {"far/away/b": "far", "far/away/c": "far"})
+    with open(sync.source / "far/away/sparse", "wb") as file:
+        file.truncate(1 << 20)
+    tree = {"a": Link("../../far/away/sparse"), "b": "near b", "c": "near c", "loop": Link(".")}
+    write(sync.source / "tree/sub", tree)
+    assert not sync(copy_links=True, exclude=["loop"]).partial
+    assert files(sync.target / "tree/sub") == ["a", "b", "c"]
+    assert (sync.target / "tree/sub/c").read_text() == "near c"
+
+
 def test_a_server_follows_no_link_out_of_its_folder(tmp_path):
     sync = Sync(tmp_path, "pull")
     write(tmp_path, {"secret": "outside"})

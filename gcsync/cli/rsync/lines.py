@@ -37,7 +37,7 @@ def shown(text: str, eight_bit: bool = False) -> str:
 def changes_of(transfer: RsyncTransfer, result: Result) -> list[DetailedChange]:
     """Deletions first, and then folder by folder. A renamed entry has its source's name."""
     changes = list(map(_detailed, result.changes))
-    if transfer.target.name is not None:
+    if transfer.target is not None and transfer.target.name is not None:
         name = os.fsdecode(transfer.findings.tops[0])
         changes = [
             c if "/" in c.path[:-1] else dataclasses.replace(c, path=name + "/" * (c.kind == "d"))
@@ -73,7 +73,7 @@ class ChangeLines:
             yield f"{'receiving' if pulls else 'building'} file list ... done"
         if any(levels.values()):
             yield from (f"skipping directory {os.fsdecode(p)}" for p in transfer.findings.unentered)
-        if not hasattr(transfer, "target"):
+        if transfer.target is None:
             return
         folder, _, missing, _ = transfer.target
         made = os.fsdecode(folder.rstrip(b"/"))
@@ -88,7 +88,7 @@ class ChangeLines:
 
     def changes(self, changes: list[DetailedChange]) -> Iterator[str]:
         """Each ready to print."""
-        verbosity, number = self._verbosity, 0
+        verbosity, moved_so_far = self._verbosity, 0
         if verbosity.unchanged:
             changes = self._with_unchanged(changes)
         for change in changes:
@@ -96,28 +96,20 @@ class ChangeLines:
                 yield shown(line, verbosity.eight_bit)
             moved = is_transferred(change) and not self._result.dry_run
             if moved and verbosity.levels["progress"] == 1:
-                number += 1
+                moved_so_far += 1
                 speed = self._result.literal_bytes / max(self._result.seconds, 0.001)
                 figures = progress_figures(change.size, change.size, speed, 0, verbosity.human)
-                yield f"{figures} (xfr#{number}, to-chk=0/{len(self._transfer.listing)})"
+                yield f"{figures} (xfr#{moved_so_far}, to-chk=0/{len(self._transfer.listing)})"
 
     def _with_unchanged(self, changes: list[DetailedChange]) -> list[DetailedChange]:
         result, listing = self._result, self._transfer.listing
-        known = {c.path.rstrip("/") for c in changes} | {
-            problem.path for problem in result.failures
-        }
-        rest = [
-            DetailedChange(
-                _label(listing, index),
-                "attributes",
-                letter_of(mode),
-                "",
-                0,
-                _target(listing, index),
-            )
-            for index, mode in enumerate(listing.modes)
-            if mode != ABSENT and _label(listing, index).rstrip("/") not in known
-        ]
+        known = {change.path.rstrip("/") for change in changes}
+        known.update(problem.path for problem in result.failures)
+        rest = []
+        for index, mode in enumerate(listing.modes):
+            label, target = _label(listing, index), _target(listing, index)
+            if mode != ABSENT and label.rstrip("/") not in known:
+                rest.append(DetailedChange(label, "attributes", letter_of(mode), "", 0, target))
         return sorted([*changes, *rest], key=_order)
 
     def _line(self, change: DetailedChange) -> str | None:

@@ -133,7 +133,11 @@ class Scanner:
             names = self._names(index, path)
             in_force = self._with_ignore_file(index, path, names, in_force)
             for start in range(0, len(names), _TICK):
-                self._add_some(index, path, names[start : start + _TICK], in_force)
+                folder = os.dup(self.tree.folder(path))  # a link may take the tree elsewhere
+                try:
+                    self._add_some(index, path, folder, names[start : start + _TICK], in_force)
+                finally:
+                    os.close(folder)
         except Skipped:
             self._scan.holding.add(index)
         except OSError as error:
@@ -199,26 +203,29 @@ class Scanner:
             cause = f"its {name.decode()} cannot be read: {why}"
             raise OSError(error.errno, cause) from error
 
-    def _add_some(self, parent: int, path: bytes, names: list[bytes], in_force: Filter) -> None:
+    def _add_some(
+        self, parent: int, path: bytes, folder: int, names: list[bytes], in_force: Filter
+    ) -> None:
         """The inner loop of a transfer that finds nothing to do: plain files take no call."""
-        scan, listing = self._scan, self._scan.listing
-        folder, prefix = self.tree.folder(path), path + b"/"
-        filtered, private = bool(in_force), {inode for _, inode in self.tree.guard.identities}
+        scan, listing, tree, prefix = self._scan, self._scan.listing, self.tree, path + b"/"
+        filtered, private = bool(in_force), {inode for _, inode in tree.guard.identities}
         plain = FILE if self._extras is None else None
-        tree, unasked = self.tree, None if self.chooser.sees_files else FILE
-        elsewhere = bool(tree.followed) or len(tree.aliases) > (
-            path.partition(b"/")[0] in tree.aliases
-        )
+        unasked = None if self.chooser.sees_files else FILE
+        only_the_top = len(tree.aliases) == (path.partition(b"/")[0] in tree.aliases)
+        elsewhere = bool(tree.followed) or not only_the_top
         for name in names:
             try:
                 if elsewhere and (prefix + name in tree.followed or prefix + name in tree.aliases):
                     status = tree.status(prefix + name)
                 else:
                     status = os.lstat(name, dir_fd=folder)
-                if status.st_mode & KIND_BITS != unasked:
+                kind = status.st_mode & KIND_BITS
+                if kind != unasked and not (
+                    kind == LINK and in_force.excludes(prefix + name, False)
+                ):
                     if (admitted := self._admit(parent, prefix + name, status)) is None:
                         continue
-                    status, folder = admitted, tree.folder(path)  # the chooser may have moved on
+                    status = admitted
                 mode, size, time = status.st_mode, status.st_size, status.st_mtime_ns
                 if name[0] == partials.PREFIX[0] and partials.is_partial(name):
                     scan.partials.append(Partial(prefix + name, status))
@@ -242,8 +249,7 @@ class Scanner:
                     listing.names.append(name)
             except OSError as error:
                 unwanted = partials.is_partial(name) or in_force.excludes(prefix + name, False)
-                folder = tree.folder(path)
-                if not (unwanted and error.errno in (errno.ENOENT, errno.ENOLINK)):
+                if not (unwanted and isinstance(error, FileNotFoundError)):
                     self._scan.failures[prefix + name] = reason(error)
                     listing.incomplete.add(parent)
         if len(listing) > MAX_ENTRIES:

@@ -28,10 +28,6 @@ from gcsync.transfer.session import Session
 from gcsync.transfer.surveys import Findings, Place, Survey
 
 
-class NoParent(FileError):
-    """More of the destination folder is missing than its last step."""
-
-
 class Paths(NamedTuple):
     sources: Sequence[bytes]
     destination: bytes | None
@@ -57,7 +53,8 @@ class RsyncTransfer(Transfer):
     """`findings`, `target` and `listing` are there once it has run."""
 
     findings: SourceFindings
-    target: Target
+    target: Target | None = None
+    """None if the sources are only listed."""
     listing: Listing
 
     def __init__(self, paths: Paths, settings: AllSettings, route: Route, mkpath: bool) -> None:
@@ -84,10 +81,11 @@ class RsyncTransfer(Transfer):
                 request = Request(self.findings.tops, self.settings, selection=selection)
                 self.listing = Sources.listed(session, tree, request).scan.listing
                 return
-            request = dataclasses.replace(self._request(place), selection=selection)
-            if self.target.name is not None:
-                selection.rename(self.target.name)
-            send_or_copy(self, session, tree, request, self.target.folder)
+            self.target = target = self._target(place)
+            request = dataclasses.replace(self._request(target), selection=selection)
+            if target.name is not None:
+                selection.rename(target.name)
+            send_or_copy(self, session, tree, request, target.folder)
 
     def check_result(self, result: Result, entries: int) -> None:
         """To rsync, the failure of an only file is a partial transfer like any other."""
@@ -101,9 +99,9 @@ class RsyncTransfer(Transfer):
         if place is None:
             fetch_listing(session, Request(self.findings.tops, self.settings))
             return
-        request = self._request(place)
-        with Landing.at(self.target.folder) as landing:
-            receive(session, landing, request)
+        self.target = target = self._target(place)
+        with Landing.at(target.folder) as landing:
+            receive(session, landing, self._request(target))
 
     def _place(self, session: Session) -> Place | None:
         if (path := self._paths.destination) is None:
@@ -119,9 +117,8 @@ class RsyncTransfer(Transfer):
     def _may_rename(self, place: Place | None) -> bool:
         return place is not None and not (self._slash or (place.is_folder and not place.missing))
 
-    def _request(self, place: Place) -> Request:
+    def _request(self, target: Target) -> Request:
         found = self.findings
-        self.target = target = self._target(place)
         named = found.named if found.named is None else list(map(os.fsdecode, found.named))
         if target.name is not None:
             named = [os.fsdecode(target.name)] if found.is_folder else None
@@ -134,9 +131,11 @@ class RsyncTransfer(Transfer):
         """A lone entry takes the destination's name, unless that is a folder or ends in a slash."""
         found, shown = self.findings, quoted(place.path)
         if place.is_folder and place.missing > 1 and not self.mkpath:
-            fault = NoFolder if self._may_rename(place) and found.entries < 2 else NoParent
-            if fault is NoFolder or not self.settings.dry_run:
-                raise fault(f"The folder above {shown} does not exist: make it, or add --mkpath.")
+            sentence = f"The folder above {shown} does not exist: make it, or add --mkpath."
+            if self._may_rename(place) and found.entries < 2:
+                raise NoFolder(sentence)
+            if not self.settings.dry_run:
+                raise FileError(sentence)
         if not found.entries and not self._slash:
             return Target(ITSELF, untouched=True)
         lone = self._may_rename(place) and found.entries == 1 and found.tops != [ITSELF]

@@ -118,7 +118,7 @@ class SourceChooser(Chooser):
         try:
             target = tree.follow(path)
         except FileNotFoundError:
-            raise OSError(errno.ENOLINK, "it is a symlink that points to nothing") from None
+            raise OSError(errno.EINVAL, "it is a symlink that points to nothing") from None
         if stat.S_ISDIR(target.st_mode):
             above = (tree.status(ancestor) for ancestor in ancestors(path) if ancestor)
             if any(os.path.samestat(target, other) for other in above):
