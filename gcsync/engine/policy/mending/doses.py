@@ -6,14 +6,24 @@ import zstandard
 from gcsync.engine.arrays import Flags, Floats, Ints
 from gcsync.engine.policy.mending.needs import LITERAL_BITS, RUNGS, Needs, rungs
 from gcsync.engine.steps.mending.mend import Mend
+from gcsync.engine.steps.mending.pending import Blocks
 from gcsync.engine.strings.text import Text
 
 LENGTHS = (64, 150)  # short, middling and long blocks
 TYPICAL_LENGTHS = (40, 105, 220)
 SITUATIONS = 2 * 2 * (len(LENGTHS) + 1)
+FIRST_COUNT = 4  # the syndromes that a block is taken to start with, until some have
+BLOCK_BITS = 15  # besides those: its flags, its share of a hash, and its time
 PROBE_SHARE = 0.5  # of a block's price as a literal
 LONGEST_PROBE = 20
-SCOUTS = 32
+
+# The receiver learns only from blocks that are mended. So of those that fail, a few go on faster
+# and further than they are worth, to open up a region in which every block is hard at first.
+SCOUTS = 32  # one block in so many
+SCOUT_RUNGS = 3
+LAST_SCOUT_RUNG = int(np.searchsorted(RUNGS, 62))
+SCOUTED_AFTER = 100  # mended blocks of their situation
+
 PRICED_TOGETHER = 10  # blocks are compressed, and their price stands for so many:
 PRICED_ALIKE = 50
 STREAM_OVER_SAMPLE = 0.65
@@ -34,9 +44,11 @@ class Doses:
         self.needs = Needs(np.repeat(TYPICAL_LENGTHS, 4))
         self.tried, self.mended = np.zeros((2, SITUATIONS), np.int64)
         """Blocks so far, by situation."""
+        self.clean_bits = 8.0 * FIRST_COUNT + BLOCK_BITS
+        """What a block costs at least, as blocks are started now."""
         self.balance = 0.0
-        """The bits that mending has saved so far, less the syndromes that finished blocks needed or wasted."""
-        self.steps: Ints
+        """The bits saved so far, less the syndromes that finished blocks needed or wasted."""
+        self._steps: Ints
         self.gains: Floats
         self.quotas: Ints
         """By situation, the blocks that may be started in this round."""
@@ -62,6 +74,14 @@ class Doses:
             RUNGS[need[hit]].sum() + step.before[step.given_up].sum()
         )
 
+    def schedule(self, microsecond: float, round_bits: float) -> None:
+        self._steps, self.gains = self.needs.schedule(microsecond, round_bits)
+
+    def gain_of(self, pending: Blocks) -> float:
+        """The bits that going on with these should save."""
+        gains = self.gains.reshape(-1, len(RUNGS))[pending.group, rungs(pending.count)]
+        return float(gains[~pending.decoded].sum())
+
     def choose(self, step: Mend) -> Ints:
         blocks, untried = step.blocks, np.flatnonzero(step.before == 0)
         situation = self.situations[step.owner[untried]]
@@ -69,14 +89,18 @@ class Doses:
         situation, new = situation[started], untried[started]
         bits = _literal_bits(step.side.text, blocks.start[new], blocks.length[new])
         blocks.group[new] = situation * len(LITERAL_BITS) + literal_classes(bits)
-        counts = RUNGS[self.steps.reshape(-1, len(RUNGS))[blocks.group, rungs(step.before)]]
-        scouts = (step.before > 0) & (blocks.start // 64 % SCOUTS == 0)
-        scouts &= (self.mended[blocks.group // len(LITERAL_BITS)] > 100) & (step.before < 62)
-        counts[scouts] = RUNGS[np.minimum(rungs(step.before[scouts]) + 3, rungs(np.array(62)))]
+        rung = rungs(step.before)
+        counts = RUNGS[self._steps.reshape(-1, len(RUNGS))[blocks.group, rung]]
+        scouts = (step.before > 0) & (rung < LAST_SCOUT_RUNG) & (blocks.start // 64 % SCOUTS == 0)
+        scouts &= self.mended[blocks.group // len(LITERAL_BITS)] > SCOUTED_AFTER
+        counts[scouts] = RUNGS[np.minimum(rung[scouts] + SCOUT_RUNGS, LAST_SCOUT_RUNG)]
         probes = self.probing[situation]
         generous = np.minimum(PROBE_SHARE * bits[probes] // 8, LONGEST_PROBE).astype(np.int64)
         counts[new[probes]] = RUNGS[rungs(generous)]
         counts[untried[~started]] = 0
+        regular = counts[new[~probes]]
+        if regular.any():
+            self.clean_bits = 8 * float(regular[regular > 0].mean()) + BLOCK_BITS
         self.declined = new[counts[new] == 0]
         return counts
 

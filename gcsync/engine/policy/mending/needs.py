@@ -25,7 +25,6 @@ CHECK_BITS = 14  # what a block without damage would cost
 NARROWING_BITS = 40  # what checks take to close in on a block's damage,
 PART_BITS = 55  # and on each damaged part, besides its literals
 FIRST_DAMAGE = 0.3  # parts for each syndrome needed, before any is reported
-START_BITS = 12  # a block that fails is served worse afterwards, having been cut out
 ATTEMPT_BITS = 2  # the count and the answer
 SETTLING_BITS = 2
 ATTEMPT_MICROSECONDS = 8.0
@@ -107,8 +106,6 @@ class Needs:
             options -= cost[on] - 8 * RUNGS[rung]
             gains[..., rung] = np.maximum(options.max(axis=2), 0)
             steps[..., rung] = (options.argmax(axis=2) + rung + 1) * (gains[..., rung] > 0)
-        gains[..., 0] -= START_BITS
-        steps[..., 0] *= gains[..., 0] > 0
         return steps, gains
 
     def _shares(self) -> Floats:

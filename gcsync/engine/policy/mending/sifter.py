@@ -12,9 +12,10 @@ import numpy as np
 from gcsync.engine.arrays import Flags, Floats, Ints, among, bit_lengths
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.policy.odds import OCTAVES
+from gcsync.engine.policy.prices import Prices
 from gcsync.engine.rounds import Rounds
 from gcsync.engine.steps.mending.sift import Sift
-from gcsync.protocol.engine import CHECK, FAR, LIKELY, NEAR
+from gcsync.protocol.engine import CHECK, FAR, GC, LIKELY, NEAR
 from gcsync.protocol.mending import MAX_MENDED_LENGTH, MAX_SYNDROMES, SIFT
 
 SHORTEST = 3 * MAX_MENDED_LENGTH + 1  # segment
@@ -76,15 +77,17 @@ class Sifter:
         self._rate = float(_RATES[best])
         self._spread = float(((differing - expected[best]) ** 2).sum() / expected[best].sum())
 
-    def revise(self, rounds: Rounds, plan: RoundPlan, free: Flags) -> float:
+    def revise(self, rounds: Rounds, plan: RoundPlan, free: Flags, prices: Prices) -> float:
         """Order what is worth it, and return how many cells should be found to differ."""
         table, agenda = rounds.table, rounds.agenda
         length = table.length[agenda]
         wanted = free & (table.drift[agenda] == 0) & (table.rows.state[agenda] < LIKELY)
-        wanted &= (plan.kind == CHECK) | (plan.kind == NEAR) | (plan.kind == FAR)
+        wanted &= (
+            (plan.kind == CHECK) | (plan.kind == NEAR) | (plan.kind == FAR) | (plan.kind == GC)
+        )
         places = np.flatnonzero(wanted & (length >= SHORTEST) & (length <= LONGEST))
         places = places[~among(table.rows.start[agenda[places]], self._failed)]
-        if len(places) < FEWEST_SEGMENTS:
+        if len(places) < FEWEST_SEGMENTS or prices.hurried:
             return 0
         length = length[places]
         most = 1 << bit_lengths((CELLS_A_CHANGE * (1 + self._rate * length)).astype(np.int64))
