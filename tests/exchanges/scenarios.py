@@ -7,7 +7,7 @@ import zipfile
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.protocol import engine as o
 from gcsync.protocol.engine import AMBIGUOUS, LIKELY
-from gcsync.protocol.mending import MEND
+from gcsync.protocol.mending import MEND, SIFT
 from tests.support.engine import prose, slipped
 from tests.support.trees import LONG_AGO, noise
 
@@ -103,6 +103,20 @@ def of_version_2():
             a[:1000],
             bytes(wrong),
             [Order(MEND, 16, 8, span=2)] * 3,
+            capabilities=["MEND"],
+        ),
+    )
+    yield (
+        "sifting",
+        pair(
+            "Of sixteen cells in two sheets one is found to differ, and is then mended.",
+            a,
+            a[:1100] + b"four" + a[1104:],
+            [
+                Order(SIFT, 0, 16, 3, span=8),
+                Order(MEND, 16, 6),
+                Order(MEND, 16),
+            ],
             capabilities=["MEND"],
         ),
     )

@@ -14,7 +14,8 @@ TYPICAL_LENGTHS = (40, 105, 220)
 SITUATIONS = 2 * 2 * (len(LENGTHS) + 1)
 FIRST_COUNT = 4  # the syndromes that a block is taken to start with, until some have
 BLOCK_BITS = 15  # besides those: its flags, its share of a hash, and its time
-PROBE_SHARE = 0.5  # of a block's price as a literal
+PROVEN = 4  # mended blocks, after which a situation's odds are believed
+PROBE_SHARE = 0.6  # of a block's price as a literal
 LONGEST_PROBE = 20
 
 # The receiver learns only from blocks that are mended. So of those that fail, a few go on faster
@@ -33,6 +34,11 @@ def situations(drift: Ints, ends: Ints, block_length: Ints) -> Ints:
     """Blocks of one situation are taken to need alike."""
     found: Ints = 4 * np.searchsorted(LENGTHS, block_length) + 2 * (drift != 0) + (ends == 2)
     return found
+
+
+def is_level(situation: Ints) -> Flags:
+    flags: Flags = situation & 2 == 0
+    return flags
 
 
 def literal_classes(bits: Floats) -> Ints:
@@ -94,10 +100,21 @@ class Doses:
         scouts = (step.before > 0) & (rung < LAST_SCOUT_RUNG) & (blocks.start // 64 % SCOUTS == 0)
         scouts &= self.mended[blocks.group // len(LITERAL_BITS)] > SCOUTED_AFTER
         counts[scouts] = RUNGS[np.minimum(rung[scouts] + SCOUT_RUNGS, LAST_SCOUT_RUNG)]
+        # A probe that fails gets one more try, with as many syndromes as could still pay.
+        its_situation, literal = np.divmod(blocks.group, len(LITERAL_BITS))
+        generous = RUNGS[np.searchsorted(RUNGS, PROBE_SHARE * LITERAL_BITS / 8, "right") - 1][
+            literal
+        ]
+        again = (
+            (self.mended[its_situation] < PROVEN)
+            & (step.before > 0)
+            & (2 * step.before <= generous)
+        )
+        counts[again] = generous[again]
         probes = self.probing[situation]
-        generous = np.minimum(PROBE_SHARE * bits[probes] // 8, LONGEST_PROBE).astype(np.int64)
-        counts[new[probes]] = RUNGS[rungs(generous)]
+        counts[new[probes]] = np.clip(generous[new[probes]], RUNGS[1], LONGEST_PROBE)
         counts[untried[~started]] = 0
+        counts = np.minimum(counts, RUNGS[np.searchsorted(RUNGS, step.most, "right") - 1])
         regular = counts[new[~probes]]
         if regular.any():
             self.clean_bits = 8 * float(regular[regular > 0].mean()) + BLOCK_BITS

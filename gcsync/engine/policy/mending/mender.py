@@ -3,7 +3,7 @@
 Nothing is assumed of a file. Of each situation that the ripe segments are in, a few blocks get
 plenty of syndromes first, and the receiver reports how many it needed. Where that shows a gain,
 ever more blocks are started in each round, so that the later ones profit from what the receiver has
-learned. Where it does not, the probes have cost about a hundredth of the transfer.
+learned. Where it does not, the probes have cost under a hundredth of the transfer.
 """
 
 from dataclasses import dataclass
@@ -17,8 +17,10 @@ from gcsync.engine.options import Options
 from gcsync.engine.policy import tuning
 from gcsync.engine.policy.mending.doses import (
     LONGEST_PROBE,
+    PROVEN,
     SITUATIONS,
     Doses,
+    is_level,
     literal_classes,
     situations,
 )
@@ -40,16 +42,16 @@ STEP_MICROSECONDS = 6000  # numpy's fixed costs in a round that mends
 SEGMENT_MICROSECONDS = 0.5  # for each row of the table, in each round
 
 PROBES = 8  # of a situation in a round
-PROBE_BUDGET = 0.01  # of what the transfer is seen to cost
+PROBE_BUDGET = 0.007  # of what the transfer is seen to cost
 BLOCKS_A_PROBE = 40  # a situation with many blocks is probed further
-PROVEN = 4  # mended blocks, after which a situation's odds are believed
 PROMISING = 0.7  # while this share of its probes is mended, its other blocks wait for more of them
-STAKE_BITS = 40  # what a block loses by being split further meanwhile
+STAKE_BITS = 80  # what a block loses by being split further meanwhile
 BLOCKS_A_SUCCESS = 24  # may be started in a round
 MOST_PENDING = MAX_MENDING // 2  # blocks; each takes about 500 bytes at the peak of a round
 
 ALL_REPORTED = 100  # with more blocks in a round, only some needs are reported,
 MOST_REPORTED = 2000  # and at most so many
+MOST_ADDED = 62  # syndromes, beyond twice those that a block has
 GROUP = 12  # of results under one hash; about one in a hundred is false
 
 
@@ -159,6 +161,7 @@ class Mender:
                 affordable -= many
         promising = (doses.tried < 3 * PROBES) & (doses.mended > PROMISING * doses.tried)
         undecided = doses.probing & (doses.quotas > 0) & (promising | (doses.tried < PROVEN))
+        undecided &= is_level(np.arange(SITUATIONS))
         if STAKE_BITS * counts[undecided].sum() > round_bits:
             waiting = undecided[ripe.situation]
             probes |= waiting & (np.cumsum(ripe.blocks * waiting) <= MOST_PENDING)
@@ -191,4 +194,4 @@ def _order(started: int, pending: int) -> Order:
     blocks = started + pending
     rarity = 0 if blocks < ALL_REPORTED else max((blocks // MOST_REPORTED).bit_length(), 2)
     width = -(-(tuning.SAFE_WIDTH + (pending >> 5).bit_length()) // 4) * 4
-    return Order(MEND, width, LONGEST_PROBE, span=GROUP, reach=rarity)
+    return Order(MEND, width, MOST_ADDED, span=GROUP, reach=rarity)

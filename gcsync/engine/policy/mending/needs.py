@@ -9,7 +9,7 @@ import numpy as np
 from gcsync.engine.arrays import Flags, Floats, Ints
 from gcsync.protocol.mending import REPORTED_PART
 
-RUNGS: Ints = np.array([0, 3, 5, 6, 7, 9, 12, 16, 20, 26, 34, 46, 62, 84])
+RUNGS: Ints = np.array([0, 3, 5, 6, 7, 9, 12, 16, 20, 26, 34, 46, 62, 84, 112])
 """The counts of syndromes that a block may have. A need is rounded up to one."""
 LITERAL_BITS: Floats = 16 * 1.3 ** np.arange(20)
 """The classes of what a block would cost as a literal."""

@@ -22,7 +22,9 @@ SHORTEST = 3 * MAX_MENDED_LENGTH + 1  # segment
 LONGEST = 1 << 16
 FEWEST_SEGMENTS = 24
 CELLS_A_CHANGE = 24  # with more, hashing them takes longer than another round of sifting
-MOST_ADJACENT = 0.3
+FEWEST_FOUND = 4  # differing cells, before anything is concluded
+MOST_ADJACENT = 0.3  # where differing cells come in runs, checks find them sooner
+MOST_SPREAD = 3.0  # and where they come in clusters, sheets fail
 DENSEST = 0.3  # the share of differing cells up to which sifting beats checks
 
 PROBE_BUDGET = 0.01  # of what the transfer is seen to cost
@@ -30,7 +32,7 @@ SEGMENT_BITS = 200  # what a differing segment is yet to cost, at least
 PROBED_SHEETS = 3
 PROBED_CELLS = 100
 PROBE_SYNDROMES = 49
-MOST_PROBES = 4
+MOST_PROBES = 3  # one in which no sheet decodes counts twice
 
 MODEL_CELLS = 100  # the cells of a length count as much as the model once there are so many
 DIFFERING = 36  # cells in a sheet: with more, decoding takes long and spares little
@@ -49,8 +51,8 @@ class Sifter:
         """By the length of their segments."""
         self._rate, self._spread = 0.0, 1.0
         self._sifted = self._found = self._probes = self._hopeless = 0
-        self._lone = False
-        """Whether the last step's differing cells mostly stood alone. Checks find runs sooner."""
+        self._adjacent = 0
+        """Of the cells found, those that follow another. A failed sheet counts for some."""
         self._failed: Ints = np.zeros(0, np.int64)
         """The starts of the last step's segments whose sheets did not decode."""
 
@@ -63,10 +65,8 @@ class Sifter:
         self._sifted += int(np.count_nonzero(told))
         self._found += int(np.count_nonzero(step.differs))
         follows = step.differs[1:] & (step.segment[1:] == step.segment[:-1])
-        pairs = np.count_nonzero(follows & step.differs[:-1])
-        self._lone = (
-            2 * step.hit.sum() > len(step.hit) and pairs <= MOST_ADJACENT * step.differs.sum()
-        )
+        self._adjacent += int(np.count_nonzero(follows & step.differs[:-1]))
+        self._adjacent += step.count // 4 * int(np.count_nonzero(~step.hit))
         self._hopeless += not step.hit.any()
         self._failed = step.rows.start[step.segment[~told]]
 
@@ -93,7 +93,8 @@ class Sifter:
         most = 1 << bit_lengths((CELLS_A_CHANGE * (1 + self._rate * length)).astype(np.int64))
         cells, octave = np.minimum(-(-length // MAX_MENDED_LENGTH), most), bit_lengths(length)
         share = np.ones(len(places))
-        if self._lone:
+        lone = self._adjacent <= MOST_ADJACENT * (self._found - FEWEST_FOUND)
+        if lone and self._spread < MOST_SPREAD:
             share = self._differing[octave] + MODEL_CELLS * _share(self._rate, length, cells)
             share /= self._cells[octave] + MODEL_CELLS
         taken = share < DENSEST
@@ -121,7 +122,7 @@ class Sifter:
         """A few sheets with many syndromes, of segments from all over the agenda."""
         budget = PROBE_BUDGET * (spent + SEGMENT_BITS * len(places)) / (self._probes + 1)
         sheets = min(int(budget // (8 * PROBE_SYNDROMES)), PROBED_SHEETS)
-        if sheets and self._probes + 2 * self._hopeless < MOST_PROBES:
+        if sheets and self._probes + self._hopeless < MOST_PROBES:
             cells = -(-length // MAX_MENDED_LENGTH)
             chosen = np.arange(0, len(places), 1 + int(cells.sum()) // (sheets * PROBED_CELLS))
             chosen = chosen[cells[chosen].cumsum() <= sheets * PROBED_CELLS + MAX_MENDED_LENGTH]

@@ -237,7 +237,7 @@ class Mend(Step):
             index = tried[found.index]
             self.hit[index], self.needed[index] = (
                 True,
-                np.minimum(found.needed(), self.asked[index]),
+                np.minimum(found.needed, self.asked[index]),
             )
             blocks.left[index], blocks.right[index] = found.left, found.right
             blocks.switch[index], length = found.switch, blocks.length[index]
