@@ -89,8 +89,8 @@ def test_an_option_that_the_old_server_lacks_changes_nothing(released, present, 
         write(route.source, {"file": "new"})
         write(route.target, {"file": "the old one"})
         before = snapshot(route.target)
-        error = route.sync("file", "--backup", code=7)["error"]
-    assert "--backup" in error and "server" in error and "pgrade" in error
+        error = route.sync("file", "--backup", code=5)["error"]
+    assert "--backup" in error and "upgrade gcsync on 127.0.0.1" in error
     assert snapshot(route.target) == before
 
 
