@@ -37,7 +37,11 @@ def main() -> int:
         session = Session(gcsync, Path(scratch), arguments.case, links, arguments.runs)
         chosen = [GROUPS.get(name, [name]) for name in arguments.suites or GROUPS]
         for name in dict.fromkeys(itertools.chain(*chosen)):
-            tables += _run_suite(name, session)
+            tables += (found := _run_suite(name, session))
+            for table in found if arguments.into else ():
+                arguments.into.write_text(
+                    table.put_into(arguments.into.read_text("utf-8")), "utf-8"
+                )
             if arguments.json:  # after every suite, so that an interrupted run leaves its figures
                 _write_json(arguments.json, setting, tables, session)
     if not tables and not session.failures:
@@ -67,6 +71,12 @@ def _parse() -> argparse.Namespace:
     add("--link", action="append", choices=shaped.RATES, help="only these, in `lan` (repeatable)")
     add("--runs", type=int, default=3, metavar="N", help="runs for a median, if quick (default 3)")
     add("--json", type=Path, metavar="FILE", help="write the tables and every run's figures")
+    add(
+        "--into",
+        type=Path,
+        metavar="PAGE",
+        help="replace a Markdown page's tables, by their titles",
+    )
     add("--plot", type=Path, metavar="FILE", help="draw the suites `pairs` and `codes`")
     add("--gcsync", metavar="PATH", help="measure this command; install nothing")
     arguments = parser.parse_intermixed_args()
@@ -80,6 +90,8 @@ def _parse() -> argparse.Namespace:
     for path in filter(None, (arguments.json, arguments.plot)):
         if not path.parent.is_dir():
             parser.error(f"there is no folder {path.parent}")
+    if arguments.into and not arguments.into.is_file():
+        parser.error(f"there is no page {arguments.into}")
     if arguments.plot and not importlib.util.find_spec("matplotlib"):
         parser.error("--plot needs matplotlib: install gcsync with its `plot` extra")
     return arguments

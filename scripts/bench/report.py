@@ -1,5 +1,6 @@
 """What a suite finds: tables with targets, and their Markdown."""
 
+import re
 from dataclasses import dataclass, field
 
 _TIMES = "\N{MULTIPLICATION SIGN}"
@@ -33,9 +34,19 @@ class Table:
         return [cell for row in self.rows for cell in row if isinstance(cell, Verdict)]
 
     def markdown(self) -> str:
+        return f"### {self.title}\n\n{self.method}\n\n{self._grid()}"
+
+    def put_into(self, page: str) -> str:
+        """The page with this table in place of the first under its title, or else at its end."""
+        heading = rf"^### {re.escape(self.title)}\n(?:[^#|\n].*\n|\n)*"
+        if found := re.search(rf"{heading}((?:\|.*\n)+)", page, re.MULTILINE):
+            return page[: found.start(1)] + self._grid() + page[found.end(1) :]
+        return f"{page}\n{self.markdown()}"
+
+    def _grid(self) -> str:
         rule = "|".join("---" if name in ("case", "what") else "--:" for name in self.columns)
         lines = [_line(list(self.columns)), f"|{rule}|", *map(_line, self.rows)]
-        return "\n".join((f"### {self.title}", "", self.method, "", *lines, ""))
+        return "\n".join((*lines, ""))
 
 
 def at_least(ratio: float, target: float) -> Verdict:
