@@ -87,12 +87,18 @@ def _compare(case, theirs, ours):
             yield f"{path}: only after {'rsync' if their else 'gcsync'}"
             continue
         for name in their.keys() | our.keys():
-            if their.get(name) != our.get(name):
+            if their.get(name) != our.get(name) and not _on_purpose(case, path, name, their):
                 yield f"{path}: {name}: rsync {their.get(name)}, gcsync {our.get(name)}"
     if theirs.code == ours.code == 0:
         their, our = (_comparable(case, outcome) for outcome in (theirs, ours))
         yield from (f"only rsync says: {line}" for line in sorted(their - our))
         yield from (f"only gcsync says: {line}" for line in sorted(our - their))
+
+
+def _on_purpose(case, path, name, entry):
+    if name == "time":  # with -K, rsync gives a folder's time to the link and not to the folder
+        return "-K" in case.options and ("target" in entry or path.endswith("/moved"))
+    return name == "mode" and path.startswith("old/") and entry["mode"][:3] == "dr-"
 
 
 def _comparable(case, outcome):

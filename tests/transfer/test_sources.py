@@ -113,3 +113,13 @@ def test_another_disk_is_neither_read_nor_emptied(sync, mount):
     write(sync.target / "tree", {"disk/old": "", "other/own": "", "stale": ""})
     assert not sync(one_file_system=True, delete=True).partial
     assert files(sync.target / "tree") == ["disk/old", "near", "other/own"]
+
+
+def test_a_fifo_may_be_named_or_in_the_way(tmp_path):
+    sync = Sync(tmp_path, "local")
+    write(sync.source, {"file": ""})
+    os.mkfifo(sync.source / "pipe")
+    os.mkfifo(sync.target / "file")
+    result = sync(["file", "pipe"])
+    assert [problem.path for problem in result.skipped] == ["pipe"]
+    assert list(failures(result)) == ["file"]

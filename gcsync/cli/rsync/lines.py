@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from gcsync.cli.output import count
 from gcsync.cli.rsync.figures import is_from_snapshot, is_transferred, number, progress_figures
 from gcsync.cli.rsync.verbosity import FIELD, NAMED, Verbosity
-from gcsync.files.disk.names import files_first
+from gcsync.files.disk.names import ITSELF, files_first
 from gcsync.files.listing.choice import chooser
 from gcsync.files.listing.entries import ABSENT, LINK, Listing
 from gcsync.files.listing.scan import SPECIAL
@@ -77,7 +77,8 @@ class ChangeLines:
             return
         folder, _, missing, _ = transfer.target
         made = os.fsdecode(folder.rstrip(b"/"))
-        if missing and self._verbosity.form:
+        itself = transfer.findings.entries == 1 and transfer.findings.tops == [ITSELF]
+        if missing and self._verbosity.form and not itself:
             counted = f"{count(missing, 'directory', 'directories')} for"
             yield f"created {counted if transfer.mkpath else 'directory'} {made}"
         for problem in self._result.skipped:

@@ -110,7 +110,6 @@ def _check(arguments: Arguments, *, deletes_nowhere: bool, modes: bool) -> None:
         "`gcsync rsync` has no option -xx: write -x, and exclude the mount points.": (
             arguments.count("one-file-system") > 1
         ),
-        "`gcsync rsync` has no option -XX: write -X.": arguments.count("xattrs") > 1,
         "`gcsync rsync` has no negative --modify-window: write -c to compare the contents.": (
             (arguments.number("modify-window") or 0) < 0
         ),

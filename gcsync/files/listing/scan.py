@@ -82,9 +82,6 @@ class Scanner:
         self._compiled: dict[bytes, Rules] = {}
         carried = extras.are_carried(self.settings)
         self._extras = extras.ExtrasReader(self.tree, self.settings) if carried else None
-        for top in self.tops:
-            if top in absent or not self._add_top(top):
-                self._append(ABSENT, 0, None, extras.Extras())
         settings = self.settings
         every_kind = AllSettings(devices=True, specials=True)
         self._unusual_kinds = unusual_kinds(
@@ -92,6 +89,9 @@ class Scanner:
         )
         self._ignore_files = [GIT_IGNORE_FILE] * settings.gitignore
         self._ignore_files += [IGNORE_FILE] * (not settings.as_rsync)  # the later one prevails
+        for top in self.tops:
+            if top in absent or not self._add_top(top):
+                self._append(ABSENT, 0, None, extras.Extras())
         command = Rules(b".git\n" * settings.gitignore + self.exclude)
         waiting = [
             (index, Filter.at_top(listing.names[index], command))

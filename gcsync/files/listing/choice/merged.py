@@ -114,6 +114,8 @@ class MergedSources:
         if is_folder and not (manner.recursive or manner.dirs):
             self.unentered.append(path or b".")
             return
+        if source.with_base and path and not (self.root or manner.rules.hides(b".", True)):
+            self._origins[b""].append(Origin(rank, base, Reach.ITSELF))
         if path and manner.rules.hides(path, is_folder):
             return
         self.count += 1
@@ -126,7 +128,7 @@ class MergedSources:
             if origin.reach or not origins or origins[-1][1:] != origin[1:]:
                 origins.append(origin)
             origin = Origin(rank, os.path.dirname(origin.real), Reach.ITSELF, leads_on=True)
-        if not source.path or (source.with_base and not manner.rules.hides(b".", True)):
+        if not source.path:
             self._origins[b""].append(origin)
 
     def _miss(self, source: Source, error: OSError) -> None:
