@@ -6,9 +6,11 @@ import shutil
 import pytest
 
 import gcsync
+from gcsync.settings import AllSettings
 from gcsync.transfer.server import serve as serve_module
+from gcsync.transfer.watching.client import Watching
 from tests.support.transfers import wire
-from tests.support.trees import noise, write
+from tests.support.trees import Link, noise, write
 from tests.twoway.peers import scenario, texts, tree
 
 each_command = pytest.mark.parametrize("command", ["push", "pull", "sync"])
@@ -153,3 +155,22 @@ async def test_a_remote_folder_that_does_not_exist_yet_is_watched_too(peers):
     watch = await peers.watch("sync")
     write(peers.there.parent / "new/home/top", {"b": "2"})
     await watch.until(lambda: texts(peers.here) == {"a": "1", "b": "2"})
+
+
+@scenario
+async def test_a_server_tells_nothing_of_what_lies_behind_a_symlink(peers, monkeypatch):
+    write(peers.home, {"outside/top/secret": "", "served/link": Link(peers.home / "outside")})
+    told, take = [], Watching._on_changed
+    monkeypatch.setattr(Watching, "_on_changed", lambda *it: told.append(it[1]) or take(*it))
+    with pytest.raises(gcsync.FileError, match="symlink"):
+        await gcsync.pull(f"{peers.address}/link/top", peers.here, watch=print)
+    assert [(changed.disk, changed.filled) for changed in told] == [(b"", False)]
+    for way in "copy_links", "copy_unsafe_links", "copy_folder_links":
+        with pytest.raises(gcsync.RefusedError, match="through no symlink"):
+            settings = AllSettings(**{way: True})
+            await gcsync.pull(f"{peers.address}/link", peers.here, settings, watch=print)
+
+
+def test_a_destination_inside_the_source_is_refused(tmp_path):
+    with pytest.raises(gcsync.UsageError, match="inside the source"):
+        asyncio.run(gcsync.push(tmp_path, tmp_path / "copy", watch=print))

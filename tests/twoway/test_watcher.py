@@ -29,12 +29,11 @@ def top(tmp_path, monkeypatch):
 
 @contextlib.asynccontextmanager
 async def watching(top, notices=None):
-    def scan(region):
-        with Tree.at(top.parent) as tree:
-            return Scanner(tree, [b"t"], b"build/\n*.o", only=region.scope).run()
+    def scan(tree, region):
+        return Scanner(tree, [b"t"], b"build/\n*.o", only=region.scope).run()
 
     notify = pytest.fail if notices is None else notices.append
-    async with Watcher({b"t": bytes(top)}, scan, notify) as watcher:
+    async with Watcher({b"t": bytes(top)}, lambda: Tree.at(top.parent), scan, notify) as watcher:
         yield watcher
 
 

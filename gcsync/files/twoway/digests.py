@@ -24,13 +24,16 @@ _COARSE = 10**7  # nanoseconds: a ctime that is a multiple of this is from FAT o
 _COARSE_TICK_SECONDS, _FINE_TICK_SECONDS = 2.02, 0.02
 
 
-def digest_of(descriptor: int, size: int, tick: Callable[[], None]) -> bytes:
+def digest_of(
+    descriptor: int, size: int, tick: Callable[[], None], skips_holes: bool = True
+) -> bytes:
     """Blocks of zeros are left out, so that holes need not be read and make no difference."""
     digest, at = blake3(size.to_bytes(8)), 0
     while at < size:
         block = os.pread(descriptor, DIGEST_BLOCK_BYTES, at)
         if _ZEROS.startswith(block):
-            at = _next_data(descriptor, at + DIGEST_BLOCK_BYTES, size)
+            at += DIGEST_BLOCK_BYTES
+            at = _next_data(descriptor, at, size) if skips_holes else at
         else:
             digest.update(at.to_bytes(8))
             digest.update(block)

@@ -121,7 +121,8 @@ class Surveyor:
 
     def _digest(self, scan: Scan, path: bytes, index: int, syncer: Syncer) -> bytes:
         with self.tree.opened(path) as (descriptor, _):
-            digest = digests.digest_of(descriptor, scan.listing.sizes[index], self.tick)
+            size = scan.listing.sizes[index]
+            digest = digests.digest_of(descriptor, size, self.tick, self.trusts_stamps)
             now = os.fstat(descriptor)
             stamp = digests.stamp(now.st_ino, now.st_ctime_ns, now.st_size, listed_time(now))
             if stamp != _stamp(scan, index):

@@ -9,7 +9,6 @@ a full comparison. Where notifications cannot serve at all, those scans alone do
 import asyncio
 import contextlib
 import os
-import stat
 import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, Self
@@ -18,6 +17,8 @@ from gcsync.errors import GcsyncError
 from gcsync.files.disk import partials
 from gcsync.files.disk.file_systems import identity_of
 from gcsync.files.disk.names import join, split
+from gcsync.files.disk.tree import Tree
+from gcsync.files.listing.entries import ABSENT, FOLDER, KIND_BITS
 from gcsync.files.listing.scan import Scan
 from gcsync.files.twoway.region import Region
 from gcsync.files.twoway.versions import is_within
@@ -56,16 +57,19 @@ class Condition(NamedTuple):
 class Watcher:
     """Watches from the start of the `async with` block.
 
-    `places` gives the real path of each top. `scan` lists a region; it is called in threads.
+    `places` gives the real path of each top, which serves only to ask for notifications. All else
+    goes through the trees of `open_tree`. `scan` lists a region of one; it is called in threads.
     """
 
     def __init__(
         self,
         places: Mapping[bytes, bytes],
-        scan: Callable[[Region], Scan],
+        open_tree: Callable[[], Tree],
+        scan: Callable[[Tree, Region], Scan],
         notify: Callable[[str], None],
     ) -> None:
         self._places, self._scan, self._notify = places, scan, notify
+        self._open_tree = open_tree
         self._tops = {place: top for top, place in places.items()}
         self._whole = Region.whole(places)
         self._record = Record()
@@ -115,18 +119,11 @@ class Watcher:
         return changed
 
     def condition(self, top: bytes) -> Condition:
-        try:
-            folder = os.open(self._places[top], os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
-        except OSError:
-            return Condition(b"", False)
-        try:
+        with contextlib.suppress(GcsyncError, OSError), self._open_tree() as tree:
             names = filter(None, self._record.tables.get(top, ()))
-            there = (
-                os.access(name, os.F_OK, dir_fd=folder, follow_symlinks=False) for name in names
-            )
-            return Condition(identity_of(folder), any(there))
-        finally:
-            os.close(folder)
+            filled = any(_kind(tree, join(top, name)) for name in names)
+            return Condition(identity_of(tree.folder(top)), filled)
+        return Condition(b"", False)
 
     def _report(self, region: Region) -> None:
         if region:
@@ -167,7 +164,7 @@ class Watcher:
                 self._stirred.clear()
                 async with self._busy:
                     heard, self._heard = self._heard, Region()
-                    moved = any(self._is_gone_or_folder(path) for path in heard.deep)
+                    moved = self._any_gone_or_folder(heard.deep)
                     burst = self._bounded(burst, await self._take_in(heard))
                 quiet = _QUIET_SECONDS_A_PATH * (len(burst.paths | burst.deep) - _PATHS_OF_ONE_SAVE)
                 if any(top in burst.deep and top in self._record.tables for top in self._places):
@@ -178,13 +175,14 @@ class Watcher:
                     break
             self._report(burst)
 
-    def _is_gone_or_folder(self, path: bytes) -> bool:
+    def _any_gone_or_folder(self, paths: Iterable[bytes]) -> bool:
         """Then more is likely to follow: the other half of a move, or the folder's content."""
-        folder, name = split(path)
-        try:
-            return stat.S_ISDIR(os.lstat(self._place_of(path)).st_mode)
-        except OSError:
-            return name in self._record.tables.get(folder, ())
+        with contextlib.suppress(GcsyncError, OSError), self._open_tree() as tree:
+            for path in paths:
+                kind, (folder, name) = _kind(tree, path), split(path)
+                if kind == FOLDER or (not kind and name in self._record.tables.get(folder, ())):
+                    return True
+        return False
 
     def _place_of(self, path: bytes) -> bytes:
         top, _, rest = path.partition(b"/")
@@ -222,7 +220,8 @@ class Watcher:
         def look() -> tuple[Record, set[bytes]]:
             started = time.thread_time(), time.monotonic()
             try:
-                scan = self._scan(region)
+                with self._open_tree() as tree:
+                    scan = self._scan(tree, region)
             except (GcsyncError, OSError):  # which the transfer will meet too, and report
                 return Record(), set()
             record = Record(scan)
@@ -261,9 +260,9 @@ class Watcher:
     def _to_watch(self, folders: Iterable[bytes], with_parents: bool) -> list[bytes]:
         """A top that is no folder is watched through the folder that holds it."""
         places = set(map(self._place_of, folders if BY_FOLDER else self._whole.deep & set(folders)))
-        for top, place in self._places.items():
-            if with_parents and top not in self._record.tables:
-                places.add(os.path.dirname(place))
+        with contextlib.suppress(GcsyncError, OSError), self._open_tree():  # if it can be reached
+            loose = self._whole.deep - self._record.tables.keys() if with_parents else ()
+            places.update(os.path.dirname(self._places[top]) for top in loose)
         return [place for place in places if os.access(place, os.R_OK)]
 
     def _fall_back(self, error: Exception) -> None:
@@ -297,10 +296,11 @@ class Watcher:
     def _identify(self) -> dict[bytes, tuple[int, int]]:
         """Nothing tells that a disk was mounted, or that a folder above the top was renamed."""
         identities = {}
-        for top, place in self._places.items():
-            with contextlib.suppress(OSError):
-                if os.path.isdir(place):
-                    identities[top] = (status := os.lstat(place)).st_dev, status.st_ino
+        with contextlib.suppress(GcsyncError, OSError), self._open_tree() as tree:
+            identities[b""] = 0, 0  # the tree can be reached
+            for top in self._places:
+                if _kind(tree, top) == FOLDER:
+                    identities[top] = (status := tree.status(top)).st_dev, status.st_ino
         return identities
 
     async def _poll(self) -> None:
@@ -329,3 +329,10 @@ class Watcher:
         async with self._busy:
             await self._take_in(self._whole)
         self._report(self._whole)
+
+
+def _kind(tree: Tree, path: bytes) -> int:
+    try:
+        return tree.status(path).st_mode & KIND_BITS
+    except OSError:
+        return ABSENT

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from gcsync.engine import MAX_BIT_UNIT_BYTES
 from gcsync.errors import UsageError
 from gcsync.files.disk import places
-from gcsync.files.disk.names import quoted, split
+from gcsync.files.disk.names import ancestors, quoted, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.install.landing import Landing
 from gcsync.files.ledger import Outcome
@@ -111,6 +111,15 @@ class PushTransfer(Transfer):
         return places.trusted_tree(self.sources)
 
     def watched(self) -> Watched:
+        there, rules = os.path.realpath(self.folder), Rules(self.exclude)
+        for top, path in self.sources.items() if self.address is None else ():
+            if (landed := os.path.join(there, top)).startswith(path + b"/"):
+                inner = landed[len(path) + 1 :]
+                if not any(rules.verdict(step, True) for step in (inner, *ancestors(inner))):
+                    raise UsageError(
+                        "The destination lies inside the source, so watching would copy its own "
+                        f"copies without end: add --exclude {quoted(b'/' + inner)}."
+                    )
         return Watched(self.sources)
 
     def exchange(self, session: Session, only: Scope | None = None) -> None:

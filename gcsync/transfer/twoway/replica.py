@@ -72,8 +72,7 @@ class Replica:
         with self.open_landing() as landing:
             own = self._own_folders(landing)
             patterns = [self.exclude, *(_pattern(path[len(self.top) :]) for path in own)]
-            scanning = dataclasses.replace(settings, checksum=False)
-            request = Request([self.top], scanning, b"\n".join(patterns), region.scope)
+            request = Request([self.top], settings, b"\n".join(patterns), region.scope)
             scan = landing.scan(request.scanner(landing.tree, session.on_entries))
             trusts_stamps = not settings.checksum
             surveyor = Surveyor(

@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from gcsync.errors import FileError, LinkError, UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import quoted
+from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.scan import Scan
 from gcsync.files.twoway.reconcile import FolderReplaced
 from gcsync.files.twoway.region import Region
@@ -61,8 +62,7 @@ class Watching:
                 try:
                     async with await self._transfer.connect() as channel:
                         if self._watched.local and self._watcher is None:
-                            watcher = Watcher(self._watched.local, self._scan, self._notice)
-                            self._watcher = await stack.enter_async_context(watcher)
+                            self._watcher = await stack.enter_async_context(self._new_watcher())
                         await self._stay(Link(channel, self._notice))
                 except (LinkError, FileError) as error:
                     if not self._exchanges or isinstance(error, FolderReplaced):
@@ -152,12 +152,15 @@ class Watching:
                 )
             self._conditions[top] = now
 
-    def _scan(self, region: Region) -> Scan:
+    def _new_watcher(self) -> Watcher:
         transfer, local = self._transfer, self._watched.local
         settings = dataclasses.replace(transfer.settings, checksum=False)
-        request = Request(list(local), settings, transfer.exclude, region.scope)
-        with places.trusted_tree(local) as tree:
+
+        def scan(tree: Tree, region: Region) -> Scan:
+            request = Request(list(local), settings, transfer.exclude, region.scope)
             return request.scan_sources(tree, lambda count: None)
+
+        return Watcher(local, lambda: places.trusted_tree(local), scan, self._notice)
 
     def _notice(self, sentence: str) -> None:
         """Each is told once, not with every exchange."""

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from gcsync.errors import GcsyncError, LinkError, RefusedError
 from gcsync.files.disk import places
+from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.scan import Scan
 from gcsync.files.twoway.region import Region
 from gcsync.files.watching.watcher import Watcher
@@ -54,8 +55,10 @@ def _read_watch(exchange: Exchange, share: Share) -> tuple[Watch, AllSettings]:
         places.check_name(watch.name)
         share.place_of(watch.path)  # which refuses a path that leaves the root
         settings = AllSettings(**session.expect(FurtherSettings).values("sender"))
-        if settings.copy_links and not share.trusted:
-            raise RefusedError("A server follows no symlink: leave out --copy-links, or use ssh.")
+        if settings.follows_links and not share.trusted:
+            raise RefusedError(
+                "A server watches through no symlink: leave out --copy-links, or use ssh."
+            )
     return watch, settings
 
 
@@ -66,15 +69,17 @@ def _carry_out(exchange: Exchange) -> None:
 
 
 def _watcher(link: Link, share: Share, watch: Watch, settings: AllSettings) -> Watcher:
-    def scan(region: Region) -> Scan:
+    def open_tree() -> Tree:
+        return source_tree(share, watch.path, watch.name)
+
+    def scan(tree: Tree, region: Region) -> Scan:
         request = Request([watch.name], settings, watch.exclude, region.scope)
-        with source_tree(share, watch.path, watch.name) as tree:
-            return request.scan_sources(tree, lambda count: None)
+        return request.scan_sources(tree, lambda count: None)
 
     def notify(sentence: str) -> None:
         link.notify(f"At the server: {sentence}")
 
-    return Watcher({watch.name: share.place_of(watch.path)}, scan, notify)
+    return Watcher({watch.name: share.place_of(watch.path)}, open_tree, scan, notify)
 
 
 async def _tell(link: Link, watcher: Watcher, top: bytes, region: Region) -> None:
