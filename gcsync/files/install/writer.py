@@ -23,7 +23,7 @@ _DISK_FAULTS = (errno.EIO, errno.EROFS)  # the next file would fare no better
 _WRITE_BYTES = 256 << 10  # for more, Linux takes large blocks of memory, which can be slow to get
 _WRITE_BACK_BYTES = 8 << 20
 _CACHED_BYTES = 64 << 20  # what lies further back leaves the cache, and its memory is used again
-_TINY_BYTES = 4096  # the engine may find it cheaper to send such a file than to compare it
+_SMALL_BYTES = 1 << 20  # the engine may find it cheaper to send such a file than to compare it
 
 
 class FileWriter:
@@ -48,7 +48,7 @@ class FileWriter:
         self._extents = Extents((), ())
         self._written_back = 0
         self._whole: set[int] = set()
-        self._repeated: set[int] = set()  # tiny files that came, and were equal to their bases
+        self._repeated: set[int] = set()  # small files that came, and were equal to their bases
 
     def __enter__(self) -> Self:
         return self
@@ -66,7 +66,7 @@ class FileWriter:
         if index in self._repeated:  # a repair pass changes it after all
             self._repeated.remove(index)
             self._write(index, 0, memoryview(self._base(index)))
-        elif len(rest) == size <= _TINY_BYTES and self._repeats_base(index, rest):
+        elif len(rest) == size <= _SMALL_BYTES and self._repeats_base(index, rest):
             self._repeated.add(index)
             return
         self._write(index, offset, rest)
