@@ -14,6 +14,9 @@ _NOISE = random.Random(0).randbytes(6000)
 _MENDS = [Order(MEND, 12, 5, span=3)] * 5
 _CASES = [
     (*mending.relinked(6000, mending.x86_calls), _MENDS),
+    (*mending.relinked(6000, mending.arm64_loads), [Order(MEND, 12, 50)] * 2),
+    (*mending.relinked(6000, mending.arm64_calls), [Order(MEND, 12, 30)] * 2),
+    (*mending.relinked(6000, mending.names), [Order(MEND, 12, 30)] * 2),
     (_NOISE[:900], _NOISE[:400] + b"new" + _NOISE[401:900], _MENDS),
     (_NOISE, mending.substituted(_NOISE, 0.0005), [Order(SIFT, 0, 24, 7, 12), *_MENDS]),
 ]

@@ -101,10 +101,16 @@ class Mender:
         spent = sum(rounds.bits.values())
         taken = self._paying(ripe, gains, spent, MOST_PENDING - len(memory.pending), prices)
         taken |= self._probes(ripe, spent, round_bits)
-        if gains[taken].sum() + doses.gain_of(pending) < round_bits and (plan.kind == WAIT).all():
-            if not pending.decoded.any():
+        gain = gains[taken].sum() + doses.gain_of(pending)
+        # Syndromes take this round and one to confirm, unless those are to come anyway.
+        awaited = price * pending.length[pending.decoded].sum() > round_bits
+        if (plan.kind == WAIT).all() and gain < round_bits * (2 - awaited):
+            if not awaited:
                 return
-            taken[:] = False
+            taken[:], places = False, places[pending.decoded]
+            pending = pending.take(pending.decoded)
+        if not len(places) and not taken.any():
+            return
 
         started = int(np.minimum(ripe.count(taken), doses.quotas).sum())
         self._options.economy.ordered += BLOCK_MICROSECONDS * started
@@ -151,6 +157,9 @@ class Mender:
         budget = PROBE_BUDGET * cost + min(doses.balance, doses.balance / 2)
         affordable = int(budget // (8 * LONGEST_PROBE))
         wanted = np.minimum(PROBES + counts // BLOCKS_A_PROBE - doses.tried, counts // 4)
+        at_stake = counts[(wanted > 0) | ~doses.probing].sum()
+        if STAKE_BITS * at_stake < round_bits:
+            return probes
         for one in np.argsort(-counts).tolist():
             many = min(PROBES, int(wanted[one]), affordable)
             if doses.probing[one] and many > 0:
