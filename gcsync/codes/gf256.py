@@ -25,7 +25,7 @@ PRODUCTS[0] = PRODUCTS[:, 0] = 0
 
 _WORD = 8  # syndromes in one entry of a table
 _BLOCKS_AT_ONCE = 512
-_PLACES_AT_ONCE = 32  # their part of a table, and the indices into it, stay in the cache
+_ENTRIES_AT_ONCE = 1 << 14  # these, and the part of a table that they come from, stay in the cache
 
 
 def as_factor(elements: Bytes) -> NDArray[np.uint16]:
@@ -61,12 +61,13 @@ def syndromes(blocks: Bytes, first: int, stop: int) -> Bytes:
     """
     words = range(first // _WORD, -(-stop // _WORD))
     sums = np.zeros((len(blocks), len(words)), np.uint64)
-    places = np.arange(_PLACES_AT_ONCE)[:, None] << 8
+    at_once = _ENTRIES_AT_ONCE // max(min(len(blocks), _BLOCKS_AT_ONCE), 1)
+    places = np.arange(min(at_once, ORDER))[:, None] << 8
     for at in range(0, len(blocks), _BLOCKS_AT_ONCE):
         columns = blocks[at : at + _BLOCKS_AT_ONCE].T
         some = sums[at : at + _BLOCKS_AT_ONCE].T
-        for low in range(0, len(columns), _PLACES_AT_ONCE):
-            entries = columns[low : low + _PLACES_AT_ONCE].astype(np.intp, order="C")
+        for low in range(0, len(columns), at_once):
+            entries = columns[low : low + at_once].astype(np.intp, order="C")
             entries += places[: len(entries)]
             for total, word in zip(some, words, strict=True):
                 shares = _shares(word)[low << 8 :].take(entries, mode="wrap")

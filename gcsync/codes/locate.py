@@ -8,6 +8,7 @@ and runs every step of its algorithm across all blocks together.
 and checks: b wrong bytes side by side take b syndromes, and the rest check the guess of where.
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import cache
 
@@ -18,6 +19,8 @@ from gcsync.codes.byte_edits import Bytes
 from gcsync.codes.gf256 import Flags, Ints, alpha_to, as_factor, multiply, times
 
 _SYMBOLS_AT_ONCE = 1 << 16  # of the syndromes in one batch, which then stays in the cache
+_FEW_BLOCKS = 48  # with fewer, one slow call beats a quick one for each place
+_LEAST_WEIGHT = 16  # a block counts for so many in that, since it also takes a row of places
 
 
 @dataclass(frozen=True)
@@ -30,23 +33,31 @@ class Errors:
     """For each of them, the difference at every place."""
 
 
-def scattered(differences: Bytes, width: int, most: int) -> Errors:
+def scattered(
+    differences: Bytes, width: int, most: Ints | int, counts: Ints | None = None
+) -> Errors:
     """Decode the blocks of `width` places that have at most `most` wrong bytes.
 
-    There must be at least 2 * `most` syndromes. All of them are checked.
+    There must be at least 2 * `most` syndromes. All of them are checked. With `counts`, which
+    must not rise, each block has only so many first ones.
     """
+    most = np.broadcast_to(most, len(differences))
+    counts = np.full(len(differences), differences.shape[1]) if counts is None else counts
     blocks, patterns = [np.zeros(0, np.int64)], [np.zeros((0, width), np.uint8)]
-    step = _SYMBOLS_AT_ONCE // max(differences.shape[1], 16)
-    for at in range(0, len(differences), step):
-        sums = np.ascontiguousarray(differences[at : at + step].T)
-        locators, degrees = _berlekamp_massey(sums, most)
-        short = np.flatnonzero(degrees <= most)
-        locators = locators[: int(degrees[short].max(initial=0)) + 1, short]
-        roots = _values_everywhere(locators, -1)[:, :width] == 0
+    batch = np.maximum(counts, _LEAST_WEIGHT).cumsum() // _SYMBOLS_AT_ONCE
+    edges = np.flatnonzero(np.diff(batch, prepend=-1, append=-1)).tolist()
+    for low, high in itertools.pairwise(edges):
+        sums = np.ascontiguousarray(differences[low:high, : counts[low]].T)
+        locators, degrees = _berlekamp_massey(sums, counts[low:high], int(most[low:high].max()))
+        short = np.flatnonzero(degrees <= most[low:high])
+        short = short[np.argsort(-degrees[short], kind="stable")]
+        roots = _roots(locators[:, short], degrees[short])[:, :width]
         split = roots.view(np.uint8).sum(axis=1, dtype=np.uint8) == degrees[short]
-        if split.any():
-            blocks.append(at + short[split])
-            patterns.append(_forney(sums[:, short[split]], locators[:, split], roots[split]))
+        if len(found := short[split]):
+            values = _forney(sums[:, found], locators[:, found], degrees[found], roots[split])
+            order = np.argsort(found)
+            blocks.append(low + found[order])
+            patterns.append(values[order])
     return Errors(np.concatenate(blocks), np.concatenate(patterns))
 
 
@@ -56,7 +67,7 @@ def bursts(differences: Bytes, width: int, length: int) -> Errors:
     There must be more than `length` syndromes. The first place that fits them all is taken.
     """
     window = as_factor(_window_locator(length))[:, None]
-    fits = _values_everywhere(times(window, differences.T[length::-1]), 1) == 0
+    fits = _values_everywhere(times(window, differences.T[length::-1])) == 0
     blocks, starts = np.nonzero(fits[:, : width - length + 1])
     return _first_fits(blocks, starts, differences[blocks], width, length)[0]
 
@@ -75,8 +86,11 @@ def switched_bursts(differences: Bytes, changes: Bytes, length: int) -> tuple[Er
     factors = as_factor(np.ascontiguousarray(changes.T[: len(starts) - 1]))
     for j in range(count):
         sums[j, 1:] = times(factors, alpha_to(j * starts[:-1])[:, None])
-    for start in starts[1:].tolist():
-        sums[:, start] ^= sums[:, start - 1]
+    if len(changes) < _FEW_BLOCKS:
+        np.bitwise_xor.accumulate(sums, axis=1, out=sums)
+    else:
+        for start in starts[1:].tolist():
+            sums[:, start] ^= sums[:, start - 1]
     misfit = np.zeros(sums.shape[1:], np.uint8)
     for k, coefficient in enumerate(_window_locator(length)):
         weights = gf256.PRODUCTS[coefficient][alpha_to(k * starts)]
@@ -87,7 +101,13 @@ def switched_bursts(differences: Bytes, changes: Bytes, length: int) -> tuple[Er
     return Errors(errors.blocks, errors.patterns ^ before), places
 
 
-def _berlekamp_massey(sums: Bytes, most: int) -> tuple[Bytes, Ints]:
+def _reaching(falling: Ints, stop: int) -> list[int]:
+    """For each number below `stop`, how many of these are above it. They are the first ones."""
+    counts: list[int] = np.searchsorted(-falling, -np.arange(stop)).tolist()
+    return counts
+
+
+def _berlekamp_massey(sums: Bytes, counts: Ints, most: int) -> tuple[Bytes, Ints]:
     """The shortest recurrence that gives each column of `sums`: its coefficients and its length.
 
     The coefficients are right only where the length is at most `most`.
@@ -98,48 +118,63 @@ def _berlekamp_massey(sums: Bytes, most: int) -> tuple[Bytes, Ints]:
     # The earlier locator is multiplied by x at each step, by moving where it starts.
     earlier = np.zeros((count + most + 2, blocks), np.uint8)
     locators[0] = earlier[count + 1] = 1
-    degrees, scale, used = np.zeros(blocks, np.int16), np.ones(blocks, np.uint8), 1
-    for step in range(count):
-        terms = times(factors[count - 1 - step :][:used], locators[:used])
+    lengths, scales, used = np.zeros(blocks, np.int16), np.ones(blocks, np.uint8), 1
+    for step, active in enumerate(_reaching(counts, count)):
+        degrees, scale = lengths[:active], scales[:active]
+        terms = times(factors[count - 1 - step :][:used, :active], locators[:used, :active])
         misfit = np.bitwise_xor.reduce(terms, axis=0)
         grows = (misfit != 0) & (degrees <= step // 2)
-        degrees += grows * (step + 1 - 2 * degrees)
+        np.subtract(step + 1, degrees, out=degrees, where=grows)
         used = min(int(degrees.max()), most) + 1
-        current, shifted = locators[:used], earlier[count - step :][:used]
+        current, shifted = locators[:used, :active], earlier[count - step :][:used, :active]
         correction = times(as_factor(multiply(misfit, scale)), shifted)
         chosen = -grows.view(np.uint8)
         shifted ^= (shifted ^ current) & chosen
         scale ^= (scale ^ gf256.INVERSES.take(misfit)) & chosen
         current ^= correction
-    return locators, degrees.astype(np.int64)
+    return locators, lengths.astype(np.int64)
 
 
-def _values_everywhere(polynomials: Bytes, sign: int) -> Bytes:
-    """Each column's polynomial at alpha^(sign * i), for every place i: the Chien search."""
+def _roots(locators: Bytes, degrees: Ints) -> Flags:
+    """Where each column's polynomial is zero at alpha^-i: the Chien search. Degrees must fall."""
+    values = np.zeros((len(degrees), gf256.ORDER), np.uint8)
+    for k, active in enumerate(_reaching(degrees, int(degrees.max(initial=0))), 1):
+        values[:active] ^= gf256.multiples(-k).take(locators[k, :active], axis=0)
+    roots: Flags = values == 1  # the constant term
+    return roots
+
+
+def _values_everywhere(polynomials: Bytes) -> Bytes:
+    """Each column's polynomial at alpha^i, for every place i."""
     values: Bytes = gf256.multiples(0).take(polynomials[0], axis=0)
     for k in range(1, len(polynomials)):
-        values ^= gf256.multiples(sign * k).take(polynomials[k], axis=0)
+        values ^= gf256.multiples(k).take(polynomials[k], axis=0)
     return values
 
 
-def _forney(sums: Bytes, locators: Bytes, roots: Flags) -> Bytes:
-    """The errors' values at the roots of their locators."""
-    degree, factors = len(locators) - 1, as_factor(locators)
-    evaluators = np.zeros((degree, len(roots)), np.uint8)
-    for k in range(degree):
-        evaluators[k:] ^= times(factors[k], sums[: degree - k])
+def _forney(sums: Bytes, locators: Bytes, degrees: Ints, roots: Flags) -> Bytes:
+    """The errors' values at the roots of their locators. Degrees must fall."""
+    top = int(degrees[0])
+    factors, evaluators = as_factor(locators[:top]), np.zeros((top, len(roots)), np.uint8)
+    for k, active in enumerate(_reaching(degrees, top)):
+        terms = times(factors[: k + 1, :active], sums[k::-1, :active])
+        evaluators[k, :active] = np.bitwise_xor.reduce(terms, axis=0)
     blocks, places = np.divmod(np.flatnonzero(roots), roots.shape[1])
-    above = _values_at(evaluators, blocks, alpha_to(-places))
-    below = _values_at(locators[1::2], blocks, alpha_to(-2 * places))  # the formal derivative
+    above = _values_at(evaluators, degrees, blocks, alpha_to(-places))
+    derivatives = locators[1 : top + 1 : 2]  # formal ones, as polynomials in the square
+    below = _values_at(derivatives, (degrees + 1) // 2, blocks, alpha_to(-2 * places))
     patterns = np.zeros(roots.shape, np.uint8)
     patterns[blocks, places] = multiply(multiply(above, alpha_to(places)), gf256.INVERSES[below])
     return patterns
 
 
-def _values_at(polynomials: Bytes, columns: Ints, points: Bytes) -> Bytes:
+def _values_at(polynomials: Bytes, terms: Ints, columns: Ints, points: Bytes) -> Bytes:
+    """By Horner's rule. Each column has so many `terms`, and `columns` must not fall."""
     values, factors = np.zeros(len(points), np.uint8), as_factor(points)
-    for coefficients in polynomials[::-1]:
-        values = times(factors, values) ^ coefficients.take(columns)
+    actives = _reaching(terms[columns], len(polynomials))
+    for coefficients, active in zip(polynomials[::-1], actives[::-1], strict=True):
+        products = times(factors[:active], values[:active])
+        values[:active] = products ^ coefficients.take(columns[:active])
     return values
 
 
@@ -170,7 +205,8 @@ def _first_fits(
     if not len(fitting):
         return nothing
     locators = np.repeat(locator[:, None], len(fitting), axis=1)
-    values = _forney(at_zero[:, fitting], locators, np.ones((len(fitting), length), np.bool_))
+    everywhere = np.ones((len(fitting), length), np.bool_)
+    values = _forney(at_zero[:, fitting], locators, np.full(len(fitting), length), everywhere)
     patterns = np.zeros((len(fitting), width), np.uint8)
     np.put_along_axis(patterns, starts[fitting, None] + np.arange(length), values, axis=1)
     return Errors(blocks[fitting], patterns), starts[fitting]

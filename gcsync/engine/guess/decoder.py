@@ -23,11 +23,13 @@ from gcsync.protocol.mending import MAX_MENDED_LENGTH as WIDTH
 DOUBT = 7.9  # a result is taken if chance would give one like it only once in 2^this times
 BURST_SPARE = 2  # one syndrome says where a burst is, and one checks that
 LONGEST_BURST = 26
-LEAST_SUCCESS = 0.03  # a way of guessing that succeeds more rarely is only tried on a sample:
+LEAST_SUCCESS = 0.05  # a way of guessing that succeeds more rarely is only tried on a sample:
 SAMPLED = 32  # one block in so many
 REMEMBERED = 200  # tries
-BLOCKS_AT_ONCE = 1 << 12
+SYNDROMES_AT_ONCE = 1 << 15
+LEAST_WEIGHT = 12  # a block counts for so many in that
 
+_AT_LEFT, _AT_RIGHT, _AT_NEAREST = range(3)
 _NEEDED: Ints = np.array(
     [
         max(2 * wrong, wrong + math.ceil((math.log2(math.comb(WIDTH, wrong)) + DOUBT) / 8))
@@ -77,11 +79,10 @@ class Decoder:
         """Those with the most syndromes go first, so that the others profit from them."""
         order = np.argsort(-blocks.count, kind="stable")
         order = order[blocks.length[order] <= old.size]
-        heads = firsts(blocks.count[order])
-        heads[::BLOCKS_AT_ONCE] = True
-        for index in np.split(order, np.flatnonzero(heads))[1:]:
+        batches = np.maximum(blocks.count[order], LEAST_WEIGHT).cumsum() // SYNDROMES_AT_ONCE
+        for index in np.split(order, np.flatnonzero(firsts(batches)))[1:]:
             batch = _Batch(self, old, blocks, index)
-            for found in batch.at_one_shift(), batch.switched():
+            for found in batch.at_one_shift(), *batch.switched():
                 if found:
                     self.shifts.add(blocks.start[found.index], found.right)
                     yield found
@@ -89,28 +90,30 @@ class Decoder:
 
 
 class _Batch:
-    """Blocks with equally many syndromes. Their guesses at the left hints come first."""
+    """Some blocks and their guesses, both by falling counts of syndromes."""
 
     def __init__(self, decoder: Decoder, old: Text, blocks: Blocks, index: Ints) -> None:
         self._decoder, self._old, self._index = decoder, old, index
         self._start, self._length = start, length = blocks.start[index], blocks.length[index]
-        self._count = int(blocks.count[index[0]])
-        self._burst = self._count - BURST_SPARE
         self._open = np.ones(len(index), np.bool_)
         left, right = blocks.left[index], blocks.right[index]
-        self._left, self._right, nearest = (
-            np.minimum(np.maximum(shift, -start), old.size - length - start)
-            for shift in (left, right, decoder.shifts.nearest(start, left))
+        shifts = np.stack([left, right, decoder.shifts.nearest(start, left)], axis=1)
+        shifts = np.minimum(
+            np.maximum(shifts, -start[:, None]), (old.size - length - start)[:, None]
         )
-        self._drifting = np.flatnonzero(self._left != self._right)
+        self._left, self._right, nearest = shifts.T
         unhinted = np.flatnonzero((nearest != self._left) & (nearest != self._right))
-        self._unhinted = unhinted = decoder.neighbours.chosen(unhinted)
-        self._block = block = np.concatenate([np.arange(len(index)), self._drifting, unhinted])
-        """For each guess."""
-        self._shift = np.concatenate([self._left, self._right[self._drifting], nearest[unhinted]])
+        tried = np.zeros(shifts.shape, np.bool_)
+        tried[:, _AT_LEFT], tried[:, _AT_RIGHT] = True, self._left != self._right
+        tried[decoder.neighbours.chosen(unhinted), _AT_NEAREST] = True
+
+        self._block, self._source = block, _ = np.nonzero(tried)
+        """For each guess: its block, and which shift it is at."""
+        self._shift, self._count = shifts[tried], blocks.count[index[block]]
         self._guess = decoder.predictor.guess(old, start[block], length[block], self._shift)
-        self._differences = blocks.syndromes[index[block], : self._count]
-        self._differences ^= gf256.syndromes(self._guess.rows, 0, self._count)
+        self._differences = blocks.syndromes[index[block], : self._count[0]]
+        for count, rows in self._by_count(np.arange(len(block))):
+            self._differences[rows, :count] ^= gf256.syndromes(self._guess.rows[rows], 0, count)
 
     def at_one_shift(self) -> Found | None:
         decoder, differences = self._decoder, self._differences
@@ -118,19 +121,18 @@ class _Batch:
         results = [self._accept(right, np.zeros((len(right), WIDTH), np.uint8))]
 
         tried = np.flatnonzero(self._open[self._block])
-        most = int(np.searchsorted(_NEEDED, self._count, "right")) - 1
-        errors = locate.scattered(differences[tried], WIDTH, most)
+        most = np.searchsorted(_NEEDED, self._count[tried], "right") - 1
+        errors = locate.scattered(differences[tried], WIDTH, most, self._count[tried])
         results.append(self._accept(tried[errors.blocks], errors.patterns))
 
-        tried = decoder.bursts.chosen(np.flatnonzero(self._open[self._block]))
-        if 1 < self._burst <= LONGEST_BURST and len(tried):
-            errors = locate.bursts(differences[tried], WIDTH, self._burst)
+        for count, tried in self._by_count(decoder.bursts.chosen(self._for_bursts())):
+            errors = locate.bursts(differences[tried, :count], WIDTH, count - BURST_SPARE)
             decoder.bursts.add(len(tried), len(errors.blocks))
             results.append(self._accept(tried[errors.blocks], errors.patterns))
 
         guesses, patterns = map(np.concatenate, zip(*results, strict=True))
-        unhinted = guesses >= len(self._block) - len(self._unhinted)
-        decoder.neighbours.add(len(self._unhinted), int(np.count_nonzero(unhinted)))
+        unhinted = self._source == _AT_NEAREST
+        decoder.neighbours.add(int(unhinted.sum()), int(unhinted[guesses].sum()))
         if not len(guesses):
             return None
         content, shift = self._guess.rows[guesses] ^ patterns, self._shift[guesses]
@@ -140,18 +142,21 @@ class _Batch:
         index, copy = self._index[self._block[guesses]], self._guess.copies[guesses]
         return Found(index, content, copy, shift, shift, np.zeros_like(shift), needed)
 
-    def switched(self) -> Found | None:
+    def switched(self) -> Iterator[Found]:
         rows, record = self._guess.rows, self._decoder.switches
-        tried = len(self._index) + record.chosen(np.flatnonzero(self._open[self._drifting]))
-        if not (0 < self._burst <= LONGEST_BURST and len(tried)):
-            return None
-        changes = rows[self._block[tried]] ^ rows[tried]
-        errors = locate.switched_bursts(self._differences[tried], changes, self._burst)[0]
-        record.add(len(tried), len(errors.blocks))
-        guesses, patterns = self._accept(tried[errors.blocks], errors.patterns)
-        if not len(guesses):
-            return None
-        content, block = rows[guesses] ^ patterns, self._block[guesses]
+        at_right = self._for_bursts(least=1)
+        for count, tried in self._by_count(
+            record.chosen(at_right[self._source[at_right] == _AT_RIGHT])
+        ):
+            differences, changes = self._differences[tried, :count], rows[tried - 1] ^ rows[tried]
+            errors = locate.switched_bursts(differences, changes, count - BURST_SPARE)[0]
+            record.add(len(tried), len(errors.blocks))
+            guesses, patterns = self._accept(tried[errors.blocks], errors.patterns)
+            if len(guesses):
+                yield self._with_switch(self._block[guesses], rows[guesses] ^ patterns)
+
+    def _with_switch(self, block: Ints, content: Symbols) -> Found:
+        """Switch where the copy at the left hint first goes wrong."""
         start, length = self._start[block], self._length[block]
         left, right = self._left[block], self._right[block]
         before, after = (block_rows(self._old, start + shift, length) for shift in (left, right))
@@ -159,6 +164,15 @@ class _Batch:
         copy = after ^ (before ^ after) & first_bytes(switch)
         left, needed = np.where(switch > 0, left, right), _needed(content ^ copy)
         return Found(self._index[block], content, copy, left, right, switch, needed)
+
+    def _for_bursts(self, least: int = 2) -> Ints:
+        """The guesses of the open blocks whose syndromes could find a burst of a useful length."""
+        burst = self._count - BURST_SPARE
+        return np.flatnonzero(self._open[self._block] & (burst >= least) & (burst <= LONGEST_BURST))
+
+    def _by_count(self, guesses: Ints) -> Iterator[tuple[int, Ints]]:
+        for alike in np.split(guesses, np.flatnonzero(firsts(self._count[guesses])))[1:]:
+            yield int(self._count[alike[0]]), alike
 
     def _accept(self, guesses: Ints, patterns: Symbols) -> tuple[Ints, Symbols]:
         """The results that count: one a block, and none that changes the zeros after its end."""
