@@ -62,6 +62,15 @@ def test_a_source_inside_the_destination_is_spared(rsync, tmp_path):
     assert names(tmp_path / "dst") == ["f", "src", "src/f"]
 
 
+def test_gitignore_files_are_obeyed_on_request_and_our_own_never(rsync, tmp_path):
+    tree = {".gcsyncignore": "a", "a": "", "sub/.gitignore": "/b", "sub/b": "", ".git/HEAD": ""}
+    write(tmp_path / "src", tree)
+    write(tmp_path / "dst", {"sub/b": "own"})
+    rsync("-a --delete --gitignore src/ dst")
+    assert names(tmp_path / "dst") == [".gcsyncignore", "a", "sub", "sub/.gitignore", "sub/b"]
+    assert (tmp_path / "dst/sub/b").read_text() == "own"
+
+
 def test_names_are_escaped_as_scripts_expect(rsync, tmp_path):
     write(tmp_path / "src", {"a\nb": "", "c\x1b[2J": "", "d\\#012": "", b"\xff": ""})
     lines = rsync("-r --out-format=%n src/ dst").out.splitlines()

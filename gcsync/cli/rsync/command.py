@@ -42,7 +42,7 @@ def rsync(typed: Sequence[str]) -> None:
         elif code := _run(arguments):
             sys.exit(code)
     except GcsyncError as error:
-        complain(str(error))
+        complain(str(error).replace("--remote-command", "--rsync-path"))
         sys.exit(exit_codes.code_of_error(error))
 
 
