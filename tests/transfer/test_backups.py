@@ -6,8 +6,9 @@ import os
 import pytest
 
 import gcsync
+from gcsync.engine.rebuild.built_files import BuiltFiles
 from gcsync.files.disk import partials
-from tests.support.transfers import failures, wire
+from tests.support.transfers import Sync, failures, wire
 from tests.support.trees import LONG_AGO, Link, names, noise, snapshot, write
 
 DATA = noise(100_000)
@@ -188,3 +189,38 @@ def test_snapshots_share_every_name_of_a_file(copy):
     copy(into="1")
     copy(into="2", link_dest=["../1"])
     assert (copy.target / "2/tree/b").samefile(copy.target / "1/tree/b")
+
+
+def test_backups_never_overwrite_the_source(tmp_path):
+    old_and_new(local := Sync(tmp_path, "local"))
+    with pytest.raises(gcsync.UsageError, match="overwrite the source"):
+        local(backup_dir="../source")
+
+
+def test_nor_take_a_name_that_a_disk_may_not_tell_from_one_of_the_source(copy):
+    write(copy.source, {"tree/a": "newer", "tree/A~": "the source's"})
+    write(copy.target, {"tree/a": "old"})
+    copy(backup=True)
+    assert names(copy.target / "tree") == ["A~", "a", "a~~"]
+
+
+def test_a_backup_folder_is_spared_in_any_case_that_it_is_typed_in(copy):
+    write(copy.source, {"tree/f": "1"})
+    write(copy.target, {"tree/Old/f": "2"})
+    assert copy(delete=True, backup_dir="tree/old").deleted == 0
+
+
+def test_a_file_that_differs_only_late_is_written_whole(sync):
+    data = noise(20 << 20)
+    write(sync.source, {"tree/f": data + b"1"}, LONG_AGO)
+    write(sync.target, {"tree/f": data + b"2"}, LONG_AGO)
+    assert sync(checksum=True).updated == 1
+    assert (sync.target / "tree/f").read_bytes() == data + b"1"
+
+
+def test_an_equal_file_that_the_engine_rebuilds_leaves_its_backup_alone(sync, monkeypatch):
+    monkeypatch.setattr(BuiltFiles, "keep_unchanged", lambda self, layout: None)
+    write(sync.source, {"tree/f": DATA}, LONG_AGO)
+    write(sync.target, {"tree/f": DATA, "tree/f~": "older"}, LONG_AGO)
+    assert sync(backup=True, checksum=True).updated == 0
+    assert contents(sync.target) == {"tree/f": DATA, "tree/f~": b"older"}

@@ -8,7 +8,7 @@ import os
 
 import pytest
 
-from tests.support.transfers import failures
+from tests.support.transfers import changes, failures
 from tests.support.trees import LONG_AGO, Link, names, write
 
 
@@ -79,3 +79,11 @@ def test_a_refused_name_fails_alone(sync, target):
     assert found.keys() == {"tree/f?", "tree/d?", "tree/l?"}
     assert all("refuses its name" in why and "no '?'" in why for why in found.values())
     assert names(target) == ["fine"]
+
+
+def test_a_dry_run_shows_what_goes_in_a_folder_that_is_spelled_otherwise(sync, target):
+    write(sync.source, {"photos/new": "1"})
+    write(target, {"Photos/old": "2"})
+    result = sync("photos", into="tree", delete=True, dry_run=True)
+    assert changes(result)["photos/old"] == "deleted"
+    assert names(target) == ["Photos", "Photos/old"]

@@ -112,3 +112,27 @@ def test_a_later_files_partial_file_gives_up_its_room(sync):
     write(sync.target, {"tree/a": noise(3 * PART, 2), "tree/b": noise(3 * PART, 3)})
     leave(sync, "tree/b", noise(3 * PART, 1)[:-1])
     sync.exactly()
+
+
+@on_a_small_disk
+def test_files_that_trade_names_need_no_second_copy(sync):
+    folder = sync.source / "tree/d"
+    for number, (name, data) in enumerate(files("d").items()):
+        write(sync.source, {name: data}, LONG_AGO + number)
+    sync.exactly()
+    for number in range(4):
+        (folder / str(number)).rename(folder / "x")
+        (folder / str(number + 4)).rename(folder / str(number))
+        (folder / "x").rename(folder / str(number + 4))
+    sync.exactly()
+    assert {path.stat().st_nlink for path in (sync.target / "tree/d").iterdir()} == {1}
+
+
+@on_a_small_disk
+def test_a_copy_shares_nothing_with_an_original_that_was_only_touched(sync):
+    write(sync.source, {"tree/b": noise(3 * PART), "tree/c": noise(3 * PART, 1)}, LONG_AGO)
+    sync.exactly()
+    shutil.copy2(sync.source / "tree/b", sync.source / "tree/a")
+    for name in "bc":
+        os.utime(sync.source / "tree" / name)
+    sync.exactly()

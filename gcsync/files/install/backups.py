@@ -9,10 +9,11 @@ from gcsync.files.disk import partials
 from gcsync.files.disk.attributes import Attributes
 from gcsync.files.disk.copying import duplicate
 from gcsync.files.disk.durable import RECENT
-from gcsync.files.disk.names import ITSELF, ancestors, join, quoted, reason, split
+from gcsync.files.disk.names import ITSELF, ancestors, folded, join, quoted, reason, split
 from gcsync.files.disk.partials import Partial
 from gcsync.files.disk.tree import Tree
 from gcsync.files.install.site import Site
+from gcsync.files.listing.entries import BASE
 from gcsync.files.reuse.leftovers import partials_in
 
 
@@ -27,6 +28,8 @@ class Backups:
         self._site, self._root, self._folder = site, root or site.tree, folder
         self._suffix = os.fsencode(site.plan.settings.backup_suffix)
         self._made: set[bytes] = set()
+        self._spellings: dict[str, bytes] = {}  # of the backups made
+        self._listed: dict[bytes, set[str]] = {}  # the source's names, by folder
         self._unfinished: dict[bytes, list[Partial]] = {}
         if root is not None:
             with contextlib.suppress(OSError):
@@ -63,7 +66,12 @@ class Backups:
 
     def _unlisted(self, backup: bytes) -> bytes:
         """A name that the source uses would lose either the backup or the source's file."""
-        while self._site.theirs.find(backup) is not None or backup in self._made:
+        theirs, folder = self._site.theirs, split(backup)[0]
+        if folder not in self._listed:
+            index = theirs.find(folder) if folder else BASE
+            children = theirs.folders[index].children if index in theirs.folders else ()
+            self._listed[folder] = {folded(theirs.names[child]) for child in children}
+        while folded(split(backup)[1]) in self._listed[folder] or backup in self._made:
             backup += self._suffix
         return backup
 
@@ -81,15 +89,25 @@ class Backups:
         folder, name = root.locate(backup)
         try:
             with contextlib.suppress(FileNotFoundError):
-                if stat.S_ISDIR((earlier := os.lstat(name, dir_fd=folder)).st_mode):
+                earlier = os.lstat(name, dir_fd=folder)
+                if stat.S_ISDIR(earlier.st_mode) or self._is_anothers(backup):
                     self._move_out_of_the_way(backup)
                 site.touched.add(earlier.st_ino)
+            folder = root.locate(backup)[0]
             os.rename(split(partial)[1], name, src_dir_fd=folder, dst_dir_fd=folder)
         finally:
             with contextlib.suppress(FileNotFoundError):  # it stays if both were one file
                 os.unlink(split(partial)[1], dir_fd=folder)
         self._made.add(backup)
+        self._spellings[folded(backup)] = backup
         site.syncer.changed(root, split(backup)[0])
+
+    def _is_anothers(self, backup: bytes) -> bool:
+        """Whether the name leads to this run's backup of a file that differs only in case."""
+        if self._spellings.get(folded(backup), backup) == backup:
+            return False
+        steps = map(split, (backup, *ancestors(backup)))  # inode numbers do not tell, with FUSE
+        return any(name not in self._root.names(folder) for folder, name in steps)
 
     def _make_way(self, folder: bytes) -> None:
         """Make a backup's folder, even where an earlier backup has the name of one on the way."""

@@ -1,6 +1,7 @@
 """Carries out a plan on the receiver's tree: all but the contents of files."""
 
 import contextlib
+import errno
 import os
 import stat
 from collections.abc import Sequence
@@ -15,6 +16,9 @@ from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import FILE, FOLDER, LINK, PERMISSION_BITS
 from gcsync.files.listing.reader import Piece
 from gcsync.files.reuse.leftovers import Leftovers
+
+_NO_SUCH_KIND = (errno.ENOSYS, errno.EPERM, errno.EOPNOTSUPP)
+_NO_LINKS = "the destination's file system has no symlinks: exclude it, or use --copy-links"
 
 
 class Destination:
@@ -45,7 +49,8 @@ class Destination:
             try:
                 ready[index] = self._make_link(index, partial)
             except OSError as error:
-                site.fail(index, error)
+                refused = error.errno in _NO_SUCH_KIND and self._theirs.kind(index) == LINK
+                site.fail(index, _NO_LINKS if refused else error)
                 self.remover.unlink_partial(partial)
         self.remover.replace(ready)
         self.remover.finish()

@@ -16,7 +16,7 @@ from gcsync.files.disk.permissions import Permissions
 from gcsync.files.disk.traits import Traits
 from gcsync.files.disk.tree import Tree
 from gcsync.files.install import own_links
-from gcsync.files.listing.entries import ABSENT, numbers
+from gcsync.files.listing.entries import ABSENT, FOLDER, numbers
 from gcsync.files.listing.scan import Scan, Scanner
 from gcsync.files.reuse.leftovers import partials_in
 
@@ -31,6 +31,8 @@ class Landing:
         self.guard, self.shown, self.trusted = root.guard.below(folder), shown, trusted
         self.names: list[bytes] = []
         """All that the folder held at the last scan."""
+        self.respelled: set[bytes] = set()
+        """Tops that a dry run takes to have been given this spelling."""
         self._root, self._folder = root, folder
         self._exists, self._held = False, contextlib.ExitStack()
         self._held.enter_context(root)
@@ -76,7 +78,7 @@ class Landing:
             self.names = self.tree.names(b"") if self._exists else []
         except OSError as error:
             raise self._unusable(error) from error
-        present = [*self.names, ITSELF] if self._exists else []
+        present = [*self.names, *self.respelled, ITSELF] if self._exists else []
         unlocker = self.permissions.unlock if unlock else None
         self.tree.forget()
         scanner = dataclasses.replace(scanner, tree=self.tree, unlock=unlocker)
@@ -89,7 +91,11 @@ class Landing:
         modes = numbers(scan.listing.modes)
         present = modes != ABSENT
         times = numbers(scan.listing.times)[present], numbers(scan.changed)[present]
-        return Traits.of(self.tree.folder(b""), np.concatenate(times), modes[present])
+        listing, folder = scan.listing, self.tree.folder(b"")
+        if len(listing.tops) == 1 and listing.kind(0) == FOLDER:  # it may be a disk of its own
+            with contextlib.suppress(OSError):
+                folder = self.tree.folder(listing.names[0])
+        return Traits.of(folder, np.concatenate(times), modes[present])
 
     def leads_to_folder(self, link: bytes) -> bool:
         try:

@@ -25,8 +25,13 @@ def respell(landing: Landing, comparison: Comparison) -> list[int]:
         return []
     for index, old in _pairs(landing, comparison):
         with contextlib.suppress(OSError):  # the entry then fails, since its name is taken
-            if _is_renamed(landing, comparison, index):
+            if not _is_renamed(landing, comparison, index):
+                continue
+            if not comparison.settings.dry_run:
                 _rename(landing, theirs.path(index), old)
+                renamed.append(index)
+            elif index in theirs.tops:  # or nothing that is to go there would be shown
+                landing.respelled.add(theirs.names[index])
                 renamed.append(index)
     return renamed
 

@@ -36,7 +36,10 @@ def batches(
 
 
 def fitting(
-    destination: Destination, batch: list[int], later_bytes: int, renames: Container[int]
+    destination: Destination,
+    batch: list[int],
+    later_bytes: int,
+    tighten: Callable[[], Container[int]],
 ) -> Iterator[list[int]]:
     """`batch`, whole or in parts. Each part is cut only once the one before is in place."""
     remover, comparison = destination.remover, destination.site.comparison
@@ -47,6 +50,7 @@ def fitting(
     if not remover.tight:
         yield batch
         return
+    renames = tighten()
     while start < len(batch):
         remover.sweep()
         free, end = _free_space(destination, batch[start])[0], start

@@ -14,7 +14,7 @@ from gcsync.files.disk.copying import copy_data
 from gcsync.files.disk.durable import start_write_back
 from gcsync.files.disk.extents import Extents
 from gcsync.files.disk.names import quoted, reason
-from gcsync.files.install.site import Site
+from gcsync.files.install.site import OVERTAKEN, Site
 from gcsync.files.listing.reader import FileReader, Piece
 from gcsync.files.reuse.bases import OldString
 
@@ -48,7 +48,7 @@ class FileWriter:
         self._extents = Extents((), ())
         self._written_back = 0
         self._whole: set[int] = set()
-        self._repeated: set[int] = set()  # small files that came, and were equal to their bases
+        self._repeated: dict[int, int] = {}  # files that have so far equalled their bases: how far
 
     def __enter__(self) -> Self:
         return self
@@ -62,18 +62,17 @@ class FileWriter:
         return index in self._layout.keepable
 
     def write(self, index: int, offset: int, data: bytes | memoryview) -> None:
-        rest, size = memoryview(data).cast("B"), self.pieces[index].data_size
-        if index in self._repeated:  # a repair pass changes it after all
-            self._repeated.remove(index)
-            self._write(index, 0, memoryview(self._base(index)))
-        elif len(rest) == size <= _SMALL_BYTES and self._repeats_base(index, rest):
-            self._repeated.add(index)
+        rest = memoryview(data).cast("B")
+        if self._repeats_base(index, offset, rest):
+            self._repeated[index] = max(self._repeated.get(index, 0), offset + len(rest))
             return
+        if index in self._repeated:
+            self._write_base(index, self._repeated.pop(index))
         self._write(index, offset, rest)
 
     def read(self, index: int, offset: int, length: int) -> bytes:
         if index in self._repeated:
-            return self._base(index)[offset : offset + length]
+            return self._base(index, offset, length)
         if index in self.failures:  # a repair pass cannot do without it
             raise self._fatal(index, self.failures[index])
         try:
@@ -119,11 +118,32 @@ class FileWriter:
         if error.errno in DISK_FULL and self.disk_full is None:
             self.disk_full = self._fatal(number, error)
 
-    def _repeats_base(self, number: int, data: memoryview) -> bool:
-        return self.keep(number) and number not in self.begun and self._base(number) == bytes(data)
+    def _repeats_base(self, number: int, offset: int, data: memoryview) -> bool:
+        """The engine may rebuild an unchanged file: a small one, or one beside a changed one."""
+        if not self.keep(number) or number in self.begun or number in self.failures:
+            return False
+        comparison = self._site.comparison
+        likely = (
+            self.pieces[number].data_size <= _SMALL_BYTES
+            or number in self._layout.elsewhere
+            or comparison.same_time(self._entries[number])
+            or not comparison.settings.times
+        )
+        return likely and self._base(number, offset, len(data)) == bytes(data)
 
-    def _base(self, number: int) -> bytes:
-        return self._old.read(*self._layout.bases[number])
+    def _base(self, number: int, offset: int, length: int) -> bytes:
+        start, size = self._layout.bases[number]
+        return self._old.read(start + offset, min(length, size - offset))
+
+    def _write_base(self, number: int, size: int) -> None:
+        """No digest covers this second reading, so the base must not have changed."""
+        for at in range(0, size, _WRITE_BYTES):
+            self._write(
+                number, at, memoryview(self._base(number, at, min(_WRITE_BYTES, size - at)))
+            )
+            self._site.check()
+        if self._old.failures([self._layout.origins[number]]):
+            self.note_failure(number, OSError(errno.ESTALE, OVERTAKEN))
 
     def _write(self, number: int, offset: int, rest: memoryview) -> None:
         if number in self.failures:

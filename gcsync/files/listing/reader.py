@@ -1,6 +1,7 @@
 """Files end to end as one string, read with `pread` through a few descriptors."""
 
 import bisect
+import contextlib
 import errno
 import itertools
 import os
@@ -61,7 +62,8 @@ class Handle:
         self._extents = piece.extents if piece.holes else None
 
     def __del__(self) -> None:
-        os.close(self.descriptor)
+        with contextlib.suppress(OSError):  # it was only read, and its disk may be gone
+            os.close(self.descriptor)
 
     def read(self, start: int, length: int) -> bytes:
         if self._extents is None:

@@ -3,7 +3,7 @@
 A file's *base* is the stretch of the old string that is thought to be its old version.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -108,6 +108,31 @@ class Bases:
         self._gone = plan.doomed.difference(doomed)
         self.renames = self._find_renames(doomed) if doomed and not plan.settings.backup else {}
         """For a new file, my doomed one that seems to be the same."""
+        self._tight, self._moved_over = False, set[int]()
+
+    def tighten(self) -> Container[int]:
+        """Share what has moved over another file too. Return the files that should need no room.
+
+        In a swap or a rotation of logs, copies would need room for more than one file at a time.
+        """
+        plan, comparison = self._plan, self._comparison
+        if not self._tight and comparison.traits.stores_modes and not plan.settings.backup:
+            taken = {*self.renames.values(), *self._gone, *plan.scan.linked, NONE}
+            changed = [
+                i for i in plan.files if not (comparison.same_size(i) and comparison.same_time(i))
+            ]
+            owners = {comparison.counterparts[index]: index for index in changed}
+            for index in (i for i in changed if plan.theirs.sizes[i] and i not in self.renames):
+                old = self._lookalikes.moved_over(index)
+                goes = old not in taken and (old in owners or old in plan.doomed)
+                if goes and owners.get(old) != index and self._is_just_like(index, old):
+                    taken.add(old)
+                    self.renames[index] = old
+                    self._moved_over.add(index)
+                    if old in owners:  # or its new time would reach the other name
+                        plan.rewritten.add(owners[old])
+        self._tight = True
+        return self.renames
 
     def in_place(self, batch: Sequence[int]) -> OldString:
         """Each file's old version and nothing more."""
@@ -151,12 +176,18 @@ class Bases:
                     renames.setdefault(old, index)
         return {index: old for old, index in renames.items()}
 
+    def _is_just_like(self, index: int, old: int) -> bool:
+        same_holes = self._plan.mine.note(old) == self._plan.theirs.note(index)
+        return same_holes and not self._comparison.differences(index, old)
+
     def _old_version(self, index: int) -> int:
         is_file = self._comparison.counterpart_kind(index) == FILE
         return self._comparison.counterparts[index] if is_file else NONE
 
     def _guess(self, index: int) -> tuple[list[int], bool]:
         """My files to build this one from, the base first, and whether that one is enough."""
+        if index in self._moved_over:
+            return [self.renames[index]], True
         old = self._old_version(index)
         if old == NONE:
             if self._snapshots.version_of(index) is not None:
@@ -181,7 +212,9 @@ class Bases:
         old, reuse, keepable = None, None, False
         if base != NONE:
             old = Piece.of(plan.mine, base)
-            if base == self.renames.get(index):
+            if index in self._moved_over and base == self.renames[index]:
+                keepable, reuse = True, Reuse(may_link=True)
+            elif base == self.renames.get(index):
                 keepable, reuse = True, Reuse(not comparison.differences(index, base), base)
             elif base == comparison.counterparts[index] and index not in plan.rewritten:
                 alike = self._comparable(index) if partial is None else None

@@ -186,6 +186,7 @@ def send_or_copy(
         with Landing.at(folder) as landing:
             sources = Sources.listed(session, tree, request)
             _point_out_nesting(session, sources, landing)
+            _check_backups(sources, landing, request.settings)
             receive(session, landing, request, LocalSupplier(session, sources, request))
         return
     settings = request.settings
@@ -216,4 +217,16 @@ def _point_out_nesting(session: Session, sources: Sources, landing: Landing) -> 
             session.link.notify(
                 f"The destination lies inside the source, so each run copies the last copy too: "
                 f"add --exclude {quoted(b'/' + inner)}."
+            )
+
+
+def _check_backups(sources: Sources, landing: Landing, settings: Settings) -> None:
+    if settings.backup_dir is None or settings.backup_suffix:
+        return
+    folder = os.path.join(landing.shown, os.fsencode(settings.backup_dir))
+    for top in sources.scan.listing.names[: len(sources.scan.listing.tops)]:
+        if os.path.realpath(os.path.join(folder, top)) == sources.tree.aliases.get(top):
+            raise UsageError(
+                f"With --backup-dir {quoted(settings.backup_dir)}, old versions would overwrite "
+                "the source: choose another folder."
             )

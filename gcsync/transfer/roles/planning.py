@@ -5,13 +5,13 @@ import os
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES
 from gcsync.errors import RefusedError
-from gcsync.files.disk.names import ITSELF, quoted, reason
+from gcsync.files.disk.names import ITSELF, folded, quoted, reason
 from gcsync.files.install import own_links
 from gcsync.files.install.landing import Landing
 from gcsync.files.install.respelling import respell
 from gcsync.files.install.room import weight
 from gcsync.files.ledger import Outcome
-from gcsync.files.listing.entries import ABSENT, FILE, FOLDER, LINK, Listing
+from gcsync.files.listing.entries import ABSENT, BASE, FILE, FOLDER, LINK, Listing
 from gcsync.files.listing.scan import Scan
 from gcsync.files.plan import hard_links, overlap
 from gcsync.files.plan.changes import ChangePlan
@@ -137,7 +137,7 @@ class Planner:
         plan.refuse_files(files, "a symlink to a folder is in its place, and is never replaced")
 
     def _respell(self, comparison: Comparison) -> bool:
-        renamed = [] if self._settings.dry_run else respell(self._landing, comparison)
+        renamed = respell(self._landing, comparison)
         for index in renamed:
             self._session.ledger.add(Outcome.UPDATED, comparison.theirs.label(index))
         return bool(renamed)
@@ -151,7 +151,7 @@ class Planner:
             kept = [*settings.link_dest, *filter(None, [settings.backup_dir])]
             own = (config_folder(), state_folder()) if landing.trusted else ()
             for path in *map(os.fsencode, [*kept, *own]), *request.protected:
-                paths.update(landing.spellings(path))
+                paths.update(_as_listed(comparison.mine, one) for one in landing.spellings(path))
             paths.discard(ITSELF)
             paths.update(comparison.scan.spared)
             paths.update(self._sources_inside(comparison))
@@ -182,3 +182,15 @@ class Planner:
             paths = [os.fsdecode(label.removeprefix(ITSELF + b"/")) for label in labels]
             if not self._supplier.confirm(LargeDeletion(len(doomed), total, paths)):
                 raise RefusedError("The deletion was not confirmed, so nothing was changed.")
+
+
+def _as_listed(listing: Listing, path: bytes) -> bytes:
+    """A typed path may differ in case from the entry that it leads to."""
+    index = BASE
+    for name in path.split(b"/") if listing.find(path) is None else ():
+        children = listing.folders[index].children if index in listing.folders else ()
+        alike = [child for child in children if folded(listing.names[child]) == folded(name)]
+        if not alike:
+            return path
+        index = max(alike, key=lambda child: listing.names[child] == name)
+    return path if index == BASE else listing.path(index)

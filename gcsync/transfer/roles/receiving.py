@@ -123,7 +123,7 @@ class _Work:
         size = functools.partial(room.weight, comparison)
         for whole in room.batches(asked, MAX_FILES, most_bytes, size):
             beyond = later_bytes - sum(map(theirs.data_size, whole))
-            for entries in room.fitting(destination, whole, beyond, bases.renames):
+            for entries in room.fitting(destination, whole, beyond, bases.tighten):
                 layout = bases.in_place(entries) if self._bits else lay_out(entries)
                 layout.relocate(destination.site.moved)
                 with Batch(destination, entries, layout) as batch:
