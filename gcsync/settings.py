@@ -149,6 +149,8 @@ class AllSettings(Settings):
 
     ask_before_deleting: bool = False
     """If that would remove most of the destination."""
+    two_way: bool = False
+    """This is one step of a sync, which has fewer options to advise."""
 
     @classmethod
     def of(cls, settings: Settings | None) -> "AllSettings":

@@ -1,5 +1,6 @@
 """Backups and snapshots: nothing need be lost to a sync."""
 
+import asyncio
 import errno
 import os
 
@@ -224,3 +225,10 @@ def test_an_equal_file_that_the_engine_rebuilds_leaves_its_backup_alone(sync, mo
     write(sync.target, {"tree/f": DATA, "tree/f~": "older"}, LONG_AGO)
     assert sync(backup=True, checksum=True).updated == 0
     assert contents(sync.target) == {"tree/f": DATA, "tree/f~": b"older"}
+
+
+def test_backups_of_a_sync_never_overwrite_its_other_side(tmp_path):
+    write(tmp_path, {"notes/f": "1"})
+    settings = gcsync.Settings(backup_dir="..")
+    with pytest.raises(gcsync.UsageError, match="would overwrite"):
+        asyncio.run(gcsync.sync(tmp_path / "notes", tmp_path / "usb", settings))

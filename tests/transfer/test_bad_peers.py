@@ -12,6 +12,7 @@ import zstandard
 import gcsync
 from gcsync.engine import Digest
 from gcsync.protocol.codec import encode
+from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.messages import (
     Done,
     Dropped,
@@ -156,6 +157,13 @@ def test_a_listing_must_match_its_summary(sync):
 
 def test_a_pulling_client_takes_nothing_that_it_excluded(pull):
     refused(pull, Pull, changed(exclude=b""), "'tree/f', which is excluded", exclude=["f"])
+
+
+def test_nor_anything_for_the_git_folder_that_it_left_out(pull):
+    write(pull.source, {"tree/.git/hook": "the server's"})
+    write(pull.target, {"tree/.git": None})
+    with pytest.raises(gcsync.ProtocolError, match="which is excluded"):
+        pull(gitignore=True, tap=lambda m: [] if type(m) is FurtherSettings else None)
 
 
 def test_a_pulling_client_writes_only_under_the_name_that_it_asked_for(pull):

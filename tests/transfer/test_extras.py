@@ -5,6 +5,7 @@ import os
 import pwd
 import stat
 import struct
+import tempfile
 
 import pytest
 
@@ -18,6 +19,16 @@ from tests.support.trees import LONG_AGO, Link, names, noise, write
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="It takes root.")
 DATA = noise(50_000)
 ANYONE = 2**32 - 1
+
+
+def has_xattrs():
+    with tempfile.NamedTemporaryFile() as file:
+        try:
+            os.setxattr(file.name, "user.a", b"1")
+            os.setxattr(file.name, "system.posix_acl_access", acl(4242))
+        except (OSError, AttributeError):
+            return False
+    return True
 
 
 def acl(user):
@@ -219,3 +230,52 @@ def test_a_copy_with_other_holes_is_compared_and_not_written_again(copy, stray, 
     zeros = (200_000, bytes(20_000)) if sparse else (0, bytes(300_000))
     make(copy.target / "tree", zeros, (65_536, DATA), *[(stray, b"!")] * (stray is not None))
     assert copy(dry_run=True).updated == copy.exactly().updated == (stray is not None)
+
+
+with_xattrs = pytest.mark.skipif(not has_xattrs(), reason="The disk has no extended attributes.")
+
+
+@with_xattrs
+@as_ordinary_user
+def test_attributes_of_what_is_read_only_are_updated(sync):
+    write(sync.source, {"tree/f": "1", "tree/d": None})
+    sync.server = {"allow_owners": True}
+    for value in b"1", b"2":
+        for name in "tree/f", "tree/d":
+            (sync.source / name).chmod(0o755)
+            os.setxattr(sync.source / name, "user.a", value)
+            (sync.source / name).chmod(0o555)
+        sync.exactly(xattrs=True)
+        assert {os.getxattr(path, "user.a") for path in sync.target.glob("tree/*")} == {value}
+
+
+@as_ordinary_user
+def test_a_file_of_zeros_replaces_one_that_cannot_be_read(sync):
+    write(sync.source, {"tree": bytes(9000)})
+    write(sync.target, {"tree": DATA[:9000]})
+    (sync.target / "tree").chmod(0)
+    sync.exactly()
+
+
+@with_xattrs
+def test_an_attribute_that_is_too_large_for_the_disk_stops_nothing(copy, monkeypatch):
+    def refuse(*arguments, **options):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    write(copy.source, {"tree/f": "1"})
+    os.setxattr(copy.source / "tree/f", "user.a", b"1")
+    monkeypatch.setattr(os, "setxattr", refuse)
+    copy.server = {"allow_owners": True}
+    assert "extended attributes" in copy.exactly(xattrs=True).notices[0]
+
+
+@with_xattrs
+def test_without_modes_a_default_acl_takes_the_place_of_the_umask(copy):
+    entries = (struct.pack("<HHI", tag, bits, ANYONE) for tag, bits in ((1, 7), (4, 7), (32, 0)))
+    os.setxattr(copy.target, "system.posix_acl_default", struct.pack("<I", 2) + b"".join(entries))
+    write(copy.source, {"tree/f": "1"})
+    (copy.source / "tree").chmod(0o777)
+    (copy.source / "tree/f").chmod(0o666)
+    copy(modes=False)
+    modes = [stat.S_IMODE((copy.target / name).stat().st_mode) for name in ("tree", "tree/f")]
+    assert modes == [0o770, 0o660]

@@ -387,3 +387,11 @@ def test_a_local_copy_never_deletes_gcsyncs_keys(tmp_path, monkeypatch):
     write(local.source, {"tree/f": "1"})
     write(local.target, {"tree/config/gcsync/key": "secret"})
     assert local(delete=True).deleted == 0
+
+
+def test_force_spares_a_source_inside_the_folder_that_is_in_its_way(tmp_path):
+    local = Sync(tmp_path, "local")
+    write(local.target, {"tree/a/tree/a": "1", "tree/a/tree/b": "2"})
+    local.source = local.target / "tree/a"
+    assert "tree/a" in failures(local(force=True))
+    assert names(local.source) == ["tree", "tree/a", "tree/b"]

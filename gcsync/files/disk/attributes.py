@@ -3,6 +3,7 @@
 import errno
 import os
 import stat
+import struct
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ Xattrs = tuple[tuple[bytes, bytes], ...]
 SET_IDS = stat.S_ISUID | stat.S_ISGID
 XATTR_KINDS = frozenset(["ACLs", "extended attributes"])
 _ACLS = (b"system.posix_acl_access", b"system.posix_acl_default")
+_OWNER, _GROUP, _MASK, _OTHERS = 0x01, 0x04, 0x10, 0x20  # the tags of an ACL's entries
+_OWN_USE = stat.S_IRUSR | stat.S_IWUSR
 _NOT_OFFERED = (errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS)
 _REFUSALS = (*_NOT_OFFERED, errno.EPERM, errno.EACCES, errno.EINVAL, errno.EOVERFLOW)
 
@@ -58,6 +61,16 @@ def is_acl(name: bytes) -> bool:
     return name in _ACLS
 
 
+def inherited_permissions(folder: int) -> int | None:
+    """What a folder's default ACL allows new entries, in place of the umask. See acl(5)."""
+    try:
+        acl = os.getxattr(folder, _ACLS[1])
+    except (OSError, AttributeError):
+        return None
+    allowed: dict[int, int] = {tag: bits for tag, bits, _ in struct.iter_unpack("<HHI", acl[4:])}
+    return allowed[_OWNER] << 6 | allowed.get(_MASK, allowed[_GROUP]) << 3 | allowed[_OTHERS]
+
+
 def spelled(folder: int, name: bytes) -> bytes:
     """A path for the calls on extended attributes, which take no folder's descriptor."""
     return os.path.join(b"/proc/self/fd/%d" % folder, name)
@@ -84,11 +97,14 @@ class Setter:
             and mode is not None
         ):
             mode &= ~SET_IDS  # or it would run with our rights
+        locked = wanted.xattrs is not None and not status.st_mode & stat.S_IWUSR
+        if locked and mode is not None:  # their owner too needs leave to write
+            self._try("setting modes", os.fchmod, descriptor, mode & ~SET_IDS | _OWN_USE)
         if wanted.xattrs is not None:
             self._set_xattrs(descriptor, wanted.xattrs)
         if wanted.time is not None:
             self._try("setting times", os.utime, descriptor, ns=(status.st_atime_ns, wanted.time))
-        stale = owners or wanted.xattrs  # both can change the mode
+        stale = owners or wanted.xattrs or locked  # each can change the mode
         if mode is not None and (stale or mode != stat.S_IMODE(status.st_mode)):
             self._try("setting modes", os.fchmod, descriptor, mode)
 
@@ -120,7 +136,7 @@ class Setter:
             self._try(_kind(name), os.removexattr, target, name, follow_symlinks=follow)
         for name, value in sorted(wanted, key=lambda pair: is_acl(pair[0])):  # an ACL may lock it
             if present.get(name) != value:
-                self._try(_kind(name), os.setxattr, target, name, value, follow_symlinks=follow)
+                self._try(_kind(name), _set_xattr, target, name, value)
 
     def _try(self, what: str, call: Callable[..., None], *values: object, **named: object) -> bool:
         try:
@@ -131,6 +147,19 @@ class Setter:
             self._refused(what)
             return False
         return True
+
+
+def _set_xattr(target: int | bytes, name: bytes, value: bytes) -> None:
+    """One that is too large is refused. ext4 says so as if the disk were full."""
+    try:
+        os.setxattr(target, name, value, follow_symlinks=isinstance(target, int))
+    except OSError as error:
+        place = target if isinstance(target, int) else os.path.dirname(target)
+        if error.errno in (errno.E2BIG, errno.ERANGE) or (
+            error.errno == errno.ENOSPC and os.statvfs(place).f_bavail
+        ):
+            raise OSError(errno.EOVERFLOW, error.strerror) from error
+        raise
 
 
 def _kind(name: bytes) -> str:

@@ -109,7 +109,7 @@ class Destination:
     def set_attributes(self, index: int) -> os.stat_result:
         """Of an entry under its own name. Return its status afterwards."""
         site, tree, path = self.site, self._tree, self._theirs.path(index)
-        wanted = site.comparison.attributes(index)
+        wanted = site.attributes(index)
         if self._theirs.kind(index) != FILE:
             site.setter.set_by_name(tree, path, wanted)
             site.changed_beside(path)  # it is synced with its folder
@@ -131,5 +131,5 @@ class Destination:
             os.symlink(theirs.note(index), name, dir_fd=folder)
         else:
             os.mknod(name, kind | 0o600, os.makedev(*theirs.extras[index].device), dir_fd=folder)
-        self.site.setter.set_by_name(self._tree, partial, self.site.comparison.attributes(index))
+        self.site.setter.set_by_name(self._tree, partial, self.site.attributes(index))
         return Ready(partial, self._tree.status(partial))

@@ -100,7 +100,7 @@ def _settle(site: Site, index: int, differs: bool) -> bool:
     if differs:
         site.permissions.unlock(path, permissions.READ)
     descriptor = site.tree.folder(path)
-    before, wanted = os.fstat(descriptor), comparison.attributes(index)
+    before, wanted = os.fstat(descriptor), site.attributes(index)
     if not differs and comparison.traits.user not in (0, before.st_uid):
         return False  # someone else's folder, in which we may write
     if before.st_mtime_ns == wanted.time:

@@ -7,7 +7,13 @@ from collections.abc import Callable, Iterator
 from typing import Self
 
 from gcsync.files.disk import partials, permissions
-from gcsync.files.disk.attributes import XATTR_KINDS, Setter, XattrChoice
+from gcsync.files.disk.attributes import (
+    XATTR_KINDS,
+    Attributes,
+    Setter,
+    XattrChoice,
+    inherited_permissions,
+)
 from gcsync.files.disk.durable import Syncer
 from gcsync.files.disk.names import reason, split
 from gcsync.files.disk.permissions import Permissions
@@ -63,6 +69,7 @@ class Site:
         self.touched: set[int] = set()
         """Inodes whose ctime we have moved ourselves, by adding or removing a name."""
         self._refused: set[str] = set()
+        self._inherited: dict[bytes, int | None] = {}
         settings = plan.settings
         choice = XattrChoice(settings.xattrs, settings.acls)
         self.setter = Setter(choice, settings.setuid, self.refused)
@@ -88,6 +95,19 @@ class Site:
     def refused(self, what: str) -> None:
         """Note something that the disk or our rights do not allow, for one notice at the end."""
         self._refused.add(what)
+
+    def attributes(self, index: int) -> Attributes:
+        """Where modes are not carried, a new entry obeys its folder's default ACL, if any."""
+        theirs, wanted = self.theirs, self.comparison.attributes(index)
+        is_new = self.comparison.counterpart_kind(index) != theirs.kind(index)
+        if self.plan.settings.modes or wanted.mode is None or not is_new:
+            return wanted
+        folder = theirs.folders[index if index in theirs.folders else theirs.parents[index]].path
+        if folder not in self._inherited:
+            with self.tree.clone() as tree:  # the caller may hold a descriptor of our own
+                self._inherited[folder] = inherited_permissions(tree.folder(folder))
+        allowed = self._inherited[folder]
+        return wanted if allowed is None else wanted._replace(mode=theirs.modes[index] & allowed)
 
     def took_effect(self, index: int, before: os.stat_result, after: os.stat_result) -> bool:
         """Whether setting an entry's attributes changed them. A disk may ignore what it is told."""

@@ -181,7 +181,7 @@ class FileWriter:
         piece, site = self.pieces[number], self._site
         if piece.holes:  # the last of them is not there yet
             os.ftruncate(self._descriptor, piece.size)
-        wanted = site.comparison.attributes(self._entries[number])
+        wanted = site.attributes(self._entries[number])
         site.setter.set(self._descriptor, self.begun[number], wanted)
 
     def _write_back(self, end: int) -> None:
@@ -211,7 +211,7 @@ class FileWriter:
         plan, remedy = self._site.plan, ""
         if error.errno in DISK_FULL:
             remedy = "; free some space and run the command again"
-            if plan.doomed and not plan.settings.delete_before:
+            if plan.doomed and not (plan.settings.delete_before or plan.settings.two_way):
                 remedy += ", or make room by deleting first, with --delete-before"
         return FileError(
             f"Cannot write {quoted(self.pieces[number].path)}: {reason(error)}{remedy}."

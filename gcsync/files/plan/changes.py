@@ -32,7 +32,8 @@ class ChangePlan:
         """With each snapshot of `--link-dest`, once those have been scanned."""
         self.refused: set[int] = set()
         """Entries that cannot be put in place, and all below them."""
-        self._guard, self._excluded = protection.guard, Rules(protection.exclude)
+        self._guard = protection.guard
+        self._excluded = Rules(b".git\n" * self.settings.gitignore + protection.exclude)
         differing = comparison.differing()
         self.passed_over = self._with_descendants([i for i in differing if self.leaves_alone(i)])
         self.deletions = Deletions(comparison, protection, self.passed_over)

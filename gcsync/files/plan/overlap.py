@@ -14,7 +14,7 @@ _BUSY = 60 * SECOND  # a source that changed so lately may have changed between 
 def suspects(comparison: Comparison) -> list[int]:
     """My entries below the tops whose time could be that of a source."""
     theirs, mine = comparison.theirs, comparison.mine
-    if not (comparison.settings.delete and comparison.orphans):
+    if not ((comparison.settings.delete or comparison.settings.force) and comparison.orphans):
         return []
     times, my_times = numbers(theirs.times)[: len(theirs.tops)], numbers(mine.times)
     alike = np.isin(my_times, times)

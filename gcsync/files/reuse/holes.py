@@ -1,5 +1,6 @@
 """Lets a file be compared with a copy of it that has other holes, as on a disk that stores none."""
 
+import stat
 from collections.abc import Callable
 
 from gcsync.files.disk.extents import holes_are_empty
@@ -14,7 +15,10 @@ def comparable(
     """A file's counterpart, read with the same holes, if the two may be equal."""
     if not comparison.same_size(index):
         return None
-    mine = Piece.of(comparison.mine, comparison.counterparts[index])
+    other = comparison.counterparts[index]
+    if comparison.traits.user and not comparison.mine.modes[other] & stat.S_IRUSR:
+        return None  # it would read as zeros
+    mine = Piece.of(comparison.mine, other)
     if comparison.same_layout(index):
         return mine
     if comparison.settings.times and not comparison.same_time(index):

@@ -109,6 +109,7 @@ class SyncTransfer(Transfer):
             self.destination = self._pair = os.fsdecode(self.path)
             if os.path.commonpath([self.place, self.path]) in (self.place, self.path):
                 raise UsageError(f"{quoted(self.place)} and {quoted(self.path)} overlap.")
+            self._check_backups()
         else:
             self.address = address = route.locate(remote)
             self.path = os.path.join(address.path, chosen)
@@ -204,6 +205,16 @@ class SyncTransfer(Transfer):
         )
         self._named.add(name)
         return name
+
+    def _check_backups(self) -> None:
+        """Of two local folders."""
+        folder = self.settings.backup_dir
+        for own, other in itertools.permutations([self.place, self.path]) if folder else ():
+            above, name = os.path.split(own)
+            if os.path.realpath(os.path.join(above, os.fsencode(folder or ""), name)) == other:
+                raise UsageError(
+                    f"The backups would overwrite {quoted(other)}: put them elsewhere."
+                )
 
     def _check_settings(self, both_ways_on: bool) -> None:
         settings = self.settings

@@ -118,6 +118,7 @@ class Replica:
             max_delete=None,
             folder_times=False,
             link_times=False,
+            two_way=True,
         )
         request = Request([self.top], settings, deletable=lambda path, is_folder: path in doomed)
         with self.open_landing() as landing:
