@@ -8,7 +8,15 @@ from pathlib import Path
 
 from gcsync.protocol.codec import encode
 from gcsync.transfer.messages import Want
-from tests.exchanges.recording import FOLDER, outline, plant, run_client, staged
+from tests.exchanges.recording import (
+    FOLDER,
+    client_has_source,
+    plant,
+    result_of,
+    rights,
+    run_client,
+    staged,
+)
 from tests.exchanges.scenarios import scenarios
 from tests.support.transfers import serving
 
@@ -17,7 +25,7 @@ async def record(exchange, policy, scratch):
     source, destination = scratch / "source", scratch / "destination"
     plant(source, exchange["source"])
     plant(destination, exchange["destination"])
-    pushing = exchange["direction"] == "push"
+    near, far = (source, destination) if client_has_source(exchange) else (destination, source)
     frames = []
 
     def note(side, message):
@@ -25,10 +33,11 @@ async def record(exchange, policy, scratch):
             plant(source, exchange["meanwhile"])
         frames.append([side, type(message).__name__, encode(message).hex()])
 
-    with staged(exchange, policy):
-        async with serving(destination if pushing else source, watch=note) as remote:
-            code = await run_client(exchange, source if pushing else destination, remote)
-    return exchange | {"frames": frames, "exit_code": code, "result": outline(destination)}
+    with staged(exchange, policy), rights(exchange, far):
+        async with serving(far, watch=note) as remote:
+            code = await run_client(exchange, near, remote)
+    result = result_of(exchange, destination)
+    return exchange | {"frames": frames, "exit_code": code, "result": result}
 
 
 def as_text(exchange):
@@ -49,5 +58,6 @@ for name, (exchange, policy) in scenarios():
     if not (path := FOLDER / f"{name}.json").exists():
         with tempfile.TemporaryDirectory() as scratch:
             os.environ["XDG_CONFIG_HOME"] = f"{scratch}/config"
+            os.environ["XDG_STATE_HOME"] = f"{scratch}/state"
             path.write_text(as_text(asyncio.run(record(exchange, policy, Path(scratch)))))
         print(f"Recorded {path.name}")

@@ -12,8 +12,17 @@ from blake3 import blake3
 
 import gcsync
 from gcsync.engine import sender
+from gcsync.files.twoway import conflicts
 from gcsync.net import handshake
+from gcsync.net.address import parse_address
 from gcsync.protocol.versions import Capability
+from gcsync.settings import AllSettings
+from gcsync.transfer.client.push import PushTransfer
+from gcsync.transfer.client.rsync import Paths, RsyncTransfer
+from gcsync.transfer.client.transfer import Route
+from gcsync.transfer.server import serve
+from gcsync.transfer.server.answer import answer
+from gcsync.transfer.server.share import Share
 from tests.support.channels import speaking
 from tests.support.trees import snapshot
 
@@ -36,6 +45,8 @@ def outline(root):
 def plant(root, tree):
     """Make a recorded tree."""
     root.mkdir(exist_ok=True)
+    hard_links = {name: first for name, first in tree.items() if isinstance(first, str)}
+    tree = {name: entry for name, entry in tree.items() if name not in hard_links}
     for name, (mode, _, *content) in tree.items():
         path, mode = root / name, int(mode, 8)
         if stat.S_ISDIR(mode):
@@ -50,6 +61,8 @@ def plant(root, tree):
                     else:
                         data, times = (part, 1) if isinstance(part, str) else part
                         file.write(bytes.fromhex(data) * times)
+    for name, first in hard_links.items():
+        (root / name).hardlink_to(root / first)
     for name, (mode, time, *_) in tree.items():
         path = root / name
         os.utime(path, ns=(time, time), follow_symlinks=False)
@@ -68,18 +81,80 @@ def staged(exchange, policy):
         mock.patch.object(handshake, "SEED_BYTES", 0),
         mock.patch.object(sender, "default_policy", lambda options: policy),
         mock.patch.object(sender, "CollisionPolicy", lambda: policy),
+        mock.patch.object(conflicts, "conflict_path", lambda path, *_: path + b".conflict"),
     ):
+        yield
+
+
+def client_has_source(exchange):
+    return exchange["direction"] != "pull"
+
+
+def result_of(exchange, root):
+    """The outline of a side at the end. A sync does not carry the times of folders."""
+    found = outline(root)
+    for entry in found.values():
+        if exchange["direction"] == "sync" and stat.S_ISDIR(int(entry[0], 8)):
+            entry[1] = None
+    return found
+
+
+@contextlib.contextmanager
+def rights(exchange, root):
+    """The server of `gcsync rsync` has the rights of a shell that stands in `root`."""
+    with contextlib.ExitStack() as stack:
+        if exchange.get("rsync"):
+            shell = Share.of_shell()
+            stack.enter_context(contextlib.chdir(root))
+            stack.enter_context(
+                mock.patch.object(serve, "answer", lambda c, _, *more: answer(c, shell, *more))
+            )
         yield
 
 
 async def run_client(exchange, folder, remote):
     """Make the recorded request. Return its exit code."""
-    settings = gcsync.Settings(**exchange["settings"])
-    if exchange["direction"] == "push":
-        transfer = gcsync.push(folder / exchange["top"], remote, settings)
-    else:
-        transfer = gcsync.pull(f"{remote}/{exchange['top']}", folder, settings)
+    request = _rsync if exchange.get("rsync") else _watch if "watch" in exchange else _request
     try:
-        return 8 * (await asyncio.wait_for(transfer, 30)).partial
+        return 8 * (await asyncio.wait_for(request(exchange, folder, remote), 30)).partial
     except gcsync.GcsyncError as error:
         return error.exit_code
+
+
+def _request(exchange, folder, remote, **more):
+    settings, top = gcsync.Settings(**exchange["settings"]), exchange["top"]
+    if exchange["direction"] == "pull":
+        return gcsync.pull(f"{remote}/{top}", folder, settings, **more)
+    if exchange["direction"] == "sync":
+        return gcsync.sync(folder / top, remote, settings, **more)
+    ask = (lambda deletion: exchange["proceed"]) if "proceed" in exchange else None
+    return PushTransfer(folder / top, remote, settings, None, Route(), ask).run(**more)
+
+
+async def _watch(exchange, folder, remote):
+    """Change the source after each transfer but the last, and return that one's result."""
+    results = asyncio.Queue()
+
+    def on_status(status):
+        if status.result is not None:
+            results.put_nowait(status.result)
+
+    watching = asyncio.create_task(_request(exchange, folder, remote, watch=on_status))
+    try:
+        for changes in exchange["watch"]:
+            await results.get()
+            plant(folder, changes)
+        return await results.get()
+    finally:
+        watching.cancel()
+        await asyncio.wait([watching])
+
+
+def _rsync(exchange, folder, remote):
+    """Copy the source to a path that has its name."""
+    top, pulls = os.fsencode(exchange["top"]), not client_has_source(exchange)
+    near = os.path.join(os.fsencode(folder), top)
+    source, destination = (top, near) if pulls else (near, top)
+    paths = Paths([source], destination, parse_address(remote), pulls)
+    settings = AllSettings(as_rsync=True, **exchange["settings"])
+    return RsyncTransfer(paths, settings, Route(), mkpath=False).run()

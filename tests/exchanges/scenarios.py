@@ -48,12 +48,14 @@ def scenario(about, source, destination, *passes, **choices):
     """With `capabilities` it is of version 2. `slices` gives the end of one by the next round."""
     capabilities, slices = choices.pop("capabilities", None), choices.pop("slices", {})
     direction, meanwhile = choices.pop("direction", "push"), choices.pop("meanwhile", {})
+    ways = {way: choices.pop(way) for way in ("proceed", "rsync", "watch") if way in choices}
     return {
         "about": about,
         **({} if capabilities is None else {"version": 2, "capabilities": capabilities}),
         "direction": direction,
         "top": next(iter(source), "missing"),
         "settings": choices,
+        **ways,
         "source": source,
         "destination": destination,
         "meanwhile": meanwhile,
@@ -75,6 +77,82 @@ def zipped(content):
 def scenarios():
     yield from of_version_1()
     yield from of_version_2()
+    yield from of_further_requests()
+
+
+def of_further_requests():
+    kept = {"sub": file(mode="40755"), "sub/cache": file(mode="40755")}
+    yield (
+        "notice",
+        scenario(
+            "The server says that it spares what rsync's reading of a pattern would exclude.",
+            folder(**kept),
+            folder(**kept, **{"sub/cache/x": file(b"x")}),
+            capabilities=["NOTICES"],
+            delete=True,
+            exclude=["cache/x"],
+        ),
+    )
+    yield (
+        "hard-links",
+        scenario(
+            "The receiver asks which entries are one file, and gets the content once.",
+            folder(a=file(b"shared"), b="t/a", c=file(b"single")),
+            {},
+            capabilities=["OPTIONS"],
+            direction="pull",
+            hard_links=True,
+        ),
+    )
+    yield (
+        "large-deletion",
+        scenario(
+            "The server asks before it deletes most of a folder, and the user agrees.",
+            folder(a=file()),
+            folder(a=file(), **{f"old{n}": file() for n in range(24)}),
+            capabilities=["OPTIONS"],
+            delete=True,
+            proceed=True,
+        ),
+    )
+    for direction, about in (
+        ("push", "The client asks what is at the destination before it pushes."),
+        ("pull", "The server says what the sources are before it lists them."),
+    ):
+        choices = {"capabilities": ["OPTIONS"], "direction": direction, "rsync": True}
+        yield f"rsync-{direction}", scenario(about, {"f": file(b"text")}, {}, **choices)
+    sessions = ["OPTIONS", "SESSIONS"]
+    yield (
+        "sync",
+        scenario(
+            "A first sync: a file goes each way, and the server's file steps aside for a folder.",
+            folder(both=file(mode="40755"), near=file(b"the client's")),
+            folder(both=file(b"a file"), far=file(b"the server's")),
+            capabilities=[*sessions, "AUTO"],
+            direction="sync",
+        ),
+    )
+    yield (
+        "watched-push",
+        scenario(
+            "A whole push, and then one of the only file that has changed.",
+            folder(a=file(b"steady"), b=file(b"before", age=9)),
+            {},
+            capabilities=sessions,
+            watch=[{"t/b": file(b"afterwards")}],
+        ),
+    )
+    yield (
+        "watched-pull",
+        scenario(
+            "The server starts to watch, and says so. The first pull follows.",
+            folder(a=file(b"text")),
+            {},
+            capabilities=sessions,
+            direction="pull",
+            watch=[],
+        ),
+    )
 
 
 def of_version_2():

@@ -2,6 +2,7 @@
 
 import asyncio
 import collections
+import dataclasses
 import zlib
 
 import pytest
@@ -16,20 +17,34 @@ from gcsync.net.listener import Listener
 from gcsync.net.terms import Limits
 from gcsync.protocol.codec import decode
 from gcsync.protocol.engine import CHECK, CONFIRM, FAR, GC, NEAR
-from gcsync.protocol.mending import MEND
+from gcsync.protocol.mending import MEND, SIFT
+from gcsync.transfer.archives.messages import Abandon, Padding
+from gcsync.transfer.inquiries import Identities
 from gcsync.transfer.messages import Dropped, Failure, Notes, Want
-from tests.exchanges.recording import FOLDER, load, outline, plant, run_client, staged
+from gcsync.transfer.notices import Notice
+from gcsync.transfer.twoway.messages import Seen
+from gcsync.transfer.watching.messages import Changed
+from tests.exchanges.recording import (
+    FOLDER,
+    client_has_source,
+    load,
+    plant,
+    result_of,
+    rights,
+    run_client,
+    staged,
+)
 from tests.support.transfers import KINDS, serving
 
 NAMES = sorted(path.stem for path in FOLDER.glob("*.json"))
 # An archive's recording holds what zlib packed, which zlib-ng cannot pack again.
 REPLAYED = [name for name in NAMES if name != "archive" or "ng" not in zlib.ZLIB_RUNTIME_VERSION]
-RECORDED_KINDS = {*range(10), 11, *range(16, 24), *range(32, 37)}
 
 
 @pytest.fixture(autouse=True)
 def _own_keys(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     monkeypatch.delenv("GCSYNC_KEY", raising=False)
 
 
@@ -75,10 +90,14 @@ class RecordedOrders:
 
 
 def essence(message):
-    """All but what a compressor, a clock or a choice of words may change."""
+    """All but what a compressor, a clock, a disk or a choice of words may change."""
     match message:
-        case Literals() | AssumedLink():
+        case Literals() | AssumedLink() | Notice():
             return type(message)
+        case Identities():
+            return message.first_names(), len(message.source_inodes()), message.more
+        case Seen() | Changed():
+            return dataclasses.replace(message, disk=b""), bool(message.disk)
         case Failure():
             return Failure, message.code
         case Dropped():
@@ -131,10 +150,11 @@ def replay(exchange, role, scratch):
     source, destination = scratch / "source", scratch / "destination"
     plant(source, exchange["source"])
     plant(destination, exchange["destination"])
-    is_client = (role == "sender") == (exchange["direction"] == "push")
+    is_client = (role == "sender") == client_has_source(exchange)
     against, policy = against_client if is_client else against_server, RecordedOrders(exchange)
-    with staged(exchange, policy):
-        asyncio.run(against(exchange, source if role == "sender" else destination, source))
+    root = source if role == "sender" else destination
+    with staged(exchange, policy), rights(exchange, root):
+        asyncio.run(against(exchange, root, source))
     return policy.given
 
 
@@ -142,7 +162,7 @@ def replay(exchange, role, scratch):
 def test_the_receiver(name, tmp_path):
     exchange = load(name)
     replay(exchange, "receiver", tmp_path)
-    assert outline(tmp_path / "destination") == exchange["result"]
+    assert result_of(exchange, tmp_path / "destination") == exchange["result"]
 
 
 def test_the_sender_and_that_every_step_is_recorded(tmp_path):
@@ -152,12 +172,12 @@ def test_the_sender_and_that_every_step_is_recorded(tmp_path):
         if name != "holes":  # where holes lie is the file system's choice
             given |= replay(load(name), "sender", tmp_path / name)
     steps = {kind for kind, step in STEPS.items() if not step.NEEDS}
-    assert {kind for unit, kind, _ in given if unit == 8} >= steps | {MEND}
+    assert {kind for unit, kind, _ in given if unit == 8} >= steps | {MEND, SIFT}
     assert {kind for unit, kind, _ in given if unit == 1} >= steps - {CONFIRM, FAR}
     for kind, modes in (CHECK, 3), (NEAR, 7), (GC, 1):
         assert (kind, modes) in {order[1:] for order in given}
 
 
 def test_the_messages_that_are_recorded():
-    recorded = {message.KIND for name in NAMES for message in messages(load(name))}
-    assert recorded >= RECORDED_KINDS
+    recorded = {type(message) for name in NAMES for message in messages(load(name))}
+    assert set(KINDS) - recorded == {Padding, Abandon}  # as protocols/README.md says
