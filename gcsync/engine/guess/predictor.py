@@ -19,7 +19,7 @@ from gcsync.engine.strings.text import Text
 from gcsync.protocol.mending import MAX_MENDED_LENGTH
 
 KINDS = (Addresses(), Names(), arm64.Branches(), arm64.Pages(), arm64.Offsets())
-LEAST_SHARE = 0.04  # of the wrong bytes, that a kind must explain to be worth its time
+LEAST_SHARE = 0.018  # fields that a kind must foresee for each wrong byte, to be worth its time
 FEWEST_SAMPLED = 6  # at a time: fewer do not pay for the calls
 SAMPLED = 128  # the blocks that all kinds learn from; later ones ever more rarely
 

@@ -11,7 +11,7 @@ from gcsync.engine.steps.checks import Check
 from gcsync.protocol.engine import AMBIGUOUS, CHECK, FAR, FRESH, GC, NEAR, WAIT
 from gcsync.protocol.mending import MAX_MENDED_LENGTH
 
-ALWAYS_SPLIT = 2048  # bytes: a test for so long a piece costs little beside its blocks' syndromes
+ALWAYS_SPLIT = 4096  # bytes: a test for so long a piece costs little beside its blocks' syndromes
 ASTRAY_BITS = 150  # fitted: what a block loses if its shift is not known
 CHECK_BITS = 14
 ANCHOR_BITS = 24

@@ -23,7 +23,7 @@ LONGEST = 1 << 16
 FEWEST_SEGMENTS = 24
 CELLS_A_CHANGE = 24  # with more, hashing them takes longer than another round of sifting
 FEWEST_FOUND = 4  # differing cells, before anything is concluded
-MOST_ADJACENT = 0.3  # where differing cells come in runs, checks find them sooner
+MOST_ADJACENT = 0.22  # where differing cells come in runs, checks find them sooner
 MOST_SPREAD = 3.0  # and where they come in clusters, sheets fail
 DENSEST = 0.3  # the share of differing cells up to which sifting beats checks
 
@@ -52,7 +52,7 @@ class Sifter:
         self._rate, self._spread = 0.0, 1.0
         self._sifted = self._found = self._probes = self._hopeless = 0
         self._adjacent = 0
-        """Of the cells found, those that follow another. A failed sheet counts for some."""
+        """Of the cells found, those that follow another, beyond chance. Failed sheets count too."""
         self._failed: Ints = np.zeros(0, np.int64)
         """The starts of the last step's segments whose sheets did not decode."""
 
@@ -65,7 +65,8 @@ class Sifter:
         self._sifted += int(np.count_nonzero(told))
         self._found += int(np.count_nonzero(step.differs))
         follows = step.differs[1:] & (step.segment[1:] == step.segment[:-1])
-        self._adjacent += int(np.count_nonzero(follows & step.differs[:-1]))
+        by_chance = np.count_nonzero(step.differs) ** 2 // max(np.count_nonzero(told), 1)
+        self._adjacent += int(np.count_nonzero(follows & step.differs[:-1]) - by_chance)
         self._adjacent += step.count // 4 * int(np.count_nonzero(~step.hit))
         self._hopeless += not step.hit.any()
         self._failed = step.rows.start[step.segment[~told]]
@@ -127,7 +128,7 @@ class Sifter:
             chosen = np.arange(0, len(places), 1 + int(cells.sum()) // (sheets * PROBED_CELLS))
             chosen = chosen[cells[chosen].cumsum() <= sheets * PROBED_CELLS + MAX_MENDED_LENGTH]
             width = -(-int(cells[chosen].sum()) // sheets)
-            order = Order(SIFT, 0, 256, PROBE_SYNDROMES, min(width, MAX_MENDED_LENGTH))
+            order = Order(SIFT, 0, 256, PROBE_SYNDROMES, min(width, PROBED_CELLS * 4 // 3))
             plan.give(places[chosen], order)
             self._probes += 1
 
