@@ -21,7 +21,8 @@ from gcsync.codes.errors import WorkLimitError
 from gcsync.codes.field import Field, Words
 from gcsync.codes.join import Indices, Step, join
 from gcsync.codes.parity import key, key_weights, parity
-from gcsync.codes.work import MAX_WORK, require_affordable
+from gcsync.codes.work import require_affordable
+from gcsync.protocol.engine import MAX_GC_SEARCH
 
 _CHECK_OVERHEAD = 1 << 12  # the fixed cost of writing out and checking one message, in entries
 
@@ -70,7 +71,7 @@ def _matches(field: Field, k: int, y: Bits, parities: Sequence[int], edits: int)
 
 def _spend(work: int, more: int) -> int:
     """Count the work on matches, the one part of a search that is not known before it starts."""
-    if work + more > MAX_WORK:
+    if work + more > MAX_GC_SEARCH:
         raise WorkLimitError("too many messages fit to list them all; use more parities")
     return work + more
 

@@ -1,6 +1,8 @@
 """What a search costs, known before it starts, and the bound past which it is refused.
 
-Work is counted in *entries*: 64-bit words that the decoder makes and sorts.
+Work is counted in *entries*: 64-bit words that the decoder makes and sorts. `MAX_GC_ENTRIES`
+bounds memory and `MAX_GC_SEARCH` time. They belong to the protocol, since a receiver refuses an
+order that is past them.
 """
 
 from bisect import bisect_left
@@ -8,12 +10,9 @@ from math import comb
 
 from gcsync.codes.bits import as_int
 from gcsync.codes.errors import WorkLimitError
+from gcsync.protocol.engine import GC_ENTRIES_PER_EDIT, MAX_GC_ENTRIES, MAX_GC_SEARCH
 
 MAX_DELTA = 32
-MAX_ENTRIES = 1 << 24  # held at once: this bounds memory
-MAX_WORK = 1 << 27  # over a whole search: this bounds time
-
-_STEP_OVERHEAD = 1 << 12  # numpy's fixed cost of setting up one edit, in entries of equal time
 
 
 def decoding_work(k: int, delta: int, *, mixed: bool = False) -> int:
@@ -31,7 +30,7 @@ def affordable(k: int, delta: int, *, mixed: bool = False) -> bool:
 def require_affordable(k: int, edits: int, drift: int) -> None:
     if not _within(k, edits, drift):
         longest = bisect_left(
-            range(1, MAX_ENTRIES), True, key=lambda n: not _within(n, edits, drift)
+            range(1, MAX_GC_ENTRIES), True, key=lambda n: not _within(n, edits, drift)
         )
         shorter = f"a message of at most {longest:,} bits or " if longest else ""
         raise WorkLimitError(
@@ -41,7 +40,7 @@ def require_affordable(k: int, edits: int, drift: int) -> None:
 
 
 def _within(k: int, edits: int, drift: int) -> bool:
-    return _entries(k, edits) <= MAX_ENTRIES and _work(k, edits, drift) <= MAX_WORK
+    return _entries(k, edits) <= MAX_GC_ENTRIES and _work(k, edits, drift) <= MAX_GC_SEARCH
 
 
 def _worst_drift(delta: int, mixed: bool) -> int:
@@ -59,4 +58,4 @@ def _work(k: int, edits: int, drift: int) -> int:
         comb(edits, pairs) * comb(edits - pairs, pairs + drift)
         for pairs in range((edits - drift) // 2 + 1)
     )
-    return patterns * (_entries(k, edits) + edits * _STEP_OVERHEAD)
+    return patterns * (_entries(k, edits) + edits * GC_ENTRIES_PER_EDIT)

@@ -101,7 +101,7 @@ def test_listing_stops_at_the_bound_but_ambiguity_is_still_reported(monkeypatch)
     messages = (rng.integers(2, size=code.k) for _ in range(200))
     pairs = ((np.delete(u, [9, 50, 90, 140]), code.parities(u)) for u in messages)
     y, parities = next(pair for pair in pairs if len(code.candidates(*pair)) > 2)
-    monkeypatch.setattr("gcsync.codes.search.MAX_WORK", 9000)  # enough for two messages
+    monkeypatch.setattr("gcsync.codes.search.MAX_GC_SEARCH", 9000)  # enough for two messages
     with pytest.raises(WorkLimitError, match="too many messages"):
         code.candidates(y, parities)
     with pytest.raises(DecodingFailure, match="more than one"):
