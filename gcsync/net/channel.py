@@ -7,7 +7,7 @@ from types import TracebackType
 
 from gcsync.errors import GcsyncError, LinkError, ProtocolError
 from gcsync.net.meter import Meter
-from gcsync.net.records import Buffer, Damaged, Decoder, Mark, encode_frames
+from gcsync.net.records import Buffer, DamagedRecord, FrameDecoder, Mark, encode_frames
 from gcsync.net.terms import Silence, Terms
 from gcsync.net.wire import Wire
 from gcsync.protocol.channel import KEEP_ALIVES_PER_TIMEOUT, LIFE_SIGN_BYTES
@@ -51,7 +51,7 @@ class Channel:
         self._echoed = asyncio.Event()
         self._owes_echo = False
         self._wire, self._terms, self._after_close = wire, terms, after_close
-        self._decoder = Decoder(terms.cipher, marks=self._has_probes)
+        self._decoder = FrameDecoder(terms.cipher, marks=self._has_probes)
         self._inbox: collections.deque[bytes] = collections.deque()
         self._inbox_bytes = self._frames_taken = 0
         self._arrival, self._room = asyncio.Event(), asyncio.Event()
@@ -194,7 +194,7 @@ class Channel:
             self._peer_left = self._error is None
         except OSError:
             pass
-        except Damaged:
+        except DamagedRecord:
             self._hang_up(f"Data from {self.peer} was damaged on the way: run the command again.")
         except ProtocolError as error:
             self._fail(error)

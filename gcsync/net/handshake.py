@@ -12,9 +12,9 @@ from typing import Protocol
 
 from gcsync.errors import AuthError, LinkError, ProtocolError
 from gcsync.net.keys import hint, is_client_key
-from gcsync.net.records import Cipher, Damaged, Plain
+from gcsync.net.records import Cipher, DamagedRecord, Plain
 from gcsync.net.statements import TIMEOUT_TICKS, Answer, Confirmation, layout
-from gcsync.net.terms import Limits, Offer, Terms
+from gcsync.net.terms import Abilities, Limits, Terms
 from gcsync.net.wire import Wire
 from gcsync.protocol.channel import MIN_BWLIMIT, SEED_BYTES
 from gcsync.protocol.pairing import HINT_BYTES
@@ -24,7 +24,7 @@ MAGIC = b"GCS"
 PAIRING_HELLO = MAGIC + b"\0\0"
 HINTED_HELLO = MAGIC + b"\0\1"
 HELLO_BYTES = 48  # of Noise's first message
-EVERYTHING = Offer()
+EVERYTHING = Abilities()
 
 
 class WrongKey(AuthError):
@@ -35,7 +35,7 @@ class WantsToPair(ProtocolError):
     """The client has a code in place of a key. The rest of its hello is still unread."""
 
 
-class Verdict(enum.IntEnum):
+class Admission(enum.IntEnum):
     ACCEPTED = 0
     WRONG_KEY = 1
     NO_COMMON_VERSION = 2
@@ -74,29 +74,29 @@ class _Unkeyed(Plain):
 
 
 async def initiate(
-    wire: Wire, key: bytes | None, peer: str, limits: Limits, offer: Offer = EVERYTHING
+    wire: Wire, key: bytes | None, peer: str, limits: Limits, abilities: Abilities = EVERYTHING
 ) -> Terms:
     """The client's side."""
-    prologue = MAGIC + bytes([offer.versions[0], offer.versions[-1]])
+    prologue = MAGIC + bytes([abilities.versions[0], abilities.versions[-1]])
     session = _session(key, prologue, initiator=True)
     hello = prologue + session.write_handshake(b"")
     started = time.monotonic()
     if key is not None and is_client_key(key):
         hello = HINTED_HELLO + hello.removeprefix(MAGIC) + hint(key, hello)
     wire.write([hello])
-    answer_bytes = await _read_verdict(wire, peer, offer)
+    answer_bytes = await _read_admission(wire, peer, abilities)
     round_trip = time.monotonic() - started
     message = await read_exactly(wire, session.handshake_overhead + answer_bytes, peer)
     try:
         answer = Answer.unpack(session.read_handshake(message))
-    except Damaged:
+    except DamagedRecord:
         raise AuthError(
             f"{peer} could not prove that it holds the key: either the link damaged its answer, "
             "or it is not the server that you paired with."
         ) from None
-    if answer.version not in offer.versions:
+    if answer.version not in abilities.versions:
         raise ProtocolError(f"{peer} chose version {answer.version}, which was not offered.")
-    payload = Confirmation(limits.timeout, round_trip, limits.bwlimit, offer.capabilities)
+    payload = Confirmation(limits.timeout, round_trip, limits.bwlimit, abilities.capabilities)
     packed = payload.pack(answer)
     wire.write([session.seal(packed)])
     return _terms(session, key, answer, packed, limits, is_server=False)
@@ -107,7 +107,7 @@ async def respond(
     key: bytes | None,
     peer: str,
     limits: Limits,
-    offer: Offer = EVERYTHING,
+    abilities: Abilities = EVERYTHING,
     client_keys: Callable[[], Iterable[bytes]] = tuple,
     on_answer: Callable[[], None] = lambda: None,
 ) -> Terms:
@@ -124,11 +124,13 @@ async def respond(
     if is_hinted := MAGIC + offered == HINTED_HELLO:
         offered = await read_exactly(wire, 2, peer)
     lowest, highest = offered
-    version = min(highest, offer.versions[-1])
-    if version < max(lowest, offer.versions[0]):
-        await refuse(wire, Verdict.NO_COMMON_VERSION, offer.versions[0], offer.versions[-1])
-        raise _version_error(peer, offer, lowest, highest)
-    answer = Answer.of(version, limits.timeout, offer.capabilities)
+    version = min(highest, abilities.versions[-1])
+    if version < max(lowest, abilities.versions[0]):
+        await refuse(
+            wire, Admission.NO_COMMON_VERSION, abilities.versions[0], abilities.versions[-1]
+        )
+        raise _version_error(peer, abilities, lowest, highest)
+    answer = Answer.of(version, limits.timeout, abilities.capabilities)
     payload = answer.pack()
     hello = await read_exactly(
         wire, _Unkeyed.handshake_overhead if key is None else HELLO_BYTES, peer
@@ -140,17 +142,19 @@ async def respond(
     try:
         key, session = _fit(candidates, MAGIC + offered, hello)
         message = session.write_handshake(payload)
-    except Damaged:
-        await refuse(wire, Verdict.WRONG_KEY)
+    except DamagedRecord:
+        await refuse(wire, Admission.WRONG_KEY)
         raise AuthError(f"{peer} holds another key, or one that was revoked.") from None
-    verdict = [Verdict.ACCEPTED] if version == 1 else [Verdict.ACCEPTED_WITH_LENGTH, len(payload)]
-    wire.write([MAGIC + bytes(verdict) + message])
+    admission = (
+        [Admission.ACCEPTED] if version == 1 else [Admission.ACCEPTED_WITH_LENGTH, len(payload)]
+    )
+    wire.write([MAGIC + bytes(admission) + message])
     on_answer()
     try:
         packed = session.open(
             await read_exactly(wire, answer.confirmation_bytes + session.overhead, peer)
         )
-    except Damaged:
+    except DamagedRecord:
         raise AuthError(f"{peer} could not prove that it holds the key.") from None
     return _terms(session, key, Answer.unpack(payload), bytes(packed), limits, is_server=True)
 
@@ -163,10 +167,10 @@ def _fit(
         session = _session(key, prologue, initiator=False)
         try:
             session.read_handshake(hello)
-        except Damaged:
+        except DamagedRecord:
             continue
         return key, session
-    raise Damaged
+    raise DamagedRecord
 
 
 def _session(key: bytes | None, prologue: bytes, *, initiator: bool) -> _Session:
@@ -187,19 +191,19 @@ async def read_exactly(wire: Wire, count: int, peer: str) -> bytes:
     return data
 
 
-async def _read_verdict(wire: Wire, peer: str, offer: Offer) -> int:
+async def _read_admission(wire: Wire, peer: str, abilities: Abilities) -> int:
     """Return the length of the answer's payload, or raise the server's refusal."""
     reply = await read_exactly(wire, len(MAGIC) + 1, peer)
-    if reply == MAGIC + bytes([Verdict.WRONG_KEY]):
+    if reply == MAGIC + bytes([Admission.WRONG_KEY]):
         raise WrongKey(
             f"{peer} holds another key, or has revoked this one: run `gcsync invite NAME` there "
             f"and `gcsync pair {peer}` here."
         )
-    if reply == MAGIC + bytes([Verdict.NO_COMMON_VERSION]):
-        raise _version_error(peer, offer, *await read_exactly(wire, 2, peer))
-    if reply == MAGIC + bytes([Verdict.ACCEPTED_WITH_LENGTH]):
+    if reply == MAGIC + bytes([Admission.NO_COMMON_VERSION]):
+        raise _version_error(peer, abilities, *await read_exactly(wire, 2, peer))
+    if reply == MAGIC + bytes([Admission.ACCEPTED_WITH_LENGTH]):
         return (await read_exactly(wire, 1, peer))[0]
-    if reply != MAGIC + bytes([Verdict.ACCEPTED]):
+    if reply != MAGIC + bytes([Admission.ACCEPTED]):
         raise not_a_server(peer, reply)
     return layout(1).answer.size
 
@@ -214,14 +218,14 @@ async def refuse(wire: Wire, *reply: int) -> None:
     await wire.linger()
 
 
-def _version_error(peer: str, offer: Offer, lowest: int, highest: int) -> ProtocolError:
+def _version_error(peer: str, abilities: Abilities, lowest: int, highest: int) -> ProtocolError:
     def span(first: int, last: int) -> str:
         return f"version {first}" if first == last else f"versions {first} to {last}"
 
     return ProtocolError(
         f"{peer} speaks protocol {span(lowest, highest)} and this gcsync speaks "
-        f"{span(offer.versions[0], offer.versions[-1])}: upgrade gcsync on "
-        f"{'this machine' if lowest > offer.versions[-1] else peer}."
+        f"{span(abilities.versions[0], abilities.versions[-1])}: upgrade gcsync on "
+        f"{'this machine' if lowest > abilities.versions[-1] else peer}."
     )
 
 

@@ -3,7 +3,7 @@
 from cryptography.exceptions import InvalidTag
 from noise.connection import NoiseConnection
 
-from gcsync.net.records import Damaged
+from gcsync.net.records import DamagedRecord
 
 PROTOCOL = b"Noise_NNpsk0_25519_AESGCM_SHA256"
 TAG_BYTES = 16
@@ -29,13 +29,13 @@ class Noise:
         try:
             return bytes(self._noise.write_message(payload))
         except ValueError as error:  # the peer's public key is a point of low order
-            raise Damaged from error
+            raise DamagedRecord from error
 
     def read_handshake(self, message: bytes) -> bytes:
         try:
             return bytes(self._noise.read_message(message))
         except (InvalidTag, ValueError) as error:
-            raise Damaged from error
+            raise DamagedRecord from error
 
     @property
     def handshake_hash(self) -> bytes:
@@ -53,5 +53,5 @@ class Noise:
         try:
             plaintext: bytes = state.decrypt_with_ad(None, ciphertext)
         except InvalidTag as error:
-            raise Damaged from error
+            raise DamagedRecord from error
         return plaintext

@@ -13,7 +13,7 @@ from gcsync.net import handshake, keys, tcp
 from gcsync.net.address import Address
 from gcsync.net.channel import Channel
 from gcsync.net.clients import Client, Roster
-from gcsync.net.handshake import MAGIC, PAIRING_HELLO, Verdict, read_exactly
+from gcsync.net.handshake import MAGIC, PAIRING_HELLO, Admission, read_exactly
 from gcsync.net.pairing_codes import number_of
 from gcsync.net.terms import Limits
 from gcsync.net.wire import Wire
@@ -30,7 +30,7 @@ async def request_key(address: Address, code: str, limits: Limits) -> bytes:
     spake, ours = start(code, is_server=False)
     async with tcp.opening(address, limits) as wire:
         wire.write([PAIRING_HELLO + number_of(code).to_bytes(_NUMBER_BYTES) + ours])
-        await _read_verdict(wire, peer)
+        await _read_admission(wire, peer)
         secret = finish(spake, await read_exactly(wire, SPAKE2_BYTES, peer), peer)
         try:
             terms = await handshake.initiate(wire, secret, peer, limits)
@@ -50,12 +50,12 @@ async def grant_key(wire: Wire, roster: Roster, peer: str, limits: Limits) -> Cl
     # The code is ended on disk before any answer, so not even a crash allows a second guess.
     invitation = roster.spend(number)
     if invitation is None:
-        await handshake.refuse(wire, Verdict.NOT_INVITED)
+        await handshake.refuse(wire, Admission.NOT_INVITED)
         raise AuthError(f"{peer} tried to pair with a code that is unknown, used or too old.")
     try:
         spake, ours = await asyncio.to_thread(start, invitation.code, is_server=True)
         secret = await asyncio.to_thread(finish, spake, theirs, peer)
-        wire.write([MAGIC + bytes([Verdict.INVITED]) + ours])
+        wire.write([MAGIC + bytes([Admission.INVITED]) + ours])
         terms = await handshake.respond(wire, secret, peer, limits)
     except GcsyncError:
         raise AuthError(
@@ -84,17 +84,17 @@ def start(code: str, *, is_server: bool) -> tuple[Any, bytes]:
     return spake, spake.start()
 
 
-async def _read_verdict(wire: Wire, peer: str) -> None:
+async def _read_admission(wire: Wire, peer: str) -> None:
     reply = await read_exactly(wire, len(MAGIC) + 1, peer)
-    if reply == MAGIC + bytes([Verdict.NOT_INVITED]):
+    if reply == MAGIC + bytes([Admission.NOT_INVITED]):
         raise AuthError(
             f"{peer} has no such code: it is mistyped, used or over ten minutes old. Check it, or "
             f"{_AGAIN}."
         )
-    if reply == MAGIC + bytes([Verdict.NO_COMMON_VERSION]):
+    if reply == MAGIC + bytes([Admission.NO_COMMON_VERSION]):
         raise ProtocolError(
             f"{peer} runs a gcsync that knows no codes: upgrade it, or pair with the key that "
             "`gcsync key` prints there."
         )
-    if reply != MAGIC + bytes([Verdict.INVITED]):
+    if reply != MAGIC + bytes([Admission.INVITED]):
         raise handshake.not_a_server(peer, reply)

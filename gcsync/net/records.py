@@ -22,7 +22,7 @@ class Mark(enum.Enum):
     ECHO = ECHO
 
 
-class Damaged(ProtocolError):
+class DamagedRecord(ProtocolError):
     """Bytes that are not what a holder of the key sent."""
 
 
@@ -32,7 +32,7 @@ class Cipher(Protocol):
     def seal(self, plaintext: Buffer) -> Buffer: ...
 
     def open(self, ciphertext: Buffer) -> Buffer:
-        """Return the plaintext, or raise `Damaged`."""
+        """Return the plaintext, or raise `DamagedRecord`."""
 
 
 class Plain:
@@ -142,14 +142,14 @@ class _Splitter:
         return length
 
 
-class Decoder:
+class FrameDecoder:
     """The inverse of `encode_frames`, for input that arrives in any pieces."""
 
     def __init__(self, cipher: Cipher, *, marks: bool = False) -> None:
         self.records = 0
         """How many have been opened, keep-alives included."""
         self._cipher = cipher
-        self._records = _Splitter(MAX_RECORD, cipher.overhead, Damaged())
+        self._records = _Splitter(MAX_RECORD, cipher.overhead, DamagedRecord())
         too_long = ProtocolError(f"The peer sent a frame of more than {MAX_FRAME} bytes.")
         self._frames = _Splitter(MAX_FRAME, 0, too_long, marks)
 

@@ -10,7 +10,7 @@ TIMEOUT_TICKS = 10  # in a second
 
 
 @dataclass(frozen=True)
-class Layout:
+class StatementLayout:
     """The fixed fields of one version. From version 2 on, capabilities follow them."""
 
     answer: struct.Struct
@@ -24,11 +24,11 @@ class Layout:
         return round(min(seconds * TIMEOUT_TICKS, self.largest))
 
 
-_FIRST = Layout(struct.Struct(">BH"), struct.Struct(">HHI"), 0xFFFF, 1000)
-_SECOND = Layout(struct.Struct(">BI"), struct.Struct(">III"), 0xFFFFFFFF, 1_000_000)
+_FIRST = StatementLayout(struct.Struct(">BH"), struct.Struct(">HHI"), 0xFFFF, 1000)
+_SECOND = StatementLayout(struct.Struct(">BI"), struct.Struct(">III"), 0xFFFFFFFF, 1_000_000)
 
 
-def layout(version: int) -> Layout:
+def layout(version: int) -> StatementLayout:
     return _FIRST if version == 1 else _SECOND
 
 

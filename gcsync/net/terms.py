@@ -29,7 +29,7 @@ class Limits:
 
 
 @dataclass(frozen=True)
-class Offer:
+class Abilities:
     """What one side can speak."""
 
     versions: range = VERSIONS

@@ -12,7 +12,7 @@ from gcsync.net.pairing_codes import number_of, read_code
 from gcsync.net.terms import Limits
 
 ATTEMPTS = {"hello": 300, "server_answer": 300, "pairing_message": 12}
-ATTEMPTS |= {"pairing_verdict": 100, "ssh_banner": 100}
+ATTEMPTS |= {"pairing_admission": 100, "ssh_banner": 100}
 NEVER_REFUSES = {"pairing_code"}
 
 KEY, CLIENT_KEY = bytes(32), keys.new_client_key()[:5] + bytes(27)
@@ -72,12 +72,12 @@ def server_answer_seeds():
     return [b"GCS\0seed\1\2\x58", b"GCS\3\6seed\2\0\0\2\x58\x3f"]
 
 
-def pairing_verdict(data):
+def pairing_admission(data):
     with _refusing():
-        asyncio.run(pairing._read_verdict(Recorded(data), "a"))
+        asyncio.run(pairing._read_admission(Recorded(data), "a"))
 
 
-def pairing_verdict_seeds():
+def pairing_admission_seeds():
     return [b"GCS\4"]
 
 

@@ -20,7 +20,7 @@ from gcsync.files.plan.deletions import Protection
 from gcsync.files.reuse.bases import Bases
 from gcsync.files.reuse.neighbours import Neighbours
 from gcsync.files.reuse.snapshots import Snapshots
-from gcsync.net.records import Decoder, Plain, encode_frames
+from gcsync.net.records import FrameDecoder, Plain, encode_frames
 from gcsync.protocol.codec import decode, encode
 from gcsync.settings import AllSettings
 from gcsync.text import escape
@@ -55,10 +55,10 @@ _BETWEEN_COLUMNS = b"\xfe\xed"
 
 def records(data):
     """The frames do not depend on how the stream is cut."""
-    step, decoder = 1 + len(data) % 7, Decoder(Plain())
+    step, decoder = 1 + len(data) % 7, FrameDecoder(Plain())
     pieces = (data[at : at + step] for at in range(0, len(data), step))
     frames = [frame for piece in pieces for frame in decoder.feed(piece)]
-    assert frames == list(Decoder(Plain()).feed(data))
+    assert frames == list(FrameDecoder(Plain()).feed(data))
 
 
 def records_seeds():

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from gcsync.errors import FileError
 from gcsync.files.listing.entries import FILE, FOLDER, LINK
-from gcsync.files.plan.three_way import Side, Step, plan_both_ways
 from gcsync.files.twoway import columns
 from gcsync.files.twoway.digests import DigestCache
 from gcsync.files.twoway.region import Region
-from gcsync.files.twoway.state import Damaged, State
+from gcsync.files.twoway.state import DamagedState, State
+from gcsync.files.twoway.three_way import Side, SyncStep, plan_both_ways
 from gcsync.files.twoway.versions import UNKNOWN, Version, in_order
 from gcsync.protocol.codec import decode, encode
 from gcsync.transfer.twoway import messages as m
@@ -84,7 +84,7 @@ def sync_state(data):
     with (
         _database(data) as file,
         contextlib.closing(State(file)) as state,
-        contextlib.suppress(Damaged, FileError),
+        contextlib.suppress(DamagedState, FileError),
     ):
         assert state.load(_WHOLE, whole=True)[0] in (_TREE, {})
 
@@ -93,7 +93,7 @@ def sync_state(data):
 def sync_state_seeds():
     with _database() as file:
         with contextlib.closing(State(file)) as state:
-            state.record(_TREE, {b"t/b": Step(Side.LOCAL, None, None)}, (b"1:2", b"3:4"))
+            state.record(_TREE, {b"t/b": SyncStep(Side.LOCAL, None, None)}, (b"1:2", b"3:4"))
         return [file.read_bytes()]
 
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gcsync.errors import ProtocolError
-from gcsync.net.records import MAX_FRAME, MAX_RECORD, Decoder, Plain, encode_frames
+from gcsync.net.records import MAX_FRAME, MAX_RECORD, FrameDecoder, Plain, encode_frames
 
 SIZES = st.integers(0, 300) | st.integers(MAX_RECORD - 5, MAX_RECORD + 5) | st.integers(0, 200_000)
 
@@ -26,7 +26,7 @@ def test_frames_survive_any_cuts(flights, seed):
     chance = random.Random(seed)
     flights = [[chance.randbytes(size) for size in sizes] for sizes in flights]
     stream = b"".join(encoded(*frames) for frames in flights)
-    decoder, received = Decoder(Plain()), []
+    decoder, received = FrameDecoder(Plain()), []
     while stream:
         cut = chance.choice([1, 1, 2, 3, 100, MAX_RECORD, 100_000])
         received += decoder.feed(stream[:cut])
@@ -38,7 +38,7 @@ def test_frames_survive_any_cuts(flights, seed):
 @given(st.binary(max_size=300))
 def test_any_bytes_decode_or_raise_the_one_error(data):
     try:
-        frames = list(Decoder(Plain()).feed(data))
+        frames = list(FrameDecoder(Plain()).feed(data))
     except ProtocolError:
         return
     assert sum(len(frame) + 1 for frame in frames) <= len(data)
@@ -47,7 +47,7 @@ def test_any_bytes_decode_or_raise_the_one_error(data):
 @pytest.mark.parametrize("stream", ["f0ff03", "80808080", "04 8180c008", "04 80808080"])
 def test_lengths_past_the_limits_are_refused_before_their_bytes_arrive(stream):
     with pytest.raises(ProtocolError):
-        list(Decoder(Plain()).feed(bytes.fromhex(stream)))
+        list(FrameDecoder(Plain()).feed(bytes.fromhex(stream)))
 
 
 def test_an_oversized_frame_is_not_sent():

@@ -8,7 +8,7 @@ from unittest import mock
 from gcsync.net import handshake, tcp
 from gcsync.net.address import Address
 from gcsync.net.listener import Listener
-from gcsync.net.terms import Limits, Offer
+from gcsync.net.terms import Abilities, Limits
 from gcsync.protocol.versions import ALL, NONE, VERSIONS
 
 KEY = bytes(range(32))
@@ -28,8 +28,8 @@ def in_event_loop(test):
 def speaking(version=VERSIONS[-1], without=NONE, side="server"):
     """While this lasts, a side in this process speaks no later version, or lacks capabilities."""
     name = {"client": "initiate", "server": "respond"}[side]
-    offer = Offer(range(1, version + 1), ALL & ~without)
-    limited = functools.partial(getattr(handshake, name), offer=offer)
+    abilities = Abilities(range(1, version + 1), ALL & ~without)
+    limited = functools.partial(getattr(handshake, name), abilities=abilities)
     return mock.patch.object(handshake, name, limited)
 
 

@@ -8,10 +8,10 @@ import itertools
 import random
 
 from gcsync.files.listing.entries import FILE, FOLDER, LINK
-from gcsync.files.plan.three_way import Side
-from gcsync.files.twoway.reconcile import FolderReplaced, Reconciler, Terms, View
+from gcsync.files.twoway.reconcile import FolderReplaced, Reconciler, SyncTerms, View
 from gcsync.files.twoway.region import Region
 from gcsync.files.twoway.state import State
+from gcsync.files.twoway.three_way import Side
 from gcsync.files.twoway.versions import UNKNOWN, Version, in_order, is_folder, is_within
 
 TOP = b"top"
@@ -160,7 +160,7 @@ class Laptop:
         def name(path, side):
             return b"%s.conflict-%d" % (path, next(self.world.counter))
 
-        terms = Terms(TOP, ("here", "there"), name, force=force)
+        terms = SyncTerms(TOP, ("here", "there"), name, force=force)
         return Reconciler(self, self.state, terms).run(region)
 
     def some_region(self):

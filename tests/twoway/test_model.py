@@ -2,8 +2,7 @@
 
 import pytest
 
-from gcsync.files.plan import three_way
-from gcsync.files.twoway import reconcile
+from gcsync.files.twoway import reconcile, three_way
 from tests.twoway.model import run_history
 
 SEEDS = range(300)

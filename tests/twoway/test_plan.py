@@ -1,7 +1,7 @@
 import pytest
 
 from gcsync.files.listing.entries import FILE, FOLDER
-from gcsync.files.plan.three_way import Side, Step, plan_both_ways
+from gcsync.files.twoway.three_way import Side, SyncStep, plan_both_ways
 from gcsync.files.twoway.versions import UNKNOWN, Version
 
 LOCAL, REMOTE = Side
@@ -54,9 +54,9 @@ def test_equal_changes_are_only_remembered(both):
 def test_an_edit_keeps_its_deleted_folder_but_not_its_neighbours():
     agreed = {b"d": D, b"d/edited": A, b"d/other": A}
     assert plan_both_ways(agreed, {}, agreed | {b"d/edited": B}).steps == {
-        b"d": Step(LOCAL, D, D),
-        b"d/edited": Step(LOCAL, B, B),
-        b"d/other": Step(REMOTE, None, None),
+        b"d": SyncStep(LOCAL, D, D),
+        b"d/edited": SyncStep(LOCAL, B, B),
+        b"d/other": SyncStep(REMOTE, None, None),
     }
 
 

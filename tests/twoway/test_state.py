@@ -7,15 +7,18 @@ import pytest
 
 from gcsync.errors import FileError
 from gcsync.files.listing.entries import FILE, FOLDER
-from gcsync.files.plan.three_way import Side, Step
 from gcsync.files.twoway.region import Region
-from gcsync.files.twoway.state import Damaged, State, locked_state
+from gcsync.files.twoway.state import DamagedState, State, locked_state
+from gcsync.files.twoway.three_way import Side, SyncStep
 from gcsync.files.twoway.versions import Version
 
 WHOLE = Region.whole([b"t"])
 D, F = Version(FOLDER | 0o755), Version(FILE | 0o644, 3, -5, bytes(16))
 TREE = {b"t": D, b"t/d": D, b"t/d/\xff": F, b"t/d.x": F, b"t/d0": F}
-BEGUN = {b"t/d0": Step(Side.LOCAL, None, None), b"t/n": Step(Side.REMOTE, F._replace(mode=FILE), F)}
+BEGUN = {
+    b"t/d0": SyncStep(Side.LOCAL, None, None),
+    b"t/n": SyncStep(Side.REMOTE, F._replace(mode=FILE), F),
+}
 
 
 @pytest.fixture
@@ -53,7 +56,7 @@ def test_damage_is_noticed_or_harmless(file):
         file.write_bytes(good[:at] + bytes([good[at] ^ 1 << rng.randrange(8)]) + good[at + 1 :])
         try:
             assert reading(file)[0] == TREE
-        except Damaged:
+        except DamagedState:
             noticed += 1
     assert noticed > 100
 
@@ -62,7 +65,7 @@ def test_a_missing_row_is_damage(file):
     with sqlite3.connect(file) as database:
         database.execute("DELETE FROM agreed WHERE path = ?", (b"t/d0",))
     database.close()
-    with pytest.raises(Damaged):
+    with pytest.raises(DamagedState):
         reading(file)
 
 

@@ -15,16 +15,16 @@ from typing import NamedTuple, Protocol
 
 from gcsync.errors import FileError
 from gcsync.files.disk.names import ancestors, folded, quoted
-from gcsync.files.plan.three_way import (
+from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.state import DamagedState, State
+from gcsync.files.twoway.three_way import (
     Agreements,
     Side,
-    Step,
+    SyncStep,
     TwoWayPlan,
     plan_both_ways,
     recover,
 )
-from gcsync.files.twoway.region import Region
-from gcsync.files.twoway.state import Damaged, State
 from gcsync.files.twoway.versions import UNKNOWN, Snapshot, Version, in_order, is_folder, is_within
 
 MAX_PASSES = 4  # stepping aside, contents, modes, and one to spare
@@ -53,7 +53,7 @@ class Sides(Protocol):
     def step_aside(self, side: Side, names: Mapping[bytes, bytes]) -> Collection[bytes]:
         """Rename files or links, never over anything. Return the old paths of those that moved."""
 
-    def carry(self, side: Side, steps: Mapping[bytes, Step]) -> Collection[bytes]:
+    def carry(self, side: Side, steps: Mapping[bytes, SyncStep]) -> Collection[bytes]:
         """Take steps on a side. Return the paths of those that are done and on the disk."""
 
 
@@ -62,7 +62,7 @@ class FolderReplaced(FileError):
 
 
 @dataclass(frozen=True)
-class Terms:
+class SyncTerms:
     top: bytes
     shown: tuple[str, str]
     """Each side's folder, for the user."""
@@ -75,7 +75,7 @@ class Terms:
 
 @dataclass
 class Report:
-    steps: list[tuple[bytes, Step, Version | None]] = field(default_factory=list)
+    steps: list[tuple[bytes, SyncStep, Version | None]] = field(default_factory=list)
     """Those that were done, each with what its path held before."""
     conflicts: dict[bytes, tuple[Side, bytes]] = field(default_factory=dict)
     """For each path, the side whose version stepped aside, and where that is now."""
@@ -89,7 +89,7 @@ class Report:
 class Reconciler:
     """For one run."""
 
-    def __init__(self, sides: Sides, state: State, terms: Terms) -> None:
+    def __init__(self, sides: Sides, state: State, terms: SyncTerms) -> None:
         self._sides, self._state, self._terms = sides, state, terms
         self._whole = Region.whole([terms.top])
         self._deleted = 0
@@ -100,7 +100,7 @@ class Reconciler:
     def run(self, region: Region | None = None) -> Report:
         try:
             self._passes(region or self._whole)
-        except Damaged:
+        except DamagedState:
             self.report.notices.append(DAMAGED)
             self._state.forget(for_good=not self._terms.dry_run)
             self._passes(self._whole)
@@ -202,7 +202,10 @@ class Reconciler:
             name = self._terms.conflict_name(path, side)
             self.report.conflicts[path] = side, name
             mine, theirs = trees[side][path], trees[side.other][path]
-            steps[name], steps[path] = Step(side.other, mine, mine), Step(side, theirs, theirs)
+            steps[name], steps[path] = (
+                SyncStep(side.other, mine, mine),
+                SyncStep(side, theirs, theirs),
+            )
         for path in in_order(steps):
             held = None if path in plan.conflicts else trees[steps[path].side].get(path)
             self.report.steps.append((path, steps[path], held))
@@ -219,7 +222,7 @@ class Reconciler:
         return again
 
     def _carry(
-        self, side: Side, steps: Mapping[bytes, Step], trees: tuple[Snapshot, Snapshot]
+        self, side: Side, steps: Mapping[bytes, SyncStep], trees: tuple[Snapshot, Snapshot]
     ) -> list[bytes]:
         """Return the paths that need another pass."""
         steps = {path: step for path, step in steps.items() if step.side == side}
@@ -247,7 +250,7 @@ class Reconciler:
         return [*waiting, *blocked, *halfway]
 
 
-def _blocked_by_old_spelling(failed: Mapping[bytes, Step]) -> list[bytes]:
+def _blocked_by_old_spelling(failed: Mapping[bytes, SyncStep]) -> list[bytes]:
     """On a disk that folds case, `a` cannot be made until `A` is deleted, which comes last."""
     doomed = {folded(path) for path, step in failed.items() if step.target is None}
     return [path for path, step in failed.items() if step.target and folded(path) in doomed]
@@ -277,12 +280,14 @@ def _hidden(region: Region, agreed: Snapshot, trees: tuple[Snapshot, Snapshot]) 
     }
 
 
-def _unlocked(steps: Mapping[bytes, Step], trees: tuple[Snapshot, Snapshot]) -> dict[bytes, Step]:
+def _unlocked(
+    steps: Mapping[bytes, SyncStep], trees: tuple[Snapshot, Snapshot]
+) -> dict[bytes, SyncStep]:
     """Read-only folders that a receiver opens for its work. A cut must not make that a change."""
     found = {}
     for path, step in steps.items():
         folder = next(ancestors(path), b"")
         version = trees[step.side].get(folder)
         if version is not None and ~version.mode & stat.S_IRWXU and folder not in steps:
-            found[folder] = Step(step.side, version, version)
+            found[folder] = SyncStep(step.side, version, version)
     return found

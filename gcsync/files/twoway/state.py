@@ -16,9 +16,9 @@ import xxhash
 
 from gcsync.errors import FileError
 from gcsync.files.disk.names import quoted, reason
-from gcsync.files.plan.three_way import Agreements, Side, Step
 from gcsync.files.twoway import store
 from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.three_way import Agreements, Side, SyncStep
 from gcsync.files.twoway.versions import Snapshot, Version
 
 FORMAT_VERSION = 1
@@ -43,7 +43,7 @@ _NOTHING = Version(0)  # how `begun` writes a deletion
 _DAMAGE = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
 
 
-class Damaged(Exception):
+class DamagedState(Exception):
     """The state cannot be trusted, and must be forgotten."""
 
 
@@ -74,25 +74,25 @@ class State:
             local, remote, entries, _ = _pair(database)
             return (local, remote), entries
 
-    def load(self, region: Region, *, whole: bool) -> tuple[Snapshot, dict[bytes, Step]]:
+    def load(self, region: Region, *, whole: bool) -> tuple[Snapshot, dict[bytes, SyncStep]]:
         """The agreed tree in a region, and the steps there that may or may not have been done."""
-        agreed, begun, total = Snapshot(), dict[bytes, Step](), 0
+        agreed, begun, total = Snapshot(), dict[bytes, SyncStep](), 0
         with self._transaction() as database:
             for path, *fields, checksum in store.rows_in(database, "agreed", region):
                 agreed[path] = _checked(checksum, path, fields)
                 total += checksum
             if whole and (len(agreed), total % _SUM_MODULUS) != _pair(database)[2:]:
-                raise Damaged
+                raise DamagedState
             for path, *fields, checksum, side, mode in store.rows_in(database, "begun", region):
                 source = _checked(checksum, path, fields, side, mode)
                 versions = (source._replace(mode=mode), source) if mode else (None, None)
-                begun[path] = Step(Side(side), *versions)
+                begun[path] = SyncStep(Side(side), *versions)
         return agreed, begun
 
     def record(
         self,
         agreements: Agreements,
-        begun: Mapping[bytes, Step | None],
+        begun: Mapping[bytes, SyncStep | None],
         disks: tuple[bytes, bytes] | None = None,
     ) -> None:
         """Change all of these at once, durably. In `begun`, None takes a step out."""
@@ -137,7 +137,7 @@ class State:
                 "read it, or add --merge to start again without it."
             )
         if used and (owner, version) != (APPLICATION_ID, FORMAT_VERSION):
-            raise Damaged
+            raise DamagedState
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA synchronous = FULL")
         database.execute("PRAGMA fullfsync = ON")
@@ -150,11 +150,11 @@ class State:
         try:
             yield
         except (UnicodeError, TypeError) as error:  # a value has turned into one of another type
-            raise Damaged from error
+            raise DamagedState from error
         except sqlite3.Error as error:
             code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
             if code in _DAMAGE or code == sqlite3.SQLITE_CONSTRAINT:
-                raise Damaged from error
+                raise DamagedState from error
             raise _unusable(self.file, str(error)) from error
         except OSError as error:
             raise _unusable(self.file, reason(error)) from error
@@ -192,12 +192,12 @@ def locked_state(local: bytes, remote: bytes, dry_run: bool = False) -> Iterator
 def _pair(database: sqlite3.Connection) -> tuple[bytes, bytes, int, int]:
     rows = database.execute("SELECT local_disk, remote_disk, entries, sum FROM pair").fetchall()
     if len(rows) != 1 or list(map(type, rows[0])) != [bytes, bytes, int, int]:
-        raise Damaged
+        raise DamagedState
     local, remote, entries, total = rows[0]
     return local, remote, entries, total
 
 
-def _step_row(path: bytes, step: Step) -> tuple[object, ...]:
+def _step_row(path: bytes, step: SyncStep) -> tuple[object, ...]:
     """A step's target is its source with another mode, so it takes one more column."""
     source, more = step.source or _NOTHING, (int(step.side), (step.target or _NOTHING).mode)
     return path, *source, _checksum(path, source, *more), *more
@@ -213,7 +213,7 @@ def _checksum(path: bytes, version: Version, side: int = 0, target_mode: int = 0
 def _checked(checksum: int, path: bytes, fields: list[Any], *more: int) -> Version:
     version = Version(*fields)
     if checksum != _checksum(path, version, *more):
-        raise Damaged
+        raise DamagedState
     return version
 
 

@@ -21,7 +21,7 @@ from gcsync.protocol.archives import (
 )
 
 
-class Surveyor:
+class LayoutFinder:
     """Keeps the layouts of one layer within limits together, since all are held at once."""
 
     def __init__(self, tick: Tick) -> None:

@@ -15,7 +15,7 @@ from gcsync.protocol.archives import FILE_HASH_BYTES, MAX_LAYERS, STREAM_HASH_BY
 from gcsync.protocol.transfer import FILE_DIGEST_BYTES
 from gcsync.transfer.archives.building import Blueprint, Builder, Layer
 from gcsync.transfer.archives.layers import (
-    Surveyor,
+    LayoutFinder,
     room_for,
     scratch_form,
     short_hash,
@@ -123,8 +123,8 @@ class _Opener:
         counts = message.counts(len(files))
         files = [file for file, count in zip(files, counts, strict=True) if count]
         counts = [count for count in counts if count]
-        surveyor, mine = Surveyor(self._tick), dict[bytes, String]()
-        layouts = [surveyor.layout(file.old, file.archives) for file in files]
+        finder, mine = LayoutFinder(self._tick), dict[bytes, String]()
+        layouts = [finder.layout(file.old, file.archives) for file in files]
         old_hashes = []
         for file, layout in zip(files, layouts, strict=True):
             old_hashes.append(stream_hashes(file.old, layout, self._seed, self._tick))

@@ -19,7 +19,7 @@ from gcsync.protocol.archives import FILE_HASH_BYTES, MAX_LAYERS
 from gcsync.protocol.codec import Message, encode
 from gcsync.protocol.transfer import FILE_DIGEST_BYTES
 from gcsync.transfer.archives.layers import (
-    Surveyor,
+    LayoutFinder,
     room_for,
     scratch_form,
     short_hash,
@@ -144,8 +144,8 @@ class _Opener:
 
     def open_layer(self, files: Sequence[_File]) -> list[_File]:
         """Return those that have gained a form."""
-        surveyor = Surveyor(self._tick)
-        layouts = [self._survey(surveyor, file) for file in files]
+        finder = LayoutFinder(self._tick)
+        layouts = [self._survey(finder, file) for file in files]
         if not any(layout.streams for layout in layouts):
             self._session.link.send(Streams())
             return []
@@ -160,8 +160,8 @@ class _Opener:
         self._session.link.flush()
         return [file for file, has in outcomes if has]
 
-    def _survey(self, surveyor: Surveyor, file: _File) -> Layout:
-        layout = surveyor.layout(file.string, file.archives)
+    def _survey(self, finder: LayoutFinder, file: _File) -> Layout:
+        layout = finder.layout(file.string, file.archives)
         size, streams = sum(size for _, size in file.archives), len(layout.streams)
         return layout if streams and self.prices.worth_comparing(size, streams) else Layout()
 

@@ -1,4 +1,4 @@
-"""What the client does alike in a push and in a pull."""
+"""Opens the channel that an address calls for: over TCP with a key, or through ssh."""
 
 import os
 

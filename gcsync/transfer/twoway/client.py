@@ -17,11 +17,11 @@ from gcsync.files.install.landing import Landing
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.entries import FILE
 from gcsync.files.listing.scope import Scope
-from gcsync.files.plan.three_way import Side
 from gcsync.files.twoway import conflicts
-from gcsync.files.twoway.reconcile import Reconciler, Report, Terms
+from gcsync.files.twoway.reconcile import Reconciler, Report, SyncTerms
 from gcsync.files.twoway.region import Region
 from gcsync.files.twoway.state import locked_state
+from gcsync.files.twoway.three_way import Side
 from gcsync.files.twoway.versions import Version, is_folder, same_content
 from gcsync.net import local
 from gcsync.net.address import is_local
@@ -155,7 +155,7 @@ class SyncTransfer(Transfer):
             self._state.forget(for_good=not settings.dry_run)
         self._merge, self._began, self._named = False, time.time(), set[bytes]()
         shown = os.fsdecode(self.place), self.destination
-        terms = Terms(
+        terms = SyncTerms(
             self.top, shown, self._conflict_name, settings.max_delete, settings.dry_run, self._force
         )
         region = Region(set(only.paths), set(only.deep)) if only else None

@@ -18,8 +18,8 @@ from gcsync.files.state_folder import state_folder
 from gcsync.files.twoway import conflicts
 from gcsync.files.twoway.picking import pick
 from gcsync.files.twoway.region import Region
-from gcsync.files.twoway.survey import Survey, Surveyor
 from gcsync.files.twoway.versions import UNKNOWN, is_folder
+from gcsync.files.twoway.view import View, Viewer
 from gcsync.settings import AllSettings
 from gcsync.transfer.roles.receiving import receive
 from gcsync.transfer.roles.request import Request
@@ -61,13 +61,13 @@ class Replica:
     open_landing: Callable[[], Landing]
     settings: AllSettings
     exclude: bytes
-    survey: Survey = dataclasses.field(init=False)
+    view: View = dataclasses.field(init=False)
 
     @property
     def top(self) -> bytes:
         return split(self.place)[1]
 
-    def look(self, region: Region) -> Survey:
+    def look(self, region: Region) -> View:
         session, settings, ledger = self.session, self.settings, self._new_ledger()
         with self.open_landing() as landing:
             own = self._own_folders(landing)
@@ -75,16 +75,14 @@ class Replica:
             request = Request([self.top], settings, b"\n".join(patterns), region.scope)
             scan = landing.scan(request.scanner(landing.tree, session.on_entries))
             trusts_stamps = not settings.checksum
-            surveyor = Surveyor(
-                landing.tree, self.place, session.tick, trusts_stamps, settings.dry_run
-            )
-            self.survey = surveyor.run(scan, region)
-        tree = self.survey.tree
+            viewer = Viewer(landing.tree, self.place, session.tick, trusts_stamps, settings.dry_run)
+            self.view = viewer.run(scan, region)
+        tree = self.view.tree
         tree.update((path, UNKNOWN) for path in own if is_folder(tree.get(split(path)[0])))
-        self.survey.keeps_modes &= settings.modes
+        self.view.keeps_modes &= settings.modes
         ledger.add_all(Outcome.FAILED, scan.failures)
         ledger.add_all(Outcome.SKIPPED, scan.skipped)
-        return self.survey
+        return self.view
 
     def step_aside(self, names: Mapping[bytes, bytes]) -> set[bytes]:
         """The next look forces these renames to disk, before anything depends on them."""
@@ -106,7 +104,7 @@ class Replica:
         self._new_ledger()
         with self.open_landing() as landing:
             request = Request([self.top], self.settings)
-            send(self.session, landing.tree, request, pick(self.survey.scan, modes))
+            send(self.session, landing.tree, request, pick(self.view.scan, modes))
 
     def receive(self, paths: Collection[bytes], doomed: Collection[bytes]) -> set[bytes]:
         """`paths` are my entries that may be replaced or serve as bases. Return what changed."""
@@ -122,7 +120,7 @@ class Replica:
         )
         request = Request([self.top], settings, deletable=lambda path, is_folder: path in doomed)
         with self.open_landing() as landing:
-            mine = pick(self.survey.scan, dict.fromkeys(paths, 0))
+            mine = pick(self.view.scan, dict.fromkeys(paths, 0))
             receive(self.session, landing, request, own_scan=mine)
         return ledger.done()
 

@@ -75,7 +75,7 @@ class _Errands:
                 if isinstance(order, Look):
                     memory.close()
                     self._look(order, memory)
-                    figures = figures or replica.survey.figures()
+                    figures = figures or replica.view.figures()
                     continue
                 require(self._paths is not None and not replica.settings.dry_run, "a step too many")
                 if isinstance(order, StepAside):
@@ -89,15 +89,15 @@ class _Errands:
     def _look(self, look: Look, memory: contextlib.ExitStack) -> None:
         session, replica = self._session, self._replica
         region = Region(*(set(unpack_paths(one, replica.top)) for one in (look.paths, look.deep)))
-        survey = replica.look(region)
-        needed = _MEMORY_AN_ENTRY * len(survey.tree)
+        view = replica.look(region)
+        needed = _MEMORY_AN_ENTRY * len(view.tree)
         memory.enter_context(session.budget.listing_turn(session.link, needed))
-        self._paths = in_order(survey.tree)
+        self._paths = in_order(view.tree)
         session.send_notes()
-        send_snapshot(session, survey, replica.settings, self._share.allow_delete)
+        send_snapshot(session, view, replica.settings, self._share.allow_delete)
 
     def _step_aside(self, order: StepAside) -> None:
-        paths, tree = unpack_paths(order.paths, self._replica.top), self._replica.survey.tree
+        paths, tree = unpack_paths(order.paths, self._replica.top), self._replica.view.tree
         require(len(paths) % 2 == 0, "a file without a new name")
         names = dict(zip(paths[::2], paths[1::2], strict=True))
         for path, name in names.items():
@@ -111,11 +111,11 @@ class _Errands:
         replica, paths, modes = self._replica, self._paths or [], {}
         picks = {paths[place]: wish for place, wish in order.chosen(len(paths)).items()}
         for path, wish in picks.items():
-            kind, permissions = replica.survey.tree[path].kind, wish - NEW_MODE
+            kind, permissions = replica.view.tree[path].kind, wish - NEW_MODE
             allowed = kind in (FILE, FOLDER) and not permissions & ~PERMISSION_BITS
             require(kind != UNKNOWN.kind and (wish < NEW_MODE or allowed), "an impossible pick")
             modes[path] = kind | permissions if wish >= NEW_MODE else 0
-        require(replica.survey.tree.get(replica.top) != UNKNOWN, "a step in what is no folder")
+        require(replica.view.tree.get(replica.top) != UNKNOWN, "a step in what is no folder")
         if not order.expected:
             replica.send(modes)
         else:

@@ -7,9 +7,9 @@ from gcsync.files.disk.names import ancestors, split
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import FILE, PERMISSION_BITS
 from gcsync.files.listing.filters import Filter, Rules
-from gcsync.files.plan.three_way import Side, Step
 from gcsync.files.twoway.reconcile import View
 from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.three_way import Side, SyncStep
 from gcsync.files.twoway.versions import Snapshot, fill_in, is_folder
 from gcsync.protocol.sync import AS_IT_IS, DELETE, NEW_MODE
 from gcsync.transfer.twoway.messages import (
@@ -75,7 +75,7 @@ class PeerSides:
         self._take_problems()
         return done
 
-    def carry(self, side: Side, steps: Mapping[bytes, Step]) -> Collection[bytes]:
+    def carry(self, side: Side, steps: Mapping[bytes, SyncStep]) -> Collection[bytes]:
         link, mine, source = self._session.link, self._trees[side], self._trees[side.other]
         doomed = {path for path, step in steps.items() if step.target is None}
         for path in steps:  # an earlier pass may have failed at it
@@ -102,7 +102,7 @@ class PeerSides:
         done = self._replica.receive(touched, doomed)
         return (done & steps.keys()) - self._take_problems()
 
-    def _bases(self, receiver: Snapshot, steps: Mapping[bytes, Step]) -> Iterator[bytes]:
+    def _bases(self, receiver: Snapshot, steps: Mapping[bytes, SyncStep]) -> Iterator[bytes]:
         """The receiver's files that the new ones are copies of, or in conflict with."""
         wanted = {s.target.content for s in steps.values() if s.target and s.target.kind == FILE}
         rivals = {self._rivals[path] for path in self._rivals.keys() & steps.keys()}

@@ -10,8 +10,8 @@ from blake3 import blake3
 from gcsync.engine import ENGINE_MESSAGES, MemorySource, MemoryTarget, Options, Receiver, Sender
 from gcsync.errors import FileError
 from gcsync.files.twoway import columns
-from gcsync.files.twoway.survey import Survey
 from gcsync.files.twoway.versions import Snapshot, in_order
+from gcsync.files.twoway.view import View
 from gcsync.protocol import varints
 from gcsync.protocol.sync import MAX_INLINE_SNAPSHOT_BYTES, VERSION_DIGEST_BYTES
 from gcsync.protocol.transfer import MAX_LISTING_BYTES
@@ -21,14 +21,14 @@ from gcsync.transfer.session import Session
 from gcsync.transfer.twoway.messages import Seen
 
 
-def send_snapshot(session: Session, survey: Survey, settings: Settings, may_delete: bool) -> None:
-    encoded = columns.encode(survey.tree)
+def send_snapshot(session: Session, view: View, settings: Settings, may_delete: bool) -> None:
+    encoded = columns.encode(view.tree)
     lengths, whole = [len(column) for column in encoded], b"".join(encoded)
     if len(whole) > MAX_LISTING_BYTES:
         raise FileError("The tree is too large for one sync: sync its folders one by one.")
     body = whole if len(whole) <= MAX_INLINE_SNAPSHOT_BYTES else _digest(encoded)
-    traits = may_delete, survey.keeps_modes, survey.keeps_times
-    session.link.send(Seen(survey.disk, varints.pack(np.array(lengths, np.uint64)), body, *traits))
+    traits = may_delete, view.keeps_modes, view.keeps_times
+    session.link.send(Seen(view.disk, varints.pack(np.array(lengths, np.uint64)), body, *traits))
     if body is not whole and isinstance(session.link.peek(), ENGINE_MESSAGES):
         options = session.meter.options(
             delta=settings.delta, unit="byte", optimize=settings.optimize

@@ -1,4 +1,4 @@
-"""Digests, their cache, and what a survey forces to disk."""
+"""Digests, their cache, and what a view forces to disk."""
 
 import asyncio
 import os

@@ -25,7 +25,7 @@ from gcsync.files.twoway.versions import UNKNOWN, Snapshot, Version, is_within
 
 
 @dataclass
-class Survey:
+class View:
     """One side's folder within a region. What could not be read is in the scan's failures."""
 
     scan: Scan
@@ -42,7 +42,7 @@ class Survey:
 
 
 @dataclass
-class Surveyor:
+class Viewer:
     """`place` is the real path of the one top of `tree`."""
 
     tree: Tree
@@ -51,31 +51,31 @@ class Surveyor:
     trusts_stamps: bool = True
     dry_run: bool = False
 
-    def run(self, scan: Scan, region: Region) -> Survey:
-        top, survey = scan.listing.names[0], Survey(scan, {})
+    def run(self, scan: Scan, region: Region) -> View:
+        top, view = scan.listing.names[0], View(scan, {})
         if top in scan.failures or top in scan.skipped or scan.listing.kind(0) != FOLDER:
             if top in scan.failures or scan.listing.kind(0) != ABSENT:
-                survey.tree[top] = UNKNOWN
-            return survey
+                view.tree[top] = UNKNOWN
+            return view
         folder, listing = self.tree.folder(top), scan.listing
         times = np.concatenate([numbers(listing.times), numbers(scan.changed)])
         traits = Traits.of(folder, times, numbers(listing.modes))
-        survey.keeps_modes, survey.keeps_times = traits.stores_modes, traits.grain == 1
-        survey.disk = identity_of(folder)
-        cache = DigestCache(store.file_for("digests", self.place, top, survey.disk))
+        view.keeps_modes, view.keeps_times = traits.stores_modes, traits.grain == 1
+        view.disk = identity_of(folder)
+        cache = DigestCache(store.file_for("digests", self.place, top, view.disk))
         known = cache.load(region)
-        fresh = self._recall(survey, known)
-        values = self._read(survey, fresh)
+        fresh = self._recall(view, known)
+        values = self._read(view, fresh)
         if (values or known) and not self.dry_run:
             cache.save(values, known)
         if unknown := scan.failures.keys() | scan.skipped.keys():
-            survey.tree = {p: v for p, v in survey.tree.items() if not is_within(p, unknown)}
-            survey.tree |= {path: UNKNOWN for path in unknown if split(path)[0] in survey.tree}
-        return survey
+            view.tree = {p: v for p, v in view.tree.items() if not is_within(p, unknown)}
+            view.tree |= {path: UNKNOWN for path in unknown if split(path)[0] in view.tree}
+        return view
 
-    def _recall(self, survey: Survey, known: dict[bytes, object]) -> dict[bytes, int]:
+    def _recall(self, view: View, known: dict[bytes, object]) -> dict[bytes, int]:
         """Fill in the tree, and return the entries that are new to the cache. Use up `known`."""
-        scan, listing, fresh = survey.scan, survey.scan.listing, {}
+        scan, listing, fresh = view.scan, view.scan.listing, {}
         for folder, children in listing.folders.values():
             self.tick()
             for index in children:
@@ -85,14 +85,14 @@ class Surveyor:
                     fresh[path] = index
                 if mode & KIND_BITS == FILE:
                     size, time = listing.sizes[index], listing.times[index]
-                    survey.tree[path] = Version(mode, size, time, digest or b"")
+                    view.tree[path] = Version(mode, size, time, digest or b"")
                 else:
-                    survey.tree[path] = Version(mode, content=listing.note(index))
+                    view.tree[path] = Version(mode, content=listing.note(index))
         return fresh
 
-    def _read(self, survey: Survey, fresh: dict[bytes, int]) -> dict[bytes, bytes]:
+    def _read(self, view: View, fresh: dict[bytes, int]) -> dict[bytes, bytes]:
         """Return the new values for the cache."""
-        scan, values = survey.scan, {}
+        scan, values = view.scan, {}
         files = {path: index for path, index in fresh.items() if scan.listing.kind(index) == FILE}
         digests.let_settle(scan.changed[index] for index in files.values())
         with Syncer(lambda refused: None, self.tick) as syncer:
@@ -106,7 +106,7 @@ class Surveyor:
                         gone = isinstance(error, FileNotFoundError)
                         scan.failures[path] = CHANGED if gone else reason(error)
                         continue
-                    survey.tree[path] = survey.tree[path]._replace(content=digest)
+                    view.tree[path] = view.tree[path]._replace(content=digest)
                 if not self.dry_run and path not in scan.failures and path not in scan.skipped:
                     values[path] = digests.cached_value(_stamp(scan, index), digest)
                     if index in scan.listing.folders:

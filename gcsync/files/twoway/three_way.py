@@ -46,7 +46,7 @@ class Side(enum.IntEnum):
         return Side(1 - self)
 
 
-class Step(NamedTuple):
+class SyncStep(NamedTuple):
     """One path changes on one side."""
 
     side: Side
@@ -58,7 +58,7 @@ class Step(NamedTuple):
 
 @dataclass
 class TwoWayPlan:
-    steps: dict[bytes, Step] = field(default_factory=dict)
+    steps: dict[bytes, SyncStep] = field(default_factory=dict)
     conflicts: dict[bytes, Side] = field(default_factory=dict)
     """Files and links that must step aside, each with the side that holds it.
 
@@ -125,20 +125,20 @@ def _equal(one: Version, other: Version | None) -> bool:
 
 def _decide(
     agreed: Version | None, local: Version | None, remote: Version | None, needed: bool
-) -> Step | Side:
+) -> SyncStep | Side:
     """The step for a path at which the sides differ, or the side that must step aside."""
     if local is not None and remote is not None and same_content(local, remote):
         return _merge_attributes(agreed, local, remote)
     if local is None or remote is None:
         holder, held = (Side.REMOTE, remote) if local is None else (Side.LOCAL, local)
         if needed or _is_edited(agreed, held):
-            return Step(holder.other, held, held)
-        return Step(holder, None, None)
+            return SyncStep(holder.other, held, held)
+        return SyncStep(holder, None, None)
     for side, old, new in (Side.LOCAL, local, remote), (Side.REMOTE, remote, local):
         if same_content(agreed, old) and not (needed and is_folder(old)):
             assert agreed is not None
             keeps_mode = new.kind == old.kind and new.mode == agreed.mode
-            return Step(side, new._replace(mode=old.mode) if keeps_mode else new, new)
+            return SyncStep(side, new._replace(mode=old.mode) if keeps_mode else new, new)
     # Other clients may have the server's version already, so that one keeps the name. But a
     # folder never moves.
     return Side.REMOTE if is_folder(local) else Side.LOCAL
@@ -151,18 +151,18 @@ def _is_edited(agreed: Version | None, version: Version | None) -> bool:
     return not same_content(agreed, version) or agreed.mode != version.mode
 
 
-def _merge_attributes(agreed: Version | None, local: Version, remote: Version) -> Step:
+def _merge_attributes(agreed: Version | None, local: Version, remote: Version) -> SyncStep:
     """Mode and time each come from the side that changed them, or else from the remote side."""
     if agreed is None or agreed.kind != local.kind:
-        return Step(Side.LOCAL, remote, remote)
+        return SyncStep(Side.LOCAL, remote, remote)
     mode = local.mode if remote.mode == agreed.mode else remote.mode
     time = local.time if remote.time == agreed.time else remote.time
     if time != remote.time or (time == local.time and mode != remote.mode):
-        return Step(Side.REMOTE, local._replace(mode=mode), local)
-    return Step(Side.LOCAL, remote._replace(mode=mode), remote)
+        return SyncStep(Side.REMOTE, local._replace(mode=mode), local)
+    return SyncStep(Side.LOCAL, remote._replace(mode=mode), remote)
 
 
-def recover(begun: Mapping[bytes, Step], local: Tree, remote: Tree) -> Agreements:
+def recover(begun: Mapping[bytes, SyncStep], local: Tree, remote: Tree) -> Agreements:
     """The agreements that a run reached, but was cut before it could record.
 
     Without them, a file that had arrived and was then edited again would count as a conflict, and
