@@ -114,7 +114,8 @@ def listing(data, settings=None):
     for index in plan.files:
         plan.comparison.attributes(index)
     with Tree.at(str(Path(__file__).parent)) as tree:  # which no neighbour is read from
-        Bases(plan, {}, Neighbours(tree, (), plan), Snapshots(), plan.doomed).widely(plan.files)
+        nearby = Neighbours(tree, (), plan)
+        Bases(plan, {}, nearby, Snapshots(), plan.doomed, lambda index: None).widely(plan.files)
 
 
 def listing_seeds(settings=None):
