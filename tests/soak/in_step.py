@@ -108,7 +108,9 @@ class History:
             self._check_nothing_is_lost()
         except Hang:
             outputs = "\n".join(command.output[-600:] for command in self._commands[-3:])
-            self.breaches.append((promise.HANG, outputs))
+            trees = [contents(top).items() for top in self._tops]
+            differing = {path for tree in trees for path, _ in tree ^ trees[0]}
+            self.breaches.append((promise.HANG, f"{sorted(differing)} differ\n{outputs}"))
         finally:
             for command in self._commands:
                 command.kill()

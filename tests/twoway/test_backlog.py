@@ -41,7 +41,8 @@ def test_a_failure_is_retried_ever_later_and_told_if_it_lasts(clock):
         region = backlog.take()
     assert seen == [(1, 0), (2, 0), (4, 1)]
     backlog.settle(region, result())
-    assert (backlog.problems(), backlog.seconds_left()) == ((), None)
+    assert (backlog.problems(), backlog.take().roots()) == ((), {b"t"})
+    assert backlog.seconds_left() is None
 
 
 def test_it_does_not_grow_without_end():

@@ -174,3 +174,12 @@ async def test_a_server_tells_nothing_of_what_lies_behind_a_symlink(peers, monke
 def test_a_destination_inside_the_source_is_refused(tmp_path):
     with pytest.raises(gcsync.UsageError, match="inside the source"):
         asyncio.run(gcsync.push(tmp_path, tmp_path / "copy", watch=print))
+
+
+@scenario
+async def test_a_deletion_that_a_failure_held_up_follows_its_success(peers):
+    write(peers.here, {"new": "1234"}), write(peers.there, {"old": "abcd", "new/ignored.o": ""})
+    watch = await peers.watch("push", delete=True, exclude=["*.o"])
+    assert (watch[-1].state, (peers.there / "old").exists()) == ("behind", True)
+    shutil.rmtree(peers.there / "new")
+    await watch.until(lambda: texts(peers.there) == {"new": "1234"})

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from gcsync.errors import FileError
+from gcsync.files.disk.copying import CHANGED
 from gcsync.files.disk.names import ancestors, folded, quoted
 from gcsync.files.twoway.region import Region
 from gcsync.files.twoway.state import DamagedState, State
@@ -109,7 +110,8 @@ class Reconciler:
     def _passes(self, region: Region) -> None:
         for number in range(MAX_PASSES):
             if not (region := self._pass(region, first=not number)):
-                break
+                return
+        self.report.failures |= dict.fromkeys(region.paths | region.deep, CHANGED)
 
     def _pass(self, region: Region, *, first: bool) -> Region:
         """Return what needs another pass."""

@@ -168,7 +168,7 @@ class SyncTransfer(Transfer):
     def result(self, session: Session) -> SyncResult:
         report, problems = self._report, self._sides.problems
         session.ledger = Ledger()
-        session.ledger.add_all(Outcome.FAILED, problems[Outcome.FAILED] | report.failures)
+        session.ledger.add_all(Outcome.FAILED, report.failures | problems[Outcome.FAILED])
         session.ledger.add_all(Outcome.SKIPPED, problems[Outcome.SKIPPED])
         changes = tuple(
             SyncChange(

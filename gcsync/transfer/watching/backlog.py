@@ -32,6 +32,8 @@ class Backlog:
     def __init__(self, whole: Region) -> None:
         self._whole, self._changed = whole, Region()
         self._failures: dict[bytes, _Failure] = {}
+        self._held_up = Region()
+        """While a file fails, a receiver keeps back deletions of what may be its only copy."""
         self._pending: dict[bytes, Problem] = {}
         self._resting: set[bytes] = set()
         self._rested_at = 0.0
@@ -63,6 +65,12 @@ class Backlog:
                 attempts = old[path].attempts if path in old else 0
                 pause = min(_FIRST_RETRY_SECONDS * 2 ** min(attempts, 16), _LONGEST_RETRY_SECONDS)
                 self._failures[path] = _Failure(problem, attempts + 1, now + pause)
+        if old.keys() - self._failures.keys():
+            self.add(self._held_up)
+            self._held_up = Region()
+        if result.failures:
+            self._held_up.update(region)
+            self._held_up = self._held_up.at_most(self._whole)
         self._pending = {
             path: one for path, one in self._pending.items() if not region.covers(path)
         }
