@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from gcsync.cli.output import count
 from gcsync.cli.rsync.figures import is_from_snapshot, is_transferred, number, progress_figures
-from gcsync.cli.rsync.verbosity import FIELD, NAMED, Verbosity
+from gcsync.cli.rsync.verbosity import FIELD, Verbosity
 from gcsync.files.disk.names import ITSELF, files_first
 from gcsync.files.listing.choice import chooser
 from gcsync.files.listing.entries import ABSENT, LINK, Listing
@@ -117,7 +117,7 @@ class ChangeLines:
         form, levels = self._verbosity.form, self._verbosity.levels
         fields = {match["letter"] for match in FIELD.finditer(form)}
         if change.action == "deleted" and not fields & {"i", "o"}:
-            return f"deleting {change.path}" if levels["del"] or form not in ("", NAMED) else None
+            return f"deleting {change.path}" if levels["del"] or form else None
         if not form or (change.differences == EARLIER and not self._verbosity.unchanged):
             return None
         slight = change.action == "attributes" or is_from_snapshot(change)

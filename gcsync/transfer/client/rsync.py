@@ -130,6 +130,8 @@ class RsyncTransfer(Transfer):
     def _target(self, place: Place) -> Target:
         """A lone entry takes the destination's name, unless that is a folder or ends in a slash."""
         found, shown = self.findings, quoted(place.path)
+        if not found.entries and self._paths.pulls:
+            return Target(ITSELF, untouched=True)
         if place.is_folder and place.missing > 1 and not self.mkpath:
             sentence = f"The folder above {shown} does not exist: make it, or add --mkpath."
             if self._may_rename(place) and found.entries < 2:
