@@ -150,7 +150,7 @@ class AllSettings(Settings):
     ask_before_deleting: bool = False
     """If that would remove most of the destination."""
     two_way: bool = False
-    """This is one step of a sync, which has fewer options to advise."""
+    """This is one step of a sync, which has chosen the entries and has fewer options."""
 
     @classmethod
     def of(cls, settings: Settings | None) -> "AllSettings":

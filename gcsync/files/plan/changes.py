@@ -33,7 +33,8 @@ class ChangePlan:
         self.refused: set[int] = set()
         """Entries that cannot be put in place, and all below them."""
         self._guard = protection.guard
-        self._excluded = Rules(b".git\n" * self.settings.gitignore + protection.exclude)
+        no_git = self.settings.gitignore and not self.settings.two_way  # which has picked already
+        self._excluded = Rules(b".git\n" * no_git + protection.exclude)
         differing = comparison.differing()
         self.passed_over = self._with_descendants([i for i in differing if self.leaves_alone(i)])
         self.deletions = Deletions(comparison, protection, self.passed_over)
