@@ -29,6 +29,8 @@ def unknown_option(command: str, option: str, known: Sequence[str]) -> str:
         advice = f"{_SPELLINGS[option]}."
     elif command in ("push", "pull") and _is_rsyncs(option):
         advice = "`gcsync rsync` takes it, along with rsync's rules for paths."
+    elif command == "sync" and option == "--delete":
+        advice = "leave it out, since a sync always carries deletions."
     elif len(option) > 2 and (close := difflib.get_close_matches(option, known, 1, 0.7)):
         advice = f"did you mean {close[0]}?"
     return f"`gcsync {command}` has no option {option}: {advice}"

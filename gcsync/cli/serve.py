@@ -28,9 +28,9 @@ def serve(
     folder: Annotated[
         Path | None, Argument(metavar="DIR", help="By default, the current folder.")
     ] = None,
-    read_only: Annotated[bool, Option(help="Refuse every push.", group=_RIGHTS)] = False,
+    read_only: Annotated[bool, Option(help="Refuse every push and sync.", group=_RIGHTS)] = False,
     allow_delete: Annotated[
-        bool, Option(help="Let clients push with --delete.", group=_RIGHTS)
+        bool, Option(help="Let clients delete, by a push or a sync.", group=_RIGHTS)
     ] = False,
     allow_owners: Annotated[
         bool,

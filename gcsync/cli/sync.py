@@ -125,7 +125,7 @@ def _show_problems(result: SyncResult, output: OutputOptions) -> None:
     if more := len(result.pending) - len(shown):
         complain(f"Not deleted yet: {more:,} more, which -v names.")
     for conflict in result.conflicts:
-        complain(conflict_line(conflict))
+        complain(conflict_line(conflict, result.dry_run))
 
 
 def _show_result(result: SyncResult) -> None:

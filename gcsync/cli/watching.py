@@ -33,8 +33,9 @@ def change_line(change: Change) -> str:
     return f"{where}{change.action:<10} {change.path}"
 
 
-def conflict_line(conflict: Conflict) -> str:
-    return f"Conflict in {conflict.path}: the {conflict.side} version is kept as {conflict.copy}"
+def conflict_line(conflict: Conflict, dry_run: bool = False) -> str:
+    kept = "would be kept" if dry_run else "is kept"
+    return f"Conflict in {conflict.path}: the {conflict.side} version {kept} as {conflict.copy}"
 
 
 def conflicts_of(result: Result | None) -> tuple[Conflict, ...]:

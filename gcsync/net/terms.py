@@ -58,5 +58,9 @@ class Silence(LinkError):
     """Nothing came from the peer within the timeout."""
 
 
+class Cut(LinkError):
+    """The peer has closed the connection, or the network has."""
+
+
 class LoginFailed(LinkError):
     """ssh could not reach the host, or was not let in."""

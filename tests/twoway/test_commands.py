@@ -26,12 +26,17 @@ def user(tmp_path):
 
 def test_a_conflict_is_told_and_a_lost_side_stops_it(user, tmp_path):
     write(tmp_path, {"home/notes/f\x1b": "mine", "disk/notes/f\x1b": "theirs"})
+    assert "would be kept" in user.run("sync", "-n", "notes", tmp_path / "disk").stderr
     told = user.run("sync", "notes", tmp_path / "disk")
     assert "Conflict in notes/f\\x1b: the local version is kept as notes/f\\x1b.conf" in told.stderr
     result = user.json("sync", "notes", tmp_path / "disk")
     assert (result["direction"], result["files"], result["conflicts"]) == ("sync", 2, [])
     (tmp_path / "disk").rename(tmp_path / "unmounted")
     assert "--merge" in user.run("sync", "notes", tmp_path / "disk", code=6).stderr
+
+
+def test_delete_is_explained(user):
+    assert "always carries deletions" in user.run("sync", "t", "./disk", "--delete", code=2).stderr
 
 
 def test_an_ordinary_user_with_locked_folders(tmp_path):

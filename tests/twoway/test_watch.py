@@ -183,3 +183,16 @@ async def test_a_deletion_that_a_failure_held_up_follows_its_success(peers):
     assert (watch[-1].state, (peers.there / "old").exists()) == ("behind", True)
     shutil.rmtree(peers.there / "new")
     await watch.until(lambda: texts(peers.there) == {"new": "1234"})
+
+
+@scenario
+async def test_the_log_gives_no_advice_when_a_client_ends_its_watch(peers):
+    statuses = asyncio.Queue()
+    pushing = asyncio.create_task(gcsync.push(peers.here, peers.address, watch=statuses.put_nowait))
+    while (await statuses.get()).state != "in step":
+        pass
+    pushing.cancel()
+    await asyncio.wait([pushing])
+    while not any(served.error for served in peers.log):
+        await asyncio.sleep(0.01)
+    assert peers.log[-1].error == "Watching has ended: the client has gone."

@@ -155,7 +155,7 @@ class Builder:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         with self._stack:
-            if kind is LinkError:
+            if kind is not None and issubclass(kind, LinkError):
                 self.arrivals.end()
                 concurrent.futures.wait([self._building], _GRACE_SECONDS)
 

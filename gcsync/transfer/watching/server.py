@@ -9,6 +9,7 @@ from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.scan import Scan
 from gcsync.files.twoway.region import Region
 from gcsync.files.watching.watcher import Watcher
+from gcsync.net.terms import Cut
 from gcsync.settings import AllSettings
 from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.link import Link
@@ -43,6 +44,8 @@ async def attend(link: Link, share: Share, log: Callable[[Served], None]) -> Ser
                     log(served)
                 first = False
                 link.start_over()
+    except Cut:  # which is how every client ends a watch
+        return exchange.served(LinkError("Watching has ended: the client has gone."))
     except GcsyncError as error:
         return exchange.served(LinkError(f"Watching has ended. {error}"))
 
