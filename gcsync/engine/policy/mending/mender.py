@@ -46,6 +46,7 @@ PROBE_BUDGET = 0.007  # of what the transfer is seen to cost
 BLOCKS_A_PROBE = 40  # a situation with many blocks is probed further
 PROMISING = 0.7  # while this share of its probes is mended, its other blocks wait for more of them
 STAKE_BITS = 80  # what a block loses by being split further meanwhile
+WARINESS = 1.0  # while most probes fail, the stake must grow with their number to try more
 BLOCKS_A_SUCCESS = 24  # may be started in a round
 MOST_PENDING = MAX_MENDING // 2  # blocks; each takes about 500 bytes at the peak of a round
 
@@ -158,7 +159,13 @@ class Mender:
         affordable = int(budget // (8 * LONGEST_PROBE))
         wanted = np.minimum(PROBES + counts // BLOCKS_A_PROBE - doses.tried, counts // 4)
         at_stake = counts[(wanted > 0) | ~doses.probing].sum()
-        if STAKE_BITS * at_stake < round_bits:
+        vain = (
+            doses.tried.sum()
+            / PROBES
+            * (2 * doses.mended.sum() < doses.tried.sum())
+            * doses.probing.all()
+        )
+        if STAKE_BITS * at_stake < round_bits * (1 + WARINESS * vain**2):
             return probes
         for one in np.argsort(-counts).tolist():
             many = min(PROBES, int(wanted[one]), affordable)

@@ -65,7 +65,7 @@ class Sifter:
         self._sifted += int(np.count_nonzero(told))
         self._found += int(np.count_nonzero(step.differs))
         follows = step.differs[1:] & (step.segment[1:] == step.segment[:-1])
-        by_chance = np.count_nonzero(step.differs) ** 2 // max(np.count_nonzero(told), 1)
+        by_chance = int(step.differs.sum()) ** 2 // max(int(told.sum()), 1)
         self._adjacent += int(np.count_nonzero(follows & step.differs[:-1]) - by_chance)
         self._adjacent += step.count // 4 * int(np.count_nonzero(~step.hit))
         self._hopeless += not step.hit.any()
