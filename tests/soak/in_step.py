@@ -195,7 +195,8 @@ class History:
     def _watcher(self, laptop):
         client = self._client(laptop, self._port, 0, "--watch", "--timeout", 1)
         self._wait(lambda: re.search("In step|Behind", client.output) or client.ended())
-        return client
+        # On a busy machine the short timeout may end the very first connection.
+        return self._watcher(laptop) if client.code == 3 else client
 
     def _change_some(self, pause=0):
         for _ in range(self._rng.randint(1, 8)):

@@ -57,15 +57,19 @@ class Watching:
         self._pause = _FIRST_PAUSE_SECONDS
 
     async def run(self) -> NoReturn:
+        connected = False
         async with contextlib.AsyncExitStack() as stack:
             while True:
                 try:
                     async with await self._transfer.connect() as channel:
+                        connected = True
                         if self._watched.local and self._watcher is None:
                             self._watcher = await stack.enter_async_context(self._new_watcher())
                         await self._stay(Link(channel, self._notice))
                 except (LinkError, FileError) as error:
-                    if not self._exchanges or isinstance(error, FolderReplaced):
+                    # What has never worked is likely a mistake in the command.
+                    has_worked = connected if isinstance(error, LinkError) else self._exchanges
+                    if not has_worked or isinstance(error, FolderReplaced):
                         raise
                     self._tell("offline", message=str(error))
                 await asyncio.sleep(self._pause)
