@@ -26,7 +26,9 @@ def main():
     seeds, total = range(options.seed, options.seed + options.count), collections.Counter()
     with multiprocessing.Pool(options.jobs) as pool:
         for tally in pool.imap_unordered(_tally, seeds, chunksize=100):
-            total.update(tally)
+            total.update(tally, done=1)
+            if total["done"] % 10_000 == 0:
+                print(f"{total['done']:,} so far, {total['failed']:,} failed", file=sys.stderr)
     print(
         f"{len(seeds):,} histories, {total['runs']:,} runs, {total['cuts']:,} of them cut, "
         f"{total['conflicts']:,} conflicts: {total['failed']:,} failed"

@@ -26,6 +26,7 @@ async def test_only_what_has_changed_is_scanned_and_sent(peers, command):
     source, target = ends(peers, command)
     text = noise(100_000).hex()
     write(source, {f"d/{n}": str(n) for n in range(50)} | {"e/doc": text})
+    await peers.sync()  # or the echo of the first exchange might meet the save
     watch = await peers.watch(command, delete=True)
     write(source, {"e/doc.new": "edit" + text})
     (source / "e/doc.new").rename(source / "e/doc")
@@ -42,6 +43,7 @@ async def test_only_what_has_changed_is_scanned_and_sent(peers, command):
 async def test_a_burst_is_one_transfer(peers, command):
     source, target = ends(peers, command)
     write(source, {"old/x": "", "stays": ""})
+    await peers.sync()
     watch = await peers.watch(command, delete=True)
     shutil.rmtree(source / "old")
     write(source, {f"{n % 7}/{n}": str(n) for n in range(150)})
