@@ -129,12 +129,30 @@ def _avoid_known_differences(case):
                 p for p, entry in tree.items() if entry.kind in ("link", "fifo", "device")
             ]:
                 del tree[path]  # which rsync would link too
+    if "--ignore-existing" in line:  # rsync fails on a file that is in a folder's place
+        for tree in (tree for name, tree in case.trees.items() if name.startswith("dst")):
+            for path in _in_place_of_folders(case, tree):
+                del tree[path]
     no_groups = not line.startswith("-a") or "--no-g" in line
     for folder, tree in case.trees.items():  # rsync keeps an old setuid bit, and sets setgid early
         cleared = stat.S_ISUID * folder.startswith("dst") | stat.S_ISGID * no_groups
         tree.update({path: replace(old, mode=old.mode & ~cleared) for path, old in tree.items()})
     if re.search(r"-(aH)?A", line):  # rsync gives the users in an ACL the new owner too
         case.options = [option for option in case.options if "--chown" not in option]
+
+
+def _in_place_of_folders(case, tree):
+    sources = [case.trees["src"], case.trees.get("more", {})]
+    folders = {path for source in sources for path, e in source.items() if e.kind == "folder"}
+    return [
+        path
+        for path in folders & tree.keys()
+        if tree[path].kind == "file" and not _has_names(tree, path)
+    ]
+
+
+def _has_names(tree, path):
+    return any(entry.kind == "name" and entry.data == path.encode() for entry in tree.values())
 
 
 def _rule(rng, case, name):

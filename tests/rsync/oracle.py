@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import shutil
+import signal
 import subprocess
 from typing import NamedTuple
 
@@ -62,20 +63,25 @@ def differences(case, root, way="local", rsh=None):
 def _run(case, root, command):
     try:
         case.build(root)
-        done = subprocess.run(
-            command,
-            cwd=root,
-            capture_output=True,
-            stdin=subprocess.DEVNULL,
-            timeout=100,
-            umask=0o22,
-        )
-        lines = re.sub(r"  speedup is [\d.,]+", "", done.stdout.decode()).splitlines()
+        code, output, errors = _finished(command, root)
+        lines = re.sub(r"  speedup is [\d.,]+", "", output).splitlines()
         lines = [line.replace("... done", "... ") for line in lines]
         lines = [line for line in lines if not _OWN_FIGURES.match(line)]
-        return Outcome(done.returncode, lines, done.stderr.decode(), snapshot(root))
+        return Outcome(code, lines, errors, snapshot(root))
     finally:
         shutil.rmtree(root)
+
+
+def _finished(command, root):
+    """rsync hangs on a few cases. It is then killed, along with the processes that it forked."""
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=root, umask=0o22, process_group=0, **pipes) as process:
+        try:
+            output, errors = process.communicate(timeout=60)
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGKILL)
+            output, errors = process.communicate()
+    return process.returncode, output.decode(), errors.decode()
 
 
 def _compare(case, theirs, ours):

@@ -111,12 +111,12 @@ class MergedSources:
         manner, path = self._manner, source.path
         real = os.path.join(base, path) if path else base
         is_folder = self._is_folder(path, real + b"/" * source.contents)
-        if is_folder and not (manner.recursive or manner.dirs):
-            self.unentered.append(path or b".")
-            return
         if source.with_base and path and not (self.root or manner.rules.hides(b".", True)):
             self._origins[b""].append(Origin(rank, base, Reach.ITSELF))
         if path and manner.rules.hides(path, is_folder):
+            return
+        if is_folder and not (manner.recursive or manner.dirs):
+            self.unentered.append(path or b".")
             return
         self.count += 1
         reach = Reach.ALL if manner.recursive else Reach(source.contents)
