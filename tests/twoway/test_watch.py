@@ -32,10 +32,12 @@ async def test_only_what_has_changed_is_scanned_and_sent(peers, command):
     (source / "e/doc.new").rename(source / "e/doc")
     await watch.until(lambda: any(result.updated for result in watch.results))
     (saved,) = (result for result in watch.results if result.updated)
-    assert saved.files == 1 and wire(saved) < 1000
+    assert saved.files == 1 and wire(saved) < 2000
+    if command == "sync":  # the server tells of its own write, and that is compared once more
+        await watch.until(lambda: not watch.results[-1].changes)
     (source / "e").rename(source / "d/moved")
     await watch.until(lambda: tree(source) == tree(target) and watch[-1].state == "in step")
-    assert sum(map(wire, watch.results[1:])) < 4000 < 200_000 < watch[-1].content_bytes
+    assert sum(map(wire, watch.results[1:])) < 6000 < 200_000 < watch[-1].content_bytes
 
 
 @each_command

@@ -81,6 +81,8 @@ class Watcher:
         self._running: set[Notifications] = set()
         self._recent: set[bytes] = set()
         self._polling = self._active = False
+        self.is_moving = False
+        """Whether a burst with a move is under way, which will be reported within seconds."""
         self._scan_seconds = 0.0
         self._busy = asyncio.Lock()
         self._tasks: list[asyncio.Task[None]] = []
@@ -166,6 +168,7 @@ class Watcher:
                     heard, self._heard = self._heard, Region()
                     moved = self._any_gone_or_folder(heard.deep)
                     burst = self._bounded(burst, await self._take_in(heard))
+                self.is_moving |= moved and bool(burst)
                 quiet = _QUIET_SECONDS_A_PATH * (len(burst.paths | burst.deep) - _PATHS_OF_ONE_SAVE)
                 if any(top in burst.deep and top in self._record.tables for top in self._places):
                     quiet = _LONGEST_QUIET_SECONDS
@@ -173,6 +176,7 @@ class Watcher:
                     await asyncio.sleep(min(quiet, _LONGEST_QUIET_SECONDS))
                 elif not self._heard.deep:  # a file that is written without pause is not waited for
                     break
+            self.is_moving = False
             self._report(burst)
 
     def _any_gone_or_folder(self, paths: Iterable[bytes]) -> bool:

@@ -82,6 +82,8 @@ class Watching:
         while True:
             self._stirred.clear()
             if self._watcher is not None:
+                if self._watcher.is_moving:  # half a move would be a deletion, and then a full copy
+                    await self._idle(link, self._watcher.wait())
                 self._backlog.add(self._watcher.take())
             if region := self._backlog.take():
                 await self._exchange(link, region)
