@@ -7,11 +7,13 @@ import argparse
 import collections
 import functools
 import itertools
+import math
 import multiprocessing
 import os
 import random
 import sys
 import tempfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,6 +40,7 @@ def arguments():
     parser = argparse.ArgumentParser("scripts/soak", description=__doc__)
     add = parser.add_argument
     add("--faults", type=int, default=1000, metavar="N", help="how many must strike (%(default)s)")
+    add("--minutes", type=float, default=math.inf, metavar="N", help="or stop after so long")
     add("--seed", type=int, default=0)
     add("--first", type=int, default=0, metavar="N", help="start at this scenario, to repeat it")
     add("--jobs", type=int, default=os.cpu_count(), metavar="N", help="scenarios at a time")
@@ -107,6 +110,7 @@ def run_trials(folder, job, names, options, number, rng):
 def outcomes(options, names):
     """Go on until enough have struck: a fault misses if its transfer ends before its moment."""
     numbers, struck = itertools.count(options.first), 0
+    deadline = time.monotonic() + 60 * options.minutes
     with (
         tempfile.TemporaryDirectory(prefix="gcsync-soak-") as home,
         ProcessPoolExecutor(options.jobs, multiprocessing.get_context("fork")) as pool,
@@ -122,6 +126,9 @@ def outcomes(options, names):
             for outcome in pool.map(work, wave):
                 struck += len(outcome.strikes)
                 yield outcome
+                if time.monotonic() > deadline:
+                    pool.shutdown(cancel_futures=True)
+                    return
                 if sys.stderr.isatty():
                     print(f"{struck:,} of {options.faults:,}", end="\r", file=sys.stderr)
             if not struck and wave[-1] > options.first + MOST_BARREN_SCENARIOS:
