@@ -7,7 +7,7 @@ from statistics import geometric_mean
 from bench.measure import Result
 from bench.pair import Pair
 from bench.references import local_patch, tuned_rsync
-from bench.report import Row, Table, Verdict, at_least, at_most, seconds, size, times
+from bench.report import Row, Table, Verdict, at_least, at_most, size, times
 from bench.session import Session
 from bench.suites.common import MEMORY_COLUMN, SEVEN_PAIRS, memory
 from bench.tools import RSYNC_FILE
@@ -134,16 +134,14 @@ def archives(session: Session) -> Iterator[Table]:
 def _against_rsync(session: Session, title: str, targets: Mapping[str, _Target]) -> Table:
     def work(pair: Pair) -> Row:
         contest = _contest(session, pair)
-        ours = contest.ours
         lead: Row = [pair.name, pair.about, size(pair.size), contest.rsync, local_patch(pair)]
-        cost: Row = [seconds(ours.seconds), memory(ours)]
-        return [*lead, *contest.cells(), targets[pair.name](contest), *cost]
+        return [*lead, *contest.cells(), targets[pair.name](contest), memory(contest.ours)]
 
     columns = ["case", "what", "size", "rsync -z", "local patch", "gcsync", "round trips"]
     return Table(
         title,
-        f"{_METHOD} {_PATCH} The time is that of one run through the relay.",
-        [*columns, "fewer", "target", "time", MEMORY_COLUMN],
+        f"{_METHOD} {_PATCH}",
+        [*columns, "fewer", "target", MEMORY_COLUMN],
         list(session.each(targets, work).values()),
     )
 
