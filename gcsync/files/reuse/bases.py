@@ -215,7 +215,9 @@ class Bases:
             if index in self._moved_over and base == self.renames[index]:
                 keepable, reuse = True, Reuse(may_link=True)
             elif base == self.renames.get(index):
-                keepable, reuse = True, Reuse(not comparison.differences(index, base), base)
+                # To rsync it is a new file, which must not inherit the old one's ACL.
+                may_link = not (plan.settings.as_rsync or comparison.differences(index, base))
+                keepable, reuse = True, Reuse(may_link, base)
             elif base == comparison.counterparts[index] and index not in plan.rewritten:
                 alike = self._comparable(index) if partial is None else None
                 old, keepable = alike or old, alike is not None
