@@ -4,6 +4,8 @@ import contextlib
 import gc
 from collections.abc import Iterator
 
+_NEW_OBJECTS = 20_000  # between two collections: a tree makes a few for each file, and no cycles
+
 
 @contextlib.contextmanager
 def quick_imports() -> Iterator[None]:
@@ -13,4 +15,5 @@ def quick_imports() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(_NEW_OBJECTS)
         gc.enable()

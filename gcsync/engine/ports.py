@@ -10,7 +10,7 @@ Tick = Callable[[], None]
 
 
 class Source(Protocol):
-    """A byte string that can be read anywhere."""
+    """A byte string that can be read anywhere; by two threads, if it says `safe_for_threads`."""
 
     @property
     def size(self) -> int: ...

@@ -53,8 +53,9 @@ class Sender(Machine):
 
     def _run(self) -> Script[None]:
         new = self._new
-        new.load()
         opening = yield from expect(Opening)
+        if opening.old_size:  # or it is read only once, and the receiver can write meanwhile
+            new.load()
         table = Table.of_files(self._sizes, *read_opening(opening, self._sizes))
         old_size, policy = opening.old_size, self._policy
         for number in range(MAX_PASSES):

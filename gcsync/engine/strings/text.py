@@ -4,6 +4,7 @@ import itertools
 import threading
 import weakref
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from gcsync.engine.ports import Source, Tick
 RESIDENT_SIZE = 64 << 20
 RESIDENT_TOTAL = 192 << 20  # in the whole process: a server may be waiting for many slow clients
 CHUNK = 1 << 20
+_WORTH_A_THREAD = 32 << 20
 _WORTH_A_READ = 8 << 10  # reading across a gap this long costs as much as one more call
 
 
@@ -27,6 +29,7 @@ class Text:
     def __init__(self, source: Source, tick: Tick) -> None:
         self.size, self.tick = source.size, tick
         self._source = source
+        self._shared = self.size > RESIDENT_SIZE and getattr(source, "safe_for_threads", False)
         self._whole: memoryview | None = None
 
     def load(self) -> None:
@@ -71,7 +74,17 @@ class Text:
         return rows_at(self._whole, starts, width)
 
     def hashes(self, starts: Ints, lengths: Ints, seed: int) -> Words:
-        """XXH3 of each range."""
+        """XXH3 of each range. The peer waits meanwhile, so a long job takes a second core."""
+        ends = np.cumsum(lengths)
+        if not (self._shared and len(ends) > 1 and ends[-1] >= _WORTH_A_THREAD):
+            return self._hashes(starts, lengths, seed)
+        half = min(int(np.searchsorted(ends, ends[-1] // 2)) + 1, len(ends) - 1)
+        with ThreadPoolExecutor(1) as helper:
+            first = helper.submit(self._hashes, starts[:half], lengths[:half], seed)
+            second = self._hashes(starts[half:], lengths[half:], seed)
+        return np.concatenate([first.result(), second])
+
+    def _hashes(self, starts: Ints, lengths: Ints, seed: int) -> Words:
         hashes, order = np.zeros(len(starts), np.uint64), np.argsort(starts, kind="stable")
         long = lengths[order] > CHUNK
         for index in order[long].tolist():

@@ -21,6 +21,7 @@ MANY = 64
 """From so many files or folders on, syncing their whole file system is quicker than each alone."""
 RECENT = 600 * 10**9
 """Nanoseconds after which the system has surely written a change by itself."""
+_HEAD_START = 2048  # files, after which the disk is set to work while the next are written
 _THREADS = 6  # concurrent fsyncs share a flush of the drive
 _UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.ENOTTY)
 _FULL_FSYNC = "F_FULLFSYNC"
@@ -130,6 +131,11 @@ class Syncer:
             self._whole[device][1].append(key)
         if whole:
             os.close(descriptor)
+            if len(self._whole[device][1]) % _HEAD_START == 0 and not self._running:
+                first = self._whole[device][0]
+                self._running.append((_Device(device), self._pool.submit(sync_file_system, first)))
+            elif self._running and self._running[0][1].done():
+                self._collect(len(self._running) - 1)
         else:
             self._running.append((key, self._pool.submit(self._sync_and_close, descriptor)))
             self._collect(_THREADS + 2)
@@ -152,7 +158,12 @@ class Syncer:
             try:
                 future.result()
             except OSError as error:
-                self._errors[key] = error
+                keys = self._whole[key][1] if isinstance(key, _Device) else [key]
+                self._errors.update(dict.fromkeys(keys, error))
+
+
+class _Device(int):
+    """As a key, all that is to be synced on one device."""
 
 
 class _Vital(bytes):

@@ -31,7 +31,7 @@ class Extents:
     def parse(cls, holes: bytes, file_size: int) -> "Extents":
         """Read what `find_holes` made, or raise `ProtocolError`."""
         if not holes:
-            return cls((0,), (file_size,))
+            return _Solid(file_size)
         steps = varints.unpack(holes, 2 * MAX_EXTENTS).tolist()
         edges = list(itertools.accumulate(steps))
         if len(steps) % 2 or edges[-1] != file_size:
@@ -58,6 +58,18 @@ class Extents:
             if take:
                 yield self._offsets[index] + start - self._starts[index], take
             start, length, index = start + take, length - take, index + 1
+
+
+class _Solid(Extents):
+    """A file without holes, as nearly all are. It only saves time."""
+
+    __slots__ = ()
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def spans(self, start: int, length: int) -> Iterator[tuple[int, int]]:
+        return iter(((start, length),) if length else ())
 
 
 def may_have_holes(status: os.stat_result) -> bool:

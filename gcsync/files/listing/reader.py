@@ -73,7 +73,9 @@ class Handle:
 
 
 class FileReader:
-    """The engine's `Source`, safe for threads. A file that has failed reads as zeros."""
+    """The engine's `Source`. A file that has failed reads as zeros."""
+
+    safe_for_threads = True
 
     def __init__(
         self, tree: Tree, pieces: Sequence[Piece], tick: Callable[[], None] = lambda: None

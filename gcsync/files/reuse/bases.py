@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Container, Iterable, Mapping, 
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gcsync.files.listing.entries import ABSENT, FILE
+from gcsync.files.listing.entries import ABSENT, FILE, KIND_BITS, numbers
 from gcsync.files.listing.reader import Piece
 from gcsync.files.plan.changes import ChangePlan
 from gcsync.files.plan.comparison import NONE
@@ -105,6 +105,7 @@ class Bases:
         self._plan, self._comparison = plan, plan.comparison
         self._resumed, self._neighbours, self._snapshots = resumed, neighbours, snapshots
         self._lookalikes = Lookalikes(plan)
+        self._has_no_files = not (numbers(plan.mine.modes) & KIND_BITS == FILE).any()
         self._gone = plan.doomed.difference(doomed)
         self.renames = self._find_renames(doomed) if doomed and not plan.settings.backup else {}
         """For a new file, my doomed one that seems to be the same."""
@@ -190,7 +191,7 @@ class Bases:
             return [self.renames[index]], True
         old = self._old_version(index)
         if old == NONE:
-            if self._snapshots.version_of(index) is not None:
+            if self._has_no_files or self._snapshots.version_of(index) is not None:
                 return [], True
             exact = self._lookalikes.exact(index)
             return (self._lookalikes.likely(index), False) if exact == NONE else ([exact], True)

@@ -29,6 +29,8 @@ class Snapshots:
 
     def version_of(self, index: int) -> Version | None:
         """The best version of their file, and of equally good ones the first."""
+        if not self._snapshots:
+            return None
         versions = []
         for folder, comparison, is_the_copy in self._snapshots:
             if comparison.counterpart_kind(index) == FILE:
