@@ -66,7 +66,7 @@ class _Solid(Extents):
     __slots__ = ()
 
     def __init__(self, size: int) -> None:
-        self.size = size
+        self._offsets, self._starts, self.size = (0,), [0, size], size
 
     def spans(self, start: int, length: int) -> Iterator[tuple[int, int]]:
         return iter(((start, length),) if length else ())
