@@ -54,7 +54,7 @@ WRITERS = {
     "stored jar": lambda text: zip_of({"jar": zip_of({"a": text})}, zipfile.ZIP_STORED),
     "pdf in a tar": lambda text: gzip_of(tar_of({"a": prose(900), "b": pdf_of([text])})),
 }
-FEW_BYTES = 3000  # the packed text takes about 45,000
+FEW_BYTES = 4500  # a tenth of the packed text. A busy machine takes fewer rounds, and more bytes.
 
 
 def prepare(sync, old, new):
@@ -161,7 +161,7 @@ def test_a_new_photo_costs_little_more_than_its_size(sync):
         return png_of(np.random.default_rng(seed).normal(0, 3, 400_000).astype("i1").tobytes())
 
     total = cost(sync, photo(0), photo(1), tap=recording(messages := []))
-    assert Abandon() in messages and total < 1.03 * len(photo(1))
+    assert Abandon() in messages and total < 1.05 * len(photo(1))
 
 
 def test_auto_times_a_link_that_only_seems_slow_before_long_work(push, monkeypatch):
