@@ -148,7 +148,8 @@ class Laptop:
             try:
                 return self._run(region, force)
             except FolderReplaced:
-                assert not force and 1 in map(len, self.seen), "a stop without an empty side"
+                readable = [sum(v != UNKNOWN for v in tree.values()) for tree in self.seen]
+                assert not force and 1 in readable, "a stop without an empty side"
                 return self._run(region, True)
         except Cut:
             world.cuts += 1

@@ -123,7 +123,7 @@ class Reconciler:
             return self._pass(Region(region.paths, region.deep | hidden), first=first)
         if first or whole:
             self.report.trees = trees
-        recovered = recover(begun, *trees)
+        recovered = recover(begun, agreed, *trees)
         _apply(recovered, agreed)
         if (first or whole) and (doubt := self._doubt(agreed, views)):
             if whole:

@@ -162,15 +162,22 @@ def _merge_attributes(agreed: Version | None, local: Version, remote: Version) -
     return SyncStep(Side.LOCAL, remote._replace(mode=mode), remote)
 
 
-def recover(begun: Mapping[bytes, SyncStep], local: Tree, remote: Tree) -> Agreements:
+def recover(begun: Mapping[bytes, SyncStep], agreed: Tree, local: Tree, remote: Tree) -> Agreements:
     """The agreements that a run reached, but was cut before it could record.
 
     Without them, a file that had arrived and was then edited again would count as a conflict, and
     one that was put back after its deletion had flowed would be deleted again.
+
+    Where a step's path has changed again since, nobody knows whether the step or a user removed
+    the agreed version there. If the other side has that version again, the agreement is dropped.
     """
     reached: Agreements = {}
     for path, (side, target, source) in begun.items():
-        found = (local, remote)[side].get(path)
+        found, other = (local, remote)[side].get(path), (local, remote)[side.other].get(path)
+        if (old := agreed.get(path)) is not None and UNKNOWN not in (found, other):
+            gone = not same_content(found, old) and not same_content(target, old)
+            if gone and same_content(other, old):
+                reached[path] = None
         if found is None or target is None:
             if found is target:
                 reached[path] = None
