@@ -152,6 +152,17 @@ def exfat(push, tmp_path):
         subprocess.run(["losetup", "--detach", device], check=True)
 
 
+def test_renamed_folders_need_no_room_to_be_there_twice(exfat):
+    files = {f"old/{n // 10}/{n}/f": noise(100 + n, n) for n in range(150)}
+    write(exfat.source / "tree", {**files, "old/0/empty": ""}, LONG_AGO)
+    exfat()
+    disk = os.statvfs(exfat.target)
+    write(exfat.target, {"filler": bytes((disk.f_bavail - 80) * disk.f_frsize)})
+    (exfat.source / "tree/old").rename(exfat.source / "tree/new")
+    assert not exfat(delete=True).partial
+    assert contents(exfat.target / "tree") == contents(exfat.source / "tree")
+
+
 def test_a_nearly_full_exfat_disk(exfat):
     tree, an_hour_ago = exfat.source / "tree", time.time_ns() - 3600 * SECOND
     photos = {f"Photos/{number}.jpg": noise(1 << 20, number) for number in range(12)}

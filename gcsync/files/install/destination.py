@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from gcsync.files.disk import durable, partials
 from gcsync.files.disk.attributes import chmod
 from gcsync.files.disk.names import split
-from gcsync.files.install.folders import make_folders, settle_folders, sync_recent_work
+from gcsync.files.install.folders import settle_folders, sync_recent_work
 from gcsync.files.install.removal import Ready, Remover
 from gcsync.files.install.site import Site
 from gcsync.files.ledger import Outcome
@@ -22,7 +22,7 @@ _NO_LINKS = "the destination's file system has no symlinks: exclude it, or use -
 
 
 class Destination:
-    """Call `start`, install a `Batch` for each lot of files, then `finish`."""
+    """Call `start`, make the folders, install a `Batch` for each lot of files, then `finish`."""
 
     def __init__(self, site: Site, remover: Remover) -> None:
         self.site, self.remover = site, remover
@@ -36,7 +36,6 @@ class Destination:
         self.remover.sweep()
         if self._plan.settings.delete_before:
             self.remover.delete_early()
-        make_folders(self.site, self.remover)
         self.retouch([i for i in self._plan.attributes if self._theirs.kind(i) != FOLDER])
 
     def finish(self) -> None:

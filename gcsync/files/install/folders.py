@@ -2,6 +2,7 @@
 
 import os
 import stat
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -36,8 +37,8 @@ def sync_recent_work(site: Site) -> None:
         syncer.take_found_file(tree, mine.path(index))
 
 
-def make_folders(site: Site, remover: Remover) -> None:
-    for index in site.plan.new_folders:
+def make_folders(site: Site, remover: Remover, indices: Iterable[int]) -> None:
+    for index in indices:
         if site.admit(index):
             with site.attempt(index):
                 _make_folder(site, remover, index)

@@ -25,7 +25,7 @@ from gcsync.files.disk.names import ancestors, reason, split
 from gcsync.files.install.backups import Backups
 from gcsync.files.install.site import NameTaken, Site
 from gcsync.files.ledger import Outcome
-from gcsync.files.listing.entries import ABSENT, FILE, FOLDER, LINK
+from gcsync.files.listing.entries import ABSENT, FILE, FOLDER
 from gcsync.files.listing.scan import listed_time
 from gcsync.files.plan.details import describe_deletion
 from gcsync.files.plan.needs import Needs
@@ -182,11 +182,27 @@ class Remover:
         above = {folder for index in renamed for folder in ancestors(mine.path(index))}
         self._delete(index for index in self.doomed - renamed if mine.path(index) not in above)
 
+    def delete_emptied(self, renames: Mapping[int, int]) -> None:
+        """Make room for new folders, with the old ones whose files have all arrived elsewhere."""
+        mine, waiting = self._mine, self.needs.waiting
+        served = {old for index, old in renames.items() if index not in waiting}
+        served = {old for old in served if not self.needs.surely(mine.sizes[old], mine.times[old])}
+        going = set[int]()
+        for index in sorted(self.doomed, reverse=True):  # children first
+            if index not in mine.folders:
+                spent = index in served or (mine.kind(index) == FILE and not mine.sizes[index])
+            else:
+                spent = going.issuperset(self.doomed.intersection(mine.folders[index].children))
+            if spent:
+                going.add(index)
+        self._delete(going)
+
     def finish(self) -> None:
         """Delete what is doomed, and put in place what has waited for that."""
         site, mine = self._site, self._mine
         self.put_back()
-        needed = self._needed([*self.doomed, *map(self._counterpart, self._displaced)])
+        candidates = [*self.doomed, *map(self._counterpart, self._displaced)]
+        needed = self.needs.among(candidates, self.origins_of, site.confused)
         for index, aside in self._displaced.items():
             if self._counterpart(index) not in needed:
                 self.discard(aside, None)
@@ -277,26 +293,6 @@ class Remover:
         self.needs.add([index])
         if not (precious and stat.S_ISREG(entry.status.st_mode)):
             self.unlink_partial(entry.partial)
-
-    def _needed(self, candidates: Iterable[int]) -> set[int]:
-        """Those of my entries that look like one of theirs that has failed."""
-        theirs, mine, waiting = self._theirs, self._mine, self.needs.waiting
-        confused = self._site.confused
-        if not waiting and not confused:
-            return set()
-        names = {theirs.names[index] for index in waiting}
-        targets = {theirs.note(index) for index in waiting if theirs.kind(index) == LINK}
-        files = (index for index in waiting if theirs.kind(index) == FILE)
-        bases = {path for index in files for path in self.origins_of(index)}
-        return {
-            index
-            for index in candidates
-            if (mine.kind(index) != FOLDER and mine.names[index] in names)
-            or (mine.kind(index) == FILE and self.needs.of_size(mine.sizes[index]))
-            or (mine.kind(index) == LINK and mine.note(index) in targets)
-            or mine.path(index) in bases
-            or not confused.isdisjoint(ancestors(mine.path(index)))
-        }
 
     def _delete(self, chosen: Iterable[int]) -> None:
         site, mine = self._site, self._mine

@@ -3,13 +3,15 @@
 The old and the new versions of a batch lie on the disk at the same time.
 """
 
+import bisect
 import os
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 
 from gcsync.files.install.destination import Destination
 from gcsync.files.listing.entries import FILE
 from gcsync.files.plan.comparison import Comparison
 
+_FOLDERS_SHARE = 2  # new folders may take one part in so many of the free blocks
 _MARGIN_BLOCKS = 16  # for the entries of folders, and what else a file system needs for itself
 
 
@@ -33,6 +35,28 @@ def batches(
         room -= size(index)
     if batch:
         yield batch
+
+
+def stages(
+    destination: Destination, renames: Mapping[int, int]
+) -> Iterator[tuple[list[int], list[int]]]:
+    """The new folders and the files, all at once unless renamed folders do not fit twice.
+
+    A folder takes a block, which on exFAT may be 128 KiB. Old ones go between two stages.
+    """
+    plan, made, start = destination.site.plan, 0, 0
+    folders = plan.new_folders
+    while renames and made < len(folders):
+        free, block = _free_space(destination, folders[made])
+        count = max(1, free // block // _FOLDERS_SHARE)
+        if made + count >= len(folders):
+            break
+        destination.remover.tight = True
+        end = bisect.bisect(plan.files, folders[made + count])  # their folders come before them
+        yield folders[made : made + count], plan.files[start:end]
+        destination.remover.delete_emptied(renames)
+        made, start = made + count, end
+    yield folders[made:], plan.files[start:]
 
 
 def fitting(

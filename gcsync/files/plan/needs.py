@@ -4,9 +4,10 @@ The listing has no hashes, so this goes by size, time and name, and errs toward 
 """
 
 import collections
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
-from gcsync.files.listing.entries import FILE, FOLDER
+from gcsync.files.disk.names import ancestors
+from gcsync.files.listing.entries import FILE, FOLDER, LINK
 from gcsync.files.plan.changes import ChangePlan
 
 _TELLING_COUNT = 16  # among more waiting files than this, an equal size is the rule and no sign
@@ -49,6 +50,30 @@ class Needs:
     def probably(self, size: int, time: int) -> bool:
         count = self.of_size(size)
         return count > 0 and (count <= _TELLING_COUNT or self.surely(size, time))
+
+    def among(
+        self,
+        candidates: Iterable[int],
+        origins_of: Callable[[int], Iterable[bytes]],
+        confused: set[bytes],
+    ) -> set[int]:
+        """Those of my entries that look like a failed one of theirs, or lie in `confused`."""
+        theirs, mine, waiting = self._theirs, self._comparison.mine, self.waiting
+        if not waiting and not confused:
+            return set()
+        names = {theirs.names[index] for index in waiting}
+        targets = {theirs.note(index) for index in waiting if theirs.kind(index) == LINK}
+        files = (index for index in waiting if theirs.kind(index) == FILE)
+        bases = {path for index in files for path in origins_of(index)}
+        return {
+            index
+            for index in candidates
+            if (mine.kind(index) != FOLDER and mine.names[index] in names)
+            or (mine.kind(index) == FILE and self.of_size(mine.sizes[index]))
+            or (mine.kind(index) == LINK and mine.note(index) in targets)
+            or mine.path(index) in bases
+            or not confused.isdisjoint(ancestors(mine.path(index)))
+        }
 
     def _count(self, index: int, step: int) -> None:
         theirs, comparison = self._theirs, self._comparison

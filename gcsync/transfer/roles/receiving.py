@@ -15,6 +15,7 @@ from gcsync.files.install import room
 from gcsync.files.install.backups import Backups
 from gcsync.files.install.batch import Batch
 from gcsync.files.install.destination import Destination
+from gcsync.files.install.folders import make_folders
 from gcsync.files.install.landing import Landing
 from gcsync.files.install.removal import Remover
 from gcsync.files.install.shared_files import link_from_snapshots, make_followers, open_snapshots
@@ -93,10 +94,12 @@ class _Work:
                 alike = functools.partial(comparable, tree, plan.comparison, session.tick)
                 bases = Bases(plan, resumed, nearby, snapshots, remover.doomed, alike)
                 remover.origins_of = bases.likely_origins
-                files = link_from_snapshots(
-                    destination, snapshots, list(filter(site.admit, plan.files))
-                )
-                self._get_files(destination, bases, files)
+                for folders, files in room.stages(destination, bases.renames):
+                    make_folders(site, remover, folders)
+                    files = link_from_snapshots(
+                        destination, snapshots, list(filter(site.admit, files))
+                    )
+                    self._get_files(destination, bases, files)
                 make_followers(destination, snapshots)
                 destination.finish()
             except FileError:
