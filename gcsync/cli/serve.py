@@ -30,7 +30,7 @@ def serve(
     ] = None,
     read_only: Annotated[bool, Option(help="Refuse every push and sync.", group=_RIGHTS)] = False,
     allow_delete: Annotated[
-        bool, Option(help="Let clients delete, by a push or a sync.", group=_RIGHTS)
+        bool, Option(help="Let clients delete, by --delete or a sync.", group=_RIGHTS)
     ] = False,
     allow_owners: Annotated[
         bool,
