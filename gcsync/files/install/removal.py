@@ -27,6 +27,7 @@ from gcsync.files.install.site import NameTaken, Site
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import ABSENT, FILE, FOLDER
 from gcsync.files.listing.scan import listed_time
+from gcsync.files.plan.comparison import NONE
 from gcsync.files.plan.details import describe_deletion
 from gcsync.files.plan.needs import Needs
 
@@ -223,8 +224,8 @@ class Remover:
         return self._comparison.counterparts[index]
 
     def _old_size(self, index: int) -> int:
-        is_file = self._comparison.counterpart_kind(index) == FILE
-        return self._mine.sizes[self._counterpart(index)] if is_file else 0
+        old = self._comparison.old_version(index)
+        return 0 if old == NONE else self._mine.sizes[old]
 
     def _preserve(self, mine: int) -> None:
         """Before a file is overwritten, keep its content if the user or another file wants it."""

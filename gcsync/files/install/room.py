@@ -8,8 +8,7 @@ import os
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 
 from gcsync.files.install.destination import Destination
-from gcsync.files.listing.entries import FILE
-from gcsync.files.plan.comparison import Comparison
+from gcsync.files.plan.comparison import NONE, Comparison
 
 _FOLDERS_SHARE = 2  # new folders may take one part in so many of the free blocks
 _MARGIN_BLOCKS = 16  # for the entries of folders, and what else a file system needs for itself
@@ -17,9 +16,9 @@ _MARGIN_BLOCKS = 16  # for the entries of folders, and what else a file system n
 
 def weight(comparison: Comparison, index: int) -> int:
     """The larger of a file's two versions."""
-    is_file = comparison.counterpart_kind(index) == FILE
-    old = comparison.mine.data_size(comparison.counterparts[index]) if is_file else 0
-    return max(old, comparison.theirs.data_size(index))
+    old = comparison.old_version(index)
+    old_size = 0 if old == NONE else comparison.mine.data_size(old)
+    return max(old_size, comparison.theirs.data_size(index))
 
 
 def batches(

@@ -73,6 +73,10 @@ class Comparison:
         other = self.counterparts[index]
         return ABSENT if other == NONE else self.mine.modes[other] & KIND_BITS
 
+    def old_version(self, index: int) -> int:
+        """Its counterpart if that is a file, and else `NONE`."""
+        return self.counterparts[index] if self.counterpart_kind(index) == FILE else NONE
+
     def same_time(self, index: int) -> bool:
         return bool(self._same_time[index])
 

@@ -139,14 +139,14 @@ class Bases:
         """Each file's old version and nothing more."""
         string = OldString()
         for index in batch:
-            self._add(string, index, None, self._old_version(index))
+            self._add(string, index, None, self._comparison.old_version(index))
         return string
 
     def narrowly(self, batch: Sequence[int]) -> OldString:
         """For files that are copied whole: only what may spare the copy."""
         string = OldString()
         for index in batch:
-            base = self.renames.get(index, self._old_version(index))
+            base = self.renames.get(index, self._comparison.old_version(index))
             self._add(string, index, self._resumed.get(index), base, only_equal=True)
         return string
 
@@ -181,15 +181,11 @@ class Bases:
         same_holes = self._plan.mine.note(old) == self._plan.theirs.note(index)
         return same_holes and not self._comparison.differences(index, old)
 
-    def _old_version(self, index: int) -> int:
-        is_file = self._comparison.counterpart_kind(index) == FILE
-        return self._comparison.counterparts[index] if is_file else NONE
-
     def _guess(self, index: int) -> tuple[list[int], bool]:
         """My files to build this one from, the base first, and whether that one is enough."""
         if index in self._moved_over:
             return [self.renames[index]], True
-        old = self._old_version(index)
+        old = self._comparison.old_version(index)
         if old == NONE:
             if self._has_no_files or self._snapshots.version_of(index) is not None:
                 return [], True
