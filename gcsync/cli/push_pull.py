@@ -17,7 +17,6 @@ from gcsync.cli.signals import run_until_signal
 from gcsync.errors import UsageError
 from gcsync.net.address import is_local
 from gcsync.settings import Settings
-from gcsync.transfer.client.pull import pull_transfer
 from gcsync.transfer.client.push import PushTransfer
 from gcsync.transfer.client.transfer import Route, Transfer
 from gcsync.transfer.roles.request import ConfirmDelete
@@ -87,6 +86,8 @@ def pull(
       gcsync pull nas/photos ~/backup --delete          mirror a folder
       gcsync pull me@web:/var/log --exclude '*.gz'      through ssh
     """
+    from gcsync.transfer.client.pull import pull_transfer
+
     source = expand_home(remote) if is_local(remote) else remote
     _run(
         functools.partial(pull_transfer, source, expand_home(folder)),

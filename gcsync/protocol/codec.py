@@ -1,8 +1,8 @@
-"""Messages as frozen values, and their form on the wire: a msgpack array `[kind, field, ...]`."""
+"""Messages as values, and their form on the wire: a msgpack array `[kind, field, ...]`."""
 
 import dataclasses
 from collections.abc import Iterable
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import msgpack
 
@@ -12,15 +12,32 @@ MAX_FIELDS = 32
 MAX_INT = 2**62  # sums of two fields still fit numpy's int64
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass_transform(frozen_default=True)
 class Message:
     """A flat record of `bool`, `bytes`, `str` and non-negative `int` fields.
 
     Kinds 16 to 31 belong to the engine. A subclass that limits its fields further raises
     `ProtocolError` from `__post_init__`.
+
+    Every subclass is a dataclass. All but `__init__` is written here once, since compiling it for
+    each of some forty messages would take a tenth of the program's start.
     """
 
     KIND: ClassVar[int]
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(cls, repr=False, eq=False)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(tuple(vars(self).values()))
+
+    def __repr__(self) -> str:
+        fields = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({fields})"
 
 
 M = TypeVar("M", bound=Message)

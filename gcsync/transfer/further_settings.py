@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-from dataclasses import dataclass
 from typing import Any
 
 import msgpack
@@ -19,7 +18,6 @@ OPTIONAL: dict[Role, str] = {"sender": "checksum", "receiver": "ask_before_delet
 """What a server in each role is told if it can be, and can do without."""
 
 
-@dataclass(frozen=True)
 class FurtherSettings(Message):
     """Client, just before its request: a msgpack map from names of settings to their values."""
 

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,14 +11,12 @@ from gcsync.protocol.codec import Message
 from gcsync.protocol.transfer import MAX_ENTRIES, MAX_LINKED_FILES, MAX_SAMPLE_PATHS, MAX_SOURCES
 
 
-@dataclass(frozen=True)
 class Inquire(Message):
     """Receiver: which of your entries are one and the same file?"""
 
     KIND = 12
 
 
-@dataclass(frozen=True)
 class Identities(Message):
     """Sender: the inode numbers of the tops, and the files that have an earlier name."""
 
@@ -54,7 +51,6 @@ class Identities(Message):
         raise ProtocolError("The peer sent malformed hard links.")
 
 
-@dataclass(frozen=True)
 class Confirm(Message):
     """Server, if the client asked: `count` of my `total` entries would go, such as these."""
 
@@ -72,7 +68,6 @@ class Confirm(Message):
         return [os.fsdecode(path) for path in paths]
 
 
-@dataclass(frozen=True)
 class Proceed(Message):
     """Client: the user's answer."""
 

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import zstandard
@@ -35,7 +34,6 @@ def require(condition: object, fault: str) -> None:
         raise ProtocolError(f"The peer sent {fault}.")
 
 
-@dataclass(frozen=True)
 class Failure(Message):
     """Either side: the transfer is over, with this exit code and sentence."""
 
@@ -47,7 +45,6 @@ class Failure(Message):
         require(len(self.text) <= MAX_TEXT_BYTES, "an error that is too long to show")
 
 
-@dataclass(frozen=True)
 class Push(Message):
     """Client: I will send `names`, which are joined by slashes, into `folder`."""
 
@@ -68,7 +65,6 @@ class Push(Message):
         _check_request(self.folder, self.exclude)
 
 
-@dataclass(frozen=True)
 class Pull(Message):
     """Client: send me `path`, which I will call `name`."""
 
@@ -91,7 +87,6 @@ def _check_request(path: bytes, exclude: bytes) -> None:
     require(len(exclude) <= MAX_RULES_BYTES, f"over {MAX_RULES_BYTES >> 10} KiB of patterns")
 
 
-@dataclass(frozen=True)
 class Inline(Message):
     """Sender: the columns of a small listing."""
 
@@ -110,7 +105,6 @@ class Inline(Message):
         return Columns(self.names, self.modes, self.sizes, self.times, self.notes)
 
 
-@dataclass(frozen=True)
 class Summary(Message):
     """Sender: the digest of a large listing, and the length of each column."""
 
@@ -137,7 +131,6 @@ class Summary(Message):
         return [self.names, self.modes, self.sizes, self.times, self.notes]
 
 
-@dataclass(frozen=True)
 class Want(Message):
     """Receiver: the files of the next batch, and how many bytes later ones will hold."""
 
@@ -161,7 +154,6 @@ class Want(Message):
         return entries
 
 
-@dataclass(frozen=True)
 class Dropped(Message):
     """Sender: this file of the batch could not be read, or changed. Do not install it."""
 
@@ -173,7 +165,6 @@ class Dropped(Message):
         require(0 < len(self.reason) <= MAX_REASON_BYTES, "a reason of an impossible length")
 
 
-@dataclass(frozen=True)
 class FileDigests(Message):
     """Sender: a digest of each file of the batch, in place of their contents."""
 
@@ -181,7 +172,6 @@ class FileDigests(Message):
     digests: bytes
 
 
-@dataclass(frozen=True)
 class Notes(Message):
     """Server: entries that changed, failed or were skipped. Client: those that it skipped."""
 
@@ -209,7 +199,6 @@ class Notes(Message):
             yield Outcome(head[0]), head[1:], escape(why)
 
 
-@dataclass(frozen=True)
 class Done(Message):
     """Receiver: everything that has not been reported as failed is verified and on disk."""
 

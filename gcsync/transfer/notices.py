@@ -1,7 +1,6 @@
 """Sentences for the user that are not errors: the message that carries one, and their list."""
 
 import threading
-from dataclasses import dataclass
 
 from gcsync.errors import ProtocolError
 from gcsync.protocol.channel import MAX_NOTICE_CHARACTERS
@@ -11,7 +10,6 @@ from gcsync.text import escape
 MAX_NOTICES = 100  # of one transfer: more than a person reads, and all that a peer makes us keep
 
 
-@dataclass(frozen=True)
 class Notice(Message):
     """Server, at any time, with the capability NOTICES: show this to the user."""
 

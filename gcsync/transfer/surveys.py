@@ -6,7 +6,6 @@ rsync's rules make the landing depend on what the sources and the destination tu
 import dataclasses
 import os
 import stat
-from dataclasses import dataclass
 
 import msgpack
 
@@ -20,7 +19,6 @@ from gcsync.protocol.transfer import MAX_OPTIONS_BYTES, MAX_PATH_BYTES, MAX_SOUR
 from gcsync.transfer.messages import pack, require, unpack
 
 
-@dataclass(frozen=True)
 class Survey(Message):
     """Client: what is at `destination`? Without one: what are the sources of my settings?"""
 
@@ -34,7 +32,6 @@ class Survey(Message):
         require(len(path) <= MAX_PATH_BYTES and b"\0" not in path, "an impossible path")
 
 
-@dataclass(frozen=True)
 class Place(Message):
     """Server: the destination after a shell's expansions, and how many of its steps are missing."""
 
@@ -63,7 +60,6 @@ class Place(Message):
         return cls(path, missing, is_folder=True)
 
 
-@dataclass(frozen=True)
 class Findings(Message):
     """Server: the fields of `SourceFindings` as a compressed msgpack array. Its listing follows."""
 

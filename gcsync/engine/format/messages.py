@@ -1,11 +1,8 @@
 """The engine's messages."""
 
-from dataclasses import dataclass
-
 from gcsync.protocol.codec import Message
 
 
-@dataclass(frozen=True)
 class Opening(Message):
     """Receiver: how much old content there is, and where in it each file's base lies."""
 
@@ -15,7 +12,6 @@ class Opening(Message):
     """Empty if there is one file, and all the old content is its base."""
 
 
-@dataclass(frozen=True)
 class Questions(Message):
     """Sender: an order for each open segment, then the hashes and parities that they call for."""
 
@@ -23,7 +19,6 @@ class Questions(Message):
     columns: bytes
 
 
-@dataclass(frozen=True)
 class Answers(Message):
     """Receiver: what matched, and where."""
 
@@ -31,7 +26,6 @@ class Answers(Message):
     columns: bytes
 
 
-@dataclass(frozen=True)
 class Literals(Message):
     """Sender: the next stretch of content that the receiver lacks."""
 
@@ -44,7 +38,6 @@ class Literals(Message):
     """`data` is a stream of LZMA2, which may hold the next messages' literals too."""
 
 
-@dataclass(frozen=True)
 class Digest(Message):
     """Sender: BLAKE3 of the new string. Every read that it covers has been made."""
 
@@ -52,7 +45,6 @@ class Digest(Message):
     digest: bytes
 
 
-@dataclass(frozen=True)
 class Verdict(Message):
     """Receiver: whether its result has that digest. If not, a repair pass follows."""
 
@@ -60,7 +52,6 @@ class Verdict(Message):
     match: bool = True
 
 
-@dataclass(frozen=True)
 class AssumedLink(Message):
     """A sender that is the server: the link that `auto` assumes, for the client's summary."""
 
@@ -70,7 +61,6 @@ class AssumedLink(Message):
     basis: int = 0
 
 
-@dataclass(frozen=True)
 class Slice(Message):
     """Sender: set aside the segments from `end` on, until all before them is built."""
 

@@ -3,7 +3,6 @@
 import enum
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,7 +20,6 @@ from gcsync.transfer.messages import require
 FORM_PARTS = 4
 
 
-@dataclass(frozen=True)
 class Offer(Message):
     """Receiver: my old versions of these files of the batch are archives."""
 
@@ -47,7 +45,6 @@ class Offer(Message):
         return files
 
 
-@dataclass(frozen=True)
 class Streams(Message):
     """Sender: how many streams each string of this layer has, and their hashes if they are few.
 
@@ -71,7 +68,6 @@ class Streams(Message):
         return counts
 
 
-@dataclass(frozen=True)
 class Known(Message):
     """Receiver: which of those streams I have, as the lengths of runs: had, lacked, had, ..."""
 
@@ -98,7 +94,6 @@ class Has(enum.IntFlag):
     """Streams that are neither known nor unpacked."""
 
 
-@dataclass(frozen=True)
 class Forms(Message):
     """Sender: for each string that has streams, what it `Has` and the sizes of its form's parts."""
 
@@ -120,7 +115,6 @@ class Forms(Message):
         return forms
 
 
-@dataclass(frozen=True)
 class Built(Message):
     """Receiver: I have made and verified the files that had a form, but for these among them."""
 
@@ -137,7 +131,6 @@ class Built(Message):
         return failures
 
 
-@dataclass(frozen=True)
 class Padding(Message):
     """Sender: bytes to time the link by, before long work that only a slow link repays."""
 
@@ -145,7 +138,6 @@ class Padding(Message):
     noise: bytes
 
 
-@dataclass(frozen=True)
 class Abandon(Message):
     """Sender: the forms would cost more than their files, so their run ends here."""
 

@@ -32,11 +32,9 @@ from gcsync.transfer.client.transfer import (
 )
 from gcsync.transfer.messages import TOO_LARGE_FOR_BITS, Push
 from gcsync.transfer.results import Direction, Result
-from gcsync.transfer.roles.receiving import receive
 from gcsync.transfer.roles.request import ConfirmDelete, Request
 from gcsync.transfer.roles.sending import send
 from gcsync.transfer.roles.sources import Sources
-from gcsync.transfer.roles.suppliers import LocalSupplier
 from gcsync.transfer.session import Session
 
 
@@ -183,6 +181,9 @@ def send_or_copy(
 ) -> None:
     """Put the sources of `tree` into `folder`, at the transfer's address or on this machine."""
     if transfer.address is None:
+        from gcsync.transfer.roles.receiving import receive  # which a push to a peer is spared
+        from gcsync.transfer.roles.suppliers import LocalSupplier
+
         with Landing.at(folder) as landing:
             sources = Sources.listed(session, tree, request)
             _point_out_nesting(session, sources, landing)

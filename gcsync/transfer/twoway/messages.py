@@ -5,7 +5,6 @@ itself, and otherwise starting with a slash.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 from blake3 import blake3
@@ -62,7 +61,6 @@ def check_folder(path: bytes, exclude: bytes) -> None:
     require(len(exclude) <= MAX_RULES_BYTES, f"over {MAX_RULES_BYTES >> 10} KiB of patterns")
 
 
-@dataclass(frozen=True)
 class Sync(Message):
     """Client: I will compare my folder with `path`, and tell you what to do."""
 
@@ -79,7 +77,6 @@ class Sync(Message):
         check_folder(self.path, self.exclude)
 
 
-@dataclass(frozen=True)
 class Look(Message):
     """Client: send a snapshot of these paths, and of those with all below them."""
 
@@ -88,7 +85,6 @@ class Look(Message):
     paths: bytes = b""
 
 
-@dataclass(frozen=True)
 class Seen(Message):
     """Server: the lengths of a snapshot's columns, and the columns or else their digest."""
 
@@ -116,7 +112,6 @@ class Seen(Message):
         return sum(self.column_lengths()) <= MAX_INLINE_SNAPSHOT_BYTES
 
 
-@dataclass(frozen=True)
 class StepAside(Message):
     """Client: rename these files or links. Each path is followed by its new one."""
 
@@ -124,7 +119,6 @@ class StepAside(Message):
     paths: bytes
 
 
-@dataclass(frozen=True)
 class Carry(Message):
     """Client: a one-way transfer follows, of these entries of your latest snapshot."""
 
@@ -151,7 +145,6 @@ class Carry(Message):
         return picks
 
 
-@dataclass(frozen=True)
 class Receipt(Message):
     """Server: just what was expected is done and on disk. If not, Notes have named what is."""
 
@@ -159,7 +152,6 @@ class Receipt(Message):
     as_expected: bool = True
 
 
-@dataclass(frozen=True)
 class Finish(Message):
     """Client: this sync is over."""
 

@@ -9,7 +9,6 @@ from gcsync.transfer.messages import require
 from gcsync.transfer.twoway.messages import check_folder, pack_paths, unpack_paths
 
 
-@dataclass(frozen=True)
 class Watch(Message):
     """Client: many requests follow. With a `name`, tell me of changes in `path`, and call it so."""
 
@@ -22,7 +21,6 @@ class Watch(Message):
         check_folder(self.path, self.exclude)
 
 
-@dataclass(frozen=True)
 class _Paths(Message):
     deep: bytes = b""
     paths: bytes = b""
