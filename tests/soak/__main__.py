@@ -77,7 +77,7 @@ def run_scenario(home, names, options, number):
         history = in_step.History(folder, way := rng.choice(lasting), rng)
         history.run()
         stories = [(kind, f"{way}: {kind}: {detail}") for kind, detail in history.breaches]
-        outcome = Outcome(way, history.strikes, stories)
+        outcome = Outcome(way, history.strikes, stories, history.cut_moments)
     else:
         job = scenario(rng, once, options.keep or (*KEEPING, *["nothing"] * 5))
         outcome = run_trials(folder, job, names, options, number, rng)

@@ -21,6 +21,7 @@ from pathlib import Path
 import gcsync
 from gcsync.__main__ import main
 from gcsync.files.disk import durable
+from gcsync.files.twoway.state import State
 from tests.soak.circumstances import CIRCUMSTANCES
 from tests.soak.journal import GROUPS, Recorder
 from tests.support.engine import some_text, with_byte_edits
@@ -83,9 +84,13 @@ class Command:
         return dict(zip(OPERATIONS, self._counts, strict=True))
 
     @property
+    def unrecorded(self):
+        """Whether it is between an operation and its record."""
+        return bool(self._busy[0])
+
+    @property
     def died_unrecorded(self):
-        """Whether it ended between an operation and its record."""
-        return self.ended() and bool(self._busy[0])
+        return self.ended() and self.unrecorded
 
     @property
     def output(self):
@@ -134,6 +139,7 @@ class Command:
             sys.argv[1:] = arguments
             recorder = Recorder(self._watch.journal, self._watch.root, self._before, self._busy)
             recorder.install(durable)
+            recorder.note_the_state(State)
             for name in self._watch.circumstances:
                 CIRCUMSTANCES[name]()
             main()

@@ -1,95 +1,38 @@
-"""Histories of `sync` and `--watch` with real processes, which are killed, stopped and cut off.
+"""Histories of `sync` and `--watch` with real processes, which are killed, stopped and cut off,
+and whose machines lose their power.
 
 No version that a user wrote and did not replace or delete may be lost, and the sides must converge.
 """
 
 import contextlib
-import itertools
 import os
 import re
+import shutil
 import signal
-import stat
 import time
 
 from tests.soak import promise
 from tests.soak.commands import OPERATIONS, Command, Watch
 from tests.soak.link import HOST, Link
+from tests.soak.outage import Outage
 from tests.soak.trial import CAN_FORK, HANG_SECONDS, POLL_SECONDS, Hang, remove
-from tests.support.engine import some_text, with_byte_edits
+from tests.soak.users import Users, contents
 
 WAYS = "sync", "sync-watch", "push-watch", "pull-watch"
 TOP = "top"
-_NAMES = "a", "b.txt", "c"
 _ROUNDS = 10
-
-
-def contents(root):
-    """Each entry's mode, with a file's time and content. Partial files are left out."""
-    found = {}
-    for folder, folders, files in os.walk(root):
-        for path in (os.path.join(folder, name) for name in folders + files):
-            with contextlib.suppress(OSError):  # a watcher is at work
-                mode, time = (status := os.lstat(path)).st_mode, status.st_mtime_ns
-                if stat.S_ISDIR(mode):
-                    found[os.path.relpath(path, root)] = mode, 0, b""
-                elif not os.path.basename(path).startswith("."):
-                    with open(path, "rb") as file:
-                        found[os.path.relpath(path, root)] = mode, time, file.read()
-    return found
-
-
-class Users:
-    """They move what they replace or delete out of the tree, and so know just what it was."""
-
-    def __init__(self, scratch, rng):
-        self._scratch, self._rng, self._numbers = scratch, rng, itertools.count()
-        self._text = some_text(rng, 60_000)
-        self.alive = set()
-
-    def change(self, top):
-        pick, entries = self._rng.choice, contents(top)
-        entries.pop("anchor", None)  # which stays, since an emptied side stops a run
-        folders = [path for path, (mode, _, _) in entries.items() if stat.S_ISDIR(mode)]
-        new = top / pick(["", *folders]) / pick(_NAMES)
-        path = top / pick(sorted(entries)) if entries and self._rng.random() < 0.6 else new
-        action = pick(["write"] * 4 + ["folder", "delete", "move"] * 2 + ["mode"])
-        with contextlib.suppress(OSError):  # a run got in between
-            if action == "mode":
-                path.chmod(pick([0o755, 0o750] if path.is_dir() else [0o644, 0o755, 0o600]))
-            elif action == "move":
-                os.rename(path, new.with_name(f"moved-{next(self._numbers)}"))
-            else:
-                self._remove(path)
-            if action == "folder":
-                path.mkdir()
-            elif action == "write":
-                self.write(path)
-
-    def write(self, path):
-        text = self._text[: self._rng.choice([100, 5000, 60_000])]
-        content = b"%d\n" % next(self._numbers) + with_byte_edits(self._rng, text, 3)
-        (draft := self._scratch / "draft").write_bytes(content)
-        try:
-            os.link(draft, path)
-            self.alive.add(content)
-        finally:
-            draft.unlink()
-
-    def _remove(self, path):
-        (bin := self._scratch / f"bin-{next(self._numbers)}").mkdir()
-        with contextlib.suppress(FileNotFoundError):
-            os.rename(path, bin / "entry")
-        self.alive -= {content for _, _, content in contents(bin).values()}
+_POWER_CUTS = ["power-cut"] * 2 * CAN_FORK
 
 
 class History:
     """`run` fills `strikes` with the faults that struck, and `breaches` with what went wrong."""
 
     def __init__(self, folder, way, rng):
-        self.strikes, self.breaches = [], []
+        self.strikes, self.breaches, self.cut_moments = [], [], 0
         self._folder, self._way, self._rng = folder, way, rng
-        self._laptops = [folder / f"laptop-{n}" for n in range(2 if "sync" in way else 1)]
-        self._served, self._users = folder / "served", Users(folder, rng)
+        self._disks, self._journal = folder / "disks", folder / "journal"
+        self._laptops = [self._disks / f"laptop-{n}" for n in range(2 if "sync" in way else 1)]
+        self._served, self._users = self._disks / "served", Users(folder, rng)
         self._tops = [side / TOP for side in (self._served, *self._laptops)]
         self._written = {"push-watch": self._tops[1:], "pull-watch": self._tops[:1]}.get(
             way, self._tops
@@ -100,7 +43,9 @@ class History:
     def run(self):
         for top in self._tops:
             top.mkdir(parents=True)
-        self._users.write(self._written[0] / "anchor")
+        self._users.write(self._tops[0] / "anchor")
+        for top in self._tops[1:]:
+            shutil.copy2(self._tops[0] / "anchor", top)
         os.environ["XDG_STATE_HOME"] = str(self._folder / "state")
         try:
             self._serve()
@@ -122,26 +67,14 @@ class History:
         rng = self._rng
         for _ in range(_ROUNDS):
             self._change_some()
-            fault = rng.choice(["cut", "kill-client", "kill-server", "user", None])
-            link = Link(self._port, self._relay_port)
-            self._relay_port = link.port
-            with contextlib.closing(link):
-                at, lane = round(60 ** rng.random()), rng.choice([link.up, link.down])
-                lane.halt_at = (
-                    round(20_000 ** rng.uniform(0.4, 1)) if fault in ("cut", "user") else None
-                )
-                self._server.count_from_here(at * (fault == "kill-server"))
-                client = self._client(
-                    rng.choice(self._laptops), link.port, at * (fault == "kill-client")
-                )
-                self._wait(lambda: client.ended() or self._strike(fault, client, link, lane), link)  # noqa: B023
-                self._server.count_from_here(0)
-            self._server.ended()
-            self._server.resume()
+            fault = rng.choice(["cut", "kill-client", "kill-server", "user", None, *_POWER_CUTS])
+            laptop = rng.choice(self._laptops)
+            if fault == "power-cut":
+                self._run_into_an_outage(laptop)
+            else:
+                self._run_once(laptop, fault)
             if self._server.ended():
                 self._serve()
-            if client.code not in (0, 3, 8, -signal.SIGKILL):
-                self.breaches.append((promise.ODD_EXIT, f"{client.code}: {client.output}"))
             self._check_nothing_is_lost()
         self._server.kill()  # it may still be busy with a run that was cut
         self._serve()
@@ -153,12 +86,91 @@ class History:
         if not self._converged():
             self.breaches.append((promise.UNFINISHED, "the sides differ"))
 
+    def _run_once(self, laptop, fault):
+        rng, link = self._rng, Link(self._port, self._relay_port)
+        self._relay_port = link.port
+        with contextlib.closing(link):
+            at, lane = self._some_operation(fault), rng.choice([link.up, link.down])
+            if fault in ("cut", "user"):
+                lane.halt_at = round(20_000 ** rng.uniform(0.4, 1))
+            struck = rng.choice(["client", "server"]) if fault == "power-cut" else str(fault)
+            self._server.count_from_here(at * struck.endswith("server"))
+            client = self._client(laptop, link.port, at * struck.endswith("client"))
+            self._wait(lambda: client.ended() or self._strike(fault, client, link, lane), link)
+            self._server.count_from_here(0)
+        self._server.ended()
+        self._server.resume()
+        if client.code not in (0, 3, 8, -signal.SIGKILL):
+            self.breaches.append((promise.ODD_EXIT, f"{client.code}: {client.output}"))
+
+    def _some_operation(self, fault="power-cut"):
+        """A power cut comes later, since all the moments before it are checked too."""
+        rng = self._rng
+        return rng.randint(1, 300) if fault == "power-cut" else round(150 ** rng.random())
+
+    def _run_into_an_outage(self, laptop):
+        """What a killed run has left unsynced is the next one's to sync."""
+        self._server.kill()  # it may still be busy with a run that was cut
+        self._serve()
+        outage, first = self._await_an_outage(laptop), len(self._commands) - 1
+        if self._rng.random() < 0.4:
+            self._run_once(laptop, "kill-client")
+        if not any(command.died_unrecorded for command in self._commands[first:]):
+            self._run_once(laptop, "power-cut")
+            self._cut_the_power(outage)
+
+    def _watch_into_an_outage(self, laptop):
+        self._kill_all()
+        self._serve()
+        pair = self._watcher(laptop), self._server
+        for command in pair:
+            self._pause(command)
+        outage = self._await_an_outage(laptop)
+        self._rng.choice(pair).count_from_here(self._some_operation())
+        for command in pair:
+            command.resume()
+        self._wait(lambda: outage.in_step() or any(it.ended() or it.halted for it in pair))
+        if outage.in_step():
+            time.sleep(0.05)  # in which it may remember that
+        self._cut_the_power(outage)
+
+    def _pause(self, command):
+        """At a moment when the journal is complete."""
+        while not command.ended() and (not command.halted or command.unrecorded):
+            command.resume()
+            time.sleep(POLL_SECONDS)
+            command.signal(signal.SIGSTOP)
+            self._wait(lambda: command.ended() or command.halted)
+
+    def _await_an_outage(self, laptop):
+        tops = laptop / TOP, self._served / TOP
+        outage = Outage(
+            self._disks, self._journal, tops, self._users, both_ways="sync" in self._way
+        )
+        with outage.users_at_work():
+            for _ in range(self._rng.randint(1, 8)):
+                self._users.change(self._rng.choice([it for it in tops if it in self._written]))
+        return outage
+
+    def _cut_the_power(self, outage):
+        self._kill_all()
+        self.strikes.append("power-cut")
+        self.breaches += outage.check()
+        self.cut_moments += outage.moments
+        outage.strike(self._rng)
+
+    def _kill_all(self):
+        for command in self._commands:
+            command.kill()
+
     def _strike(self, fault, client, link, lane):
         self._server.ended()
         if lane.halted or client.halted or self._server.halted:
-            self.strikes.append(fault)
+            self.strikes += [fault] * (fault != "power-cut")  # which also strikes after a run
             lane.resume()
-            if fault == "cut":
+            if fault == "power-cut":
+                self._kill_all()
+            elif fault == "cut":
                 link.close()
             elif fault == "user":
                 self._change_some()
@@ -171,7 +183,12 @@ class History:
         for _ in range(_ROUNDS):
             self._change_some(pause=0.03)
             number = rng.randrange(len(clients))
-            fault = rng.choice(["kill-client", "kill-server", "sleep", None])
+            fault = rng.choice(["kill-client", "kill-server", "sleep", None, *_POWER_CUTS])
+            if fault == "power-cut":
+                self._watch_into_an_outage(self._laptops[number])
+                self._serve()
+                clients = [self._watcher(laptop) for laptop in self._laptops]
+                continue
             if fault == "kill-client":
                 clients[number].kill()
                 clients[number] = self._watcher(self._laptops[number])
@@ -216,11 +233,8 @@ class History:
         self._users.alive -= missing
 
     def _command(self, *arguments, halt_at=0):
-        log, journal = (
-            self._folder / f"{kind}-{len(self._commands)}" for kind in ("log", "journal")
-        )
-        journal.touch()
-        watch = Watch(journal, self._folder, OPERATIONS, ()) if CAN_FORK else None
+        log = self._folder / f"log-{len(self._commands)}"
+        watch = Watch(self._journal, self._disks, OPERATIONS, ()) if CAN_FORK else None
         self._commands.append(Command(arguments, log, watch, halt_at))
         return self._commands[-1]
 

@@ -8,6 +8,7 @@ calls it got there.
 
 import contextlib
 import functools
+import itertools
 import os
 import pickle
 import stat
@@ -69,6 +70,30 @@ class Recorder:
             for name in filter(vars(_real).__contains__, names):
                 setattr(os, name, self._watched(group, getattr(_real, name)))
         durable.sync_file_system = self._watched("fsync", durable.sync_file_system)
+
+    @contextlib.contextmanager
+    def installed(self, durable):
+        """For a process that lives on."""
+        sync_file_system = durable.sync_file_system
+        self.install(durable)
+        try:
+            yield
+        finally:
+            for name in filter(vars(_real).__contains__, itertools.chain(*GROUPS.values())):
+                setattr(os, name, getattr(_real, name))
+            durable.sync_file_system = sync_file_system
+            os.close(self._journal)
+
+    def note_the_state(self, state):
+        """Record what the class `state` of a sync is about to remember. SQLite bypasses `os`."""
+        record = state.record
+
+        def noted(it, agreements, begun, *others):
+            with self._lock:
+                self.note("remember", dict(agreements), dict(begun))
+            record(it, agreements, begun, *others)
+
+        state.record = noted
 
     def note(self, *record):
         _real.write(self._journal, pickle.dumps(record))

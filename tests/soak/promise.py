@@ -11,7 +11,9 @@ LOST, WRONG, UNFINISHED = "files lost", "files wrong", "reruns that did not fini
 FALSE_SUCCESS, LEFT_OVER = "false successes", "partial files after success"
 TRACEBACK, ODD_EXIT, HANG = "tracebacks", "unexpected exit codes", "hangs"
 UNRECORDED = "changes that the journal missed"
-KINDS = LOST, WRONG, FALSE_SUCCESS, UNFINISHED, LEFT_OVER, TRACEBACK, ODD_EXIT, HANG, UNRECORDED
+AHEAD = "states ahead of the disk"
+KINDS = LOST, WRONG, FALSE_SUCCESS, AHEAD, UNFINISHED, LEFT_OVER, TRACEBACK, ODD_EXIT, HANG
+KINDS += (UNRECORDED,)
 
 
 @dataclass
@@ -55,7 +57,7 @@ class Promise:
         """The destination is the source, exactly, and whatever was not to be deleted."""
         yield from self.at_any_moment(certain(found))
         for path in (found.keys() | source.keys()) - self.job.bystanders.keys():
-            if _is_partial(path):
+            if is_partial(path):
                 yield LEFT_OVER, path
             elif path in source:
                 if found.get(path) != source[path]:
@@ -89,7 +91,7 @@ class Promise:
         return stat.S_ISDIR(self.job.old[path][0]) != stat.S_ISDIR(self.news[0][path][0])
 
     def _may_hold(self, path, version):
-        if _is_partial(path) or path in self.job.bystanders:
+        if is_partial(path) or path in self.job.bystanders:
             return True
         content = version[2]
         had = any(content == old[2] for old in self.job.old.values())
@@ -121,6 +123,6 @@ def certain(found):
     return {path: {version} for path, version in found.items()}
 
 
-def _is_partial(path):
+def is_partial(path):
     """Whether it is a partial file, or lies in a folder that is set aside under such a name."""
     return any(map(partials.is_partial, os.fsencode(path).split(b"/")))
