@@ -60,6 +60,14 @@ def test_links_at_the_destination_are_replaced_not_followed(sync, outside):
     sync.exactly(delete=True)
 
 
+def test_a_servers_owner_follows_no_link_that_a_client_has_pushed(push, outside):
+    write(push.source, {"tree": Link(outside), "own/tree/f": "new"})
+    push(into="in")
+    push.direction = "local"
+    push("own/tree", into="in", delete=True)
+    assert names(push.target) == ["in", "in/tree", "in/tree/f"]
+
+
 def swap(path, target):
     if path.is_dir():
         shutil.rmtree(path)

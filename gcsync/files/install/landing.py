@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import os
 import stat
 from typing import Self
@@ -24,16 +23,19 @@ from gcsync.files.reuse.leftovers import partials_in
 class Landing:
     """`folder` below `root`, which it closes. Leaving the block locks again what was unlocked.
 
-    `shown` is its path as the user gave it. A `trusted` user has a shell's rights on this machine.
+    `shown` is its path as the user gave it, and `place` its real one. A `trusted` user has a
+    shell's rights on this machine.
     """
 
-    def __init__(self, root: Tree, folder: bytes, shown: bytes, trusted: bool = False) -> None:
+    def __init__(
+        self, root: Tree, folder: bytes, shown: bytes, place: bytes, trusted: bool = False
+    ) -> None:
         self.guard, self.shown, self.trusted = root.guard.below(folder), shown, trusted
         self.names: list[bytes] = []
         """All that the folder held at the last scan."""
         self.respelled: set[bytes] = set()
         """Tops that a dry run takes to have been given this spelling."""
-        self._root, self._folder = root, folder
+        self._root, self._folder, self._place = root, folder, place
         self._exists, self._held = False, contextlib.ExitStack()
         self._held.enter_context(root)
         try:
@@ -50,7 +52,8 @@ class Landing:
     @classmethod
     def at(cls, path: bytes) -> Self:
         """For a user who has a shell's rights."""
-        return cls(*places.nearest_folder(path), path or ITSELF, trusted=True)
+        shown = path or ITSELF
+        return cls(*places.nearest_folder(path), shown, os.path.realpath(shown), trusted=True)
 
     def __enter__(self) -> Self:
         return self
@@ -153,15 +156,11 @@ class Landing:
         return [*paths, *(join(ITSELF, path) for path in paths)]
 
     def place_of(self, path: bytes) -> bytes:
-        """For a trusted user, the real path that an entry has or will have."""
+        """The real path that an entry has or will have."""
         followed = self.tree.followed
         link = next((one for one in ancestors(path) if one in followed), b"") if followed else b""
         start = os.path.realpath(os.path.join(self._place, link)) if link else self._place
         return os.path.join(start, path[len(link) :].lstrip(b"/"))
-
-    @functools.cached_property
-    def _place(self) -> bytes:
-        return os.path.realpath(self.shown)
 
     def _confined(self, path: bytes) -> bytes:
         """No symlink is followed, so `..` means just what it says."""

@@ -2,7 +2,8 @@
 
 A destination that the user has linked to a folder is followed. One that a sender has linked must
 not be, or a server could send a link to anywhere, and in the next pull write through it. That goes
-for links at any depth, since the next pull may name a subfolder.
+for links at any depth, since the next pull may name a subfolder, and for those that a server takes
+from a client, since its owner may copy into the served folder.
 """
 
 import os

@@ -104,7 +104,7 @@ class Planner:
 
     def _remember_links(self, plan: ChangePlan) -> None:
         theirs, landing = plan.theirs, self._landing
-        if not landing.trusted or self._settings.dry_run:
+        if self._settings.dry_run:
             return
         links = (index for index in plan.links if theirs.kind(index) == LINK)
         try:

@@ -174,7 +174,7 @@ def open_landing(share: Share, folder: bytes) -> Landing:
     if share.trusted:
         return Landing.at(folder)
     way = places.confined(folder)
-    return Landing(share.open(), way, folder or ITSELF)
+    return Landing(share.open(), way, folder or ITSELF, share.place_of(way))
 
 
 def source_tree(share: Share, path: bytes, top: bytes) -> Tree:
