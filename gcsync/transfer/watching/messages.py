@@ -1,7 +1,5 @@
 """The messages of watching. protocols/sync.md specifies them."""
 
-from dataclasses import dataclass
-
 from gcsync.files.twoway.region import Region
 from gcsync.protocol.codec import Message
 from gcsync.protocol.sync import MAX_DISK_BYTES
@@ -29,14 +27,12 @@ class _Paths(Message):
         return Region(set(unpack_paths(self.paths)), set(unpack_paths(self.deep)))
 
 
-@dataclass(frozen=True)
 class Only(_Paths):
     """Client: the push or pull that follows covers just these paths."""
 
     KIND = 56
 
 
-@dataclass(frozen=True)
 class Changed(_Paths):
     """Server, at any time: these paths have changed, and this is the watched folder now."""
 
