@@ -35,6 +35,10 @@ def on_a_small_disk(body):
     return _apart(body, "_small_disk", _with_own_mounts)
 
 
+def with_own_mounts(body):
+    return _apart(body, "_folder", _with_own_mounts)
+
+
 def without_privileges():
     """What goes before a command, so that permissions bind it."""
     if os.geteuid() != 0:

@@ -8,7 +8,8 @@ import itertools
 import random
 
 from gcsync.files.listing.entries import FILE, FOLDER, LINK
-from gcsync.files.twoway.reconcile import FolderReplaced, Reconciler, SyncTerms, View
+from gcsync.files.twoway.doubts import FolderReplaced, View
+from gcsync.files.twoway.reconcile import Reconciler, SyncTerms
 from gcsync.files.twoway.region import Region
 from gcsync.files.twoway.state import State
 from gcsync.files.twoway.three_way import Side
@@ -180,7 +181,7 @@ class Laptop:
                 tree = {p: v for p, v in tree.items() if not is_within(p, {unreadable})}
                 tree[unreadable] = UNKNOWN
             self.seen.append(tree)
-        return View(dict(self.seen[0]), b"here"), View(dict(self.seen[1]), b"there")
+        return View(dict(self.seen[0]), b"here", {}), View(dict(self.seen[1]), b"there", {})
 
     def is_excluded(self, path):
         return False

@@ -99,6 +99,19 @@ async def test_a_source_that_looks_lost_stops_it(peers, command, fault):
     assert texts(target) == {"a": "1", "b": "2"}
 
 
+@pytest.mark.parametrize("command", ["push", "pull"])
+@scenario
+async def test_a_source_that_is_empty_from_the_start_deletes_nothing(peers, command):
+    source, target = ends(peers, command)
+    source.mkdir(exist_ok=True), write(target, {"a": "1"})
+    with pytest.raises(gcsync.FileError, match="empty, and its destination is not"):
+        await peers.watch(command, delete=True)
+    (target / "a").rename(target / "a.o")
+    watch = await peers.watch(command, delete=True, exclude=["*.o"])
+    write(source, {"b": "2"})
+    await watch.until(lambda: texts(target) == {"a.o": "1", "b": "2"})
+
+
 @scenario
 async def test_two_laptops_follow_each_other_and_then_rest(peers):
     second = peers.home / "second/top"

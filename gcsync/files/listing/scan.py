@@ -57,6 +57,8 @@ class Scan:
     """Each entry's ctime, which any write moves and no program can set back."""
     linked: dict[int, tuple[int, int]] = field(default_factory=dict)
     """The device and inode of each entry that has hard links, unless it is a folder."""
+    mounts: set[bytes] = field(default_factory=set)
+    """The folders that are on another file system than the one that holds them."""
 
 
 @dataclass
@@ -80,6 +82,7 @@ class Scanner:
         listing = Listing(self.tops)
         self._scan = Scan(listing)
         self._compiled: dict[bytes, Rules] = {}
+        self._devices: dict[int, int] = {}  # of the folders
         carried = extras.are_carried(self.settings)
         self._extras = extras.ExtrasReader(self.tree, self.settings) if carried else None
         settings = self.settings
@@ -278,7 +281,11 @@ class Scanner:
         index = len(self._scan.listing.modes)
         if note:
             self._scan.listing.notes[index] = note
-        if status.st_nlink > 1 and not stat.S_ISDIR(mode):
+        if stat.S_ISDIR(mode):
+            self._devices[index] = status.st_dev
+            if self._devices.get(parent, status.st_dev) != status.st_dev:
+                self._scan.mounts.add(path)
+        elif status.st_nlink > 1:
             self._scan.linked[index] = status.st_dev, status.st_ino
         self._append(mode, status.st_size if kind == FILE else 0, status, further)
         return True

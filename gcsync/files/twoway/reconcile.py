@@ -11,11 +11,12 @@ is false could lose anything.
 import stat
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-from gcsync.errors import FileError
 from gcsync.files.disk.copying import CHANGED
-from gcsync.files.disk.names import ancestors, folded, quoted
+from gcsync.files.disk.names import ancestors, folded
+from gcsync.files.twoway import doubts
+from gcsync.files.twoway.doubts import FolderReplaced, View
 from gcsync.files.twoway.region import Region
 from gcsync.files.twoway.state import DamagedState, State
 from gcsync.files.twoway.three_way import (
@@ -34,14 +35,6 @@ NOT_EMPTY = "it holds entries that are not synced"
 DAMAGED = "The remembered state was damaged, so the two sides are merged and nothing is deleted."
 
 
-class View(NamedTuple):
-    """One side, within a region."""
-
-    tree: Snapshot
-    disk: bytes
-    """Tells the folder from any other that may take its place. Empty if there is none."""
-
-
 class Sides(Protocol):
     def look(self, region: Region, agreed: Snapshot) -> tuple[View, View]:
         """`agreed` is a guess at the remote side, to save bytes."""
@@ -56,10 +49,6 @@ class Sides(Protocol):
 
     def carry(self, side: Side, steps: Mapping[bytes, SyncStep]) -> Collection[bytes]:
         """Take steps on a side. Return the paths of those that are done and on the disk."""
-
-
-class FolderReplaced(FileError):
-    """A folder is not the one that was synced before, so its differences are no changes."""
 
 
 @dataclass(frozen=True)
@@ -125,11 +114,21 @@ class Reconciler:
             self.report.trees = trees
         recovered = recover(begun, agreed, *trees)
         _apply(recovered, agreed)
-        if (first or whole) and (doubt := self._doubt(agreed, views)):
-            if whole:
-                raise FolderReplaced(doubt)
+        terms, is_excluded, summary = self._terms, self._sides.is_excluded, self._state.summary()
+        disks, known = (views[0].disk, views[1].disk), self._state.mounts(region)
+        remounts = [doubts.remounts(known[side], views[side], is_excluded) for side in Side]
+        doubt = None
+        if first or whole or disks != summary[0]:
+            doubt = doubts.doubt_about_tops(
+                terms.top, terms.shown, summary, agreed, views, terms.force
+            )
+        if not whole and (doubt or any(remounts)):
             return self._pass(self._whole, first=True)
-        plan = plan_both_ways(agreed, *trees, self._sides.is_excluded)
+        plan = plan_both_ways(agreed, *trees, is_excluded)
+        if not (doubt or terms.force):
+            doubt = doubts.doubt_about_mounts(terms.shown, remounts, agreed, plan)
+        if doubt:
+            raise FolderReplaced(doubt)
         self._withhold(plan)
         if self._terms.dry_run:
             self._preview(plan, trees)
@@ -140,7 +139,8 @@ class Reconciler:
         if self._stuck:
             steps = {path: step for path, step in steps.items() if not is_within(path, self._stuck)}
         intents = dict.fromkeys(begun) | _unlocked(steps, trees) | steps
-        self._state.record(recovered | plan.settled, intents, (views[0].disk, views[1].disk))
+        mounts = {(p, side): views[side].mounts.get(p) for side in Side for p in remounts[side]}
+        self._state.record(recovered | plan.settled, intents, disks, mounts)
         if plan.conflicts:
             return self._step_aside(plan)
         again = Region(paths=set() if all(view.disk for view in views) else {self._terms.top})
@@ -148,36 +148,6 @@ class Reconciler:
             again.paths.update(self._carry(side, steps, trees))
         self._state.record({}, dict.fromkeys(intents.keys() - steps.keys()))
         return again
-
-    def _doubt(self, agreed: Snapshot, views: tuple[View, View]) -> str | None:
-        """Why a side cannot be trusted to mean its deletions."""
-        terms, (disks, entries) = self._terms, self._state.summary()
-        for shown, (tree, _) in zip(terms.shown, views, strict=True):
-            if terms.top in tree and not is_folder(tree[terms.top]):
-                raise FileError(f"{quoted(shown)} is not a folder, or cannot be read.")
-        if not any(view.tree for view in views):
-            local, remote = map(quoted, terms.shown)
-            raise FileError(f"Neither {local} nor {remote} exists; check the paths.")
-        sees_all = len(agreed) >= entries
-        emptied = [sees_all and entries > 1 and _is_empty(view.tree, agreed) for view in views]
-        for side, (tree, disk) in zip(Side, views, strict=True):
-            ways = "--merge to fill it from the other side"
-            if entries and terms.top not in tree:
-                fault = "is missing"
-            elif terms.force or not entries:
-                continue
-            elif emptied[side] and not emptied[side.other]:
-                fault, ways = "is empty", f"{ways}, or --force to empty that side too"
-            elif disks[side] not in (b"", disk) and not (sees_all and tree == agreed):
-                fault = "is another folder, or on another disk"
-                ways = "--merge to merge the two sides, or --force to sync it as it is"
-            else:
-                continue
-            return (
-                f"Since the last sync, {quoted(terms.shown[side])} {fault}, so nothing was "
-                f"changed. If a disk is not mounted, mount it; otherwise add {ways}."
-            )
-        return None
 
     def _withhold(self, plan: TwoWayPlan) -> None:
         for side in Side:
@@ -264,12 +234,6 @@ def _apply(agreements: Agreements, agreed: Snapshot) -> None:
             agreed.pop(path, None)
         else:
             agreed[path] = version
-
-
-def _is_empty(tree: Snapshot, agreed: Snapshot) -> bool:
-    """A disk's `lost+found` cannot be read, and does not count."""
-    entries = (path for path in tree if b"/" in path)
-    return all(tree[path] == UNKNOWN and path not in agreed for path in entries)
 
 
 def _hidden(region: Region, agreed: Snapshot, trees: tuple[Snapshot, Snapshot]) -> set[bytes]:

@@ -15,6 +15,7 @@ from typing import Any
 import xxhash
 
 from gcsync.errors import FileError
+from gcsync.files.disk.mounts import Mounts
 from gcsync.files.disk.names import quoted, reason
 from gcsync.files.twoway import store
 from gcsync.files.twoway.region import Region
@@ -36,6 +37,7 @@ CREATE TABLE begun (
     path BLOB PRIMARY KEY, mode INT, size INT, time INT, content BLOB, checksum INT,
     side INT, target_mode INT
 ) WITHOUT ROWID;
+CREATE TABLE mounts (path BLOB, side INT, disk BLOB, PRIMARY KEY (path, side)) WITHOUT ROWID;
 INSERT INTO pair VALUES (x'', x'', x'', 0, 0);
 COMMIT;
 """
@@ -74,6 +76,16 @@ class State:
             local, remote, entries, _ = _pair(database)
             return (local, remote), entries
 
+    def mounts(self, region: Region) -> tuple[Mounts, Mounts]:
+        """The disks that were mounted in a region, on each side."""
+        found = Mounts(), Mounts()
+        with self._transaction() as database:
+            for path, side, disk in store.rows_in(database, "mounts", region):
+                if (type(path), type(disk)) != (bytes, bytes) or side not in (0, 1):
+                    raise DamagedState
+                found[side][path] = disk
+        return found
+
     def load(self, region: Region, *, whole: bool) -> tuple[Snapshot, dict[bytes, SyncStep]]:
         """The agreed tree in a region, and the steps there that may or may not have been done."""
         agreed, begun, total = Snapshot(), dict[bytes, SyncStep](), 0
@@ -94,8 +106,9 @@ class State:
         agreements: Agreements,
         begun: Mapping[bytes, SyncStep | None],
         disks: tuple[bytes, bytes] | None = None,
+        mounts: Mapping[tuple[bytes, Side], bytes | None] | None = None,
     ) -> None:
-        """Change all of these at once, durably. In `begun`, None takes a step out."""
+        """Change all of these at once, durably. None takes a step or a mount out."""
         with self._transaction() as database:
             local, remote, entries, total = before = _pair(database)
             for path, version in sorted(agreements.items()):
@@ -113,6 +126,10 @@ class State:
                 else:
                     insert = "REPLACE INTO begun VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
                     database.execute(insert, _step_row(path, step))
+            for (path, side), disk in (mounts or {}).items():
+                database.execute("DELETE FROM mounts WHERE path = ? AND side = ?", (path, +side))
+                if disk is not None:
+                    database.execute("INSERT INTO mounts VALUES (?, ?, ?)", (path, +side, disk))
             after = *(disks or (local, remote)), entries, total % _SUM_MODULUS
             if after != before:
                 update = "UPDATE pair SET name=?, local_disk=?, remote_disk=?, entries=?, sum=?"

@@ -6,13 +6,14 @@ would look like an edit, and the old version would replace the new one on the ot
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from gcsync.files.disk.copying import CHANGED
 from gcsync.files.disk.durable import MANY, Syncer
 from gcsync.files.disk.file_systems import identity_of
+from gcsync.files.disk.mounts import Mounts, mounts_among
 from gcsync.files.disk.names import join, reason, split
 from gcsync.files.disk.traits import Traits
 from gcsync.files.disk.tree import Tree
@@ -34,6 +35,7 @@ class View:
     """Tells the folder from any other that may take its place."""
     keeps_modes: bool = True
     keeps_times: bool = True
+    mounts: Mounts = field(default_factory=dict)
 
     def figures(self) -> tuple[int, int]:
         """The number of its files, and their size."""
@@ -62,6 +64,7 @@ class Viewer:
         traits = Traits.of(folder, times, numbers(listing.modes))
         view.keeps_modes, view.keeps_times = traits.stores_modes, traits.grain == 1
         view.disk = identity_of(folder)
+        view.mounts = mounts_among(self.tree, scan.mounts - scan.failures.keys())
         cache = DigestCache(store.file_for("digests", self.place, top, view.disk))
         known = cache.load(region)
         fresh = self._recall(view, known)

@@ -16,6 +16,7 @@ from typing import NamedTuple, Self
 from gcsync.errors import GcsyncError
 from gcsync.files.disk import partials
 from gcsync.files.disk.file_systems import identity_of
+from gcsync.files.disk.mounts import Mounts, mounts_among
 from gcsync.files.disk.names import join, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import ABSENT, FOLDER, KIND_BITS
@@ -52,6 +53,7 @@ class Condition(NamedTuple):
     disk: bytes
     """Its identity, or nothing if it is gone."""
     filled: bool
+    mounts: Mounts
 
 
 class Watcher:
@@ -73,6 +75,7 @@ class Watcher:
         self._tops = {place: top for top, place in places.items()}
         self._whole = Region.whole(places)
         self._record = Record()
+        self._mounted: set[bytes] = set()  # inner folders at which a scan has found a disk
         self._heard, self._changed = Region(), Region()  # not yet looked at; ready to be taken
         self._heard_meanwhile: Region | None = None
         self._stirred, self._ready = asyncio.Event(), asyncio.Event()
@@ -91,6 +94,7 @@ class Watcher:
         try:
             self._identities = self._identify()
             await self._take_in(self._whole)
+            self._identities = self._identify() | self._identities  # with the inner disks
         except BaseException:
             await self.__aexit__()
             raise
@@ -124,8 +128,9 @@ class Watcher:
         with contextlib.suppress(GcsyncError, OSError), self._open_tree() as tree:
             names = filter(None, self._record.tables.get(top, ()))
             filled = any(_kind(tree, join(top, name)) for name in names)
-            return Condition(identity_of(tree.folder(top)), filled)
-        return Condition(b"", False)
+            mounts = mounts_among(tree, (path for path in self._mounted if is_within(path, {top})))
+            return Condition(identity_of(tree.folder(top)), filled, mounts)
+        return Condition(b"", False, {})
 
     def _report(self, region: Region) -> None:
         if region:
@@ -229,6 +234,8 @@ class Watcher:
             except (GcsyncError, OSError):  # which the transfer will meet too, and report
                 return Record(), set()
             record = Record(scan)
+            still = {path for path in self._mounted if not is_within(path, region.deep)}
+            self._mounted = still | (scan.mounts - scan.failures.keys())
             if region == self._whole:  # a network's delay counts when polling; other threads never
                 clock = time.monotonic() if self._polling else time.thread_time()
                 self._scan_seconds = clock - started[self._polling]
@@ -302,9 +309,9 @@ class Watcher:
         identities = {}
         with contextlib.suppress(GcsyncError, OSError), self._open_tree() as tree:
             identities[b""] = 0, 0  # the tree can be reached
-            for top in self._places:
-                if _kind(tree, top) == FOLDER:
-                    identities[top] = (status := tree.status(top)).st_dev, status.st_ino
+            for path in (*self._places, *self._mounted):
+                if _kind(tree, path) == FOLDER:
+                    identities[path] = (status := tree.status(path)).st_dev, status.st_ino
         return identities
 
     async def _poll(self) -> None:

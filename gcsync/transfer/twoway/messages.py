@@ -10,7 +10,8 @@ import numpy as np
 from blake3 import blake3
 
 from gcsync.files.disk import partials
-from gcsync.files.disk.names import is_name
+from gcsync.files.disk.mounts import Mounts
+from gcsync.files.disk.names import is_name, join, split
 from gcsync.files.listing.filters import MAX_RULES_BYTES
 from gcsync.protocol import varints
 from gcsync.protocol.codec import Message
@@ -49,6 +50,17 @@ def unpack_paths(field: bytes, top: bytes = b"") -> list[bytes]:
         fit = all(map(is_name, names)) and not any(map(partials.is_partial, names))
         require(fit and len(names) <= MAX_DEPTH + 1, "a path that no entry can have")
     return paths
+
+
+def pack_mounts(mounts: Mounts, top: bytes = b"") -> bytes:
+    return pack_paths((join(*mount) for mount in sorted(mounts.items())), top)
+
+
+def unpack_mounts(field: bytes, top: bytes = b"") -> Mounts:
+    mounts = dict(map(split, unpack_paths(field, top)))
+    fit = (b"/" in path and len(disk) <= MAX_DISK_BYTES for path, disk in mounts.items())
+    require(all(fit), "an impossible mount")
+    return mounts
 
 
 def digest_of_paths(paths: Iterable[bytes], top: bytes) -> bytes:
@@ -95,6 +107,7 @@ class Seen(Message):
     may_delete: bool = True
     keeps_modes: bool = True
     keeps_times: bool = True
+    mounts: bytes = b""
 
     def __post_init__(self) -> None:
         require(len(self.disk) <= MAX_DISK_BYTES, "too long a name for a disk")

@@ -7,7 +7,7 @@ from gcsync.files.disk.names import ancestors, split
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import FILE, PERMISSION_BITS
 from gcsync.files.listing.filters import Filter, Rules
-from gcsync.files.twoway.reconcile import View
+from gcsync.files.twoway.doubts import View
 from gcsync.files.twoway.region import Region
 from gcsync.files.twoway.three_way import Side, SyncStep
 from gcsync.files.twoway.versions import Snapshot, fill_in, is_folder
@@ -20,6 +20,7 @@ from gcsync.transfer.twoway.messages import (
     StepAside,
     digest_of_paths,
     pack_paths,
+    unpack_mounts,
 )
 from gcsync.transfer.twoway.replica import Confirmations, Replica
 from gcsync.transfer.twoway.snapshots import receive_snapshot
@@ -53,7 +54,8 @@ class PeerSides:
             remote, (local.tree, agreed)[not local.keeps_modes :], modes, seen.keeps_times
         )
         mine = fill_in(local.tree, (theirs, agreed), local.keeps_modes, local.keeps_times)
-        return View(mine, local.disk), View(theirs, seen.disk)
+        mounts = unpack_mounts(seen.mounts, top)
+        return View(mine, local.disk, local.mounts), View(theirs, seen.disk, mounts)
 
     def is_excluded(self, path: bytes) -> bool:
         """While the ignore files differ, what one side hides would look deleted to the other."""

@@ -18,7 +18,7 @@ from gcsync.protocol.transfer import MAX_LISTING_BYTES
 from gcsync.settings import Settings
 from gcsync.transfer.messages import require
 from gcsync.transfer.session import Session
-from gcsync.transfer.twoway.messages import Seen
+from gcsync.transfer.twoway.messages import Seen, pack_mounts
 
 
 def send_snapshot(session: Session, view: View, settings: Settings, may_delete: bool) -> None:
@@ -27,7 +27,8 @@ def send_snapshot(session: Session, view: View, settings: Settings, may_delete: 
     if len(whole) > MAX_LISTING_BYTES:
         raise FileError("The tree is too large for one sync: sync its folders one by one.")
     body = whole if len(whole) <= MAX_INLINE_SNAPSHOT_BYTES else _digest(encoded)
-    traits = may_delete, view.keeps_modes, view.keeps_times
+    mounts = pack_mounts(view.mounts, view.scan.listing.names[0])
+    traits = may_delete, view.keeps_modes, view.keeps_times, mounts
     session.link.send(Seen(view.disk, varints.pack(np.array(lengths, np.uint64)), body, *traits))
     if body is not whole and isinstance(session.link.peek(), ENGINE_MESSAGES):
         options = session.meter.options(

@@ -8,10 +8,11 @@ from typing import Any, NoReturn
 
 from gcsync.errors import FileError, LinkError, UsageError
 from gcsync.files.disk import places
+from gcsync.files.disk.mounts import remounted
 from gcsync.files.disk.names import quoted
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.scan import Scan
-from gcsync.files.twoway.reconcile import FolderReplaced
+from gcsync.files.twoway.doubts import FolderReplaced
 from gcsync.files.twoway.region import Region
 from gcsync.files.watching.watcher import Condition, Watcher
 from gcsync.protocol.versions import Capability
@@ -21,6 +22,8 @@ from gcsync.transfer.link import Link
 from gcsync.transfer.messages import require
 from gcsync.transfer.results import Result
 from gcsync.transfer.roles.request import Request
+from gcsync.transfer.session import Session
+from gcsync.transfer.twoway.messages import unpack_mounts
 from gcsync.transfer.watching.backlog import Backlog
 from gcsync.transfer.watching.events import State, WatchStatus
 from gcsync.transfer.watching.messages import Changed, Only, Watch, packed
@@ -50,7 +53,7 @@ class Watching:
         self._watcher: Watcher | None = None
         self._backlog, self._stirred = Backlog(self._whole), asyncio.Event()
         self._conditions: dict[bytes, Condition] = {}  # of each source, when it was last synced
-        self._remote_condition = Condition(b"", False)
+        self._remote_condition = Condition(b"", False, {})
         self._state: State = "syncing"
         self._notices: dict[str, None] = {}
         self._content_bytes = self._wire_bytes = self._exchanges = 0
@@ -114,17 +117,26 @@ class Watching:
         return self._transfer.address is not None or self._watched.remote is not None
 
     def _on_changed(self, changed: Changed) -> None:
-        region = changed.region()
-        require(all(map(self._whole.covers, region.paths | region.deep)), "a change elsewhere")
+        region, mounts = changed.region(), unpack_mounts(changed.mounts)
+        paths = region.paths | region.deep | mounts.keys()
+        require(all(map(self._whole.covers, paths)), "a change elsewhere")
         self._backlog.add(region)
-        self._remote_condition = Condition(changed.disk, changed.filled)
+        self._remote_condition = Condition(changed.disk, changed.filled, mounts)
         self._stirred.set()
 
     async def _exchange(self, link: Link, region: Region) -> None:
-        transfer, whole = self._transfer, self._whole.deep <= region.deep
-        if transfer.settings.delete and transfer.direction != "sync":
-            self._check_sources()
+        if self._transfer.settings.delete and self._transfer.direction != "sync":
+            await self._check_sources(link)
         self._tell("syncing")
+        session, result = await self._carry_out(link, region)
+        self._exchanges, self._pause = self._exchanges + 1, _FIRST_PAUSE_SECONDS
+        self._content_bytes += session.content_bytes
+        self._backlog.settle(region, result)
+        unfinished: State = "syncing" if self._backlog.has_failures else "in step"
+        self._tell("behind" if self._backlog.problems() else unfinished, result)
+
+    async def _carry_out(self, link: Link, region: Region) -> tuple[Session, Result]:
+        transfer, whole = self._transfer, self._whole.deep <= region.deep
         session = transfer.session(link, self._on_progress)
 
         def work() -> None:
@@ -135,28 +147,38 @@ class Watching:
         await link.run(work)
         result = transfer.result(session)
         link.start_over()
-        self._exchanges, self._pause = self._exchanges + 1, _FIRST_PAUSE_SECONDS
-        self._content_bytes += session.content_bytes
         self._wire_bytes += result.bytes_sent + result.bytes_received
-        self._backlog.settle(region, result)
-        unfinished: State = "syncing" if self._backlog.has_failures else "in step"
-        self._tell("behind" if self._backlog.problems() else unfinished, result)
+        return session, result
 
-    def _check_sources(self) -> None:
+    async def _check_sources(self, link: Link) -> None:
         """Nobody is there to see that a disk has gone, and that all its files are being deleted."""
         for top in self._whole.deep:
             now = self._watcher.condition(top) if self._watcher else self._remote_condition
             before = self._conditions.get(top, now)
-            if before.filled and now != before:
+            if before.filled and not (now.filled and now.disk == before.disk):
                 fault = (
                     "missing" if not now.disk else "empty" if not now.filled else "another folder"
                 )
-                raise FolderReplaced(
-                    f"The source {quoted(top)} is now {fault}, so watching stops and deletes "
-                    "nothing more. If a disk is not mounted, mount it. If this is right, run the "
-                    "command once without --watch."
-                )
-            self._conditions[top] = now
+                raise _lost(top, f"now {fault}")
+            if now.disk and not now.filled and (await self._rehearse(link, top)).deleted:
+                raise _lost(top, "empty, and its destination is not")
+            mounts = dict(now.mounts)
+            for path in sorted(remounted(before.mounts, now.mounts)):
+                if (result := await self._rehearse(link, path)).deleted:
+                    raise _lost(path, "no longer on the same disk")
+                if result.failures and path in before.mounts:  # it may be unmounted next
+                    mounts[path] = before.mounts[path]
+            self._conditions[top] = now._replace(mounts=mounts)
+
+    async def _rehearse(self, link: Link, folder: bytes) -> Result:
+        """A dry run."""
+        settings = self._transfer.settings
+        self._transfer.settings = dataclasses.replace(settings, dry_run=True, max_delete=None)
+        try:
+            _, result = await self._carry_out(link, Region(deep={folder}))
+        finally:
+            self._transfer.settings = settings
+        return result
 
     def _new_watcher(self) -> Watcher:
         transfer, local = self._transfer, self._watched.local
@@ -180,3 +202,10 @@ class Watching:
         self._state, problems = state, self._backlog.problems()
         figures = self._content_bytes, self._wire_bytes
         self._on_status(WatchStatus(state, result, message, problems, *figures))
+
+
+def _lost(source: bytes, fault: str) -> FolderReplaced:
+    return FolderReplaced(
+        f"The source {quoted(source)} is {fault}, so watching stops and deletes nothing more. If a "
+        "disk is not mounted, mount it. If this is right, run the command once without --watch."
+    )

@@ -39,6 +39,7 @@ class Changed(_Paths):
     KIND = 57
     disk: bytes = b""
     filled: bool = False
+    mounts: bytes = b""
 
     def __post_init__(self) -> None:
         require(len(self.disk) <= MAX_DISK_BYTES, "too long a name for a disk")

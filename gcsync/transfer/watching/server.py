@@ -17,6 +17,7 @@ from gcsync.transfer.results import Served
 from gcsync.transfer.roles.request import Request
 from gcsync.transfer.server.answer import Exchange, source_tree
 from gcsync.transfer.server.share import Share
+from gcsync.transfer.twoway.messages import pack_mounts
 from gcsync.transfer.watching.messages import Changed, Only, Watch, packed
 from gcsync.transfer.watching.waiting import first_of
 
@@ -86,4 +87,5 @@ def _watcher(link: Link, share: Share, watch: Watch, settings: AllSettings) -> W
 
 
 async def _tell(link: Link, watcher: Watcher, top: bytes, region: Region) -> None:
-    await link.post(Changed(*packed(region), *watcher.condition(top)))
+    disk, filled, mounts = watcher.condition(top)
+    await link.post(Changed(*packed(region), disk, filled, pack_mounts(mounts)))
