@@ -62,6 +62,17 @@ def test_a_source_inside_the_destination_is_spared(rsync, tmp_path):
     assert names(tmp_path / "dst") == ["f", "src", "src/f"]
 
 
+def test_no_source_among_several_is_deleted_or_overwritten(rsync, tmp_path):
+    write(tmp_path, {"dst/a/f": "1", "dst/b/g": "2", "dst/c/h": "3", "dst/stale": ""})
+    rsync("-a --delete dst/a/ dst/b/ dst/c/h dst")
+    assert names(tmp_path / "dst") == ["a", "a/f", "b", "b/g", "c", "c/h", "f", "g", "h"]
+    write(tmp_path, {"dst/a/b/g": "other", "one/f": "", "two/g": "the source's"})
+    assert "source itself" in rsync("-a dst/a/ dst/b/ dst", code=23).err
+    assert (tmp_path / "dst/b/g").read_text() == "2"
+    assert "overwrite the source" in rsync("-a --backup-dir=../two one/ two/ dst", code=1).err
+    assert "overwrite the source" in rsync("-a --backup-dir=../two two/g dst/", code=1).err
+
+
 def test_gitignore_files_are_obeyed_on_request_and_our_own_never(rsync, tmp_path):
     tree = {".gcsyncignore": "a", "a": "", "sub/.gitignore": "/b", "sub/b": "", ".git/HEAD": ""}
     write(tmp_path / "src", tree)

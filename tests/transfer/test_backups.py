@@ -68,6 +68,14 @@ def test_a_backup_folder_inside_the_mirror_is_not_deleted(copy):
         assert contents(copy.target / "tree") == {"f": b"1", ".attic/tree/gone": b"2"}
 
 
+@pytest.mark.parametrize("kept", [{"backup_dir": "tree/old/3"}, {"link_dest": ["tree/old/2"]}])
+def test_nor_are_the_earlier_ones_beside_it(copy, kept):
+    write(copy.source, {"tree/f": "new"})
+    write(copy.target, {"tree/old/1/f": "1", "tree/old/2/f": "2", "tree/stale": ""})
+    result = copy(delete=True, **kept)
+    assert (result.deleted, result.failures) == (1, ())
+
+
 def test_a_backup_folder_takes_a_file_where_it_had_a_folder_and_the_reverse(copy):
     write(copy.source, {"tree": None})
     write(copy.target, {"tree/a": "1", "tree/b/f": "2", "attic/tree/a/f": "3", "attic/tree/b": "4"})

@@ -241,17 +241,6 @@ def test_nothing_is_deleted_beside_a_new_folder_that_cannot_be_read(copy, monkey
         assert (copy.target / "tree/photos/a.jpg").exists()
 
 
-@pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.parametrize("inner", ["tree/tree", "tree/deep/tree"])
-def test_a_source_inside_its_destination_is_spared(copy, version, inner):
-    write(copy.target, {f"{inner}/a": PHOTO, f"{inner}/tree/b": "1", "tree/stale": "2"})
-    copy.source = (copy.target / inner).parent
-    with speaking(version=version):
-        copy(delete=True)
-    assert (copy.source / "tree/a").read_bytes() == (copy.target / "tree/a").read_bytes() == PHOTO
-    assert not (copy.target / "tree/stale").exists()
-
-
 def test_a_pull_never_deletes_the_clients_own_keys(pull, monkeypatch):
     monkeypatch.setenv("XDG_CONFIG_HOME", str(pull.target / "tree/config"))
     write(pull.source, {"tree/f": "1"})

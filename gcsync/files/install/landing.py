@@ -35,7 +35,7 @@ class Landing:
         """All that the folder held at the last scan."""
         self.respelled: set[bytes] = set()
         """Tops that a dry run takes to have been given this spelling."""
-        self._root, self._folder, self._place = root, folder, place
+        self._root, self._folder, self.place = root, folder, place
         self._exists, self._held = False, contextlib.ExitStack()
         self._held.enter_context(root)
         try:
@@ -113,7 +113,7 @@ class Landing:
         The tree stays open for as long as the landing. On a server the way stays inside the root.
         """
         if self.trusted:
-            tree, way = places.nearest_folder(os.path.join(self._place, path))
+            tree, way = places.nearest_folder(os.path.join(self.place, path))
         else:
             way, tree = self._confined(path), self._root.clone()
         return self.hold(tree), way
@@ -130,9 +130,9 @@ class Landing:
                 f"--backup-dir {quoted(path)} is the destination folder itself, where each backup "
                 "would have its file's own name: choose another, or use --backup."
             )
-        place = os.path.join(self._place, path) if self.trusted else b""
+        place = os.path.join(self.place, path) if self.trusted else b""
         for step in filter(own_links.is_remembered, (place, *ancestors(place))):
-            if step.startswith(self._place + b"/"):
+            if step.startswith(self.place + b"/"):
                 raise FileError(
                     f"--backup-dir leads through {quoted(step)}, a symlink that came from a "
                     "transfer: name the folder that it points to, or another."
@@ -147,11 +147,11 @@ class Landing:
         if not self.trusted:
             path = os.path.relpath(os.path.join(b"/", self._folder, path), b"/" + self._folder)
             return [path, join(ITSELF, path)]
-        typed = os.path.join(self._place, path)
+        typed = os.path.join(self.place, path)
         real = os.path.realpath(typed)
-        paths = [os.path.relpath(one, self._place) for one in (real, typed)]
+        paths = [os.path.relpath(one, self.place) for one in (real, typed)]
         for link in self.tree.followed:
-            folder = os.path.realpath(os.path.join(self._place, link))
+            folder = os.path.realpath(os.path.join(self.place, link))
             paths.append(os.path.normpath(join(link, os.path.relpath(real, folder))))
         return [*paths, *(join(ITSELF, path) for path in paths)]
 
@@ -159,8 +159,19 @@ class Landing:
         """The real path that an entry has or will have."""
         followed = self.tree.followed
         link = next((one for one in ancestors(path) if one in followed), b"") if followed else b""
-        start = os.path.realpath(os.path.join(self._place, link)) if link else self._place
+        start = os.path.realpath(os.path.join(self.place, link)) if link else self.place
         return os.path.join(start, path[len(link) :].lstrip(b"/"))
+
+    def paths_to(self, place: bytes) -> list[bytes]:
+        """The reverse of `place_of`: none if a real path lies elsewhere, and more through links."""
+        starts = {b"": self.place}
+        for link in self.tree.followed:
+            starts[link.removeprefix(ITSELF + b"/")] = os.path.realpath(join(self.place, link))
+        return [
+            join(path, place[len(start) :].lstrip(b"/"))
+            for path, start in starts.items()
+            if (place + b"/").startswith(os.path.join(start, b""))
+        ]
 
     def _confined(self, path: bytes) -> bytes:
         """No symlink is followed, so `..` means just what it says."""

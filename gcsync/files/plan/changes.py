@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from gcsync.errors import ProtocolError
-from gcsync.files.disk.names import ITSELF, quoted, reason
+from gcsync.files.disk.names import ITSELF, ancestors, quoted, reason
 from gcsync.files.listing.entries import ABSENT, DEVICES, FILE, FOLDER, LINK
 from gcsync.files.listing.filters import Rules
 from gcsync.files.plan.comparison import Comparison
@@ -32,7 +32,7 @@ class ChangePlan:
         """With each snapshot of `--link-dest`, once those have been scanned."""
         self.refused: set[int] = set()
         """Entries that cannot be put in place, and all below them."""
-        self._guard = protection.guard
+        self._guard, self._sources = protection.guard, protection.sources
         no_git = self.settings.gitignore and not self.settings.two_way  # which has picked already
         self._excluded = Rules(b".git\n" * no_git + protection.exclude)
         differing = comparison.differing()
@@ -113,6 +113,8 @@ class ChangePlan:
             return f"the entry at the destination cannot be touched: {unread}"
         if work is None:
             return None
+        if self._sources and not self._sources.isdisjoint([path, *ancestors(path)]):
+            return "its place is in the source itself, which is never changed: move the source"
         try:
             self._guard.check_write(path, as_folder=is_folder and my_kind in (ABSENT, FOLDER))
         except OSError as error:

@@ -24,8 +24,10 @@ class Protection:
     guard: Guard = field(default_factory=Guard)
     exclude: bytes = b""
     paths: set[bytes] = field(default_factory=set)
-    """With all below them: what the sender skipped, keys, backups, and the source itself."""
+    """With all below them: what the sender skipped, keys, backups, and the sources."""
     deletable: Callable[[bytes, bool], bool] = lambda path, is_folder: True
+    sources: set[bytes] = field(default_factory=set)
+    """The sender's sources, where they lie in my tree. Nothing in them is written either."""
 
 
 class Deletions:

@@ -1,11 +1,11 @@
-"""Finds a source that lies inside its own destination, where `--delete` would remove it."""
+"""Finds a source that lies inside its own destination, where it could be deleted or overwritten."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from gcsync.files.disk.traits import SECOND
-from gcsync.files.listing.entries import FOLDER, Listing, numbers
+from gcsync.files.listing.entries import FOLDER, KIND_BITS, Listing, numbers
 from gcsync.files.plan.comparison import Comparison
 
 _BUSY = 60 * SECOND  # a source that changed so lately may have changed between the two scans
@@ -23,6 +23,18 @@ def suspects(comparison: Comparison) -> list[int]:
     kinds = {theirs.kind(top) for top in theirs.tops}
     found = np.flatnonzero(alike).tolist()
     return [index for index in found if index not in mine.tops and mine.kind(index) in kinds]
+
+
+def twins(comparison: Comparison) -> list[int]:
+    """My folders below the tops that look just like a source, and whose paths it has too."""
+    theirs, mine = comparison.theirs, comparison.mine
+    tops = theirs.subfolders(theirs.tops)
+    alike = np.isin(numbers(mine.times), [theirs.times[top] for top in tops])
+    alike &= numbers(mine.modes) & KIND_BITS == FOLDER
+    alike[: len(mine.tops)] = False
+    looks = {_looks(theirs, top) for top in tops} if alike.any() else set()
+    found = (index for index in np.flatnonzero(alike).tolist() if _looks(mine, index) in looks)
+    return [index for index in found if theirs.find(mine.path(index)) is not None]
 
 
 def sources_among(

@@ -11,6 +11,7 @@ from gcsync.files.disk import places
 from gcsync.files.disk.names import ancestors, quoted, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.install.landing import Landing
+from gcsync.files.install.local_sources import LocalSources
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.filters import Rules, path_inside, rebase_patterns
 from gcsync.files.listing.scope import Scope
@@ -187,7 +188,10 @@ def send_or_copy(
         with Landing.at(folder) as landing:
             sources = Sources.listed(session, tree, request)
             _point_out_nesting(session, sources, landing)
-            _check_backups(sources, landing, request.settings)
+            landed = {path: top for top, path in tree.aliases.items()}
+            landed = request.selection.landed if request.selection else landed
+            local = LocalSources(landed, tree, sources.scan.listing, landing)
+            request = dataclasses.replace(request, local=local)
             receive(session, landing, request, LocalSupplier(session, sources, request))
         return
     settings = request.settings
@@ -218,16 +222,4 @@ def _point_out_nesting(session: Session, sources: Sources, landing: Landing) -> 
             session.link.notify(
                 f"The destination lies inside the source, so each run copies the last copy too: "
                 f"add --exclude {quoted(b'/' + inner)}."
-            )
-
-
-def _check_backups(sources: Sources, landing: Landing, settings: Settings) -> None:
-    if settings.backup_dir is None or settings.backup_suffix:
-        return
-    folder = os.path.join(landing.shown, os.fsencode(settings.backup_dir))
-    for top in sources.scan.listing.names[: len(sources.scan.listing.tops)]:
-        if os.path.realpath(os.path.join(folder, top)) == sources.tree.aliases.get(top):
-            raise UsageError(
-                f"With --backup-dir {quoted(settings.backup_dir)}, old versions would overwrite "
-                "the source: choose another folder."
             )

@@ -5,22 +5,20 @@ import os
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES
 from gcsync.errors import RefusedError
-from gcsync.files.disk.names import ITSELF, folded, quoted, reason
+from gcsync.files.disk.names import ITSELF, quoted, reason
 from gcsync.files.install import own_links
 from gcsync.files.install.landing import Landing
 from gcsync.files.install.respelling import respell
 from gcsync.files.install.room import weight
 from gcsync.files.ledger import Outcome
-from gcsync.files.listing.entries import ABSENT, BASE, FILE, FOLDER, LINK, Listing
+from gcsync.files.listing.entries import ABSENT, FILE, FOLDER, LINK, Listing
 from gcsync.files.listing.scan import Scan
-from gcsync.files.plan import hard_links, overlap
+from gcsync.files.plan import hard_links
 from gcsync.files.plan.changes import ChangePlan
 from gcsync.files.plan.comparison import Comparison
-from gcsync.files.plan.deletions import Protection
-from gcsync.files.state_folder import state_folder
-from gcsync.net.store import config_folder
 from gcsync.protocol.transfer import MAX_DEPTH, MAX_SAMPLE_PATHS
 from gcsync.transfer.messages import TOO_LARGE_FOR_BITS, require
+from gcsync.transfer.roles.protecting import Protector
 from gcsync.transfer.roles.request import LargeDeletion, Request
 from gcsync.transfer.roles.suppliers import SourceFacts, Supplier
 from gcsync.transfer.session import Session
@@ -63,8 +61,12 @@ class Planner:
         return comparison
 
     def plan(self, comparison: Comparison) -> ChangePlan:
-        plan = ChangePlan(comparison, self._protection(comparison))
+        protector = Protector(self._landing, self._request, comparison, self._source_facts)
+        protection = protector.protection(self._supplier.skipped, self._session.link.notify)
+        plan = ChangePlan(comparison, protection)
         self._keep_links_to_folders(plan)
+        if self._request.local is not None:
+            self._request.local.check_backups(plan)
         if self._settings.unit == "bit" and self._supplier.by_delta:
             large = [i for i in plan.files if weight(comparison, i) > MAX_BIT_UNIT_BYTES]
             plan.refuse_files(large, TOO_LARGE_FOR_BITS)
@@ -142,30 +144,6 @@ class Planner:
             self._session.ledger.add(Outcome.UPDATED, comparison.theirs.label(index))
         return bool(renamed)
 
-    def _protection(self, comparison: Comparison) -> Protection:
-        landing, request, settings = self._landing, self._request, self._settings
-        paths = set[bytes]()
-        if settings.delete or settings.force:
-            skipped = self._supplier.skipped()
-            paths.update(skipped, (ITSELF + b"/" + path for path in skipped))
-            kept = [*settings.link_dest, *filter(None, [settings.backup_dir])]
-            own = (config_folder(), state_folder()) if landing.trusted else ()
-            for path in *map(os.fsencode, [*kept, *own]), *request.protected:
-                paths.update(_as_listed(comparison.mine, one) for one in landing.spellings(path))
-            paths.discard(ITSELF)
-            paths.update(comparison.scan.spared)
-            paths.update(self._sources_inside(comparison))
-        return Protection(landing.guard, request.exclude, paths, request.deletable)
-
-    def _sources_inside(self, comparison: Comparison) -> list[bytes]:
-        if not (suspects := overlap.suspects(comparison)):
-            return []
-        facts = self._source_facts(comparison.theirs)
-        paths = overlap.sources_among(comparison, suspects, facts and facts.inodes)
-        for path in paths:
-            self._session.link.notify(f"Spared {quoted(path)}, which is the source itself.")
-        return paths
-
     def _source_facts(self, theirs: Listing) -> SourceFacts | None:
         """The sender is asked once at most."""
         self._facts = self._facts or [self._supplier.facts(theirs)]
@@ -182,15 +160,3 @@ class Planner:
             paths = [os.fsdecode(label.removeprefix(ITSELF + b"/")) for label in labels]
             if not self._supplier.confirm(LargeDeletion(len(doomed), total, paths)):
                 raise RefusedError("The deletion was not confirmed, so nothing was changed.")
-
-
-def _as_listed(listing: Listing, path: bytes) -> bytes:
-    """A typed path may differ in case from the entry that it leads to."""
-    index = BASE
-    for name in path.split(b"/") if listing.find(path) is None else ():
-        children = listing.folders[index].children if index in listing.folders else ()
-        alike = [child for child in children if folded(listing.names[child]) == folded(name)]
-        if not alike:
-            return path
-        index = max(alike, key=lambda child: listing.names[child] == name)
-    return path if index == BASE else listing.path(index)

@@ -12,6 +12,7 @@ from gcsync.files.listing.scope import Scope
 from gcsync.settings import AllSettings
 
 if TYPE_CHECKING:
+    from gcsync.files.install.local_sources import LocalSources
     from gcsync.files.listing.choice.selection import Selection
 
 
@@ -43,6 +44,8 @@ class Request:
     deletable: Callable[[bytes, bool], bool] = lambda path, is_folder: True
     selection: "Selection | None" = None
     """The sources of `gcsync rsync`, on the side that has them."""
+    local: "LocalSources | None" = None
+    """The sources of a local copy."""
 
     def scanner(self, tree: Tree, on_entries: Callable[[int], None]) -> Scanner:
         """For the destination."""

@@ -57,6 +57,8 @@ class MergedSources:
         """Of the sources that are listed."""
         self.extents: dict[bytes, bool] = {}
         """Where each lands, and whether what is below that place counts too."""
+        self.landed: dict[bytes, bytes] = {}
+        """Where each lands, by its real path."""
         self.lacks_contents = False
         """Whether a source is missing that would have filled the destination itself."""
         self._manner = manner
@@ -119,6 +121,7 @@ class MergedSources:
             self.unentered.append(path or b".")
             return
         self.count += 1
+        self.landed[os.path.realpath(real) if source.contents else real] = path
         reach = Reach.ALL if manner.recursive else Reach(source.contents)
         self.extents[path] = self.extents.get(path) or bool(reach) or not is_folder
         origin = Origin(rank, real, reach, source.contents)

@@ -28,7 +28,7 @@ class Selection:
         follows = functools.partial(chooser.follows, settings)
         manner = Manner(settings.recursive, settings.dirs, chooser.rules_of(settings), follows)
         self._merged = merged = MergedSources(_sources(typed, settings), manner)
-        self.tree = places.trusted_tree({})
+        self.tree, self.landed = places.trusted_tree({}), merged.landed
         self._scan: Scan | None = None
         if merged.root:
             self.tree.aliases[ITSELF], self.tops = merged.root, [ITSELF]
@@ -72,6 +72,7 @@ class Selection:
         assert self._scan is not None
         scan, tree, [old] = self._scan, self.tree, self.tops
         self.tops, scan.listing.names[0], tree.aliases[name] = [name], name, tree.aliases[old]
+        self.landed = dict.fromkeys(self.landed, name)
         tree.forget()
         if old in tree.followed:
             tree.followed.add(name)

@@ -1,0 +1,102 @@
+"""Finds what the receiver must leave alone, whatever the sender lists."""
+
+import os
+from collections.abc import Callable, Collection, Iterable, Iterator
+
+from gcsync.files.disk.names import ITSELF, ancestors, folded, quoted
+from gcsync.files.install.landing import Landing
+from gcsync.files.listing.entries import BASE, Listing
+from gcsync.files.plan import overlap
+from gcsync.files.plan.comparison import Comparison
+from gcsync.files.plan.deletions import Protection
+from gcsync.files.state_folder import state_folder
+from gcsync.net.store import config_folder
+from gcsync.protocol.transfer import MAX_SAMPLE_PATHS
+from gcsync.transfer.roles.request import Request
+from gcsync.transfer.roles.suppliers import SourceFacts
+
+
+class Protector:
+    """`facts_of` asks the sender, which takes a round trip."""
+
+    def __init__(
+        self,
+        landing: Landing,
+        request: Request,
+        comparison: Comparison,
+        facts_of: Callable[[Listing], SourceFacts | None],
+    ) -> None:
+        self._landing, self._request, self._comparison = landing, request, comparison
+        self._facts_of, self._mine = facts_of, comparison.mine
+        self._spellings: dict[int, dict[bytes | str, int]] = {}
+
+    def protection(
+        self, skipped: Callable[[], Collection[bytes]], notify: Callable[[str], None]
+    ) -> Protection:
+        landing, request, settings = self._landing, self._request, self._request.settings
+        paths, sources = set[bytes](), self._sources_inside()
+        if settings.delete or settings.force:
+            for path in skipped():
+                paths.update((path, ITSELF + b"/" + path))
+            own = (config_folder(), state_folder()) if landing.trusted else ()
+            for path in *map(os.fsencode, own), *request.protected:
+                paths.update(self._as_listed(landing.spellings(path)))
+            paths.update(self._kept_folders())
+            paths.discard(ITSELF)
+            paths.update(self._comparison.scan.spared)
+            paths.update(spared := self._sources_to_spare(sources))
+            for path in spared[:MAX_SAMPLE_PATHS]:
+                shown = quoted(path.removeprefix(ITSELF + b"/"))
+                notify(f"Spared {shown}, which is the source itself.")
+        return Protection(landing.guard, request.exclude, paths, request.deletable, sources)
+
+    def _kept_folders(self) -> Iterator[bytes]:
+        """Of backups and snapshots. One that only I have, as `old` in `old/monday`, holds more."""
+        settings = self._request.settings
+        for folder in *settings.link_dest, *filter(None, [settings.backup_dir]):
+            paths = self._landing.spellings(os.fsencode(folder))
+            yield from self._as_listed(paths)
+            above = {self._find(step) for path in paths for step in ancestors(path)}
+            yield from map(self._mine.path, set(self._comparison.orphans).intersection(above))
+
+    def _sources_inside(self) -> set[bytes]:
+        """A peer may be this very machine."""
+        comparison, local = self._comparison, self._request.local
+        if local is not None:
+            return set(self._as_listed(local.inside()))
+        twins = overlap.twins(comparison)
+        facts = self._facts_of(comparison.theirs) if twins else None
+        return set(overlap.sources_among(comparison, twins, facts.inodes) if facts else ())
+
+    def _sources_to_spare(self, certain: set[bytes]) -> list[bytes]:
+        """To hold back a deletion, a suspicion is enough."""
+        comparison, local = self._comparison, self._request.local
+        paths = certain.union(self._as_listed(local.linked() if local else ()))
+        if suspects := overlap.suspects(comparison):
+            facts = self._facts_of(comparison.theirs)
+            paths.update(overlap.sources_among(comparison, suspects, facts and facts.inodes))
+        return sorted(path for path in paths if self._find(path) is not None)
+
+    def _as_listed(self, paths: Iterable[bytes]) -> Iterator[bytes]:
+        for path in paths:
+            yield path if (index := self._find(path)) is None else self._mine.path(index)
+
+    def _find(self, path: bytes) -> int | None:
+        """My entry for a typed path, which may differ from it in case."""
+        index = BASE
+        for name in path.split(b"/"):
+            children = self._children(index)
+            if (child := children.get(name, children.get(folded(name)))) is None:
+                return None
+            index = child
+        return index
+
+    def _children(self, folder: int) -> dict[bytes | str, int]:
+        """By their names, and by those in folded case."""
+        if folder not in self._spellings:
+            names, folders = self._mine.names, self._mine.folders
+            children = folders[folder].children if folder in folders else ()
+            self._spellings[folder] = {
+                key: child for child in children for key in (names[child], folded(names[child]))
+            }
+        return self._spellings[folder]
