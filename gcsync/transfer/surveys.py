@@ -84,6 +84,8 @@ class Findings(Message):
         except (ValueError, TypeError, msgpack.UnpackException) as error:
             raise ProtocolError("The peer sent findings that cannot be read.") from error
         require(valid and 0 < len(found.tops) <= MAX_SOURCES, "malformed findings")
+        is_nothing = (found.tops, found.named) == ([ITSELF], [])
+        require(bool(found.entries) or is_nothing, "malformed findings")
         named = all(is_name(top) and not partials.is_partial(top) for top in found.tops)
         distinct = len(set(found.tops)) == len(found.tops)
         require(found.tops == [ITSELF] or (named and distinct), "names that no sources can have")

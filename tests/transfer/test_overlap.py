@@ -18,7 +18,7 @@ def local(tmp_path):
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("inner", ["tree/tree", "tree/deep/tree"])
 def test_a_source_inside_its_destination_is_spared(copy, version, inner):
-    write(copy.target, {f"{inner}/a": PHOTO, f"{inner}/tree/b": "1", "tree/stale": "2"})
+    write(copy.target, {f"{inner}/a": PHOTO, f"{inner}/tree/b": "1", "tree/stale": "22"})
     copy.source = (copy.target / inner).parent
     with speaking(version=version):
         copy(delete=True)

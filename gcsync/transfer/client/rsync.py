@@ -9,6 +9,7 @@ from gcsync.errors import FileError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import ITSELF, quoted, reason
 from gcsync.files.install.landing import Landing
+from gcsync.files.listing.choice.asked import Asked
 from gcsync.files.listing.choice.findings import NoFolder, SourceFindings
 from gcsync.files.listing.choice.selection import Selection
 from gcsync.files.listing.entries import Listing
@@ -100,8 +101,12 @@ class RsyncTransfer(Transfer):
             fetch_listing(session, Request(self.findings.tops, self.settings))
             return
         self.target = target = self._target(place)
+        asked = None if target.name else Asked(self.settings)  # else all lands under that name
+        if asked is not None:
+            asked.check_findings(self.findings)
+        request = dataclasses.replace(self._request(target), asked=asked)
         with Landing.at(target.folder) as landing:
-            receive(session, landing, self._request(target))
+            receive(session, landing, request)
 
     def _place(self, session: Session) -> Place | None:
         if (path := self._paths.destination) is None:

@@ -1,6 +1,7 @@
 """The receiver's first part: from the two listings to a plan. It changes nothing but spellings."""
 
 import dataclasses
+import itertools
 import os
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES
@@ -64,6 +65,9 @@ class Planner:
         protector = Protector(self._landing, self._request, comparison, self._source_facts)
         protection = protector.protection(self._supplier.skipped, self._session.link.notify)
         plan = ChangePlan(comparison, protection)
+        if self._request.asked is not None:
+            work = plan.new_folders, plan.files, plan.links, plan.attributes
+            self._request.asked.check_entries(plan.theirs, itertools.chain(*work))
         self._keep_links_to_folders(plan)
         if self._request.local is not None:
             self._request.local.check_backups(plan)

@@ -13,6 +13,7 @@ from gcsync.settings import AllSettings
 
 if TYPE_CHECKING:
     from gcsync.files.install.local_sources import LocalSources
+    from gcsync.files.listing.choice.asked import Asked
     from gcsync.files.listing.choice.selection import Selection
 
 
@@ -44,6 +45,8 @@ class Request:
     deletable: Callable[[bytes, bool], bool] = lambda path, is_folder: True
     selection: "Selection | None" = None
     """The sources of `gcsync rsync`, on the side that has them."""
+    asked: "Asked | None" = None
+    """The same on the side that pulls them."""
     local: "LocalSources | None" = None
     """The sources of a local copy."""
 

@@ -1,5 +1,6 @@
 """Where each source of an rsync command line starts, and as what it lands."""
 
+import fnmatch
 import glob
 import os
 import re
@@ -8,6 +9,7 @@ from typing import NamedTuple
 
 from gcsync.errors import UsageError
 from gcsync.files.disk.names import quoted
+from gcsync.settings import AllSettings
 
 MAX_EXPANSIONS = 1 << 16  # of one remote path's braces
 
@@ -60,12 +62,50 @@ def expand(path: bytes) -> list[bytes]:
     found = []
     for choice in _without_braces(path):
         choice = os.path.expanduser(choice)
-        pattern = _ESCAPED.sub(lambda match: glob.escape(match[1]), choice)
-        is_wild = re.search(rb"[*?[]", choice)
-        found += sorted(glob.glob(pattern) if is_wild else ()) or [
-            _ESCAPED.sub(rb"\1", choice) if is_wild else choice
-        ]
+        if is_wild(choice):
+            found += sorted(glob.glob(_pattern(choice))) or [_unescaped(choice)]
+        else:
+            found.append(choice)
     return found
+
+
+def unexpanded_sources(settings: AllSettings) -> Iterator[Source | None]:
+    """Those of a pull, as far as the client can tell. None is one that may land anywhere."""
+    relative = settings.relative
+    if settings.files_from is not None:
+        lines = map(os.fsencode, settings.files_from)
+        yield from (listed_source(b".", line, relative=relative) for line in lines)
+        return
+    for choice in (
+        one for typed in settings.sources for one in _without_braces(os.fsencode(typed))
+    ):
+        source = read_source(choice, relative=relative)
+        if choice.startswith(b"~") and relative and b"/./" not in choice:
+            yield None
+        elif choice.startswith(b"~") and b"/" not in choice:
+            yield source._replace(path=b"*")
+        elif is_wild(choice) and not is_wild(source.path):
+            yield source._replace(path=_unescaped(source.path))
+        else:
+            yield source
+
+
+def is_wild(path: bytes) -> bool:
+    return bool(re.search(rb"[*?[]", path))
+
+
+def fits(name: bytes, typed: bytes) -> bool:
+    """Whether `expand` may make `name` of one step of a path that has wildcards."""
+    hidden = name.startswith(b".") and not typed.startswith(b".")
+    return name == _unescaped(typed) or (fnmatch.fnmatchcase(name, _pattern(typed)) and not hidden)
+
+
+def _pattern(typed: bytes) -> bytes:
+    return _ESCAPED.sub(lambda match: glob.escape(match[1]), typed)
+
+
+def _unescaped(typed: bytes) -> bytes:
+    return _ESCAPED.sub(rb"\1", typed)
 
 
 def _without_braces(path: bytes) -> Iterator[bytes]:
