@@ -1,6 +1,7 @@
 """Two-way sync between real peers."""
 
 import asyncio
+import fcntl
 import os
 import re
 import shutil
@@ -8,6 +9,7 @@ import shutil
 import pytest
 
 import gcsync
+from gcsync.files.install import turns
 from gcsync.files.state_folder import state_folder
 from gcsync.transfer.twoway.sides import PeerSides
 from tests.support.transfers import failures, wire
@@ -245,6 +247,41 @@ async def test_two_laptops_converge_even_if_they_run_at_once(peers):
         await peers.sync(folder, name="top")
     assert tree(peers.here) == tree(peers.there) == tree(second)
     assert sorted(texts(second).values()) == ["1", "2", "a", "b"]
+
+
+@scenario
+async def test_no_other_sync_gets_between_a_check_and_a_removal(peers, monkeypatch):
+    write(peers.here, dict.fromkeys(["edited", "deleted", "to-folder"], "0"))
+    await peers.converge()
+    (peers.here / "deleted").unlink(), (peers.here / "to-folder").unlink()
+    write(peers.here, {"edited": "1", "new": "1", "to-folder/x": ""})
+    locked = set()
+
+    def probing(function):
+        def call(*names, **folders):
+            probe = os.open(peers.there, os.O_RDONLY)
+            try:
+                fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                locked.update(names)
+            os.close(probe)
+            function(*names, **folders)
+
+        return call
+
+    for name in "rename", "unlink":
+        monkeypatch.setattr(os, name, probing(getattr(os, name)))
+    await peers.converge()
+    assert locked >= {b"edited", b"deleted", b"to-folder", b"new"}
+
+
+@scenario
+async def test_a_folder_that_the_user_has_locked_is_synced(peers, monkeypatch):
+    monkeypatch.setattr(turns, "_PATIENCE_SECONDS", 0.01)
+    write(peers.there, {"a": "1", "b": "2"})
+    fcntl.flock(held := os.open(peers.here, os.O_RDONLY), fcntl.LOCK_EX)
+    await peers.converge()
+    os.close(held)
 
 
 @scenario

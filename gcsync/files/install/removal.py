@@ -15,7 +15,6 @@ import contextlib
 import errno
 import os
 import stat
-import threading
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
@@ -24,6 +23,7 @@ from gcsync.files.disk.copying import duplicate
 from gcsync.files.disk.names import ancestors, reason, split
 from gcsync.files.install.backups import Backups
 from gcsync.files.install.site import NameTaken, Site
+from gcsync.files.install.turns import Turns
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import ABSENT, FILE, FOLDER
 from gcsync.files.listing.scan import listed_time
@@ -32,7 +32,6 @@ from gcsync.files.plan.details import describe_deletion
 from gcsync.files.plan.needs import Needs
 
 _REMEMBERED = 1 << 16
-_lock = threading.Lock()
 _installed = collections.OrderedDict[int, None]()  # the latest work of this process's transfers
 
 
@@ -58,6 +57,7 @@ class Remover:
         """The old files that one of their files would be built from."""
         self._site, self._tree, self._backups, self._last_wins = site, site.tree, backups, last_wins
         self._comparison, self._theirs, self._mine = site.comparison, site.theirs, site.mine
+        self._turns = Turns(among_processes=not last_wins)
         self._spent: dict[bytes, os.stat_result | None] = {}  # partial files to remove
         self._displaced: dict[int, bytes] = {}
         self._deferred: dict[int, Ready] = {}
@@ -96,8 +96,8 @@ class Remover:
         The caller has made its new folder durable. Return False if it can only be copied.
         """
         site, old, new = self._site, self._mine.path(mine), self._theirs.path(index)
-        site.recheck(self._tree.status(old), mine)
-        with self._tree.clone() as other, _lock:
+        with self._tree.clone() as other, self._turns.at(other.locate(old)[0]):
+            site.recheck(other.status(old), mine)
             (source, name), (folder, new_name) = other.locate(old), self._tree.locate(new)
             if _status(folder, new_name) is not None:
                 raise NameTaken
@@ -124,7 +124,9 @@ class Remover:
         if self._backups is not None:
             self._backups.keep(mine)
         aside = partials.path_for(path, site.token)
-        self._rename(path, aside)
+        with self._turns.at(self._tree.locate(path)[0]):
+            self._unchanged(mine)
+            self._rename(path, aside)
         self._displaced[index] = site.moved[path] = aside
         site.syncer.wait()
 
@@ -264,7 +266,7 @@ class Remover:
         """What someone has written under the name since the scan is not overwritten."""
         folder, source = self._tree.locate(entry.partial)
         name = self._theirs.names[index]
-        with _lock:
+        with self._turns.at(folder):
             new = partials.check_identity(os.lstat(source, dir_fd=folder), entry.status)
             if (old := _status(folder, name)) is not None:
                 if not (self._last_wins and self._is_a_rivals(name, old, mine)):
@@ -340,11 +342,12 @@ class Remover:
     def _remove(self, index: int, path: bytes) -> None:
         site = self._site
         site.enter(split(path)[0])
-        status = self._unchanged(index)
-        if index in self._mine.folders:
-            self._remove_folder(path)
-        else:
-            self._unlink(path, status)
+        with self._turns.at(self._tree.locate(path)[0]):
+            status = self._unchanged(index)
+            if index in self._mine.folders:
+                self._remove_folder(path)
+            else:
+                self._unlink(path, status)
         site.changed_beside(path)
 
     def _unlink(self, path: bytes, status: os.stat_result) -> None:
