@@ -16,7 +16,7 @@ from gcsync.transfer.server import serve
 from gcsync.transfer.server.share import Share
 from gcsync.transfer.surveys import Findings
 from tests.support.transfers import serving
-from tests.support.trees import names, snapshot, write
+from tests.support.trees import LONG_AGO, names, snapshot, write
 
 
 @pytest.fixture
@@ -63,6 +63,14 @@ def test_nothing_else_is_taken(pull, tmp_path, source, settings, instead):
     with pytest.raises(ProtocolError, match="not asked for"):
         pull(source, instead=instead, **settings)
     assert snapshot(tmp_path / "near") == before
+
+
+def test_nor_is_an_excluded_file_made_a_hard_link(pull, tmp_path):
+    write(tmp_path, {"far/.profile": "theirs", "near/.profile": "my own"}, LONG_AGO)
+    os.link(tmp_path / "far/.profile", tmp_path / "far/-first")
+    write(tmp_path, {"near/-first": "theirs"}, LONG_AGO)
+    with pytest.raises(ProtocolError, match=r"'\.profile'"):
+        pull("./", hard_links=True, filters=["- .*"], instead={"filters": []})
 
 
 def test_nor_listed_beside_the_true_findings(pull, tmp_path, monkeypatch):

@@ -65,17 +65,17 @@ class Planner:
         protector = Protector(self._landing, self._request, comparison, self._source_facts)
         protection = protector.protection(self._supplier.skipped, self._session.link.notify)
         plan = ChangePlan(comparison, protection)
-        if self._request.asked is not None:
-            work = plan.new_folders, plan.files, plan.links, plan.attributes
-            self._request.asked.check_entries(plan.theirs, itertools.chain(*work))
         self._keep_links_to_folders(plan)
-        if self._request.local is not None:
-            self._request.local.check_backups(plan)
         if self._settings.unit == "bit" and self._supplier.by_delta:
             large = [i for i in plan.files if weight(comparison, i) > MAX_BIT_UNIT_BYTES]
             plan.refuse_files(large, TOO_LARGE_FOR_BITS)
         if hard_links.worth_asking(plan) and (facts := self._source_facts(plan.theirs)):
             plan.followers = hard_links.take_followers(plan, facts.first_names)
+        if self._request.asked is not None:
+            work = plan.new_folders, plan.files, plan.followers, plan.links, plan.attributes
+            self._request.asked.check_entries(plan.theirs, itertools.chain(*work))
+        if self._request.local is not None:
+            self._request.local.check_backups(plan)
         self._confirm(plan)
         self._remember_links(plan)
         self._session.ledger.add_all(Outcome.FAILED, plan.failures)
