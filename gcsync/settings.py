@@ -149,6 +149,8 @@ class AllSettings(Settings):
 
     ask_before_deleting: bool = False
     """If that would remove most of the destination."""
+    lists_only: bool = False
+    """This pull is `gcsync ls`, as a server's log should say."""
     two_way: bool = False
     """This is one step of a sync, which has chosen the entries and has fewer options."""
 

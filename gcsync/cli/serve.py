@@ -151,9 +151,10 @@ def _log(served: gcsync.Served) -> None:
     )
     outcome = served.error
     if result := served.result:
+        done = f"{'dry run' if result.dry_run else 'changes'}: {changes(result)}; "
         outcome = (
             f"{count(result.files, 'file')}, {size(result.size)}; "
-            f"{'dry run' if result.dry_run else 'changes'}: {changes(result)}; "
+            f"{'' if served.direction == 'ls' else done}"
             f"{size(result.bytes_sent + result.bytes_received)} on the wire, {result.seconds:.2f} s"
         )
     _log_line(f"{request.lstrip()}: {outcome}")

@@ -14,7 +14,10 @@ from gcsync.text import escape
 from gcsync.transfer.messages import pack, unpack
 
 _FIELDS = {field.name: field for field in dataclasses.fields(AllSettings)}
-OPTIONAL: dict[Role, str] = {"sender": "checksum", "receiver": "ask_before_deleting"}
+OPTIONAL: dict[Role, set[str]] = {
+    "sender": {"checksum", "dry_run", "lists_only"},
+    "receiver": {"ask_before_deleting"},
+}
 """What a server in each role is told if it can be, and can do without."""
 
 
@@ -29,7 +32,7 @@ class FurtherSettings(Message):
     def of(cls, settings: AllSettings, role: Role) -> "FurtherSettings | None":
         """For a server in `role`, or None if it needs none."""
         names = [field.name for field in settings.further(role)]
-        names += [OPTIONAL[role]] * getattr(settings, OPTIONAL[role])
+        names += sorted(name for name in OPTIONAL[role] if getattr(settings, name))
         if not names:
             return None
         table = msgpack.packb({name: _for_the_wire(getattr(settings, name)) for name in names})
@@ -46,7 +49,7 @@ class FurtherSettings(Message):
             values = {name: _from_the_wire(value) for name, value in table.items()}
         except (ValueError, AttributeError, TypeError, msgpack.UnpackException) as error:
             raise ProtocolError("The peer sent settings that cannot be read.") from error
-        for name in values.keys() - {OPTIONAL[role]}:
+        for name in values.keys() - OPTIONAL[role]:
             if name not in _FIELDS or role not in _FIELDS[name].metadata.get("roles", ()):
                 raise ProtocolError(
                     f"The setting '{escape(name)}' needs a newer gcsync: upgrade gcsync on the "

@@ -116,7 +116,7 @@ class Served:
     """One connection that a server has finished with: a line for its log."""
 
     peer: str
-    direction: Direction | None
+    direction: Direction | Literal["ls"] | None
     """None if the client never got as far as a request."""
     path: str
     result: Result | None

@@ -30,7 +30,7 @@ class ListTransfer(Transfer):
 
     def __init__(self, remote: str, settings: Settings, route: Route, *, recursive: bool) -> None:
         super().__init__(settings, route, None)
-        self.settings = dataclasses.replace(self.settings, dry_run=True)
+        self.settings = dataclasses.replace(self.settings, dry_run=True, lists_only=True)
         self.address = None if is_local(remote) else route.locate(remote)
         self.destination, self._recursive = remote, recursive
         self._path = os.fsencode(remote) if self.address is None else self.address.path

@@ -56,6 +56,7 @@ class Exchange:
         self.session = Session(link, share.budget)
         self._share, self._capabilities = share, link.channel.capabilities
         self._message: Push | Pull | Sync | None = None
+        self._pulling = AllSettings()
 
     def carry_out(self, only: Scope | None = None) -> None:
         """Read the request and do it, in the thread of `Link.run`."""
@@ -100,12 +101,13 @@ class Exchange:
         elif isinstance(message, Sync):
             direction, path = "sync", message.path
         served = Served(self.session.link.channel.peer, direction, os.fsdecode(path), None, None)
+        if self._pulling.lists_only:
+            served = dataclasses.replace(served, direction="ls")
         if error is not None or direction is None:
             return dataclasses.replace(served, error=str(error))
-        dry_run = isinstance(message, Push | Sync) and message.dry_run
-        return dataclasses.replace(
-            served, result=self.session.result(direction, served.path, dry_run)
-        )
+        dry_run = message.dry_run if isinstance(message, Push | Sync) else self._pulling.dry_run
+        result = self.session.result(direction, served.path, dry_run)
+        return dataclasses.replace(served, result=result)
 
     def _take_push(self, push: Push, further: dict[str, Any], only: Scope | None) -> None:
         tops = push.names.split(b"/")
@@ -127,7 +129,7 @@ class Exchange:
         self, pull: Pull, further: dict[str, Any], only: Scope | None, survey: Survey | None
     ) -> None:
         auto = Capability.AUTO in self._capabilities and not pull.balanced
-        settings = AllSettings(
+        settings = self._pulling = AllSettings(
             delta=pull.delta,
             unit="bit" if pull.bits else "byte",
             optimize="bytes" if pull.fewest_bytes else "auto" if auto else "balanced",
