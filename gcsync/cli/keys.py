@@ -79,7 +79,7 @@ async def _knock(address: Address) -> None:
 
 
 def _ask(address: Address) -> bytes:
-    prompt = f"Key of {address.endpoint}, or a code from `gcsync invite` there (not shown): "
+    prompt = f"Key of {address.endpoint}, or a code from `gcsync serve` or `invite` (not shown): "
     try:
         typed = getpass.getpass(prompt)
     except EOFError:
