@@ -167,6 +167,11 @@ class AllSettings(Settings):
         """Whether the sender does."""
         return self.copy_links or self.copy_unsafe_links or self.copy_folder_links
 
+    @property
+    def minds_old_versions(self) -> bool:
+        """Whether a file may not simply replace one that another transfer has just put there."""
+        return self.backup or self.update or self.ignore_existing
+
     def asking(self, before_deleting: bool) -> "AllSettings":
         return dataclasses.replace(self, ask_before_deleting=self.delete and before_deleting)
 

@@ -1,6 +1,7 @@
 """Clients that share one server."""
 
 import asyncio
+import concurrent.futures
 import contextlib
 import functools
 import os
@@ -12,10 +13,11 @@ import pytest
 
 import gcsync
 from gcsync.net.address import parse_address
+from gcsync.transfer.messages import Want
 from tests.support.channels import Relay, in_event_loop
 from tests.support.processes import User
-from tests.support.transfers import serving
-from tests.support.trees import names, noise, partial_files, snapshot, write
+from tests.support.transfers import failures, once_at, serving
+from tests.support.trees import LONG_AGO, names, noise, partial_files, snapshot, write
 
 DELETE = gcsync.Settings(delete=True)
 
@@ -55,6 +57,19 @@ async def test_of_several_pushes_to_one_name_one_wins_whole(push, old):
     assert [result.failures for result in results] == [()] * 6
     assert (push.target / "tree/d/f").read_bytes() in versions
     assert names(push.target) == ["tree", "tree/d", "tree/d/f"]
+
+
+@pytest.mark.parametrize("option", ["backup", "update", "ignore_existing"])
+def test_but_not_one_that_was_told_to_mind_what_is_there(push, option):
+    write(push.source, {"tree/f": "older", "tree/g": ""}, LONG_AGO)
+    write(push.source, {"rival/tree/f": "the rival's"})
+
+    def rival():
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            pool.submit(push, "rival/tree").result()
+
+    assert list(failures(push(tap=once_at(Want, rival), **{option: True}))) == ["tree/f"]
+    assert (push.target / "tree/f").read_text() == "the rival's"
 
 
 @in_event_loop

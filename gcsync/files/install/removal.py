@@ -55,7 +55,8 @@ class Remover:
         """Whether the disk is too full to keep old files on a mere suspicion."""
         self.origins_of: Callable[[int], Iterable[bytes]] = lambda index: ()
         """The old files that one of their files would be built from."""
-        self._site, self._tree, self._backups, self._last_wins = site, site.tree, backups, last_wins
+        self._site, self._tree, self._backups = site, site.tree, backups
+        self._last_wins = last_wins and not site.plan.settings.minds_old_versions
         self._comparison, self._theirs, self._mine = site.comparison, site.theirs, site.mine
         self._turns = Turns(among_processes=not last_wins)
         self._spent: dict[bytes, os.stat_result | None] = {}  # partial files to remove
