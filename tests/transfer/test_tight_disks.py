@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import subprocess
 
 import pytest
 
@@ -136,3 +137,11 @@ def test_a_copy_shares_nothing_with_an_original_that_was_only_touched(sync):
     for name in "bc":
         os.utime(sync.source / "tree" / name)
     sync.exactly()
+
+
+@on_a_small_disk
+def test_a_few_free_inodes_are_enough(sync):
+    subprocess.run(["mount", "-o", "remount,nr_inodes=30", "small", sync.target], check=True)
+    for version in "first", "second":
+        write(sync.source, {f"tree/{number}": f"{version} {number}" for number in range(20)})
+        sync.exactly()

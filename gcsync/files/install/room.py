@@ -11,6 +11,7 @@ from gcsync.files.install.destination import Destination
 from gcsync.files.plan.comparison import NONE, Comparison
 
 _FOLDERS_SHARE = 2  # new folders may take one part in so many of the free blocks
+_INODES_A_FILE = 2  # for its new version, and for an old one that is set aside
 _MARGIN_BLOCKS = 16  # for the entries of folders, and what else a file system needs for itself
 
 
@@ -69,7 +70,9 @@ def fitting(
     theirs, start = comparison.theirs, 0
     free, block = _free_space(destination, batch[0])
     sizes = [-(-theirs.data_size(index) // block) * block for index in batch]
-    remover.tight |= sum(sizes) + later_bytes > free
+    remover.tight |= sum(sizes) + later_bytes > free or len(batch) > _most_files(
+        destination, batch[0]
+    )
     if not remover.tight:
         yield batch
         return
@@ -77,7 +80,8 @@ def fitting(
     while start < len(batch):
         remover.sweep()
         free, end = _free_space(destination, batch[start])[0], start
-        while end < len(batch):
+        last = min(len(batch), start + _most_files(destination, batch[start]))
+        while end < last:
             index = batch[end]
             looks_right = comparison.same_size(index) and comparison.same_time(index)
             looks_right &= index not in destination.site.plan.rewritten
@@ -93,12 +97,22 @@ def fitting(
 
 def _free_space(destination: Destination, index: int) -> tuple[int, int]:
     """The bytes that are free where a file goes, and the size of a block."""
-    site = destination.site
-    try:
-        disk = os.fstatvfs(site.tree.locate(site.theirs.path(index))[0])
-    except OSError:
-        disk = None
+    site, disk = destination.site, _disk(destination, index)
     if disk is None or not disk.f_blocks:  # it does not say
         return 2**63, 1
     blocks = disk.f_bfree if site.comparison.traits.user == 0 else disk.f_bavail
     return max(0, blocks - _MARGIN_BLOCKS) * disk.f_frsize, max(1, disk.f_frsize)
+
+
+def _most_files(destination: Destination, index: int) -> int:
+    """For the inodes that are free. A disk that reports none may well have no such limit."""
+    disk = _disk(destination, index)
+    return max(1, disk.f_favail // _INODES_A_FILE) if disk and disk.f_favail > 0 else 2**63
+
+
+def _disk(destination: Destination, index: int) -> os.statvfs_result | None:
+    site = destination.site
+    try:
+        return os.fstatvfs(site.tree.locate(site.theirs.path(index))[0])
+    except OSError:
+        return None
