@@ -60,6 +60,13 @@ def test_a_backup_never_takes_a_name_that_the_source_has(copy):
     assert contents(copy.target / "tree") == contents(copy.source / "tree") | {"f~~": b"old"}
 
 
+def test_nor_one_that_it_has_in_the_backup_folder(copy):
+    write(copy.source, {"tree/f": "newest", "tree/old/tree/f": "restored"})
+    write(copy.target, {"tree/f": "old"})
+    assert not copy(backup_dir="tree/old").partial
+    assert contents(copy.target / "tree/old/tree") == {"f": b"restored", "f~": b"old"}
+
+
 def test_a_backup_folder_inside_the_mirror_is_not_deleted(copy):
     write(copy.source, {"tree/f": "1"})
     write(copy.target, {"tree/gone": "2"})

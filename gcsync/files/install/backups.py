@@ -48,7 +48,7 @@ class Backups:
         if self.beside:
             backup = self._unlisted(path + self._suffix)
         else:
-            backup = join(self._folder, path.removeprefix(ITSELF + b"/")) + self._suffix
+            backup = self._unlisted_in_folder(path.removeprefix(ITSELF + b"/") + self._suffix)
         try:
             self._make(path, backup)
         except OSError as error:
@@ -74,6 +74,16 @@ class Backups:
         while folded(split(backup)[1]) in self._listed[folder] or backup in self._made:
             backup += self._suffix
         return backup
+
+    def _unlisted_in_folder(self, path: bytes) -> bytes:
+        """The source may have the backup folder too, as after a restore."""
+        theirs, way = self._site.theirs, self._site.plan.backup_folder
+        start = ITSELF if theirs.names[0] == ITSELF else b""
+        while True:
+            backup, listed = join(self._folder, path), os.path.normpath(join(way, path))
+            if backup not in self._made and theirs.find(join(start, listed)) is None:
+                return backup
+            path += self._suffix or b"~"
 
     def _make(self, path: bytes, backup: bytes) -> None:
         site, root = self._site, self._root

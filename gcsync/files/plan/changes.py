@@ -32,6 +32,7 @@ class ChangePlan:
         """With each snapshot of `--link-dest`, once those have been scanned."""
         self.refused: set[int] = set()
         """Entries that cannot be put in place, and all below them."""
+        self.backup_folder = protection.backup_folder
         self._guard, self._sources = protection.guard, protection.sources
         no_git = self.settings.gitignore and not self.settings.two_way  # which has picked already
         self._excluded = Rules(b".git\n" * no_git + protection.exclude)

@@ -28,6 +28,8 @@ class Protection:
     deletable: Callable[[bytes, bool], bool] = lambda path, is_folder: True
     sources: set[bytes] = field(default_factory=set)
     """The sender's sources, where they lie in my tree. Nothing in them is written either."""
+    backup_folder: bytes = b""
+    """The way to `--backup-dir` from the landing, where it may share names with the source."""
 
 
 class Deletions:

@@ -48,7 +48,10 @@ class Protector:
             for path in spared[:MAX_SAMPLE_PATHS]:
                 shown = quoted(path.removeprefix(ITSELF + b"/"))
                 notify(f"Spared {shown}, which is the source itself.")
-        return Protection(landing.guard, request.exclude, paths, request.deletable, sources)
+        protection = Protection(landing.guard, request.exclude, paths, request.deletable, sources)
+        if settings.backup_dir is not None:
+            protection.backup_folder = landing.spellings(os.fsencode(settings.backup_dir))[0]
+        return protection
 
     def _kept_folders(self) -> Iterator[bytes]:
         """Of backups and snapshots. One that only I have, as `old` in `old/monday`, holds more."""
