@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import gcsync
+from gcsync.files.disk import freeing
 from gcsync.files.disk.traits import SECOND, Traits
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.scan import Scanner
@@ -78,6 +79,31 @@ def test_an_empty_files_inode_number_may_change_on_its_first_write(copy, monkeyp
 
     monkeypatch.setattr(os, "fstat", as_on_fat)
     copy.exactly()
+
+
+def test_old_files_are_freed_aside_where_replacing_is_slow(copy, monkeypatch):
+    paths = [f"tree/{number:03}" for number in range(freeing.SAMPLE + 30)]
+    write(copy.target, dict.fromkeys(paths, "old"), LONG_AGO)
+    write(copy.source, dict.fromkeys(paths, "newer"))
+    rename, held = os.rename, []
+
+    def open_on_the_target():
+        links = (f"/proc/self/fd/{number}" for number in os.listdir("/proc/self/fd"))
+        return [path for path in map(os.path.realpath, links) if f"{copy.target}/tree/0" in path]
+
+    def watched(source, name, **folders):
+        held.append(len(open_on_the_target()))
+        if name == b"080":
+            raise OSError(errno.EPERM, "refused")
+        rename(source, name, **folders)
+
+    monkeypatch.setattr(freeing, "SLOW_SECONDS", 0)
+    monkeypatch.setattr(freeing, "file_system", lambda folder: freeing.FileSystem.JOURNALED)
+    monkeypatch.setattr(os, "rename", watched)
+    assert [failure.path for failure in copy().failures] == ["tree/080"]
+    assert contents(copy.target) == {**contents(copy.source), "tree/080": b"old"}
+    assert not any(held[: freeing.SAMPLE]) and all(1 <= count <= 8 for count in held[-30:])
+    assert not open_on_the_target()
 
 
 @as_ordinary_user

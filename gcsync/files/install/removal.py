@@ -20,7 +20,9 @@ from typing import NamedTuple
 
 from gcsync.files.disk import partials
 from gcsync.files.disk.copying import duplicate
+from gcsync.files.disk.freeing import Freer
 from gcsync.files.disk.names import ancestors, reason, split
+from gcsync.files.install import rivals
 from gcsync.files.install.backups import Backups
 from gcsync.files.install.site import NameTaken, Site
 from gcsync.files.install.turns import Turns
@@ -30,9 +32,6 @@ from gcsync.files.listing.scan import listed_time
 from gcsync.files.plan.comparison import NONE
 from gcsync.files.plan.details import describe_deletion
 from gcsync.files.plan.needs import Needs
-
-_REMEMBERED = 1 << 16
-_installed = collections.OrderedDict[int, None]()  # the latest work of this process's transfers
 
 
 class Ready(NamedTuple):
@@ -62,6 +61,7 @@ class Remover:
         self._spent: dict[bytes, os.stat_result | None] = {}  # partial files to remove
         self._displaced: dict[int, bytes] = {}
         self._deferred: dict[int, Ready] = {}
+        self._freer = Freer()
         self._kept_folders: set[bytes] = set()  # in which something doomed had to stay
 
     def replace(self, ready: Mapping[int, Ready]) -> None:
@@ -74,7 +74,9 @@ class Remover:
         precious = {
             index
             for index, entry in ready.items()
-            if (size := entry.status.st_size) and old_sizes[size] > (self._old_size(index) == size)
+            if (size := entry.status.st_size) in old_sizes
+            and size
+            and old_sizes[size] > (self._old_size(index) == size)
         }
         for index in precious:
             site.changed_beside(ready[index].partial)
@@ -83,13 +85,14 @@ class Remover:
                 self._preserve(self._comparison.counterparts[index])
         if overwriting:
             site.syncer.wait()
-        for index, entry in ready.items():
-            site.check()
-            if kind_of(index) == FOLDER:
-                self._deferred[index] = entry
-                site.changed_beside(entry.partial)
-            elif index in site.failed or not self._put(index, entry):
-                self._give_up(index, entry, index in precious)
+        with self._freer:
+            for index, entry in ready.items():
+                site.check()
+                if kind_of(index) == FOLDER:
+                    self._deferred[index] = entry
+                    site.changed_beside(entry.partial)
+                elif index in site.failed or not self._put(index, entry):
+                    self._give_up(index, entry, index in precious)
 
     def move(self, mine: int, index: int) -> bool:
         """Rename my doomed file to their entry's name, for want of hard links and of room.
@@ -218,10 +221,11 @@ class Remover:
                 "here of some that failed."
             )
         self._delete(self.doomed - kept)
-        for index, entry in self._deferred.items():
-            site.check()
-            if not self._put(index, entry):
-                self._give_up(index, entry, precious=True)
+        with self._freer:
+            for index, entry in self._deferred.items():
+                site.check()
+                if not self._put(index, entry):
+                    self._give_up(index, entry, precious=True)
 
     def _counterpart(self, index: int) -> int:
         return self._comparison.counterparts[index]
@@ -266,11 +270,11 @@ class Remover:
     def _take_name(self, index: int, entry: Ready, mine: int | None) -> None:
         """What someone has written under the name since the scan is not overwritten."""
         folder, source = self._tree.locate(entry.partial)
-        name = self._theirs.names[index]
+        name, scan = self._theirs.names[index], self._site.plan.scan
         with self._turns.at(folder):
             new = partials.check_identity(os.lstat(source, dir_fd=folder), entry.status)
             if (old := _status(folder, name)) is not None:
-                if not (self._last_wins and self._is_a_rivals(name, old, mine)):
+                if not (self._last_wins and rivals.is_a_rivals(name, old, scan, mine)):
                     if mine is None:
                         raise NameTaken
                     self._site.recheck(old, mine)
@@ -278,20 +282,13 @@ class Remover:
                     self._remove_folder(self._theirs.path(index))
                 elif old.st_nlink > 1:
                     self._site.touched.add(old.st_ino)
-            os.rename(source, name, src_dir_fd=folder, dst_dir_fd=folder)
-            _installed[_identity(name, new)] = None
-            if len(_installed) > _REMEMBERED:
-                _installed.popitem(last=False)
+            if old is not None and stat.S_ISREG(old.st_mode):
+                self._freer.replace(folder, source, name, old)
+            else:
+                os.rename(source, name, src_dir_fd=folder, dst_dir_fd=folder)
+            rivals.remember(name, new)
         if old is not None and new.st_nlink > 1 and os.path.samestat(old, new):
             self.unlink_partial(entry.partial)  # renaming a file onto itself leaves both names
-
-    def _is_a_rivals(self, name: bytes, found: os.stat_result, mine: int | None) -> bool:
-        """Whether another transfer has put it there, and only since the scan."""
-        if mine is not None:
-            scanned = self._site.plan.scan.inodes[mine], self._mine.times[mine]
-            if scanned == (found.st_ino, listed_time(found)):
-                return False
-        return _identity(name, found) in _installed
 
     def _give_up(self, index: int, entry: Ready, precious: bool) -> None:
         self.needs.add([index])
@@ -391,7 +388,3 @@ def _status(folder: int, name: bytes) -> os.stat_result | None:
         return os.lstat(name, dir_fd=folder)
     except FileNotFoundError:
         return None
-
-
-def _identity(name: bytes, status: os.stat_result) -> int:
-    return hash((name, status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns))

@@ -22,14 +22,16 @@ class Turns:
     def __init__(self, among_processes: bool) -> None:
         self._among_processes, self._patience = among_processes, _PATIENCE_SECONDS
 
+    def at(self, folder: int) -> contextlib.AbstractContextManager[object]:
+        return self._with_folder_locked(folder) if self._among_processes else _among_threads
+
     @contextlib.contextmanager
-    def at(self, folder: int) -> Iterator[None]:
+    def _with_folder_locked(self, folder: int) -> Iterator[None]:
         with contextlib.ExitStack() as stack:
-            if self._among_processes:
-                with contextlib.suppress(OSError):
-                    own = os.open(".", os.O_RDONLY | os.O_DIRECTORY, dir_fd=folder)
-                    stack.callback(os.close, own)
-                    self._lock(own)
+            with contextlib.suppress(OSError):
+                own = os.open(".", os.O_RDONLY | os.O_DIRECTORY, dir_fd=folder)
+                stack.callback(os.close, own)
+                self._lock(own)
             with _among_threads:
                 yield
 

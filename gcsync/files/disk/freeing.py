@@ -1,0 +1,75 @@
+"""Keeps a slow disk from holding up the replacement of many files.
+
+The system frees a file's blocks when its last name and its last descriptor are gone, and on some
+disks that waits for the drive. So where replacing proves slow, the old file is held open while it
+loses its name, and closed by another thread.
+"""
+
+import contextlib
+import os
+import queue
+import threading
+import time
+from typing import Self
+
+from gcsync.files.disk.file_systems import FileSystem, file_system
+
+SAMPLE = 64  # files that are replaced plainly, and timed
+SLOW_SECONDS = 100e-6  # for each. Handing one over costs a third of this.
+_THREADS = 4
+_MOST_HELD = 8
+
+
+class Freer:
+    """Renames over old files, within a block. All their space is free when that ends."""
+
+    def __init__(self) -> None:
+        self._count, self._seconds = 0, 0.0
+        self._device: int | None = None  # the one that has proved slow
+        self._held = queue.SimpleQueue[int | None]()
+        self._places = queue.SimpleQueue[None]()  # as a semaphore, which is slower
+        self._threads: list[threading.Thread] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for _thread in self._threads:
+            self._held.put(None)
+        while self._threads:
+            self._threads.pop().join()
+        self._count, self._seconds, self._device = 0, 0.0, None
+
+    def replace(self, folder: int, source: bytes, name: bytes, old: os.stat_result) -> None:
+        """Rename `source` to `name`, which the file of status `old` has."""
+        descriptor, started = None, time.perf_counter()
+        if old.st_dev == self._device:
+            with contextlib.suppress(OSError):
+                descriptor = os.open(name, os.O_PATH | os.O_NOFOLLOW, dir_fd=folder)
+        try:
+            os.rename(source, name, src_dir_fd=folder, dst_dir_fd=folder)
+        finally:
+            if descriptor is not None:
+                self._held.put(descriptor)
+                self._places.get()
+        self._count += 1
+        self._seconds += time.perf_counter() - started
+        if self._count == SAMPLE and self._seconds >= SAMPLE * SLOW_SECONDS:
+            self._start(folder, old.st_dev)
+
+    def _start(self, folder: int, device: int) -> None:
+        """NFS and FUSE would give a held file a hidden name, so it is for local disks alone."""
+        if file_system(folder) is FileSystem.JOURNALED:
+            self._device, self._places = device, queue.SimpleQueue()
+            for _ in range(_MOST_HELD - 1):
+                self._places.put(None)
+            for _ in range(_THREADS):
+                thread = threading.Thread(target=self._close_all, daemon=True)
+                thread.start()
+                self._threads.append(thread)
+
+    def _close_all(self) -> None:
+        while (descriptor := self._held.get()) is not None:
+            with contextlib.suppress(OSError):
+                os.close(descriptor)
+            self._places.put(None)
