@@ -21,7 +21,8 @@ MANY = 64
 """From so many files or folders on, syncing their whole file system is quicker than each alone."""
 RECENT = 600 * 10**9
 """Nanoseconds after which the system has surely written a change by itself."""
-_HEAD_START = 2048  # files, after which the disk is set to work while the next are written
+_HEAD_START = 16 << 20  # bytes, after which the disk is set to work while more are written
+_FILE_BYTES = 6 << 10  # what a file takes besides its content
 _THREADS = 6  # concurrent fsyncs share a flush of the drive
 _UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.ENOTTY)
 _FULL_FSYNC = "F_FULLFSYNC"
@@ -42,6 +43,7 @@ class Syncer:
         self._pool = ThreadPoolExecutor(_THREADS)
         self._running = collections.deque[tuple[Hashable, Future[None]]]()
         self._errors: dict[Hashable, OSError] = {}
+        self._unsynced = 0
         self._kinds: dict[int, FileSystem] = {}
         # For each device that is to be synced whole, the first descriptor, since syncfs reports
         # the write errors since that was opened, and the keys of all that depends on it.
@@ -55,8 +57,9 @@ class Syncer:
         while self._whole:
             os.close(self._whole.popitem()[1][0])
 
-    def take_file(self, key: Hashable, descriptor: int, device: int) -> None:
+    def take_file(self, key: Hashable, descriptor: int, device: int, written: int = 0) -> None:
         """Sync and close the descriptor that wrote a file: another might not see a write error."""
+        self._unsynced += written + _FILE_BYTES
         self._take(key, descriptor, device, self.many_files)
 
     def take_found_file(self, tree: Tree, path: bytes) -> None:
@@ -99,6 +102,7 @@ class Syncer:
                 self._check()
                 self.take_folder(tree, path, many)
         self._collect(0)
+        self._unsynced = 0
         while self._whole:
             descriptor, keys = self._whole.popitem()[1]
             try:
@@ -131,8 +135,8 @@ class Syncer:
             self._whole[device][1].append(key)
         if whole:
             os.close(descriptor)
-            if len(self._whole[device][1]) % _HEAD_START == 0 and not self._running:
-                first = self._whole[device][0]
+            if self._unsynced >= _HEAD_START and not self._running:
+                first, self._unsynced = self._whole[device][0], 0
                 self._running.append((_Device(device), self._pool.submit(sync_file_system, first)))
             elif self._running and self._running[0][1].done():
                 self._collect(len(self._running) - 1)

@@ -63,7 +63,7 @@ class FileWriter:
 
     def write(self, index: int, offset: int, data: bytes | memoryview) -> None:
         rest = memoryview(data).cast("B")
-        if self._repeats_base(index, offset, rest):
+        if index in self._layout.keepable and self._repeats_base(index, offset, rest):
             self._repeated[index] = max(self._repeated.get(index, 0), offset + len(rest))
             return
         if index in self._repeated:
@@ -109,7 +109,7 @@ class FileWriter:
             except OSError:
                 os.close(self._descriptor)
                 raise
-            self._site.syncer.take_file(number, self._descriptor, status.st_dev)
+            self._site.syncer.take_file(number, self._descriptor, status.st_dev, status.st_size)
         except OSError as error:
             self._fail(number, error)
 
@@ -120,7 +120,7 @@ class FileWriter:
 
     def _repeats_base(self, number: int, offset: int, data: memoryview) -> bool:
         """The engine may rebuild an unchanged file: a small one, or one beside a changed one."""
-        if not self.keep(number) or number in self.begun or number in self.failures:
+        if number in self.begun or number in self.failures:
             return False
         comparison = self._site.comparison
         likely = (
@@ -156,7 +156,8 @@ class FileWriter:
                 while at < end:
                     count = os.pwrite(self._descriptor, rest[: min(end - at, _WRITE_BYTES)], at)
                     at, rest = at + count, rest[count:]
-                self._write_back(end)
+                if end - self._written_back >= _WRITE_BACK_BYTES:
+                    self._write_back(end)
             if is_last:
                 self._whole.add(number)
         except OSError as error:
@@ -185,10 +186,9 @@ class FileWriter:
         site.setter.set(self._descriptor, self.begun[number], wanted)
 
     def _write_back(self, end: int) -> None:
-        if end - self._written_back >= _WRITE_BACK_BYTES:
-            start = max(0, self._written_back - _CACHED_BYTES)
-            start_write_back(self._descriptor, start, end - start)
-            self._written_back = end
+        start = max(0, self._written_back - _CACHED_BYTES)
+        start_write_back(self._descriptor, start, end - start)
+        self._written_back = end
 
     def _fail(self, number: int, error: OSError) -> None:
         self.note_failure(number, error)
