@@ -12,6 +12,7 @@ from gcsync.files.disk.names import split
 
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY
 _SEARCH_ONLY = getattr(os, "O_PATH", getattr(os, "O_SEARCH", os.O_RDONLY)) | os.O_DIRECTORY
+_HARMLESS = os.O_NONBLOCK | os.O_NOCTTY
 _LINK_ON_THE_WAY = "a symlink is on the way, and none is followed"
 _HELD_LEVELS = 8  # descriptors kept along the current path; deeper folders are found again
 
@@ -94,6 +95,9 @@ class Tree:
 
     def locate(self, path: bytes) -> tuple[int, bytes]:
         """The descriptor of the folder that holds `path`, and its name there."""
+        cut, chain = path.rfind(b"/") + 1, self._chain
+        if chain and chain[-1].prefix == path[:cut]:  # as for all but a folder's first file
+            return chain[-1].descriptor, self.aliases.get(path, path[cut:])
         folder, name = split(path)
         return self._reach(folder), self.aliases.get(path, name)
 
@@ -120,8 +124,8 @@ class Tree:
 
     def open(self, path: bytes, flags: int = os.O_RDONLY) -> tuple[int, os.stat_result]:
         """Open a regular file; the caller closes it. A FIFO swapped in does not block."""
-        flags |= os.O_NONBLOCK | os.O_NOCTTY
-        descriptor, status = self._open(*self.locate(path), flags, path in self.followed)
+        folder, name = self.locate(path)
+        descriptor, status = self._open(folder, name, flags | _HARMLESS, path in self.followed)
         if not stat.S_ISREG(status.st_mode):
             os.close(descriptor)
             raise OSError(errno.EINVAL, "it is not a regular file")

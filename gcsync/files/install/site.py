@@ -99,8 +99,9 @@ class Site:
     def attributes(self, index: int) -> Attributes:
         """Where modes are not carried, a new entry obeys its folder's default ACL, if any."""
         theirs, wanted = self.theirs, self.comparison.attributes(index)
-        is_new = self.comparison.counterpart_kind(index) != theirs.kind(index)
-        if self.plan.settings.modes or wanted.mode is None or not is_new:
+        if self.plan.settings.modes or wanted.mode is None:
+            return wanted
+        if self.comparison.counterpart_kind(index) == theirs.kind(index):
             return wanted
         folder = theirs.folders[index if index in theirs.folders else theirs.parents[index]].path
         if folder not in self._inherited:

@@ -1,7 +1,6 @@
 """Files end to end as one string, read with `pread` through a few descriptors."""
 
 import bisect
-import contextlib
 import errno
 import itertools
 import os
@@ -41,7 +40,8 @@ class Piece(NamedTuple):
     @classmethod
     def of(cls, listing: Listing, index: int, listed_hash: bytes = b"") -> "Piece":
         size, time, holes = listing.sizes[index], listing.times[index], listing.note(index)
-        return cls(listing.path(index), size, time, holes, listing.data_size(index), listed_hash)
+        data_size = listing.data_size(index) if holes else size
+        return cls(listing.path(index), size, time, holes, data_size, listed_hash)
 
     @classmethod
     def found(cls, tree: Tree, path: bytes, status: os.stat_result) -> "Piece":
@@ -62,8 +62,10 @@ class Handle:
         self._extents = piece.extents if piece.holes else None
 
     def __del__(self) -> None:
-        with contextlib.suppress(OSError):  # it was only read, and its disk may be gone
+        try:
             os.close(self.descriptor)
+        except OSError:  # it was only read, and its disk may be gone
+            return
 
     def read(self, start: int, length: int) -> bytes:
         if self._extents is None:
@@ -163,10 +165,11 @@ class FileReader:
                 self._kept[index] = data
                 self._room -= size
                 return data[start : start + length]
-            with self._lock:
-                if len(self._handles) >= _OPEN_FILES:
-                    del self._handles[next(iter(self._handles))]
-                self._handles[index] = handle
+            if length < size:  # or there is no rest to come back for
+                with self._lock:
+                    if len(self._handles) >= _OPEN_FILES:
+                        del self._handles[next(iter(self._handles))]
+                    self._handles[index] = handle
         return handle.read(start, length)
 
     def _check_finally(self, index: int) -> None:

@@ -307,7 +307,8 @@ class Scanner:
 
 
 def listed_time(status: os.stat_result) -> int:
-    return max(-LATEST, min(status.st_mtime_ns, LATEST))
+    time = status.st_mtime_ns
+    return time if -LATEST <= time <= LATEST else LATEST if time > 0 else -LATEST
 
 
 def holes_of(

@@ -9,8 +9,25 @@ from collections.abc import Callable, Iterable
 from gcsync.files.disk.names import ancestors
 from gcsync.files.listing.entries import FILE, FOLDER, LINK
 from gcsync.files.plan.changes import ChangePlan
+from gcsync.files.plan.comparison import Comparison
 
 _TELLING_COUNT = 16  # among more waiting files than this, an equal size is the rule and no sign
+
+
+class _Tally:
+    """How many waiting files have each size, and each size and time."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self.sizes = collections.defaultdict[int, int](int)
+        self.stamps = collections.defaultdict[tuple[int, int], int](int)
+        self._comparison = comparison
+
+    def count(self, index: int, step: int) -> None:
+        comparison, theirs = self._comparison, self._comparison.theirs
+        if theirs.kind(index) == FILE and (size := theirs.sizes[index]):
+            self.sizes[size] += step
+            if not (comparison.same_time(index) and comparison.same_size(index)):
+                self.stamps[size, comparison.clocks.rounded(theirs.times[index])] += step
 
 
 class Needs:
@@ -19,29 +36,30 @@ class Needs:
     def __init__(self, plan: ChangePlan) -> None:
         self.waiting: set[int] = set()
         self._comparison, self._theirs = plan.comparison, plan.theirs
-        self._sizes = collections.Counter[int]()
-        self._stamps = collections.Counter[tuple[int, int]]()
+        self._tally: _Tally | None = None  # made at the first question: a first copy asks none
         self.add([*plan.files, *plan.followers, *plan.links, *plan.refused])
 
     def add(self, indices: Iterable[int]) -> None:
         for index in indices:
             if index not in self.waiting and self._theirs.kind(index) != FOLDER:
                 self.waiting.add(index)
-                self._count(index, 1)
+                if self._tally is not None:
+                    self._tally.count(index, 1)
 
     def settle(self, indices: Iterable[int]) -> None:
         for index in indices:
             if index in self.waiting:
                 self.waiting.remove(index)
-                self._count(index, -1)
+                if self._tally is not None:
+                    self._tally.count(index, -1)
 
     def of_size(self, size: int) -> int:
         """How many waiting files have this size. Empty ones need nothing."""
-        return self._sizes.get(size, 0)
+        return self._counted().sizes.get(size, 0)
 
     def surely(self, size: int, time: int) -> bool:
         """Whether a file of mine looks just like a waiting one, as it would after a rename."""
-        return self._stamps.get((size, self._comparison.clocks.rounded(time)), 0) > 0
+        return self._counted().stamps.get((size, self._comparison.clocks.rounded(time)), 0) > 0
 
     def looks_like(self, index: int, size: int, time: int) -> bool:
         theirs, rounded = self._theirs, self._comparison.clocks.rounded
@@ -75,9 +93,9 @@ class Needs:
             or not confused.isdisjoint(ancestors(mine.path(index)))
         }
 
-    def _count(self, index: int, step: int) -> None:
-        theirs, comparison = self._theirs, self._comparison
-        if theirs.kind(index) == FILE and (size := theirs.sizes[index]):
-            self._sizes[size] += step
-            if not (comparison.same_time(index) and comparison.same_size(index)):
-                self._stamps[size, comparison.clocks.rounded(theirs.times[index])] += step
+    def _counted(self) -> _Tally:
+        if self._tally is None:
+            self._tally = _Tally(self._comparison)
+            for index in self.waiting:
+                self._tally.count(index, 1)
+        return self._tally

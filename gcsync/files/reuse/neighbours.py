@@ -50,6 +50,8 @@ class Neighbours:
 
     def of(self, index: int) -> Piece | None:
         """For a top, a file of its size; below one, its namesake in the folder most like it."""
+        if not (self._files or self._former):
+            return None
         size, time = self._theirs.sizes[index], self._theirs.times[index]
         top, _, rest = self._theirs.path(index).partition(b"/")
         if not rest:
