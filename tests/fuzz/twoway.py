@@ -13,15 +13,17 @@ from gcsync.files.twoway.region import Region
 from gcsync.files.twoway.state import DamagedState, State
 from gcsync.files.twoway.three_way import Side, SyncStep, plan_both_ways
 from gcsync.files.twoway.versions import UNKNOWN, Version, in_order
+from gcsync.files.watching.notifications import systems_in
 from gcsync.protocol.codec import decode, encode
 from gcsync.transfer.twoway import messages as m
 from gcsync.transfer.watching.messages import WATCH_MESSAGES, Changed, Only, Watch
 
 ATTEMPTS = {"sync_state": 150, "digest_cache": 150}
-NEVER_REFUSES = {"sync_state", "digest_cache"}
+NEVER_REFUSES = {"sync_state", "digest_cache", "mount_table"}
 
 _WHOLE = Region.whole([b"t"])
 _BETWEEN_COLUMNS = b"\xfe\xed"
+_MOUNTS = {b"t/a": b"5:6"}
 _TREE = {
     b"t": Version(FOLDER | 0o755, content=b"*.o"),
     b"t/a": Version(FOLDER | 0o700),
@@ -51,8 +53,11 @@ def sync_messages(data):
     elif isinstance(message, m.Look | m.StepAside):
         for path in m.unpack_paths(message.paths, b"t"):
             assert path.split(b"/")[0] == b"t" and b".." not in path.split(b"/")
+    elif isinstance(message, m.Seen):
+        assert all(path.startswith(b"t/") for path in m.unpack_mounts(message.mounts, b"t"))
     elif isinstance(message, Only | Changed):
-        assert all(path and path[:1] != b"/" for path in message.region().singles())
+        paths = {*message.region().singles(), *m.unpack_mounts(getattr(message, "mounts", b""))}
+        assert all(path and path[:1] != b"/" for path in paths)
 
 
 def sync_messages_seeds():
@@ -60,13 +65,13 @@ def sync_messages_seeds():
     messages = [
         m.Sync(b"a/t", b"*.o", True, True, "bytes", 1, True),
         m.Look(inside, inside),
-        m.Seen(b"1:2", bytes([0, 3, 1, 0, 0]), bytes(4), False),
+        m.Seen(b"1:2", bytes([0, 3, 1, 0, 0]), bytes(4), mounts=m.pack_mounts(_MOUNTS, b"t")),
         m.StepAside(m.pack_paths([b"t/%d" % n for n in range(50)], b"t")),
         m.Carry.of({0: 0, 5: 1, 999: 2 + 0o644}, bytes(16)),
         m.Carry.of(dict.fromkeys(range(500), 0)),
         Watch(b"t", b"a/t", b"*.o"),
         Only(named, named),
-        Changed(named, b"", b"1:2", True),
+        Changed(named, b"", b"1:2", True, m.pack_mounts(_MOUNTS)),
     ]
     return list(map(encode, messages))
 
@@ -87,13 +92,15 @@ def sync_state(data):
         contextlib.suppress(DamagedState, FileError),
     ):
         assert state.load(_WHOLE, whole=True)[0] in (_TREE, {})
+        state.mounts(_WHOLE)
 
 
 @functools.cache
 def sync_state_seeds():
     with _database() as file:
         with contextlib.closing(State(file)) as state:
-            state.record(_TREE, {b"t/b": SyncStep(Side.LOCAL, None, None)}, (b"1:2", b"3:4"))
+            begun = {b"t/b": SyncStep(Side.LOCAL, None, None)}
+            state.record(_TREE, begun, (b"1:2", b"3:4"), {(b"t/a", Side.REMOTE): b"5:6"})
         return [file.read_bytes()]
 
 
@@ -108,3 +115,11 @@ def digest_cache_seeds():
     with _database() as file:
         DigestCache(file).save(dict.fromkeys(_TREE, bytes(range(24))), [])
         return [file.read_bytes()]
+
+
+def mount_table(data):
+    systems_in(data)
+
+
+def mount_table_seeds():
+    return [b"/dev/vda / ext4 rw 0 0\nnas:/a /mnt/my\\040nas nfs4 rw 0 0\n"]

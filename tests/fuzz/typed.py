@@ -15,7 +15,7 @@ from gcsync.cli.rsync.translation import route_of, settings_of
 from gcsync.cli.rsync.verbosity import Verbosity
 from gcsync.errors import FileError, ProtocolError, UsageError
 from gcsync.files.listing.choice.chmod import ModeChanges
-from gcsync.files.listing.choice.sources import listed_source
+from gcsync.files.listing.choice.sources import listed_source, read_source, unexpanded_sources
 from gcsync.files.listing.filters import (
     RsyncRules,
     Rules,
@@ -25,6 +25,9 @@ from gcsync.files.listing.filters import (
     read_patterns,
 )
 from gcsync.files.plan.details import Details
+from gcsync.net.address import parse_address
+from gcsync.net.ssh import ssh_command
+from gcsync.settings import AllSettings
 
 NEVER_REFUSES = {"listed_paths", "details"}
 ATTEMPTS = {"pattern_files": 400}
@@ -74,6 +77,41 @@ def rsync_line_seeds():
         b"-avze|ssh|--no-p|a/|b|me@[::1]:c",
         b"-r|-f|-p_*.[co]|--include=a/***|-fprotect,! /b/**|--delete-excluded|h:a|:b|.",
     ]
+
+
+def address(data):
+    """Nothing is looked up or run. No part of an address can pass for an option of ssh."""
+    with _refusing():
+        found = parse_address(data, lambda host: len(host.host) % 2 == 0)
+        command = ssh_command(found, "ssh", "gcsync")
+    assert b"\0" not in found.path and str(found).isprintable()
+    assert not any(part.startswith("-") for part in (found.host, found.user or ""))
+    assert not any("\0" in word for word in command)
+
+
+def address_seeds():
+    return [b"nas:7000/a/b/.", b"me@[fe80::1%eth0]:~/a", b"ssh://me@web:22/~/a", b"::1", b"nass:a"]
+
+
+def remote_shell(data):
+    with _refusing():
+        assert ssh_command(parse_address("me@web:"), os.fsdecode(data), "gcsync")
+
+
+def remote_shell_seeds():
+    return [b"ssh -p 22 -o 'ProxyJump a' -i \"my key\""]
+
+
+def rsync_sources(data):
+    with _refusing():
+        for relative in False, True:
+            sources = unexpanded_sources(AllSettings(sources=_words(data), relative=relative))
+            for source in filter(None, [read_source(data, relative=relative), *sources]):
+                assert b".." not in source.path.split(b"/")
+
+
+def rsync_sources_seeds():
+    return [b"/a/../b/./c/{d,e{f,g}}/|~/x\\*[ab]?|./y/."]
 
 
 def mode_changes(data):

@@ -104,7 +104,7 @@ def check_available(paths: Iterable[bytes]) -> None:
         raise Unavailable("WATCHFILES_FORCE_POLLING is set")
     try:
         with open("/proc/self/mounts", "rb") as file:
-            systems = {_unescaped(line.split()[1]): line.split()[2] for line in file}
+            systems = systems_in(file.read())
     except OSError:
         return
     for path in paths:
@@ -112,6 +112,12 @@ def check_available(paths: Iterable[bytes]) -> None:
             path = os.path.dirname(path)
         if _REMOTE_SYSTEMS.fullmatch(system := systems.get(path, b"")):
             raise Unavailable(f"a {system.decode()} mount does not tell of others' changes")
+
+
+def systems_in(table: bytes) -> dict[bytes, bytes]:
+    """The kind of file system at each mount point. A source may be empty, and a name hold a CR."""
+    rows = (line.split(b" ") for line in table.split(b"\n"))
+    return {_unescaped(row[1]): row[2] for row in rows if len(row) > 2}
 
 
 def _unescaped(field: bytes) -> bytes:

@@ -250,7 +250,7 @@ class Watcher:
         chosen = known if afresh else (self._recent | folders) & known
         try:
             if afresh:
-                notifications.check_available(self._tops)
+                notifications.check_available([*self._tops, *map(self._place_of, self._mounted)])
             places = await asyncio.to_thread(self._to_watch, chosen, afresh)
             self._running.add(listener := Notifications(self._hear, self._fall_back))
             listener.ended.add_done_callback(lambda _: self._running.discard(listener))
