@@ -68,6 +68,15 @@ def test_a_servers_owner_follows_no_link_that_a_client_has_pushed(push, outside)
     assert names(push.target) == ["in", "in/tree", "in/tree/f"]
 
 
+def test_nor_one_that_it_has_moved_as_a_backup(push, outside):
+    write(push.source, {"tree": Link(outside), "other": Link("x"), "own/trees/f": "new"})
+    push()
+    push("other", land_as="tree", backup=True, suffix="s")
+    push.direction = "local"
+    push("own/trees", delete=True)
+    assert names(push.target) == ["tree", "trees", "trees/f"]
+
+
 def swap(path, target):
     if path.is_dir():
         shutil.rmtree(path)

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import os
 import stat
 from typing import Self
@@ -23,19 +24,20 @@ from gcsync.files.reuse.leftovers import partials_in
 class Landing:
     """`folder` below `root`, which it closes. Leaving the block locks again what was unlocked.
 
-    `shown` is its path as the user gave it, and `place` its real one. A `trusted` user has a
-    shell's rights on this machine.
+    `shown` is its path as the user gave it. `served` is the real path of the folder that a server
+    offers. Without one the user is `trusted`, and has a shell's rights on this machine.
     """
 
     def __init__(
-        self, root: Tree, folder: bytes, shown: bytes, place: bytes, trusted: bool = False
+        self, root: Tree, folder: bytes, shown: bytes, served: bytes | None = None
     ) -> None:
-        self.guard, self.shown, self.trusted = root.guard.below(folder), shown, trusted
+        self.guard, self.shown = root.guard.below(folder), shown
+        self.served, self.trusted = served, served is None
         self.names: list[bytes] = []
         """All that the folder held at the last scan."""
         self.respelled: set[bytes] = set()
         """Tops that a dry run takes to have been given this spelling."""
-        self._root, self._folder, self.place = root, folder, place
+        self._root, self._folder = root, folder
         self._exists, self._held = False, contextlib.ExitStack()
         self._held.enter_context(root)
         try:
@@ -52,8 +54,7 @@ class Landing:
     @classmethod
     def at(cls, path: bytes) -> Self:
         """For a user who has a shell's rights."""
-        shown = path or ITSELF
-        return cls(*places.nearest_folder(path), shown, os.path.realpath(shown), trusted=True)
+        return cls(*places.nearest_folder(path), path or ITSELF)
 
     def __enter__(self) -> Self:
         return self
@@ -155,8 +156,13 @@ class Landing:
             paths.append(os.path.normpath(join(link, os.path.relpath(real, folder))))
         return [*paths, *(join(ITSELF, path) for path in paths)]
 
+    @functools.cached_property
+    def place(self) -> bytes:
+        """For a trusted user, the folder's real path."""
+        return os.path.realpath(self.shown)
+
     def place_of(self, path: bytes) -> bytes:
-        """The real path that an entry has or will have."""
+        """For a trusted user, the real path that an entry has or will have."""
         followed = self.tree.followed
         link = next((one for one in ancestors(path) if one in followed), b"") if followed else b""
         start = os.path.realpath(os.path.join(self.place, link)) if link else self.place

@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from blake3 import blake3
 
 from gcsync.files.disk.durable import sync_now
+from gcsync.files.disk.names import ancestors
 from gcsync.files.state_folder import state_folder
 
 _FILE = "sent-links-1"  # the number is that of this format: marks, end to end
@@ -20,6 +21,9 @@ _MARK_BYTES = 16
 
 def remember(links: Iterable[tuple[bytes, bytes]]) -> None:
     """Call this before the links are made, with the real path and the target of each.
+
+    A server gives its folder in place of the path, which then counts for all below it: a client can
+    move its links, as backups or as copies in a conflict.
 
     It raises `OSError` if there is nowhere to note them.
     """
@@ -36,8 +40,9 @@ def is_remembered(path: bytes) -> bool:
     """Whether there is a symlink at `path` that a transfer has made."""
     folder, name = os.path.split(path)
     try:
-        mark = _mark(os.path.join(os.path.realpath(folder), name), os.readlink(path))
-        return mark in (state_folder() / _FILE).read_bytes()
+        place, target = os.path.join(os.path.realpath(folder), name), os.readlink(path)
+        marks = (state_folder() / _FILE).read_bytes()
+        return any(_mark(step, target) in marks for step in (place, *ancestors(place), b"/"))
     except OSError:
         return False
 

@@ -114,7 +114,12 @@ class Planner:
             return
         links = (index for index in plan.links if theirs.kind(index) == LINK)
         try:
-            own_links.remember((landing.place_of(theirs.path(i)), theirs.note(i)) for i in links)
+            own_links.remember(
+                {
+                    (landing.served or landing.place_of(theirs.path(i)), theirs.note(i))
+                    for i in links
+                }
+            )
         except OSError as error:
             if any(index in theirs.tops for index in plan.links):
                 self._session.link.notify(

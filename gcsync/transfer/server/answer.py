@@ -173,10 +173,10 @@ def check_receiving(share: Share, settings: AllSettings) -> None:
 
 
 def open_landing(share: Share, folder: bytes) -> Landing:
-    if share.trusted:
+    if share.root is None:
         return Landing.at(folder)
     way = places.confined(folder)
-    return Landing(share.open(), way, folder or ITSELF, share.place_of(way))
+    return Landing(share.open(), way, folder or ITSELF, os.fsencode(share.root))
 
 
 def source_tree(share: Share, path: bytes, top: bytes) -> Tree:
