@@ -11,19 +11,15 @@ from gcsync.cli.options import OutputOptions
 from gcsync.cli.output import complain, say
 from gcsync.cli.report import errors_as_json, print_json
 from gcsync.cli.signals import Interrupted, run_until_signal
-from gcsync.files.disk.file_systems import c_library
 from gcsync.transfer.results import Change, Problem, Progress, Result
 from gcsync.transfer.twoway.results import Conflict, SyncChange, SyncResult
 from gcsync.transfer.watching.events import WatchStatus
-
-_M_ARENA_MAX = -8
+from gcsync.transfer.watching.tidying import make_no_more_heaps
 
 
 def watch(transfer: Callable[..., Coroutine[Any, Any, object]], output: OutputOptions) -> None:
     """Run until a signal comes, which is the proper end."""
-    # glibc gives each thread a heap that stays as large as it ever was, and threads take turns.
-    if tune := getattr(c_library(), "mallopt", None):
-        tune(_M_ARENA_MAX, 1)
+    make_no_more_heaps()
     with errors_as_json(output.json), contextlib.suppress(Interrupted), _shown(output) as display:
         run_until_signal(transfer(watch=display.on_status, on_progress=display.on_progress))
 

@@ -167,6 +167,7 @@ def measure_memory(pair: Pair, tool: str, changes: int) -> str:
             pair.save(source)
             _wait(lambda: pair.has_arrived(target))
             if burst % (bursts // 5) == 0:
+                time.sleep(1)  # until the exchange is over
                 samples.append(
                     "/".join(f"{_resident(pid) / 1e6:.0f}" for pid in (client.pid, server))
                 )

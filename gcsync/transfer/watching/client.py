@@ -27,6 +27,7 @@ from gcsync.transfer.twoway.messages import unpack_mounts
 from gcsync.transfer.watching.backlog import Backlog
 from gcsync.transfer.watching.events import State, WatchStatus
 from gcsync.transfer.watching.messages import Changed, Only, Watch, packed
+from gcsync.transfer.watching.tidying import tidy_up
 from gcsync.transfer.watching.waiting import first_of
 
 _FIRST_PAUSE_SECONDS = 0.25
@@ -90,6 +91,7 @@ class Watching:
                 self._backlog.add(self._watcher.take())
             if region := self._backlog.take():
                 await self._exchange(link, region)
+                tidy_up()
             else:
                 waits = [self._stirred.wait(), *([self._watcher.wait()] if self._watcher else [])]
                 await self._idle(link, *waits, timeout=self._backlog.seconds_left())

@@ -19,12 +19,14 @@ from gcsync.transfer.server.answer import Exchange, source_tree
 from gcsync.transfer.server.share import Share
 from gcsync.transfer.twoway.messages import pack_mounts
 from gcsync.transfer.watching.messages import Changed, Only, Watch, packed
+from gcsync.transfer.watching.tidying import make_no_more_heaps, tidy_up
 from gcsync.transfer.watching.waiting import first_of
 
 
 async def attend(link: Link, share: Share, log: Callable[[Served], None]) -> Served:
     """Log the first exchange and each that changes something, and return how it all ended."""
     exchange, first = Exchange(link, share), True
+    make_no_more_heaps()
     try:
         async with contextlib.AsyncExitStack() as stack:
             watch, settings = await link.run(lambda: _read_watch(exchange, share))
@@ -45,6 +47,7 @@ async def attend(link: Link, share: Share, log: Callable[[Served], None]) -> Ser
                     log(served)
                 first = False
                 link.start_over()
+                tidy_up()
     except Cut:  # which is how every client ends a watch
         return exchange.served(LinkError("Watching has ended: the client has gone."))
     except GcsyncError as error:
