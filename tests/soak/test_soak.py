@@ -1,15 +1,20 @@
 """A short soak, and proof that the soak's checks can fail."""
 
+import os
+import pickle
 import stat
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import pytest
 
 from tests.soak import promise
+from tests.soak.outage import Outage
 from tests.soak.promise import Promise, certain
 from tests.soak.scenarios import Scenario
+from tests.support.trees import write
 
 PARTIAL = ".gcsync-0123456789abcdef-0123456789abcdef"
 
@@ -20,6 +25,22 @@ def test_a_short_soak(way):
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert " faults: 0 files lost, 0 files wrong" in done.stdout
+
+
+def test_a_state_that_is_ahead_of_the_disk_is_noticed(tmp_path):
+    tops = [tmp_path / f"disks/{side}/top" for side in ("laptop", "served")]
+    for top in tops:
+        write(top, {"gone": "0"})
+    users = types.SimpleNamespace(alive=set())
+    outage = Outage(tmp_path / "disks", path := tmp_path / "journal", tops, users, both_ways=True)
+    with outage.users_at_work():
+        (tops[0] / "gone").unlink(), (tops[1] / "gone").unlink()
+        os.fsync(folder := os.open(tops[0], os.O_RDONLY))
+        os.close(folder)
+    path.write_bytes(pickle.dumps(("remember", {b"top/gone": None}, {})))
+    assert outage.check() == [
+        (promise.AHEAD, "served/top/gone, if the power fails before record 0")
+    ]
 
 
 def files(**contents):

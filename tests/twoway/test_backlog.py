@@ -19,7 +19,7 @@ def clock(monkeypatch):
 
 
 def result(*failures, seconds=0):
-    return types.SimpleNamespace(failures=failures, seconds=seconds)
+    return types.SimpleNamespace(changes=(), failures=failures, seconds=seconds)
 
 
 def test_a_busy_file_rests_and_holds_up_no_other(clock):

@@ -153,6 +153,13 @@ async def test_the_state_and_backups_inside_the_folder_are_not_synced(peers, mon
     assert not (peers.here / ".old [x]").exists()
 
 
+def test_each_side_keeps_its_own_keys(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "a/home/config"))
+    write(tmp_path, {"a/home/config/gcsync/key": "mine", "b/home/config/gcsync/key": "other"})
+    asyncio.run(gcsync.sync(tmp_path / "a/home", tmp_path / "b"))
+    assert [list(texts(tmp_path / side).values()) for side in "ab"] == [["mine"], ["other"]]
+
+
 @pytest.mark.parametrize("harm", [lambda f: f.unlink(), lambda f: f.write_bytes(noise(9000))])
 @scenario
 async def test_without_its_state_it_merges(peers, harm):

@@ -1,6 +1,7 @@
 """Watching, between real peers."""
 
 import asyncio
+import gc
 import shutil
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 import gcsync
 from gcsync.settings import AllSettings
 from gcsync.transfer.server import serve as serve_module
+from gcsync.transfer.watching import tidying
 from gcsync.transfer.watching.client import Watching
 from tests.support.transfers import wire
 from tests.support.trees import Link, noise, write
@@ -82,6 +84,20 @@ async def test_it_outlives_the_server(peers, command):
     await watch.until(lambda: texts(target) == {"f": "3"})
 
 
+@scenario
+async def test_it_outlives_something_else_at_the_servers_address(peers):
+    async def stranger(reader, writer):
+        await reader.read(1000)
+        writer.write(b"HTTP/1.1 400 Bad Request")
+        writer.close()
+
+    watch = await peers.watch("push")
+    await peers.stop_serving()
+    async with await asyncio.start_server(stranger, "127.0.0.1", peers.port):
+        await watch.until(lambda: "not a gcsync server" in str(watch[-1].message))
+    assert watch[-1].state == "offline" and not watch.task.done()
+
+
 @each_command
 @pytest.mark.parametrize("fault", ["missing", "empty", "another folder"])
 @scenario
@@ -113,6 +129,15 @@ async def test_a_source_that_is_empty_from_the_start_deletes_nothing(peers, comm
 
 
 @scenario
+async def test_a_folder_that_the_destination_has_lost_is_filled_again(peers):
+    write(peers.here, {"d/a": "1", "d/b": "2"})
+    watch = await peers.watch("push")
+    shutil.rmtree(peers.there / "d")
+    write(peers.here, {"d/a": "3"})
+    await watch.until(lambda: texts(peers.there) == {"d/a": "3", "d/b": "2"})
+
+
+@scenario
 async def test_two_laptops_follow_each_other_and_then_rest(peers):
     second = peers.home / "second/top"
     write(peers.here, {"f": "0"})
@@ -124,6 +149,15 @@ async def test_two_laptops_follow_each_other_and_then_rest(peers):
     counts = None
     while counts != (counts := (len(one), len(other))):  # an endless echo would never leave
         await asyncio.sleep(0.3)
+
+
+@scenario
+async def test_the_garbage_of_an_exchange_is_collected_at_once(peers, monkeypatch):
+    monkeypatch.setattr(tidying, "_due", 0)
+    sweeps = gc.get_stats()[2]["collections"]
+    watch = await peers.watch("push")
+    await watch.until(lambda: tidying._due)
+    assert gc.get_stats()[2]["collections"] > sweeps
 
 
 @scenario

@@ -20,6 +20,7 @@ from gcsync.files.twoway.picking import pick
 from gcsync.files.twoway.region import Region
 from gcsync.files.twoway.versions import UNKNOWN, is_folder
 from gcsync.files.twoway.view import View, Viewer
+from gcsync.net.store import config_folder
 from gcsync.settings import AllSettings
 from gcsync.transfer.roles.receiving import receive
 from gcsync.transfer.roles.request import Request
@@ -129,8 +130,8 @@ class Replica:
         return ledger
 
     def _own_folders(self, landing: Landing) -> list[bytes]:
-        """The state and the backups, where they lie inside the folder."""
-        folders = [os.fsencode(state_folder())] if landing.trusted else []
+        """The keys, the state and the backups, where they lie inside the folder."""
+        folders = [*map(os.fsencode, (config_folder(), state_folder()))] if landing.trusted else []
         folders += [os.fsencode(self.settings.backup_dir)] if self.settings.backup_dir else []
         paths = (landing.spellings(folder)[0] for folder in folders)
         return [path for path in paths if path.startswith(self.top + b"/")]

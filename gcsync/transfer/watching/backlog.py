@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gcsync.files.disk.copying import CHANGED
 from gcsync.files.install.site import OVERTAKEN
 from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.versions import is_within
 from gcsync.transfer.results import Problem, Result
 from gcsync.transfer.twoway.results import SyncResult
 
@@ -76,6 +77,8 @@ class Backlog:
         }
         if isinstance(result, SyncResult):
             self._pending.update((os.fsencode(problem.path), problem) for problem in result.pending)
+        else:
+            self.add(Region(deep=_made_on_the_way(region, result)))
         if now >= self._rested_at and result.seconds > _CHEAP_SECONDS:
             self._resting = region.paths
             self._rested_at = now + min(_RESTS_AN_EXCHANGE * result.seconds, _LONGEST_REST_SECONDS)
@@ -91,3 +94,9 @@ class Backlog:
             if attempts > _QUIET_ATTEMPTS or not problem.reason.endswith(_PASSING)
         )
         return (*lasting, *self._pending.values())
+
+
+def _made_on_the_way(region: Region, result: Result) -> set[bytes]:
+    """Folders that the destination had lost, and so lacks the rest of."""
+    made = (os.fsencode(change.path) for change in result.changes if change.action == "created")
+    return {path[:-1] for path in made if path[-1:] == b"/" and not is_within(path, region.deep)}

@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Callable, Coroutine
 from typing import Any, NoReturn
 
-from gcsync.errors import FileError, LinkError, UsageError
+from gcsync.errors import FileError, LinkError, ProtocolError, UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.mounts import remounted
 from gcsync.files.disk.names import quoted
@@ -18,7 +18,7 @@ from gcsync.files.watching.watcher import Condition, Watcher
 from gcsync.protocol.versions import Capability
 from gcsync.transfer.client.transfer import OnNotice, OnProgress, Transfer
 from gcsync.transfer.further_settings import FurtherSettings
-from gcsync.transfer.link import Link
+from gcsync.transfer.link import Channel, Link
 from gcsync.transfer.messages import require
 from gcsync.transfer.results import Result
 from gcsync.transfer.roles.request import Request
@@ -65,7 +65,7 @@ class Watching:
         async with contextlib.AsyncExitStack() as stack:
             while True:
                 try:
-                    async with await self._transfer.connect() as channel:
+                    async with await self._connect(again=connected) as channel:
                         connected = True
                         if self._watched.local and self._watcher is None:
                             self._watcher = await stack.enter_async_context(self._new_watcher())
@@ -78,6 +78,14 @@ class Watching:
                     self._tell("offline", message=str(error))
                 await asyncio.sleep(self._pause)
                 self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
+
+    async def _connect(self, *, again: bool) -> Channel:
+        try:
+            return await self._transfer.connect()
+        except ProtocolError as error:
+            if again:  # a laptop may wake on a network where something else has the address
+                raise LinkError(str(error)) from error
+            raise
 
     async def _stay(self, link: Link) -> NoReturn:
         """On one connection."""
