@@ -15,10 +15,12 @@ from gcsync.files.listing.scan import Scan
 from gcsync.files.twoway.doubts import FolderReplaced
 from gcsync.files.twoway.region import Region
 from gcsync.files.watching.watcher import Condition, Watcher
+from gcsync.net.channel import Channel
+from gcsync.net.local import LocalChannel
 from gcsync.protocol.versions import Capability
 from gcsync.transfer.client.transfer import OnNotice, OnProgress, Transfer
 from gcsync.transfer.further_settings import FurtherSettings
-from gcsync.transfer.link import Channel, Link
+from gcsync.transfer.link import Link
 from gcsync.transfer.messages import require
 from gcsync.transfer.results import Result
 from gcsync.transfer.roles.request import Request
@@ -79,7 +81,7 @@ class Watching:
                 await asyncio.sleep(self._pause)
                 self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
 
-    async def _connect(self, *, again: bool) -> Channel:
+    async def _connect(self, *, again: bool) -> Channel | LocalChannel:
         try:
             return await self._transfer.connect()
         except ProtocolError as error:
