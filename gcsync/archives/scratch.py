@@ -6,6 +6,7 @@ The system takes such a file back when its descriptor closes, however the proces
 import os
 import shutil
 import tempfile
+from collections.abc import Callable
 from typing import IO, Self
 
 MAX_SCRATCH_BYTES = 32 << 30  # of one side of one transfer
@@ -71,10 +72,14 @@ class Scratch:
         return file
 
 
-def available_room() -> int:
-    """How much a transfer may put in scratch: half of what is free, so that others have room."""
+def available_room(claim_on: Callable[[str], int] = lambda folder: 0) -> int:
+    """How much a transfer may put in scratch: half of what is free, so that others have room.
+
+    `claim_on` tells how many bytes its own files are about to take on the disk of a folder.
+    """
     try:
-        free = shutil.disk_usage(tempfile.gettempdir()).free
+        folder = tempfile.gettempdir()
+        free = shutil.disk_usage(folder).free - claim_on(folder)
     except OSError:
         free = 0
     return max(_MEMORY_BYTES, min(free // 2, MAX_SCRATCH_BYTES))

@@ -4,13 +4,16 @@ import errno
 import os
 import shutil
 import subprocess
+import tempfile
 
 import pytest
 
 import gcsync
+from gcsync.archives import scratch
 from gcsync.files.disk import partials
 from gcsync.files.install import room
 from tests.support.apart import DISK_BYTES, on_a_small_disk
+from tests.support.archives import zip_of
 from tests.support.trees import LONG_AGO, names, noise, partial_files, write
 
 PART = DISK_BYTES // 10
@@ -42,6 +45,19 @@ def test_edits_and_renames_need_no_room_for_a_second_copy(sync):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "link", refuse_links)
         sync.exactly(delete=True)
+
+
+@on_a_small_disk
+def test_scratch_on_the_same_disk_leaves_room_for_the_file(sync):
+    if sync.direction != "push":
+        return
+    subprocess.run(["mount", "-o", "remount,size=9M", sync.target], check=True)
+    scratch._MEMORY_BYTES, tempfile.tempdir = 1000, str(sync.target)
+    text, rest = noise(500).hex().encode() * 700, noise(4 << 20)
+    write(sync.target, {"tree": zip_of({"text": text, "rest": rest})})
+    write(sync.source, {"tree": zip_of({"text": text[1:], "rest": rest})})
+    sync.exactly(optimize="bytes")
+    tempfile.tempdir = None
 
 
 @on_a_small_disk

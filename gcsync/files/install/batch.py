@@ -9,6 +9,7 @@ from gcsync.errors import FileError
 from gcsync.files.disk import copying, durable
 from gcsync.files.disk.attributes import chmod
 from gcsync.files.disk.names import split
+from gcsync.files.install import room
 from gcsync.files.install.destination import Destination
 from gcsync.files.install.removal import Ready
 from gcsync.files.install.site import OVERTAKEN
@@ -49,6 +50,10 @@ class Batch:
             for number in self.target.begun.keys() - self._finished:
                 with contextlib.suppress(OSError):
                     self._set_aside(number)
+
+    def claim_on(self, folder: str) -> int:
+        """The bytes that the files may yet take on the disk of a folder. Raises `OSError`."""
+        return room.claim(self._destination, self.entries, os.statvfs(folder))
 
     def install(self, dropped: Mapping[int, str]) -> None:
         """Put the verified files in place, but for those that the sender has `dropped`."""

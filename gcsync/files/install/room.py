@@ -95,6 +95,17 @@ def fitting(
         start = end
 
 
+def claim(destination: Destination, batch: Sequence[int], other: os.statvfs_result) -> int:
+    """The bytes that a batch takes of `other` disk's room, which are none unless it lands there.
+
+    A disk is known by its size, since subvolumes and overlays share room but not a device.
+    """
+    disk, theirs = _disk(destination, batch[0]), destination.site.theirs
+    if disk is not None and disk.f_blocks * disk.f_frsize != other.f_blocks * other.f_frsize:
+        return 0
+    return sum(map(theirs.data_size, batch)) + (len(batch) + _MARGIN_BLOCKS) * other.f_frsize
+
+
 def _free_space(destination: Destination, index: int) -> tuple[int, int]:
     """The bytes that are free where a file goes, and the size of a block."""
     site, disk = destination.site, _disk(destination, index)

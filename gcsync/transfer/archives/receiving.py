@@ -11,6 +11,7 @@ from gcsync.archives.packers import fingerprints
 from gcsync.archives.scratch import Scratch, available_room
 from gcsync.archives.strings import InMemory, Joined, String, Window
 from gcsync.engine import MemoryTarget, Receiver, Target
+from gcsync.files.install.batch import Batch
 from gcsync.protocol.archives import FILE_HASH_BYTES, MAX_LAYERS, STREAM_HASH_BYTES
 from gcsync.protocol.transfer import FILE_DIGEST_BYTES
 from gcsync.transfer.archives.building import Blueprint, Builder, Layer
@@ -56,12 +57,12 @@ class _File:
         return self.old_forms[-1].contents if self.old_forms else self.candidate.base
 
 
-def receive_archives(session: Session, offered: Sequence[Candidate], target: Target) -> set[int]:
+def receive_archives(session: Session, offered: Sequence[Candidate], batch: Batch) -> set[int]:
     """Offer to take these files in open form, and return those that are built and verified.
 
-    `target` may have been given wrong bytes of the others.
+    The batch's target may have been given wrong bytes of the others.
     """
-    seed, room, tick = session.next_seed(), available_room() // 2, session.tick
+    seed, room, tick = session.next_seed(), available_room(batch.claim_on) // 2, session.tick
     hashes = {
         number: short_hash(base, FILE_HASH_BYTES, seed, tick) if base.size == size else b""
         for number, size, base, _ in offered
@@ -75,7 +76,7 @@ def receive_archives(session: Session, offered: Sequence[Candidate], target: Tar
             if not (layer := opener.open_layer(layer)):
                 break
         files = [file for file in files if file.layers]
-        return _receive_forms(session, files, target) if files else set()
+        return _receive_forms(session, files, batch.target) if files else set()
 
 
 def _receive_forms(session: Session, files: Sequence[_File], target: Target) -> set[int]:

@@ -42,7 +42,7 @@ def receive_contents(session: Session, batch: Batch, unit: Unit) -> dict[int, st
     if _may_open(session, unit) and (offered := candidates(batch, session.tick)):
         from gcsync.transfer.archives.receiving import receive_archives
 
-        built = receive_archives(session, offered, batch.target)
+        built = receive_archives(session, offered, batch)
     rest = [number for number in range(len(batch.sizes)) if number not in built]
     if not rest:
         return {}
