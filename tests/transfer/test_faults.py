@@ -199,6 +199,56 @@ def test_a_failed_sync_is_no_success(sync, monkeypatch):
     assert (sync.target / "tree").read_text() == "old"
 
 
+@pytest.mark.parametrize("bad_side", ["source", "target"])
+def test_a_local_copy_tells_a_bad_source_from_a_bad_destination(tmp_path, monkeypatch, bad_side):
+    copy = Sync(tmp_path, "local")
+    write(copy.source, {"tree/a": "1", "tree/bad": "rotten", "tree/z": "2"}, LONG_AGO)
+    bad = (copy.source / "tree/bad").stat()
+
+    def failing(call):
+        def fail_on_that_file(source, *arguments):
+            if os.path.samestat(os.fstat(source), bad):
+                raise OSError(errno.EIO, os.strerror(errno.EIO))
+            return call(source, *arguments)
+
+        return fail_on_that_file
+
+    monkeypatch.setattr(os, "copy_file_range", failing(lambda *_: 0), raising=False)
+    if bad_side == "target":
+        with pytest.raises(gcsync.FileError, match="Cannot write 'tree/bad'"):
+            copy()
+        return
+    monkeypatch.setattr(os, "pread", failing(os.pread))
+    assert failures(copy()) == {"tree/bad": "Input/output error"}
+    assert names(copy.target) == ["tree", "tree/a", "tree/z"]
+
+
+@pytest.mark.skipif(not hasattr(os, "posix_fallocate"), reason="Nothing can be preallocated here.")
+def test_preallocated_space_that_gets_cached_is_no_change(copy):
+    with open(copy.source / "tree", "wb") as file:
+        os.posix_fallocate(file.fileno(), 0, 1 << 16)
+        file.write(b"header")
+        file.truncate(1 << 17)
+    copy.exactly(checksum=True)  # which reads it, and so ext4 no longer calls it a hole
+
+
+def test_a_write_into_a_hole_that_leaves_the_time_fails_the_file(sync):
+    def write_stealthily():
+        with open(path, "r+b") as file:
+            file.write(b"news")
+        os.utime(path, ns=(LONG_AGO, LONG_AGO))
+
+    write(sync.source, {"tree/other": "1"})
+    with open(path := sync.source / "tree/sparse", "wb") as file:
+        file.seek(1 << 16)
+        file.write(b"end")
+    os.utime(path, ns=(LONG_AGO, LONG_AGO))
+    if path.stat().st_blocks * 512 >= 1 << 16:
+        pytest.skip("This disk stores no holes.")
+    result = sync(tap=once_at(Want, write_stealthily))
+    assert failures(result) == {"tree/sparse": copying.CHANGED}
+
+
 def test_a_file_too_large_for_the_destination_fails_alone(sync, monkeypatch):
     write(sync.source, {"tree/a": "1", "tree/large": OLD, "tree/z": "2"})
     pwrite = os.pwrite

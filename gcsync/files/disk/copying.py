@@ -20,6 +20,10 @@ _NOT_IN_KERNEL = (errno.EXDEV, errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP, err
 CHANGED = "it changed during the transfer"
 
 
+class SourceError(OSError):
+    """A copy failed in reading, which says nothing of the disk that it writes to."""
+
+
 def copy_data(
     source: int, target: int, extents: Extents, on_bytes: Callable[[int], None] = lambda count: None
 ) -> None:
@@ -53,23 +57,34 @@ def _clone(source: int, target: int) -> bool:
 def _copy_in_kernel(source: int, target: int, at: int, length: int) -> int:
     """Return 0 where the kernel cannot."""
     try:
-        return os.copy_file_range(source, target, length, at, at)
-    except OSError as error:
-        if error.errno not in _NOT_IN_KERNEL:
-            raise
-    try:  # between two file systems
-        os.lseek(target, at, os.SEEK_SET)
+        try:
+            return os.copy_file_range(source, target, length, at, at)
+        except OSError as error:
+            if error.errno not in _NOT_IN_KERNEL:
+                raise
+        os.lseek(target, at, os.SEEK_SET)  # between two file systems
         return os.sendfile(target, source, at, length)
     except OSError as error:
-        if error.errno not in _NOT_IN_KERNEL:
-            raise
-        return 0
+        if error.errno in _NOT_IN_KERNEL:
+            return 0
+        end = at + length
+        while at < end:  # the kernel does not say which of the two files has failed
+            at += len(_read(source, at, end - at))
+        raise
 
 
 def _copy_in_memory(source: int, target: int, at: int, length: int) -> int:
-    if not (data := os.pread(source, min(length, 1 << 20), at)):
-        raise OSError(errno.ESTALE, CHANGED)
-    return os.pwrite(target, data, at)
+    return os.pwrite(target, _read(source, at, length), at)
+
+
+def _read(source: int, at: int, length: int) -> bytes:
+    try:
+        data = os.pread(source, min(length, 1 << 20), at)
+    except OSError as error:
+        raise SourceError(error.errno, error.strerror) from error
+    if not data:
+        raise SourceError(errno.ESTALE, CHANGED)
+    return data
 
 
 def link(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:

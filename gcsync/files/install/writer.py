@@ -10,7 +10,7 @@ from typing import Self
 from gcsync.errors import FileError
 from gcsync.files.disk import partials
 from gcsync.files.disk.attributes import chmod
-from gcsync.files.disk.copying import copy_data
+from gcsync.files.disk.copying import SourceError, copy_data
 from gcsync.files.disk.durable import start_write_back
 from gcsync.files.disk.extents import Extents
 from gcsync.files.disk.names import quoted, reason
@@ -194,7 +194,8 @@ class FileWriter:
         self.note_failure(number, error)
         full = error.errno in DISK_FULL
         is_last = full and number == len(self.pieces) - 1 == 0  # so nothing else can be saved
-        if is_last or len(self._site.theirs) == 1 or error.errno in _DISK_FAULTS:
+        stops = is_last or len(self._site.theirs) == 1 or error.errno in _DISK_FAULTS
+        if stops and not isinstance(error, SourceError):
             raise self._fatal(number, error) from error
         if number == self._number:
             self._number = -1

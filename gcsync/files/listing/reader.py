@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Self
 
 from gcsync.files.disk.copying import CHANGED
-from gcsync.files.disk.extents import Extents, find_holes
+from gcsync.files.disk.extents import Extents, find_holes, holes_are_empty
 from gcsync.files.disk.names import reason
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import Listing
@@ -119,8 +119,8 @@ class FileReader:
             descriptor, status = self._tree.open(piece.path)
             handle, first_time = Handle(descriptor, piece), index not in self._stamps
             self._has_grown(index, status)
-        if first_time and piece.holes and piece.own_holes and not _still_holes(descriptor, piece):
-            raise OSError(errno.ESTALE, CHANGED)
+        if first_time and piece.holes and piece.own_holes:
+            self._check_holes(descriptor, piece)
         return handle
 
     def open_unless_failed(self, index: int) -> Handle | None:
@@ -190,7 +190,13 @@ class FileReader:
             return True
         raise OSError(errno.ESTALE, CHANGED)
 
+    def _check_holes(self, descriptor: int, piece: Piece) -> None:
+        """A write into a hole through a memory map may leave the file's time as it was.
 
-def _still_holes(descriptor: int, piece: Piece) -> bool:
-    """A write into a hole through a memory map may leave the file's time as it was."""
-    return find_holes(descriptor, piece.size) == piece.holes
+        Holes also come and go by themselves: preallocated space is one only while it is not cached.
+        """
+        now = find_holes(descriptor, piece.size)
+        if now != piece.holes and not holes_are_empty(
+            descriptor, piece.holes, piece.size, self._tick, known=now
+        ):
+            raise OSError(errno.ESTALE, CHANGED)
