@@ -1,10 +1,12 @@
 """Trees cost bytes and round trips only for what the receiver lacks."""
 
+import collections
 import os
 import shutil
 
 import pytest
 
+from gcsync.files.listing import reader
 from gcsync.net import handshake
 from gcsync.transfer.roles import receiving
 from tests.support.transfers import wire
@@ -53,6 +55,22 @@ def test_files_go_in_several_batches(sync, monkeypatch):
     write(sync.source, FILES | many(20))
     write(sync.target, many(20, b"edit"))
     assert sync.exactly().round_trips > len(FILES) // 2
+
+
+def test_small_edited_files_are_not_opened_again_in_each_round(push, monkeypatch):
+    monkeypatch.setattr("gcsync.engine.strings.text.RESIDENT_SIZE", 30_000)
+    monkeypatch.setattr(reader, "KEPT_BYTES", 30_000)
+    write(push.source, many(120, b"edit"))
+    write(push.target, many(120))
+    opened, open_file = collections.Counter(), reader.FileReader.open
+
+    def counted(files, number):
+        opened[files.pieces[number].path] += 1
+        return open_file(files, number)
+
+    monkeypatch.setattr(reader.FileReader, "open", counted)
+    push.exactly(optimize="balanced")
+    assert len(opened) == 120 and set(opened.values()) == {2}  # once by each side
 
 
 @pytest.mark.parametrize("touched", [False, True])

@@ -1,4 +1,4 @@
-"""Cuts the wanted files into batches that fit the disk.
+"""Cuts the wanted files into batches that fit the disk and the memory.
 
 The old and the new versions of a batch lie on the disk at the same time.
 """
@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 
 from gcsync.files.install.destination import Destination
+from gcsync.files.listing import reader
 from gcsync.files.plan.comparison import NONE, Comparison
 
 _FOLDERS_SHARE = 2  # new folders may take one part in so many of the free blocks
@@ -23,16 +24,22 @@ def weight(comparison: Comparison, index: int) -> int:
 
 
 def batches(
-    files: Sequence[int], most_files: int, most_bytes: int, size: Callable[[int], int]
+    comparison: Comparison, files: Sequence[int], most_files: int, most_bytes: int
 ) -> Iterator[list[int]]:
-    """Of so many files and bytes, or of one larger file."""
-    batch, room = list[int](), most_bytes
+    """Of so many files and so much weight, or of one larger file.
+
+    The small files that have an old version must also fit in memory together, or each round of
+    the engine would open them again.
+    """
+    batch, room, memory = list[int](), most_bytes, reader.KEPT_BYTES
     for index in files:
-        if batch and (size(index) > room or len(batch) == most_files):
+        size = weight(comparison, index)
+        kept = size if size <= reader.SMALL_BYTES and comparison.old_version(index) != NONE else 0
+        if batch and (size > room or kept > memory or len(batch) == most_files):
             yield batch
-            batch, room = [], most_bytes
+            batch, room, memory = [], most_bytes, reader.KEPT_BYTES
         batch.append(index)
-        room -= size(index)
+        room, memory = room - size, memory - kept
     if batch:
         yield batch
 

@@ -18,8 +18,8 @@ from gcsync.files.listing.scan import holes_of, listed_time
 
 _OPEN_FILES = 8
 # The engine comes back to a file in each round, and opening a small one costs more than reading it.
-_SMALL_BYTES = 16 << 10
-_KEPT_BYTES = 48 << 20
+SMALL_BYTES = 16 << 10
+KEPT_BYTES = 48 << 20
 
 
 class Piece(NamedTuple):
@@ -91,7 +91,7 @@ class FileReader:
         self._stamps: dict[int, tuple[int, int]] = {}
         self._failures: dict[int, str] = {}
         self._kept: dict[int, bytes] = {}
-        self._room = _KEPT_BYTES if self.size > _KEPT_BYTES else 0  # the engine loads less whole
+        self._room = KEPT_BYTES if self.size > KEPT_BYTES else 0  # the engine loads less whole
 
     def __enter__(self) -> Self:
         return self
@@ -161,7 +161,7 @@ class FileReader:
     def _read_file(self, index: int, start: int, length: int) -> bytes:
         if (handle := self._handles.get(index)) is None:
             handle, size = self.open(index), self.pieces[index].data_size
-            if size <= min(_SMALL_BYTES, self._room) and len(data := handle.read(0, size)) == size:
+            if size <= min(SMALL_BYTES, self._room) and len(data := handle.read(0, size)) == size:
                 self._kept[index] = data
                 self._room -= size
                 return data[start : start + length]

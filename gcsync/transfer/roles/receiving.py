@@ -123,8 +123,7 @@ class _Work:
         later_bytes = sum(map(theirs.data_size, asked))
         most_bytes = MAX_BIT_UNIT_BYTES if self._bits else BATCH_BYTES
         lay_out = bases.widely if self._supplier.by_delta else bases.narrowly
-        size = functools.partial(room.weight, comparison)
-        for whole in room.batches(asked, MAX_FILES, most_bytes, size):
+        for whole in room.batches(comparison, asked, MAX_FILES, most_bytes):
             beyond = later_bytes - sum(map(theirs.data_size, whole))
             for entries in room.fitting(destination, whole, beyond, bases.tighten):
                 layout = bases.in_place(entries) if self._bits else lay_out(entries)
@@ -137,9 +136,8 @@ class _Work:
                         self._session.enter("finishing")
                     batch.install(dropped)
         self._session.enter("finishing")
-        for entries in room.batches(
-            sorted(set(files).difference(asked)), MAX_FILES, 1, lambda _: 0
-        ):
+        empty = sorted(set(files).difference(asked))
+        for entries in room.batches(comparison, empty, MAX_FILES, most_bytes):
             with Batch(destination, entries, bases.in_place(entries)) as batch:
                 batch.install({})
 
