@@ -46,11 +46,10 @@ _DESCRIPTION = """Synchronize files and folders in far fewer bytes than rsync, w
     codes. `gcsync COMMAND --help` tells more of each command.
 
     Examples:
-      gcsync serve ~/inbox            on the server
-      gcsync pair nas                 once on the client
-      gcsync push report.db nas
-      gcsync pull nas/photos
-      gcsync push site me@web:/srv    through ssh, with no server and no pairing
+      gcsync serve ~/inbox                     on the server; shows a short code
+      gcsync push report.db nas                asks for the code, once
+      gcsync sync notes nas --watch            keeps a folder in step, both ways
+      gcsync rsync -av site/ me@web:/srv/www   through ssh, with no server
     """
 _OPTIONS = [
     ("--version", "Show the version."),

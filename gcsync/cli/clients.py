@@ -42,8 +42,10 @@ def invite(
     if as_json:
         print(json.dumps({**_fields(client), "code": client.code}))
         return
-    say(f"Code for {name} ({_rights(client)}):  {client.code}")
-    say("Give it to `gcsync pair HOST` on that machine. It works once, for ten minutes.")
+    say(f"Code for {name} ({_rights(client)}):")
+    say(f"  {client.code}")
+    say("Give it to `gcsync pair HOST` on that machine.")
+    say("It works once, for ten minutes.")
 
 
 def clients(as_json: AsJson = False) -> None:
@@ -100,8 +102,8 @@ def _subfolder(folder: str) -> str:
 
 
 def _rights(client: Client) -> str:
-    where = f"in {client.folder}/" if client.folder else "in the whole folder"
-    return f"{'read-only' if client.read_only else 'reads and writes'} {where}"
+    where = f" in {client.folder}/" if client.folder else ""
+    return f"{'read-only' if client.read_only else 'reads and writes'}{where}"
 
 
 def _state(client: Client) -> str:

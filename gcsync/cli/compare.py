@@ -15,6 +15,7 @@ from gcsync.cli.tables import (
     choose_printer,
     number,
     print_columns,
+    print_remarks,
     progress,
 )
 from gcsync.errors import UsageError
@@ -125,16 +126,17 @@ def _show_replay(rows: Sequence["Row"]) -> None:
             "bound": [_figure(row.bound_bits, 0) for row in rows],
             "orders": [_figure(row.order_bits, 0) for row in rows],
             "framing": [_figure(row.framing_bits, 0) for row in rows],
-        }
+        },
+        keys=2,
     )
     first = rows[0]
     inserted = f" Insertions: {first.insertions:,}." if first.insertions else ""
-    print(
-        f"\nRuns a row: {first.runs:,}.{inserted} "
+    print_remarks(
+        f"Runs a row: {first.runs:,}.{inserted} "
         f"Wrong results: {sum(row.wrong for row in rows):,}. "
         f"Runs with a repair pass: {sum(row.repaired for row in rows):,}.\n"
-        "Means have their 95% intervals, and the bound is log2 C(n, d). Bits are those of\n"
-        f"both directions, without the orders, the framing and a final hash of {first.hash_bits}."
+        "Means have their 95% intervals, and the bound is log2 C(n, d).\n"
+        f"Bits count both ways, without orders, framing and a final hash of {first.hash_bits}."
     )
 
 
@@ -156,9 +158,10 @@ def _show_pair(rows: Sequence["PairRow"]) -> None:
             "GC": [f"{row.gc:,}" for row in rows],
             "literal bytes": [f"{row.literal_bytes:,}" for row in rows],
             "copy": ["WRONG" if row.wrong else "exact" for row in rows],
-        }
+        },
+        keys=1,
     )
-    print(
-        f"\nThe new file has {size(whole)}. Bytes are the engine's messages, both ways.\n"
+    print_remarks(
+        f"The new file has {size(whole)}. Bytes are the engine's messages, both ways.\n"
         "A push adds a few hundred for its handshake and listing, and about 40 a round."
     )

@@ -12,6 +12,7 @@ from gcsync.cli.tables import (
     choose_printer,
     number,
     print_columns,
+    print_remarks,
     progress,
 )
 from gcsync.errors import UsageError
@@ -91,9 +92,9 @@ def _show(rows: Sequence["Row"]) -> None:
         "paper": [_chance(row.paper_failure_rate) for row in rows],
         "decode ms": [f"{row.decode_ms:.2f}" for row in rows],
     }
-    print_columns(columns)
-    print(
-        f"\nRuns a row: {rows[0].runs:,}. Edits: {rows[0].edits}. "
+    print_columns(columns, keys=2)
+    print_remarks(
+        f"Runs a row: {rows[0].runs:,}. Edits: {rows[0].edits}. "
         f"Wrong answers: {sum(row.wrong for row in rows)}. "
         f"Longest list: {max(row.longest_list for row in rows)}."
     )

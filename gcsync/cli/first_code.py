@@ -24,7 +24,8 @@ async def offer_codes(server_key: bytes) -> None:
         while nobody_is_paired(server_key) and wrong_guesses < MAX_WRONG_GUESSES:
             invitation = clients.invite(_free_name(), server_key)
             try:
-                say(f"  {label}  {invitation.code}  (works once, for ten minutes)")
+                say(f"  {label}  {invitation.code}")
+                say("  It works once, for ten minutes.")
                 wrong_guesses += await _ends_early(invitation, server_key)
             finally:
                 with contextlib.suppress(GcsyncError):

@@ -21,6 +21,7 @@ def command_help(name: str, description: str, parameters: Sequence[Parameter]) -
         declared = parameter.declared
         if declared.help and not declared.hidden:
             groups.setdefault(declared.group, []).append((_term(parameter), _meaning(parameter)))
+    groups["Output"] = groups.pop("Output", [])  # always last
     operands = [_usage(parameter) for parameter in parameters if parameter.is_operand]
     options = ["[OPTIONS]"] * (len(parameters) > len(operands))
     return page(" ".join([name, *options, *operands]), description, groups)

@@ -4,7 +4,9 @@ import contextlib
 import csv
 import dataclasses
 import json
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -33,14 +35,29 @@ def choose_printer(as_json: bool, as_csv: bool) -> Callable[[Sequence[Any]], Non
     return _print_json if as_json else _print_csv if as_csv else None
 
 
-def print_columns(columns: Mapping[str, Sequence[str]]) -> None:
-    """A plain table, in which no figure is ever cut to fit the terminal."""
+def print_columns(columns: Mapping[str, Sequence[str]], *, keys: int) -> None:
+    """A plain table. A narrow terminal gets it in parts, each with the first `keys` columns."""
     padded = [
         [cell.rjust(max(map(len, [title, *cells]))) for cell in [title, *cells]]
         for title, cells in columns.items()
     ]
-    for line in zip(*padded, strict=True):
-        print("  ".join(line))
+    parts = [padded[: keys + 1]]
+    for column in padded[keys + 1 :]:
+        if len("  ".join(cells[0] for cells in [*parts[-1], column])) > _width():
+            parts.append(padded[:keys])
+        parts[-1].append(column)
+    print("\n\n".join("\n".join(map("  ".join, zip(*part, strict=True))) for part in parts))
+
+
+def print_remarks(text: str) -> None:
+    """What stands below a table."""
+    print()
+    for line in text.splitlines():
+        print(textwrap.fill(line, _width()))
+
+
+def _width() -> int:
+    return shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
 
 
 @contextlib.contextmanager

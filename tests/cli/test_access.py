@@ -42,7 +42,7 @@ def on_terminal(user, *arguments):
 
 def test_two_commands_and_a_code_make_the_first_transfer(user, guest):
     with on_terminal(user, "serve", "inbox", "--bind", "127.0.0.1", "--port", "0") as server:
-        address, code = server.shows(r" on (\S+)\s"), server.shows(rf"({CODE}) ")
+        address, code = server.shows(r" on (\S+)\s"), server.shows(rf"({CODE})\s")
         for typed, exit_code in (code + "q", 4), (code.upper().replace("-", " "), 0):
             with on_terminal(guest, "push", "file", address) as push:
                 push.shows(r"not shown\): ")
@@ -55,9 +55,9 @@ def test_two_commands_and_a_code_make_the_first_transfer(user, guest):
 
 def test_the_code_on_the_screen_is_renewed_and_ends_with_the_server(user, guest):
     with on_terminal(user, "serve", "inbox", "--bind", "127.0.0.1", "--port", "0") as server:
-        address, code = server.shows(r" on (\S+)\s"), server.shows(rf"({CODE}) ")
+        address, code = server.shows(r" on (\S+)\s"), server.shows(rf"({CODE})\s")
         assert "wrong" in guest.run("pair", address, stdin=code + "s", code=4).stderr
-        assert server.shows(rf"New code: +({CODE}) ") != code
+        assert server.shows(rf"New code: +({CODE})\s") != code
         server.terminate()
         assert server.wait() == 0
     assert user.json("clients") == {"clients": []}

@@ -10,6 +10,7 @@ from rich.console import Console
 
 from gcsync import Progress
 from gcsync.cli.bar import Bar
+from gcsync.cli.tables import print_columns
 from tests.support.processes import running
 from tests.support.trees import names, write
 
@@ -90,3 +91,22 @@ def test_a_large_deletion_is_shown_and_asked_about(user, server, local, answer, 
         assert push.wait() == code
     os.close(terminal)
     assert names(server.root / "site") == (["a\x1b", "old", "old/b"] if code else ["new"])
+
+
+@pytest.mark.parametrize(
+    ("on_terminal", "lines"),
+    [
+        (True, ["k  first", "1      2", "", "k  second  z", "1       3  4"]),
+        (False, ["k  first  second  z", "1      2       3  4"]),
+    ],
+)
+def test_a_narrow_terminal_gets_a_table_in_parts(capsys, monkeypatch, on_terminal, lines):
+    monkeypatch.setenv("COLUMNS", "12")
+    monkeypatch.setattr("sys.stdout.isatty", lambda: on_terminal)
+    print_columns({"k": ["1"], "first": ["2"], "second": ["3"], "z": ["4"]}, keys=1)
+    assert capsys.readouterr().out.splitlines() == lines
+
+
+def test_an_invitation_and_the_clients_fit_sixty_columns(user):
+    shown = user.run("invite", "anns-laptop").stdout + user.run("clients").stdout
+    assert max(map(len, shown.splitlines())) <= 60
