@@ -30,7 +30,7 @@ class Outage:
         path.write_bytes(b"")
         self._disk = Disk(root)
         self._at_first = self._disk.possible()
-        self._both_ways, self._older, self.moments = both_ways, set(users.alive), 0
+        self._both_ways, self.moments = both_ways, 0
 
     @contextlib.contextmanager
     def users_at_work(self):
@@ -41,6 +41,9 @@ class Outage:
         self._users.alone = False
         for record in journal.read(self._path):
             self._disk.apply(record)
+            # A watcher may see half of a move. If that alone could lose the file, nothing helps.
+            if record[0] == "rename" and record[1][0] != record[2][0]:
+                self._disk.apply(("sync_all", {}))
         self._path.write_bytes(b"")
         self._torn = set(_torn(self._disk.possible()))
         self._safe = self._kept(self._users.alive)
@@ -73,9 +76,8 @@ class Outage:
             start = f"{top.relative_to(self._root)}/"
             inside = {path[len(start) :]: path for path in nodes if path.startswith(start)}
             build(top, *({k: of[path] for k, path in inside.items()} for of in (versions, nodes)))
-            # What a user's own unsynced move has lost looks deleted, and the other side follows.
-            gone = self._left[top] - _held(top)
-            self._users.alive -= gone & self._older if self._both_ways else gone
+            if not self._both_ways:  # what a source has lost is deleted from its copy
+                self._users.alive -= self._left[top] - _held(top)
 
     def _any_moment(self):
         """A run tears no file, and a version that was once safe on some disk stays so."""
