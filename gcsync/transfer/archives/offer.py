@@ -1,12 +1,14 @@
 """The receiver's first look: which of its old files are archives."""
 
 from collections import Counter
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from gcsync.archives.signatures import SIGNATURE_BYTES, format_of
 from gcsync.archives.strings import String, Tick, Window
-from gcsync.files.install.batch import Batch
 from gcsync.protocol.archives import MAX_ARCHIVES
+
+if TYPE_CHECKING:  # a sender need not load it
+    from gcsync.files.install.batch import Batch
 
 MIN_FILE_BYTES = 4096  # a smaller file cannot save enough for a look at it and some round trips
 
@@ -21,7 +23,7 @@ class Candidate(NamedTuple):
     """The start and size of each within the base."""
 
 
-def candidates(batch: Batch, tick: Tick) -> list[Candidate]:
+def candidates(batch: "Batch", tick: Tick) -> list[Candidate]:
     layout, found = batch.layout, list[Candidate]()
     old_sizes = Counter(piece.data_size for piece in layout.pieces)
     for number, (size, (start, length)) in enumerate(zip(batch.sizes, layout.bases, strict=True)):

@@ -4,10 +4,10 @@ Compressed files go first, in open form. One ordinary run then sends all that is
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from gcsync.engine import Digest, Options, Receiver, Sender, Source, Target
 from gcsync.engine.options import Unit
-from gcsync.files.install.batch import Batch
 from gcsync.files.listing.reader import FileReader
 from gcsync.protocol.codec import Message
 from gcsync.protocol.versions import Capability
@@ -17,6 +17,9 @@ from gcsync.transfer.archives.offer import candidates
 from gcsync.transfer.archives.remainder import RemainingTarget, remaining_source
 from gcsync.transfer.messages import Dropped, require
 from gcsync.transfer.session import Session
+
+if TYPE_CHECKING:  # a sender need not load it
+    from gcsync.files.install.batch import Batch
 
 
 def send_contents(session: Session, new: FileReader, options: Options) -> None:
@@ -36,7 +39,7 @@ def send_contents(session: Session, new: FileReader, options: Options) -> None:
         send_run(session, source, [sizes[number] for number in rest], options, failures)
 
 
-def receive_contents(session: Session, batch: Batch, unit: Unit) -> dict[int, str]:
+def receive_contents(session: Session, batch: "Batch", unit: Unit) -> dict[int, str]:
     """Build the batch's files in its target, and return those that the sender dropped."""
     built = set[int]()
     if _may_open(session, unit) and (offered := candidates(batch, session.tick)):
