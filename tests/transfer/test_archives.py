@@ -220,6 +220,18 @@ def test_a_form_that_the_engine_had_to_repair_is_packed_again(push, monkeypatch)
     assert cost(push, gzip_of(TEXT), gzip_of(edited(TEXT))) < FEW_BYTES
 
 
+def test_a_repaired_form_that_lacks_room_goes_the_ordinary_way(push, monkeypatch):
+    write_truly = building.Arrivals.write
+
+    def twice(self, index, offset, data):
+        write_truly(self, index, offset, data)
+        write_truly(self, index, offset, data)
+        self._full = True
+
+    monkeypatch.setattr(building.Arrivals, "write", twice)
+    assert cost(push, gzip_of(TEXT), gzip_of(edited(TEXT))) > 10 * FEW_BYTES
+
+
 def test_a_source_that_changes_meanwhile_is_not_installed(sync):
     prepare(sync, old := gzip_of(TEXT), gzip_of(edited(TEXT)))
     tap = once_at(Known, lambda: os.utime(sync.source / "file", (1, 1)))

@@ -86,10 +86,10 @@ class Arrivals:
     def wait_for(self, offset: int, length: int) -> bytes:
         with self._changed:
             while self._scratch.size < offset + length:
-                if self.stopped or self._ended:
-                    raise _StoppedError
                 if self._full:
                     raise NoRoomError
+                if self.stopped or self._ended:
+                    raise _StoppedError
                 self._changed.wait()
             return self._scratch.read(offset, length)
 
