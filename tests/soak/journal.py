@@ -90,7 +90,7 @@ class Recorder:
 
         def noted(it, agreements, begun, *others):
             with self._lock:
-                self.note("remember", dict(agreements), dict(begun))
+                self.note("remember", dict(agreements), dict(begun), bool(others))
             record(it, agreements, begun, *others)
 
         state.record = noted

@@ -92,21 +92,36 @@ class Outage:
         sure = {content for some in held if len(some) == 1 for content in some}
         return {content for content in wanted if content in sure or self._disk.keeps(content)}
 
-    def _ahead(self, agreements, begun):
-        """An agreement is on both disks. A step's source is on its own, as it may become one."""
-        claims = [(side, path, it) for path, it in agreements.items() for side in (0, 1)]
+    def _ahead(self, agreements, begun, after_a_look):
+        """An agreement is on both disks. A step's source is on its own, as it may become one.
+
+        A look may find what a cut run had reached. A side may since have moved on, but for good.
+        """
+        now, breaches = self._disk.possible(), []
+        claims = [
+            (side, path, it)
+            for path, it in agreements.items()
+            for side in (0, 1)
+            if not (after_a_look and path in begun and _is_settled(now, self._place(side, path)))
+        ]
         claims += [
             (step.side.other, path, step.source)
             for path, step in begun.items()
             if step and not is_folder(step.source)
         ]
-        now, breaches = self._disk.possible(), []
         for side, path, version in claims:
-            place = f"{self._tops[side].parent.name}/{path.decode()}"
+            place = self._place(side, path)
             # A watcher may have been about to remember what held before the users came.
             if not any(_is_sure(it.get(place, {None}), version) for it in (now, self._at_first)):
                 breaches.append((promise.AHEAD, place))
         return breaches
+
+    def _place(self, side, path):
+        return f"{self._tops[side].parent.name}/{path.decode()}"
+
+
+def _is_settled(possible, path):
+    return len({it and (stat.S_IFMT(it[0]), it[2]) for it in possible.get(path, [None])}) == 1
 
 
 def _held(top):

@@ -37,7 +37,7 @@ def test_a_state_that_is_ahead_of_the_disk_is_noticed(tmp_path):
         (tops[0] / "gone").unlink(), (tops[1] / "gone").unlink()
         os.fsync(folder := os.open(tops[0], os.O_RDONLY))
         os.close(folder)
-    path.write_bytes(pickle.dumps(("remember", {b"top/gone": None}, {})))
+    path.write_bytes(pickle.dumps(("remember", {b"top/gone": None}, {}, False)))
     assert outage.check() == [
         (promise.AHEAD, "served/top/gone, if the power fails before record 0")
     ]
