@@ -11,6 +11,7 @@ import pytest
 import gcsync
 from gcsync.files.install import turns
 from gcsync.files.state_folder import state_folder
+from gcsync.files.twoway import conflicts
 from gcsync.transfer.twoway.sides import PeerSides
 from tests.support.transfers import failures, wire
 from tests.support.trees import LONG_AGO, Link, noise, write
@@ -75,6 +76,14 @@ async def test_a_folder_keeps_its_name_against_a_file(peers):
     result = await peers.converge()
     assert {(c.path, c.side) for c in result.conflicts} == {("top/a", "remote"), ("top/b", "local")}
     assert sorted(texts(peers.here).values()) == ["1", "2", "3", "4"]
+
+
+@scenario
+async def test_a_conflict_takes_no_name_that_the_server_has(peers, monkeypatch):
+    monkeypatch.setattr(conflicts, "conflict_path", lambda path, host, when, n: b"top/%d" % n)
+    write(peers.here, {"a/x": ""}), write(peers.there, {"a": "mine", "1": "another laptop's"})
+    await peers.converge()
+    assert texts(peers.here) == {"a/x": "", "1": "another laptop's", "2": "mine"}
 
 
 @pytest.mark.parametrize("deleter", ["here", "there"])

@@ -200,9 +200,8 @@ class SyncTransfer(Transfer):
         host = remote.host if remote else conflicts.this_host()
         names = (conflicts.conflict_path(path, host, self._began, n) for n in itertools.count(1))
         above = os.path.dirname(self.place)
-        name = next(
-            n for n in names if n not in self._named and not os.path.lexists(above + b"/" + n)
-        )
+        unseen = (n for n in names if n not in self._named and not self._sides.holds(n))
+        name = next(n for n in unseen if not os.path.lexists(above + b"/" + n))
         self._named.add(name)
         return name
 

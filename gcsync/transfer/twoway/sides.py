@@ -63,6 +63,10 @@ class PeerSides:
         lacking = (side for side in Side if folder and path not in self._trees[side])
         return any(self._filter(side, folder).excludes(path, as_folder) for side in lacking)
 
+    def holds(self, path: bytes) -> bool:
+        """Whether either side had it at the last look."""
+        return any(path in tree for tree in self._trees)
+
     def may_delete(self, side: Side) -> bool:
         return side == Side.LOCAL or self._may_delete
 
