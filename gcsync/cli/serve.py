@@ -125,18 +125,18 @@ async def _listen(
         host = first.removesuffix(f":{DEFAULT_PORT}")
         example = f"pull {host}/PATH" if read_only else f"push FILE {host}"
         given = f" --key-file {shlex.quote(str(key_file))}" if key_file else ""
-        inviting = (
-            f"  To add a client:  gcsync invite NAME{given}  here, and  gcsync pair {host}  there"
-        )
+        here = f"  To add a client:  gcsync invite NAME{given}  here,"
+        there = f"and  gcsync pair {host}  there"
         on_terminal = os.isatty(1) and (key_file is None or key_file.is_file())  # not a used pipe
         if not on_terminal and not parse_address(first).is_loopback:
-            say(inviting)
+            say(f"{here} {there}")
         say(f"  On a client:  gcsync {example}")
         if on_terminal:
             from gcsync.cli.first_code import offer_codes
 
             await offer_codes(keys.server_key(key_file))
-            _note(inviting)
+            _note(here)
+            _note(f"  {there}")
         await asyncio.Event().wait()
 
 
@@ -152,8 +152,9 @@ def _log(served: gcsync.Served) -> None:
     outcome = served.error
     if result := served.result:
         done = f"{'dry run' if result.dry_run else 'changes'}: {changes(result)}; "
+        held = f"{count(result.files, 'file')}, {size(result.size)}; "
         outcome = (
-            f"{count(result.files, 'file')}, {size(result.size)}; "
+            f"{'' if served.direction == 'sync' else held}"  # which a sync knows only from before
             f"{'' if served.direction == 'ls' else done}"
             f"{size(result.bytes_sent + result.bytes_received)} on the wire, {result.seconds:.2f} s"
         )

@@ -64,7 +64,7 @@ class Screen:
         headline.no_wrap = status.state != "offline"
         lines = [headline, *(_line(f"  {line}") for line in self._latest)]
         shown = status.problems[:_MOST_PROBLEMS]
-        lines += (_line(f"  {problem.path}: {problem.reason}", "yellow") for problem in shown)
+        lines += (Text(escape(f"  {each.path}: {each.reason}"), "yellow") for each in shown)
         if more := len(status.problems) - len(shown):
             lines.append(_line(f"  and {more:,} more", "yellow"))
         saved = max(0, status.content_bytes - status.wire_bytes)
@@ -72,7 +72,7 @@ class Screen:
             f"{count(self._changes, 'change')}, {count(self._conflicts, 'conflict')}; "
             f"{size(status.wire_bytes)} on the wire, {size(saved)} saved. Ctrl-C stops."
         )
-        self._live.update(Group(*lines, _line(figures, "dim")))
+        self._live.update(Group(*lines, Text(figures, "dim"), Text()))  # the last for a ^C
         self._live.start()
         self._live.refresh()
         self._drawn = time.monotonic()
