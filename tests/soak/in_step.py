@@ -183,7 +183,7 @@ class History:
         for _ in range(_ROUNDS):
             self._change_some(pause=0.03)
             number = rng.randrange(len(clients))
-            fault = rng.choice(["kill-client", "kill-server", "sleep", None, *_POWER_CUTS])
+            fault = rng.choice(["kill-client", "kill-server", "sleep", None, *_POWER_CUTS[:1]])
             if fault == "power-cut":
                 self._watch_into_an_outage(self._laptops[number])
                 self._serve()

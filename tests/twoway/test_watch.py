@@ -77,6 +77,7 @@ async def test_it_outlives_the_server(peers, command):
     watch = await peers.watch(command)
     await peers.stop_serving()
     await watch.until(lambda: watch[-1].state == "offline")
+    assert not any("run the command again" in str(status.message) for status in watch)
     write(source, {"f": "2"})
     await peers.serve()
     await watch.until(lambda: texts(target) == {"f": "2"})
