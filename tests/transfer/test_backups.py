@@ -174,6 +174,25 @@ def test_a_rerun_finishes_what_a_dead_run_began_of_its_backups(copy):
     assert contents(copy.target / "tree") == contents(copy.source / "tree") | kept
 
 
+def test_a_file_gives_way_to_a_folder_only_once_its_backup_is_durable(copy, monkeypatch):
+    write(copy.target, {"tree/x": "old"})
+    write(copy.source, {"tree/x/f": "newer"})
+    events, fsync, rename = [], os.fsync, os.rename
+
+    def noted_fsync(descriptor):
+        fsync(descriptor)
+        events.append(os.fstat(descriptor).st_ino)
+
+    def noted_rename(old, new, **folders):
+        events.append(old)
+        rename(old, new, **folders)
+
+    monkeypatch.setattr(os, "fsync", noted_fsync)
+    monkeypatch.setattr(os, "rename", noted_rename)
+    copy(backup_dir="old")
+    assert (copy.target / "old/tree").stat().st_ino in events[: events.index(b"x")]
+
+
 @pytest.mark.parametrize("folder", [".", "tree/.."])
 def test_a_backup_cannot_have_its_files_own_place(copy, folder):
     old_and_new(copy)

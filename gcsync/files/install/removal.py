@@ -127,6 +127,7 @@ class Remover:
         site.recheck(self._tree.status(path), mine)
         if self._backups is not None:
             self._backups.keep(mine)
+            site.syncer.wait()  # a run after a cut would not know of it, and remove what is aside
         aside = partials.path_for(path, site.token)
         with self._turns.at(self._tree.locate(path)[0]):
             self._unchanged(mine)
