@@ -20,7 +20,7 @@ class Message:
     `ProtocolError` from `__post_init__`.
 
     Every subclass is a dataclass. All but `__init__` is written here once, since compiling it for
-    each of some forty messages would take a tenth of the program's start.
+    each of some forty messages would slow every start.
     """
 
     KIND: ClassVar[int]

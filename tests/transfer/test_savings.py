@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+from gcsync.files.install import rivals
 from gcsync.files.listing import reader
 from gcsync.net import handshake
 from gcsync.transfer.roles import receiving
@@ -47,6 +48,11 @@ def test_files_share_their_rounds(push):
     write(push.source, many(200, b"edit"))
     write(push.target, many(200))
     assert push.exactly().round_trips <= 30
+
+
+def test_a_process_that_is_idle_remembers_no_files(sync):
+    write(sync.source, many(3))
+    assert sync.exactly().created and not rivals._installed
 
 
 def test_files_go_in_several_batches(sync, monkeypatch):

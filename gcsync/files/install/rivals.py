@@ -1,16 +1,35 @@
 """Tells what another transfer of this process has just written from what a user has.
 
-Where two clients push one file at once, the later may overwrite the earlier. Call these functions
-only during a turn: see `turns`.
+Where two clients push one file at once, the later may overwrite the earlier. Call `remember` and
+`is_a_rivals` only during a turn: see `turns`.
 """
 
 import collections
+import contextlib
 import os
+import threading
+from collections.abc import Iterator
 
 from gcsync.files.listing.scan import Scan, listed_time
 
 _REMEMBERED = 1 << 16
 _installed = collections.OrderedDict[int, None]()
+_receivers: set[object] = set()
+_counting = threading.Lock()
+
+
+@contextlib.contextmanager
+def receiving() -> Iterator[None]:
+    """From before a transfer's scan to its end. Later scans will see all that has been written."""
+    with _counting:
+        _receivers.add(receiver := object())
+    try:
+        yield
+    finally:
+        with _counting:
+            _receivers.remove(receiver)
+            if not _receivers:
+                _installed.clear()
 
 
 def remember(name: bytes, status: os.stat_result) -> None:

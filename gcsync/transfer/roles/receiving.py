@@ -11,7 +11,7 @@ import time
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES, MAX_FILES
 from gcsync.errors import FileError
-from gcsync.files.install import room
+from gcsync.files.install import rivals, room
 from gcsync.files.install.backups import Backups
 from gcsync.files.install.batch import Batch
 from gcsync.files.install.destination import Destination
@@ -36,6 +36,7 @@ BATCH_BYTES = 1 << 30
 _NAP_SECONDS = 0.05
 
 
+@rivals.receiving()
 def receive(
     session: Session,
     landing: Landing,
