@@ -69,8 +69,11 @@ def _fill_the_disk(trial):
         disk.use_up_inodes(trial.filler, trial.rng.randrange(4))
 
 
-def _meddle(root, version, rng):
-    """Grow, shrink or change one file by one system call. Return its path and new content."""
+def _meddle(root, version, rng, before):
+    """Grow, shrink or change one file by one system call. Return its path and new content.
+
+    `before` gets its path and the content that it had.
+    """
     files = [path for path, (mode, _, content) in version.items() if stat.S_ISREG(mode) and content]
     writable = [path for path in files if version[path][0] & stat.S_IWUSR]
     if writable:
@@ -81,6 +84,7 @@ def _meddle(root, version, rng):
                 size = os.fstat(descriptor).st_size
                 if os.fstat(descriptor).st_nlink > 1:  # other paths would change with it
                     return {}
+                before[path] = os.pread(descriptor, size, 0)
                 at = rng.choice([size, rng.randint(0, size), rng.randint(0, size)])
                 if at < size and rng.random() < 0.5:
                     os.ftruncate(descriptor, at)
@@ -91,13 +95,15 @@ def _meddle(root, version, rng):
 
 
 def _change_the_source(trial):
-    changed = _meddle(trial.source, trial.scenario.new, trial.rng)
+    changed = _meddle(trial.source, trial.scenario.new, trial.rng, {})
     trial.promise.news.append(snapshot(trial.source))
     return bool(changed)
 
 
 def _change_the_old_file(trial):
-    trial.promise.meddled = _meddle(trial.target, trial.scenario.old, trial.rng)
+    before = {}
+    trial.promise.meddled = _meddle(trial.target, trial.scenario.old, trial.rng, before)
+    trial.promise.overwritten = before
     return bool(trial.promise.meddled)
 
 

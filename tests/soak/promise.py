@@ -25,6 +25,8 @@ class Promise:
     """Each state that a source has had. They have the same paths."""
     meddled: dict = field(default_factory=dict)
     """The content that another program gave to a file at the destination."""
+    overwritten: dict = field(default_factory=dict)
+    """The content that it found there, which may have just arrived from another path."""
 
     def at_any_moment(self, possible, keeps=lambda _: False):
         """Each file is wholly old or wholly new, and no content that is still wanted is gone.
@@ -77,6 +79,9 @@ class Promise:
             for path, (mode, _, content) in self.job.old.items()
             if stat.S_ISREG(mode) and content and path not in self.meddled
         }
+        for path, content in self.overwritten.items():
+            if content != self.job.old[path][2] and not self.job.backs_up:
+                wanted.pop(content, None)
         if self.job.backs_up and len(self.news) == 1:  # a second version displaces the backup
             return wanted
         still = set.intersection(

@@ -74,6 +74,14 @@ def test_content_that_the_source_still_has_must_be_somewhere():
     assert list(swap.at_any_moment(certain(halfway | files(**{PARTIAL: b"1"})))) == []
 
 
+def test_but_not_once_a_user_has_edited_it_in_its_new_place():
+    move, found = checks(files(a=b"1", b=b"2"), files(b=b"1"), "--delete"), certain(files(b=b"1x"))
+    move.meddled, move.overwritten = {"b": b"1x"}, {"b": b"2"}
+    assert list(move.at_any_moment(found)) == [(promise.LOST, "the content that a had")]
+    move.overwritten = {"b": b"1"}
+    assert list(move.at_any_moment(found)) == []
+
+
 def test_with_backups_all_old_content_must_be_somewhere():
     job, found = checks(files(a=b"old"), files(a=b"new"), "--backup"), files(a=b"new")
     assert [kind for kind, _ in job.at_any_moment(certain(found))] == [promise.LOST]
