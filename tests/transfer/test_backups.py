@@ -174,6 +174,15 @@ def test_a_rerun_finishes_what_a_dead_run_began_of_its_backups(copy):
     assert contents(copy.target / "tree") == contents(copy.source / "tree") | kept
 
 
+@pytest.mark.parametrize("times", [True, False])
+def test_a_rerun_does_not_back_up_what_has_arrived_already(copy, times):
+    aside = partials.path_for(b"f", b"7fffffff00000000").decode()
+    write(copy.source / "tree", {"f": "newer"}, LONG_AGO)
+    write(copy.target / "tree", {"f": "newer", "f~": "old", aside: "old"}, LONG_AGO + (not times))
+    copy(backup=True, checksum=True, times=times)
+    assert contents(copy.target / "tree") == {"f": b"newer", "f~": b"old"}
+
+
 def test_a_file_gives_way_to_a_folder_only_once_its_backup_is_durable(copy, monkeypatch):
     write(copy.target, {"tree/x": "old"})
     write(copy.source, {"tree/x/f": "newer"})

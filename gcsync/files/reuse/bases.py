@@ -181,6 +181,14 @@ class Bases:
         same_holes = self._plan.mine.note(old) == self._plan.theirs.note(index)
         return same_holes and not self._comparison.differences(index, old)
 
+    def _may_have_arrived(self, index: int) -> bool:
+        """Then its partial file may be its old version, set aside, and is nothing to resume from.
+
+        Written a second time, it would take the place of its own backup.
+        """
+        settings = self._plan.settings
+        return self._comparison.same_time(index) or (settings.backup and not settings.times)
+
     def _guess(self, index: int) -> tuple[list[int], bool]:
         """My files to build this one from, the base first, and whether that one is enough."""
         if index in self._moved_over:
@@ -216,8 +224,9 @@ class Bases:
                 may_link = not (plan.settings.as_rsync or comparison.differences(index, base))
                 keepable, reuse = True, Reuse(may_link, base)
             elif base == comparison.counterparts[index] and index not in plan.rewritten:
-                alike = self._comparable(index) if partial is None else None
-                old, keepable = alike or old, alike is not None
+                resumes = partial is not None and not self._may_have_arrived(index)
+                if not resumes and (alike := self._comparable(index)):
+                    old, keepable, partial = alike, True, None
         elif (version := self._snapshots.version_of(index)) is not None:
             old, keepable, reuse = version.piece, version.may_link, Reuse(may_link=True)
         elif not only_equal:
