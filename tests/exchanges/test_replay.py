@@ -18,7 +18,7 @@ from gcsync.net.terms import Limits
 from gcsync.protocol.codec import decode
 from gcsync.protocol.engine import CHECK, CONFIRM, FAR, GC, NEAR
 from gcsync.protocol.mending import MEND, SIFT
-from gcsync.transfer.archives.messages import Abandon, Padding
+from gcsync.transfer.archives.messages import Abandon, Offer, Padding
 from gcsync.transfer.inquiries import Identities
 from gcsync.transfer.messages import Dropped, Failure, Notes, Want
 from gcsync.transfer.notices import Notice
@@ -98,6 +98,8 @@ def essence(message):
             return message.first_names(), len(message.source_inodes()), message.more
         case Seen() | Changed():
             return dataclasses.replace(message, disk=b""), bool(message.disk)
+        case Offer():
+            return dataclasses.replace(message, room_mebibytes=0)
         case Failure():
             return Failure, message.code
         case Dropped():
