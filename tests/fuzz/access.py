@@ -5,12 +5,14 @@ import contextlib
 import json
 from unittest import mock
 
-from gcsync.errors import AuthError, LinkError, ProtocolError
+from gcsync.errors import AuthError, LinkError
 from gcsync.net import clients, handshake, keys, pairing, ssh
 from gcsync.net.noise import Noise
 from gcsync.net.pairing_codes import number_of, read_code
 from gcsync.net.terms import Limits
+from tests.fuzz.refusals import refusing
 
+_REFUSALS = (AuthError, LinkError)
 ATTEMPTS = {"hello": 300, "server_answer": 300, "pairing_message": 12}
 ATTEMPTS |= {"pairing_admission": 100, "ssh_banner": 100}
 NEVER_REFUSES = {"pairing_code"}
@@ -40,19 +42,11 @@ class Recorded:
         pass
 
 
-@contextlib.contextmanager
-def _refusing():
-    try:
-        yield
-    except (AuthError, LinkError) as error:
-        raise ProtocolError(str(error)) from error
-
-
 def hello(data):
     """The first byte chooses between TCP, where no recording can prove the key, and ssh."""
     key = KEY if data[:1] == b"k" else None
     wire = Recorded(data[1:])
-    with _refusing(), contextlib.suppress(*[AuthError, LinkError] * bool(key)):
+    with refusing(_REFUSALS), contextlib.suppress(*[AuthError, LinkError] * bool(key)):
         asyncio.run(handshake.respond(wire, key, "a", Limits(), client_keys=lambda: [CLIENT_KEY]))
         assert key is None
 
@@ -64,7 +58,7 @@ def hello_seeds():
 
 
 def server_answer(data):
-    with _refusing():
+    with refusing(_REFUSALS):
         asyncio.run(handshake.initiate(Recorded(data), None, "a", Limits()))
 
 
@@ -73,7 +67,7 @@ def server_answer_seeds():
 
 
 def pairing_admission(data):
-    with _refusing():
+    with refusing(_REFUSALS):
         asyncio.run(pairing._read_admission(Recorded(data), "a"))
 
 
@@ -83,7 +77,7 @@ def pairing_admission_seeds():
 
 def ssh_banner(data):
     ended = mock.Mock(last_line=b"", exit_code=mock.AsyncMock(return_value=1))
-    with _refusing():
+    with refusing(_REFUSALS):
         asyncio.run(ssh._read_banner(Recorded(data), ended, "a"))
 
 
@@ -111,7 +105,7 @@ def pairing_code_seeds():
 
 
 def key_file(data):
-    with _refusing():
+    with refusing(_REFUSALS):
         assert len(keys.parse_key(data, "a")) == keys.KEY_BYTES
 
 
@@ -120,7 +114,7 @@ def key_file_seeds():
 
 
 def client_list(data):
-    with _refusing():
+    with refusing(_REFUSALS):
         for client in clients.parse(data):
             assert client.seconds_left >= 0
             assert not client.code or number_of(client.code) < 1000

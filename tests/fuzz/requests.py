@@ -3,14 +3,13 @@
 A refusal that the client is told as its own mistake counts like any other.
 """
 
-import contextlib
 import functools
 import os
 import tempfile
 import types
 from pathlib import Path
 
-from gcsync.errors import FileError, ProtocolError, RefusedError, UsageError
+from gcsync.errors import FileError, RefusedError, UsageError
 from gcsync.files.listing.choice.chooser import rules_of
 from gcsync.files.listing.choice.overrides import overridden
 from gcsync.files.listing.scope import Scope
@@ -22,18 +21,12 @@ from gcsync.transfer.server.answer import source_tree
 from gcsync.transfer.server.share import Share
 from gcsync.transfer.watching.messages import Watch
 from gcsync.transfer.watching.server import _read_watch
+from tests.fuzz.refusals import refusing
 from tests.support.trees import Link, write
 
+_REFUSALS = (UsageError, RefusedError, FileError)
 ATTEMPTS = {"watch_request": 500, "receiver_settings": 500}
 _BETWEEN_MESSAGES = b"\xfe\xed"
-
-
-@contextlib.contextmanager
-def _refusing():
-    try:
-        yield
-    except (UsageError, RefusedError, FileError) as error:
-        raise ProtocolError(str(error)) from error
 
 
 @functools.cache
@@ -55,7 +48,7 @@ def watch_request(data):
     """Nothing outside the served folder is watched."""
     frames = iter([*data.split(_BETWEEN_MESSAGES), b""])
     session = types.SimpleNamespace(expect=lambda kind: decode(next(frames), [kind]))
-    with _refusing():
+    with refusing(_REFUSALS):
         share = Share(f"{_home().name}/served")
         watch, settings = _read_watch(types.SimpleNamespace(session=session), share)
         if watch.name:
@@ -76,7 +69,7 @@ def watch_request_seeds():
 
 def receiver_settings(data):
     """The settings that are little languages of their own."""
-    with _refusing():
+    with refusing(_REFUSALS):
         settings = AllSettings(**FurtherSettings(data).values("receiver"))
         Scope.of(settings, [b"t"])
         overridden(_scan(b"t", b"a/t", AllSettings(owners=True)).listing, settings, 0o22)
@@ -92,7 +85,7 @@ def receiver_settings_seeds():
 
 
 def filter_rules(data):
-    with _refusing():
+    with refusing(_REFUSALS):
         rules = rules_of(AllSettings(filters=os.fsdecode(data).split("|")))
     for path in b"a", b"a/b.o", b"\xff/\n/[x]", b"a" * 200, b"a/" * 100 + b"b":
         rules.hides(path, True), rules.protects(path, False, folder_goes=True)

@@ -1,6 +1,5 @@
 """Fuzz targets for what a user types. A `UsageError` counts as the refusal."""
 
-import contextlib
 import os
 import stat
 import tempfile
@@ -13,7 +12,7 @@ from gcsync.cli.rsync.arguments import Arguments
 from gcsync.cli.rsync.operands import read_operands
 from gcsync.cli.rsync.translation import route_of, settings_of
 from gcsync.cli.rsync.verbosity import Verbosity
-from gcsync.errors import FileError, ProtocolError, UsageError
+from gcsync.errors import FileError, UsageError
 from gcsync.files.listing.choice.chmod import ModeChanges
 from gcsync.files.listing.choice.sources import listed_source, read_source, unexpanded_sources
 from gcsync.files.listing.filters import (
@@ -28,19 +27,13 @@ from gcsync.files.plan.details import Details
 from gcsync.net.address import parse_address
 from gcsync.net.ssh import ssh_command
 from gcsync.settings import AllSettings
+from tests.fuzz.refusals import refusing
 
+_REFUSALS = (UsageError, FileError, HelpWanted)
 NEVER_REFUSES = {"listed_paths", "details"}
 ATTEMPTS = {"pattern_files": 400}
 
 _PUSH = Parser("push", list(parameters_of(push)))
-
-
-@contextlib.contextmanager
-def _refusing():
-    try:
-        yield
-    except (UsageError, FileError, HelpWanted) as error:
-        raise ProtocolError(str(error)) from error
 
 
 def _words(data):
@@ -48,7 +41,7 @@ def _words(data):
 
 
 def push_line(data):
-    with _refusing():
+    with refusing(_REFUSALS):
         assert _PUSH.parse(_words(data))["remote"]
 
 
@@ -57,7 +50,7 @@ def push_line_seeds():
 
 
 def rsync_line(data):
-    with _refusing():
+    with refusing(_REFUSALS):
         arguments = Arguments(_words(data))
         read_operands(arguments.operands, list_only=False)
         arguments.valued = [  # without those that would read a file
@@ -81,7 +74,7 @@ def rsync_line_seeds():
 
 def address(data):
     """Nothing is looked up or run. No part of an address can pass for an option of ssh."""
-    with _refusing():
+    with refusing(_REFUSALS):
         found = parse_address(data, lambda host: len(host.host) % 2 == 0)
         command = ssh_command(found, "ssh", "gcsync")
     assert b"\0" not in found.path and str(found).isprintable()
@@ -94,7 +87,7 @@ def address_seeds():
 
 
 def remote_shell(data):
-    with _refusing():
+    with refusing(_REFUSALS):
         assert ssh_command(parse_address("me@web:"), os.fsdecode(data), "gcsync")
 
 
@@ -103,7 +96,7 @@ def remote_shell_seeds():
 
 
 def rsync_sources(data):
-    with _refusing():
+    with refusing(_REFUSALS):
         for relative in False, True:
             sources = unexpanded_sources(AllSettings(sources=_words(data), relative=relative))
             for source in filter(None, [read_source(data, relative=relative), *sources]):
@@ -115,7 +108,7 @@ def rsync_sources_seeds():
 
 
 def mode_changes(data):
-    with _refusing():
+    with refusing(_REFUSALS):
         assert stat.S_ISDIR(ModeChanges(os.fsdecode(data), 0o22).apply(stat.S_IFDIR | 0o755))
 
 
@@ -124,7 +117,7 @@ def mode_changes_seeds():
 
 
 def amounts(data):
-    with _refusing():
+    with refusing(_REFUSALS):
         assert 0 <= parse_size("--max-size", os.fsdecode(data)) < 2**63
         assert (parse_rate(os.fsdecode(data)) or 1) > 0
 
@@ -146,7 +139,7 @@ def listed_paths_seeds():
 
 
 def pattern_files(data):
-    with tempfile.NamedTemporaryFile() as file, _refusing():
+    with tempfile.NamedTemporaryFile() as file, refusing(_REFUSALS):
         file.write(data)
         file.flush()
         assert all(read_paths(file.name))
