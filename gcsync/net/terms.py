@@ -10,6 +10,8 @@ from gcsync.protocol.versions import ALL, VERSIONS, Capability
 
 DEFAULT_TIMEOUT = 60.0
 MIN_TIMEOUT = 0.1
+RUN_AGAIN = ": run the command again"
+"""The advice after a broken link. A watch, which tries again by itself, leaves it out."""
 
 
 @dataclass(frozen=True)

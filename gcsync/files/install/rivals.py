@@ -14,20 +14,21 @@ from gcsync.files.listing.scan import Scan, listed_time
 
 _REMEMBERED = 1 << 16
 _installed = collections.OrderedDict[int, None]()
-_receivers: set[object] = set()
+_receivers = 0
 _counting = threading.Lock()
 
 
 @contextlib.contextmanager
 def receiving() -> Iterator[None]:
     """From before a transfer's scan to its end. Later scans will see all that has been written."""
+    global _receivers
     with _counting:
-        _receivers.add(receiver := object())
+        _receivers += 1
     try:
         yield
     finally:
         with _counting:
-            _receivers.remove(receiver)
+            _receivers -= 1
             if not _receivers:
                 _installed.clear()
 

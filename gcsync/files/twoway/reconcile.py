@@ -133,13 +133,9 @@ class Reconciler:
         if self._terms.dry_run:
             self._preview(plan, trees)
             return Region()
-        for path in self._stuck:
-            plan.conflicts.pop(path, None)
-        steps = {} if plan.conflicts else plan.steps
-        if self._stuck:
-            steps = {path: step for path, step in steps.items() if not is_within(path, self._stuck)}
-        intents = dict.fromkeys(begun) | _unlocked(steps, trees) | steps
         mounts = {(p, side): views[side].mounts.get(p) for side in Side for p in remounts[side]}
+        steps = self._steps_to_take(plan)
+        intents = dict.fromkeys(begun) | _unlocked(steps, trees) | steps
         self._state.record(recovered | plan.settled, intents, disks, mounts)
         if plan.conflicts:
             return self._step_aside(plan)
@@ -148,6 +144,15 @@ class Reconciler:
             again.paths.update(self._carry(side, steps, trees))
         self._state.record({}, dict.fromkeys(intents.keys() - steps.keys()))
         return again
+
+    def _steps_to_take(self, plan: TwoWayPlan) -> dict[bytes, SyncStep]:
+        """Steps wait until conflicts have stepped aside. A path where one could not is left."""
+        for path in self._stuck:
+            plan.conflicts.pop(path, None)
+        steps = {} if plan.conflicts else plan.steps
+        if self._stuck:
+            steps = {path: step for path, step in steps.items() if not is_within(path, self._stuck)}
+        return steps
 
     def _withhold(self, plan: TwoWayPlan) -> None:
         for side in Side:

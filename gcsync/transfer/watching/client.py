@@ -17,6 +17,7 @@ from gcsync.files.twoway.region import Region
 from gcsync.files.watching.watcher import Condition, Watcher
 from gcsync.net.channel import Channel
 from gcsync.net.local import LocalChannel
+from gcsync.net.terms import RUN_AGAIN
 from gcsync.protocol.versions import Capability
 from gcsync.transfer.client.transfer import OnNotice, OnProgress, Transfer
 from gcsync.transfer.further_settings import FurtherSettings
@@ -35,7 +36,6 @@ from gcsync.transfer.watching.waiting import first_of
 _FIRST_PAUSE_SECONDS = 0.25
 _LONGEST_PAUSE_SECONDS = 15.0  # between two attempts to connect
 _REMEMBERED_NOTICES = 100
-_ADVICE_FOR_ONE_RUN = ": run the command again"
 _NO_SETTINGS = FurtherSettings(b"\x80")  # an empty map
 
 
@@ -78,7 +78,7 @@ class Watching:
                     has_worked = connected if isinstance(error, LinkError) else self._exchanges
                     if not has_worked or isinstance(error, FolderReplaced):
                         raise
-                    self._tell("offline", message=str(error).replace(_ADVICE_FOR_ONE_RUN, ""))
+                    self._tell("offline", message=str(error).replace(RUN_AGAIN, ""))
                 await asyncio.sleep(self._pause)
                 self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
 
