@@ -54,7 +54,7 @@ class Bar:
         )
         yield line
         if progress.path:
-            yield Text(_end_of(escape(progress.path), options.max_width), "dim", no_wrap=True)
+            yield Text(end_of(escape(progress.path), options.max_width), "dim", no_wrap=True)
 
     def _figures(self, progress: Progress, total: int, room: int) -> str:
         """The fullest wording that fits."""
@@ -79,7 +79,8 @@ def _clock_face(seconds: float) -> str:
     )
 
 
-def _end_of(path: str, width: int) -> str:
+def end_of(path: str, width: int) -> str:
+    """As much as fits, from the end: the name tells more than the folders above it."""
     if cell_len(path) <= width:
         return path
     path = path[-width:]

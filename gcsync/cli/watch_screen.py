@@ -1,20 +1,24 @@
 """The live status of `--watch`. It is drawn only when something happens, so idling is free."""
 
 import collections
+import dataclasses
 import time
 
 from rich.console import Console, Group
+from rich.control import Control
 from rich.live import Live
 from rich.text import Text
 
+from gcsync.cli.bar import end_of
 from gcsync.cli.output import count, size
 from gcsync.cli.watching import change_line, conflict_line, conflicts_of
 from gcsync.text import escape
-from gcsync.transfer.results import Progress
+from gcsync.transfer.results import Change, Progress
 from gcsync.transfer.watching.events import WatchStatus
 
 _LATEST_CHANGES = 8
 _MOST_PROBLEMS = 4
+_NARROWEST_PATH = 12
 _COLOURS = {"syncing": "cyan", "in step": "green", "behind": "yellow", "offline": "red"}
 _FRAME_SECONDS = 0.1
 
@@ -24,11 +28,12 @@ class Screen:
 
     def __init__(self, console: Console | None = None) -> None:
         self._live = Live(console=console, auto_refresh=False, redirect_stderr=False)
-        self._latest = collections.deque[str](maxlen=_LATEST_CHANGES)
+        self._latest = collections.deque[tuple[str, Change]](maxlen=_LATEST_CHANGES)
         self._status: WatchStatus | None = None
         self._destination = ""
         self._changes = self._conflicts = 0
         self._drawn = 0.0
+        self._size = self._live.console.size
 
     def close(self) -> None:
         self._live.stop()
@@ -38,13 +43,14 @@ class Screen:
         if result is not None:
             self._destination = result.destination
             self._changes += len(result.changes)
-            self._latest += (f"{now} {change_line(c)}" for c in result.changes[-_LATEST_CHANGES:])
+            self._latest += ((now, change) for change in result.changes[-_LATEST_CHANGES:])
         lasting = list(map(conflict_line, conflicts_of(result)))
         self._conflicts += len(lasting)
         if status.message and status.state != "offline":
             lasting.append(status.message)
+        self._mind_the_window()
         for line in lasting:
-            self._live.console.print(Text(escape(f"{now} {line}"), "yellow"))
+            self._live.console.print(Text(escape(f"{now} {line}"), "yellow"), soft_wrap=True)
         if status.state != "syncing" or result or not self._live.is_started:
             self._draw("")
 
@@ -54,29 +60,48 @@ class Screen:
             entries = count(progress.entries, "entry", "entries")
             self._draw(f"{done * 100 // total}% of {size(total)}" if total else entries)
 
+    def _mind_the_window(self) -> None:
+        """Where the last frame lies in a window that has shrunk is not known: scroll it away."""
+        console, before = self._live.console, self._size
+        self._size = width, height = console.size
+        if self._live.is_started and (width < before.width or height < before.height):
+            console.file.write("\n" * height + str(Control.home()))
+
     def _draw(self, detail: str) -> None:
         if (status := self._status) is None:
             return
+        self._mind_the_window()
+        width, height = self._size
+        state = f"{status.state.capitalize()}  "
         if status.state == "offline":
             detail = f"{status.message} Trying again."
-        headline = _line(f"{status.state.capitalize()}  ", f"bold {_COLOURS[status.state]}")
-        headline.append(escape(detail or self._destination), "not bold default")
-        headline.no_wrap = status.state != "offline"
-        lines = [headline, *(_line(f"  {line}") for line in self._latest)]
-        shown = status.problems[:_MOST_PROBLEMS]
-        lines += (Text(escape(f"  {each.path}: {each.reason}"), "yellow") for each in shown)
-        if more := len(status.problems) - len(shown):
-            lines.append(_line(f"  and {more:,} more", "yellow"))
-        saved = max(0, status.content_bytes - status.wire_bytes)
-        figures = (
-            f"{count(self._changes, 'change')}, {count(self._conflicts, 'conflict')}; "
-            f"{size(status.wire_bytes)} on the wire, {size(saved)} saved. Ctrl-C stops."
-        )
-        self._live.update(Group(*lines, Text(figures, "dim"), Text()))  # the last for a ^C
+        headline = Text(state, f"bold {_COLOURS[status.state]}")
+        where = end_of(escape(self._destination), max(_NARROWEST_PATH, width - len(state)))
+        headline.append(escape(detail) or where, "not bold default")
+        below = [*_problems(status), self._figures(status, width), Text()]  # the last for a ^C
+        room = height - len(self._live.console.render_lines(Group(headline, *below)))
+        latest = [_change(now, change, width) for now, change in self._latest]
+        self._live.update(Group(headline, *latest[max(0, len(latest) - room) :], *below))
         self._live.start()
         self._live.refresh()
         self._drawn = time.monotonic()
 
+    def _figures(self, status: WatchStatus, width: int) -> Text:
+        saved = max(0, status.content_bytes - status.wire_bytes)
+        counts = f"{count(self._changes, 'change')}, {count(self._conflicts, 'conflict')};"
+        traffic = f"{size(status.wire_bytes)} on the wire, {size(saved)} saved. Ctrl-C stops."
+        gap = " " if len(counts) + len(traffic) < width else "\n"
+        return Text(counts + gap + traffic, "dim")
 
-def _line(text: str, style: str = "") -> Text:
-    return Text(escape(text), style, no_wrap=True, overflow="ellipsis")
+
+def _change(now: str, change: Change, width: int) -> Text:
+    start = f"  {now} {change_line(dataclasses.replace(change, path=''))}"
+    path = end_of(escape(change.path), max(_NARROWEST_PATH, width - len(start)))
+    return Text(start + path, no_wrap=True, overflow="ellipsis")
+
+
+def _problems(status: WatchStatus) -> list[Text]:
+    lines = [f"{each.path}: {each.reason}" for each in status.problems[:_MOST_PROBLEMS]]
+    if more := len(status.problems) - len(lines):
+        lines.append(f"and {more:,} more")
+    return [Text(escape(f"  {line}"), "yellow") for line in lines]
