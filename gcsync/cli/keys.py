@@ -79,10 +79,13 @@ async def _knock(address: Address) -> None:
 
 
 def _ask(address: Address) -> bytes:
-    prompt = f"Key of {address.endpoint}, or a code from `gcsync serve` or `invite` (not shown): "
+    hint = "On the server, `gcsync serve` or `invite` shows a code."
     try:
-        typed = getpass.getpass(prompt)
-    except EOFError:
+        typed = getpass.getpass(f"{hint}\nKey of {address.endpoint}, or a code (not shown): ")
+    except (EOFError, KeyboardInterrupt) as stop:
+        print(file=sys.stderr)  # or what follows would stand on the prompt's line
+        if isinstance(stop, KeyboardInterrupt):
+            raise
         typed = ""
     if (code := read_code(typed)) and not _is_spelled_right(code):  # it was typed blind
         raise AuthError("That code is misspelled, so it was not tried and still works: try again.")
