@@ -2,8 +2,9 @@
 
 import contextlib
 import errno
+import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 PRIVATE = "it holds gcsync's keys"
@@ -29,11 +30,9 @@ class Guard:
             with contextlib.suppress(OSError):
                 status = os.stat(path)
                 identities.add((status.st_dev, status.st_ino))
-        paths = {
-            _folded(os.path.relpath(spelling, os.path.realpath(root)))
-            for path in found
-            for spelling in _spellings(path)
-        }
+        resolve = functools.cache(os.path.realpath)  # the paths share most of their folders
+        spellings = {spelling for path in found for spelling in _spellings(path, resolve)}
+        paths = {_folded(os.path.relpath(spelling, resolve(root))) for spelling in spellings}
         return cls(frozenset(identities), frozenset(p for p in paths if not p.startswith("../")))
 
     def below(self, folder: bytes) -> "Guard":
@@ -57,11 +56,11 @@ def _folded(path: bytes | str) -> str:
     return os.fsdecode(path).casefold() + "/"
 
 
-def _spellings(path: str) -> Iterable[str]:
+def _spellings(path: str, resolve: Callable[[str], str]) -> Iterable[str]:
     """The path with ever more of its links resolved: replacing any of them would redirect it."""
     head, tail = path, ""
     while True:
-        yield os.path.join(os.path.realpath(head), tail)
+        yield os.path.join(resolve(head), tail)
         head, name = os.path.split(head)
         if not name:
             return
