@@ -1,4 +1,15 @@
+import gc
+import os
+
 import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
+
+
+def pytest_collection_finish():
+    """Collect garbage as seldom as the command does, and never among the loaded modules."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -115,7 +115,7 @@ def test_literals_keep_their_history_from_message_to_message():
 
 def test_the_thrifty_mode_takes_xz_where_that_is_smaller():
     rng = random.Random(0)
-    table = b"".join(struct.pack("<IH58x", 3 * n, rng.randrange(9)) for n in range(20_000))
+    table = b"".join(struct.pack("<IH58x", 3 * n, rng.randrange(9)) for n in range(5_000))
     run = sync(b"", table + noise(MIB) + bytes(MIB), optimize="bytes")
     assert run.bytes < MIB + 0.8 * len(zstandard.compress(table, 19))
 

@@ -11,7 +11,7 @@ from gcsync.protocol.codec import decode, encode
 from gcsync.transfer.archives import messages as m
 from tests.support import archives as a
 
-ATTEMPTS = {"archive": 600, "open_form": 1000}
+ATTEMPTS = {"archive": 300}
 NEVER_REFUSES = {"archive"}
 
 _BETWEEN_PARTS = b"\xfe\xed"

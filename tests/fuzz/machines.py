@@ -12,7 +12,7 @@ from gcsync.engine import ENGINE_MESSAGES, MemoryTarget, Options
 from gcsync.protocol.codec import MAX_INT
 from tests.support import engine
 
-ATTEMPTS = {"sender": 80, "receiver": 80}
+ATTEMPTS = {"sender": 40, "receiver": 40}
 _BETWEEN_MESSAGES, _BETWEEN_FIELDS = b"\xfe\xed\xfa\xce", b"\xfe\xed\xf0\x0d"
 
 

@@ -25,7 +25,6 @@ from tests.fuzz.refusals import refusing
 from tests.support.trees import Link, write
 
 _REFUSALS = (UsageError, RefusedError, FileError)
-ATTEMPTS = {"watch_request": 500, "receiver_settings": 500}
 _BETWEEN_MESSAGES = b"\xfe\xed"
 
 

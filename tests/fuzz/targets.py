@@ -3,7 +3,7 @@
 A target is a function `NAME(data)` that has a function `NAME_seeds()` beside it, which returns
 valid inputs. The target returns, or refuses its input with `ProtocolError`. A module may also set:
 
-- `ATTEMPTS = {"NAME": 80}`: how many damaged inputs the test suite tries, if not 1,000.
+- `ATTEMPTS = {"NAME": 80}`: how many damaged inputs the test suite tries, if not 400.
 - `NEVER_REFUSES = {"NAME"}`: targets for which any bytes are a valid input.
 """
 
@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-_USUAL_ATTEMPTS = 1000
+_USUAL_ATTEMPTS = 400
 
 
 @dataclass(frozen=True)

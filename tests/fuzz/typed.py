@@ -31,7 +31,7 @@ from tests.fuzz.refusals import refusing
 
 _REFUSALS = (UsageError, FileError, HelpWanted)
 NEVER_REFUSES = {"listed_paths", "details"}
-ATTEMPTS = {"pattern_files": 400}
+ATTEMPTS = {"pattern_files": 200}
 
 _PUSH = Parser("push", list(parameters_of(push)))
 

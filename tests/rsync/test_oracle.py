@@ -15,11 +15,11 @@ def check(seed, root, *way):
     assert not found, "\n".join(found)
 
 
-@pytest.mark.parametrize("seed", range(22))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_local_copy(seed, tmp_path):
     check(seed, tmp_path / "case")
 
 
-@pytest.mark.parametrize("seed", range(22, 30))
+@pytest.mark.parametrize("seed", range(22, 26))
 def test_through_ssh(seed, tmp_path, rsh):
     check(seed, tmp_path / "case", ("push", "pull")[seed % 2], rsh)

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import re
 import stat
 import subprocess
 import sys
@@ -19,12 +20,16 @@ from tests.support.trees import write
 PARTIAL = ".gcsync-0123456789abcdef-0123456789abcdef"
 
 
-@pytest.mark.parametrize("way", ["push", "pull", "local", "sync", "sync-watch"])
-def test_a_short_soak(way):
-    command = [sys.executable, "-m", "tests.soak", "--way", way, "--faults", "1", "--first", "9"]
+@pytest.mark.parametrize("ways", ["push pull local", "sync sync-watch"])
+def test_a_short_soak(ways):
+    """A scenario stands for ten faults, and those from the 45th on take each way once."""
+    ways = ways.split()
+    command = [sys.executable, "-m", "tests.soak", f"--faults={10 * len(ways) - 9}", "--first=45"]
+    command += (f"--way={way}" for way in ways)
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert " faults: 0 files lost, 0 files wrong" in done.stdout
+    assert all(re.search(f"By way:.* {way} [1-9]", done.stdout) for way in ways), done.stdout
 
 
 def test_a_state_that_is_ahead_of_the_disk_is_noticed(tmp_path):
