@@ -1,7 +1,9 @@
 """Which kind of file system a descriptor lies on, as far as that changes how it is written."""
 
+import contextlib
 import ctypes
 import enum
+import fcntl
 import functools
 import os
 import sys
@@ -31,6 +33,7 @@ _KINDS = {
     0xFE534D42: FileSystem.FOREIGN,  # SMB2
     0x7366746E: FileSystem.FOREIGN,  # ntfs3
 }
+_GET_GENERATION = 0x80007601 | ctypes.sizeof(ctypes.c_long) << 16  # FS_IOC_GETVERSION
 
 
 @functools.cache
@@ -55,4 +58,13 @@ def identity_of(folder: int) -> bytes:
     number its inodes anew with each mount.
     """
     system = os.fstatvfs(folder).f_fsid
-    return b"%x:%x" % (system, os.fstat(folder).st_ino if system else 0)
+    return b"%x:%x:%x" % (system, os.fstat(folder).st_ino if system else 0, _generation(folder))
+
+
+def _generation(folder: int) -> int:
+    """A new folder often gets the inode of one that was just removed, but not its generation."""
+    answer = bytearray(8)
+    if file_system(folder) is FileSystem.JOURNALED:
+        with contextlib.suppress(OSError):  # tmpfs has none, and reuses no inode
+            fcntl.ioctl(folder, _GET_GENERATION, answer)
+    return int.from_bytes(answer, sys.byteorder)

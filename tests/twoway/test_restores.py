@@ -1,0 +1,47 @@
+"""A folder that is put back from an old copy is another folder, whatever its inode."""
+
+import os
+import shutil
+
+import pytest
+
+import gcsync
+from gcsync.files.disk.file_systems import identity_of
+from tests.support.trees import write
+from tests.twoway.peers import scenario, texts
+
+
+def identity(folder):
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        return identity_of(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def test_a_folder_that_is_made_anew_has_a_new_identity(tmp_path):
+    """ext4 and XFS give it the inode that has just become free."""
+    folder, seen = tmp_path / "top", set()
+    for _ in range(20):
+        folder.mkdir()
+        seen.add(before := identity(folder))
+        (folder / "file").touch()
+        folder.chmod(0o700)
+        assert identity(folder) == before
+        shutil.rmtree(folder)
+    assert len(seen) == 20
+
+
+@scenario
+async def test_a_restored_side_takes_no_newer_work_from_the_other(peers):
+    write(peers.here, {"plan": "old"})
+    await peers.sync()
+    shutil.copytree(peers.there, peers.home / "copy")
+    write(peers.here, {"plan": "newer", "added": "since"})
+    await peers.sync()
+    shutil.rmtree(peers.there)
+    shutil.copytree(peers.home / "copy", peers.there)
+    with pytest.raises(gcsync.FileError, match="is another folder"):
+        await peers.sync()
+    await peers.sync(merge=True)
+    assert sorted(texts(peers.there).values()) == ["newer", "old", "since"]
