@@ -11,9 +11,11 @@ import re
 from collections.abc import Callable, Collection, Mapping
 
 from gcsync.files.disk import permissions
-from gcsync.files.disk.names import reason, split
+from gcsync.files.disk.names import ancestors, join, reason, split
 from gcsync.files.install.landing import Landing
 from gcsync.files.ledger import Ledger, Outcome
+from gcsync.files.listing.filters import IGNORE_FILE
+from gcsync.files.listing.scan import GIT_IGNORE_FILE
 from gcsync.files.state_folder import state_folder
 from gcsync.files.twoway import conflicts
 from gcsync.files.twoway.picking import pick
@@ -119,11 +121,18 @@ class Replica:
             link_times=False,
             two_way=True,
         )
-        request = Request([self.top], settings, deletable=lambda path, is_folder: path in doomed)
+        going = set(doomed) - self._rules_still_needed(doomed)
+        request = Request([self.top], settings, deletable=lambda path, is_folder: path in going)
         with self.open_landing() as landing:
             mine = pick(self.view.scan, dict.fromkeys(paths, 0))
             receive(self.session, landing, request, own_scan=mine)
         return ledger.done()
+
+    def _rules_still_needed(self, doomed: Collection[bytes]) -> set[bytes]:
+        """A folder that stays for its excluded entries keeps its ignore files, lest those flow."""
+        names = [IGNORE_FILE, *[GIT_IGNORE_FILE] * self.settings.gitignore]
+        holding = {folder for path, _ in self.view.scan.excluded for folder in ancestors(path)}
+        return {join(folder, name) for folder in holding.intersection(doomed) for name in names}
 
     def _new_ledger(self) -> Confirmations:
         self.session.ledger = ledger = Confirmations()
