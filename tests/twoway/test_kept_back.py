@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 
+import gcsync
 from tests.support.trees import write
 from tests.twoway.peers import scenario, texts
 
@@ -25,3 +26,13 @@ async def test_a_pending_folder_keeps_its_ignore_file(peers, deleter, rules):
     (kept / "app/sub/secret").unlink()
     await peers.converge(gitignore=gitignore)
     assert not (kept / "app").exists()
+
+
+@pytest.mark.parametrize("backup_dir", ["top", "other/"])
+@scenario
+async def test_backups_may_not_land_among_the_synced_files(peers, backup_dir):
+    """The backup of `top/plan` would be `top/top/plan`, and on the server `other/other/plan`."""
+    write(peers.here, {"plan": "draft", "top/plan": "mine", "other/plan": "mine"})
+    with pytest.raises(gcsync.UsageError, match="is the synced folder itself"):
+        await peers.sync(name="other", backup_dir=backup_dir)
+    assert not list(peers.there.parent.iterdir())

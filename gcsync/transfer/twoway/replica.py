@@ -10,8 +10,9 @@ import os
 import re
 from collections.abc import Callable, Collection, Mapping
 
+from gcsync.errors import UsageError
 from gcsync.files.disk import permissions
-from gcsync.files.disk.names import ancestors, join, reason, split
+from gcsync.files.disk.names import ancestors, join, quoted, reason, split
 from gcsync.files.install.landing import Landing
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.filters import IGNORE_FILE
@@ -73,6 +74,7 @@ class Replica:
     def look(self, region: Region) -> View:
         session, settings, ledger = self.session, self.settings, self._new_ledger()
         with self.open_landing() as landing:
+            self._check_backups(landing)
             own = self._own_folders(landing)
             patterns = [self.exclude, *(_pattern(path[len(self.top) :]) for path in own)]
             request = Request([self.top], settings, b"\n".join(patterns), region.scope)
@@ -137,6 +139,14 @@ class Replica:
     def _new_ledger(self) -> Confirmations:
         self.session.ledger = ledger = Confirmations()
         return ledger
+
+    def _check_backups(self, landing: Landing) -> None:
+        folder = os.fsencode(self.settings.backup_dir or "")
+        if folder and landing.spellings(folder)[0] == self.top:
+            raise UsageError(
+                f"--backup-dir {quoted(folder)} is the synced folder itself, where backups would "
+                "mix with its files: choose a folder inside it, or beside it."
+            )
 
     def _own_folders(self, landing: Landing) -> list[bytes]:
         """The keys, the state and the backups, where they lie inside the folder."""
