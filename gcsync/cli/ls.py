@@ -65,7 +65,7 @@ def ls(
         place = expand_home(remote) if is_local(remote) else remote
         settings, route = Settings(**patterns.settings()), Route(**connection.keywords())
         transfer = ListTransfer(place, settings, route, recursive=recursive)
-        result = run_until_signal(transfer.run())
+        result = run_until_signal(transfer.run(on_notice=complain))
     listing = transfer.listing
     indices = list(_entries(listing, 0, recursive) if 0 in listing.folders else [0])
     rows = {index: _row(listing, index) for index in indices if listing.kind(index) != ABSENT}

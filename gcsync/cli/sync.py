@@ -6,12 +6,12 @@ from typing import Annotated
 
 import gcsync
 from gcsync.cli.copy_options import Watch, receiver_folder
-from gcsync.cli.hosts import hosts_and_files
+from gcsync.cli.hosts import hosts_and_files, unless_a_folder_was_meant
 from gcsync.cli.options import CodingOptions, ConnectionOptions, OutputOptions, PatternOptions
 from gcsync.cli.output import changes, complain, count, say, size
 from gcsync.cli.parameters import Argument, Option
 from gcsync.cli.parser import expand_home
-from gcsync.cli.progress import progress_line
+from gcsync.cli.progress import notice_printer, progress_line
 from gcsync.cli.report import EXIT_PARTIAL, duration, errors_as_json, print_json, show_problems
 from gcsync.cli.signals import run_until_signal
 from gcsync.cli.watching import change_line, conflict_line, watch
@@ -91,7 +91,7 @@ def sync(
       gcsync sync -n code me@desk:work        through ssh; only show the changes
     """
     output = options.output
-    with errors_as_json(output.json):
+    with errors_as_json(output.json), unless_a_folder_was_meant(remote):
         options.connection.ask_to_pair(remote)
         transfer = functools.partial(
             gcsync.sync,
@@ -106,8 +106,13 @@ def sync(
     if options.watch:
         watch(transfer, output)
         return
-    with errors_as_json(output.json), progress_line(wanted=not output.quiet) as on_progress:
-        result = run_until_signal(transfer(on_progress=on_progress))
+    with (
+        errors_as_json(output.json),
+        unless_a_folder_was_meant(remote),
+        progress_line(wanted=not output.quiet) as display,
+    ):
+        on_notice = None if output.quiet else notice_printer(display)
+        result = run_until_signal(transfer(on_progress=display, on_notice=on_notice))
     _show_problems(result, output)
     if output.json:
         print_json(result.to_json())
@@ -118,7 +123,7 @@ def sync(
 
 
 def _show_problems(result: SyncResult, output: OutputOptions) -> None:
-    show_problems(result, quiet=output.quiet)
+    show_problems(result, quiet=output.quiet, notices_shown=True)
     shown = result.pending if output.verbose else result.pending[:_MOST_PENDING]
     for problem in shown:
         complain(f"Not deleted yet: {problem.path}: {problem.reason}")
