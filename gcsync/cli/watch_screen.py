@@ -58,7 +58,8 @@ class Screen:
         if time.monotonic() - self._drawn >= _FRAME_SECONDS:
             done, total = progress.done_bytes, progress.total_bytes
             entries = count(progress.entries, "entry", "entries")
-            self._draw(f"{done * 100 // total}% of {size(total)}" if total else entries)
+            detail = f"{done * 100 // total}% of {size(total)}" if total else entries
+            self._draw(detail, progress.wire_bytes)
 
     def _mind_the_window(self) -> None:
         """Where the last frame lies in a window that has shrunk is not known: scroll it away."""
@@ -67,7 +68,8 @@ class Screen:
         if self._live.is_started and (width < before.width or height < before.height):
             console.file.write("\n" * height + str(Control.home()))
 
-    def _draw(self, detail: str) -> None:
+    def _draw(self, detail: str, under_way: int = 0) -> None:
+        """`under_way` is the traffic of an exchange that the status does not count yet."""
         if (status := self._status) is None:
             return
         self._mind_the_window()
@@ -78,7 +80,8 @@ class Screen:
         headline = Text(state, f"bold {_COLOURS[status.state]}")
         where = end_of(escape(self._destination), max(_NARROWEST_PATH, width - len(state)))
         headline.append(escape(detail) or where, "not bold default")
-        below = [*_problems(status), self._figures(status, width), Text()]  # the last for a ^C
+        figures = self._figures(status, under_way, width)
+        below = [*_problems(status), figures, Text()]  # the last for a ^C
         room = height - len(self._live.console.render_lines(Group(headline, *below)))
         latest = [_change(now, change, width) for now, change in self._latest]
         self._live.update(Group(headline, *latest[max(0, len(latest) - room) :], *below))
@@ -86,10 +89,11 @@ class Screen:
         self._live.refresh()
         self._drawn = time.monotonic()
 
-    def _figures(self, status: WatchStatus, width: int) -> Text:
+    def _figures(self, status: WatchStatus, under_way: int, width: int) -> Text:
+        wire = status.wire_bytes + under_way
         saved = max(0, status.content_bytes - status.wire_bytes)
         counts = f"{count(self._changes, 'change')}, {count(self._conflicts, 'conflict')};"
-        traffic = f"{size(status.wire_bytes)} on the wire, {size(saved)} saved. Ctrl-C stops."
+        traffic = f"{size(wire)} on the wire, {size(saved)} saved. Ctrl-C stops."
         gap = " " if len(counts) + len(traffic) < width else "\n"
         return Text(counts + gap + traffic, "dim")
 
