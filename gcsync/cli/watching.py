@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import os
 import sys
 import time
 from collections.abc import Callable, Coroutine, Iterator
@@ -81,7 +82,9 @@ class Log:
 
 @contextlib.contextmanager
 def _shown(output: OutputOptions) -> Iterator[Any]:
-    if output.json or output.quiet or output.verbose or not (sys.stdout and sys.stdout.isatty()):
+    moves_its_cursor = os.environ.get("TERM", "").lower() not in ("dumb", "unknown")
+    can_redraw = sys.stdout and sys.stdout.isatty() and moves_its_cursor
+    if output.json or output.quiet or output.verbose or not can_redraw:
         yield Log(output)
     else:
         from gcsync.cli.watch_screen import Screen

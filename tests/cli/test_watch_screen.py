@@ -2,12 +2,16 @@
 
 import io
 import re
+import sys
+import time
 from types import SimpleNamespace
 
 from rich.cells import cell_len
 from rich.console import Console
 
 import gcsync
+from gcsync.cli import watching
+from gcsync.cli.options import OutputOptions
 from gcsync.cli.watch_screen import Screen
 
 ERASE_LINE, HOME = "\x1b[2K", "\x1b[H"
@@ -56,3 +60,25 @@ def test_only_a_window_that_shrinks_is_scrolled_clear_of_the_old_frame():
         homes.append(console.file.getvalue().count("\n" * 24 + HOME))
     screen.close()
     assert homes == [0, 0, 1, 1]
+
+
+def test_the_traffic_of_a_running_exchange_counts():
+    console = window(80, 24)
+    screen = Screen(console)
+    screen.on_status(status("a"))
+    time.sleep(0.11)
+    screen.on_progress(gcsync.Progress("sending", 1, 50, 100, 4000, 1))
+    screen.close()
+    assert "4,300 bytes on the wire, 600 bytes saved" in console.file.getvalue()
+
+
+def test_a_terminal_that_cannot_redraw_gets_a_line_a_change(monkeypatch, capsys):
+    async def transfer(watch, on_progress):
+        watch(status("a"))
+
+    monkeypatch.setenv("TERM", "dumb")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setattr(watching, "make_no_more_heaps", lambda: None)
+    watching.watch(transfer, OutputOptions())
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.split()[2:] for line in lines] == [["updated", "a"], ["In", "step"]]
