@@ -40,7 +40,7 @@ class Session:
         self._patterns = patterns
         self._runs = runs
         self._pairs: dict[str, Pair] = {}
-        self._counted: dict[tuple[str, Tool, Link], Result] = {}
+        self._counted: dict[tuple[str, Tool], Result] = {}
 
     def each(self, names: Iterable[str], work: Callable[[Pair], T]) -> dict[str, T]:
         """Do the work on those cases that the user chose. One that fails is noted and left out."""
@@ -60,22 +60,23 @@ class Session:
                 shutil.rmtree(self._scratch / name, ignore_errors=True)
         return found
 
-    def count(self, pair: Pair, tool: Tool, link: Link | None = None) -> Result:
-        """One push through the relay, which by default adds no delay. Suites share the result."""
-        key = (pair.name, tool, link or Link())
+    def count(self, pair: Pair, tool: Tool) -> Result:
+        """One push through the relay, which adds no delay. Suites share the result."""
+        key = pair.name, tool
         if key not in self._counted:
-            (self._counted[key],) = self._keep(measure(pair, [tool], key[2]))
+            (self._counted[key],) = self._keep(measure(pair, [tool], Link()))
         return self._counted[key]
 
     def time(
         self,
         pair: Pair,
         *tools: Tool,
+        link: Link | None = None,
         runs: int = 0,
         between: Callable[[], None] | None = None,
     ) -> list[Result]:
-        """Pushes straight to the servers, the tools taking turns."""
-        return self._keep(measure(pair, tools, None, runs or self._runs, between))
+        """Pushes straight to the servers or through a slow `link`, the tools taking turns."""
+        return self._keep(measure(pair, tools, link, runs or self._runs, between))
 
     def time_on(self, link: str, pair: Pair, *tools: Tool) -> list[Result]:
         """The same, on one of `shaped.RATES`."""

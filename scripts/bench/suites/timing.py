@@ -20,8 +20,7 @@ def slow_link(session: Session) -> Iterator[Table]:
     """time and bytes at 1 Mbit/s with a 50 ms round trip"""
 
     def work(pair: Pair) -> list[Result]:
-        tools = RSYNC_FILE, session.balanced, session.gcsync
-        return [session.count(pair, tool, _SLOW_LINK) for tool in tools]
+        return session.time(pair, RSYNC_FILE, session.balanced, session.gcsync, link=_SLOW_LINK)
 
     rows: list[Row] = []
     ratios = []
@@ -36,7 +35,7 @@ def slow_link(session: Session) -> Iterator[Table]:
     columns = ["case", "rsync's bytes", "gcsync's bytes", "target", "round trips"]
     yield Table(
         "Time at 1 Mbit/s with a 50 ms round trip",
-        "One run each through a relay that delays each direction and limits its rate. One round "
+        "Through a relay that delays each direction and limits its rate. One round "
         "trip is added for the TCP connect. The ratio is the default's time over rsync's.",
         [*columns, "rsync -z --fsync", "balanced", "default", "ratio", "target"],
         rows,
