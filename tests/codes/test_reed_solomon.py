@@ -2,7 +2,6 @@
 
 import itertools
 
-import galois
 import numpy as np
 import pytest
 
@@ -47,6 +46,8 @@ def test_any_errors_up_to_capacity(k, count):
 
 
 def test_the_same_results_as_galois_within_and_past_capacity(galois_field):
+    import galois  # which takes a second, so not in each process that collects the tests
+
     rng, code = np.random.default_rng(1), ReedSolomonCode(255)
     theirs = galois.ReedSolomon(255, 249, field=galois_field(8), c=0)
     words = np.array(theirs.encode(theirs.field(random_blocks(rng, 35, 249))))
