@@ -126,6 +126,6 @@ class ChangePlan:
             return None
         if index in theirs.tops and theirs.kind(index) == LINK:
             return "a folder is in its place, and the source is a symlink: name its target"
-        if self.settings.delete:
+        if self.settings.delete or self.settings.two_way:
             return "a folder is in its place, and holds entries that may not be deleted"
         return "a folder that is not empty is in its place, which only --delete replaces"

@@ -40,7 +40,7 @@ class Share:
         """No more than both the server and the client's invitation allow."""
         share = dataclasses.replace(self, folder=os.fsencode(client.folder))
         if client.read_only:
-            why = f"{client.name} was invited with --read-only, and so cannot push."
+            why = f"{client.name} was invited with --read-only, and so can only pull."
             return dataclasses.replace(share, read_only=True, read_only_reason=why)
         return share
 
