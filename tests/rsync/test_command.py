@@ -134,3 +134,26 @@ def test_the_docs_list_every_option():
     letters = spellings.SWITCHES | spellings.COUNTERS | spellings.VALUED | {"archive": "a"}
     known = {f"--{name}" for name in letters} | {f"-{x}" for x in letters.values() if x}
     assert set(re.findall(r"`(-[^`]+)`", table)) == known | set(spellings.BUNDLES)
+
+
+@pytest.mark.parametrize(
+    "there",
+    [
+        {"dst/a": Link("real"), "dst/real/x": "1"},
+        {"dst/a": Link("b"), "dst/b/x": "1", "dst/b/y": "2"},
+        {"dst/a": Link("../disk"), "dst/b": Link("../disk"), "disk/x": "1", "disk/y": "2"},
+        {"dst/a": Link("current/"), "dst/current": Link("../disk"), "disk/x": "1"},
+        {"dst/a": Link("."), "dst/x": "1"},
+        {"dst/a": Link(".."), "x": "1"},
+    ],
+)
+def test_nothing_is_deleted_that_a_kept_symlink_needs(rsync, tmp_path, there):
+    write(tmp_path, {"src/a/x": "1", "src/b/y": "2", **there})
+    rsync("-aK --delete src/ dst")
+    assert [(tmp_path / "dst" / name).read_text() for name in ("a/x", "b/y")] == ["1", "2"]
+
+
+def test_deletion_goes_on_through_a_kept_symlink(rsync, tmp_path):
+    write(tmp_path, {"src/a/x": "1", "dst/a": Link("real"), "dst/real/old": "", "dst/old": ""})
+    rsync("-aK --delete src/ dst")
+    assert names(tmp_path / "dst") == ["a", "real", "real/x"]

@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator
 
-from gcsync.files.disk.names import ITSELF, ancestors, folded, quoted
+from gcsync.files.disk.names import ITSELF, ancestors, folded, join, quoted
 from gcsync.files.install.landing import Landing
+from gcsync.files.listing.choice.chooser import from_destination
 from gcsync.files.listing.entries import BASE, Listing
 from gcsync.files.plan import overlap
 from gcsync.files.plan.comparison import Comparison
@@ -43,6 +44,7 @@ class Protector:
                 paths.update(self._as_listed(landing.spellings(path)))
             paths.update(self._kept_folders())
             paths.discard(ITSELF)
+            paths.update(self._as_listed(self._reached_by_links()))
             paths.update(self._comparison.scan.spared)
             paths.update(spared := self._sources_to_spare(sources))
             for path in spared[:MAX_SAMPLE_PATHS]:
@@ -61,6 +63,19 @@ class Protector:
             yield from self._as_listed(paths)
             above = {self._find(step) for path in paths for step in ancestors(path)}
             yield from map(self._mine.path, set(self._comparison.orphans).intersection(above))
+
+    def _reached_by_links(self) -> Iterator[bytes]:
+        """A followed symlink may give a folder two names: what one lacks, the other may need."""
+        landing, theirs = self._landing, self._comparison.theirs
+        start = ITSELF if theirs.names[0] == ITSELF else b""
+        links = set(map(from_destination, landing.tree.followed))
+        for link in (b"", *links) if links else ():
+            place = join(landing.place, link)
+            others = set(landing.paths_to(os.path.realpath(place))) - {link}
+            if any(not path or theirs.find(join(start, path)) is not None for path in others):
+                others.add(link)
+            passed = {path for step in _links_on_the_way(place) for path in landing.paths_to(step)}
+            yield from (join(start, path) for path in others | (passed - links))
 
     def _sources_inside(self) -> set[bytes]:
         """A peer may be this very machine."""
@@ -103,3 +118,11 @@ class Protector:
                 key: child for child in children for key in (names[child], folded(names[child]))
             }
         return self._spellings[folder]
+
+
+def _links_on_the_way(path: bytes) -> Iterator[bytes]:
+    """The real place of each symlink through which an absolute path leads."""
+    for step in filter(os.path.islink, (path, *ancestors(path))):
+        folder = os.path.realpath(os.path.dirname(step))
+        yield os.path.join(folder, os.path.basename(step))
+        yield from _links_on_the_way(os.path.join(folder, os.readlink(step)))
