@@ -190,6 +190,20 @@ def test_a_further_name_is_not_copied_from_a_file_that_only_its_size_vouches_for
     assert [path.read_bytes() for path in copy.target.rglob("9")] == [DATA]
 
 
+def test_nor_from_one_that_only_its_size_and_time_vouch_for(copy):
+    under_ten_names(copy.source / "tree")
+    write(copy.target, {"tree/0": noise(len(DATA), 1)}, LONG_AGO)
+    copy()
+    assert (copy.target / "tree/d/9").read_bytes() == DATA
+
+
+def test_a_name_in_a_folder_that_is_passed_over_leads_no_other(copy):
+    under_ten_names(copy.source / "tree")
+    write(copy.target, {"tree/d": "a file"})
+    assert not copy(hard_links=True, ignore_existing=True).failures
+    assert (copy.target / "tree/0").read_bytes() == DATA
+
+
 def test_a_dry_run_that_compares_hard_links_finds_nothing_to_do(copy):
     under_ten_names(copy.source / "tree")
     copy(hard_links=True)

@@ -39,8 +39,8 @@ def take_followers(plan: ChangePlan, first: Mapping[int, int]) -> dict[int, int]
     wanted, leaders = set(plan.files), dict[int, int]()
     for other, rest in groups.items():
         names = [index for index in (other, *rest) if _is_synced(plan, index)]
-        if plan.settings.size_only and not plan.settings.hard_links:
-            names = [index for index in names if index in wanted]  # the others may hold anything
+        if not plan.settings.hard_links:
+            names = [index for index in names if index in wanted]  # the others are not verified
         if names:
             leader = next((index for index in names if index not in wanted), names[0])
             leaders.update((index, leader) for index in _followers(plan, names, leader, wanted))
@@ -50,14 +50,14 @@ def take_followers(plan: ChangePlan, first: Mapping[int, int]) -> dict[int, int]
 
 
 def _is_synced(plan: ChangePlan, index: int) -> bool:
-    return index not in plan.refused and not plan.leaves_alone(index)
+    return not (index in plan.refused or index in plan.passed_over or plan.leaves_alone(index))
 
 
 def _followers(plan: ChangePlan, names: list[int], leader: int, wanted: set[int]) -> Iterable[int]:
     comparison, linked = plan.comparison, plan.scan.linked
     others = [index for index in names if index != leader]
     if not plan.settings.hard_links:  # a file that may be right already is only compared
-        return (index for index in others if index in wanted and not comparison.same_size(index))
+        return (index for index in others if not comparison.same_size(index))
     identity = linked.get(comparison.counterparts[leader])
     if leader in wanted or identity is None:
         return others
