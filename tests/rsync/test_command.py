@@ -157,3 +157,14 @@ def test_deletion_goes_on_through_a_kept_symlink(rsync, tmp_path):
     write(tmp_path, {"src/a/x": "1", "dst/a": Link("real"), "dst/real/old": "", "dst/old": ""})
     rsync("-aK --delete src/ dst")
     assert names(tmp_path / "dst") == ["a", "real", "real/x"]
+
+
+def test_times_past_the_limit_hide_no_edit(rsync, tmp_path):
+    write(tmp_path, {"src/f": "new", "dst/f": "old"})
+    for name, seconds in ("src/f", 11 * 10**9), ("dst/f", 10**10):
+        os.utime(name, (0, seconds))
+        if os.stat(name).st_mtime != seconds:
+            pytest.skip("The disk stores no such time.")
+    for _ in range(2):
+        rsync("-ab src/ dst")
+        assert (Path("dst/f").read_text(), Path("dst/f~").read_text()) == ("new", "old")

@@ -95,10 +95,15 @@ class ChangePlan:
             self.rewritten.add(index)  # in place, a new mode or time would reach its other names
             return anew
         if not comparison.same_content(index):
-            if self.settings.as_rsync and not self.settings.checksum:
+            if self.settings.as_rsync and not self.settings.checksum and self._looks_changed(index):
                 self.rewritten.add(index)  # as a new file, with a backup of the old one
             return anew
         return self.attributes if comparison.differences(index) else None
+
+    def _looks_changed(self, index: int) -> bool:
+        """To rsync. A file whose time only cannot be trusted is compared first."""
+        alike = self.comparison.same_size(index) and self.comparison.same_time(index)
+        return self.settings.ignore_times or not alike
 
     def _check_asked_for(self, index: int) -> None:
         if self._excluded and index not in self.theirs.tops:

@@ -35,7 +35,7 @@ class Clocks:
     def trusted(self, theirs: Times, mine: Times) -> NDArray[np.bool_]:
         """Whether an edit would have made the times differ."""
         if self._by_seconds:
-            return self.equal(theirs, mine)
+            return np.asarray(self.equal(theirs, mine) & (theirs != LATEST))
         rounded_down = (theirs >= mine) & (theirs - mine < self._grain)
         # Disks and reproducible builds put such times in place of the true ones.
         clamped = (theirs < _FAT_FIRST + _DAY) | (theirs == _SIGNED_LAST) | (theirs == LATEST)
