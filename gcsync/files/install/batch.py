@@ -1,6 +1,7 @@
 """A batch of files on the receiver's disk, from their first byte to their final names."""
 
 import contextlib
+import errno
 import os
 from collections.abc import Mapping, Sequence
 from typing import Self
@@ -18,6 +19,7 @@ from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import FILE
 from gcsync.files.listing.growth import hash_start
 from gcsync.files.listing.reader import FileReader, Piece
+from gcsync.files.listing.scan import listed_time
 from gcsync.files.reuse.bases import OldString
 
 
@@ -129,6 +131,8 @@ class Batch:
     def _link(self, number: int, piece: Piece) -> Ready | None:
         site, partial, index = self._site, self.target.partials[number], self.entries[number]
         status = self._tree.status(piece.path)
+        if (status.st_size, listed_time(status)) != (piece.size, piece.time):
+            raise OSError(errno.ESTALE, OVERTAKEN)
         mine = site.comparison.counterparts[index]
         if site.plan.scan.linked.get(mine) == (status.st_dev, status.st_ino):
             self._remover.needs.settle([index])  # it is that very file already
@@ -167,7 +171,7 @@ class Batch:
         site, index = self._site, self.entries[number]
         renamed = self.layout.elsewhere[number].renamed
         if renamed is not None and self._remover.tight and self._remover.move(renamed, index):
-            self._destination.set_attributes(index)
+            self._destination.set_attributes(index, renamed)
             site.record(Outcome.CREATED, index)
             return
         with FileReader(self._tree, [piece]) as source:

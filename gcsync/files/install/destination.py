@@ -41,7 +41,7 @@ class Destination:
     def finish(self) -> None:
         """Links come after files, which may have been built from what they replace."""
         site, ready = self.site, dict[int, Ready]()
-        for late in self.leftovers.latecomers(sorted(site.entered)):
+        for late in self.leftovers.latecomers(site.entered):
             self.remover.discard(late.path, late.status)
         for index in filter(site.admit, self._plan.links):
             partial = partials.path_for(self._theirs.path(index), site.token)
@@ -94,8 +94,8 @@ class Destination:
             site.check()
             with site.attempt(index):
                 before = self._tree.status(self._theirs.path(index))
-                site.recheck(before, site.comparison.counterparts[index])
-                if site.took_effect(index, before, self.set_attributes(index)):
+                site.recheck(before, mine := site.comparison.counterparts[index])
+                if site.took_effect(index, before, self.set_attributes(index, mine)):
                     changed.append(index)
         errors = site.syncer.flush() if indices else {}
         for index in indices:
@@ -105,23 +105,26 @@ class Destination:
             if index not in site.failed:
                 site.record(Outcome.ATTRIBUTES, index)
 
-    def set_attributes(self, index: int) -> os.stat_result:
-        """Of an entry under its own name. Return its status afterwards."""
+    def set_attributes(self, index: int, mine: int) -> os.stat_result:
+        """Of my entry `mine`, which has the name of their `index`. Return its status afterwards."""
         site, tree, path = self.site, self._tree, self._theirs.path(index)
         wanted = site.attributes(index)
         if self._theirs.kind(index) != FILE:
             site.setter.set_by_name(tree, path, wanted)
             site.changed_beside(path)  # it is synced with its folder
             return tree.status(path)
-        if not (mode := tree.status(path).st_mode) & stat.S_IRUSR:
+        if not (status := tree.status(path)).st_mode & stat.S_IRUSR:
+            site.touched.add(status.st_ino)
             with contextlib.suppress(OSError):
-                chmod(tree, path, mode & PERMISSION_BITS | stat.S_IRUSR)
+                chmod(tree, path, status.st_mode & PERMISSION_BITS | stat.S_IRUSR)
         with tree.opened(path) as (descriptor, status):
+            site.recheck(status, mine)  # with this time, later runs would trust any content
             if status.st_mtime_ns == wanted.time:
                 wanted = wanted._replace(time=None)
             site.setter.set(descriptor, status, wanted)
             site.syncer.take_file(("attributes", index), os.dup(descriptor), status.st_dev)
-            return os.fstat(descriptor)
+            site.note_time(index, status := os.fstat(descriptor))
+            return status
 
     def _make_link(self, index: int, partial: bytes) -> Ready:
         theirs, folder = self._theirs, self._tree.locate(partial)[0]

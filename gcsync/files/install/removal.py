@@ -68,6 +68,8 @@ class Remover:
         """Give entries their names. Those in the place of a folder wait for `finish`."""
         site, kind_of = self._site, self._comparison.counterpart_kind
         self.needs.settle(ready)
+        for index, entry in ready.items():
+            site.note_time(index, entry.status)
         overwriting = [index for index in ready if kind_of(index) not in (ABSENT, FOLDER)]
         old_sizes = collections.Counter(map(self._old_size, overwriting))
         # Files may have swapped names, and then a partial file is for a while the only copy.
@@ -101,7 +103,8 @@ class Remover:
         """
         site, old, new = self._site, self._mine.path(mine), self._theirs.path(index)
         with self._tree.clone() as other, self._turns.at(other.locate(old)[0]):
-            site.recheck(other.status(old), mine)
+            site.recheck(status := other.status(old), mine)
+            site.touched.add(status.st_ino)
             (source, name), (folder, new_name) = other.locate(old), self._tree.locate(new)
             if _status(folder, new_name) is not None:
                 raise NameTaken

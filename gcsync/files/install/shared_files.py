@@ -8,7 +8,6 @@ from gcsync.files.disk.names import ITSELF, quoted, reason
 from gcsync.files.install.batch import Batch
 from gcsync.files.install.destination import Destination
 from gcsync.files.install.landing import Landing
-from gcsync.files.install.site import OVERTAKEN
 from gcsync.files.listing.entries import FOLDER
 from gcsync.files.listing.reader import Piece
 from gcsync.files.listing.scan import Scanner
@@ -75,9 +74,8 @@ def make_followers(destination: Destination, snapshots: Snapshots) -> None:
             continue
         with site.attempt(index):
             where = destination.remover.deferred_partial(leader) or path
-            piece = Piece.found(site.tree, where, site.tree.status(where))
-            if piece.size != theirs.sizes[index]:
-                raise OSError(None, OVERTAKEN)
+            site.recheck_leader(status := site.tree.status(where), leader)
+            piece = Piece.found(site.tree, where, status)
             made.append((index, piece, Reuse(linking, shown=path if linking else b"")))
     _install(destination, made)
 

@@ -22,6 +22,7 @@ from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.entries import FILE, FOLDER, KIND_BITS, PERMISSION_BITS
 from gcsync.files.listing.scan import listed_time
 from gcsync.files.plan.changes import ChangePlan
+from gcsync.files.plan.comparison import NONE
 from gcsync.files.plan.details import describe_change
 
 OVERTAKEN = "it changed at the destination during the transfer"
@@ -68,6 +69,7 @@ class Site:
         """Where old files are now that have left their names, for those who build on them."""
         self.touched: set[int] = set()
         """Inodes whose ctime we have moved ourselves, by adding or removing a name."""
+        self._leaders: dict[int, int | None] = dict.fromkeys(plan.followers.values())
         self._refused: set[str] = set()
         self._inherited: dict[bytes, int | None] = {}
         settings = plan.settings
@@ -169,6 +171,20 @@ class Site:
     def changed_beside(self, path: bytes) -> None:
         """Note that the folder which holds `path` must be synced."""
         self.syncer.changed(self.tree, split(path)[0])
+
+    def note_time(self, index: int, status: os.stat_result) -> None:
+        """Remember how we leave a file, if further names are to be made from it."""
+        if index in self._leaders:
+            self._leaders[index] = listed_time(status)
+
+    def recheck_leader(self, status: os.stat_result, index: int) -> None:
+        """Raise unless `status` is that of their file `index`, as we found it or have made it."""
+        time, mine = self._leaders[index], self.comparison.old_version(index)
+        if time is None and mine != NONE:
+            time = self.mine.times[mine]
+        as_left = listed_time(status) in (time, self.theirs.times[index])
+        if not as_left or status.st_size != self.theirs.sizes[index]:
+            raise OSError(errno.ESTALE, OVERTAKEN)
 
     def recheck(self, status: os.stat_result, mine: int) -> None:
         """Raise unless `status` is that of my entry `mine` as it was scanned."""
