@@ -1,5 +1,6 @@
 """After a fault each file is wholly old or wholly new, and the next run finishes the job."""
 
+import contextlib
 import errno
 import os
 import stat
@@ -150,6 +151,15 @@ def test_partial_files_are_not_synced_and_abandoned_ones_go(sync):
 def test_a_partial_file_that_turns_up_after_the_scan_goes_too(sync):
     write(sync.source, {"tree/d/f": NEW})
     sync.exactly(tap=once_at(Want, lambda: plant(sync.target, "tree/d/f", NEW[:1000])))
+
+
+def test_what_a_first_attempt_set_aside_goes_if_it_ends_during_the_second(push):
+    write(push.source, {"tree/was a file/f": "1", "tree/new": NEW}, LONG_AGO)
+    write(push.target, {"tree/was a file/f": "1"}, LONG_AGO)
+    with contextlib.ExitStack() as first_attempt:
+        token = first_attempt.enter_context(partials.ownership())
+        write(push.target, {partials.path_for(b"tree/was a file", token): "old"})
+        push.exactly(tap=once_at(Want, first_attempt.close))
 
 
 def test_a_partial_file_does_not_keep_its_folder_alive(sync):

@@ -46,27 +46,29 @@ class Leftovers:
         return partial if resumes and partial.status.st_size <= theirs.sizes[index] else None
 
     def latecomers(self, folders: Iterable[bytes]) -> list[Partial]:
-        """Partial files of our own files from a transfer that was still ending at our scan."""
+        """Partial files of our own entries from a transfer that was still ending at our scan."""
         found = []
-        for folder in folders:
+        for folder in sorted({*folders, *(split(it.path)[0] for it in self._plan.scan.partials)}):
             with contextlib.suppress(OSError):
                 found += partials_in(self._tree, folder, self._tree.names(folder))
         found = [partial for partial in found if not partial.live]
-        if not found:
-            return []
-        keys = {partials.key_of(self._plan.theirs.path(index)) for index in self._plan.files}
-        keys -= {partial.key for partial in self._partials.values()}  # their files have failed
+        failed = {partial.key for partial in self._partials.values()}
+        keys = self._entries_beside(found).keys() - failed
         return [partial for partial in found if partial.key in keys]
 
-    def _sort(self) -> None:
-        plan, theirs, wanted = self._plan, self._plan.theirs, set(self._plan.files)
-        folders = {split(partial.path)[0] for partial in plan.scan.partials}
-        listed = {
+    def _entries_beside(self, found: Iterable[Partial]) -> dict[tuple[bytes, bytes], int]:
+        """Their entries in the folders of these partial files, by the key that one would have."""
+        theirs, folders = self._plan.theirs, {split(partial.path)[0] for partial in found}
+        return {
             partials.key_of(join(path, theirs.names[child])): child
             for path, children in theirs.folders.values()
             if path in folders
             for child in children
         }
+
+    def _sort(self) -> None:
+        plan, theirs, wanted = self._plan, self._plan.theirs, set(self._plan.files)
+        listed = self._entries_beside(plan.scan.partials)
         going = {plan.mine.path(index) for index in plan.doomed if index in plan.mine.folders}
         going.update(theirs.path(index) for index in plan.files + plan.links)
         for partial in sorted(plan.scan.partials, key=lambda partial: -partial.status.st_size):
