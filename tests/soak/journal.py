@@ -62,7 +62,7 @@ class Recorder:
         self._journal = _real.open(journal, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
         self._root, self._before, self._busy = root, before, busy
         self._lock = threading.RLock()
-        self._own = set()  # the files that this process has made or changed
+        self._own = set()  # the files that it has made or changed since it last opened them
 
     def install(self, durable):
         """`durable` is the module that reaches syncfs, which `os` lacks."""
@@ -140,6 +140,8 @@ class Recorder:
             self._made(path, dir_fd)
         elif flags & os.O_TRUNC:
             self.note("write", identity(os.fstat(descriptor)))
+        elif flags & os.O_RDWR:  # a server goes on with what it wrote in an earlier transfer
+            self._own.discard(identity(os.fstat(descriptor)))
         return descriptor
 
     def _mkdir(self, function, path, mode=0o777, *, dir_fd=None):
