@@ -4,6 +4,7 @@ is an input that takes over 10 seconds or 300 MB. Exits with 1 if there is one.
 
 import argparse
 import contextlib
+import io
 import resource
 import subprocess
 import sys
@@ -12,7 +13,10 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["gcsync"], enable_loader_override=False):
+with (
+    contextlib.redirect_stderr(io.StringIO()),  # atheris names each module that it instruments
+    atheris.instrument_imports(include=["gcsync"], enable_loader_override=False),
+):
     from gcsync.errors import ProtocolError
     from tests.fuzz.targets import TARGETS
 
