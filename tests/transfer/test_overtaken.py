@@ -6,6 +6,7 @@ import pytest
 
 from gcsync.files.install.batch import Batch
 from gcsync.files.install.destination import Destination
+from gcsync.files.install.removal import Remover
 from gcsync.transfer.roles import receiving
 from tests.support.transfers import failures
 from tests.support.trees import LONG_AGO, noise, write
@@ -42,6 +43,15 @@ def test_it_does_not_get_the_name_of_a_renamed_file(push, monkeypatch):
     replace_before(monkeypatch, Batch, "_reuse", push.target / "tree/old")
     assert "changed at the destination" in failures(push(delete=True))["tree/new"]
     assert not (push.target / "tree/new").exists()
+
+
+def test_it_is_not_set_aside_for_a_folder(push, monkeypatch):
+    write(push.source, {"tree/name/f": "1"}, LONG_AGO)
+    write(push.target, {"tree/name": PHOTO}, LONG_AGO)
+    replace_before(monkeypatch, Remover, "_rename", push.target / "tree/name")
+    assert "changed at the destination" in failures(push())["tree/name"]
+    assert (push.target / "tree/name").read_bytes() == OTHER
+    push.exactly()
 
 
 @pytest.mark.parametrize(

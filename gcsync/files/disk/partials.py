@@ -11,6 +11,7 @@ import re
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from blake3 import blake3
 
@@ -52,6 +53,15 @@ class Partial:
         match = _NAME.fullmatch(split(self.path)[1])
         assert match is not None
         return match[number]
+
+
+class Ready(NamedTuple):
+    """A verified entry that is on disk as a partial file."""
+
+    partial: bytes
+    status: os.stat_result
+    same_file: bytes = b""
+    """The path to which it is a hard link, if the user asked for one."""
 
 
 def is_partial(name: bytes) -> bool:

@@ -10,9 +10,9 @@ from gcsync.errors import FileError
 from gcsync.files.disk import copying, durable
 from gcsync.files.disk.attributes import chmod
 from gcsync.files.disk.names import split
+from gcsync.files.disk.partials import Ready
 from gcsync.files.install import room
 from gcsync.files.install.destination import Destination
-from gcsync.files.install.removal import Ready
 from gcsync.files.install.site import OVERTAKEN
 from gcsync.files.install.writer import DISK_FULL, FileWriter
 from gcsync.files.ledger import Outcome

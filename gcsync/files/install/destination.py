@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from gcsync.files.disk import durable, partials
 from gcsync.files.disk.attributes import chmod
 from gcsync.files.disk.names import split
+from gcsync.files.disk.partials import Ready
 from gcsync.files.install.folders import settle_folders, sync_recent_work
-from gcsync.files.install.removal import Ready, Remover
+from gcsync.files.install.removal import Remover
 from gcsync.files.install.site import Site
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import FILE, FOLDER, LINK, PERMISSION_BITS

@@ -16,12 +16,12 @@ import errno
 import os
 import stat
 from collections.abc import Callable, Iterable, Mapping
-from typing import NamedTuple
 
 from gcsync.files.disk import partials
 from gcsync.files.disk.copying import duplicate
 from gcsync.files.disk.freeing import Freer
 from gcsync.files.disk.names import ancestors, reason, split
+from gcsync.files.disk.partials import Ready
 from gcsync.files.install import rivals
 from gcsync.files.install.backups import Backups
 from gcsync.files.install.site import NameTaken, Site
@@ -32,15 +32,6 @@ from gcsync.files.listing.scan import listed_time
 from gcsync.files.plan.comparison import NONE
 from gcsync.files.plan.details import describe_deletion
 from gcsync.files.plan.needs import Needs
-
-
-class Ready(NamedTuple):
-    """A verified entry that is on disk as a partial file."""
-
-    partial: bytes
-    status: os.stat_result
-    same_file: bytes = b""
-    """The path to which it is a hard link, if the user asked for one."""
 
 
 class Remover:
@@ -135,6 +126,12 @@ class Remover:
         with self._turns.at(self._tree.locate(path)[0]):
             self._unchanged(mine)
             self._rename(path, aside)
+            site.touched.add((status := self._tree.status(aside)).st_ino)
+            try:
+                site.recheck(status, mine)
+            except OSError:  # another process has just put its own there, perhaps a whole folder
+                self._rename(aside, path)
+                raise
         self._displaced[index] = site.moved[path] = aside
         site.syncer.wait()
 
