@@ -88,8 +88,11 @@ def test_old_files_are_freed_aside_where_replacing_is_slow(copy, monkeypatch):
     rename, held = os.rename, []
 
     def open_on_the_target():
-        links = (f"/proc/self/fd/{number}" for number in os.listdir("/proc/self/fd"))
-        return [path for path in map(os.path.realpath, links) if f"{copy.target}/tree/0" in path]
+        opened = []
+        for number in os.listdir("/proc/self/fd"):
+            with contextlib.suppress(FileNotFoundError):  # another thread has just closed it
+                opened.append(os.readlink(f"/proc/self/fd/{number}"))
+        return [path for path in opened if f"{copy.target}/tree/0" in path]
 
     def watched(source, name, **folders):
         held.append(len(open_on_the_target()))
