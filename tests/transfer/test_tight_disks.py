@@ -72,15 +72,17 @@ def test_a_partial_file_is_continued_in_place(sync):
 
 @on_a_small_disk
 def test_deleting_first_is_offered_and_spares_what_was_renamed(sync):
-    write(sync.source, {**files("old", 7), "tree/old/kept": noise(PART, 9)}, LONG_AGO)
+    write(sync.source, files("old", 7), LONG_AGO)
+    write(sync.source, {"tree/kept": noise(PART, 9)}, LONG_AGO + 10**10)  # unlike those that go
     sync.exactly()
-    (sync.source / "tree/old/kept").rename(sync.source / "tree/renamed")
     shutil.rmtree(sync.source / "tree/old")
     write(sync.source, files("new", 7, seed=10))
     with pytest.raises(gcsync.FileError, match=r"No space left.*--delete-before"):
         sync(delete=True)
-    assert len(names(sync.target / "tree/old")) == 8
-    assert sync.exactly(delete_before=True).literal_bytes <= 7 * PART
+    assert len(names(sync.target / "tree/old")) == 7
+    missing = 7 - len(names(sync.target / "tree/new"))
+    (sync.source / "tree/kept").rename(sync.source / "tree/renamed")
+    assert sync.exactly(delete_before=True).literal_bytes < (missing + 0.5) * PART
 
 
 @on_a_small_disk
