@@ -19,7 +19,6 @@ from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import FILE
 from gcsync.files.listing.growth import hash_start
 from gcsync.files.listing.reader import FileReader, Piece
-from gcsync.files.listing.scan import listed_time
 from gcsync.files.reuse.bases import OldString
 
 
@@ -131,7 +130,7 @@ class Batch:
     def _link(self, number: int, piece: Piece) -> Ready | None:
         site, partial, index = self._site, self.target.partials[number], self.entries[number]
         status = self._tree.status(piece.path)
-        if (status.st_size, listed_time(status)) != (piece.size, piece.time):
+        if not piece.matches(status):
             raise OSError(errno.ESTALE, OVERTAKEN)
         mine = site.comparison.counterparts[index]
         if site.plan.scan.linked.get(mine) == (status.st_dev, status.st_ino):

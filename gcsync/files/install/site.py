@@ -68,7 +68,7 @@ class Site:
         self.moved: dict[bytes, bytes] = {}
         """Where old files are now that have left their names, for those who build on them."""
         self.touched: set[int] = set()
-        """Inodes whose ctime we have moved ourselves, by adding or removing a name."""
+        """Inodes whose ctime we have moved ourselves, by a change of their names or mode."""
         self._leaders: dict[int, int | None] = dict.fromkeys(plan.followers.values())
         self._refused: set[str] = set()
         self._inherited: dict[bytes, int | None] = {}

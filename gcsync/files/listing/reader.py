@@ -53,6 +53,10 @@ class Piece(NamedTuple):
     def extents(self) -> Extents:
         return Extents.parse(self.holes, self.size)
 
+    def matches(self, status: os.stat_result) -> bool:
+        """Whether the file still has the listed size and time."""
+        return status.st_size == self.size and listed_time(status) == self.time
+
 
 class Handle:
     """An open file. It closes when the cache and every reading thread have let go of it."""
@@ -183,8 +187,7 @@ class FileReader:
         """Raise if the file has changed in any other way, as far as its status shows."""
         piece, stamp = self.pieces[index], (status.st_ino, status.st_ctime_ns)
         first = self._stamps.setdefault(index, stamp)
-        as_listed = status.st_size == piece.size and listed_time(status) == piece.time
-        if (as_listed and stamp == first) or piece.in_use:
+        if (piece.matches(status) and stamp == first) or piece.in_use:
             return False
         if piece.listed_hash and status.st_size > piece.size and status.st_ino == first[0]:
             return True
