@@ -3,6 +3,8 @@ import os
 
 import pytest
 
+from gcsync import kernel
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
 
 
@@ -18,3 +20,10 @@ def own_state_folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
         yield
+
+
+@pytest.fixture(params=kernel.levels())
+def kernel_level(request):
+    """Run a test once with numpy, and once with each implementation that the kernel has here."""
+    with kernel.using(request.param):
+        yield request.param

@@ -6,8 +6,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from gcsync import kernel
 from gcsync.codes.byte_edits import Bytes
 from gcsync.codes.field import Field
+from gcsync.kernel import reed_solomon as compiled
 
 Ints: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -55,10 +57,16 @@ def multiples(exponent: int) -> Bytes:
 
 
 def syndromes(blocks: Bytes, first: int, stop: int) -> Bytes:
-    """For each row u of `blocks`, the sums of u[i] * alpha^(i * j), for j from `first` to `stop`.
+    """For each row u of `blocks`, sum u[i] * alpha^(i * j), for j from `first` to `stop`."""
+    if not kernel.enabled():
+        return _syndromes_in_numpy(blocks, first, stop)
+    sums = np.empty((len(blocks), stop - first), np.uint8)
+    compiled.syndromes(np.ascontiguousarray(blocks), first, sums)
+    return sums
 
-    One look-up by place and byte gives that byte's share of eight sums.
-    """
+
+def _syndromes_in_numpy(blocks: Bytes, first: int, stop: int) -> Bytes:
+    """One look-up by place and byte gives that byte's share of eight sums."""
     words = range(first // _WORD, -(-stop // _WORD))
     sums = np.zeros((len(blocks), len(words)), np.uint64)
     at_once = _ENTRIES_AT_ONCE // max(min(len(blocks), _BLOCKS_AT_ONCE), 1)
