@@ -1,8 +1,8 @@
 """Finds the wrong bytes of many blocks at once, from the syndromes of their errors.
 
 Syndromes are linear. So those of a block, less those of a guess of it, are the syndromes of the
-difference, which is mostly zeros. Each function here takes such differences, a row for each block,
-and runs every step of its algorithm across all blocks together.
+difference, which is mostly zeros. Each function here takes such differences, a row for each block.
+The kernel decodes them one by one. Without it, numpy runs each step across all blocks together.
 
 `scattered` is the classical decoder: t wrong bytes anywhere take 2t syndromes. `bursts` guesses
 and checks: b wrong bytes side by side take b syndromes, and the rest check the guess of where.
@@ -14,9 +14,11 @@ from functools import cache
 
 import numpy as np
 
+from gcsync import kernel
 from gcsync.codes import gf256
 from gcsync.codes.byte_edits import Bytes
 from gcsync.codes.gf256 import Flags, Ints, alpha_to, as_factor, multiply, times
+from gcsync.kernel import reed_solomon as compiled
 
 _SYMBOLS_AT_ONCE = 1 << 16  # of the syndromes in one batch, which then stays in the cache
 _FEW_BLOCKS = 48  # with fewer, one slow call beats a quick one for each place
@@ -43,6 +45,15 @@ def scattered(
     """
     most = np.broadcast_to(most, len(differences))
     counts = np.full(len(differences), differences.shape[1]) if counts is None else counts
+    if not kernel.enabled():
+        return _scattered_in_numpy(differences, width, most, counts)
+    blocks, patterns = np.empty(len(most), np.int64), np.empty((len(most), width), np.uint8)
+    counts, most = (np.ascontiguousarray(column, np.int64) for column in (counts, most))
+    found = compiled.scattered(np.ascontiguousarray(differences), counts, most, blocks, patterns)
+    return Errors(blocks[:found], patterns[:found])
+
+
+def _scattered_in_numpy(differences: Bytes, width: int, most: Ints, counts: Ints) -> Errors:
     blocks, patterns = [np.zeros(0, np.int64)], [np.zeros((0, width), np.uint8)]
     batch = np.maximum(counts, _LEAST_WEIGHT).cumsum() // _SYMBOLS_AT_ONCE
     edges = np.flatnonzero(np.diff(batch, prepend=-1, append=-1)).tolist()
@@ -66,6 +77,8 @@ def bursts(differences: Bytes, width: int, length: int) -> Errors:
 
     There must be more than `length` syndromes. The first place that fits them all is taken.
     """
+    if kernel.enabled():
+        return _bursts_in_kernel(differences, np.zeros((0, width), np.uint8), length)[0]
     window = as_factor(_window_locator(length))[:, None]
     fits = _values_everywhere(times(window, differences.T[length::-1])) == 0
     blocks, starts = np.nonzero(fits[:, : width - length + 1])
@@ -78,6 +91,8 @@ def switched_bursts(differences: Bytes, changes: Bytes, length: int) -> tuple[Er
     `changes` is the other guess less the one that `differences` belong to. A pattern includes the
     changes before its burst. This repairs any one edit that leaves at most `length` new bytes.
     """
+    if kernel.enabled():
+        return _bursts_in_kernel(differences, changes, length)
     width, count = changes.shape[1], differences.shape[1]
     starts = np.arange(width - length + 1)
     # With the burst at p, the syndromes are the differences plus those of the first p changes.
@@ -99,6 +114,14 @@ def switched_bursts(differences: Bytes, changes: Bytes, length: int) -> tuple[Er
     errors, places = _first_fits(blocks, places, sums[:, places, blocks].T, width, length)
     before = changes[errors.blocks] * (np.arange(width) < places[:, None])
     return Errors(errors.blocks, errors.patterns ^ before), places
+
+
+def _bursts_in_kernel(differences: Bytes, changes: Bytes, length: int) -> tuple[Errors, Ints]:
+    blocks, starts = np.empty((2, len(differences)), np.int64)
+    patterns = np.empty((len(differences), changes.shape[1]), np.uint8)
+    sums, changes = np.ascontiguousarray(differences), np.ascontiguousarray(changes)
+    found = compiled.bursts(sums, changes, length, blocks, starts, patterns)
+    return Errors(blocks[:found], patterns[:found]), starts[:found]
 
 
 def _reaching(falling: Ints, stop: int) -> list[int]:

@@ -138,6 +138,14 @@ static inline void release_memory(void *pointer) { free(*(void **)pointer); }
 #define VECTOR_INSTRUCTIONS ""
 #endif
 
+#if HAVE_NEON
+/* The result of a comparison as a word, in which bit 4 * i is set if byte i was. */
+static inline uint64_t flags_neon(uint8x16_t compared) {
+    uint8x8_t halves = vshrn_n_u16(vreinterpretq_u16_u8(compared), 4);
+    return vget_lane_u64(vreinterpret_u64_u8(halves), 0) & 0x1111111111111111;
+}
+#endif
+
 static bool vectors;
 
 static PyObject *vector_instructions(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
