@@ -1,15 +1,24 @@
-"""Compare `gcsync rsync` with rsync on seeded random trees and command lines."""
+"""Compare `gcsync rsync` with rsync on seeded random trees and command lines.
+
+It fails on any difference that tests/rsync/known.py does not list.
+"""
 
 import argparse
-import concurrent.futures
-import contextlib
+import collections
+import functools
+import multiprocessing
 import sys
 import tempfile
 from pathlib import Path
 
 from tests.rsync.cases import random_case
-from tests.rsync.oracle import WAYS, differences, is_rsync_3
+from tests.rsync.oracle import WAYS, is_rsync_3, judge
 from tests.support.sshd import private_sshd
+
+
+def run_case(scratch, way, rsh, seed):
+    way = way or ("local", *WAYS)[seed % 4]
+    return judge(random_case(seed), Path(scratch, f"case{seed}"), way, rsh, fork=True)
 
 
 def main():
@@ -21,25 +30,28 @@ def main():
     chosen = parser.parse_args()
     if not is_rsync_3():
         sys.exit("This needs rsync 3.2 or later.")
+    failed, unjudged, known = 0, 0, collections.Counter()
     with (
         tempfile.TemporaryDirectory() as scratch,
         private_sshd(Path(scratch)) as rsh,
-        contextlib.ExitStack() as stack,
+        multiprocessing.get_context("fork").Pool(chosen.jobs) as pool,
     ):
-        pool = concurrent.futures.ThreadPoolExecutor(chosen.jobs)
-        stack.callback(pool.shutdown, cancel_futures=True)
-
-        def run(seed):
-            way = chosen.way or ("local", *WAYS)[seed % 4]
-            return differences(random_case(seed), Path(scratch, f"case{seed}"), way, rsh)
-
-        differing = unjudged = 0
-        for found in pool.map(run, range(chosen.seed, chosen.seed + chosen.cases)):
-            differing, unjudged = differing + bool(found), unjudged + (found is None)
-            if found:
-                print("\n    ".join(found), flush=True)
-    print(f"{differing:,} of {chosen.cases:,} cases differ. rsync is no judge of {unjudged:,}.")
-    sys.exit(bool(differing))
+        run = functools.partial(run_case, scratch, chosen.way, rsh)
+        for verdict in pool.imap(run, range(chosen.seed, chosen.seed + chosen.cases)):
+            if verdict is None:
+                unjudged += 1
+                continue
+            known.update(verdict.known)
+            if verdict.report:
+                failed += 1
+                print("\n    ".join(verdict.report), flush=True)
+    for summary, count in known.most_common():
+        print(f"Known, in {count:,}: {summary}.")
+    print(
+        f"{failed:,} of {chosen.cases:,} cases differ in a way that is not known. "
+        f"rsync is no judge of {unjudged:,}."
+    )
+    sys.exit(bool(failed))
 
 
 main()

@@ -6,8 +6,12 @@ import shlex
 import shutil
 import signal
 import subprocess
+import sys
+import tempfile
+import traceback
 from typing import NamedTuple
 
+from tests.rsync.known import Difference, explanation
 from tests.rsync.trees import snapshot
 from tests.support.processes import GCSYNC
 
@@ -32,11 +36,18 @@ _OWN_FIGURES = re.compile(
 )
 
 
-class Outcome(NamedTuple):
+class RunOutcome(NamedTuple):
     code: int
     lines: list
     errors: str
     entries: dict
+
+
+class Verdict(NamedTuple):
+    report: list
+    """Lines about the differences that are not known. Empty if there are none."""
+    known: set
+    """The summaries of the known differences that showed."""
 
 
 def is_rsync_3():
@@ -45,32 +56,36 @@ def is_rsync_3():
     return bool(re.match(r"rsync +version v?3\.[2-9]", version or ""))
 
 
-def differences(case, root, way="local", rsh=None):
-    """A list of lines, or None if rsync is no judge of this case.
+def judge(case, root, way="local", rsh=None, *, fork=False):
+    """Return a `Verdict`, or None if rsync is no judge of this case.
 
     Both run in `root`, one after the other, since with -R its path is part of the result.
+    With `fork`, gcsync runs in a copy of this process, which saves its imports.
     """
     arguments = case.arguments(root, way, rsh)
     far_end = [f"--rsync-path={shlex.join(GCSYNC)}"] * (way != "local")
-    theirs = _run(case, root, [RSYNC, *arguments])
+    theirs = _run(case, root, _finished, [RSYNC, *arguments])
     if theirs.code in _GAVE_UP or theirs.code < 0 or _SKIPPED_DELETION in theirs.lines:
         return None
     if _FULL_OF_BACKUPS in theirs.errors and "-b" in case.options and "--delete" in str(arguments):
         return None
-    ours = _run(case, root, [*GCSYNC, "rsync", *far_end, *arguments])
-    found = list(_compare(case, theirs, ours))
+    start = _forked if fork else lambda words, root: _finished([*GCSYNC, *words], root)
+    ours = _run(case, root, start, ["rsync", *far_end, *arguments])
+    explained = [(found, explanation(case, found)) for found in _compare(case, theirs, ours)]
+    unknown = [str(found) for found, summary in explained if summary is None]
     heading = f"Seed {case.seed}, {way}: rsync {shlex.join(arguments[2 * (way != 'local') :])}"
-    return found and [heading, *found, *(theirs.errors + ours.errors).splitlines()]
+    report = unknown and [heading, *unknown, *(theirs.errors + ours.errors).splitlines()]
+    return Verdict(report, {summary for _, summary in explained if summary})
 
 
-def _run(case, root, command):
+def _run(case, root, start, command):
     try:
         case.build(root)
-        code, output, errors = _finished(command, root)
+        code, output, errors = start(command, root)
         lines = re.sub(r"  speedup is [\d.,]+", "", output).splitlines()
         lines = [line.replace("... done", "... ") for line in lines]
         lines = [line for line in lines if not _OWN_FIGURES.match(line)]
-        return Outcome(code, lines, errors, snapshot(root))
+        return RunOutcome(code, lines, errors, snapshot(root))
     finally:
         shutil.rmtree(root)
 
@@ -87,27 +102,49 @@ def _finished(command, root):
     return process.returncode, output.decode(), errors.decode()
 
 
+def _forked(arguments, root):
+    """Run gcsync in a child of this process, which must have no other threads."""
+    from gcsync.cli.app import run
+    from gcsync.cli.rsync import command  # noqa: F401 (the child inherits the imports)
+
+    with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
+        if not (child := os.fork()):
+            code = 99
+            try:
+                os.chdir(root)
+                os.umask(0o22)
+                os.dup2(output.fileno(), 1)
+                os.dup2(errors.fileno(), 2)
+                signal.alarm(60)
+                run(arguments)
+            except SystemExit as end:
+                code = end.code
+            except BaseException:
+                traceback.print_exc()
+            finally:
+                sys.stdout.flush()
+                os._exit(code)
+        code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        output.seek(0)
+        errors.seek(0)
+        return code, output.read().decode(), errors.read().decode()
+
+
 def _compare(case, theirs, ours):
     if theirs.code != ours.code:
-        yield f"exit code: rsync {theirs.code}, gcsync {ours.code}"
+        yield Difference("exit code", "the run", theirs.code, ours.code)
     for path in sorted(theirs.entries.keys() | ours.entries.keys()):
         their, our = theirs.entries.get(path), ours.entries.get(path)
         if not (their and our):
-            yield f"{path}: only after {'rsync' if their else 'gcsync'}"
+            yield Difference("presence", path, bool(their), bool(our))
             continue
         for name in their.keys() | our.keys():
-            if their.get(name) != our.get(name) and not _on_purpose(case, path, name, their):
-                yield f"{path}: {name}: rsync {their.get(name)}, gcsync {our.get(name)}"
+            if their.get(name) != our.get(name):
+                yield Difference(name, path, their.get(name), our.get(name))
     if theirs.code == ours.code == 0:
         their, our = (_comparable(case, outcome) for outcome in (theirs, ours))
-        yield from (f"only rsync says: {line}" for line in sorted(their - our))
-        yield from (f"only gcsync says: {line}" for line in sorted(our - their))
-
-
-def _on_purpose(case, path, name, entry):
-    if name == "time":  # with -K, rsync gives a folder's time to the link and not to the folder
-        return "-K" in case.options and ("target" in entry or path.endswith("/moved"))
-    return name == "mode" and path.startswith("old/") and entry["mode"][:3] == "dr-"
+        for line in sorted(their ^ our):
+            yield Difference("line", line, line in their, line in our)
 
 
 def _comparable(case, outcome):

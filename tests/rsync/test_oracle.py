@@ -3,16 +3,16 @@
 import pytest
 
 from tests.rsync.cases import random_case
-from tests.rsync.oracle import differences, is_rsync_3
+from tests.rsync.oracle import is_rsync_3, judge
 
 pytestmark = pytest.mark.skipif(not is_rsync_3(), reason="This needs rsync 3.2 or later.")
 
 
 def check(seed, root, *way):
-    found = differences(random_case(seed), root, *way)
-    if found is None:
+    verdict = judge(random_case(seed), root, *way)
+    if verdict is None:
         pytest.skip("rsync is no judge of this case.")
-    assert not found, "\n".join(found)
+    assert not verdict.report, "\n".join(verdict.report)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -1,0 +1,140 @@
+"""The known differences between rsync and `gcsync rsync`. Any other fails `scripts/differential`.
+
+docs/rsync.md lists each of these. The cases themselves avoid a few more: see
+`cases._avoid_known_differences`.
+"""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Difference(NamedTuple):
+    what: str
+    """`exit code`, `line`, `presence`, or a property of an entry such as `mode`."""
+    subject: str
+    """The entry's path, or the line."""
+    rsync: object
+    gcsync: object
+
+    def __str__(self):
+        if self.what == "line":
+            return f"only {'rsync' if self.rsync else 'gcsync'} says: {self.subject}"
+        if self.what == "presence":
+            return f"{self.subject}: only after {'rsync' if self.rsync else 'gcsync'}"
+        return f"{self.subject}: {self.what}: rsync {self.rsync}, gcsync {self.gcsync}"
+
+
+class KnownDifference(NamedTuple):
+    summary: str
+    explains: Callable
+    """Takes the case and one `Difference`."""
+
+
+def _has(case, pattern):
+    """Whether one of the case's options matches."""
+    return any(re.fullmatch(pattern, option) for option in case.options)
+
+
+def _moved_folder(case):
+    """Where the destination has a symlink to `moved` in a folder's place, or None."""
+    for place, tree in case.trees.items():
+        for path, entry in tree.items() if place.startswith("dst") else ():
+            if entry.kind == "link" and entry.data == b"moved":
+                return f"{place}/{path}"
+    return None
+
+
+def _attributes_of_a_followed_link(case, found):
+    link = _moved_folder(case)
+    return (
+        _has(case, "-K")
+        and link is not None
+        and found.what in ("time", "owner")
+        and (found.subject == link or found.subject.endswith("/moved"))
+    )
+
+
+def _attributes_of_an_ignored_link(case, found):
+    ignored = _has(case, "--ignore-existing") and found.subject == _moved_folder(case)
+    return ignored and found.what in ("time", "owner")
+
+
+def _dry_run_behind_a_link(case, found):
+    kept = _has(case, "-n") and _has(case, "-K") and _moved_folder(case) is not None
+    return kept and found.what == "line" and found.rsync and "deleting " in found.subject
+
+
+def _dry_run_with_followed_links(case, found):
+    both = _has(case, "-n") and _has(case, "-L") and _has(case, "-H|-aH.*")
+    return both and found.what == "line" and found.gcsync and found.subject[1:3] == "f+"
+
+
+def _update_within_the_window(case, found):
+    both = _has(case, "-u") and _has(case, "--modify-window=.*")
+    return both and found.what in ("time", "owner", "mode", "xattrs")
+
+
+def _line_about_a_snapshot(case, found):
+    if found.what != "line" or not _has(case, "--link-dest.*"):
+        return False
+    return found.subject.startswith("cd.") if _has(case, "-v?i") else found.rsync
+
+
+def _mode_in_an_acl(case, found):
+    both = _has(case, "--chmod=.*") and _has(case, "-A|-aHAX")
+    return both and found.what == "line" and re.match(r"\.[fd].{7}a", found.subject)
+
+
+def _read_only_backup_folder(case, found):
+    return found.what == "mode" and found.subject.startswith("old/") and found.rsync[:3] == "dr-"
+
+
+def _backup_with_a_source_name(case, found):
+    return found.what == "presence" and found.gcsync and found.subject.endswith("f~~")
+
+
+def _mode_from_a_snapshot(case, found):
+    no_modes = _has(case, "--no-perms|-r|-rt|-rlt|-dlt|-t")
+    return found.what == "mode" and no_modes and _has(case, "--link-dest.*")
+
+
+def _acl_as_an_attribute(case, found):
+    no_modes = _has(case, "--no-perms|-r|-rt|-rlt|-dlt|-t")
+    return found.what in ("mode", "xattrs") and no_modes and _has(case, "-X|-aHAX")
+
+
+def _setuid_with_an_acl(case, found):
+    if not _has(case, "-A|-aHAX"):
+        return False
+    if found.what == "mode":
+        return found.rsync == found.gcsync.replace("s", "x", 1)
+    return found.what == "line" and found.gcsync and found.subject.startswith(".f...p..... ")
+
+
+def _line_about_an_unsafe_link(case, found):
+    return found.what == "line" and " unsafe symlink " in found.subject
+
+
+KNOWN = [
+    KnownDifference(
+        "With -K, a folder's attributes go to the folder", _attributes_of_a_followed_link
+    ),
+    KnownDifference("--ignore-existing leaves a symlink untouched", _attributes_of_an_ignored_link),
+    KnownDifference("A dry run spares what a kept symlink leads to", _dry_run_behind_a_link),
+    KnownDifference("A folder in --backup-dir stays writable", _read_only_backup_folder),
+    KnownDifference("A backup whose name the source uses is kept", _backup_with_a_source_name),
+    KnownDifference("Without -p, a snapshot lends no mode", _mode_from_a_snapshot),
+    KnownDifference("Without -p, -X changes no mode", _acl_as_an_attribute),
+    KnownDifference("A dry run with -HL lists more names", _dry_run_with_followed_links),
+    KnownDifference("-u skips only what is newer by the window", _update_within_the_window),
+    KnownDifference("Attributes that differ from a snapshot's", _line_about_a_snapshot),
+    KnownDifference("A mode that --chmod and an ACL both set", _mode_in_an_acl),
+    KnownDifference("Setting an ACL keeps the setuid bit", _setuid_with_an_acl),
+    KnownDifference("The lines about unsafe symlinks name no target", _line_about_an_unsafe_link),
+]
+
+
+def explanation(case, found):
+    """The summary of the known difference that explains `found`, or None."""
+    return next((known.summary for known in KNOWN if known.explains(case, found)), None)
