@@ -1,7 +1,20 @@
-"""What to write in place of a command or an option that does not exist."""
+"""Points out slips on a command line, and says what to write instead."""
 
 import difflib
-from collections.abc import Sequence
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+from gcsync.cli.output import complain
+from gcsync.errors import UsageError
+
+_TYPOGRAPHIC_DASHES = re.compile("^-?[\u2010-\u2015\u2212]+-?")  # what a web page makes of `--`
+
+# If one of these options is taken for another option's value, files that it would have saved go.
+_SAFEGUARDS = (
+    *("--dry-run", "-n", "--max-delete", "--exclude", "--exclude-from", "--gitignore", "--merge"),
+    *("--backup", "-b", "--backup-dir", "--update", "-u", "--ignore-existing", "--read-only"),
+)
 
 # Options of rsync and scp for which push and pull have another spelling.
 _SPELLINGS = {
@@ -21,6 +34,55 @@ _SPELLINGS = {
     "-C": "write --gitignore, or leave it out if you meant compression, which is always on",
     "-i": "write -v for a line a change, or -e 'ssh -i FILE' for an ssh key",
 }
+
+
+def asks_for_help(arguments: Sequence[str], takes_value: Mapping[str, bool]) -> bool:
+    """`--help` does so wherever it stands, and `-h` unless it is in a bundle such as `-avh`."""
+    words = list(_words_and_values(arguments, takes_value))
+    if any("--help" in pair for pair in words):
+        return True
+    if ("-h", None) not in words:
+        return False
+    if "-h" in takes_value and len(arguments) > 1:
+        complain("Nothing was copied: -h alone asks for help. Numbers are always readable.")
+    return True
+
+
+def check_words(arguments: Sequence[str], takes_value: Mapping[str, bool]) -> None:
+    """Warn of what looks like an unset variable, and refuse what would be misread harmfully.
+
+    `takes_value` has each spelling of the command's options.
+    """
+    for word, value in _words_and_values(arguments, takes_value):
+        name, equals, attached = word.partition("=")
+        if value is not None and value.partition("=")[0] in takes_value:
+            slip = f"{word} needs a value, and {value} follows it: is a variable unset?"
+            if value.partition("=")[0] in _SAFEGUARDS:
+                joined = f"{word}={value}" if word.startswith("--") else word + value
+                raise UsageError(f"{slip} If that is the value, write {joined}.")
+            complain(f"{slip} It is taken as the value.")
+        elif value == "" or (equals and not attached and name in takes_value):
+            if name != "--suffix":
+                complain(f"{name} is empty: is a variable unset?")
+        elif not word:
+            complain("An argument is empty: is a variable unset?")
+        elif len(name) > len("-as") and name[0] == "-" and f"-{name}" in (*takes_value, "--help"):
+            raise UsageError(f"Write -{name} with two dashes: with one, each letter is an option.")
+        elif _TYPOGRAPHIC_DASHES.match(word) and not os.path.lexists(word):
+            meant = _TYPOGRAPHIC_DASHES.sub("", name)
+            if f"--{meant}" in takes_value or f"-{meant[:1]}" in takes_value:
+                raise UsageError(f"'{word}' starts with a typographic dash: type it anew.")
+
+
+def _words_and_values(
+    arguments: Sequence[str], takes_value: Mapping[str, bool]
+) -> Iterator[tuple[str, str | None]]:
+    """Yield each word before `--`. An option with a separate value comes with that value."""
+    words = iter(arguments)
+    for word in words:
+        if word == "--":
+            return
+        yield word, next(words, None) if takes_value.get(word) else None
 
 
 def unknown_option(command: str, option: str, known: Sequence[str]) -> str:

@@ -1,34 +1,37 @@
 """The list of commands, and the one place where an error becomes a sentence and an exit code."""
 
+import contextlib
+import functools
 import importlib
 import os
 import sys
-from collections.abc import Callable
-from typing import NamedTuple, NoReturn
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Annotated, NamedTuple, NoReturn
 
 from gcsync import __version__
 from gcsync.cli.output import complain, drop_output
-from gcsync.cli.parameters import call, parameters_of
-from gcsync.cli.parser import HelpWanted, Parser
 from gcsync.cli.startup import quick_imports
 from gcsync.errors import GcsyncError, UsageError
+
+if TYPE_CHECKING:
+    from typer.core import TyperGroup
 
 _FILES, _ACCESS, _TRY = "Copy files", "Serve and pair", "Try it, and replay the paper"
 
 
 class Command(NamedTuple):
     module: str
-    """It has a function of the command's name, and is imported only if that runs."""
-    group: str
-    reads_words: bool = False
-    """Its function takes the command line as it was typed."""
+    """The module has a function of the command's name, and is imported only when needed."""
+    heading: str
+    has_own_reader: bool = False
+    """The function takes the words as they were typed, and typer is not loaded."""
 
 
 COMMANDS = {
     "push": Command("push_pull", _FILES),
     "pull": Command("push_pull", _FILES),
     "sync": Command("sync", _FILES),
-    "rsync": Command("rsync.command", _FILES, reads_words=True),
+    "rsync": Command("rsync.command", _FILES, has_own_reader=True),
     "ls": Command("ls", _FILES),
     "serve": Command("serve", _ACCESS),
     "invite": Command("clients", _ACCESS),
@@ -51,12 +54,6 @@ _DESCRIPTION = """Synchronize files and folders in far fewer bytes than rsync, w
       gcsync sync notes nas --watch            keeps a folder in step, both ways
       gcsync rsync -av site/ me@web:/srv/www   through ssh, with no server
     """
-_OPTIONS = [
-    ("--version", "Show the version."),
-    ("--install-completion", "Set up completion for the current shell."),
-    ("--show-completion", "Print the script that does that."),
-    ("-h, --help", "Show this help."),
-]
 
 
 def run(arguments: list[str]) -> NoReturn:
@@ -77,26 +74,60 @@ def run(arguments: list[str]) -> NoReturn:
 
 def _dispatch(arguments: list[str]) -> None:
     name = arguments[0] if arguments else ""
-    if name in COMMANDS:
-        _run_command(name, arguments[1:])
-    elif name in ("--install-completion", "--show-completion") or "_GCSYNC_COMPLETE" in os.environ:
-        from gcsync.cli.completion import serve_shell
-
-        own = [name for name, command in COMMANDS.items() if command.reads_words]
-        serve_shell({name: _load(name) for name in COMMANDS}, own, arguments)
+    if arguments == ["serve", "--stdio"]:
+        _serve_ssh_client()
+    elif name in COMMANDS and COMMANDS[name].has_own_reader:
+        _load(name)(arguments[1:])
+    elif name in COMMANDS:
+        read(arguments)()
     elif name == "--version":
         print(f"gcsync {__version__}")
+        if {"-v", "--verbose"} & set(arguments):
+            from gcsync import kernel
+
+            print(f"Kernel: {kernel.describe()}")
     elif name == "help" and arguments[1:]:
         _dispatch([arguments[1], "--help"])
     elif name in ("-h", "--help", "help"):
-        print(_overview())
+        whole_program().main(["--help"], "gcsync")
+    elif name in ("--install-completion", "--show-completion") or "_GCSYNC_COMPLETE" in os.environ:
+        whole_program().main(arguments, "gcsync")
+    elif name == "--" and arguments[1:]:
+        _dispatch(arguments[1:])
     elif not arguments:
-        print(_overview(), file=sys.stderr)
+        with contextlib.redirect_stdout(sys.stderr):
+            whole_program().main(["--help"], "gcsync", standalone_mode=False)
         sys.exit(UsageError.exit_code)
     else:
         from gcsync.cli.advice import unknown_command
 
         raise UsageError(unknown_command(name, list(COMMANDS)))
+
+
+def read(arguments: Sequence[str]) -> "functools.partial[None]":
+    """Return the call that a command line asks for. Its first word must be a command."""
+    with quick_imports():
+        from gcsync.cli import command_line
+    return command_line.read(arguments[0], _load(arguments[0]), arguments[1:])
+
+
+def whole_program() -> "TyperGroup":
+    from typer import Argument
+
+    from gcsync.cli import command_line
+
+    def outline(name: str) -> Callable[..., None]:
+        def takes_paths(paths: Annotated[list[str], Argument(metavar="PATH")]) -> None:
+            pass
+
+        takes_paths.__doc__ = _load(name).__doc__
+        return takes_paths
+
+    commands = {
+        name: (command.heading, outline(name) if command.has_own_reader else _load(name))
+        for name, command in COMMANDS.items()
+    }
+    return command_line.whole_program(_DESCRIPTION, commands)
 
 
 def _load(name: str) -> Callable[..., None]:
@@ -106,27 +137,10 @@ def _load(name: str) -> Callable[..., None]:
     return command
 
 
-def _run_command(name: str, arguments: list[str]) -> None:
-    command = _load(name)
-    if COMMANDS[name].reads_words:
-        command(arguments)
-        return
-    parameters = list(parameters_of(command))
-    try:
-        values = Parser(name, parameters).parse(arguments)
-    except HelpWanted:
-        from gcsync.cli.help import command_help
-
-        print(command_help(name, command.__doc__ or "", parameters))
-    else:
-        call(command, values)
-
-
-def _overview() -> str:
-    from gcsync.cli.help import page
-
-    groups: dict[str, list[tuple[str, str]]] = {}
-    for name, command in COMMANDS.items():
-        summary = (_load(name).__doc__ or "").partition("\n\n")[0]
-        groups.setdefault(command.group, []).append((name, summary))
-    return page("COMMAND [ARGUMENTS]", _DESCRIPTION, groups | {"Options": _OPTIONS})
+def _serve_ssh_client() -> None:
+    """Run the line that every client sends through ssh. It has no options, so it skips typer."""
+    with quick_imports():
+        from gcsync.cli.signals import Interrupted, run_until_signal
+        from gcsync.transfer.server.serve import serve_stdio
+    with contextlib.suppress(Interrupted):
+        run_until_signal(serve_stdio(None, timeout=0))

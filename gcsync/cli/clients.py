@@ -6,9 +6,10 @@ import math
 import os
 from typing import Annotated
 
+from typer import Argument, Option
+
 from gcsync.cli.options import KeyFile
 from gcsync.cli.output import say
-from gcsync.cli.parameters import Argument, Option
 from gcsync.errors import RefusedError, UsageError
 from gcsync.files.disk import places
 from gcsync.net import clients as records
@@ -20,10 +21,10 @@ AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 def invite(
     name: Annotated[str, Argument(metavar="NAME", help="What the log will call the client.")],
-    read_only: Annotated[bool, Option(help="Let it pull, and not push.")] = False,
+    read_only: Annotated[bool, Option("--read-only", help="Let it pull, and not push.")] = False,
     folder: Annotated[
         str | None,
-        Option(metavar="PATH", help="Hold it to this subfolder of the served folder."),
+        Option("--folder", metavar="PATH", help="Hold it to this subfolder of the served folder."),
     ] = None,
     key_file: KeyFile = None,
     as_json: AsJson = False,
@@ -68,13 +69,13 @@ def clients(as_json: AsJson = False) -> None:
         say("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def _names(start: str) -> list[str]:
-    return [client.name for client in records.everyone() if client.name.startswith(start)]
+def _names(incomplete: str) -> list[str]:
+    return [client.name for client in records.everyone() if client.name.startswith(incomplete)]
 
 
 def revoke(
     name: Annotated[
-        str, Argument(metavar="NAME", help="As `gcsync clients` lists it.", complete=_names)
+        str, Argument(metavar="NAME", help="As `gcsync clients` lists it.", autocompletion=_names)
     ],
 ) -> None:
     """Shut a client out, or end its invitation.

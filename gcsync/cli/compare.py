@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from typer import Argument, Option
+
 from gcsync.cli.options import Optimize, Unit
 from gcsync.cli.output import size
-from gcsync.cli.parameters import Argument, Option
 from gcsync.cli.tables import (
     AsCsv,
     AsJson,
@@ -18,6 +19,7 @@ from gcsync.cli.tables import (
     print_remarks,
     progress,
 )
+from gcsync.cli.typed_paths import file_path
 from gcsync.errors import UsageError
 
 if TYPE_CHECKING:
@@ -30,10 +32,12 @@ DEFAULT_RUNS = 30
 
 def compare(
     old: Annotated[
-        Path | None, Argument(metavar="OLD", help="The version that the receiver has.")
+        Path | None,
+        Argument(metavar="OLD", parser=file_path, help="The version that the receiver has."),
     ] = None,
     new: Annotated[
-        Path | None, Argument(metavar="NEW", help="The version that it is to get.")
+        Path | None,
+        Argument(metavar="NEW", parser=file_path, help="The version that it is to get."),
     ] = None,
     deletions: Annotated[
         list[int] | None, number("--deletions", "Bits deleted; repeatable.", "100, 150, ... 300")
@@ -53,9 +57,11 @@ def compare(
     seed: Annotated[int, number("--seed", "The same seed gives the same figures.")] = 0,
     jobs: Jobs = None,
     plot: Plot = None,
-    unit: Annotated[Unit | None, Option("--unit", help="With files: as for push.")] = None,
+    unit: Annotated[
+        Unit | None, Option("--unit", metavar="byte|bit", help="With files: as for push.")
+    ] = None,
     optimize: Annotated[
-        Optimize | None, Option("--optimize", help="With files: as for push.")
+        Optimize | None, Option("--optimize", metavar="AIM", help="With files: as for push.")
     ] = None,
     as_json: AsJson = False,
     as_csv: AsCsv = False,

@@ -5,6 +5,8 @@ import functools
 from pathlib import Path
 from typing import Annotated, Any
 
+from typer import Option
+
 from gcsync.cli.amounts import parse_size
 from gcsync.cli.options import (
     CodingOptions,
@@ -12,38 +14,51 @@ from gcsync.cli.options import (
     OutputOptions,
     PatternOptions,
     choosing,
-    or_standard_input,
 )
-from gcsync.cli.parameters import Option
-from gcsync.cli.parser import expand_home
+from gcsync.cli.typed_paths import expand_home, file_path, or_standard_input
 from gcsync.errors import UsageError
 from gcsync.files.listing.filters import read_paths
 from gcsync.settings import Settings
 
-_deleting = functools.partial(Option, group="Deleting, and keeping old versions")
-_carrying = functools.partial(Option, group="Besides contents, modes and times")
+_deleting = functools.partial(Option, rich_help_panel="Deleting, and keeping old versions")
+_carrying = functools.partial(Option, rich_help_panel="Besides contents, modes and times")
 
-Watch = Annotated[bool, Option(help="Keep running, and carry over each change as it happens.")]
+Watch = Annotated[
+    bool, Option("--watch", help="Keep running, and carry over each change as it happens.")
+]
 
 
 @dataclasses.dataclass
 class SelectionOptions:
     files_from: Annotated[
-        Path | None, choosing(metavar="FILE", help="Sync only the source's paths that it lists.")
+        Path | None,
+        choosing(
+            "--files-from",
+            metavar="FILE",
+            parser=file_path,
+            help="Sync only the source's paths that it lists.",
+        ),
     ] = None
     from0: Annotated[bool, choosing("--from0", "-0", help="Those paths end in NULs.")] = False
     checksum: Annotated[
         bool, choosing("--checksum", "-c", help="Compare contents even if size and time agree.")
     ] = False
-    size_only: Annotated[bool, choosing(help="Take files of one size for equal.")] = False
+    size_only: Annotated[
+        bool, choosing("--size-only", help="Take files of one size for equal.")
+    ] = False
     update: Annotated[
         bool, choosing("--update", "-u", help="Skip files that are newer at the destination.")
     ] = False
-    existing: Annotated[bool, choosing(help="Create nothing new.")] = False
-    ignore_existing: Annotated[bool, choosing(help="Change no file that is there.")] = False
-    min_size: Annotated[str | None, choosing(metavar="SIZE", help="Skip smaller files.")] = None
+    existing: Annotated[bool, choosing("--existing", help="Create nothing new.")] = False
+    ignore_existing: Annotated[
+        bool, choosing("--ignore-existing", help="Change no file that is there.")
+    ] = False
+    min_size: Annotated[
+        str | None, choosing("--min-size", metavar="SIZE", help="Skip smaller files.")
+    ] = None
     max_size: Annotated[
-        str | None, choosing(metavar="SIZE", help="Skip larger files; as in 500K or 1.5G.")
+        str | None,
+        choosing("--max-size", metavar="SIZE", help="Skip larger files; as in 500K or 1.5G."),
     ] = None
     copy_links: Annotated[
         bool, choosing("--copy-links", "-L", help="Send what symlinks point to.")
@@ -59,7 +74,7 @@ class SelectionOptions:
         if self.files_from is not None:
             values["files_from"] = read_paths(or_standard_input(self.files_from), nul=self.from0)
         for option, key in ("--min-size", "min_size"), ("--max-size", "max_size"):
-            values[key] = values[key] and parse_size(option, values[key])
+            values[key] = None if values[key] is None else parse_size(option, values[key])
         if self.min_size and self.max_size and values["min_size"] > values["max_size"]:
             raise UsageError("--min-size is above --max-size, so no file could be synced.")
         return values
@@ -71,22 +86,32 @@ class DeletionOptions:
         bool,
         _deleting("--delete", "--delete-after", help="Remove what the source no longer holds."),
     ] = False
-    delete_before: Annotated[bool, _deleting(help="Do that first, to make room.")] = False
+    delete_before: Annotated[
+        bool, _deleting("--delete-before", help="Do that first, to make room.")
+    ] = False
     max_delete: Annotated[
-        int | None, _deleting(metavar="N", help="Delete nothing if more than N would go.")
+        int | None,
+        _deleting("--max-delete", metavar="N", help="Delete nothing if more than N would go."),
     ] = None
     backup: Annotated[
         bool, _deleting("--backup", "-b", help="Keep what is replaced or deleted as NAME~.")
     ] = False
     backup_dir: Annotated[
-        str | None, _deleting(metavar="FOLDER", help="Keep it in this folder of the destination.")
+        str | None,
+        _deleting(
+            "--backup-dir", metavar="FOLDER", help="Keep it in this folder of the destination."
+        ),
     ] = None
     suffix: Annotated[
-        str | None, _deleting(metavar="TEXT", may_be_empty=True, help="End a backup's name so.")
+        str | None, _deleting("--suffix", metavar="TEXT", help="End a backup's name so.")
     ] = None
     link_dest: Annotated[
         list[str] | None,
-        _deleting(metavar="FOLDER", help="Share unchanged files with this earlier snapshot."),
+        _deleting(
+            "--link-dest",
+            metavar="FOLDER",
+            help="Share unchanged files with this earlier snapshot.",
+        ),
     ] = None
 
     def settings(self, lands_here: bool) -> dict[str, Any]:
@@ -114,16 +139,18 @@ def receiver_folder(typed: str, lands_here: bool) -> str:
 class AttributeOptions:
     owners: Annotated[bool, _carrying("--owner", "-o", help="Owners; this needs root.")] = False
     groups: Annotated[bool, _carrying("--group", "-g", help="Groups.")] = False
-    numeric_ids: Annotated[bool, _carrying(help="Both by number, and not by name.")] = False
-    setuid: Annotated[bool, _carrying(help="The setuid and setgid bits.")] = False
+    numeric_ids: Annotated[
+        bool, _carrying("--numeric-ids", help="Both by number, and not by name.")
+    ] = False
+    setuid: Annotated[bool, _carrying("--setuid", help="The setuid and setgid bits.")] = False
     hard_links: Annotated[bool, _carrying("--hard-links", "-H", help="Hard links.")] = False
     xattrs: Annotated[bool, _carrying("--xattrs", "-X", help="Extended attributes.")] = False
     acls: Annotated[bool, _carrying("--acls", "-A", help="Access control lists.")] = False
-    devices: Annotated[bool, _carrying(help="Devices; this needs root.")] = False
-    specials: Annotated[bool, _carrying(help="FIFOs and sockets.")] = False
+    devices: Annotated[bool, _carrying("--devices", help="Devices; this needs root.")] = False
+    specials: Annotated[bool, _carrying("--specials", help="FIFOs and sockets.")] = False
     both: Annotated[bool, _carrying("-D", help="Devices, FIFOs and sockets.")] = False
-    no_times: Annotated[bool, _carrying(help="Leave out modification times.")] = False
-    no_perms: Annotated[bool, _carrying(help="Leave out modes.")] = False
+    no_times: Annotated[bool, _carrying("--no-times", help="Leave out modification times.")] = False
+    no_perms: Annotated[bool, _carrying("--no-perms", help="Leave out modes.")] = False
 
     def settings(self) -> dict[str, Any]:
         values = dict(vars(self))
@@ -149,7 +176,9 @@ class CopyOptions:
         bool, Option("--dry-run", "-n", help="List what would change, and touch nothing.")
     ] = False
     watch: Watch = False
-    yes: Annotated[bool, _deleting(help="Do not ask before deleting most of a folder.")] = False
+    yes: Annotated[
+        bool, _deleting("--yes", help="Do not ask before deleting most of a folder.")
+    ] = False
     archive: Annotated[bool, Option("--archive", "-a", hidden=True)] = False
     always_on: Annotated[
         bool,

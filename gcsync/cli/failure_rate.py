@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
-from gcsync.cli.parameters import Option
+from typer import Option
+
 from gcsync.cli.tables import (
     AsCsv,
     AsJson,

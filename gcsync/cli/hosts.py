@@ -9,16 +9,16 @@ from gcsync.errors import AuthError, LinkError
 from gcsync.net.address import is_local
 
 
-def paired_hosts(typed: str) -> list[str]:
+def paired_hosts(incomplete: str) -> list[str]:
     from gcsync.net import keys
 
-    return [host for host in keys.paired_hosts() if host.startswith(typed)]
+    return [host for host in keys.paired_hosts() if host.startswith(incomplete)]
 
 
-def hosts_and_files(typed: str) -> list[str]:
+def hosts_and_files(incomplete: str) -> list[str]:
     """Where no host fits, the shell completes file names by itself, and does that better."""
-    hosts = paired_hosts(typed)
-    return hosts and hosts + sorted(glob.glob(f"{glob.escape(typed)}*"))
+    hosts = paired_hosts(incomplete)
+    return hosts and hosts + sorted(glob.glob(f"{glob.escape(incomplete)}*"))
 
 
 @contextlib.contextmanager

@@ -7,8 +7,9 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
+from typer import Argument
+
 from gcsync.cli.output import complain, say
-from gcsync.cli.parameters import Argument
 from gcsync.errors import AuthError, LinkError, ProtocolError, UsageError
 from gcsync.net import keys, tcp
 from gcsync.net.address import Address, is_local, parse_address

@@ -6,13 +6,14 @@ import time
 from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 
+from typer import Argument, Option
+
 from gcsync.cli.hosts import paired_hosts, unless_a_folder_was_meant
 from gcsync.cli.options import ConnectionOptions, PatternOptions
 from gcsync.cli.output import complain, say
-from gcsync.cli.parameters import Argument, Option
-from gcsync.cli.parser import expand_home
 from gcsync.cli.report import EXIT_PARTIAL, errors_as_json, print_json
 from gcsync.cli.signals import run_until_signal
+from gcsync.cli.typed_paths import expand_home
 from gcsync.files.listing.entries import ABSENT, FILE, FOLDER, LINK, Listing
 from gcsync.net.address import is_local
 from gcsync.settings import Settings
@@ -39,7 +40,7 @@ def ls(
         Argument(
             metavar="ADDRESS",
             help="HOST[:PORT][/PATH] for a server, or USER@HOST:PATH for ssh.",
-            complete=paired_hosts,
+            autocompletion=paired_hosts,
         ),
     ],
     *,
@@ -47,7 +48,7 @@ def ls(
         bool, Option("--recursive", "-r", "-R", help="List all below it, at any depth.")
     ] = False,
     long: Annotated[bool, Option("-l", "-a", hidden=True)] = False,
-    json: Annotated[bool, Option(help="Print the entries as a JSON list.")] = False,
+    json: Annotated[bool, Option("--json", help="Print the entries as a JSON list.")] = False,
     patterns: PatternOptions,
     connection: ConnectionOptions,
 ) -> None:

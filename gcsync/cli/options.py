@@ -10,15 +10,17 @@ import os
 from pathlib import Path
 from typing import Annotated, Any
 
+from typer import Option
+
 from gcsync.cli.amounts import parse_rate
-from gcsync.cli.parameters import Option
+from gcsync.cli.typed_paths import file_path, or_standard_input
 from gcsync.files.listing.filters import read_patterns
 from gcsync.net.terms import DEFAULT_TIMEOUT
 
-choosing = functools.partial(Option, group="Which files")
-_connection = functools.partial(Option, group="Connection")
-_coding = functools.partial(Option, group="Bytes against time")
-_output = functools.partial(Option, group="Output")
+choosing = functools.partial(Option, rich_help_panel="Which files")
+_connection = functools.partial(Option, rich_help_panel="Connection")
+_coding = functools.partial(Option, rich_help_panel="Bytes against time")
+_output = functools.partial(Option, rich_help_panel="Output")
 
 
 class Unit(enum.StrEnum):
@@ -34,25 +36,37 @@ class Optimize(enum.StrEnum):
 
 KeyFile = Annotated[
     Path | None,
-    Option("--key-file", metavar="FILE", help="Take the key from this file. See also GCSYNC_KEY."),
+    Option(
+        "--key-file",
+        metavar="FILE",
+        parser=file_path,
+        help="Take the key from this file. See also GCSYNC_KEY.",
+    ),
 ]
-
-
-def or_standard_input(path: Path | str) -> str:
-    return "/dev/stdin" if str(path) == "-" else str(path)
 
 
 @dataclasses.dataclass
 class PatternOptions:
     exclude: Annotated[
         list[str] | None,
-        choosing(metavar="PATTERN", help="Leave out matches, in gitignore syntax. Repeatable."),
+        choosing(
+            "--exclude",
+            metavar="PATTERN",
+            help="Leave out matches, in gitignore syntax. Repeatable.",
+        ),
     ] = None
     exclude_from: Annotated[
         list[Path] | None,
-        choosing(metavar="FILE", help="Read such patterns; - is standard input."),
+        choosing(
+            "--exclude-from",
+            metavar="FILE",
+            parser=file_path,
+            help="Read such patterns; - is standard input.",
+        ),
     ] = None
-    gitignore: Annotated[bool, choosing(help="Obey .gitignore files, and leave out .git.")] = False
+    gitignore: Annotated[
+        bool, choosing("--gitignore", help="Obey .gitignore files, and leave out .git.")
+    ] = False
 
     def settings(self) -> dict[str, Any]:
         """The files' patterns stand before those of `--exclude`, since the last match decides."""
@@ -66,18 +80,25 @@ class CodingOptions:
     optimize: Annotated[
         Optimize | None,
         _coding(
+            "--optimize",
             metavar="AIM",
             help="auto suits the link that it finds, balanced suits a slow one, and bytes spends "
             "rounds and CPU to save every byte.",
-            default="auto",
+            show_default="auto",
         ),
     ] = None
     delta: Annotated[
-        int, _coding(metavar="N", help="Edits that a code repairs: 2 Sync-GC, 1 Sync-VT, 0 none.")
+        int,
+        _coding(
+            "--delta", metavar="N", help="Edits that a code repairs: 2 Sync-GC, 1 Sync-VT, 0 none."
+        ),
     ] = 2
-    unit: Annotated[Unit, _coding(help="bit is for streams that slipped by single bits.")] = (
-        Unit.byte
-    )
+    unit: Annotated[
+        Unit,
+        _coding(
+            "--unit", metavar="byte|bit", help="bit is for streams that slipped by single bits."
+        ),
+    ] = Unit.byte
 
     def settings(self) -> dict[str, Any]:
         aim = {"optimize": self.optimize.value} if self.optimize else {}
@@ -87,24 +108,35 @@ class CodingOptions:
 @dataclasses.dataclass
 class ConnectionOptions:
     bwlimit: Annotated[
-        str | None, _connection(metavar="RATE", help="KiB a second, or as in 500K, 1.5M or 1G.")
+        str | None,
+        _connection("--bwlimit", metavar="RATE", help="KiB a second, or as in 500K, 1.5M or 1G."),
     ] = None
     timeout: Annotated[
-        float, _connection(metavar="SECONDS", help="Give up on a silent link; 0 never does.")
+        float,
+        _connection("--timeout", metavar="SECONDS", help="Give up on a silent link; 0 never does."),
     ] = DEFAULT_TIMEOUT
     key_file: Annotated[
-        Path | None, _connection(metavar="FILE", help="Take the server's key from this file.")
+        Path | None,
+        _connection(
+            "--key-file",
+            metavar="FILE",
+            parser=file_path,
+            help="Take the server's key from this file.",
+        ),
     ] = None
     rsh: Annotated[
         str | None, _connection("--rsh", "-e", metavar="COMMAND", help="Run this in place of ssh.")
     ] = None
     remote_command: Annotated[
-        str | None, _connection(metavar="COMMAND", help="How ssh starts gcsync over there.")
+        str | None,
+        _connection(
+            "--remote-command", metavar="COMMAND", help="How ssh starts gcsync over there."
+        ),
     ] = None
 
     def keywords(self) -> dict[str, Any]:
         """As `gcsync.push` takes them."""
-        return vars(self) | {"bwlimit": parse_rate(self.bwlimit or "0")}
+        return vars(self) | {"bwlimit": None if self.bwlimit is None else parse_rate(self.bwlimit)}
 
     def ask_to_pair(self, remote: str) -> None:
         """On a terminal, pair with a server for which there is no key yet."""
@@ -118,4 +150,4 @@ class ConnectionOptions:
 class OutputOptions:
     verbose: Annotated[bool, _output("--verbose", "-v", help="Print a line a change.")] = False
     quiet: Annotated[bool, _output("--quiet", "-q", help="Print only errors.")] = False
-    json: Annotated[bool, _output(help="Print the result as JSON.")] = False
+    json: Annotated[bool, _output("--json", help="Print the result as JSON.")] = False

@@ -5,15 +5,16 @@ import os
 from collections.abc import Callable
 from typing import Annotated
 
+from typer import Argument
+
 from gcsync.cli.copy_options import CopyOptions
 from gcsync.cli.hosts import hosts_and_files, paired_hosts, unless_a_folder_was_meant
 from gcsync.cli.output import complain
-from gcsync.cli.parameters import Argument
-from gcsync.cli.parser import expand_home
 from gcsync.cli.progress import notice_printer, progress_line
 from gcsync.cli.question import DeletionQuestion, someone_is_there
 from gcsync.cli.report import EXIT_PARTIAL, errors_as_json, report
 from gcsync.cli.signals import run_until_signal
+from gcsync.cli.typed_paths import expand_home
 from gcsync.errors import UsageError
 from gcsync.net.address import is_local
 from gcsync.settings import Settings
@@ -35,7 +36,7 @@ def push(
             metavar="DESTINATION",
             help="HOST[:PORT][/FOLDER] for a server, USER@HOST:FOLDER for ssh, or a folder of this "
             "machine that starts with / or ./",
-            complete=hosts_and_files,
+            autocompletion=hosts_and_files,
         ),
     ],
     options: CopyOptions,
@@ -66,7 +67,7 @@ def pull(
         Argument(
             metavar="SOURCE",
             help="HOST[:PORT]/PATH for a server, or USER@HOST:PATH for ssh.",
-            complete=paired_hosts,
+            autocompletion=paired_hosts,
         ),
     ],
     folder: Annotated[

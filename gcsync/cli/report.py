@@ -2,11 +2,14 @@
 
 import contextlib
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
-from gcsync.cli.options import OutputOptions
 from gcsync.cli.output import changes, complain, count, say, size
 from gcsync.errors import GcsyncError
 from gcsync.transfer.results import Result
+
+if TYPE_CHECKING:
+    from gcsync.cli.options import OutputOptions
 
 EXIT_PARTIAL = 8
 
@@ -28,7 +31,7 @@ def print_json(value: object) -> None:
 
 
 def report(
-    result: Result, output: OutputOptions, *, local: bool = False, notices_shown: bool = False
+    result: Result, output: "OutputOptions", *, local: bool = False, notices_shown: bool = False
 ) -> None:
     show_problems(result, quiet=output.quiet, notices_shown=notices_shown)
     if output.json:

@@ -9,12 +9,14 @@ from contextlib import AbstractAsyncContextManager
 from pathlib import Path
 from typing import Annotated
 
+from typer import Argument, Option
+
 import gcsync
 from gcsync.cli.options import KeyFile
 from gcsync.cli.output import changes, complain, count, say, size
-from gcsync.cli.parameters import Argument, Option
 from gcsync.cli.signals import Interrupted, run_until_signal
 from gcsync.cli.startup import quick_imports
+from gcsync.cli.typed_paths import expand_home
 from gcsync.files.disk.names import quoted, reason
 from gcsync.files.disk.tree import Tree
 from gcsync.net import keys
@@ -25,33 +27,46 @@ _RIGHTS = "What clients may do"
 
 
 def serve(
-    folder: Annotated[
-        Path | None, Argument(metavar="DIR", help="By default, the current folder.")
+    typed_folder: Annotated[
+        str | None, Argument(metavar="DIR", help="By default, the current folder.")
     ] = None,
-    read_only: Annotated[bool, Option(help="Refuse every push and sync.", group=_RIGHTS)] = False,
+    read_only: Annotated[
+        bool, Option("--read-only", help="Refuse every push and sync.", rich_help_panel=_RIGHTS)
+    ] = False,
     allow_delete: Annotated[
-        bool, Option(help="Let clients delete, by --delete or a sync.", group=_RIGHTS)
+        bool,
+        Option(
+            "--allow-delete",
+            help="Let clients delete, by --delete or a sync.",
+            rich_help_panel=_RIGHTS,
+        ),
     ] = False,
     allow_owners: Annotated[
         bool,
-        Option(help="Let clients set owners, setuid, attributes, ACLs and devices.", group=_RIGHTS),
+        Option(
+            "--allow-owners",
+            help="Let clients set owners, setuid, attributes, ACLs and devices.",
+            rich_help_panel=_RIGHTS,
+        ),
     ] = False,
     bind: Annotated[
-        str | None, Option(metavar="ADDR", help="Listen on this address, not on all.")
+        str | None, Option("--bind", metavar="ADDR", help="Listen on this address, not on all.")
     ] = None,
     port: Annotated[
-        int | None, Option(metavar="N", help=f"{DEFAULT_PORT} by default; 0 picks a free one.")
+        int | None,
+        Option("--port", metavar="N", help=f"{DEFAULT_PORT} by default; 0 picks a free one."),
     ] = None,
     key_file: KeyFile = None,
     timeout: Annotated[
         float | None,
         Option(
+            "--timeout",
             metavar="SECONDS",
             help=f"Drop a silent client; {DEFAULT_TIMEOUT:g} by default, 0 never.",
         ),
     ] = None,
     stdio: Annotated[
-        bool, Option(help="Serve one client on standard input and output (ssh).")
+        bool, Option("--stdio", help="Serve one client on standard input and output (ssh).")
     ] = False,
 ) -> None:
     """Serve a folder to paired clients.
@@ -66,6 +81,7 @@ def serve(
     """
     if stdio and (bind, port, key_file) != (None, None, None):
         raise gcsync.UsageError("--stdio takes no --bind, --port or --key-file: ssh does that job.")
+    folder = None if typed_folder is None else Path(expand_home(typed_folder))
     if timeout is None:
         timeout = 0 if stdio else DEFAULT_TIMEOUT  # through ssh, the client's alone applies
     with quick_imports():

@@ -4,9 +4,10 @@ import dataclasses
 import os
 from typing import Annotated
 
+from typer import Argument, Option
+
 from gcsync import __version__
 from gcsync.cli.output import say
-from gcsync.cli.parameters import Argument, Option
 from gcsync.errors import UsageError
 from gcsync.net.address import parse_address
 from gcsync.net.ssh import DEFAULT_RSH

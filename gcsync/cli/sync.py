@@ -4,21 +4,22 @@ import dataclasses
 import functools
 from typing import Annotated
 
+from typer import Argument, Option
+
 import gcsync
 from gcsync.cli.copy_options import Watch, receiver_folder
 from gcsync.cli.hosts import hosts_and_files, unless_a_folder_was_meant
 from gcsync.cli.options import CodingOptions, ConnectionOptions, OutputOptions, PatternOptions
 from gcsync.cli.output import changes, complain, count, say, size
-from gcsync.cli.parameters import Argument, Option
-from gcsync.cli.parser import expand_home
 from gcsync.cli.progress import notice_printer, progress_line
 from gcsync.cli.report import EXIT_PARTIAL, duration, errors_as_json, print_json, show_problems
 from gcsync.cli.signals import run_until_signal
+from gcsync.cli.typed_paths import expand_home
 from gcsync.cli.watching import change_line, conflict_line, watch
 from gcsync.net.address import is_local
 from gcsync.transfer.twoway.results import SyncResult
 
-_safety = functools.partial(Option, group="Deleting, and keeping old versions")
+_safety = functools.partial(Option, rich_help_panel="Deleting, and keeping old versions")
 _MOST_PENDING = 10
 
 
@@ -38,19 +39,25 @@ class SyncOptions:
     checksum: Annotated[
         bool, Option("--checksum", "-c", help="Read every file, even if it was read before.")
     ] = False
-    no_perms: Annotated[bool, Option(help="Leave out modes.")] = False
+    no_perms: Annotated[bool, Option("--no-perms", help="Leave out modes.")] = False
     max_delete: Annotated[
-        int | None, _safety(metavar="N", help="Delete nothing if more than N would go.")
+        int | None,
+        _safety("--max-delete", metavar="N", help="Delete nothing if more than N would go."),
     ] = None
     backup_dir: Annotated[
         str | None,
-        _safety(metavar="FOLDER", help="On each side, keep what is replaced or deleted here."),
+        _safety(
+            "--backup-dir",
+            metavar="FOLDER",
+            help="On each side, keep what is replaced or deleted here.",
+        ),
     ] = None
     merge: Annotated[
-        bool, _safety(help="Forget the last sync: merge the two sides, and delete nothing.")
+        bool,
+        _safety("--merge", help="Forget the last sync: merge the two sides, and delete nothing."),
     ] = False
     force: Annotated[
-        bool, _safety(help="Go on although a side is now empty, or on another disk.")
+        bool, _safety("--force", help="Go on although a side is now empty, or on another disk.")
     ] = False
 
     def settings(self) -> gcsync.Settings:
@@ -73,7 +80,7 @@ def sync(
         Argument(
             metavar="ADDRESS",
             help="The folder that holds it on the other side, as the destination of a push.",
-            complete=hosts_and_files,
+            autocompletion=hosts_and_files,
         ),
     ],
     *,
@@ -83,7 +90,7 @@ def sync(
 
     New files, edits, renames, modes and deletions flow both ways. If both sides have changed a
     file, both versions are kept. The first run merges the two sides and deletes nothing. A server
-    deletes only if it was started with --allow-delete.
+    needs --allow-delete to delete anything.
 
     Examples:
       gcsync sync notes nas                   with the folder notes of the server

@@ -11,20 +11,30 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from gcsync.cli.parameters import Option
+from typer import Option
+
+from gcsync.cli.typed_paths import file_path
 from gcsync.errors import UsageError
 
 
-def number(name: str, help: str, default: str = "") -> Option:
-    return Option(name, metavar="N", help=help, default=default)
+def number(name: str, help: str, default: str = "") -> Any:
+    return Option(name, metavar="N", help=help, show_default=default or True)
 
 
 Jobs = Annotated[int | None, number("--jobs", "Processes.", "one a core")]
-AsJson = Annotated[bool, Option("--json", group="Output", help="Print the rows as a JSON list.")]
-AsCsv = Annotated[bool, Option("--csv", group="Output", help="Print the rows as CSV.")]
+AsJson = Annotated[
+    bool, Option("--json", rich_help_panel="Output", help="Print the rows as a JSON list.")
+]
+AsCsv = Annotated[bool, Option("--csv", rich_help_panel="Output", help="Print the rows as CSV.")]
 Plot = Annotated[
     Path | None,
-    Option("--plot", metavar="FILE", group="Output", help="Draw to a .png, .svg or .pdf."),
+    Option(
+        "--plot",
+        metavar="FILE",
+        rich_help_panel="Output",
+        parser=file_path,
+        help="Draw to a .png, .svg or .pdf.",
+    ),
 ]
 
 

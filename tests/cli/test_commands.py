@@ -6,7 +6,7 @@ import gcsync
 from gcsync.cli.amounts import parse_rate
 from gcsync.cli.app import COMMANDS, run
 from gcsync.cli.output import size
-from tests.support.processes import User
+from tests.support.processes import User, running
 
 
 def printed(capsys, *arguments):
@@ -40,13 +40,21 @@ def test_push_imports_nothing_slow_that_it_can_do_without(user, server):
     imported = {line.split("|")[-1].strip() for line in trace.splitlines()}
     assert "asyncio" in imported
     assert not imported & {
-        "typer",
+        "pydantic",
         "rich",
         "galois",
         "numba",
         "matplotlib",
         "gcsync.experiments",
     }
+
+
+@pytest.mark.parametrize("line", ["rsync --version", "serve --stdio"])
+def test_rsync_and_the_far_end_of_ssh_do_without_typer(user, line):
+    with running(user.start(*line.split(), env={"PYTHONPROFILEIMPORTTIME": "1"})) as process:
+        imported = {row.split("|")[-1].strip() for row in process.communicate("")[1].splitlines()}
+    assert "asyncio" in imported
+    assert "typer" not in imported
 
 
 def test_pairing(user, server, tmp_path):
@@ -72,7 +80,7 @@ def test_a_ctrl_c_inside_a_finalizer_is_not_lost(user):
     (user.home / "inspect.py").write_text(  # it is imported in place of the real one
         "import signal, weakref\nweakref.finalize(set(), signal.raise_signal, signal.SIGINT)\n"
     )
-    assert user.run("--version", code=130).stderr == ""
+    assert user.run("--help", code=130).stderr == ""
 
 
 def test_demo(user):

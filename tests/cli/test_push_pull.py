@@ -5,10 +5,7 @@ import signal
 import pytest
 
 from gcsync import Settings
-from gcsync.cli.copy_options import CopyOptions
-from gcsync.cli.parameters import call, parameters_of
-from gcsync.cli.parser import Parser
-from gcsync.cli.push_pull import push
+from gcsync.cli.app import read
 from tests.support.processes import running, wait_until
 from tests.support.trees import write
 
@@ -139,6 +136,6 @@ def test_every_setting_has_a_flag(tmp_path):
         "--link-dest=prev --existing --ignore-existing --size-only --min-size=1 --max-size=2 "
         f"--files-from={tmp_path}/list --gitignore"
     )
-    values = Parser("push", list(parameters_of(push))).parse(line.split())
-    chosen, usual = vars(call(CopyOptions, values).settings(lands_here=True)), vars(Settings())
+    options = read(["push", *line.split()]).keywords["options"]
+    chosen, usual = vars(options.settings(lands_here=True)), vars(Settings())
     assert [name for name in usual if chosen[name] == usual[name]] == []

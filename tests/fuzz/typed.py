@@ -1,13 +1,14 @@
 """Fuzz targets for what a user types. A `UsageError` counts as the refusal."""
 
+import contextlib
+import io
 import os
+import re
 import stat
 import tempfile
 
 from gcsync.cli.amounts import parse_rate, parse_size
-from gcsync.cli.parameters import parameters_of
-from gcsync.cli.parser import HelpWanted, Parser
-from gcsync.cli.push_pull import push
+from gcsync.cli.app import read
 from gcsync.cli.rsync.arguments import Arguments
 from gcsync.cli.rsync.operands import read_operands
 from gcsync.cli.rsync.translation import route_of, settings_of
@@ -29,20 +30,26 @@ from gcsync.net.ssh import ssh_command
 from gcsync.settings import AllSettings
 from tests.fuzz.refusals import refusing
 
-_REFUSALS = (UsageError, FileError, HelpWanted)
+_REFUSALS = (UsageError, FileError)
 NEVER_REFUSES = {"listed_paths", "details"}
-ATTEMPTS = {"pattern_files": 200}
-
-_PUSH = Parser("push", list(parameters_of(push)))
+ATTEMPTS = {"pattern_files": 200, "push_line": 60}
 
 
 def _words(data):
     return os.fsdecode(data.replace(b"\0", b"")).split("|")
 
 
+@contextlib.contextmanager
+def _silenced():
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        yield
+
+
 def push_line(data):
-    with refusing(_REFUSALS):
-        assert _PUSH.parse(_words(data))["remote"]
+    """The line is read and not run. It may ask for help, which exits."""
+    words = _words(data)
+    with refusing((*_REFUSALS, SystemExit)), _silenced():
+        assert read(["push", *words]).keywords["remote"] in words
 
 
 def push_line_seeds():
@@ -152,8 +159,10 @@ def pattern_files_seeds():
 
 
 def details(data):
+    """Just the texts of the right form are read, and each field comes out as it was written."""
     found = Details.parse(os.fsdecode(data))
-    assert found is None or found.size >= 0
+    form = re.fullmatch(r"([^:]*):([^:]*):([0-9]+):(.*)", os.fsdecode(data), re.DOTALL)
+    assert found == (form and (form[1], form[2], int(form[3]), form[4]))
 
 
 def details_seeds():

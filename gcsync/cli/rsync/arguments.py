@@ -4,7 +4,7 @@ import collections
 from collections.abc import Mapping, Sequence
 
 from gcsync.cli.rsync import spellings
-from gcsync.cli.words import split
+from gcsync.cli.rsync.words import split
 from gcsync.errors import UsageError
 
 _ALONE = ("--help", "--version", "-V")

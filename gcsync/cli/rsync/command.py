@@ -1,8 +1,11 @@
 """`gcsync rsync`."""
 
 import contextlib
+import inspect
 import os
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 
 from gcsync import __version__
@@ -92,8 +95,6 @@ def _complain(transfer: RsyncTransfer, result: Result, *, quiet: bool) -> None:
 
 
 def _help() -> str:
-    from gcsync.cli.help import page
-
     def spelt(table: dict[str, str], value: str = "") -> str:
         names = [
             f"--{name}{value}" + f"(-{letter})" * bool(letter) for name, letter in table.items()
@@ -102,9 +103,12 @@ def _help() -> str:
 
     switches = spellings.SWITCHES | spellings.COUNTERS | {"archive": "a"}
     groups = {
-        "Switches, each with a --no- form": [
-            ("", f"{spelt(switches)} {' '.join(spellings.BUNDLES)}")
-        ],
-        "Options with a value": [("", spelt(spellings.VALUED))],
+        "Switches, each with a --no- form": f"{spelt(switches)} {' '.join(spellings.BUNDLES)}",
+        "Options with a value": spelt(spellings.VALUED),
     }
-    return page("rsync [OPTIONS] SOURCE... DESTINATION", rsync.__doc__ or "", groups)
+    blocks = ["Usage: gcsync rsync [OPTIONS] SOURCE... DESTINATION", inspect.getdoc(rsync) or ""]
+    width = min(shutil.get_terminal_size().columns - 1, 100)
+    for heading, names in groups.items():
+        lines = textwrap.wrap(names, width - 2, break_long_words=False, break_on_hyphens=False)
+        blocks.append("\n  ".join([f"{heading}:", *lines]))
+    return "\n\n".join(blocks)

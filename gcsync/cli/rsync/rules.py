@@ -6,9 +6,8 @@ What comes out is what `files.listing.filters.RsyncRules` reads.
 import re
 from collections.abc import Iterator
 
-from gcsync.cli.options import or_standard_input
-from gcsync.cli.parser import expand_home
 from gcsync.cli.rsync.arguments import Arguments
+from gcsync.cli.typed_paths import expand_home, or_standard_input
 from gcsync.errors import UsageError
 from gcsync.files.disk.names import quoted
 from gcsync.files.listing.filters import read_paths, read_patterns

@@ -3,11 +3,10 @@
 import os
 
 from gcsync.cli.amounts import parse_rate, parse_size
-from gcsync.cli.options import or_standard_input
-from gcsync.cli.parser import expand_home
 from gcsync.cli.rsync.arguments import Arguments
 from gcsync.cli.rsync.operands import remote_command, remote_shell, split_host
 from gcsync.cli.rsync.rules import filter_rules
+from gcsync.cli.typed_paths import expand_home, or_standard_input
 from gcsync.errors import UsageError
 from gcsync.files.listing.choice.chmod import ModeChanges
 from gcsync.files.listing.filters import read_paths

@@ -13,11 +13,6 @@ class Word(NamedTuple):
     typed: str
     """The argument in which it began, such as `-avz`."""
 
-    @property
-    def has_separate_value(self) -> bool:
-        """As in `--exclude x`, and not as in `--exclude=x`."""
-        return self.value is not None and self.typed == self.option
-
 
 def split(arguments: Sequence[str], takes_value: Callable[[str, str], bool]) -> Iterator[Word]:
     """Options may follow operands, short ones may be bundled, and `--` ends them.
