@@ -1,12 +1,13 @@
 """What the user may choose about a transfer. Both roles read the same value."""
 
 import dataclasses
+import math
 import os
 import types
 import typing
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, SupportsFloat, TypeVar
 
 from gcsync.errors import UsageError
 from gcsync.protocol.transfer import MAX_SNAPSHOTS
@@ -17,6 +18,8 @@ Role = Literal["sender", "receiver"]
 _SENDER: tuple[Role, ...] = ("sender",)
 _RECEIVER: tuple[Role, ...] = ("receiver",)
 _BOTH = _SENDER + _RECEIVER
+_NO = ("no", "n", "false", "off", "0")  # as text these would count as true, so they are refused
+_MOST = 2**63 - 1  # stands for math.inf
 
 
 def _further(default: T, flag: str, roles: tuple[Role, ...], *, privileged: bool = False) -> T:
@@ -87,7 +90,8 @@ class Settings:
     gitignore: bool = _further(False, "--gitignore", _BOTH)
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
+        # The fields that a program's own subclass adds are that program's business.
+        for field in dataclasses.fields(AllSettings if isinstance(self, AllSettings) else Settings):
             value = _checked(field.name, getattr(self, field.name), field.type)
             object.__setattr__(self, field.name, value)
         for name in "max_delete", "min_size", "max_size":
@@ -158,9 +162,11 @@ class AllSettings(Settings):
     def of(cls, settings: Settings | None) -> "AllSettings":
         if isinstance(settings, cls):
             return settings
-        if not isinstance(settings, Settings | None):
+        if settings and not all(hasattr(settings, name) for name in ("delete", "dry_run")):
             raise UsageError(f"The settings must be a gcsync.Settings, not {_kind(settings)}.")
-        return cls(**vars(settings or Settings()))
+        fields = dataclasses.fields(Settings)
+        given = [field.name for field in fields if hasattr(settings, field.name)]
+        return cls(**{name: getattr(settings, name) for name in given})
 
     @property
     def follows_links(self) -> bool:
@@ -199,11 +205,11 @@ def _checked(name: str, value: object, kind: Any) -> object:
         return tuple(_checked(name, item, typing.get_args(kind)[0]) for item in value)
     if kind is str and isinstance(value, os.PathLike):
         return os.fsdecode(value)
-    if kind is bool and isinstance(value, int | None):  # but not "no", which would count as true
+    if kind is bool and not (isinstance(value, str) and value.lower() in _NO):
         return bool(value)
-    if kind is int and hasattr(value, "__index__") and not isinstance(value, bool):
-        return value.__index__()
-    if not isinstance(value, kind) or kind is int:
+    if kind is int and isinstance(value, SupportsFloat) and not math.isnan(value):
+        return math.floor(max(-_MOST, min(value, _MOST)))  # type: ignore[call-overload]
+    if not isinstance(value, kind):
         raise UsageError(f"{name} takes a value of type {kind.__name__}, not {_kind(value)}.")
     return value
 

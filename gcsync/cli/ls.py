@@ -23,7 +23,7 @@ from gcsync.transfer.client.transfer import Route
 _KINDS = {FILE: "file", FOLDER: "folder", LINK: "link"}
 
 
-class Row(NamedTuple):
+class ListedEntry(NamedTuple):
     """The fields are those of `--json`."""
 
     path: str
@@ -91,9 +91,9 @@ def _entries(listing: Listing, folder: int, recursive: bool) -> Iterator[int]:
     return listing.descendants(folder) if recursive else iter(listing.folders[folder].children)
 
 
-def _row(listing: Listing, index: int) -> Row:
+def _row(listing: Listing, index: int) -> ListedEntry:
     kind, path = listing.kind(index), listing.path(index)
-    return Row(
+    return ListedEntry(
         path=os.fsdecode(path.partition(b"/")[2] or path),
         kind=_KINDS[kind],
         size=listing.sizes[index] if kind == FILE else 0,

@@ -28,7 +28,7 @@ _OTHER_URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*://")
 _HOST_NAME = re.compile(r"\w[\w.+-]{0,252}")
 _USER_NAME = re.compile(r"\w[\w.+@\\-]*\$?")
 _FINAL_DOTS = re.compile(rb"(?:/++\.)++/*\Z")  # as in `photos/.`, which is `photos`
-_UNEXPANDED = re.compile(rb"~(?![$.])[\w.-]*(?=/|\Z)|\$(?:\{\w+\}|[A-Z_]+(?=/|\Z))")
+_UNEXPANDED = re.compile(rb"~[\w-]*(?=/|\Z)|\$(?:\{\w+\}|[A-Z_]+(?=/|\Z))")
 _ZONE = re.compile(r"[\w.-]*")
 
 
@@ -109,7 +109,7 @@ def _parse(text: str, uses_ssh: Callable[[Address], bool]) -> Address:
         return Address(host, port, _served_path(path))
     if (user := parts["user"]) is not None and not _USER_NAME.fullmatch(user):
         raise ValueError(f"'{escape(user)}' is not a user name")
-    if is_url and path.startswith(b"/~"):
+    if is_url and path.split(b"/")[1:2] == [b"~"]:
         path = path[1:]
     return Address(host, port, _shell_path(path), ssh=True, user=user)
 
@@ -125,29 +125,27 @@ def _check_habits(text: str) -> None:
 
 
 def _served_path(path: bytes) -> bytes:
-    if (path.startswith(b"/") and path.strip(b"/")) or path.split(b"/")[0] == b"~":
+    if path.startswith(b"/") and path.strip(b"/"):
         raise ValueError(
-            "a path starts at the served folder, so leave out its first slash or ~, "
+            "a path starts at the served folder, so leave out its first slash, "
             "or write USER@HOST:/PATH for ssh"
         )
-    _check_expanded(path)
     return path.strip(b"/")
 
 
 def _shell_path(path: bytes) -> bytes:
-    """Absolute, or relative to the home folder."""
+    """Return a path that is absolute, or relative to the home folder."""
     if path.split(b"/")[0] == b"~":
         return path[1:].strip(b"/")
-    _check_expanded(path)
     return path.rstrip(b"/") or path[:1]
 
 
-def _check_expanded(path: bytes) -> None:
-    if word := _UNEXPANDED.match(path):
-        raise ValueError(
-            f"no shell over there expands {escape(word[0])}; write the path in full, or "
-            f"./{escape(path)} for an entry of that name"
-        )
+def unexpanded_notice(address: Address) -> list[str]:
+    """Point out a path that starts like `~bob` or `$HOME`. It may well be a real name."""
+    path = address.path[1:] if address.path.startswith(b"/~") else address.path
+    if not (word := _UNEXPANDED.match(path)):
+        return []
+    return [f"No shell over there expands {escape(word[0])}, so it is taken as a plain name."]
 
 
 def is_local(place: str) -> bool:

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gcsync.errors import UsageError
-from gcsync.net.address import Address, parse_address
+from gcsync.net.address import Address, parse_address, unexpanded_notice
 
 
 @pytest.mark.parametrize(
@@ -53,15 +53,10 @@ def test_forms(text, address):
         ("nas:65536", "port"),
         pytest.param("nas:" + "9" * 5000, "port", id="long port"),
         ("nas:/etc", "served folder"),
-        ("nas/~/a", "served folder"),
         ("nas::backup/a", "write nas/backup/a"),
         ("me@nas::backup", "write nas/backup"),
         ("[::1]:7000::backup", r"write \[::1\]:7000/backup"),
         ("rsync://me@nas/backup", "write nas/backup"),
-        ("me@web:~bob/a", "expands ~bob"),
-        ("ssh://web/~bob/a", "expands ~bob"),
-        ("me@web:$HOME/a", r"expands \$HOME"),
-        ("nas/${dir}", "expands"),
         ("C:\\Users", "Windows"),
         ("nas//etc", "served folder"),
         ("nas/a\0", "NUL"),
@@ -79,6 +74,25 @@ def test_forms(text, address):
 def test_refusals_name_the_cause(text, cause):
     with pytest.raises(UsageError, match=cause):
         parse_address(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "path", "word"),
+    [
+        ("nas/~/a", b"~/a", "~"),
+        ("me@web:~bob/a", b"~bob/a", "~bob"),
+        ("ssh://web/~bob/a", b"/~bob/a", "~bob"),
+        ("me@web:$HOME/a", b"$HOME/a", "$HOME"),
+        ("nas/${dir}", b"${dir}", "${dir}"),
+        ("nas/~draft.docx", b"~draft.docx", None),
+    ],
+)
+def test_what_a_shell_would_expand_is_a_plain_name_with_a_notice(text, path, word):
+    address = parse_address(text)
+    assert address.path == path
+    assert [f"expands {word}," in notice for notice in unexpanded_notice(address)] == [True] * bool(
+        word
+    )
 
 
 def test_only_host_colon_path_may_mean_either():

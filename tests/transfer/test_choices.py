@@ -157,7 +157,6 @@ def test_deleting_most_of_a_destination_is_confirmed_first(copy, agreed):
         lambda: gcsync.push(5, "127.0.0.1:1"),
         lambda: gcsync.push([None], "127.0.0.1:1"),
         lambda: gcsync.push(".", None),
-        lambda: gcsync.push(".", b"127.0.0.1:1"),
         lambda: gcsync.push("", "127.0.0.1:1"),
         lambda: gcsync.push(".", "127.0.0.1:1", {"delete": True}),
         lambda: gcsync.push(".", "127.0.0.1:1", name=5),
@@ -167,7 +166,7 @@ def test_deleting_most_of_a_destination_is_confirmed_first(copy, agreed):
         lambda: gcsync.push(".", "127.0.0.1:1", rsh=["ssh"]),
         lambda: gcsync.push(".", "127.0.0.1:1", on_progress=5),
         lambda: gcsync.pull("127.0.0.1:1/f", None),
-        lambda: gcsync.pull("127.0.0.1:1/f", ""),
+        lambda: gcsync.pull("127.0.0.1:1/f", "", gcsync.Settings(delete=True)),
         lambda: gcsync.pull("127.0.0.1:1/f", "a\0b"),
     ],
 )

@@ -8,7 +8,6 @@ from gcsync.files.disk.names import split
 from gcsync.files.listing.entries import Listing
 from gcsync.files.listing.scan import Scanner
 from gcsync.files.listing.scope import Scope
-from gcsync.net.address import is_local
 from gcsync.protocol.versions import Capability
 from gcsync.settings import Settings
 from gcsync.transfer.client.pull import pull_message
@@ -31,7 +30,7 @@ class ListTransfer(Transfer):
     def __init__(self, remote: str, settings: Settings, route: Route, *, recursive: bool) -> None:
         super().__init__(settings, route, None)
         self.settings = dataclasses.replace(self.settings, dry_run=True, lists_only=True)
-        self.address = None if is_local(remote) else route.locate(remote)
+        self.address = self.address_of(remote)
         self.destination, self._recursive = remote, recursive
         self._path = os.fsencode(remote) if self.address is None else self.address.path
         name = split(self._path)[1]

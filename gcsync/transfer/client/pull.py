@@ -1,14 +1,13 @@
 """A pull, as the client makes it."""
 
 import os
-from pathlib import PurePath
 
 from gcsync.errors import UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import split
 from gcsync.files.install.landing import Landing
 from gcsync.files.listing.scope import Scope
-from gcsync.net.address import is_local
+from gcsync.net.address import unexpanded_notice
 from gcsync.net.terms import DEFAULT_TIMEOUT
 from gcsync.protocol.versions import Capability
 from gcsync.settings import Settings
@@ -65,8 +64,8 @@ def pull_transfer(
     confirm_delete: ConfirmDelete | None = None,
 ) -> Transfer:
     """A pull from this machine is a local copy like any other."""
-    if isinstance(remote, os.PathLike) or (isinstance(remote, str) and is_local(remote)):
-        here = PurePath(os.fsdecode(path_bytes(folder, "The folder")))
+    if route.is_local(remote):
+        here = os.path.join(os.curdir, os.fsdecode(path_bytes(folder, "The folder")))
         copy = PushTransfer(remote, here, settings, name, route, confirm_delete)
         copy.direction = "pull"
         return copy
@@ -78,7 +77,7 @@ class PullTransfer(Transfer):
 
     def __init__(
         self,
-        remote: str,
+        remote: Path,
         folder: Path,
         settings: Settings | None,
         name: str | None,
@@ -87,6 +86,14 @@ class PullTransfer(Transfer):
     ) -> None:
         super().__init__(settings, route, confirm_delete)
         self.address = route.locate(remote)
+        self.notices += unexpanded_notice(self.address)
+        if folder in ("", b""):
+            self.point_out(
+                UsageError(
+                    "The folder is empty, as an unset variable is: write . for the current one."
+                )
+            )
+            folder = os.curdir
         self.path, self.folder = self.address.path, path_bytes(folder, "The folder")
         chosen = name_bytes(name)
         if not self.path and chosen is None:

@@ -15,7 +15,6 @@ from gcsync.files.install.local_sources import LocalSources
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.filters import Rules, path_inside, rebase_patterns
 from gcsync.files.listing.scope import Scope
-from gcsync.net.address import is_local
 from gcsync.net.terms import DEFAULT_TIMEOUT
 from gcsync.protocol.transfer import MAX_SOURCES
 from gcsync.settings import AllSettings, Settings
@@ -56,9 +55,9 @@ async def push(
 ) -> Result:
     """Put files and folders into the folder `remote`, each under its own name or under `name`.
 
-    `remote` is on this machine if it is a path object, or starts with `/` or `./`. `bwlimit` is in
-    bytes a second. `on_progress` and `on_notice` are called on the event loop. So is `watch`,
-    with which it pushes each change as it happens, until it is cancelled.
+    `remote` is on this machine if it starts with `/` or `./`, or is a path object that names no
+    known host. `bwlimit` is in bytes a second. With `watch`, each change is pushed as it happens,
+    until the call is cancelled. All three callbacks are called on the event loop.
     """
     route = Route(key_file, timeout, bwlimit, rsh, remote_command)
     return await PushTransfer(sources, remote, settings, name, route).run(
@@ -80,15 +79,15 @@ class PushTransfer(Transfer):
     ) -> None:
         several = isinstance(sources, Iterable) and not isinstance(sources, str | bytes)
         paths = [path_bytes(path, "A source") for path in (sources if several else [sources])]  # type: ignore[union-attr]
-        settings, notices = _from_the_sources(AllSettings.of(settings), paths)
+        settings, notices = _relative_to_sources(AllSettings.of(settings), paths)
         super().__init__(settings, route, confirm_delete)
         self.notices += notices
-        if isinstance(remote, os.PathLike) or (isinstance(remote, str) and is_local(remote)):
-            self.address, self.folder = None, path_bytes(remote, "The destination")
+        self.address = self.address_of(remote)
+        if self.address is None:
+            self.folder = path_bytes(remote, "The destination")
             if route.rsh or route.remote_command:
                 raise UsageError("--rsh and --remote-command are for ssh, and this copy is local.")
         else:
-            self.address = route.locate(remote)
             self.folder = self.address.path
         self.sources: dict[bytes, bytes] = {}
         """The absolute path of each source, by the name under which it lands."""
@@ -162,11 +161,11 @@ class PushTransfer(Transfer):
             raise UsageError("Every source is excluded, so there is nothing to push.")
 
 
-def _from_the_sources(
+def _relative_to_sources(
     settings: AllSettings, paths: Sequence[bytes]
 ) -> tuple[AllSettings, list[str]]:
     """Patterns and listed paths start inside a source, but people often start above it."""
-    exclude, notices = rebase_patterns(settings.exclude, paths)
+    exclude, notices = rebase_patterns(settings.exclude, paths, strict=settings.delete)
     listed = settings.files_from
     if listed is not None:
         if len(paths) != 1 or not os.path.isdir(paths[0]):

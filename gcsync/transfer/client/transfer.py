@@ -2,17 +2,18 @@
 
 import abc
 import os
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, SupportsFloat
 
 from gcsync.engine import Options
 from gcsync.errors import FileError, UsageError
 from gcsync.files.disk.names import ITSELF, quoted
 from gcsync.files.listing.filters import MAX_RULES_BYTES, join_patterns
 from gcsync.files.listing.scope import Scope
-from gcsync.net import local
-from gcsync.net.address import Address
+from gcsync.net import keys, local
+from gcsync.net.address import Address, is_local, unexpanded_notice
 from gcsync.net.channel import Channel
 from gcsync.net.store import config_folder
 from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
@@ -27,7 +28,6 @@ from gcsync.transfer.roles.request import ConfirmDelete
 from gcsync.transfer.session import Session
 from gcsync.transfer.watching.events import WatchStatus
 
-T = TypeVar("T")
 OnProgress = Callable[[Progress], None] | None
 OnNotice = Callable[[str], None] | None
 OnWatch = Callable[[WatchStatus], None] | None
@@ -55,27 +55,49 @@ class Route:
     def __post_init__(self) -> None:
         if self.key_file is not None:
             path_bytes(self.key_file, "key_file")
-        for name, kinds in ("timeout", (int, float)), ("bwlimit", (int, float, type(None))):
-            _check_type(getattr(self, name), name, kinds, "a number")
+        _check_type(self.timeout, "timeout", (SupportsFloat,), "a number")
+        _check_type(self.bwlimit or 0, "bwlimit", (SupportsFloat,), "a number")
         for name in "rsh", "remote_command":
-            _check_type(getattr(self, name), name, (str, type(None)), "a string")
+            _check_type(getattr(self, name) or "", name, (str,), "a string")
 
     @property
     def limits(self) -> Limits:
-        return Limits(self.timeout, int(self.bwlimit or 0))
+        return Limits(float(self.timeout), int(min(self.bwlimit or 0, sys.maxsize)))
 
-    def locate(self, remote: str) -> Address:
-        _check_type(remote, "The address", (str,), "a string")
-        address = locate(remote, self.key_file, self.rsh, self.remote_command)
+    def locate(self, remote: Path) -> Address:
+        _check_type(remote, "The address", (str, bytes, os.PathLike), "a string")
+        address = locate(os.fsdecode(remote), self.key_file, self.rsh, self.remote_command)
         if len(address.path) > MAX_PATH_BYTES:
             raise UsageError(f"A remote path may hold {MAX_PATH_BYTES} bytes at most.")
         return address
 
+    def is_local(self, place: Path) -> bool:
+        """Return whether the far end of a transfer is a folder of this machine.
+
+        A path object drops a leading `./`, so its spelling cannot tell. It is an address only if
+        it names a host that can be reached, and no entry of the current folder has that name.
+        """
+        _check_type(place, "The address", (str, bytes, os.PathLike), "a string")
+        if not isinstance(place, os.PathLike):
+            return is_local(os.fsdecode(place))
+        return os.path.lexists(_first_step(place)) or not self.reaches(place)
+
+    def reaches(self, place: Path) -> bool:
+        """Return whether `place` is an address of ssh, or of a server that we have a key for."""
+        try:
+            address = keys.locate(
+                os.fsdecode(place), self.key_file, ssh_options=bool(self.rsh or self.remote_command)
+            )
+            names_ssh = address.user or self.rsh or self.remote_command
+            return bool(names_ssh) if address.ssh else keys.has_key(address, self.key_file)
+        except UsageError:
+            return False
+
 
 class Transfer(abc.ABC):
-    """Making one checks all that can be checked without a connection.
+    """One transfer. The constructor checks all that can be checked without a connection.
 
-    `run` does it once. To do it again and again, `connect`, and then run `exchange` on one link.
+    `run` carries it out once. To repeat it, call `connect`, and then `exchange` on that one link.
     """
 
     direction: Direction
@@ -90,16 +112,35 @@ class Transfer(abc.ABC):
         self.settings = AllSettings.of(settings).asking(confirm_delete is not None)
         self.route, self.confirm_delete = route, confirm_delete
         self.notices: list[str] = []
-        """About the command itself."""
+        """Remarks about the command itself, which are shown when the transfer starts."""
         if self.settings.files_from == ():
             self.notices.append("The list of --files-from is empty, so no file is synced.")
         Scope.of(self.settings, [ITSELF])  # checks the listed paths
-        self.exclude = join_patterns(self.settings.exclude)
+        self.exclude = join_patterns(self.settings.exclude, self.point_out)
         if len(self.exclude) > MAX_RULES_BYTES:
             raise UsageError(
                 f"The patterns to exclude may hold {MAX_RULES_BYTES >> 10} KiB at most."
             )
         Options(self.settings.delta, self.settings.unit, self.settings.optimize)  # checks them
+
+    def point_out(self, doubt: UsageError) -> None:
+        """Tell of a likely mistake in the command, or refuse it if the transfer deletes."""
+        if self.settings.delete or self.direction == "sync":
+            raise doubt
+        self.notices.append(str(doubt))
+
+    def address_of(self, place: Path) -> Address | None:
+        """Return the far end's address, or None if it is a folder of this machine."""
+        if not self.route.is_local(place):
+            address = self.route.locate(place)
+            self.notices += unexpanded_notice(address)
+            return address
+        if isinstance(place, os.PathLike) and self.route.reaches(place):
+            self.notices.append(
+                f"{quoted(_first_step(place))} is taken as the folder of this machine. For the "
+                "host of that name, give the address as a string."
+            )
+        return None
 
     async def run(
         self, on_progress: OnProgress = None, on_notice: OnNotice = None, watch: OnWatch = None
@@ -109,9 +150,10 @@ class Transfer(abc.ABC):
             ("on_notice", on_notice),
             ("watch", watch),
         ):
-            if callback is not None and not callable(callback):
+            if callback and not callable(callback):
                 raise UsageError(f"{name} must be a function, not {type(callback).__name__}.")
-        if watch is not None:
+        on_progress, on_notice = on_progress or None, on_notice or None
+        if watch:
             from gcsync.transfer.watching.client import Watching
 
             await Watching(self, watch, on_progress, on_notice).run()
@@ -140,7 +182,7 @@ class Transfer(abc.ABC):
         )
 
     def session(self, link: Link, on_progress: OnProgress = None) -> Session:
-        """A new one for each exchange."""
+        """Return a new session. Each exchange needs its own."""
         session = Session(link, on_progress=on_progress)
         session.ledger.itemize = self.settings.itemize or self.settings.dry_run
         return session
@@ -156,7 +198,7 @@ class Transfer(abc.ABC):
         return session.result(self.direction, self.destination, self.settings.dry_run)
 
     def send_further_settings(self, link: Link, role: Role) -> None:
-        """To a server in `role`. One that cannot take them is refused before anything changes."""
+        """Send the settings that a server in `role` needs, or refuse a server that is too old."""
         for field in self.settings.further(role):
             link.require(Capability.OPTIONS, field.metadata["flag"])
         further = FurtherSettings.of(self.settings, role)
@@ -165,13 +207,13 @@ class Transfer(abc.ABC):
 
 
 def own_keys(route: Route) -> list[bytes]:
-    """What a pull must never delete."""
+    """Return the paths of this user's keys, which a pull must never delete."""
     paths = filter(None, (config_folder(), route.key_file))
     return [os.fsencode(os.path.abspath(path)) for path in paths]
 
 
 def path_bytes(path: object, what: str) -> bytes:
-    """A path that the caller gave. An empty one is mostly a shell's unset variable."""
+    """Check and encode a path that the caller gave."""
     if not isinstance(path, str | bytes | os.PathLike):
         raise UsageError(f"{what} must be a path, not {type(path).__name__}.")
     encoded = os.fsencode(path)
@@ -182,14 +224,18 @@ def path_bytes(path: object, what: str) -> bytes:
     return encoded
 
 
+def _first_step(path: Path) -> str:
+    return os.fsdecode(path).partition("/")[0]
+
+
 def name_bytes(name: object) -> bytes | None:
-    """The name for a source to land under, if the caller chose one."""
+    """Check and encode the new name for a source, if the caller chose one."""
     _check_type(name, "The name", (str, bytes, os.PathLike, type(None)), "a string")
     return os.fsencode(name) if isinstance(name, str | bytes | os.PathLike) else None
 
 
 def landing_notice(source: bytes, folder: bytes, top: bytes) -> list[str]:
-    """Where cp or rsync would put a source elsewhere than we do, say where it lands."""
+    """Say where a source goes, if cp or rsync would have put it elsewhere."""
     last = os.path.basename(folder.rstrip(b"/"))
     if last in (b"", b".", b"..") or source.endswith(b"/."):
         return []
@@ -205,5 +251,5 @@ def landing_notice(source: bytes, folder: bytes, top: bytes) -> list[str]:
 
 
 def _check_type(value: object, what: str, kinds: tuple[type, ...], wanted: str) -> None:
-    if not isinstance(value, kinds) or isinstance(value, bool):
+    if not isinstance(value, kinds):
         raise UsageError(f"{what} must be {wanted}, not {type(value).__name__}.")

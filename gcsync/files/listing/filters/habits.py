@@ -1,13 +1,13 @@
 """Patterns as people type them, with the habits of shells, of Windows, of tar and of rsync.
 
 git's syntax gives each of those a meaning that matches next to nothing. Where it is plain what the
-writer meant, that is added as a further pattern. Where it is not, the pattern is refused. What
+writer meant, that is added as a further pattern. Where it is not, the user is told. What
 comes out is plain gitignore, which means the same to every peer.
 """
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from gcsync.errors import UsageError
 from gcsync.files.disk.names import quoted
@@ -34,10 +34,26 @@ _REFUSALS = {
 }
 
 
-def join_patterns(patterns: Iterable[str]) -> bytes:
-    """A command's patterns as they travel, a line each. Raises `UsageError`."""
+def join_patterns(
+    patterns: Iterable[str], on_doubt: Callable[[UsageError], None] | None = None
+) -> bytes:
+    """Return a command's patterns as they travel, a line each.
+
+    A pattern whose meaning is not plain raises `UsageError`. With `on_doubt`, the error goes there
+    instead, and the pattern is read as git reads it.
+    """
+
+    def readings(line: str) -> list[str]:
+        try:
+            return _readings(line)
+        except UsageError as doubt:
+            if on_doubt is None:
+                raise
+            on_doubt(doubt)
+            return [line]
+
     typed = (line for pattern in patterns for line in re.split(r"\r?\n", pattern) if line.strip())
-    meant = (reading for line in typed for spelt in spellings(line) for reading in _readings(spelt))
+    meant = (reading for line in typed for spelt in spellings(line) for reading in readings(spelt))
     return b"\n".join(without_line_breaks(_encoded(line)) for line in meant)
 
 
@@ -111,11 +127,12 @@ def _alternatives(line: str, body: str) -> list[str]:
 
 
 def rebase_patterns(
-    patterns: Sequence[str], sources: Sequence[bytes]
+    patterns: Sequence[str], sources: Sequence[bytes], *, strict: bool = True
 ) -> tuple[list[str], list[str]]:
     """The patterns and notices, with `site/cache` or `~/site/cache` read as `/cache` of `site`.
 
     That is done only where the source holds nothing that the pattern could start at as it stands.
+    With several sources it is not done: that is an error if `strict`, and otherwise a notice.
     """
     folders = [os.fsdecode(source) for source in sources if os.path.isdir(source)]
     rebased, notices = [], []
@@ -124,11 +141,15 @@ def rebase_patterns(
         found = ((folder, path_inside(pattern.removeprefix(sign), folder)) for folder in folders)
         folder, inside = next((pair for pair in found if pair[1]), ("", ""))
         if inside and len(folders) > 1:
-            raise UsageError(
+            doubt = (
                 f"The pattern {quoted(pattern)} starts above {quoted(folder)}, and patterns start "
                 f"inside each source: write {quoted(sign + inside)}, and push that source by "
                 "itself if it must not apply to the others."
             )
+            if strict:
+                raise UsageError(doubt)
+            notices.append(doubt)
+            inside = ""
         if not (inside and pattern.removeprefix(sign).startswith("~")):
             rebased.append(pattern)
         if inside:
