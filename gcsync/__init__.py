@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from gcsync.settings import Settings
     from gcsync.transfer.client.pull import pull
     from gcsync.transfer.client.push import push
+    from gcsync.transfer.client.sync import sync
     from gcsync.transfer.results import Change, Problem, Progress, Repairs, Result, Served
     from gcsync.transfer.server.serve import Server, serve
-    from gcsync.transfer.twoway.client import sync
     from gcsync.transfer.twoway.results import Conflict, SyncResult
     from gcsync.transfer.watching.events import WatchStatus
 
@@ -61,7 +61,7 @@ _MODULES = {
     "transfer.client.push": ("push",),
     "transfer.results": ("Change", "Problem", "Progress", "Repairs", "Result", "Served"),
     "transfer.server.serve": ("Server", "serve"),
-    "transfer.twoway.client": ("sync",),
+    "transfer.client.sync": ("sync",),
     "transfer.twoway.results": ("Conflict", "SyncResult"),
     "transfer.watching.events": ("WatchStatus",),
     "settings": ("Settings",),

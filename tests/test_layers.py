@@ -1,6 +1,8 @@
 """Imports follow the table of packages in docs/architecture.md."""
 
 import ast
+import collections
+import graphlib
 import re
 from pathlib import Path
 
@@ -16,13 +18,18 @@ def table():
 
 
 def imported_by(path):
-    """The packages of gcsync that a module names, also inside its functions."""
+    """The packages of gcsync that a module names."""
+    return (name.split(".")[1] for name in names_imported_by(path))
+
+
+def names_imported_by(path):
+    """The dotted names that a module imports from gcsync, also inside its functions."""
     for node in ast.walk(ast.parse(path.read_text())):
         names = [alias.name for alias in getattr(node, "names", []) if isinstance(alias, ast.alias)]
         if isinstance(node, ast.ImportFrom):
             assert not node.level, f"{path} has a relative import"
             names = [f"{node.module}.{name}" for name in names]
-        yield from (name.split(".")[1] for name in names if name.startswith("gcsync."))
+        yield from (name for name in names if name.startswith("gcsync."))
 
 
 def test_the_table_has_every_package_and_points_down():
@@ -43,3 +50,20 @@ def test_each_package_imports_what_its_row_says():
 def test_the_shared_modules_import_no_package_but_protocol():
     for name in "errors", "settings", "text":
         assert set(imported_by(PACKAGE / f"{name}.py")) & set(table()) <= {"protocol"}, name
+
+
+def subpackage_of(name):
+    """Archives add their messages to the link, and so count as part of `transfer` itself."""
+    parts = name.split(".")[1:3]
+    is_own = PACKAGE.joinpath(*parts).is_dir() and parts != ["transfer", "archives"]
+    return ".".join(parts if is_own else parts[:1])
+
+
+def test_the_subpackages_of_files_and_transfer_import_in_no_circle():
+    imports = collections.defaultdict(set)
+    for path in (*(PACKAGE / "files").rglob("*.py"), *(PACKAGE / "transfer").rglob("*.py")):
+        own = subpackage_of(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        imports[own] |= set(map(subpackage_of, names_imported_by(path))) - {own}
+    del imports["files"]  # its few modules are shared by all of its subpackages
+    order = list(graphlib.TopologicalSorter(imports).static_order())  # which raises on a circle
+    assert order.index("transfer.watching") < order.index("transfer.client")

@@ -37,8 +37,8 @@ from gcsync.transfer.inquiries import INQUIRY_MESSAGES
 from gcsync.transfer.messages import TRANSFER_MESSAGES, Failure
 from gcsync.transfer.notices import Notice, Notices
 from gcsync.transfer.surveys import SURVEY_MESSAGES
-from gcsync.transfer.twoway.messages import SYNC_MESSAGES
-from gcsync.transfer.watching.messages import WATCH_MESSAGES, Changed
+from gcsync.transfer.sync_messages import SYNC_MESSAGES
+from gcsync.transfer.watch_messages import WATCH_MESSAGES, Changed
 
 T = TypeVar("T")
 
@@ -65,7 +65,7 @@ _GRACE_SECONDS = 1.0  # after a cut, to write what has arrived
 _MESSAGE_BYTES = 256  # what a queued message takes besides its frame
 
 
-class Channel(Protocol):
+class AnyChannel(Protocol):
     """What a transfer needs of a connection."""
 
     peer: str
@@ -100,7 +100,7 @@ class Channel(Protocol):
 class Link:
     """The coroutines are for the event loop; the other methods for the thread that `run` starts."""
 
-    def __init__(self, channel: Channel, on_notice: Callable[[str], None] | None = None) -> None:
+    def __init__(self, channel: AnyChannel, on_notice: Callable[[str], None] | None = None) -> None:
         self.channel = channel
         self.on_notice = on_notice
         """Called in the event loop with each new notice, even while the transfer waits."""

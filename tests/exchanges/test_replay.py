@@ -22,8 +22,8 @@ from gcsync.transfer.archives.messages import Abandon, Offer, Padding
 from gcsync.transfer.inquiries import Identities
 from gcsync.transfer.messages import Dropped, Failure, Notes, Want
 from gcsync.transfer.notices import Notice
-from gcsync.transfer.twoway.messages import Seen
-from gcsync.transfer.watching.messages import Changed
+from gcsync.transfer.sync_messages import Seen
+from gcsync.transfer.watch_messages import Changed
 from tests.exchanges.recording import (
     FOLDER,
     client_has_source,

@@ -17,10 +17,10 @@ from gcsync.protocol.codec import decode, encode
 from gcsync.settings import AllSettings
 from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.roles.request import Request
-from gcsync.transfer.server.answer import source_tree
+from gcsync.transfer.server.exchange import source_tree
 from gcsync.transfer.server.share import Share
-from gcsync.transfer.watching.messages import Watch
-from gcsync.transfer.watching.server import _read_watch
+from gcsync.transfer.server.watch import _read_watch
+from gcsync.transfer.watch_messages import Watch
 from tests.fuzz.refusals import refusing
 from tests.support.trees import Link, write
 

@@ -7,29 +7,29 @@ from pathlib import Path
 
 from gcsync.errors import FileError
 from gcsync.files.listing.entries import FILE, FOLDER, LINK
+from gcsync.files.listing.scope import Scope
 from gcsync.files.twoway import columns
 from gcsync.files.twoway.digests import DigestCache
-from gcsync.files.twoway.region import Region
-from gcsync.files.twoway.state import DamagedState, State
-from gcsync.files.twoway.three_way import Side, SyncStep, plan_both_ways
-from gcsync.files.twoway.versions import UNKNOWN, Version, in_order
+from gcsync.files.twoway.state import DamagedState, PairState
+from gcsync.files.twoway.three_way import SyncSide, SyncStep, plan_both_ways
+from gcsync.files.twoway.versions import UNKNOWN, EntryVersion, in_order
 from gcsync.files.watching.notifications import systems_in
 from gcsync.protocol.codec import decode, encode
-from gcsync.transfer.twoway import messages as m
-from gcsync.transfer.watching.messages import WATCH_MESSAGES, Changed, Only, Watch
+from gcsync.transfer import sync_messages as m
+from gcsync.transfer.watch_messages import WATCH_MESSAGES, Changed, Only, Watch
 
 ATTEMPTS = {"sync_state": 150, "digest_cache": 150}
 NEVER_REFUSES = {"sync_state", "digest_cache", "mount_table"}
 
-_WHOLE = Region.whole([b"t"])
+_WHOLE = Scope.whole([b"t"])
 _BETWEEN_COLUMNS = b"\xfe\xed"
 _MOUNTS = {b"t/a": b"5:6"}
 _TREE = {
-    b"t": Version(FOLDER | 0o755, content=b"*.o"),
-    b"t/a": Version(FOLDER | 0o700),
-    b"t/a/f": Version(FILE | 0o644, 5, -7, bytes(range(16))),
-    b"t/a.b": Version(LINK | 0o777, content=b"../x"),
-    b"t/b": Version(FILE | 0o600, 1 << 40, 1 << 62, bytes(16)),
+    b"t": EntryVersion(FOLDER | 0o755, content=b"*.o"),
+    b"t/a": EntryVersion(FOLDER | 0o700),
+    b"t/a/f": EntryVersion(FILE | 0o644, 5, -7, bytes(range(16))),
+    b"t/a.b": EntryVersion(LINK | 0o777, content=b"../x"),
+    b"t/b": EntryVersion(FILE | 0o600, 1 << 40, 1 << 62, bytes(16)),
     b"t/fifo": UNKNOWN,
 }
 
@@ -56,7 +56,7 @@ def sync_messages(data):
     elif isinstance(message, m.Seen):
         assert all(path.startswith(b"t/") for path in m.unpack_mounts(message.mounts, b"t"))
     elif isinstance(message, Only | Changed):
-        paths = {*message.region().singles(), *m.unpack_mounts(getattr(message, "mounts", b""))}
+        paths = {*message.scope().singles(), *m.unpack_mounts(getattr(message, "mounts", b""))}
         assert all(path and path[:1] != b"/" for path in paths)
 
 
@@ -88,7 +88,7 @@ def sync_state(data):
     """It is what was stored, or nothing, or is known to be damaged or of a later format."""
     with (
         _database(data) as file,
-        contextlib.closing(State(file)) as state,
+        contextlib.closing(PairState(file)) as state,
         contextlib.suppress(DamagedState, FileError),
     ):
         assert state.load(_WHOLE, whole=True)[0] in (_TREE, {})
@@ -98,9 +98,9 @@ def sync_state(data):
 @functools.cache
 def sync_state_seeds():
     with _database() as file:
-        with contextlib.closing(State(file)) as state:
-            begun = {b"t/b": SyncStep(Side.LOCAL, None, None)}
-            state.record(_TREE, begun, (b"1:2", b"3:4"), {(b"t/a", Side.REMOTE): b"5:6"})
+        with contextlib.closing(PairState(file)) as state:
+            begun = {b"t/b": SyncStep(SyncSide.LOCAL, None, None)}
+            state.record(_TREE, begun, (b"1:2", b"3:4"), {(b"t/a", SyncSide.REMOTE): b"5:6"})
         return [file.read_bytes()]
 
 

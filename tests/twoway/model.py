@@ -8,12 +8,12 @@ import itertools
 import random
 
 from gcsync.files.listing.entries import FILE, FOLDER, LINK
-from gcsync.files.twoway.doubts import FolderReplaced, View
+from gcsync.files.listing.scope import Scope, is_within
+from gcsync.files.twoway.doubts import FolderReplaced, Observation
 from gcsync.files.twoway.reconcile import Reconciler, SyncTerms
-from gcsync.files.twoway.region import Region
-from gcsync.files.twoway.state import State
-from gcsync.files.twoway.three_way import Side
-from gcsync.files.twoway.versions import UNKNOWN, Version, in_order, is_folder, is_within
+from gcsync.files.twoway.state import PairState
+from gcsync.files.twoway.three_way import SyncSide
+from gcsync.files.twoway.versions import UNKNOWN, EntryVersion, in_order, is_folder
 
 TOP = b"top"
 NAMES = b"a", b"b", b"a.b"
@@ -35,7 +35,7 @@ def below(disk, path):
 class World:
     def __init__(self, seed):
         self.random = random.Random(seed)
-        self.server = {TOP: Version(FOLDER | 0o755)}
+        self.server = {TOP: EntryVersion(FOLDER | 0o755)}
         self.laptops = [Laptop(self) for _ in range(self.random.choice([1, 1, 2]))]
         self.disks = [self.server, *(laptop.disk for laptop in self.laptops)]
         self.counter = itertools.count(1)
@@ -54,15 +54,17 @@ class World:
         action = pick(["write"] * 4 + ["folder", "delete", "move"] * 2 + ["link", "mode", "time"])
         if action == "write":
             mode = old.mode if old and old.kind == FILE else FILE | pick(FILE_MODES)
-            version = Version(mode, 1, self.random.randrange(3), b"%d" % number)  # times mislead
+            version = EntryVersion(
+                mode, 1, self.random.randrange(3), b"%d" % number
+            )  # times mislead
             self._put(disk, path, version)
             twin = pick(self.disks)
             if self.equal_changes and is_folder(twin.get(parent(path))) and twin is not disk:
                 self._put(twin, path, version._replace(time=self.random.randrange(3)))
         elif action == "link":
-            self._put(disk, path, Version(LINK | 0o777, content=b"%d" % number))
+            self._put(disk, path, EntryVersion(LINK | 0o777, content=b"%d" % number))
         elif action == "folder" and not is_folder(old):
-            self._put(disk, path, Version(FOLDER | pick(FOLDER_MODES)))
+            self._put(disk, path, EntryVersion(FOLDER | pick(FOLDER_MODES)))
         elif action == "delete":
             self._put(disk, path, None)
         elif action == "move" and old and not is_within(new, {path}) and not is_within(path, {new}):
@@ -127,7 +129,7 @@ class World:
         for laptop in laptops:
             report = laptop.sync()
             assert not (report.steps or report.conflicts or report.pending), "more was done"
-            assert laptop.state.load(Region.whole([TOP]), whole=True) == (self.server, {})
+            assert laptop.state.load(Scope.whole([TOP]), whole=True) == (self.server, {})
 
     def _fuse(self):
         return self.random.randrange(12) if self.random.random() < 0.5 else None
@@ -137,57 +139,59 @@ class Laptop:
     """The `Sides` of one pair. Like a real receiver, it changes nothing that is not as it saw."""
 
     def __init__(self, world):
-        self.world, self.state = world, State()
-        self.disk = {TOP: Version(FOLDER | 0o755)}
+        self.world, self.state = world, PairState()
+        self.disk = {TOP: EntryVersion(FOLDER | 0o755)}
         self.disks = self.disk, world.server
 
-    def sync(self, fuse=None, region=None):
+    def sync(self, fuse=None, scope=None):
         world, self.fuse = self.world, fuse
         world.runs += 1
         force = world.random.random() < 0.8
         try:
             try:
-                return self._run(region, force)
+                return self._run(scope, force)
             except FolderReplaced:
                 readable = [sum(v != UNKNOWN for v in tree.values()) for tree in self.seen]
                 assert not force and 1 in readable, "a stop without an empty side"
-                return self._run(region, True)
+                return self._run(scope, True)
         except Cut:
             world.cuts += 1
             return None
         finally:
             world.check_nothing_is_lost()
 
-    def _run(self, region, force):
+    def _run(self, scope, force):
         def name(path, side):
             return b"%s.conflict-%d" % (path, next(self.world.counter))
 
         terms = SyncTerms(TOP, ("here", "there"), name, force=force)
-        return Reconciler(self, self.state, terms).run(region)
+        return Reconciler(self, self.state, terms).run(scope)
 
     def some_region(self):
         """As a watcher names it, which may not yet have heard of every change."""
         paths = sorted({*self.disk, *self.world.server})
         one, other = (self.world.random.sample(paths, min(len(paths), n)) for n in (2, 1))
-        return Region(set(one), set(other))
+        return Scope(set(one), set(other))
 
-    def look(self, region, agreed):
-        self.seen, singles = [], region.singles()
+    def look(self, scope, agreed):
+        self.seen, singles = [], scope.singles()
         for disk in self.disks:
             self._moment()
-            tree = {p: v for p, v in disk.items() if p in singles or is_within(p, region.deep)}
+            tree = {p: v for p, v in disk.items() if p in singles or is_within(p, scope.deep)}
             if self.world.stormy and len(tree) > 2 and self.world.random.random() < 0.05:
                 unreadable = self.world.random.choice(sorted(tree)[1:])
                 tree = {p: v for p, v in tree.items() if not is_within(p, {unreadable})}
                 tree[unreadable] = UNKNOWN
             self.seen.append(tree)
-        return View(dict(self.seen[0]), b"here", {}), View(dict(self.seen[1]), b"there", {})
+        return Observation(dict(self.seen[0]), b"here", {}), Observation(
+            dict(self.seen[1]), b"there", {}
+        )
 
     def is_excluded(self, path):
         return False
 
     def may_delete(self, side):
-        return side == Side.LOCAL or self.world.allows_delete
+        return side == SyncSide.LOCAL or self.world.allows_delete
 
     def step_aside(self, side, names):
         disk, moved = self.disks[side], []
@@ -218,7 +222,7 @@ class Laptop:
 
         for path in folders:
             if not is_folder(seen.get(path)):
-                put(path, Version(FOLDER | 0o700))
+                put(path, EntryVersion(FOLDER | 0o700))
         for path in files:
             if self.disks[side.other].get(path) == steps[path].source:
                 for inner in [inner for inner in doomed if is_within(inner, {path})]:

@@ -5,10 +5,10 @@ import pytest
 
 from gcsync import Problem
 from gcsync.files.disk.copying import CHANGED
-from gcsync.files.twoway.region import MOST_PATHS, Region
+from gcsync.files.listing.scope import MOST_PATHS, Scope
 from gcsync.transfer.watching.backlog import Backlog
 
-WHOLE = Region.whole([b"t"])
+WHOLE = Scope.whole([b"t"])
 
 
 @pytest.fixture
@@ -24,28 +24,28 @@ def result(*failures, seconds=0):
 
 def test_a_busy_file_rests_and_holds_up_no_other(clock):
     backlog = Backlog(WHOLE)
-    backlog.settle(Region({b"t/download"}), result(seconds=2))
-    backlog.add(Region({b"t/download", b"t/note"}))
-    assert (backlog.take(), backlog.seconds_left()) == (Region({b"t/note"}), 6)
+    backlog.settle(Scope({b"t/download"}), result(seconds=2))
+    backlog.add(Scope({b"t/download", b"t/note"}))
+    assert (backlog.take(), backlog.seconds_left()) == (Scope({b"t/note"}), 6)
     clock[0] += 6
-    assert (backlog.take(), backlog.seconds_left()) == (Region({b"t/download"}), None)
+    assert (backlog.take(), backlog.seconds_left()) == (Scope({b"t/download"}), None)
 
 
 def test_a_failure_is_retried_ever_later_and_told_if_it_lasts(clock):
-    backlog, region, seen = Backlog(WHOLE), WHOLE, []
+    backlog, scope, seen = Backlog(WHOLE), WHOLE, []
     for _ in range(3):
-        backlog.settle(region, result(Problem("t/f", CHANGED)))
+        backlog.settle(scope, result(Problem("t/f", CHANGED)))
         seen.append((backlog.seconds_left(), len(backlog.problems())))
-        assert not backlog.take()
+        assert backlog.take().is_empty
         clock[0] += backlog.seconds_left()
-        region = backlog.take()
+        scope = backlog.take()
     assert seen == [(1, 0), (2, 0), (4, 1)]
-    backlog.settle(region, result())
+    backlog.settle(scope, result())
     assert (backlog.problems(), backlog.take().roots()) == ((), {b"t"})
     assert backlog.seconds_left() is None
 
 
 def test_it_does_not_grow_without_end():
     backlog = Backlog(WHOLE)
-    backlog.add(Region({b"t/%d" % number for number in range(MOST_PATHS + 1)}))
+    backlog.add(Scope({b"t/%d" % number for number in range(MOST_PATHS + 1)}))
     assert backlog.take() == WHOLE

@@ -4,8 +4,8 @@ import pytest
 
 from gcsync.files.listing.entries import FILE, FOLDER
 from gcsync.files.twoway import reconcile, three_way
-from gcsync.files.twoway.three_way import Side, SyncStep, recover
-from gcsync.files.twoway.versions import Version
+from gcsync.files.twoway.three_way import SyncSide, SyncStep, recover
+from gcsync.files.twoway.versions import EntryVersion
 from tests.twoway.model import run_history
 
 SEEDS = range(300)
@@ -39,8 +39,12 @@ def test_the_model_notices(monkeypatch, module, name, wrong, complaint):
 
 def test_a_version_that_a_cut_run_may_have_removed_is_not_taken_for_deleted():
     """It was moved away and back, while the other side's user replaced what had taken its name."""
-    old, folder, new = Version(FILE, 1, 0, b"old"), Version(FOLDER), Version(FILE, 1, 0, b"new")
-    begun = {b"t/a": SyncStep(Side.REMOTE, folder, folder)}
+    old, folder, new = (
+        EntryVersion(FILE, 1, 0, b"old"),
+        EntryVersion(FOLDER),
+        EntryVersion(FILE, 1, 0, b"new"),
+    )
+    begun = {b"t/a": SyncStep(SyncSide.REMOTE, folder, folder)}
     for remote in {b"t/a": new}, {}:
         assert recover(begun, {b"t/a": old}, {b"t/a": old}, remote) == {b"t/a": None}
     assert recover(begun, {b"t/a": old}, {b"t/a": old}, {b"t/a": old}) == {}

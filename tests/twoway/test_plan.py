@@ -1,12 +1,12 @@
 import pytest
 
 from gcsync.files.listing.entries import FILE, FOLDER
-from gcsync.files.twoway.three_way import Side, SyncStep, plan_both_ways
-from gcsync.files.twoway.versions import UNKNOWN, Version
+from gcsync.files.twoway.three_way import SyncSide, SyncStep, plan_both_ways
+from gcsync.files.twoway.versions import UNKNOWN, EntryVersion
 
-LOCAL, REMOTE = Side
-A, B, C = (Version(FILE | 0o644, 1, 5, content) for content in (b"A", b"B", b"C"))
-D = Version(FOLDER | 0o755)
+LOCAL, REMOTE = SyncSide
+A, B, C = (EntryVersion(FILE | 0o644, 1, 5, content) for content in (b"A", b"B", b"C"))
+D = EntryVersion(FOLDER | 0o755)
 RUNNABLE = FILE | 0o755
 
 

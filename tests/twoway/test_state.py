@@ -7,17 +7,17 @@ import pytest
 
 from gcsync.errors import FileError
 from gcsync.files.listing.entries import FILE, FOLDER
-from gcsync.files.twoway.region import Region
-from gcsync.files.twoway.state import DamagedState, State, locked_state
-from gcsync.files.twoway.three_way import Side, SyncStep
-from gcsync.files.twoway.versions import Version
+from gcsync.files.listing.scope import Scope
+from gcsync.files.twoway.state import DamagedState, PairState, locked_state
+from gcsync.files.twoway.three_way import SyncSide, SyncStep
+from gcsync.files.twoway.versions import EntryVersion
 
-WHOLE = Region.whole([b"t"])
-D, F = Version(FOLDER | 0o755), Version(FILE | 0o644, 3, -5, bytes(16))
+WHOLE = Scope.whole([b"t"])
+D, F = EntryVersion(FOLDER | 0o755), EntryVersion(FILE | 0o644, 3, -5, bytes(16))
 TREE = {b"t": D, b"t/d": D, b"t/d/\xff": F, b"t/d.x": F, b"t/d0": F}
 BEGUN = {
-    b"t/d0": SyncStep(Side.LOCAL, None, None),
-    b"t/n": SyncStep(Side.REMOTE, F._replace(mode=FILE), F),
+    b"t/d0": SyncStep(SyncSide.LOCAL, None, None),
+    b"t/n": SyncStep(SyncSide.REMOTE, F._replace(mode=FILE), F),
 }
 
 
@@ -28,18 +28,18 @@ def file():
         return state.file
 
 
-def reading(file, region=WHOLE):
-    state = State(file)
+def reading(file, scope=WHOLE):
+    state = PairState(file)
     try:
-        return state.load(region, whole=region is WHOLE)
+        return state.load(scope, whole=scope is WHOLE)
     finally:
         state.close()
 
 
 def test_it_is_read_back_whole_or_in_part(file):
     assert reading(file) == (TREE, BEGUN)
-    assert set(reading(file, Region(deep={b"t/d"}))[0]) == {b"t", b"t/d", b"t/d/\xff"}
-    assert set(reading(file, Region(paths={b"t/d"}))[0]) == {b"t", b"t/d"}
+    assert set(reading(file, Scope(deep={b"t/d"}))[0]) == {b"t", b"t/d", b"t/d/\xff"}
+    assert set(reading(file, Scope(paths={b"t/d"}))[0]) == {b"t", b"t/d"}
 
 
 def test_one_run_at_a_time():

@@ -8,8 +8,8 @@ import gcsync
 from gcsync.files.listing.entries import FILE
 from gcsync.files.twoway import digests
 from gcsync.files.twoway.conflicts import conflict_path
-from gcsync.files.twoway.state import State
-from gcsync.files.twoway.versions import Version, fill_in
+from gcsync.files.twoway.state import PairState
+from gcsync.files.twoway.versions import EntryVersion, fill_in
 from tests.support.trees import write
 
 
@@ -45,14 +45,14 @@ def test_only_changed_files_are_read_again(tmp_path, monkeypatch):
 def test_a_version_is_on_disk_before_it_is_agreed_on(tmp_path, monkeypatch):
     write(tmp_path, {"t/d/f": "equal", "out/t/d/f": "equal"}, 10**18)
     paths = [tmp_path / side / path for side in ("t", "out/t") for path in ("d/f", "d", ".")]
-    unsynced, fsync, record = {path.stat().st_ino for path in paths}, os.fsync, State.record
+    unsynced, fsync, record = {path.stat().st_ino for path in paths}, os.fsync, PairState.record
 
     def checked_record(*arguments):
         assert not unsynced
         record(*arguments)
 
     monkeypatch.setattr(os, "fsync", lambda it: fsync(it) or unsynced.discard(os.fstat(it).st_ino))
-    monkeypatch.setattr(State, "record", checked_record)
+    monkeypatch.setattr(PairState, "record", checked_record)
     assert sync(tmp_path).files == 1
 
 
@@ -66,10 +66,10 @@ def test_a_file_is_not_read_within_the_tick_of_its_last_write(monkeypatch):
 
 
 def test_made_up_modes_and_rounded_times_are_no_changes():
-    true = Version(FILE | 0o640, 1, 10**9 + 7, b"A")
-    on_fat = {b"same": true._replace(mode=FILE | 0o777, time=0), b"new": Version(FILE | 0o777)}
+    true = EntryVersion(FILE | 0o640, 1, 10**9 + 7, b"A")
+    on_fat = {b"same": true._replace(mode=FILE | 0o777, time=0), b"new": EntryVersion(FILE | 0o777)}
     filled = fill_in(on_fat, [{b"same": true}], has_modes=False, has_times=False)
-    assert filled == {b"same": true, b"new": Version(FILE | 0o644)}
+    assert filled == {b"same": true, b"new": EntryVersion(FILE | 0o644)}
 
 
 def test_a_conflict_name_always_fits():

@@ -10,7 +10,7 @@ import gcsync
 from gcsync.settings import AllSettings
 from gcsync.transfer.server import serve as serve_module
 from gcsync.transfer.watching import tidying
-from gcsync.transfer.watching.client import Watching
+from gcsync.transfer.watching.loop import Watching
 from tests.support.transfers import wire
 from tests.support.trees import Link, noise, write
 from tests.twoway.peers import scenario, texts, tree

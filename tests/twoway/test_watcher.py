@@ -11,11 +11,11 @@ import pytest
 
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.scan import Scanner
-from gcsync.files.twoway.region import Region
+from gcsync.files.listing.scope import Scope
 from gcsync.files.watching import watcher as watcher_module
 from gcsync.files.watching.watcher import Watcher
 
-WHOLE = Region.whole([b"t"])
+WHOLE = Scope.whole([b"t"])
 
 
 @pytest.fixture
@@ -29,8 +29,8 @@ def top(tmp_path, monkeypatch):
 
 @contextlib.asynccontextmanager
 async def watching(top, notices=None):
-    def scan(tree, region):
-        return Scanner(tree, [b"t"], b"build/\n*.o", only=region.scope).run()
+    def scan(tree, scope):
+        return Scanner(tree, [b"t"], b"build/\n*.o", only=scope).run()
 
     notify = pytest.fail if notices is None else notices.append
     async with Watcher({b"t": bytes(top)}, lambda: Tree.at(top.parent), scan, notify) as watcher:
@@ -49,7 +49,7 @@ def test_only_what_is_synced_is_reported(top):
         async with watching(top) as watcher:
             for name in "build/x", "a/x.o", "../outside/x", "a/b/file":
                 (top / name).write_text("two")
-            assert await changes(watcher) == Region(paths={b"t/a/b/file"})
+            assert await changes(watcher) == Scope(paths={b"t/a/b/file"})
 
     asyncio.run(scenario())
 
@@ -62,7 +62,7 @@ def test_new_and_moved_folders_are_watched(top):
             (top / "a").rename(top / "n/m/a")
             assert (await changes(watcher)).roots() == {b"t/a", b"t/n/m/a"}
             (top / "n/m/a/b/file").write_text("two")
-            assert await changes(watcher) == Region(paths={b"t/n/m/a/b/file"})
+            assert await changes(watcher) == Scope(paths={b"t/n/m/a/b/file"})
 
     asyncio.run(scenario())
 
@@ -139,7 +139,7 @@ def test_polling_takes_over_with_a_notice(top, monkeypatch, cause):
                 assert await changes(watcher) == WHOLE
                 await changes(watcher)
             (top / "a/b/file").write_text("other")
-            assert await changes(watcher) == Region(deep={b"t/a/b/file"})
+            assert await changes(watcher) == Scope(deep={b"t/a/b/file"})
 
     notices = []
     if cause != "UTF-8":

@@ -8,7 +8,7 @@ from gcsync.errors import ProtocolError
 from gcsync.files.disk import partials
 from gcsync.files.disk.names import is_name, join
 from gcsync.files.listing.entries import FILE, FOLDER, KIND_BITS, LINK, PERMISSION_BITS
-from gcsync.files.twoway.versions import UNKNOWN, Snapshot, Version, in_order
+from gcsync.files.twoway.versions import UNKNOWN, EntryVersion, Snapshot, in_order
 from gcsync.protocol import varints
 from gcsync.protocol.sync import VERSION_DIGEST_BYTES
 from gcsync.protocol.transfer import (
@@ -63,9 +63,9 @@ def decode(columns: Sequence[bytes], top: bytes) -> Snapshot:
         length = VERSION_DIGEST_BYTES if kind == FILE else size
         content, at = columns[4][at : at + length], at + length
         version = (
-            Version(mode, size, next(times), content)
+            EntryVersion(mode, size, next(times), content)
             if kind == FILE
-            else Version(mode, 0, 0, content)
+            else EntryVersion(mode, 0, 0, content)
         )
         _require(_is_possible(version), "an entry that is no file, folder or link")
         tree[path] = version
@@ -78,7 +78,7 @@ def decode(columns: Sequence[bytes], top: bytes) -> Snapshot:
     return tree
 
 
-def _is_possible(version: Version) -> bool:
+def _is_possible(version: EntryVersion) -> bool:
     if version.kind == LINK:
         return version.mode == LINK | 0o777 and 0 < len(version.content) <= MAX_PATH_BYTES
     plain = version.mode & ~PERMISSION_BITS in (FILE, FOLDER)

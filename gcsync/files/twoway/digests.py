@@ -12,8 +12,8 @@ from pathlib import Path
 import xxhash
 from blake3 import blake3
 
+from gcsync.files.listing.scope import Scope
 from gcsync.files.twoway import store
-from gcsync.files.twoway.region import Region
 from gcsync.protocol.sync import DIGEST_BLOCK_BYTES, VERSION_DIGEST_BYTES
 
 FORMAT_VERSION = 1
@@ -84,11 +84,11 @@ class DigestCache:
     def __init__(self, file: Path) -> None:
         self._file = file
 
-    def load(self, region: Region) -> dict[bytes, object]:
+    def load(self, scope: Scope) -> dict[bytes, object]:
         values = {}
         if os.path.exists(self._file):
             with self._forgiving(), self._connected() as database:
-                values = dict(store.rows_in(database, "digests", region))
+                values = dict(store.rows_in(database, "digests", scope))
         return values
 
     def save(self, values: Mapping[bytes, bytes], gone: Iterable[bytes]) -> None:

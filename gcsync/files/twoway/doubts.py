@@ -7,15 +7,15 @@ from typing import NamedTuple
 from gcsync.errors import FileError
 from gcsync.files.disk.mounts import Mounts, remounted
 from gcsync.files.disk.names import ancestors, quoted
-from gcsync.files.twoway.three_way import Side, TwoWayPlan
+from gcsync.files.twoway.three_way import SyncSide, TwoWayPlan
 from gcsync.files.twoway.versions import UNKNOWN, Snapshot, is_folder
 
 _FILL = "--merge to fill it from the other side"
 _MERGE_OR_FORCE = "--merge to merge the two sides, or --force to sync it as it is"
 
 
-class View(NamedTuple):
-    """One side, within a region."""
+class Observation(NamedTuple):
+    """One side, within a scope."""
 
     tree: Snapshot
     disk: bytes
@@ -32,7 +32,7 @@ def doubt_about_tops(
     shown: Sequence[str],
     summary: tuple[tuple[bytes, bytes], int],
     agreed: Snapshot,
-    views: Sequence[View],
+    views: Sequence[Observation],
     force: bool,
 ) -> str | None:
     """Why a side cannot be trusted to mean its deletions. `summary` is the state's."""
@@ -45,7 +45,7 @@ def doubt_about_tops(
         raise FileError(f"Neither {local} nor {remote} exists; check the paths.")
     sees_all = len(agreed) >= entries
     emptied = [sees_all and entries > 1 and _is_empty(view.tree, agreed) for view in views]
-    for side, (tree, disk, _) in zip(Side, views, strict=True):
+    for side, (tree, disk, _) in zip(SyncSide, views, strict=True):
         if entries and top not in tree:
             return _stop(shown[side], "is missing", _FILL)
         if force or not entries:
@@ -57,7 +57,7 @@ def doubt_about_tops(
     return None
 
 
-def remounts(known: Mounts, view: View, is_excluded: Callable[[bytes], bool]) -> set[bytes]:
+def remounts(known: Mounts, view: Observation, is_excluded: Callable[[bytes], bool]) -> set[bytes]:
     """The inner folders that are on another disk now, but for those that are left alone."""
     return {
         path

@@ -15,19 +15,19 @@ from typing import Protocol
 
 from gcsync.files.disk.copying import CHANGED
 from gcsync.files.disk.names import ancestors, folded
+from gcsync.files.listing.scope import Scope, is_within
 from gcsync.files.twoway import doubts
-from gcsync.files.twoway.doubts import FolderReplaced, View
-from gcsync.files.twoway.region import Region
-from gcsync.files.twoway.state import DamagedState, State
+from gcsync.files.twoway.doubts import FolderReplaced, Observation
+from gcsync.files.twoway.state import DamagedState, PairState
 from gcsync.files.twoway.three_way import (
     Agreements,
-    Side,
+    SyncSide,
     SyncStep,
     TwoWayPlan,
     plan_both_ways,
     recover,
 )
-from gcsync.files.twoway.versions import UNKNOWN, Snapshot, Version, in_order, is_folder, is_within
+from gcsync.files.twoway.versions import UNKNOWN, EntryVersion, Snapshot, in_order, is_folder
 
 MAX_PASSES = 4  # stepping aside, contents, modes, and one to spare
 NOT_ALLOWED = "the server does not allow deletions: start it with --allow-delete"
@@ -36,18 +36,18 @@ DAMAGED = "The remembered state was damaged, so the two sides are merged and not
 
 
 class Sides(Protocol):
-    def look(self, region: Region, agreed: Snapshot) -> tuple[View, View]:
+    def look(self, scope: Scope, agreed: Snapshot) -> tuple[Observation, Observation]:
         """`agreed` is a guess at the remote side, to save bytes."""
 
     def is_excluded(self, path: bytes) -> bool:
         """Whether the ignore files that either side had at the last look name a path."""
 
-    def may_delete(self, side: Side) -> bool: ...
+    def may_delete(self, side: SyncSide) -> bool: ...
 
-    def step_aside(self, side: Side, names: Mapping[bytes, bytes]) -> Collection[bytes]:
+    def step_aside(self, side: SyncSide, names: Mapping[bytes, bytes]) -> Collection[bytes]:
         """Rename files or links, never over anything. Return the old paths of those that moved."""
 
-    def carry(self, side: Side, steps: Mapping[bytes, SyncStep]) -> Collection[bytes]:
+    def carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Collection[bytes]:
         """Take steps on a side. Return the paths of those that are done and on the disk."""
 
 
@@ -56,7 +56,7 @@ class SyncTerms:
     top: bytes
     shown: tuple[str, str]
     """Each side's folder, for the user."""
-    conflict_name: Callable[[bytes, Side], bytes]
+    conflict_name: Callable[[bytes, SyncSide], bytes]
     max_delete: int | None = None
     dry_run: bool = False
     force: bool = False
@@ -64,59 +64,59 @@ class SyncTerms:
 
 
 @dataclass
-class Report:
-    steps: list[tuple[bytes, SyncStep, Version | None]] = field(default_factory=list)
+class SyncReport:
+    steps: list[tuple[bytes, SyncStep, EntryVersion | None]] = field(default_factory=list)
     """Those that were done, each with what its path held before."""
-    conflicts: dict[bytes, tuple[Side, bytes]] = field(default_factory=dict)
+    conflicts: dict[bytes, tuple[SyncSide, bytes]] = field(default_factory=dict)
     """For each path, the side whose version stepped aside, and where that is now."""
     pending: dict[bytes, str] = field(default_factory=dict)
     failures: dict[bytes, str] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     trees: tuple[Snapshot, Snapshot] = field(default_factory=lambda: ({}, {}))
-    """What the last look at the whole of the run's region found."""
+    """What the last look at the whole of the run's scope found."""
 
 
 class Reconciler:
     """For one run."""
 
-    def __init__(self, sides: Sides, state: State, terms: SyncTerms) -> None:
+    def __init__(self, sides: Sides, state: PairState, terms: SyncTerms) -> None:
         self._sides, self._state, self._terms = sides, state, terms
-        self._whole = Region.whole([terms.top])
+        self._whole = Scope.whole([terms.top])
         self._deleted = 0
         self._too_many = False
         self._stuck: set[bytes] = set()  # conflicts that could not step aside
-        self.report = Report()
+        self.report = SyncReport()
 
-    def run(self, region: Region | None = None) -> Report:
+    def run(self, scope: Scope | None = None) -> SyncReport:
         try:
-            self._passes(region or self._whole)
+            self._passes(scope or self._whole)
         except DamagedState:
             self.report.notices.append(DAMAGED)
             self._state.forget(for_good=not self._terms.dry_run)
             self._passes(self._whole)
         return self.report
 
-    def _passes(self, region: Region) -> None:
+    def _passes(self, scope: Scope) -> None:
         for number in range(MAX_PASSES):
-            if not (region := self._pass(region, first=not number)):
+            if (scope := self._pass(scope, first=not number)).is_empty:
                 return
-        self.report.failures |= dict.fromkeys(region.paths | region.deep, CHANGED)
+        self.report.failures |= dict.fromkeys(scope.paths | scope.deep, CHANGED)
 
-    def _pass(self, region: Region, *, first: bool) -> Region:
+    def _pass(self, scope: Scope, *, first: bool) -> Scope:
         """Return what needs another pass."""
-        whole = self._terms.top in region.deep
-        agreed, begun = self._state.load(region, whole=whole)
-        views = self._sides.look(region, agreed)
+        whole = self._terms.top in scope.deep
+        agreed, begun = self._state.load(scope, whole=whole)
+        views = self._sides.look(scope, agreed)
         trees = views[0].tree, views[1].tree
-        if hidden := _hidden(region, agreed, trees):
-            return self._pass(Region(region.paths, region.deep | hidden), first=first)
+        if hidden := _hidden(scope, agreed, trees):
+            return self._pass(Scope(scope.paths, scope.deep | hidden), first=first)
         if first or whole:
             self.report.trees = trees
         recovered = recover(begun, agreed, *trees)
         _apply(recovered, agreed)
         terms, is_excluded, summary = self._terms, self._sides.is_excluded, self._state.summary()
-        disks, known = (views[0].disk, views[1].disk), self._state.mounts(region)
-        remounts = [doubts.remounts(known[side], views[side], is_excluded) for side in Side]
+        disks, known = (views[0].disk, views[1].disk), self._state.mounts(scope)
+        remounts = [doubts.remounts(known[side], views[side], is_excluded) for side in SyncSide]
         doubt = None
         if first or whole or disks != summary[0]:
             doubt = doubts.doubt_about_tops(
@@ -132,18 +132,18 @@ class Reconciler:
         self._withhold(plan)
         if self._terms.dry_run:
             self._preview(plan, trees)
-            return Region()
-        mounts = {(p, side): views[side].mounts.get(p) for side in Side for p in remounts[side]}
+            return Scope()
+        mounts = {(p, side): views[side].mounts.get(p) for side in SyncSide for p in remounts[side]}
         steps = self._steps_to_take(plan)
         intents = dict.fromkeys(begun) | _unlocked(steps, trees) | steps
         self._state.record(recovered | plan.settled, intents, disks, mounts)
         if plan.conflicts:
             return self._step_aside(plan)
-        again = Region(paths=set() if all(view.disk for view in views) else {self._terms.top})
-        for side in Side.REMOTE, Side.LOCAL:
-            again.paths.update(self._carry(side, steps, trees))
+        again = set() if all(view.disk for view in views) else {self._terms.top}
+        for side in SyncSide.REMOTE, SyncSide.LOCAL:
+            again.update(self._carry(side, steps, trees))
         self._state.record({}, dict.fromkeys(intents.keys() - steps.keys()))
-        return again
+        return Scope(again)
 
     def _steps_to_take(self, plan: TwoWayPlan) -> dict[bytes, SyncStep]:
         """Steps wait until conflicts have stepped aside. A path where one could not is left."""
@@ -155,11 +155,11 @@ class Reconciler:
         return steps
 
     def _withhold(self, plan: TwoWayPlan) -> None:
-        for side in Side:
+        for side in SyncSide:
             if not self._sides.may_delete(side):
                 self.report.pending |= dict.fromkeys(plan.withhold_deletions(side), NOT_ALLOWED)
         count, most = (
-            self._deleted + sum(len(plan.deletions(s)) for s in Side),
+            self._deleted + sum(len(plan.deletions(s)) for s in SyncSide),
             self._terms.max_delete,
         )
         if most is not None and count > most:
@@ -169,11 +169,11 @@ class Reconciler:
                 f"allows {most:,}"
             )
         if self._too_many:
-            for side in Side:
+            for side in SyncSide:
                 plan.withhold_deletions(side)
 
     def _preview(self, plan: TwoWayPlan, trees: tuple[Snapshot, Snapshot]) -> None:
-        """Report what the passes would do, by making them on the trees alone."""
+        """SyncReport what the passes would do, by making them on the trees alone."""
         steps = dict(plan.steps)
         for path, side in plan.conflicts.items():
             name = self._terms.conflict_name(path, side)
@@ -187,19 +187,19 @@ class Reconciler:
             held = None if path in plan.conflicts else trees[steps[path].side].get(path)
             self.report.steps.append((path, steps[path], held))
 
-    def _step_aside(self, plan: TwoWayPlan) -> Region:
-        again = Region(paths=set(plan.steps))
-        for side in Side:
+    def _step_aside(self, plan: TwoWayPlan) -> Scope:
+        moved: set[bytes] = set()
+        for side in SyncSide:
             paths = (path for path, holder in plan.conflicts.items() if holder == side)
             if names := {path: self._terms.conflict_name(path, side) for path in in_order(paths)}:
                 for path in self._sides.step_aside(side, names):
                     self.report.conflicts[path] = side, names[path]
-                    again.deep |= {path, names[path]}
+                    moved |= {path, names[path]}
         self._stuck |= plan.conflicts.keys() - self.report.conflicts.keys()
-        return again
+        return Scope(plan.steps, moved)
 
     def _carry(
-        self, side: Side, steps: Mapping[bytes, SyncStep], trees: tuple[Snapshot, Snapshot]
+        self, side: SyncSide, steps: Mapping[bytes, SyncStep], trees: tuple[Snapshot, Snapshot]
     ) -> list[bytes]:
         """Return the paths that need another pass."""
         steps = {path: step for path, step in steps.items() if step.side == side}
@@ -241,11 +241,11 @@ def _apply(agreements: Agreements, agreed: Snapshot) -> None:
             agreed[path] = version
 
 
-def _hidden(region: Region, agreed: Snapshot, trees: tuple[Snapshot, Snapshot]) -> set[bytes]:
+def _hidden(scope: Scope, agreed: Snapshot, trees: tuple[Snapshot, Snapshot]) -> set[bytes]:
     """Folders that have come or gone, and that cannot be judged without all that they hold."""
     return {
         path
-        for path in region.singles()
+        for path in scope.singles()
         if len({is_folder(tree.get(path)) for tree in (agreed, *trees)}) > 1
         and all(tree.get(path) != UNKNOWN for tree in trees)
     }

@@ -17,10 +17,10 @@ import xxhash
 from gcsync.errors import FileError
 from gcsync.files.disk.mounts import Mounts
 from gcsync.files.disk.names import quoted, reason
+from gcsync.files.listing.scope import Scope
 from gcsync.files.twoway import store
-from gcsync.files.twoway.region import Region
-from gcsync.files.twoway.three_way import Agreements, Side, SyncStep
-from gcsync.files.twoway.versions import Snapshot, Version
+from gcsync.files.twoway.three_way import Agreements, SyncSide, SyncStep
+from gcsync.files.twoway.versions import EntryVersion, Snapshot
 
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"gcsy")
@@ -41,7 +41,7 @@ CREATE TABLE mounts (path BLOB, side INT, disk BLOB, PRIMARY KEY (path, side)) W
 INSERT INTO pair VALUES (x'', x'', x'', 0, 0);
 COMMIT;
 """
-_NOTHING = Version(0)  # how `begun` writes a deletion
+_NOTHING = EntryVersion(0)  # how `begun` writes a deletion
 _DAMAGE = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
 
 
@@ -49,7 +49,7 @@ class DamagedState(Exception):
     """The state cannot be trusted, and must be forgotten."""
 
 
-class State:
+class PairState:
     """Without a `file` it lives in memory. One thread at a time may use it."""
 
     def __init__(self, file: Path | None = None, name: bytes = b"") -> None:
@@ -76,29 +76,29 @@ class State:
             local, remote, entries, _ = _pair(database)
             return (local, remote), entries
 
-    def mounts(self, region: Region) -> tuple[Mounts, Mounts]:
-        """The disks that were mounted in a region, on each side."""
+    def mounts(self, scope: Scope) -> tuple[Mounts, Mounts]:
+        """The disks that were mounted in a scope, on each side."""
         found = Mounts(), Mounts()
         with self._transaction() as database:
-            for path, side, disk in store.rows_in(database, "mounts", region):
+            for path, side, disk in store.rows_in(database, "mounts", scope):
                 if (type(path), type(disk)) != (bytes, bytes) or side not in (0, 1):
                     raise DamagedState
                 found[side][path] = disk
         return found
 
-    def load(self, region: Region, *, whole: bool) -> tuple[Snapshot, dict[bytes, SyncStep]]:
-        """The agreed tree in a region, and the steps there that may or may not have been done."""
+    def load(self, scope: Scope, *, whole: bool) -> tuple[Snapshot, dict[bytes, SyncStep]]:
+        """The agreed tree in a scope, and the steps there that may or may not have been done."""
         agreed, begun, total = Snapshot(), dict[bytes, SyncStep](), 0
         with self._transaction() as database:
-            for path, *fields, checksum in store.rows_in(database, "agreed", region):
+            for path, *fields, checksum in store.rows_in(database, "agreed", scope):
                 agreed[path] = _checked(checksum, path, fields)
                 total += checksum
             if whole and (len(agreed), total % _SUM_MODULUS) != _pair(database)[2:]:
                 raise DamagedState
-            for path, *fields, checksum, side, mode in store.rows_in(database, "begun", region):
+            for path, *fields, checksum, side, mode in store.rows_in(database, "begun", scope):
                 source = _checked(checksum, path, fields, side, mode)
                 versions = (source._replace(mode=mode), source) if mode else (None, None)
-                begun[path] = SyncStep(Side(side), *versions)
+                begun[path] = SyncStep(SyncSide(side), *versions)
         return agreed, begun
 
     def record(
@@ -106,7 +106,7 @@ class State:
         agreements: Agreements,
         begun: Mapping[bytes, SyncStep | None],
         disks: tuple[bytes, bytes] | None = None,
-        mounts: Mapping[tuple[bytes, Side], bytes | None] | None = None,
+        mounts: Mapping[tuple[bytes, SyncSide], bytes | None] | None = None,
     ) -> None:
         """Change all of these at once, durably. None takes a step or a mount out."""
         with self._transaction() as database:
@@ -178,11 +178,11 @@ class State:
 
 
 @contextlib.contextmanager
-def locked_state(local: bytes, remote: bytes, dry_run: bool = False) -> Iterator[State]:
+def locked_state(local: bytes, remote: bytes, dry_run: bool = False) -> Iterator[PairState]:
     """The state of a pair, which no other run can have until the block ends."""
     file = store.file_for("pairs", local, remote)
     if dry_run and not os.path.exists(file):
-        with contextlib.closing(State()) as state:
+        with contextlib.closing(PairState()) as state:
             yield state
         return
     try:
@@ -200,7 +200,7 @@ def locked_state(local: bytes, remote: bytes, dry_run: bool = False) -> Iterator
             ) from None
         except OSError as error:
             raise _unusable(file, reason(error)) from error
-        with contextlib.closing(State(file, local + b"\0" + remote)) as state:
+        with contextlib.closing(PairState(file, local + b"\0" + remote)) as state:
             yield state
     finally:
         os.close(lock)
@@ -220,15 +220,15 @@ def _step_row(path: bytes, step: SyncStep) -> tuple[object, ...]:
     return path, *source, _checksum(path, source, *more), *more
 
 
-def _checksum(path: bytes, version: Version, side: int = 0, target_mode: int = 0) -> int:
+def _checksum(path: bytes, version: EntryVersion, side: int = 0, target_mode: int = 0) -> int:
     return (
         xxhash.xxh3_64_intdigest(b"%s\0%d %d %d %s %d %d" % (path, *version, side, target_mode))
         >> 1
     )
 
 
-def _checked(checksum: int, path: bytes, fields: list[Any], *more: int) -> Version:
-    version = Version(*fields)
+def _checked(checksum: int, path: bytes, fields: list[Any], *more: int) -> EntryVersion:
+    version = EntryVersion(*fields)
     if checksum != _checksum(path, version, *more):
         raise DamagedState
     return version

@@ -7,8 +7,8 @@ from typing import Any
 
 from blake3 import blake3
 
+from gcsync.files.listing.scope import Scope
 from gcsync.files.state_folder import state_folder
-from gcsync.files.twoway.region import Region
 
 
 def file_for(kind: str, *names: bytes) -> Path:
@@ -27,10 +27,10 @@ def remove(file: Path) -> None:
         Path(f"{file}{suffix}").unlink(missing_ok=True)
 
 
-def rows_in(database: sqlite3.Connection, table: str, region: Region) -> Iterator[Any]:
-    """The rows for a region, from a table whose key is `path`."""
-    roots = region.roots()
-    for path in region.singles() | roots:
+def rows_in(database: sqlite3.Connection, table: str, scope: Scope) -> Iterator[Any]:
+    """The rows for a scope, from a table whose key is `path`."""
+    roots = scope.roots()
+    for path in scope.singles() | roots:
         yield from database.execute(f"SELECT * FROM {table} WHERE path = ?", (path,))
     for path in roots:  # "0" is the character that follows "/"
         below = path + b"/", path + b"0"

@@ -23,43 +23,37 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gcsync.files.disk.names import split
-from gcsync.files.twoway.versions import (
-    UNKNOWN,
-    Version,
-    in_order,
-    is_folder,
-    is_within,
-    same_content,
-)
+from gcsync.files.listing.scope import is_within
+from gcsync.files.twoway.versions import UNKNOWN, EntryVersion, in_order, is_folder, same_content
 
-Tree = Mapping[bytes, Version]
-Agreements = dict[bytes, Version | None]
+Tree = Mapping[bytes, EntryVersion]
+Agreements = dict[bytes, EntryVersion | None]
 """Changes to the agreed tree. None takes a path out."""
 
 
-class Side(enum.IntEnum):
+class SyncSide(enum.IntEnum):
     LOCAL = 0
     REMOTE = 1
 
     @property
-    def other(self) -> "Side":
-        return Side(1 - self)
+    def other(self) -> "SyncSide":
+        return SyncSide(1 - self)
 
 
 class SyncStep(NamedTuple):
     """One path changes on one side."""
 
-    side: Side
-    target: Version | None
+    side: SyncSide
+    target: EntryVersion | None
     """What it is to hold. None deletes it."""
-    source: Version | None
+    source: EntryVersion | None
     """What the other side holds: the agreement, once the step is done."""
 
 
 @dataclass
 class TwoWayPlan:
     steps: dict[bytes, SyncStep] = field(default_factory=dict)
-    conflicts: dict[bytes, Side] = field(default_factory=dict)
+    conflicts: dict[bytes, SyncSide] = field(default_factory=dict)
     """Files and links that must step aside, each with the side that holds it.
 
     Until one has, no step can be taken below its path.
@@ -67,11 +61,11 @@ class TwoWayPlan:
     settled: Agreements = field(default_factory=dict)
     """New agreements that need no step."""
 
-    def deletions(self, side: Side) -> list[bytes]:
+    def deletions(self, side: SyncSide) -> list[bytes]:
         steps = self.steps.items()
         return [path for path, step in steps if step.side == side and step.target is None]
 
-    def withhold_deletions(self, side: Side) -> list[bytes]:
+    def withhold_deletions(self, side: SyncSide) -> list[bytes]:
         """Take out a side's deletions, and the steps that need them. Return all their paths."""
         withheld = self.deletions(side)
         folders = {split(path)[0] for path in withheld}
@@ -110,56 +104,61 @@ def plan_both_ways(
             needed.add(split(path)[0])
             continue
         decision = _decide(agreed.get(path), local.get(path), remote.get(path), path in needed)
-        if isinstance(decision, Side):
+        if isinstance(decision, SyncSide):
             plan.conflicts[path] = decision
         else:
             plan.steps[path] = decision
-        if isinstance(decision, Side) or decision.target is not None:
+        if isinstance(decision, SyncSide) or decision.target is not None:
             needed.add(split(path)[0])
     return plan
 
 
-def _equal(one: Version, other: Version | None) -> bool:
+def _equal(one: EntryVersion, other: EntryVersion | None) -> bool:
     return one == other or (other is not None and is_folder(one) and one.mode == other.mode)
 
 
 def _decide(
-    agreed: Version | None, local: Version | None, remote: Version | None, needed: bool
-) -> SyncStep | Side:
+    agreed: EntryVersion | None,
+    local: EntryVersion | None,
+    remote: EntryVersion | None,
+    needed: bool,
+) -> SyncStep | SyncSide:
     """The step for a path at which the sides differ, or the side that must step aside."""
     if local is not None and remote is not None and same_content(local, remote):
         return _merge_attributes(agreed, local, remote)
     if local is None or remote is None:
-        holder, held = (Side.REMOTE, remote) if local is None else (Side.LOCAL, local)
+        holder, held = (SyncSide.REMOTE, remote) if local is None else (SyncSide.LOCAL, local)
         if needed or _is_edited(agreed, held):
             return SyncStep(holder.other, held, held)
         return SyncStep(holder, None, None)
-    for side, old, new in (Side.LOCAL, local, remote), (Side.REMOTE, remote, local):
+    for side, old, new in (SyncSide.LOCAL, local, remote), (SyncSide.REMOTE, remote, local):
         if same_content(agreed, old) and not (needed and is_folder(old)):
             assert agreed is not None
             keeps_mode = new.kind == old.kind and new.mode == agreed.mode
             return SyncStep(side, new._replace(mode=old.mode) if keeps_mode else new, new)
     # Other clients may have the server's version already, so that one keeps the name. But a
     # folder never moves.
-    return Side.REMOTE if is_folder(local) else Side.LOCAL
+    return SyncSide.REMOTE if is_folder(local) else SyncSide.LOCAL
 
 
-def _is_edited(agreed: Version | None, version: Version | None) -> bool:
+def _is_edited(agreed: EntryVersion | None, version: EntryVersion | None) -> bool:
     """A new time alone is no edit."""
     if agreed is None or version is None:
         return True
     return not same_content(agreed, version) or agreed.mode != version.mode
 
 
-def _merge_attributes(agreed: Version | None, local: Version, remote: Version) -> SyncStep:
+def _merge_attributes(
+    agreed: EntryVersion | None, local: EntryVersion, remote: EntryVersion
+) -> SyncStep:
     """Mode and time each come from the side that changed them, or else from the remote side."""
     if agreed is None or agreed.kind != local.kind:
-        return SyncStep(Side.LOCAL, remote, remote)
+        return SyncStep(SyncSide.LOCAL, remote, remote)
     mode = local.mode if remote.mode == agreed.mode else remote.mode
     time = local.time if remote.time == agreed.time else remote.time
     if time != remote.time or (time == local.time and mode != remote.mode):
-        return SyncStep(Side.REMOTE, local._replace(mode=mode), local)
-    return SyncStep(Side.LOCAL, remote._replace(mode=mode), remote)
+        return SyncStep(SyncSide.REMOTE, local._replace(mode=mode), local)
+    return SyncStep(SyncSide.LOCAL, remote._replace(mode=mode), remote)
 
 
 def recover(begun: Mapping[bytes, SyncStep], agreed: Tree, local: Tree, remote: Tree) -> Agreements:
@@ -188,7 +187,7 @@ def recover(begun: Mapping[bytes, SyncStep], agreed: Tree, local: Tree, remote: 
     return reached
 
 
-def _is_work_mode(found: Version, target: Version) -> bool:
+def _is_work_mode(found: EntryVersion, target: EntryVersion) -> bool:
     """A receiver makes a folder private, or opens it to its owner, until its work there is done."""
     opened = found.mode | 0o700 == target.mode | 0o700 and found.mode & target.mode == target.mode
     return opened or found.mode & 0o777 == 0o700

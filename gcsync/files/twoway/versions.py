@@ -1,13 +1,12 @@
 """What a path holds, in a form that can be compared across machines and across time."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from gcsync.files.disk.names import ancestors
 from gcsync.files.listing.entries import FILE, FOLDER, KIND_BITS
 
 
-class Version(NamedTuple):
+class EntryVersion(NamedTuple):
     mode: int
     """The kind and the permissions."""
     size: int = 0
@@ -21,20 +20,20 @@ class Version(NamedTuple):
         return self.mode & KIND_BITS
 
 
-UNKNOWN = Version(0)
+UNKNOWN = EntryVersion(0)
 """Something that could not be read, or is never synced. It and all below it are left alone."""
 
 _USUAL_MODES = {FILE: FILE | 0o644, FOLDER: FOLDER | 0o755}
 
-Snapshot = dict[bytes, Version]
+Snapshot = dict[bytes, EntryVersion]
 """By path. With each path, it holds the folders above it."""
 
 
-def is_folder(version: Version | None) -> bool:
+def is_folder(version: EntryVersion | None) -> bool:
     return version is not None and version.kind == FOLDER
 
 
-def same_content(one: Version | None, other: Version | None) -> bool:
+def same_content(one: EntryVersion | None, other: EntryVersion | None) -> bool:
     """Whether two versions differ at most in mode and time. Any two folders do."""
     if one is None or other is None:
         return one is other
@@ -59,11 +58,6 @@ def fill_in(
             version = version._replace(time=next(times, version.time))
         filled[path] = version
     return filled
-
-
-def is_within(path: bytes, roots: Container[bytes]) -> bool:
-    """Whether a path is one of `roots`, or lies below one."""
-    return path in roots or any(folder in roots for folder in ancestors(path))
 
 
 def in_order(paths: Iterable[bytes]) -> list[bytes]:

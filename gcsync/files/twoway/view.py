@@ -19,15 +19,15 @@ from gcsync.files.disk.traits import Traits
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import ABSENT, BASE, FILE, FOLDER, KIND_BITS, numbers
 from gcsync.files.listing.scan import Scan, listed_time
+from gcsync.files.listing.scope import Scope, is_within
 from gcsync.files.twoway import digests, store
 from gcsync.files.twoway.digests import DigestCache
-from gcsync.files.twoway.region import Region
-from gcsync.files.twoway.versions import UNKNOWN, Snapshot, Version, is_within
+from gcsync.files.twoway.versions import UNKNOWN, EntryVersion, Snapshot
 
 
 @dataclass
-class View:
-    """One side's folder within a region. What could not be read is in the scan's failures."""
+class FolderView:
+    """One side's folder within a scope. What could not be read is in the scan's failures."""
 
     scan: Scan
     tree: Snapshot
@@ -53,8 +53,8 @@ class Viewer:
     trusts_stamps: bool = True
     dry_run: bool = False
 
-    def run(self, scan: Scan, region: Region) -> View:
-        top, view = scan.listing.names[0], View(scan, {})
+    def run(self, scan: Scan, scope: Scope) -> FolderView:
+        top, view = scan.listing.names[0], FolderView(scan, {})
         if top in scan.failures or top in scan.skipped or scan.listing.kind(0) != FOLDER:
             if top in scan.failures or scan.listing.kind(0) != ABSENT:
                 view.tree[top] = UNKNOWN
@@ -66,7 +66,7 @@ class Viewer:
         view.disk = identity_of(folder)
         view.mounts = mounts_among(self.tree, scan.mounts - scan.failures.keys())
         cache = DigestCache(store.file_for("digests", self.place, top, view.disk))
-        known = cache.load(region)
+        known = cache.load(scope)
         fresh = self._recall(view, known)
         values = self._read(view, fresh)
         if (values or known) and not self.dry_run:
@@ -76,7 +76,7 @@ class Viewer:
             view.tree |= {path: UNKNOWN for path in unknown if split(path)[0] in view.tree}
         return view
 
-    def _recall(self, view: View, known: dict[bytes, object]) -> dict[bytes, int]:
+    def _recall(self, view: FolderView, known: dict[bytes, object]) -> dict[bytes, int]:
         """Fill in the tree, and return the entries that are new to the cache. Use up `known`."""
         scan, listing, fresh = view.scan, view.scan.listing, {}
         for folder, children in listing.folders.values():
@@ -88,12 +88,12 @@ class Viewer:
                     fresh[path] = index
                 if mode & KIND_BITS == FILE:
                     size, time = listing.sizes[index], listing.times[index]
-                    view.tree[path] = Version(mode, size, time, digest or b"")
+                    view.tree[path] = EntryVersion(mode, size, time, digest or b"")
                 else:
-                    view.tree[path] = Version(mode, content=listing.note(index))
+                    view.tree[path] = EntryVersion(mode, content=listing.note(index))
         return fresh
 
-    def _read(self, view: View, fresh: dict[bytes, int]) -> dict[bytes, bytes]:
+    def _read(self, view: FolderView, fresh: dict[bytes, int]) -> dict[bytes, bytes]:
         """Return the new values for the cache."""
         scan, values = view.scan, {}
         files = {path: index for path, index in fresh.items() if scan.listing.kind(index) == FILE}

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from gcsync.files.disk.names import join, split
 from gcsync.files.listing.entries import BASE
 from gcsync.files.listing.scan import Scan
-from gcsync.files.twoway.region import Region
+from gcsync.files.listing.scope import Scope
 
 _ITSELF = b""  # in a folder's table: the stamp that moves when an entry comes or goes
 
 
-class Record:
+class KnownTree:
     """For each folder that could be read, a stamp for each name in it."""
 
     def __init__(self, scan: Scan | None = None) -> None:
@@ -38,14 +38,14 @@ class Record:
                 yield path
                 waiting += (join(path, name) for name in table if name)
 
-    def update(self, region: Region, seen: "Record") -> None:
-        """Take in a scan of a region."""
-        roots = region.roots()
+    def update(self, scope: Scope, seen: "KnownTree") -> None:
+        """Take in a scan of a scope."""
+        roots = scope.roots()
         for root in roots:
             for path in list(self.folders(root)):
                 del self.tables[path]
             self.tables.update((path, seen.tables[path]) for path in seen.folders(root))
-        for path in region.paths | roots:
+        for path in scope.paths | roots:
             folder, name = split(path)
             stamp = seen.tables.get(folder, {}).get(name)
             if stamp is None:
@@ -53,7 +53,7 @@ class Record:
             elif folder in self.tables:
                 self.tables[folder][name] = stamp
 
-    def differences(self, newer: "Record") -> tuple[set[bytes], set[bytes]]:
+    def differences(self, newer: "KnownTree") -> tuple[set[bytes], set[bytes]]:
         """The entries that differ, and the folders in which any came or went, if only briefly."""
         entries, stirred = set[bytes](), set[bytes]()
         for folder, table in newer.tables.items():

@@ -1,4 +1,4 @@
-"""Turns notifications into regions to compare, and makes up for all that they miss.
+"""Turns notifications into scopes to compare, and makes up for all that they miss.
 
 Notifications are hints: watchfiles does not pass on that the system's queue has overflowed, and no
 system tells of a write through a hard link elsewhere. So the watcher keeps a record of the tree,
@@ -21,11 +21,10 @@ from gcsync.files.disk.names import join, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import ABSENT, FOLDER, KIND_BITS
 from gcsync.files.listing.scan import Scan
-from gcsync.files.twoway.region import Region
-from gcsync.files.twoway.versions import is_within
+from gcsync.files.listing.scope import Scope, is_within
 from gcsync.files.watching import notifications
 from gcsync.files.watching.notifications import BY_FOLDER, Heard, Notifications, Unavailable
-from gcsync.files.watching.record import Record
+from gcsync.files.watching.record import KnownTree
 
 _IGNORE_FILES = b".gcsyncignore", b".gitignore"
 
@@ -60,24 +59,24 @@ class Watcher:
     """Watches from the start of the `async with` block.
 
     `places` gives the real path of each top, which serves only to ask for notifications. All else
-    goes through the trees of `open_tree`. `scan` lists a region of one; it is called in threads.
+    goes through the trees of `open_tree`. `scan` lists a scope of one; it is called in threads.
     """
 
     def __init__(
         self,
         places: Mapping[bytes, bytes],
         open_tree: Callable[[], Tree],
-        scan: Callable[[Tree, Region], Scan],
+        scan: Callable[[Tree, Scope], Scan],
         notify: Callable[[str], None],
     ) -> None:
         self._places, self._scan, self._notify = places, scan, notify
         self._open_tree = open_tree
         self._tops = {place: top for top, place in places.items()}
-        self._whole = Region.whole(places)
-        self._record = Record()
+        self._whole = Scope.whole(places)
+        self._record = KnownTree()
         self._mounted: set[bytes] = set()  # inner folders at which a scan has found a disk
-        self._heard, self._changed = Region(), Region()  # not yet looked at; ready to be taken
-        self._heard_meanwhile: Region | None = None
+        self._heard, self._changed = Scope(), Scope()  # not yet looked at; ready to be taken
+        self._heard_meanwhile: Scope | None = None
         self._stirred, self._ready = asyncio.Event(), asyncio.Event()
         # watchfiles cannot add to a set of folders, so new ones go in a second, small set.
         self._listeners: dict[str, Notifications] = {}
@@ -115,12 +114,12 @@ class Watcher:
         """Until there is something to take."""
         await self._ready.wait()
 
-    def take(self) -> Region:
+    def take(self) -> Scope:
         """All that has changed since the last call."""
         for task in self._tasks:
             if task.done():
                 task.result()  # which raises, since neither ever ends
-        changed, self._changed = self._changed, Region()
+        changed, self._changed = self._changed, Scope()
         self._ready.clear()
         return changed
 
@@ -132,28 +131,27 @@ class Watcher:
             return Condition(identity_of(tree.folder(top)), filled, mounts)
         return Condition(b"", False, {})
 
-    def _report(self, region: Region) -> None:
-        if region:
-            self._changed = self._bounded(self._changed, region)
+    def _report(self, scope: Scope) -> None:
+        if not scope.is_empty:
+            self._changed = self._bounded(self._changed, scope)
             self._ready.set()
 
-    def _bounded(self, region: Region, more: Region) -> Region:
-        region.update(more)
-        return region.at_most(self._whole)
+    def _bounded(self, scope: Scope, more: Scope) -> Scope:
+        return (scope | more).at_most(self._whole)
 
     def _hear(self, heard: Heard) -> None:
-        region = Region()
+        paths, deep = set[bytes](), set[bytes]()
         for place, came_or_went in heard:
             if path := self._path_of(place):
                 folder, name = split(path)
                 if name in _IGNORE_FILES and folder:
-                    region.deep.add(folder)
+                    deep.add(folder)
                 elif not partials.is_partial(name):
-                    (region.deep if came_or_went else region.paths).add(path)
-        if region:
-            self._heard = self._bounded(self._heard, region)
+                    (deep if came_or_went else paths).add(path)
+        if not (scope := Scope(paths, deep)).is_empty:
+            self._heard = self._bounded(self._heard, scope)
             if self._heard_meanwhile is not None:
-                self._heard_meanwhile = self._bounded(self._heard_meanwhile, region)
+                self._heard_meanwhile = self._bounded(self._heard_meanwhile, scope)
             self._active = True
             self._stirred.set()
 
@@ -166,18 +164,18 @@ class Watcher:
     async def _gather(self) -> None:
         while True:
             await self._stirred.wait()
-            burst, deadline = Region(), time.monotonic() + _LONGEST_BURST_SECONDS
+            burst, deadline = Scope(), time.monotonic() + _LONGEST_BURST_SECONDS
             while self._stirred.is_set() and time.monotonic() < deadline:
                 self._stirred.clear()
                 async with self._busy:
-                    heard, self._heard = self._heard, Region()
+                    heard, self._heard = self._heard, Scope()
                     moved = self._any_gone_or_folder(heard.deep)
                     burst = self._bounded(burst, await self._take_in(heard))
-                self.is_moving |= moved and bool(burst)
+                self.is_moving |= moved and not burst.is_empty
                 quiet = _QUIET_SECONDS_A_PATH * (len(burst.paths | burst.deep) - _PATHS_OF_ONE_SAVE)
                 if any(top in burst.deep and top in self._record.tables for top in self._places):
                     quiet = _LONGEST_QUIET_SECONDS
-                if burst and (quiet := max(quiet, _MOVE_SECONDS * moved)) > 0:
+                if not burst.is_empty and (quiet := max(quiet, _MOVE_SECONDS * moved)) > 0:
                     await asyncio.sleep(min(quiet, _LONGEST_QUIET_SECONDS))
                 elif not self._heard.deep:  # a file that is written without pause is not waited for
                     break
@@ -197,19 +195,19 @@ class Watcher:
         top, _, rest = path.partition(b"/")
         return join(self._places[top], rest)
 
-    async def _take_in(self, region: Region) -> Region:
-        """Bring the record and the watches up to date. Return the part of `region` that matters."""
-        seen, left_out = await self._look(region)
-        matters = Region(
+    async def _take_in(self, scope: Scope) -> Scope:
+        """Bring the record and the watches up to date. Return the part of `scope` that matters."""
+        seen, left_out = await self._look(scope)
+        matters = Scope(
             *(
                 {p for p in paths if split(p)[0] in seen.tables and not is_within(p, left_out)}
-                for paths in (region.paths, region.deep)
+                for paths in (scope.paths, scope.deep)
             )
         )
-        matters.deep |= region.deep & self._whole.deep
+        matters |= Scope(deep=scope.deep & self._whole.deep)
         # A folder that has just been made readable is as good as new.
-        matters.deep |= (matters.paths & seen.tables.keys()) - self._record.tables.keys()
-        if not matters.deep <= region.deep:
+        matters |= Scope(deep=(matters.paths & seen.tables.keys()) - self._record.tables.keys())
+        if not matters.deep <= scope.deep:
             seen, _ = await self._look(matters)
         self._record.update(matters, seen)
         watched: set[bytes] = set()
@@ -223,20 +221,20 @@ class Watcher:
             self._record.update(matters, (await self._look(matters))[0])
         return matters
 
-    async def _look(self, region: Region) -> tuple[Record, set[bytes]]:
-        """A region as it is now, and the paths in it that are never synced."""
+    async def _look(self, scope: Scope) -> tuple[KnownTree, set[bytes]]:
+        """A scope as it is now, and the paths in it that are never synced."""
 
-        def look() -> tuple[Record, set[bytes]]:
+        def look() -> tuple[KnownTree, set[bytes]]:
             started = time.thread_time(), time.monotonic()
             try:
                 with self._open_tree() as tree:
-                    scan = self._scan(tree, region)
+                    scan = self._scan(tree, scope)
             except (GcsyncError, OSError):  # which the transfer will meet too, and report
-                return Record(), set()
-            record = Record(scan)
-            still = {path for path in self._mounted if not is_within(path, region.deep)}
+                return KnownTree(), set()
+            record = KnownTree(scan)
+            still = {path for path in self._mounted if not is_within(path, scope.deep)}
             self._mounted = still | (scan.mounts - scan.failures.keys())
-            if region == self._whole:  # a network's delay counts when polling; other threads never
+            if scope == self._whole:  # a network's delay counts when polling; other threads never
                 clock = time.monotonic() if self._polling else time.thread_time()
                 self._scan_seconds = clock - started[self._polling]
             return record, {path for path, _ in scan.excluded} | scan.skipped.keys()
@@ -320,11 +318,11 @@ class Watcher:
             entries, stirred = await asyncio.to_thread(self._record.differences, seen)
             self._record = seen
         stirred.update(split(path)[0] for path in entries if split(path)[1] in _IGNORE_FILES)
-        self._report(Region(deep=(entries | stirred) - {b""}))
+        self._report(Scope(deep=(entries | stirred) - {b""}))
 
     async def _audit(self) -> None:
         self._active = False
-        self._heard_meanwhile = Region(set(self._heard.paths), set(self._heard.deep))
+        self._heard_meanwhile = self._heard
         async with self._busy:  # what was heard before is in the record from here on
             pass
         seen, _ = await self._look(self._whole)

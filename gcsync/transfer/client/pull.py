@@ -19,7 +19,6 @@ from gcsync.transfer.client.transfer import (
     OnWatch,
     Route,
     Transfer,
-    Watched,
     landing_notice,
     name_bytes,
     own_keys,
@@ -31,6 +30,7 @@ from gcsync.transfer.results import Result
 from gcsync.transfer.roles.receiving import receive
 from gcsync.transfer.roles.request import ConfirmDelete, Request
 from gcsync.transfer.session import Session
+from gcsync.transfer.watching.events import Watched
 
 
 async def pull(

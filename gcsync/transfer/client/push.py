@@ -25,7 +25,6 @@ from gcsync.transfer.client.transfer import (
     OnWatch,
     Route,
     Transfer,
-    Watched,
     landing_notice,
     name_bytes,
     path_bytes,
@@ -36,6 +35,7 @@ from gcsync.transfer.roles.request import ConfirmDelete, Request
 from gcsync.transfer.roles.sending import send
 from gcsync.transfer.roles.sources import Sources
 from gcsync.transfer.session import Session
+from gcsync.transfer.watching.events import Watched
 
 
 async def push(

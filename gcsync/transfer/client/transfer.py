@@ -3,9 +3,9 @@
 import abc
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, SupportsFloat
+from typing import SupportsFloat
 
 from gcsync.engine import Options
 from gcsync.errors import FileError, UsageError
@@ -26,20 +26,11 @@ from gcsync.transfer.link import Link
 from gcsync.transfer.results import Direction, Progress, Result
 from gcsync.transfer.roles.request import ConfirmDelete
 from gcsync.transfer.session import Session
-from gcsync.transfer.watching.events import WatchStatus
+from gcsync.transfer.watching.events import Watched, WatchStatus
 
 OnProgress = Callable[[Progress], None] | None
 OnNotice = Callable[[str], None] | None
 OnWatch = Callable[[WatchStatus], None] | None
-
-
-class Watched(NamedTuple):
-    """The sources of a transfer."""
-
-    local: Mapping[bytes, bytes]
-    """The real path of each one on this machine, by its name in the transfer."""
-    remote: tuple[bytes, bytes] | None = None
-    """The name and the path of the server's."""
 
 
 @dataclass(frozen=True)
@@ -154,7 +145,7 @@ class Transfer(abc.ABC):
                 raise UsageError(f"{name} must be a function, not {type(callback).__name__}.")
         on_progress, on_notice = on_progress or None, on_notice or None
         if watch:
-            from gcsync.transfer.watching.client import Watching
+            from gcsync.transfer.watching.loop import Watching
 
             await Watching(self, watch, on_progress, on_notice).run()
         async with await self.connect() as channel:

@@ -1,35 +1,18 @@
-"""The server's side of one connection: checks the request, then takes the other role."""
+"""The server's side of one connection: a single request, or a watch with many."""
 
-import dataclasses
-import os
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
 
-from gcsync.errors import GcsyncError, RefusedError
-from gcsync.files.disk import partials, places
-from gcsync.files.disk.inner_links import InnerLinksTree
-from gcsync.files.disk.names import ITSELF, is_name, join, split
-from gcsync.files.disk.tree import Tree
-from gcsync.files.install.landing import Landing
-from gcsync.files.listing.scope import Scope
+from gcsync.errors import GcsyncError
 from gcsync.protocol.versions import Capability
-from gcsync.settings import AllSettings
-from gcsync.transfer.further_settings import FurtherSettings
-from gcsync.transfer.link import Channel, Link
-from gcsync.transfer.messages import Pull, Push, require
-from gcsync.transfer.results import Direction, Served
-from gcsync.transfer.roles.receiving import receive
-from gcsync.transfer.roles.request import Request
-from gcsync.transfer.roles.sending import send
+from gcsync.transfer.link import AnyChannel, Link
+from gcsync.transfer.results import Served
+from gcsync.transfer.server.exchange import Exchange
 from gcsync.transfer.server.share import Share
-from gcsync.transfer.session import Session
-from gcsync.transfer.surveys import Survey
-from gcsync.transfer.twoway.messages import Sync
-from gcsync.transfer.watching.messages import Watch
+from gcsync.transfer.watch_messages import Watch
 
 
 async def answer(
-    channel: Channel, share: Share, log: Callable[[Served], None] = lambda served: None
+    channel: AnyChannel, share: Share, log: Callable[[Served], None] = lambda served: None
 ) -> Served:
     """Carry out one client's request. Whatever goes wrong is told to the client and returned.
 
@@ -39,7 +22,7 @@ async def answer(
     exchange = Exchange(link, share)
     try:
         if isinstance(await link.arrival(), Watch) and Capability.SESSIONS in channel.capabilities:
-            from gcsync.transfer.watching.server import attend
+            from gcsync.transfer.server.watch import attend
 
             return await attend(link, share, log)
         async with share.budget.turn(link):
@@ -47,145 +30,3 @@ async def answer(
     except GcsyncError as error:
         return exchange.served(error)
     return exchange.served()
-
-
-class Exchange:
-    """One push, pull or sync on a server's link."""
-
-    def __init__(self, link: Link, share: Share) -> None:
-        self.session = Session(link, share.budget)
-        self._share, self._capabilities = share, link.channel.capabilities
-        self._message: Push | Pull | Sync | None = None
-        self._pulling = AllSettings()
-
-    def carry_out(self, only: Scope | None = None) -> None:
-        """Read the request and do it, in the thread of `Link.run`."""
-        session, further = self.session, None
-        if survey := self._survey():
-            from gcsync.transfer.server.rsync import find_place
-
-            session.link.send(find_place(self._share, survey.destination))
-        has_options = Capability.OPTIONS in self._capabilities
-        if has_options and isinstance(session.link.peek(), FurtherSettings):
-            further = session.expect(FurtherSettings)
-        if Capability.SESSIONS in self._capabilities and isinstance(session.link.peek(), Sync):
-            from gcsync.transfer.twoway.server import answer_sync
-
-            sync = self._message = session.expect(Sync)
-            values = further.values("receiver") if further else {}
-            answer_sync(session, self._share, sync, values, open_landing)
-            return
-        survey = self._survey()
-        message = self._message = session.expect_either(Push, Pull)
-        if isinstance(message, Push):
-            require(survey is None, "a survey of sources before a push")
-            self._take_push(message, further.values("receiver") if further else {}, only)
-        else:
-            self._give_pull(message, further.values("sender") if further else {}, only, survey)
-
-    def _survey(self) -> Survey | None:
-        asked = Capability.OPTIONS in self._capabilities and isinstance(
-            self.session.link.peek(), Survey
-        )
-        return self.session.expect(Survey) if asked else None
-
-    def served(self, error: GcsyncError | None = None) -> Served:
-        """The line for the log."""
-        message, path = self._message, b""
-        direction: Direction | None = None
-        if isinstance(message, Push):
-            named = b"" if b"/" in message.names or message.names == ITSELF else message.names
-            direction, path = "push", join(message.folder, named) or b"."
-        elif isinstance(message, Pull):
-            direction, path = "pull", message.path or b"."
-        elif isinstance(message, Sync):
-            direction, path = "sync", message.path
-        served = Served(self.session.link.channel.peer, direction, os.fsdecode(path), None, None)
-        if self._pulling.lists_only:
-            served = dataclasses.replace(served, direction="ls")
-        if error is not None or direction is None:
-            return dataclasses.replace(served, error=str(error))
-        dry_run = message.dry_run if isinstance(message, Push | Sync) else self._pulling.dry_run
-        result = self.session.result(direction, served.path, dry_run)
-        return dataclasses.replace(served, result=result)
-
-    def _take_push(self, push: Push, further: dict[str, Any], only: Scope | None) -> None:
-        tops = push.names.split(b"/")
-        self._check_names(tops)
-        settings = AllSettings(
-            checksum=push.checksum,
-            delete=push.delete,
-            max_delete=push.delete_limit - 1 if push.delete_limit else None,
-            dry_run=push.dry_run,
-            unit="bit" if push.bits else "byte",
-            **further,
-        )
-        check_receiving(self._share, settings)
-        self.session.ledger.itemize = push.itemize
-        with open_landing(self._share, push.folder) as landing:
-            receive(self.session, landing, Request(tops, settings, push.exclude, only))
-
-    def _give_pull(
-        self, pull: Pull, further: dict[str, Any], only: Scope | None, survey: Survey | None
-    ) -> None:
-        auto = Capability.AUTO in self._capabilities and not pull.balanced
-        settings = self._pulling = AllSettings(
-            delta=pull.delta,
-            unit="bit" if pull.bits else "byte",
-            optimize="bytes" if pull.fewest_bytes else "auto" if auto else "balanced",
-            **further,
-        )
-        if survey is not None:
-            from gcsync.transfer.server.rsync import give_sources
-
-            give_sources(self.session, self._share, settings, survey)
-            return
-        top = pull.name or split(pull.path)[1]
-        if settings.follows_links and not self._share.trusted:
-            require(settings.copy_links, "a way of following links that only `gcsync rsync` has")
-            aliases = {top: places.confined(pull.path)}
-            tree: Tree = InnerLinksTree(self._share.open(), aliases)
-        else:
-            tree = source_tree(self._share, pull.path, top)
-        with tree:
-            self._check_names([top])
-            places.check_source(tree, top, pull.path)
-            send(self.session, tree, Request([top], settings, pull.exclude, only))
-
-    def _check_names(self, tops: Sequence[bytes]) -> None:
-        if tops != [ITSELF] or Capability.OPTIONS not in self._capabilities:
-            fit = all(is_name(top) and not partials.is_partial(top) for top in tops)
-            require(fit and len(set(tops)) == len(tops), "names that no sources can have")
-
-
-def check_receiving(share: Share, settings: AllSettings) -> None:
-    """Refuse what the share does not let a client do to its files."""
-    if share.read_only:
-        raise RefusedError(share.read_only_reason)
-    if (settings.delete or settings.force) and not share.allow_delete:
-        raise RefusedError("The server does not allow --delete: start it with --allow-delete.")
-    for field in () if share.allow_owners else settings.further("receiver"):
-        if field.metadata["privileged"]:
-            flag = field.metadata["flag"]
-            raise RefusedError(f"The server does not allow {flag}: start it with --allow-owners.")
-    if settings.keep_folder_links and not share.trusted:
-        raise RefusedError("A server follows no symlink: leave out --keep-dirlinks, or use ssh.")
-
-
-def open_landing(share: Share, folder: bytes) -> Landing:
-    if share.root is None:
-        return Landing.at(folder)
-    way = places.confined(folder)
-    return Landing(share.open(), way, folder or ITSELF, os.fsencode(share.root))
-
-
-def source_tree(share: Share, path: bytes, top: bytes) -> Tree:
-    """A tree in which `top` stands for what a client names as `path`."""
-    if share.trusted:
-        return places.trusted_tree({top: places.trusted_source(path)})
-    folder, name = split(places.confined(path))
-    with share.open() as root:
-        try:
-            return root.below(folder, {top: name or b"."})
-        except OSError as error:
-            raise places.unreadable(path, error) from error

@@ -17,12 +17,12 @@ from gcsync.files.install.landing import Landing
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.filters import IGNORE_FILE
 from gcsync.files.listing.scan import GIT_IGNORE_FILE
+from gcsync.files.listing.scope import Scope
 from gcsync.files.state_folder import state_folder
 from gcsync.files.twoway import conflicts
 from gcsync.files.twoway.picking import pick
-from gcsync.files.twoway.region import Region
 from gcsync.files.twoway.versions import UNKNOWN, is_folder
-from gcsync.files.twoway.view import View, Viewer
+from gcsync.files.twoway.view import FolderView, Viewer
 from gcsync.net.store import config_folder
 from gcsync.settings import AllSettings
 from gcsync.transfer.roles.receiving import receive
@@ -65,23 +65,23 @@ class Replica:
     open_landing: Callable[[], Landing]
     settings: AllSettings
     exclude: bytes
-    view: View = dataclasses.field(init=False)
+    view: FolderView = dataclasses.field(init=False)
 
     @property
     def top(self) -> bytes:
         return split(self.place)[1]
 
-    def look(self, region: Region) -> View:
+    def look(self, scope: Scope) -> FolderView:
         session, settings, ledger = self.session, self.settings, self._new_ledger()
         with self.open_landing() as landing:
             self._check_backups(landing)
             own = self._own_folders(landing)
             patterns = [self.exclude, *(_pattern(path[len(self.top) :]) for path in own)]
-            request = Request([self.top], settings, b"\n".join(patterns), region.scope)
+            request = Request([self.top], settings, b"\n".join(patterns), scope)
             scan = landing.scan(request.scanner(landing.tree, session.on_entries))
             trusts_stamps = not settings.checksum
             viewer = Viewer(landing.tree, self.place, session.tick, trusts_stamps, settings.dry_run)
-            self.view = viewer.run(scan, region)
+            self.view = viewer.run(scan, scope)
         tree = self.view.tree
         tree.update((path, UNKNOWN) for path in own if is_folder(tree.get(split(path)[0])))
         self.view.keeps_modes &= settings.modes

@@ -7,12 +7,12 @@ from gcsync.files.disk.names import ancestors, split
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import FILE, PERMISSION_BITS
 from gcsync.files.listing.filters import Filter, Rules
-from gcsync.files.twoway.doubts import View
-from gcsync.files.twoway.region import Region
-from gcsync.files.twoway.three_way import Side, SyncStep
+from gcsync.files.listing.scope import Scope
+from gcsync.files.twoway.doubts import Observation
+from gcsync.files.twoway.three_way import SyncSide, SyncStep
 from gcsync.files.twoway.versions import Snapshot, fill_in, is_folder
 from gcsync.protocol.sync import AS_IT_IS, DELETE, NEW_MODE
-from gcsync.transfer.twoway.messages import (
+from gcsync.transfer.sync_messages import (
     Carry,
     Look,
     Receipt,
@@ -35,15 +35,15 @@ class PeerSides:
         self._trees: tuple[Snapshot, Snapshot] = {}, {}  # as they are, with no mode filled in
         self._may_delete = False
         self._rivals: dict[bytes, bytes] = {}  # each version in a conflict is the other's base
-        self._filters: dict[tuple[Side, bytes], Filter] = {}
+        self._filters: dict[tuple[SyncSide, bytes], Filter] = {}
 
-    def look(self, region: Region, agreed: Snapshot) -> tuple[View, View]:
+    def look(self, scope: Scope, agreed: Snapshot) -> tuple[Observation, Observation]:
         session, top = self._session, self._top
-        roots = region.roots()
-        singles = sorted(region.paths - roots)
+        roots = scope.roots()
+        singles = sorted(scope.paths - roots)
         session.link.send(Look(pack_paths(sorted(roots), top), pack_paths(singles, top)))
         session.link.flush()  # so that both sides look at the same time
-        local = self._replica.look(region)
+        local = self._replica.look(scope)
         session.take_notes()
         self._take_problems()
         seen = session.expect(Seen)
@@ -55,24 +55,24 @@ class PeerSides:
         )
         mine = fill_in(local.tree, (theirs, agreed), local.keeps_modes, local.keeps_times)
         mounts = unpack_mounts(seen.mounts, top)
-        return View(mine, local.disk, local.mounts), View(theirs, seen.disk, mounts)
+        return Observation(mine, local.disk, local.mounts), Observation(theirs, seen.disk, mounts)
 
     def is_excluded(self, path: bytes) -> bool:
         """While the ignore files differ, what one side hides would look deleted to the other."""
         folder, as_folder = split(path)[0], any(is_folder(tree.get(path)) for tree in self._trees)
-        lacking = (side for side in Side if folder and path not in self._trees[side])
+        lacking = (side for side in SyncSide if folder and path not in self._trees[side])
         return any(self._filter(side, folder).excludes(path, as_folder) for side in lacking)
 
     def holds(self, path: bytes) -> bool:
         """Whether either side had it at the last look."""
         return any(path in tree for tree in self._trees)
 
-    def may_delete(self, side: Side) -> bool:
-        return side == Side.LOCAL or self._may_delete
+    def may_delete(self, side: SyncSide) -> bool:
+        return side == SyncSide.LOCAL or self._may_delete
 
-    def step_aside(self, side: Side, names: Mapping[bytes, bytes]) -> Collection[bytes]:
+    def step_aside(self, side: SyncSide, names: Mapping[bytes, bytes]) -> Collection[bytes]:
         self._rivals |= {**names, **{name: path for path, name in names.items()}}
-        if side == Side.REMOTE:
+        if side == SyncSide.REMOTE:
             self._session.link.send(
                 StepAside(pack_paths(itertools.chain(*names.items()), self._top))
             )
@@ -81,7 +81,7 @@ class PeerSides:
         self._take_problems()
         return done
 
-    def carry(self, side: Side, steps: Mapping[bytes, SyncStep]) -> Collection[bytes]:
+    def carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Collection[bytes]:
         link, mine, source = self._session.link, self._trees[side], self._trees[side.other]
         doomed = {path for path, step in steps.items() if step.target is None}
         for path in steps:  # an earlier pass may have failed at it
@@ -91,8 +91,8 @@ class PeerSides:
         offered = {path: mine[path].mode for path in folders if is_folder(source.get(path))}
         offered |= {path: step.target.mode for path, step in steps.items() if step.target}
         touched = (folders | steps.keys() | set(self._bases(mine, steps))) & mine.keys()
-        places = dict(zip(self._trees[Side.REMOTE], itertools.count(), strict=False))
-        if side == Side.REMOTE:
+        places = dict(zip(self._trees[SyncSide.REMOTE], itertools.count(), strict=False))
+        if side == SyncSide.REMOTE:
             picks = {places[path]: DELETE if path in doomed else AS_IT_IS for path in touched}
             link.send(Carry.of(picks, digest_of_paths(steps, self._top)))
             self._replica.send(offered)
@@ -136,7 +136,7 @@ class PeerSides:
         """The server's notes start with its own name for the folder."""
         return b"".join([self._top, *path.partition(b"/")[1:]])
 
-    def _filter(self, side: Side, folder: bytes) -> Filter:
+    def _filter(self, side: SyncSide, folder: bytes) -> Filter:
         if (found := self._filters.get((side, folder))) is None:
             if folder == self._top:
                 found = Filter.at_top(self._top, Rules(self._replica.exclude))

@@ -11,17 +11,17 @@ from gcsync.engine import ENGINE_MESSAGES, MemorySource, MemoryTarget, Options, 
 from gcsync.errors import FileError
 from gcsync.files.twoway import columns
 from gcsync.files.twoway.versions import Snapshot, in_order
-from gcsync.files.twoway.view import View
+from gcsync.files.twoway.view import FolderView
 from gcsync.protocol import varints
 from gcsync.protocol.sync import MAX_INLINE_SNAPSHOT_BYTES, VERSION_DIGEST_BYTES
 from gcsync.protocol.transfer import MAX_LISTING_BYTES
 from gcsync.settings import Settings
 from gcsync.transfer.messages import require
 from gcsync.transfer.session import Session
-from gcsync.transfer.twoway.messages import Seen, pack_mounts
+from gcsync.transfer.sync_messages import Seen, pack_mounts
 
 
-def send_snapshot(session: Session, view: View, settings: Settings, may_delete: bool) -> None:
+def send_snapshot(session: Session, view: FolderView, settings: Settings, may_delete: bool) -> None:
     encoded = columns.encode(view.tree)
     lengths, whole = [len(column) for column in encoded], b"".join(encoded)
     if len(whole) > MAX_LISTING_BYTES:

@@ -1,11 +1,21 @@
-"""What watching tells its caller."""
+"""What a watch is given, and what it tells its caller."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from gcsync.transfer.results import Problem, Result
 
 State = Literal["syncing", "in step", "behind", "offline"]
+
+
+class Watched(NamedTuple):
+    """The sources of a transfer."""
+
+    local: Mapping[bytes, bytes]
+    """The real path of each one on this machine, by its name in the transfer."""
+    remote: tuple[bytes, bytes] | None = None
+    """The name and the path of the server's."""
 
 
 @dataclass(frozen=True)

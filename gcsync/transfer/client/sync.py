@@ -18,13 +18,11 @@ from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.entries import FILE
 from gcsync.files.listing.scope import Scope
 from gcsync.files.twoway import conflicts
-from gcsync.files.twoway.reconcile import Reconciler, Report, SyncTerms
-from gcsync.files.twoway.region import Region
+from gcsync.files.twoway.reconcile import Reconciler, SyncReport, SyncTerms
 from gcsync.files.twoway.state import locked_state
-from gcsync.files.twoway.three_way import Side
-from gcsync.files.twoway.versions import Version, is_folder, same_content
+from gcsync.files.twoway.three_way import SyncSide
+from gcsync.files.twoway.versions import EntryVersion, is_folder, same_content
 from gcsync.net import local
-from gcsync.net.address import is_local
 from gcsync.net.channel import Channel
 from gcsync.net.terms import DEFAULT_TIMEOUT
 from gcsync.protocol.versions import Capability
@@ -36,16 +34,16 @@ from gcsync.transfer.client.transfer import (
     OnWatch,
     Route,
     Transfer,
-    Watched,
     name_bytes,
     path_bytes,
 )
 from gcsync.transfer.results import Action, Problem
 from gcsync.transfer.session import Session
-from gcsync.transfer.twoway.messages import Finish, Sync
+from gcsync.transfer.sync_messages import Finish, Sync
 from gcsync.transfer.twoway.replica import SHARED_SETTINGS, Replica
 from gcsync.transfer.twoway.results import Conflict, SideName, SyncChange, SyncResult
 from gcsync.transfer.twoway.sides import PeerSides
+from gcsync.transfer.watching.events import Watched
 
 _SIDE_NAMES: tuple[SideName, SideName] = "local", "remote"
 
@@ -103,15 +101,15 @@ class SyncTransfer(Transfer):
             raise UsageError(f"{quoted(source)} is not a folder: sync the one that holds it.")
         chosen = name_bytes(name)
         chosen = places.check_name(split(source)[1] if chosen is None else chosen)
-        if isinstance(remote, os.PathLike) or (isinstance(remote, str) and is_local(remote)):
+        self.address = address = self.address_of(remote)
+        if address is None:
             there = os.path.join(path_bytes(remote, "The destination"), chosen)
-            self.address, self.path = None, os.path.realpath(there)
+            self.path = os.path.realpath(there)
             self.destination = self._pair = os.fsdecode(self.path)
             if os.path.commonpath([self.place, self.path]) in (self.place, self.path):
                 raise UsageError(f"{quoted(self.place)} and {quoted(self.path)} overlap.")
             self._check_backups()
         else:
-            self.address = address = route.locate(remote)
             self.path = os.path.join(address.path, chosen)
             self.destination = dataclasses.replace(address, path=self.path).typed
             self._pair = dataclasses.replace(address, path=os.path.normpath(self.path)).typed
@@ -158,8 +156,7 @@ class SyncTransfer(Transfer):
         terms = SyncTerms(
             self.top, shown, self._conflict_name, settings.max_delete, settings.dry_run, self._force
         )
-        region = Region(set(only.paths), set(only.deep)) if only else None
-        self._report = Reconciler(self._sides, self._state, terms).run(region)
+        self._report = Reconciler(self._sides, self._state, terms).run(only)
         for notice in self._report.notices:
             link.notify(notice)
         self._force = False
@@ -195,8 +192,8 @@ class SyncTransfer(Transfer):
             ),
         )
 
-    def _conflict_name(self, path: bytes, side: Side) -> bytes:
-        remote = side == Side.REMOTE and self.address
+    def _conflict_name(self, path: bytes, side: SyncSide) -> bytes:
+        remote = side == SyncSide.REMOTE and self.address
         host = remote.host if remote else conflicts.this_host()
         names = (conflicts.conflict_path(path, host, self._began, n) for n in itertools.count(1))
         above = os.path.dirname(self.place)
@@ -226,15 +223,15 @@ class SyncTransfer(Transfer):
             raise UsageError("A sync would spread backups beside their files: give a backup_dir.")
 
 
-def _action(old: Version | None, new: Version | None) -> Action:
+def _action(old: EntryVersion | None, new: EntryVersion | None) -> Action:
     if old is None or new is None:
         return "created" if old is None else "deleted"
     return "attributes" if same_content(old, new) else "updated"
 
 
-def _figures(report: Report) -> dict[str, int]:
+def _figures(report: SyncReport) -> dict[str, int]:
     """Of the local side after the run."""
-    tree: dict[bytes, Version | None] = dict(report.trees[Side.LOCAL])
+    tree: dict[bytes, EntryVersion | None] = dict(report.trees[SyncSide.LOCAL])
     tree.update((path, step.target) for path, step, _ in report.steps)
     sizes = [version.size for version in tree.values() if version and version.kind == FILE]
     return {"files": len(sizes), "size": sum(sizes)}

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import dataclasses
 from collections.abc import Callable, Coroutine
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol
 
 from gcsync.errors import FileError, LinkError, ProtocolError, UsageError
 from gcsync.files.disk import places
@@ -12,24 +12,25 @@ from gcsync.files.disk.mounts import remounted
 from gcsync.files.disk.names import quoted
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.scan import Scan
+from gcsync.files.listing.scope import Scope
 from gcsync.files.twoway.doubts import FolderReplaced
-from gcsync.files.twoway.region import Region
 from gcsync.files.watching.watcher import Condition, Watcher
+from gcsync.net.address import Address
 from gcsync.net.channel import Channel
 from gcsync.net.local import LocalChannel
 from gcsync.net.terms import RUN_AGAIN
 from gcsync.protocol.versions import Capability
-from gcsync.transfer.client.transfer import OnNotice, OnProgress, Transfer
+from gcsync.settings import AllSettings
 from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.link import Link
 from gcsync.transfer.messages import require
-from gcsync.transfer.results import Result
+from gcsync.transfer.results import Direction, Progress, Result
 from gcsync.transfer.roles.request import Request
 from gcsync.transfer.session import Session
-from gcsync.transfer.twoway.messages import unpack_mounts
+from gcsync.transfer.sync_messages import unpack_mounts
+from gcsync.transfer.watch_messages import Changed, Only, Watch, packed
 from gcsync.transfer.watching.backlog import Backlog
-from gcsync.transfer.watching.events import State, WatchStatus
-from gcsync.transfer.watching.messages import Changed, Only, Watch, packed
+from gcsync.transfer.watching.events import State, Watched, WatchStatus
 from gcsync.transfer.watching.tidying import tidy_up
 from gcsync.transfer.watching.waiting import first_of
 
@@ -39,13 +40,33 @@ _REMEMBERED_NOTICES = 100
 _NO_SETTINGS = FurtherSettings(b"\x80")  # an empty map
 
 
+class Repeatable(Protocol):
+    """What a watch needs of a push, a pull or a sync."""
+
+    direction: Direction
+    address: Address | None
+    settings: AllSettings
+    exclude: bytes
+    notices: list[str]
+
+    def watched(self) -> Watched: ...
+
+    async def connect(self) -> Channel | LocalChannel: ...
+
+    def session(self, link: Link, on_progress: Callable[[Progress], None] | None) -> Session: ...
+
+    def exchange(self, session: Session, only: Scope | None = None) -> None: ...
+
+    def result(self, session: Session) -> Result: ...
+
+
 class Watching:
     def __init__(
         self,
-        transfer: Transfer,
+        transfer: Repeatable,
         on_status: Callable[[WatchStatus], None],
-        on_progress: OnProgress,
-        on_notice: OnNotice,
+        on_progress: Callable[[Progress], None] | None,
+        on_notice: Callable[[str], None] | None,
     ) -> None:
         if transfer.settings.dry_run:
             raise UsageError("--watch would have nothing to do in a dry run: leave out one.")
@@ -53,7 +74,7 @@ class Watching:
         self._transfer, self._watched = transfer, transfer.watched()
         self._on_status, self._on_progress, self._on_notice = on_status, on_progress, on_notice
         remote = self._watched.remote
-        self._whole = Region.whole([*self._watched.local, *([remote[0]] if remote else [])])
+        self._whole = Scope.whole([*self._watched.local, *([remote[0]] if remote else [])])
         self._watcher: Watcher | None = None
         self._backlog, self._stirred = Backlog(self._whole), asyncio.Event()
         self._conditions: dict[bytes, Condition] = {}  # of each source, when it was last synced
@@ -100,8 +121,8 @@ class Watching:
                 if self._watcher.is_moving:  # half a move would be a deletion, and then a full copy
                     await self._idle(link, self._watcher.wait())
                 self._backlog.add(self._watcher.take())
-            if region := self._backlog.take():
-                await self._exchange(link, region)
+            if not (scope := self._backlog.take()).is_empty:
+                await self._exchange(link, scope)
                 tidy_up()
             else:
                 waits = [self._stirred.wait(), *([self._watcher.wait()] if self._watcher else [])]
@@ -130,32 +151,32 @@ class Watching:
         return self._transfer.address is not None or self._watched.remote is not None
 
     def _on_changed(self, changed: Changed) -> None:
-        region, mounts = changed.region(), unpack_mounts(changed.mounts)
-        paths = region.paths | region.deep | mounts.keys()
+        scope, mounts = changed.scope(), unpack_mounts(changed.mounts)
+        paths = scope.paths | scope.deep | mounts.keys()
         require(all(map(self._whole.covers, paths)), "a change elsewhere")
-        self._backlog.add(region)
+        self._backlog.add(scope)
         self._remote_condition = Condition(changed.disk, changed.filled, mounts)
         self._stirred.set()
 
-    async def _exchange(self, link: Link, region: Region) -> None:
+    async def _exchange(self, link: Link, scope: Scope) -> None:
         if self._transfer.settings.delete and self._transfer.direction != "sync":
             await self._check_sources(link)
         self._tell("syncing")
-        session, result = await self._carry_out(link, region)
+        session, result = await self._carry_out(link, scope)
         self._exchanges, self._pause = self._exchanges + 1, _FIRST_PAUSE_SECONDS
         self._content_bytes += session.content_bytes
-        self._backlog.settle(region, result)
+        self._backlog.settle(scope, result)
         unfinished: State = "syncing" if self._backlog.has_failures else "in step"
         self._tell("behind" if self._backlog.problems() else unfinished, result)
 
-    async def _carry_out(self, link: Link, region: Region) -> tuple[Session, Result]:
-        transfer, whole = self._transfer, self._whole.deep <= region.deep
+    async def _carry_out(self, link: Link, scope: Scope) -> tuple[Session, Result]:
+        transfer, whole = self._transfer, self._whole.deep <= scope.deep
         session = transfer.session(link, self._on_progress)
 
         def work() -> None:
             if not whole and self._has_server and transfer.direction != "sync":
-                link.send(Only(*packed(region)))
-            transfer.exchange(session, None if whole else region.scope)
+                link.send(Only(*packed(scope)))
+            transfer.exchange(session, None if whole else scope)
 
         await link.run(work)
         result = transfer.result(session)
@@ -188,7 +209,7 @@ class Watching:
         settings = self._transfer.settings
         self._transfer.settings = dataclasses.replace(settings, dry_run=True, max_delete=None)
         try:
-            _, result = await self._carry_out(link, Region(deep={folder}))
+            _, result = await self._carry_out(link, Scope(deep={folder}))
         finally:
             self._transfer.settings = settings
         return result
@@ -197,8 +218,8 @@ class Watching:
         transfer, local = self._transfer, self._watched.local
         settings = dataclasses.replace(transfer.settings, checksum=False)
 
-        def scan(tree: Tree, region: Region) -> Scan:
-            request = Request(list(local), settings, transfer.exclude, region.scope)
+        def scan(tree: Tree, scope: Scope) -> Scan:
+            request = Request(list(local), settings, transfer.exclude, scope)
             return request.scan_sources(tree, lambda count: None)
 
         return Watcher(local, lambda: places.trusted_tree(local), scan, self._notice)

@@ -1,10 +1,10 @@
 """The messages of watching. protocols/sync.md specifies them."""
 
-from gcsync.files.twoway.region import Region
+from gcsync.files.listing.scope import Scope
 from gcsync.protocol.codec import Message
 from gcsync.protocol.sync import MAX_DISK_BYTES
 from gcsync.transfer.messages import require
-from gcsync.transfer.twoway.messages import check_folder, pack_paths, unpack_paths
+from gcsync.transfer.sync_messages import check_folder, pack_paths, unpack_paths
 
 
 class Watch(Message):
@@ -23,8 +23,8 @@ class _Paths(Message):
     deep: bytes = b""
     paths: bytes = b""
 
-    def region(self) -> Region:
-        return Region(set(unpack_paths(self.paths)), set(unpack_paths(self.deep)))
+    def scope(self) -> Scope:
+        return Scope(set(unpack_paths(self.paths)), set(unpack_paths(self.deep)))
 
 
 class Only(_Paths):
@@ -45,9 +45,9 @@ class Changed(_Paths):
         require(len(self.disk) <= MAX_DISK_BYTES, "too long a name for a disk")
 
 
-def packed(region: Region) -> tuple[bytes, bytes]:
-    roots = region.roots()
-    return pack_paths(sorted(roots)), pack_paths(sorted(region.paths - roots))
+def packed(scope: Scope) -> tuple[bytes, bytes]:
+    roots = scope.roots()
+    return pack_paths(sorted(roots)), pack_paths(sorted(scope.paths - roots))
 
 
 WATCH_MESSAGES: tuple[type[Message], ...] = (Watch, Only, Changed)

@@ -11,14 +11,14 @@ from gcsync.files.disk.names import split
 from gcsync.files.install.landing import Landing
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.entries import FILE, FOLDER, PERMISSION_BITS
-from gcsync.files.twoway.region import Region
+from gcsync.files.listing.scope import Scope
 from gcsync.files.twoway.versions import UNKNOWN, in_order
 from gcsync.protocol.sync import DELETE, NEW_MODE
 from gcsync.settings import AllSettings
 from gcsync.transfer.messages import Notes, require
 from gcsync.transfer.server.share import Share
 from gcsync.transfer.session import Session
-from gcsync.transfer.twoway.messages import (
+from gcsync.transfer.sync_messages import (
     Carry,
     Finish,
     Look,
@@ -88,8 +88,8 @@ class _Errands:
 
     def _look(self, look: Look, memory: contextlib.ExitStack) -> None:
         session, replica = self._session, self._replica
-        region = Region(*(set(unpack_paths(one, replica.top)) for one in (look.paths, look.deep)))
-        view = replica.look(region)
+        scope = Scope(*(set(unpack_paths(one, replica.top)) for one in (look.paths, look.deep)))
+        view = replica.look(scope)
         needed = _MEMORY_AN_ENTRY * len(view.tree)
         memory.enter_context(session.budget.listing_turn(session.link, needed))
         self._paths = in_order(view.tree)

@@ -7,7 +7,7 @@ from gcsync.errors import GcsyncError, LinkError, RefusedError
 from gcsync.files.disk import places
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.scan import Scan
-from gcsync.files.twoway.region import Region
+from gcsync.files.listing.scope import Scope
 from gcsync.files.watching.watcher import Watcher
 from gcsync.net.terms import Cut
 from gcsync.settings import AllSettings
@@ -15,10 +15,10 @@ from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.link import Link
 from gcsync.transfer.results import Served
 from gcsync.transfer.roles.request import Request
-from gcsync.transfer.server.answer import Exchange, source_tree
+from gcsync.transfer.server.exchange import Exchange, source_tree
 from gcsync.transfer.server.share import Share
-from gcsync.transfer.twoway.messages import pack_mounts
-from gcsync.transfer.watching.messages import Changed, Only, Watch, packed
+from gcsync.transfer.sync_messages import pack_mounts
+from gcsync.transfer.watch_messages import Changed, Only, Watch, packed
 from gcsync.transfer.watching.tidying import make_no_more_heaps, tidy_up
 from gcsync.transfer.watching.waiting import first_of
 
@@ -33,7 +33,7 @@ async def attend(link: Link, share: Share, log: Callable[[Served], None]) -> Ser
             watcher = None
             if watch.name:
                 watcher = await stack.enter_async_context(_watcher(link, share, watch, settings))
-                await _tell(link, watcher, watch.name, Region.whole([watch.name]))
+                await _tell(link, watcher, watch.name, Scope.whole([watch.name]))
             while True:
                 if watcher and await first_of(link.arrival(), watcher.wait()) == 1:
                     await _tell(link, watcher, watch.name, watcher.take())
@@ -72,15 +72,15 @@ def _read_watch(exchange: Exchange, share: Share) -> tuple[Watch, AllSettings]:
 def _carry_out(exchange: Exchange) -> None:
     session = exchange.session
     scoped = isinstance(session.link.peek(), Only)
-    exchange.carry_out(session.expect(Only).region().scope if scoped else None)
+    exchange.carry_out(session.expect(Only).scope() if scoped else None)
 
 
 def _watcher(link: Link, share: Share, watch: Watch, settings: AllSettings) -> Watcher:
     def open_tree() -> Tree:
         return source_tree(share, watch.path, watch.name)
 
-    def scan(tree: Tree, region: Region) -> Scan:
-        request = Request([watch.name], settings, watch.exclude, region.scope)
+    def scan(tree: Tree, scope: Scope) -> Scan:
+        request = Request([watch.name], settings, watch.exclude, scope)
         return request.scan_sources(tree, lambda count: None)
 
     def notify(sentence: str) -> None:
@@ -89,6 +89,6 @@ def _watcher(link: Link, share: Share, watch: Watch, settings: AllSettings) -> W
     return Watcher({watch.name: share.place_of(watch.path)}, open_tree, scan, notify)
 
 
-async def _tell(link: Link, watcher: Watcher, top: bytes, region: Region) -> None:
+async def _tell(link: Link, watcher: Watcher, top: bytes, scope: Scope) -> None:
     disk, filled, mounts = watcher.condition(top)
-    await link.post(Changed(*packed(region), disk, filled, pack_mounts(mounts)))
+    await link.post(Changed(*packed(scope), disk, filled, pack_mounts(mounts)))
