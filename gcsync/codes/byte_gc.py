@@ -13,16 +13,19 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from gcsync import kernel
 from gcsync.codes.bits import MAX_PARITIES, as_int, as_parities
 from gcsync.codes.byte_edits import Bytes, BytesLike, Edit, as_bytes, edited
 from gcsync.codes.errors import DecodingFailure
 from gcsync.codes.field import Field, Words
+from gcsync.kernel import edit_codes as compiled
 
 MAX_K = (1 << 16) - 1  # the fields are held as logarithm tables
 _PRIME = 257
 _MOVE_WORK = 1 << 18  # a moved byte leaves no trace in the sums: so many (value, place) guesses
 _PAIRS_PER_BYTE = 16  # periodic text explains one result in about k ways; far more is no accident
 _MOST_CANDIDATES = 64
+_PARITY_BITS = 16  # the room for each of the first parities, where one word holds them all
 
 _Places: TypeAlias = NDArray[np.intp]
 _Weigh: TypeAlias = Callable[[Bytes, int], Words]
@@ -71,6 +74,8 @@ class ByteGCCode:
         """Parity symbol number `j`, counted from 0: the sum of u[i] * alpha^((j + 1) * i)."""
         message, j = as_bytes(u, "the message", self.k), as_int(j, "j", 0, MAX_PARITIES - 1)
         logs, powers = _tables(self.ell)
+        if kernel.enabled():
+            return compiled.parity(np.ascontiguousarray(message), j, 0, logs, powers)
         terms = powers.take(logs.take(message) + _exponents(self.ell, j)[2 : self.k + 2])
         return int(np.bitwise_xor.reduce(terms))
 
@@ -96,10 +101,11 @@ class ByteGCCode:
 
     def _scripts(self, y: Bytes, sums: int, symbols: Sequence[int]) -> Iterator[list[Edit]]:
         """Edit scripts whose result has the sums and the first `c` parities."""
-        target = np.uint64(sum(symbols[j] << j * self.ell for j in range(self.c)))
-        parities, identities = _Effects(y, self._weigh), _Effects(y, _identify)
+        target = np.uint64(sum(symbols[j] << j * _PARITY_BITS for j in range(self.c)))
+        y, identities = np.ascontiguousarray(y), _Effects(y, _identify)
+        parities = _CompiledEffects(y, self.ell) if kernel.enabled() else _Effects(y, self._weigh)
         for guesses in _guesses(y, self.k, sums):
-            wanted = target ^ parities.prefix(self.k - len(y))[-1]
+            wanted = target ^ parities.total(self.k - len(y))
             if len(guesses) == 2:
                 yield from _join(y, parities, identities, guesses, wanted)
             elif guesses:
@@ -114,7 +120,8 @@ class ByteGCCode:
         value_logs, words = logs.take(values), np.zeros(len(values), np.uint64)
         for j in range(self.c):
             exponents = _exponents(self.ell, j)[first + 2 :]
-            words |= powers.take(value_logs + exponents[: len(values)]) << np.uint64(j * self.ell)
+            terms = powers.take(value_logs + exponents[: len(values)])
+            words |= np.left_shift(terms, j * _PARITY_BITS, dtype=np.uint64)
         return words
 
 
@@ -132,6 +139,10 @@ class _Effects:
             np.bitwise_xor.accumulate(self._weigh(self._y, shift), out=prefix[1:])
         return self._prefixes[shift]
 
+    def total(self, shift: int) -> np.uint64:
+        """The XOR of the words of all bytes, each moved by `shift`."""
+        return np.uint64(self.prefix(shift)[-1])
+
     def of(self, guess: _Guess, shift: int, places: _Places) -> Words:
         """The effect of the edit at each place, when earlier edits have moved `y` by `shift`."""
         before, after = self.prefix(shift), self.prefix(shift + guess.sign)
@@ -142,8 +153,28 @@ class _Effects:
         return effects
 
 
+class _CompiledEffects:
+    """`_Effects` on the first three parities, in the kernel."""
+
+    def __init__(self, y: Bytes, ell: int) -> None:
+        self._y, self._tables = y, _tables(ell)
+
+    def total(self, shift: int) -> np.uint64:
+        parities = (compiled.parity(self._y, j, shift, *self._tables) for j in range(ByteGCCode.c))
+        return np.uint64(sum(parity << j * _PARITY_BITS for j, parity in enumerate(parities)))
+
+    def of(self, guess: _Guess, shift: int, places: _Places) -> Words:
+        effects = np.empty(len(places), np.uint64)
+        compiled.edit_effects(self._y, *guess, shift, *self._tables, places, effects)
+        return effects
+
+
 def _join(
-    y: Bytes, parities: _Effects, identities: _Effects, pair: Sequence[_Guess], wanted: np.uint64
+    y: Bytes,
+    parities: _Effects | _CompiledEffects,
+    identities: _Effects,
+    pair: Sequence[_Guess],
+    wanted: np.uint64,
 ) -> Iterator[list[Edit]]:
     """One script for each result that the two edits, in this order, can give `wanted`."""
     first, second = pair
@@ -154,10 +185,7 @@ def _join(
     common = both[1:][both[1:] == both[:-1]]
     if not len(common):
         return
-    left_at, right_at = (
-        np.flatnonzero(common.take(np.searchsorted(common, words), mode="clip") == words)
-        for words in (left_words, right_words)
-    )
+    left_at, right_at = (np.flatnonzero(np.isin(w, common)) for w in (left_words, right_words))
     right_at = right_at[np.argsort(right_words[right_at])]
     high = np.searchsorted(right_words[right_at], left_words[left_at], "right")
     counts = high - np.searchsorted(right_words[right_at], left_words[left_at])
@@ -223,13 +251,14 @@ def _identify(values: Bytes, first: int) -> Words:
 
 
 @functools.cache
-def _tables(ell: int) -> tuple[NDArray[np.int32], Words]:
+def _tables(ell: int) -> tuple[NDArray[np.int32], NDArray[np.uint16]]:
     """Logarithms of the bytes, and powers of alpha for any sum of two; zero's lead to zeros."""
     order = (1 << ell) - 1
     powers = Field(ell).geometric(1, 2, order)
     logs = np.full(order + 1, 2 * order, np.int32)
     logs[powers] = np.arange(order)
-    return logs[:256].copy(), np.concatenate([powers, powers, np.zeros(order, np.uint64)])
+    twice_round = np.concatenate([powers, powers, np.zeros(order, np.uint64)])
+    return logs[:256].copy(), twice_round.astype(np.uint16)
 
 
 @functools.lru_cache(maxsize=64)

@@ -7,9 +7,11 @@ syndrome of the *ascents*, the positions whose byte is no smaller than the one b
 import numpy as np
 from numpy.typing import NDArray
 
+from gcsync import kernel
 from gcsync.codes.bits import as_int
 from gcsync.codes.byte_edits import Bytes, BytesLike, Edit, as_bytes, edited
 from gcsync.codes.errors import DecodingFailure
+from gcsync.kernel import edit_codes as compiled
 
 
 class ByteVTCode:
@@ -25,7 +27,7 @@ class ByteVTCode:
     def syndrome(self, u: BytesLike) -> int:
         """256 times the sum of the ascents modulo k, plus the sum of the bytes modulo 256."""
         message = as_bytes(u, "the message", self.k)
-        return int(_ascents(message).sum()) % self.k << 8 | int(message.sum(dtype=np.uint8))
+        return _ascent_sum(message) % self.k << 8 | int(message.sum(dtype=np.uint8))
 
     def repair(self, y: BytesLike, syndrome: int) -> bytes:
         """Recover the message from `y`, which lacks a byte, has one too many, or is intact.
@@ -39,17 +41,33 @@ class ByteVTCode:
         received = as_bytes(y, "the received string")
         moment, total = divmod(as_int(syndrome, "the syndrome", 0), 256)
         excess = int(received.sum(dtype=np.uint8)) - total
-        if len(received) == self.k - 1 and moment < self.k:
-            value, gain = -excess % 256, (moment - int(_ascents(received).sum())) % self.k
-            for at in np.flatnonzero(_restoring_gains(received, value) == gain):
-                return [Edit(int(at), 0, bytes([value]))]
-        elif len(received) == self.k + 1:
-            places = np.flatnonzero(received == excess % 256)
-            for at in places[_after_dropping(received, places) % self.k == moment]:
-                return [Edit(int(at), 1, b"")]
+        sign = self.k - len(received)
+        if abs(sign) == 1 and moment < self.k:
+            value = -sign * excess % 256
+            if (at := _place(received, sign, value, moment)) >= 0:
+                return [Edit(at, 0, bytes([value])) if sign > 0 else Edit(at, 1, b"")]
         elif len(received) == self.k and self.syndrome(received) == syndrome:
             return []
         raise DecodingFailure("no message with this syndrome is within one insertion or deletion")
+
+
+def _place(y: Bytes, sign: int, value: int, moment: int) -> int:
+    """Return where to insert (`sign` 1) or drop (-1) `value` so that the ascents fit, or -1."""
+    if kernel.enabled():
+        return compiled.vt_place(np.ascontiguousarray(y), sign, value, moment)
+    if sign > 0:
+        gain = (moment - _ascent_sum(y)) % (len(y) + 1)
+        places = np.flatnonzero(_restoring_gains(y, value) == gain)
+    else:
+        places = np.flatnonzero(y == value)
+        places = places[_after_dropping(y, places) % (len(y) - 1) == moment]
+    return int(places[0]) if len(places) else -1
+
+
+def _ascent_sum(data: Bytes) -> int:
+    if kernel.enabled():
+        return compiled.ascent_sum(np.ascontiguousarray(data))
+    return int(_ascents(data).sum())
 
 
 def _ascents(data: Bytes) -> NDArray[np.intp]:

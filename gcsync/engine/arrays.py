@@ -5,11 +5,16 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from gcsync import kernel
+from gcsync.kernel import guesses, tables
+
 Ints: TypeAlias = NDArray[np.int64]
 Words: TypeAlias = NDArray[np.uint64]
 Flags: TypeAlias = NDArray[np.bool_]
 Floats: TypeAlias = NDArray[np.float64]
 Symbols: TypeAlias = NDArray[np.uint8]
+
+_FEW_TO_SORT = 1000
 
 
 def expand(counts: Ints) -> tuple[Ints, Ints]:
@@ -37,9 +42,56 @@ def firsts(keys: Ints) -> Flags:
     return flags
 
 
+def count_below(ordered: Ints, keys: Ints) -> Ints:
+    """For each key, how many items of a sorted array are less. This is `np.searchsorted`."""
+    if not kernel.enabled():
+        return np.searchsorted(ordered, keys)
+    counts = np.empty(len(keys), np.int64)
+    tables.count_below(np.ascontiguousarray(ordered), np.ascontiguousarray(keys), counts)
+    return counts
+
+
+def sort_order(*keys: Ints | Flags) -> Ints:
+    """The indices that sort items by their keys, of which the first counts most. Ties keep order.
+
+    Where the keys and the index fit in one word, a plain sort of those words is many times faster.
+    """
+    count = len(keys[0])
+    if count > _FEW_TO_SORT:
+        lows = [int(key.min()) for key in keys]
+        widths = [(int(key.max()) - low).bit_length() for key, low in zip(keys, lows, strict=True)]
+        words, used = np.arange(count), count.bit_length()
+        if used + sum(widths) < 64:
+            for key, low, width in zip(keys[::-1], lows[::-1], widths[::-1], strict=True):
+                if width:
+                    words |= (key - low) << used
+                    used += width
+            words.sort()
+            return words & (1 << count.bit_length()) - 1
+    return np.lexsort(keys[::-1])
+
+
+def nonzero_bytes(rows: Symbols) -> tuple[Ints, Symbols, Symbols]:
+    """How many bytes of each row are not zero; and their columns and values, row after row."""
+    if not kernel.enabled():
+        found = np.flatnonzero(rows != 0)
+        owners, places = np.divmod(found, rows.shape[1])
+        return np.bincount(owners, minlength=len(rows)), places.astype(np.uint8), rows.take(found)
+    counts, (columns, values) = np.empty(len(rows), np.int64), np.empty((2, rows.size), np.uint8)
+    total = guesses.nonzero_bytes(np.ascontiguousarray(rows), counts, columns, values)
+    return counts, columns[:total].copy(), values[:total].copy()
+
+
+def as_indices(chosen: Ints | Flags) -> Ints:
+    """Flags as the indices of those that are set, which are quicker to use on several columns."""
+    if chosen.dtype == np.bool_:
+        return np.flatnonzero(chosen)
+    return chosen.astype(np.int64, copy=False)
+
+
 def among(items: Ints, ordered: Ints) -> Flags:
     """Which of the items, none negative, are in a sorted array."""
-    flags: Flags = np.append(ordered, -1)[np.searchsorted(ordered, items)] == items
+    flags: Flags = np.append(ordered, -1)[count_below(ordered, items)] == items
     return flags
 
 

@@ -16,7 +16,7 @@ from collections import Counter
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from gcsync.engine.arrays import Ints
+from gcsync.engine.arrays import Ints, sort_order
 from gcsync.engine.format.columns import ColumnReader, ColumnWriter
 from gcsync.engine.format.messages import Answers, Questions, Slice
 from gcsync.engine.format.orders import GREATEST_SETTINGS, Menu, Order, RoundPlan
@@ -171,7 +171,7 @@ class Rounds:
         for kind in np.flatnonzero(np.bincount(plan.kind)).tolist():
             if kind != WAIT:
                 chosen = np.flatnonzero(plan.kind == kind)
-                chosen = chosen[np.argsort(self.agenda[chosen])]
+                chosen = chosen.take(sort_order(self.agenda.take(chosen)))
                 index, orders = self.agenda[chosen], plan.take(chosen)
                 steps[kind] = self._step(kind)(self.side, self.table, index, orders, seed)
         work = sum(step.work for step in steps.values()) + WORK_PER_SEGMENT * len(self.table)

@@ -100,6 +100,18 @@ static inline bool within(int64_t start, int64_t length, int64_t size) {
     return start >= 0 && length >= 0 && start <= size && length <= size - start;
 }
 
+/* Whether there is a length for each start, and each of these ranges lies within `size` items. */
+static inline bool all_within(const Array *starts, const Array *lengths, int64_t size) {
+    if (starts->count != lengths->count) return false;
+    for (Py_ssize_t i = 0; i < starts->count; i++)
+        if (!within(starts->i64[i], lengths->i64[i], size)) return false;
+    return true;
+}
+
+/* Read a word from any address. */
+static inline uint32_t load32(const void *at) { uint32_t word; return memcpy(&word, at, 4), word; }
+static inline uint64_t load64(const void *at) { uint64_t word; return memcpy(&word, at, 8), word; }
+
 static inline void release_memory(void *pointer) { free(*(void **)pointer); }
 
 /* Declare zeroed working memory that is freed on every path out, or raise MemoryError. */

@@ -45,7 +45,7 @@ def test_any_errors_up_to_capacity(k, count):
     assert repaired.all() and np.array_equal(results, blocks)
 
 
-def test_the_same_results_as_galois_within_and_past_capacity(galois_field):
+def test_the_same_results_as_galois_within_and_past_capacity(galois_field, kernel_level):
     import galois  # which takes a second, so not in each process that collects the tests
 
     rng, code = np.random.default_rng(1), ReedSolomonCode(255)

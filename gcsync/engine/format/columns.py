@@ -14,6 +14,8 @@ from gcsync.protocol.engine import (
     RICE_SPARE_BITS,
 )
 
+_NUMBER_BYTES = 18  # hold the gamma code of any number of 64 bits, at any offset
+
 
 class ColumnWriter:
     def __init__(self) -> None:
@@ -127,11 +129,12 @@ class ColumnReader:
         )
 
     def number(self, most: int) -> int:
-        extra = 0
-        while not self.value(1):
-            extra += 1
-            _require(extra <= most.bit_length())
-        number = (1 << extra) + self.value(extra) - 1
+        at = self.place
+        ahead = int.from_bytes(self._data[at >> 3 : (at >> 3) + _NUMBER_BYTES], "little") >> at % 8
+        extra = (ahead & -ahead).bit_length() - 1
+        _require(0 <= extra <= most.bit_length())
+        self._advance(2 * extra + 1)
+        number = (1 << extra) + (ahead >> extra + 1) % (1 << extra) - 1
         _require(number <= most)
         return number
 

@@ -6,10 +6,12 @@ pick the same places in equal text.
 
 import numpy as np
 
+from gcsync import kernel
 from gcsync.engine.arrays import Ints, Symbols, firsts, low_bits
 from gcsync.engine.format import anchor_hash
 from gcsync.engine.format.alphabets import BYTES
 from gcsync.engine.strings.text import Text
+from gcsync.kernel import anchors as compiled
 
 _CHUNK = 1 << 18
 _PATIENCE = 4  # an anchor looks this many mean distances ahead for a landmark
@@ -17,8 +19,12 @@ _PATIENCE = 4  # an anchor looks this many mean distances ahead for a landmark
 
 def landmarks(data: Symbols, count: int, span: int, rarity: int) -> Ints:
     """Those among the first `count` places of `data`."""
-    sieved = BYTES.sieve(data, span)[:count]
-    places = np.flatnonzero(sieved >= 256 - (256 >> min(rarity, 8)))
+    top_bits = 256 - (256 >> min(rarity, 8))
+    if kernel.enabled():
+        places = np.empty(count, np.int64)
+        places = places[: compiled.sieved(data, span, top_bits, places)]
+    else:
+        places = np.flatnonzero(BYTES.sieve(data, span)[:count] >= top_bits)
     if rarity > 8:
         places = places[: count // 32 + 8]  # only a short repeat has more
         places = places[low_bits(anchor_hash.at(data, places, span, 0), rarity - 8) == 0]

@@ -55,7 +55,7 @@ class RoundPlan:
         self.fields[:, index] = np.array(order)[:, None]
 
     def take(self, index: Ints) -> "RoundPlan":
-        return RoundPlan(self.fields[:, index])
+        return RoundPlan(self.fields.take(index, axis=1))
 
     def run_starts(self) -> Ints:
         """Where each run of equal orders starts."""

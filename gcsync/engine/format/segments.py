@@ -17,14 +17,15 @@ The table is never sent. Each side works it out from the questions and the answe
 here is part of the format.
 """
 
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from gcsync.engine.arrays import Flags, Ints, latest
+from gcsync import kernel
+from gcsync.engine.arrays import Flags, Ints, as_indices, latest, sort_order
+from gcsync.kernel import tables as compiled
 from gcsync.protocol.engine import AMBIGUOUS, FRESH, LIKELY, SETTLED
 
 LEFT, RIGHT = 1, 2  # bits of `pins`
@@ -43,14 +44,15 @@ class Rows:
     """Anchors, or confirmations of a likely segment, that have failed in a row."""
 
     def take(self, index: Ints | Flags) -> "Rows":
-        return Rows(*(column[index] for column in self.columns()))
+        index = as_indices(index)
+        return Rows(*[column.take(index) for column in self.columns()])
 
     @classmethod
     def joined(cls, parts: Sequence["Rows"]) -> "Rows":
         return cls(*map(np.concatenate, zip(*map(cls.columns, parts), strict=True)))
 
     def columns(self) -> list[Ints]:
-        return [getattr(self, field.name) for field in dataclasses.fields(Rows)]
+        return [self.start, self.state, self.left, self.right, self.pins, self.misses]
 
 
 class Table:
@@ -102,16 +104,15 @@ class Table:
     def agenda(self, sorted_drifts: int) -> Ints:
         """The open segments, sorted so that those which call for the same step come together."""
         index = np.flatnonzero(self.rows.state != SETTLED)
-        last_key_first = (
-            self.length[index],
-            np.minimum(np.abs(self.drift[index]), sorted_drifts),
-            self.rows.misses[index].astype(np.int8),  # narrow keys sort in linear time
-            count_ends(self.firm[index]).astype(np.int8),
-            self.rows.state[index].astype(np.int8),
-            self.idle[index],
+        order = sort_order(
+            self.idle.take(index),
+            self.rows.state.take(index),
+            count_ends(self.firm.take(index)),
+            self.rows.misses.take(index),
+            np.minimum(np.abs(self.drift.take(index)), sorted_drifts),
+            self.length.take(index),
         )
-        agenda: Ints = index[np.lexsort(last_key_first)]
-        return agenda
+        return index.take(order)
 
     def split(self, row: int) -> tuple["Table", Rows]:
         """The table of the rows before this one, and the rest. Each keeps its hint at the cut."""
@@ -125,9 +126,10 @@ class Table:
         kept = np.ones(len(self), np.bool_)
         for index in indices:
             kept[index] = False
-        rows = Rows.joined([self.rows.take(kept), *pieces])
-        order = np.argsort(rows.start, kind="stable")
-        rows, idle = rows.take(order), order < np.count_nonzero(kept)
+        rows = Rows.joined([self.rows, *pieces])
+        order = np.append(np.flatnonzero(kept), np.arange(len(self), len(rows.start)))
+        order = order.take(np.argsort(rows.start.take(order), kind="stable"))
+        rows, idle = rows.take(order), order < len(self)
 
         left, right = rows.left, rows.right
         _spread_hints(rows)
@@ -166,6 +168,10 @@ def _after(flags: Flags, count: int) -> Flags:
 
 def _spread_hints(rows: Rows) -> None:
     """Give each unpinned end the nearest pin beyond it; failing that, the nearest; or else 0."""
+    if kernel.enabled():
+        rows.left, rows.right = rows.left.copy(), rows.right.copy()
+        compiled.spread_hints(rows.pins, rows.left, rows.right)
+        return
     shifts = np.stack([rows.left, rows.right], axis=1).ravel()
     pinned = np.stack([rows.pins & LEFT, rows.pins & RIGHT], axis=1).ravel() != 0
     if not pinned.any():

@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from gcsync import kernel
 from gcsync.engine.arrays import Flags, Ints, Symbols
 from gcsync.engine.guess.fields import CONTEXTS, ROW, Fields, Kind, Reading, Surroundings
+from gcsync.kernel import guesses as compiled
 
 _TOP_BYTES = 4  # an address lies within 64 MiB of its place, or of zero
 _REGION_BITS = 15
 _CLASSES = 8  # of contexts, for each byte before or each region: one 64-bit word of flags
 _OF_TABLES = 256 * _CLASSES  # the first context that goes by region
+_USUAL_SPACING = 4  # bytes between addresses, at the least, in all but odd content
 _ALIGNED: Flags = (np.arange(4)[:, None] + np.arange(ROW)) % 4 == 0
 
 
@@ -42,10 +45,12 @@ class Addresses(Kind):
     READINGS = (Relative(), Absolute())
 
     def find(self, old: Surroundings, wanted: Flags) -> Fields:
+        opcodes, tables = wanted[:_OF_TABLES].view(np.uint64) != 0, bool(wanted[_OF_TABLES:].any())
+        if kernel.enabled():
+            return _find_in_kernel(old, opcodes, tables)
         data, small = old.data, old.data + np.uint8(_TOP_BYTES) < 2 * _TOP_BYTES
-        opcodes = wanted[:_OF_TABLES].view(np.uint64) != 0
         found = np.frombuffer(data.tobytes().translate(opcodes.tobytes()), np.bool_)[:-4]
-        if wanted[_OF_TABLES:].any():
+        if tables:
             found = found | small[:-4] & _ALIGNED.take(old.place & 3, axis=0).ravel()[1:-3]
         found = found & small[4:]
         found &= (data[2:-2] != data[4:]) | (data[3:-1] != data[4:])  # more than one byte
@@ -63,3 +68,14 @@ class Addresses(Kind):
         low = (differences[at] | differences[at + 1]) != 0
         flags: Flags = low & ((differences[at - 1] | differences[at + 3]) == 0)
         return flags
+
+
+def _find_in_kernel(old: Surroundings, opcodes: Flags, tables: bool) -> Fields:
+    room = len(old.data) // _USUAL_SPACING
+    while True:
+        columns = np.empty((4, room), np.int64)
+        found = compiled.addresses(old.data.reshape(-1, ROW), old.place, opcodes, tables, columns)
+        if found <= room:
+            at, word, place, context = columns[:, :found]
+            return Fields(at, word, place, old.shift.take(at // ROW), context, context)
+        room = found

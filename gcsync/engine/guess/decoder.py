@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gcsync.codes import gf256, locate
-from gcsync.engine.arrays import Ints, Symbols, firsts
+from gcsync.engine.arrays import Ints, Symbols, firsts, nonzero_bytes
 from gcsync.engine.guess.predictor import Predictor
 from gcsync.engine.guess.shifts import KnownShifts
 from gcsync.engine.steps.mending.pending import Blocks
@@ -177,7 +177,7 @@ class _Batch:
     def _accept(self, guesses: Ints, patterns: Symbols) -> tuple[Ints, Symbols]:
         """The results that count: one a block, and none that changes the zeros after its end."""
         block = self._block[guesses]
-        kept = np.flatnonzero(~(patterns & ~first_bytes(self._length[block])).any(axis=1))
+        kept = np.flatnonzero(_wrong_bytes(patterns)[2] <= self._length[block])
         kept = kept[np.argsort(block[kept], kind="stable")]
         kept = kept[firsts(block[kept])]
         self._open[block[kept]] = False
@@ -186,9 +186,15 @@ class _Batch:
 
 def _needed(errors: Symbols) -> Ints:
     """How many syndromes it takes to find each row's wrong bytes."""
-    wrong = errors != 0
-    scattered = _NEEDED.take(wrong.view(np.uint8).sum(axis=1, dtype=np.uint8), mode="clip")
-    burst = WIDTH - wrong[:, ::-1].argmax(axis=1) - wrong.argmax(axis=1)
+    count, first, end = _wrong_bytes(errors)
+    scattered, burst = _NEEDED.take(count, mode="clip"), end - first
     burst[burst > LONGEST_BURST] = WIDTH
     least: Ints = np.minimum(scattered, burst + BURST_SPARE)
     return least
+
+
+def _wrong_bytes(errors: Symbols) -> tuple[Ints, Ints, Ints]:
+    """For each row: how many bytes are wrong, where they start, and where they end; or zeros."""
+    count, places, _ = nonzero_bytes(errors)
+    ends, columns = count.cumsum(), np.append(places, 0)
+    return count, columns[ends - count] * (count > 0), (columns[ends - 1] + 1) * (count > 0)

@@ -13,7 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from gcsync.engine.arrays import Flags, Ints, Symbols, rows_at
+from gcsync.engine.arrays import Flags, Ints, Symbols, as_indices
 from gcsync.protocol.mending import MAX_MENDED_LENGTH
 
 MARGIN = 16  # bytes before a block, for the fields that start there and for their contexts
@@ -36,7 +36,8 @@ class Fields:
     """Whatever else the kind's readings need."""
 
     def take(self, index: Ints | Flags) -> "Fields":
-        return Fields(*(column[index] for column in vars(self).values()))
+        index = as_indices(index)
+        return Fields(*[column.take(index) for column in vars(self).values()])
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class Surroundings:
 
 
 def words_at(data: Symbols, at: Ints) -> Ints:
-    return rows_at(data, at, 4).view("<i4").ravel().astype(np.int64)
+    words: Ints = np.ndarray(len(data) - 3, "<i4", data, strides=(1,))[at].astype(np.int64)
+    return words
 
 
 class Reading(ABC):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gcsync.engine.arrays import Flags, Floats, Ints, Symbols
+from gcsync.engine.arrays import Flags, Floats, Ints, Symbols, count_below
 from gcsync.engine.guess.fields import (
     CONTEXTS,
     EVERYWHERE,
@@ -32,7 +32,7 @@ class _Moves:
     moves: Ints
 
     def nearest(self, keys: Ints, reach: int) -> tuple[Ints, Flags]:
-        above = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
+        above = np.minimum(count_below(self.keys, keys), len(self.keys) - 1)
         below = np.maximum(above - 1, 0)
         chosen = np.where(keys - self.keys[below] < self.keys[above] - keys, below, above)
         return self.moves[chosen], np.abs(self.keys[chosen] - keys) < reach

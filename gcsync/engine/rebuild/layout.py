@@ -18,7 +18,7 @@ from gcsync.codes.byte_edits import Edit
 from gcsync.engine.arrays import Flags, Ints, expand
 from gcsync.engine.format.segments import Table
 from gcsync.engine.rebuild.mends import Differences, Overlay
-from gcsync.engine.strings.text import Text
+from gcsync.engine.strings.text import Text, copy_ranges
 from gcsync.protocol.engine import SETTLED
 
 _COPY, _PATCH, _LITERAL = range(3)
@@ -122,13 +122,14 @@ class Layout:
         copied = origins == _COPY
         if len(piece) == 1 and copied[0]:
             return self.text.read(int(offsets[0]), int(lengths[0]))
-        copies, held = (
-            iter(self.text.views(offsets[copied], lengths[copied])),
-            (self._pool, literals),
-        )
-        spans = zip(origins.tolist(), offsets.tolist(), (offsets + lengths).tolist(), strict=True)
-        views = [held[origin - 1][a:b] if origin else next(copies) for origin, a, b in spans]
-        return views[0] if len(views) == 1 else b"".join(views)
+        if len(piece) == 1 and origins[0] == _LITERAL:
+            return literals[int(offsets[0]) :][: int(lengths[0])]
+        content, places = np.empty(lengths.sum(), np.uint8), lengths.cumsum() - lengths
+        self.text.copy(offsets[copied], lengths[copied], content, places[copied])
+        for origin, data in (_PATCH, self._pool), (_LITERAL, literals):
+            if len(own := np.flatnonzero(origins == origin)):
+                copy_ranges(data, offsets[own], lengths[own], content, places[own])
+        return content.data
 
     def literal_offset(self, place: int) -> int:
         """How many literals lie before a place."""

@@ -116,9 +116,7 @@ class LiteralWriter(_Stream):
 
     def _content(self, most: int) -> memoryview:
         _, starts, ends = self._layout.gaps(self._offset, min(self.left, most))
-        if len(starts) == 1:
-            return self._layout.text.read(int(starts[0]), int(ends[0] - starts[0]))
-        return memoryview(b"".join(self._layout.text.views(starts, ends - starts)))
+        return self._layout.text.joined(starts, ends - starts)
 
 
 class LiteralReader(_Stream):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from gcsync.engine.arrays import Flags, Ints, Symbols, expand, firsts
+from gcsync.engine.arrays import Flags, Ints, Symbols, expand, firsts, nonzero_bytes
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,8 @@ class Differences:
     @classmethod
     def of(cls, start: Ints, length: Ints, patterns: Symbols) -> "Differences":
         """From a row for each block, with zeros wherever the copy is right."""
-        wrong = np.flatnonzero(patterns != 0)
-        blocks, places = np.divmod(wrong, patterns.shape[1])
-        count = np.bincount(blocks, minlength=len(start))
-        sizes = length.astype(np.uint8), count.astype(np.uint8)
-        return cls(start, *sizes, places.astype(np.uint8), patterns.ravel()[wrong])
+        count, places, values = nonzero_bytes(patterns)
+        return cls(start, length.astype(np.uint8), count.astype(np.uint8), places, values)
 
     @classmethod
     def joined(cls, parts: Sequence["Differences"]) -> "Differences":

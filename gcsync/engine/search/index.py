@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gcsync.engine.arrays import Flags, Ints, Words, low_bits
+from gcsync.engine.arrays import Flags, Ints, Words, count_below, low_bits
 from gcsync.engine.format import anchor_hash
 from gcsync.engine.format.landmarks import landmarks
 from gcsync.engine.strings.text import Text
@@ -34,18 +34,22 @@ class LandmarkIndex:
     def repeated(self, anchors: Words) -> Flags:
         """Which anchors occur more than once."""
         lows = anchors << np.uint64(_RANK_BITS)
-        ends = np.searchsorted(self._keys, lows + np.uint64(1 << _RANK_BITS))
-        repeated: Flags = ends - np.searchsorted(self._keys, lows) > 1
+        ends = self._below(lows + np.uint64(1 << _RANK_BITS))
+        repeated: Flags = ends - self._below(lows) > 1
         return repeated
 
     def nearest(self, anchors: Words, expected: Ints) -> tuple[Flags, Ints]:
         """Whether each anchor is found, and the match nearest to where it is expected."""
         if not len(self._keys):
             return np.zeros(len(anchors), np.bool_), expected
-        ranks = np.searchsorted(self._places, expected).astype(np.uint64)
-        at = np.searchsorted(self._keys, anchors << np.uint64(_RANK_BITS) | ranks)
+        ranks = count_below(self._places, expected).astype(np.uint64)
+        at = self._below(anchors << np.uint64(_RANK_BITS) | ranks)
         keys = self._keys.take(np.stack([at - 1, at]), mode="clip")
         hits = keys >> np.uint64(_RANK_BITS) == anchors
         places = self._places[low_bits(keys, _RANK_BITS)]
         later = hits[1] & (~hits[0] | (places[1] - expected < expected - places[0]))
         return hits[0] | hits[1], np.where(later, places[1], places[0])
+
+    def _below(self, keys: Words) -> Ints:
+        """No key uses its top bit, so they compare alike as signed numbers."""
+        return count_below(self._keys.view(np.int64), keys.view(np.int64))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gcsync import kernel
 from gcsync.engine.arrays import Ints, Symbols
 from gcsync.engine.strings.text import Text
 from gcsync.protocol.mending import MAX_MENDED_LENGTH
@@ -15,8 +16,12 @@ def first_bytes(lengths: Ints) -> Symbols:
 
 
 def block_rows(text: Text, starts: Ints, lengths: Ints) -> Symbols:
-    """Zeros fill each row after its block."""
-    return padded_rows(text, starts, MAX_MENDED_LENGTH) & first_bytes(lengths)
+    """Return a row for each block, which must lie within the text. Zeros fill the row after it."""
+    if not kernel.enabled():
+        return padded_rows(text, starts, MAX_MENDED_LENGTH) & first_bytes(lengths)
+    rows = np.zeros((len(starts), MAX_MENDED_LENGTH), np.uint8)
+    text.copy(starts, lengths, rows.ravel(), np.arange(len(starts)) * MAX_MENDED_LENGTH)
+    return rows
 
 
 def padded_rows(text: Text, starts: Ints, width: int) -> Symbols:

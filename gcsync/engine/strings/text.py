@@ -10,12 +10,15 @@ from typing import ClassVar
 import numpy as np
 from xxhash import xxh3_64, xxh3_64_intdigest
 
-from gcsync.engine.arrays import Ints, Symbols, Words, rows_at
+from gcsync import kernel
+from gcsync.engine.arrays import Ints, Symbols, Words, firsts, rows_at
 from gcsync.engine.ports import Source, Tick
+from gcsync.kernel import ranges as compiled
 
 RESIDENT_SIZE = 64 << 20
 RESIDENT_TOTAL = 192 << 20  # in the whole process: a server may be waiting for many slow clients
 CHUNK = 1 << 20
+_BETWEEN_TICKS = 16 << 20  # bytes that are in memory already
 _WORTH_A_THREAD = 32 << 20
 _WORTH_A_READ = 8 << 10  # reading across a gap this long costs as much as one more call
 
@@ -58,20 +61,35 @@ class Text:
 
     def views(self, starts: Ints, lengths: Ints) -> list[memoryview | bytes]:
         if self._whole is not None:
-            whole, ends = self._whole, (starts + lengths).tolist()
-            return [whole[start:end] for start, end in zip(starts.tolist(), ends, strict=True)]
-        views: list[memoryview | bytes] = []
-        for data, ranges in self._chunks(starts, lengths):
-            # A view keeps its whole chunk alive, so short ranges are copied.
-            views += [data[a:b] if b - a > _WORTH_A_READ else bytes(data[a:b]) for a, b in ranges]
-        return views
+            return list(_slices(self._whole, starts, lengths))
+        # A view keeps its whole batch alive, so short ranges are copied.
+        return [
+            view if len(view) > _WORTH_A_READ else bytes(view)
+            for data, part, places in self.batches(starts, lengths)
+            for view in _slices(data, places, lengths[part])
+        ]
+
+    def joined(self, starts: Ints, lengths: Ints) -> memoryview:
+        """Return the ranges end to end."""
+        if len(starts) == 1:
+            return self.read(int(starts[0]), int(lengths[0]))
+        target = np.empty(lengths.sum(), np.uint8)
+        self.copy(starts, lengths, target, lengths.cumsum() - lengths)
+        return target.data
+
+    def copy(self, starts: Ints, lengths: Ints, target: Symbols, places: Ints) -> None:
+        """Copy each range to its place in a flat array."""
+        for data, part, found in self.batches(starts, lengths):
+            copy_ranges(data, found, lengths[part], target, places[part])
 
     def rows(self, starts: Ints, width: int) -> Symbols:
-        """A matrix of `width` symbols from each start."""
-        if self._whole is None or not len(starts):
-            data = b"".join(self.views(starts, np.full(len(starts), width)))
-            return np.frombuffer(data, np.uint8).reshape(len(starts), width)
-        return rows_at(self._whole, starts, width)
+        """Return a matrix of `width` symbols from each start."""
+        if self._whole is not None and len(starts):
+            return rows_at(self._whole, starts, width)
+        rows = np.empty((len(starts), width), np.uint8)
+        for data, part, places in self.batches(starts, np.full(len(starts), width)):
+            rows[part] = rows_at(data, places, width)
+        return rows
 
     def hashes(self, starts: Ints, lengths: Ints, seed: int) -> Words:
         """XXH3 of each range. The peer waits meanwhile, so a long job takes a second core."""
@@ -93,30 +111,66 @@ class Text:
                 state.update(self.read(at, min(CHUNK, end - at)))
             hashes[index] = state.intdigest()
         short = order[~long]
-        hashes[short] = np.array(
-            [
-                xxh3_64_intdigest(data[start:end], seed)
-                for data, ranges in self._chunks(starts[short], lengths[short])
-                for start, end in ranges
-            ],
-            np.uint64,
-        )
+        for data, part, places in self.batches(starts[short], lengths[short]):
+            hashes[short[part]] = hash_ranges(data, places, lengths[short[part]], seed)
         return hashes
 
-    def _chunks(
-        self, starts: Ints, lengths: Ints
-    ) -> Iterator[tuple[memoryview, Iterator[tuple[int, int]]]]:
-        """One read for each run of ranges that lie close together, and their places in it."""
+    def batches(self, starts: Ints, lengths: Ints) -> Iterator[tuple[memoryview, slice, Ints]]:
+        """Yield data that holds some of the ranges, which ranges it holds, and their starts in it.
+
+        Ranges that lie close together share a read. A batch has about `CHUNK` bytes, besides those
+        of its last range.
+        """
         if not len(starts):
             return
+        if self._whole is not None:
+            for part in _parts(lengths, _BETWEEN_TICKS):
+                self.tick()
+                yield self._whole, part, np.ascontiguousarray(starts[part])
+            return
         ends = starts + lengths
-        apart = starts[1:] // CHUNK != starts[:-1] // CHUNK
-        if self._whole is None:
-            apart |= (starts[1:] < starts[:-1]) | (starts[1:] > ends[:-1] + _WORTH_A_READ)
-        edges = np.flatnonzero(np.concatenate([[True], apart, [True]]))
-        lows, highs = np.minimum.reduceat(starts, edges[:-1]), np.maximum.reduceat(ends, edges[:-1])
-        offsets = np.repeat(lows, np.diff(edges))
-        ranges = zip((starts - offsets).tolist(), (ends - offsets).tolist(), strict=True)
-        runs = zip(lows.tolist(), highs.tolist(), np.diff(edges).tolist(), strict=True)
-        for low, high, count in runs:
-            yield self.read(low, high - low), itertools.islice(ranges, count)
+        apart = firsts(starts // CHUNK)
+        apart[1:] |= (starts[1:] < starts[:-1]) | (starts[1:] > ends[:-1] + _WORTH_A_READ)
+        heads = np.flatnonzero(apart)
+        lows, sizes = starts[heads], np.maximum.reduceat(ends, heads) - starts[heads]
+        places = starts + (sizes.cumsum() - sizes - lows)[apart.cumsum() - 1]
+        edges = [*heads.tolist(), len(starts)]
+        for reads in _parts(sizes, CHUNK // 2):
+            pieces = list(map(self.read, lows[reads].tolist(), sizes[reads].tolist()))
+            part = slice(edges[reads.start], edges[reads.stop])
+            data = pieces[0] if len(pieces) == 1 else memoryview(b"".join(pieces))
+            yield data, part, places[part] - places[part.start]
+
+
+def hash_ranges(data: memoryview, starts: Ints, lengths: Ints, seed: int) -> Words:
+    """Return the XXH3 of each range of `data`."""
+    hashes, longest = np.empty(len(starts), np.uint64), -1
+    if kernel.enabled():
+        longest = compiled.short_hashes(data, starts, lengths, seed, hashes)
+    if len(rest := np.flatnonzero(lengths > longest)):
+        views = _slices(data, starts[rest], lengths[rest])
+        hashes[rest] = np.array([xxh3_64_intdigest(view, seed) for view in views], np.uint64)
+    return hashes
+
+
+def copy_ranges(
+    data: memoryview, starts: Ints, lengths: Ints, target: Symbols, places: Ints
+) -> None:
+    """Copy each range of `data` to its place in a flat array."""
+    if kernel.enabled():
+        compiled.copy(data, starts, lengths, target, places)
+    else:
+        into = target.data
+        for place, view in zip(places.tolist(), _slices(data, starts, lengths), strict=True):
+            into[place : place + len(view)] = view
+
+
+def _slices(data: memoryview, starts: Ints, lengths: Ints) -> Iterator[memoryview]:
+    return map(data.__getitem__, map(slice, starts.tolist(), (starts + lengths).tolist()))
+
+
+def _parts(sizes: Ints, most: int) -> Iterator[slice]:
+    """Cut a list of items wherever the sizes so far pass a multiple of `most`."""
+    ends = sizes.cumsum()
+    cuts = np.flatnonzero(firsts((ends - sizes) // most)).tolist() if ends[-1] > most else [0]
+    return itertools.starmap(slice, itertools.pairwise([*cuts, len(sizes)]))

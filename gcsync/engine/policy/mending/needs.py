@@ -7,7 +7,7 @@ syndromes on one that is not lined up at all. Both are weighed by the same small
 import numpy as np
 
 from gcsync.engine.arrays import Flags, Floats, Ints
-from gcsync.protocol.mending import REPORTED_PART
+from gcsync.protocol.mending import MAX_SYNDROMES, REPORTED_PART
 
 RUNGS: Ints = np.array([0, 3, 5, 6, 7, 9, 12, 16, 20, 26, 34, 46, 62, 84, 112])
 """The counts of syndromes that a block may have. A need is rounded up to one."""
@@ -32,10 +32,11 @@ SQUARE_MICROSECONDS = 0.02  # for each syndrome times each syndrome
 
 
 _WIDTHS: Floats = np.diff(np.log(np.maximum(RUNGS, 1)), prepend=0)
+_RUNG_OF_COUNT: Ints = np.searchsorted(RUNGS, np.arange(MAX_SYNDROMES + 1))
 
 
 def rungs(counts: Ints) -> Ints:
-    return np.searchsorted(RUNGS, counts)
+    return _RUNG_OF_COUNT.take(counts)
 
 
 class Needs:
@@ -99,14 +100,17 @@ class Needs:
         failing = (1 - self._odds).cumprod(axis=1)[:, None]
         work = ATTEMPT_MICROSECONDS + SQUARE_MICROSECONDS * RUNGS**2
         cost = 8 * RUNGS + ATTEMPT_BITS + round_bits + microsecond * work
+        # With the rung as the first axis, each operation below runs over contiguous memory.
+        saved, failing = np.ascontiguousarray(saved.T), np.ascontiguousarray(failing.T)
         gains, steps = np.zeros_like(saved), np.zeros(saved.shape, np.int64)
+        ahead = saved.copy()  # what is saved up to a rung, and by the best course from there on
         for rung in range(len(RUNGS) - 2, -1, -1):
-            here, on = np.s_[..., rung : rung + 1], np.s_[..., rung + 1 :]
-            options = (saved[on] - saved[here] + failing[on] * gains[on]) / failing[here]
-            options -= cost[on] - 8 * RUNGS[rung]
-            gains[..., rung] = np.maximum(options.max(axis=2), 0)
-            steps[..., rung] = (options.argmax(axis=2) + rung + 1) * (gains[..., rung] > 0)
-        return steps, gains
+            options = (ahead[rung + 1 :] - saved[rung]) / failing[rung]
+            options -= (cost[rung + 1 :] - 8 * RUNGS[rung])[:, None, None]
+            np.maximum(options.max(axis=0), 0, out=gains[rung])
+            steps[rung] = options.argmax(axis=0) + rung + 1
+            ahead[rung] += failing[rung] * gains[rung]
+        return np.ascontiguousarray((steps * (gains > 0)).T), np.ascontiguousarray(gains.T)
 
     def _shares(self) -> Floats:
         """Of the blocks that need each rung."""

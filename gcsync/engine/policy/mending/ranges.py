@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gcsync.engine.arrays import Flags, Ints
+from gcsync.engine.arrays import Flags, Ints, count_below
 
 
 class Ranges:
@@ -18,6 +18,6 @@ class Ranges:
             self._ends = np.sort(np.append(self._ends, starts + lengths), kind="stable")
 
     def meet(self, starts: Ints, lengths: Ints) -> Flags:
-        passed = np.searchsorted(self._ends, starts, "right")
-        flags: Flags = np.searchsorted(self._starts, starts + lengths) > passed
+        passed = count_below(self._ends, starts + 1)
+        flags: Flags = count_below(self._starts, starts + lengths) > passed
         return flags

@@ -10,10 +10,19 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
-from xxhash import xxh3_64_intdigest
 
 from gcsync.codes import gf256
-from gcsync.engine.arrays import Flags, Ints, Symbols, Words, among, expand, firsts, low_bits
+from gcsync.engine.arrays import (
+    Flags,
+    Ints,
+    Symbols,
+    Words,
+    among,
+    expand,
+    firsts,
+    low_bits,
+    sort_order,
+)
 from gcsync.engine.format.columns import ColumnReader, ColumnWriter
 from gcsync.engine.format.segments import LEFT, RIGHT, Rows
 from gcsync.engine.rebuild.mends import Differences
@@ -21,6 +30,7 @@ from gcsync.engine.steps.mending.columns import read_bytes, read_counts, write_b
 from gcsync.engine.steps.mending.pending import Blocks
 from gcsync.engine.steps.step import Step, require
 from gcsync.engine.strings.blocks import block_rows
+from gcsync.engine.strings.text import hash_ranges
 from gcsync.protocol.engine import AMBIGUOUS, MAX_WIDTH, SETTLED, UNCODED, WORK_PER_TEST
 from gcsync.protocol.mending import (
     MAX_MEND_BLOCKS,
@@ -75,10 +85,10 @@ class Mend(Step):
         self.owner, rank = expand(pieces)
         self._first, self._last = rank == 0, rank == pieces[self.owner] - 1
         start = self.cut(self.owner, rank, pieces)
-        length = self.cut(self.owner, rank + 1, pieces) - start
+        ends = (self.rows.start + self.length).take(self.owner)
+        length = np.where(self._last, ends, np.roll(start, -1)) - start
         self._known = known = self._memory.pending.find(start, length)
-        untried = Blocks.untried(start[known < 0], length[known < 0])
-        self.blocks = Blocks.merged([self._memory.pending.take(known[known >= 0]), untried])
+        self.blocks = self._memory.pending.or_untried(known, start, length)
         self.before, self._due = self.blocks.count, self.blocks.decoded.copy()
         """For each block, the syndromes that it had before this round."""
         most = np.minimum(2 * self.before + plan.amount[self.owner], MAX_SYNDROMES)
@@ -141,24 +151,25 @@ class Mend(Step):
         blocks.decoded = self.hit | self._doubted
         others = memory.pending.start >= self.slice_start
         others[self._known[self._known >= 0]] = False
-        others &= ~among(memory.pending.start, blocks.start[pending])
-        memory.pending = Blocks.merged([memory.pending.take(others), blocks.take(pending)])
+        kept = np.flatnonzero(others)
+        kept = kept[~among(memory.pending.start[kept], blocks.start[pending])]
+        memory.pending = Blocks.merged([memory.pending.take(kept), blocks.take(pending)])
         self.side.stats.repairs["mended"] += int(np.count_nonzero(confirmed))
 
-        rows = self.rows.take(self.owner)
-        rows.start = blocks.start
-        rows.state[self.before > 0] = UNCODED
-        rows.state[pending], rows.state[confirmed] = AMBIGUOUS, SETTLED
-        rows.left[confirmed], rows.right[confirmed] = (
-            blocks.left[confirmed],
-            blocks.right[confirmed],
+        # Neighbours from one segment that have never had syndromes stay in one piece.
+        tried = self.before > 0
+        touched = pending | tried
+        heads = np.flatnonzero(self._first | touched | np.roll(touched, 1))
+        tails, settled = np.append(heads[1:], len(blocks)) - 1, np.flatnonzero(confirmed[heads])
+        rows = self.rows.take(self.owner.take(heads))
+        rows.start = blocks.start.take(heads)
+        rows.state = np.where(
+            pending[heads], AMBIGUOUS, np.where(tried[heads], UNCODED, rows.state)
         )
-        untouched = ~pending & (self.before == 0)
-        heads = np.flatnonzero(self._first | ~untouched | firsts(untouched * 1))
-        tails = np.append(heads[1:], len(blocks)) - 1
-        rows.pins[heads] &= self._first[heads] * LEFT | self._last[tails] * RIGHT
-        rows.pins[confirmed], rows.misses[confirmed] = LEFT | RIGHT, 0
-        return rows.take(heads)
+        rows.pins &= self._first[heads] * LEFT | self._last[tails] * RIGHT
+        rows.left[settled], rows.right[settled] = blocks.left[confirmed], blocks.right[confirmed]
+        rows.state[settled], rows.pins[settled], rows.misses[settled] = SETTLED, LEFT | RIGHT, 0
+        return rows
 
     @property
     def given_up(self) -> Flags:
@@ -211,7 +222,7 @@ class Mend(Step):
     def _batches(self) -> list[tuple[int, int, Ints]]:
         """The blocks that get the same syndromes, in the order in which those are sent."""
         order = np.flatnonzero(self.asked > self.before)
-        order = order[np.lexsort((self.asked[order], self.before[order]))]
+        order = order[sort_order(self.before[order], self.asked[order])]
         heads = firsts(self.before[order]) | firsts(self.asked[order])
         heads[::_BLOCKS_AT_ONCE] = True
         batches = np.split(order, np.flatnonzero(heads))[1:]
@@ -248,6 +259,4 @@ class Mend(Step):
 
 
 def _hashes(rows: Symbols, lengths: Ints, seed: int) -> Words:
-    data, starts = rows.tobytes(), np.arange(len(rows)) * rows.shape[1]
-    ranges = zip(starts.tolist(), (starts + lengths).tolist(), strict=True)
-    return np.array([xxh3_64_intdigest(data[a:b], seed) for a, b in ranges], np.uint64)
+    return hash_ranges(rows.ravel().data, np.arange(len(rows)) * rows.shape[1], lengths, seed)

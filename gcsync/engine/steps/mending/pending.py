@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from gcsync.engine.arrays import Flags, Ints, Symbols, Words
+from gcsync.engine.arrays import Flags, Ints, Symbols, Words, as_indices, count_below
 
 
 @dataclass
@@ -45,7 +45,9 @@ class Blocks:
 
     @classmethod
     def merged(cls, parts: Sequence["Blocks"]) -> "Blocks":
-        """All of them, sorted by their starts."""
+        """Join parts that are each sorted by their starts, and sort the result likewise."""
+        if len(filled := [part for part in parts if len(part)]) == 1:
+            return filled[0]
         most = max(part.syndromes.shape[1] for part in parts)
         for part in parts:
             part.make_room(most)
@@ -56,7 +58,19 @@ class Blocks:
         return len(self.start)
 
     def take(self, index: Ints | Flags) -> "Blocks":
-        return Blocks(*(getattr(self, field.name)[index] for field in fields(self)))
+        index = as_indices(index)
+        return Blocks(*[column.take(index, axis=0) for column in vars(self).values()])
+
+    def or_untried(self, known: Ints, start: Ints, length: Ints) -> "Blocks":
+        """Return a block for each range: number `known` of these, or an untried one for -1."""
+        found = np.flatnonzero(known >= 0)
+        if len(found) == len(known):
+            return self.take(known)
+        blocks, known = Blocks.untried(start, length), known.take(found)
+        blocks.make_room(self.syndromes.shape[1])
+        for theirs, own in zip(vars(blocks).values(), vars(self).values(), strict=True):
+            theirs[found] = own.take(known, axis=0)
+        return blocks
 
     def make_room(self, syndromes: int) -> None:
         if (lacking := syndromes - self.syndromes.shape[1]) > 0:
@@ -66,5 +80,5 @@ class Blocks:
         """The number of the block that each range is, or -1."""
         if not len(self):
             return np.full(len(start), -1)
-        at = np.minimum(np.searchsorted(self.start, start), len(self) - 1)
+        at = np.minimum(count_below(self.start, start), len(self) - 1)
         return np.where((self.start[at] == start) & (self.length[at] == length), at, -1)
