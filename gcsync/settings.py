@@ -115,6 +115,45 @@ class Settings:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Behaviour:
+    """The choices that no option makes. The defaults are gcsync's own."""
+
+    whole_seconds: bool = False
+    """Mtimes are compared in whole seconds, and trusted however coarse or recent they are."""
+    quick_check_decides: bool = False
+    """Size and mtime alone decide, even for a named or empty file. What differs is rewritten."""
+    keeps_renamed_files: bool = True
+    """A renamed file stays the same inode. Otherwise it is a copy, and inherits no old ACL."""
+    guards_folder_links: bool = True
+    """A root that is a symlink to a folder, on either side, is taken for what its user meant."""
+    deletes_up_to_the_limit: bool = False
+    """Past `max_delete`, that many entries are deleted. Otherwise none is."""
+    devices_only_for_root: bool = False
+    """Another user passes over devices in silence."""
+    replaces_special_files: bool = False
+    """FIFOs, sockets and devices are replaced and deleted even where they are not synced."""
+    reads_ignore_files: bool = True
+    snapshot_may_be_the_copy: bool = True
+    """A folder of `link_dest` that lacks the only source's name may be that source's old copy."""
+    files_from_limits_the_scan: bool = True
+    """Otherwise the listed paths are sources of their own, and `named` limits the scan."""
+
+
+LIKE_RSYNC = Behaviour(
+    whole_seconds=True,
+    quick_check_decides=True,
+    keeps_renamed_files=False,
+    guards_folder_links=False,
+    deletes_up_to_the_limit=True,
+    devices_only_for_root=True,
+    replaces_special_files=True,
+    reads_ignore_files=False,
+    snapshot_may_be_the_copy=False,
+    files_from_limits_the_scan=False,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
 class AllSettings(Settings):
     """With those that are not public, which `gcsync rsync` and watching need."""
 
@@ -132,8 +171,7 @@ class AllSettings(Settings):
     chmod: str = _further("", "--chmod", _RECEIVER)
     chown: str = _further("", "--chown", _RECEIVER)
 
-    as_rsync: bool = _further(False, "gcsync rsync", _BOTH)
-    """Judge every file by its size and whole seconds of mtime, and read no `.gcsyncignore`."""
+    behaviour: Behaviour = _further(Behaviour(), "gcsync rsync", _BOTH)  # noqa: RUF009
     filters: Sequence[str] = _further((), "--filter", _BOTH)
     """As `RsyncRules` describes them."""
     named: Sequence[str] | None = _further(None, "--relative", _RECEIVER)

@@ -19,6 +19,7 @@ from gcsync.cli.startup import quick_imports
 from gcsync.cli.typed_paths import expand_home
 from gcsync.files.disk.names import quoted, reason
 from gcsync.files.disk.tree import Tree
+from gcsync.files.execute.folders import make_folders
 from gcsync.net import keys
 from gcsync.net.address import DEFAULT_PORT, parse_address
 from gcsync.net.terms import DEFAULT_TIMEOUT
@@ -120,7 +121,7 @@ def _make(folder: Path) -> None:
         return
     try:
         with Tree.at(os.fspath(folder.parent)) as parent:
-            parent.make_folders(os.fsencode(folder.name))
+            make_folders(parent, os.fsencode(folder.name))
     except OSError as error:
         raise gcsync.FileError(
             f"Cannot make the folder {quoted(os.fspath(folder))}: {reason(error)}."

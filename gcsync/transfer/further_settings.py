@@ -9,7 +9,7 @@ import msgpack
 from gcsync.errors import ProtocolError, UsageError
 from gcsync.protocol.codec import Message
 from gcsync.protocol.transfer import MAX_OPTIONS_BYTES
-from gcsync.settings import AllSettings, Role
+from gcsync.settings import LIKE_RSYNC, AllSettings, Behaviour, Role
 from gcsync.text import escape
 from gcsync.transfer.messages import pack, unpack
 
@@ -35,7 +35,7 @@ class FurtherSettings(Message):
         names += sorted(name for name in OPTIONAL[role] if getattr(settings, name))
         if not names:
             return None
-        table = msgpack.packb({name: _for_the_wire(getattr(settings, name)) for name in names})
+        table = msgpack.packb(dict(_for_the_wire(name, getattr(settings, name)) for name in names))
         if len(table) > MAX_OPTIONS_BYTES:
             raise UsageError(f"The options may hold {MAX_OPTIONS_BYTES >> 20} MiB at most.")
         packed = pack(table)
@@ -46,7 +46,7 @@ class FurtherSettings(Message):
         data = unpack(self.table, MAX_OPTIONS_BYTES) if self.packed else self.table
         try:
             table = msgpack.unpackb(data, use_list=False, max_ext_len=0)
-            values = {name: _from_the_wire(value) for name, value in table.items()}
+            values = dict(_from_the_wire(name, value) for name, value in table.items())
         except (ValueError, AttributeError, TypeError, msgpack.UnpackException) as error:
             raise ProtocolError("The peer sent settings that cannot be read.") from error
         for name in values.keys() - OPTIONAL[role]:
@@ -58,14 +58,19 @@ class FurtherSettings(Message):
         return values
 
 
-def _for_the_wire(value: object) -> object:
-    """Texts are paths and patterns, which need not be UTF-8."""
+def _for_the_wire(name: str, value: object) -> tuple[str, object]:
+    """Texts are paths and patterns, which need not be UTF-8. One flag stands for a behaviour."""
+    if isinstance(value, Behaviour):
+        assert value == LIKE_RSYNC
+        return "as_rsync", True
     if isinstance(value, tuple):
-        return [_for_the_wire(item) for item in value]
-    return os.fsencode(value) if isinstance(value, str) else value
+        return name, [os.fsencode(item) for item in value]
+    return name, os.fsencode(value) if isinstance(value, str) else value
 
 
-def _from_the_wire(value: object) -> object:
+def _from_the_wire(name: str, value: object) -> tuple[str, object]:
+    if name == "as_rsync":
+        return "behaviour", LIKE_RSYNC if value else Behaviour()
     if isinstance(value, tuple):
-        return [os.fsdecode(item) if isinstance(item, bytes) else item for item in value]
-    return os.fsdecode(value) if isinstance(value, bytes) else value
+        return name, [os.fsdecode(item) if isinstance(item, bytes) else item for item in value]
+    return name, os.fsdecode(value) if isinstance(value, bytes) else value

@@ -1,6 +1,6 @@
 """What `gcsync rsync` asks of the far end before its request, with the capability OPTIONS.
 
-rsync's rules make the landing depend on what the sources and the destination turn out to be.
+rsync's rules make the destination depend on what the sources and the destination turn out to be.
 """
 
 import dataclasses

@@ -16,7 +16,7 @@ from gcsync.files.twoway import conflicts
 from gcsync.net import handshake
 from gcsync.net.address import parse_address
 from gcsync.protocol.versions import Capability
-from gcsync.settings import AllSettings
+from gcsync.settings import LIKE_RSYNC, AllSettings
 from gcsync.transfer.client.push import PushTransfer
 from gcsync.transfer.client.rsync import Paths, RsyncTransfer
 from gcsync.transfer.client.transfer import Route
@@ -156,5 +156,5 @@ def _rsync(exchange, folder, remote):
     near = os.path.join(os.fsencode(folder), top)
     source, destination = (top, near) if pulls else (near, top)
     paths = Paths([source], destination, parse_address(remote), pulls)
-    settings = AllSettings(as_rsync=True, **exchange["settings"])
+    settings = AllSettings(behaviour=LIKE_RSYNC, **exchange["settings"])
     return RsyncTransfer(paths, settings, Route(), mkpath=False).run()

@@ -14,7 +14,7 @@ from gcsync.files.ledger import Outcome
 from gcsync.files.listing import columns
 from gcsync.files.listing.filters import Rules
 from gcsync.files.listing.scan import Scanner
-from gcsync.files.plan.changes import ChangePlan
+from gcsync.files.plan.changes import make_plan
 from gcsync.files.plan.comparison import Comparison
 from gcsync.files.plan.deletions import Protection
 from gcsync.files.reuse.bases import Bases
@@ -111,14 +111,14 @@ def listing(data, settings=None):
     assert vars(columns.decode(columns.encode(theirs), [b"t"], settings)) == vars(theirs)
     for lines in theirs.rules().values():
         Rules(lines)
-    plan = ChangePlan(
+    plan = make_plan(
         Comparison(theirs, _scans(settings)[0], settings, Traits()), Protection(exclude=b"*.o")
     )
     for index in plan.files:
         plan.comparison.attributes(index)
     with Tree.at(str(Path(__file__).parent)) as tree:  # which no neighbour is read from
         nearby = Neighbours(tree, (), plan)
-        Bases(plan, {}, nearby, Snapshots(), plan.doomed, lambda index: None).widely(plan.files)
+        Bases(plan, {}, nearby, Snapshots(), plan.to_delete, lambda index: None).widely(plan.files)
 
 
 def listing_seeds(settings=None):

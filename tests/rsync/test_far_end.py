@@ -8,7 +8,7 @@ import pytest
 
 from gcsync import ProtocolError
 from gcsync.net.address import parse_address
-from gcsync.settings import AllSettings
+from gcsync.settings import LIKE_RSYNC, AllSettings
 from gcsync.transfer.client.rsync import Paths, RsyncTransfer
 from gcsync.transfer.client.transfer import Route
 from gcsync.transfer.server import rsync as far_end
@@ -40,7 +40,7 @@ def pull(tmp_path, monkeypatch):
             await RsyncTransfer(paths, settings, Route(), mkpath=False).run()
 
     def call(*sources, instead=(), **settings):
-        asyncio.run(run(sources, dict(instead), AllSettings(as_rsync=True, **settings)))
+        asyncio.run(run(sources, dict(instead), AllSettings(behaviour=LIKE_RSYNC, **settings)))
 
     return call
 

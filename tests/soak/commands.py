@@ -20,8 +20,8 @@ from pathlib import Path
 
 import gcsync
 from gcsync.__main__ import main
-from gcsync.files.disk import durable
-from gcsync.files.twoway.state import State
+from gcsync.files.disk import system
+from gcsync.files.twoway.state import PairState
 from tests.soak.circumstances import CIRCUMSTANCES
 from tests.soak.journal import GROUPS, Recorder
 from tests.support.engine import some_text, with_byte_edits
@@ -138,8 +138,8 @@ class Command:
                 os.execv(GCSYNC[0], [*GCSYNC, *arguments])
             sys.argv[1:] = arguments
             recorder = Recorder(self._watch.journal, self._watch.root, self._before, self._busy)
-            recorder.install(durable)
-            recorder.note_the_state(State)
+            recorder.install(system)
+            recorder.note_the_state(PairState)
             for name in self._watch.circumstances:
                 CIRCUMSTANCES[name]()
             main()

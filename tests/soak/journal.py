@@ -28,6 +28,7 @@ GROUPS = {
     "attributes": ("utime", "chmod", "fchmod"),
     "fsync": ("fsync", "fdatasync"),
 }
+_BEYOND_OS = {"sync_file_system": "fsync", "rename_exclusively": "rename"}
 
 
 def identity(status):
@@ -64,24 +65,25 @@ class Recorder:
         self._lock = threading.RLock()
         self._own = set()  # the files that it has made or changed since it last opened them
 
-    def install(self, durable):
-        """`durable` is the module that reaches syncfs, which `os` lacks."""
+    def install(self, system):
+        """`system` is the module that makes the calls which `os` lacks."""
         for group, names in GROUPS.items():
             for name in filter(vars(_real).__contains__, names):
                 setattr(os, name, self._watched(group, getattr(_real, name)))
-        durable.sync_file_system = self._watched("fsync", durable.sync_file_system)
+        for name, group in _BEYOND_OS.items():
+            setattr(system, name, self._watched(group, getattr(system, name)))
 
     @contextlib.contextmanager
-    def installed(self, durable):
+    def installed(self, system):
         """For a process that lives on."""
-        sync_file_system = durable.sync_file_system
-        self.install(durable)
+        originals = {name: getattr(system, name) for name in _BEYOND_OS}
+        self.install(system)
         try:
             yield
         finally:
             for name in filter(vars(_real).__contains__, itertools.chain(*GROUPS.values())):
                 setattr(os, name, getattr(_real, name))
-            durable.sync_file_system = sync_file_system
+            vars(system).update(originals)
             os.close(self._journal)
 
     def note_the_state(self, state):

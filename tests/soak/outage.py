@@ -10,7 +10,7 @@ import stat
 
 from blake3 import blake3
 
-from gcsync.files.disk import durable
+from gcsync.files.disk import system
 from gcsync.files.twoway.versions import is_folder
 from gcsync.protocol.sync import VERSION_DIGEST_BYTES
 from tests.soak import journal, promise
@@ -36,7 +36,7 @@ class Outage:
     def users_at_work(self):
         recorder = journal.Recorder(self._path, self._root, lambda group: None, [0])
         self._users.alone = True
-        with recorder.installed(durable):
+        with recorder.installed(system):
             yield
         self._users.alone = False
         for record in journal.read(self._path):

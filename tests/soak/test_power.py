@@ -6,7 +6,7 @@ import types
 
 import pytest
 
-from gcsync.files.disk import durable
+from gcsync.files.disk import system
 from tests.soak import journal, promise
 from tests.soak.cuts import Cuts
 from tests.soak.power import Disk
@@ -55,7 +55,7 @@ def run(tmp_path, monkeypatch):
             for name in filter(vars(os).__contains__, sum(journal.GROUPS.values(), ())):
                 patches.setattr(os, name, getattr(os, name))  # to be put back
             recorder = journal.Recorder(tmp_path / "journal", root, before, [0])
-            recorder.install(types.SimpleNamespace(**vars(durable)))
+            recorder.install(types.SimpleNamespace(**vars(system)))
             verbs = vars(os) | {"save": save, "sync": sync, "failing-sync": failing_sync}
             for verb, *paths in map(str.split, program.replace("TMP", PARTIAL).split(";")):
                 verbs[verb](*paths)

@@ -8,7 +8,7 @@ import pytest
 
 import gcsync
 from gcsync.engine.rebuild.built_files import BuiltFiles
-from gcsync.files.disk import partials
+from gcsync.files.disk import partials, system
 from tests.support.transfers import Sync, failures, wire
 from tests.support.trees import LONG_AGO, Link, names, noise, snapshot, write
 
@@ -186,18 +186,18 @@ def test_a_rerun_does_not_back_up_what_has_arrived_already(copy, times):
 def test_a_file_gives_way_to_a_folder_only_once_its_backup_is_durable(copy, monkeypatch):
     write(copy.target, {"tree/x": "old"})
     write(copy.source, {"tree/x/f": "newer"})
-    events, fsync, rename = [], os.fsync, os.rename
+    events, fsync, rename = [], os.fsync, system.rename
 
     def noted_fsync(descriptor):
         fsync(descriptor)
         events.append(os.fstat(descriptor).st_ino)
 
-    def noted_rename(old, new, **folders):
+    def noted_rename(folder, old, *new):
         events.append(old)
-        rename(old, new, **folders)
+        rename(folder, old, *new)
 
     monkeypatch.setattr(os, "fsync", noted_fsync)
-    monkeypatch.setattr(os, "rename", noted_rename)
+    monkeypatch.setattr(system, "rename", noted_rename)
     copy(backup_dir="old")
     assert (copy.target / "old/tree").stat().st_ino in events[: events.index(b"x")]
 

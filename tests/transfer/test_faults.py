@@ -9,7 +9,8 @@ import pytest
 
 import gcsync
 from gcsync.engine import Digest
-from gcsync.files.disk import copying, partials
+from gcsync.files.disk import partials, system
+from gcsync.files.disk.names import CHANGED
 from gcsync.transfer.messages import Done, Want
 from tests.support.apart import DISK_BYTES, on_a_small_disk
 from tests.support.transfers import Cut, Sync, cut_after, failures, once_at, wire
@@ -183,9 +184,11 @@ def test_a_full_disk(sync):
 
 def test_a_file_is_synced_then_renamed_then_its_folder_synced(push, monkeypatch):
     write(push.source, {"tree/d/f": "1"})
-    events, fsync, rename = [], os.fsync, os.rename
+    events, fsync, rename = [], os.fsync, system.rename
     monkeypatch.setattr(os, "fsync", lambda fd: events.append(os.fstat(fd).st_ino) or fsync(fd))
-    monkeypatch.setattr(os, "rename", lambda *a, **k: events.append("rename") or rename(*a, **k))
+    monkeypatch.setattr(
+        system, "rename", lambda *a, **k: events.append("rename") or rename(*a, **k)
+    )
     push(tap=once_at(Done, lambda: events.append("done")))
     file, *folders = ((push.target / p).stat().st_ino for p in ("tree/d/f", "tree/d", "tree", "."))
     renamed = events.index("rename")
@@ -256,7 +259,7 @@ def test_a_write_into_a_hole_that_leaves_the_time_fails_the_file(sync):
     if path.stat().st_blocks * 512 >= 1 << 16:
         pytest.skip("This disk stores no holes.")
     result = sync(tap=once_at(Want, write_stealthily))
-    assert failures(result) == {"tree/sparse": copying.CHANGED}
+    assert failures(result) == {"tree/sparse": CHANGED}
 
 
 def test_a_file_too_large_for_the_destination_fails_alone(sync, monkeypatch):
@@ -336,6 +339,6 @@ def test_a_clone_of_a_growing_file_ends_where_it_was_listed(tmp_path, monkeypatc
 
     local = Sync(tmp_path, "local")
     write(local.source, {"tree": noise(100_000)})
-    monkeypatch.setattr(copying, "_clone", grow_and_clone)
+    monkeypatch.setattr(system, "clone", grow_and_clone)
     local()
     assert (local.target / "tree").read_bytes() == noise(100_000)

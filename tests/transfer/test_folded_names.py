@@ -8,6 +8,7 @@ import os
 
 import pytest
 
+from gcsync.files.disk import system
 from tests.support.transfers import changes, failures
 from tests.support.trees import LONG_AGO, Link, names, write
 
@@ -25,7 +26,7 @@ def target(sync, monkeypatch):
         if b"?" in os.fsencode(name):
             raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
         held = {other.lower(): other for other in os.listdir(folder)}
-        return held.get(os.fsdecode(name).lower(), name)
+        return os.fsencode(held.get(os.fsdecode(name).lower(), name))
 
     def folding(call, position, keyword):
         def folded(*arguments, **options):
@@ -39,6 +40,8 @@ def target(sync, monkeypatch):
         monkeypatch.setattr(os, name, folding(getattr(os, name), 0, "dir_fd"))
     # Renaming a file to another spelling of its name does nothing, as POSIX would have it.
     monkeypatch.setattr(os, "rename", folding(os.rename, 1, "dst_dir_fd"))
+    exclusive = folding(system.rename_exclusively, 1, "dst_dir_fd")
+    monkeypatch.setattr(system, "rename_exclusively", exclusive)
     write(sync.source, {"probe": ""})
     if (sync.source / "PROBE").exists():
         pytest.skip("The source cannot hold the names apart either.")

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import gcsync
+from gcsync.files.disk import system
 from gcsync.net.address import parse_address
 from gcsync.transfer.messages import Want
 from tests.support.channels import Relay, in_event_loop
@@ -135,18 +136,18 @@ async def test_progress_only_advances(push):
 async def test_a_server_stops_changing_files_once_its_client_has_gone(push, monkeypatch, step):
     write(push.source, {f"tree/new{number}": "1" for number in range(200)})
     write(push.target, {f"tree/stale{number}": "2" for number in range(200)})
-    log, steps, real = asyncio.Queue(), [], getattr(os, step)
+    log, steps, real = asyncio.Queue(), [], getattr(system, step)
 
-    def slowly(name, *arguments, **options):
+    def slowly(folder, name, *arguments):
         if step == "rename" or name.startswith(b"stale"):
             steps.append(name)
             time.sleep(0.02)
-        real(name, *arguments, **options)
+        real(folder, name, *arguments)
 
     async with serving(push.target, on_served=log.put_nowait) as remote:
         transfer = functools.partial(gcsync.push, push.source / "tree", remote, DELETE)
         with monkeypatch.context() as patch:
-            patch.setattr(os, step, slowly)
+            patch.setattr(system, step, slowly)
             first = asyncio.create_task(transfer())
             while not steps:
                 await asyncio.sleep(0.01)

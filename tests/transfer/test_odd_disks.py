@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 import gcsync
-from gcsync.files.disk import freeing
 from gcsync.files.disk.traits import SECOND, Traits
 from gcsync.files.disk.tree import Tree
+from gcsync.files.execute import freeing
 from gcsync.files.listing.scan import Scanner
 from gcsync.files.listing.scope import Scope
 from gcsync.files.plan.clocks import Clocks

@@ -4,10 +4,10 @@ import os
 
 import pytest
 
-from gcsync.files.install.batch import Batch
-from gcsync.files.install.destination import Destination
-from gcsync.files.install.removal import Remover
-from gcsync.transfer.roles import receiving
+from gcsync.files.disk import system
+from gcsync.files.execute.executor import Executor
+from gcsync.files.update import shared_files
+from gcsync.files.update.batch import Batch
 from tests.support.transfers import failures
 from tests.support.trees import LONG_AGO, noise, write
 
@@ -31,7 +31,7 @@ def test_it_does_not_get_the_time_by_which_the_next_run_would_trust_it(copy, mon
     write(copy.source, {"tree/f": PHOTO}, LONG_AGO)
     write(copy.target, {"tree/f": PHOTO}, LONG_AGO)
     (copy.source / "tree/f").chmod(0o600)
-    replace_before(monkeypatch, Destination, "set_attributes", copy.target / "tree/f")
+    replace_before(monkeypatch, Executor, "_open_for_attributes", copy.target / "tree/f")
     assert "changed at the destination" in failures(copy())["tree/f"]
     assert (copy.target / "tree/f").stat().st_mtime_ns != LONG_AGO
     copy.exactly()
@@ -48,7 +48,7 @@ def test_it_does_not_get_the_name_of_a_renamed_file(push, monkeypatch):
 def test_it_is_not_set_aside_for_a_folder(push, monkeypatch):
     write(push.source, {"tree/name/f": "1"}, LONG_AGO)
     write(push.target, {"tree/name": PHOTO}, LONG_AGO)
-    replace_before(monkeypatch, Remover, "_rename", push.target / "tree/name")
+    replace_before(monkeypatch, system, "rename", push.target / "tree/name")
     assert "changed at the destination" in failures(push())["tree/name"]
     assert (push.target / "tree/name").read_bytes() == OTHER
     push.exactly()
@@ -63,6 +63,6 @@ def test_further_names_are_not_made_from_it(push, monkeypatch, hard_links, old):
     write(push.source, {"tree/a": PHOTO}, LONG_AGO)
     write(push.target, old, LONG_AGO)
     os.link(push.source / "tree/a", push.source / "tree/b")
-    replace_before(monkeypatch, receiving, "make_followers", push.target / "tree/a")
+    replace_before(monkeypatch, shared_files, "make_further_names", push.target / "tree/a")
     assert "changed at the destination" in failures(push(hard_links=hard_links))["tree/b"]
     push.exactly(hard_links=hard_links)

@@ -3,8 +3,8 @@
 import stat
 
 from gcsync.engine import Digest
-from gcsync.files.disk import permissions as locks
 from gcsync.files.disk.tree import Tree
+from gcsync.files.execute import folders as locks
 from tests.support.apart import as_ordinary_user
 from tests.support.transfers import failures, once_at
 from tests.support.trees import Link, names, write

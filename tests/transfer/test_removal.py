@@ -10,8 +10,8 @@ import pytest
 
 import gcsync
 from gcsync.engine import Digest
-from gcsync.files.disk import partials
-from gcsync.files.install import room
+from gcsync.files.disk import partials, system
+from gcsync.files.update import room
 from gcsync.transfer.messages import Done, Inline, Want
 from gcsync.transfer.roles import receiving
 from tests.support.channels import speaking
@@ -26,15 +26,18 @@ def contents(root):
 
 
 def failing(monkeypatch, call, name, code=errno.ENOSPC):
-    """Make a system call fail wherever one of its arguments is `name`."""
-    real = getattr(os, call)
+    """Make one of the calls in `system` fail wherever one of its arguments is `name`."""
 
-    def refuse(*arguments, **options):
-        if name in arguments:
-            raise OSError(code, os.strerror(code))
-        return real(*arguments, **options)
+    def refusing(real):
+        def refuse(*arguments):
+            if name in arguments:
+                raise OSError(code, os.strerror(code))
+            return real(*arguments)
 
-    monkeypatch.setattr(os, call, refuse)
+        return refuse
+
+    for each in {"mkdir": ["make_folder"], "rename": ["rename", "replace"]}.get(call, [call]):
+        monkeypatch.setattr(system, each, refusing(getattr(system, each)))
 
 
 def edit_unseen(path):
@@ -129,13 +132,13 @@ def test_a_rotated_log_survives_a_cut_between_batches(sync, monkeypatch):
 def test_an_edit_that_keeps_size_and_time_is_not_lost(push, monkeypatch, source):
     write(push.source, source)
     write(push.target, {"tree/f": PHOTO}, LONG_AGO)
-    make = receiving.Landing.make  # the first step after the scan
+    make = receiving.Destination.make  # the first step after the scan
 
-    def edit_and_make(landing):
+    def edit_and_make(destination):
         edit_unseen(push.target / "tree/f")
-        return make(landing)
+        return make(destination)
 
-    monkeypatch.setattr(receiving.Landing, "make", edit_and_make)
+    monkeypatch.setattr(receiving.Destination, "make", edit_and_make)
     assert "changed at the destination" in failures(push(delete=True))["tree/f"]
     assert (push.target / "tree/f").read_bytes() == PHOTO[::-1]
 
@@ -259,16 +262,16 @@ def test_a_pattern_in_rsyncs_sense_spares_what_it_was_meant_to(copy):
 def test_a_partial_file_that_was_swapped_is_not_installed(copy, monkeypatch):
     write(copy.source, {"tree/f": PHOTO}, LONG_AGO)
     write(copy.target, {"tree/f": "old"})
-    replace = receiving.Remover.replace
+    replace = receiving.Run.install
 
-    def swap_first(remover, ready):
+    def swap_first(run, staged):
         for partial in partial_files(copy.target):
             write(copy.target, {"forged": OTHER}, LONG_AGO)
             edit_unseen(copy.target / "forged")  # so that its ctime is later
             (copy.target / "forged").rename(partial)
-        replace(remover, ready)
+        replace(run, staged)
 
-    monkeypatch.setattr(receiving.Remover, "replace", swap_first)
+    monkeypatch.setattr(receiving.Run, "install", swap_first)
     assert "changed by another program" in failures(copy())["tree/f"]
     assert (copy.target / "tree/f").read_text() == "old"
 

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from gcsync.files.install import rivals
+from gcsync.files.execute import concurrency
 from gcsync.files.listing import reader
 from gcsync.net import handshake
 from gcsync.transfer.roles import receiving
@@ -52,7 +52,7 @@ def test_files_share_their_rounds(push):
 
 def test_a_process_that_is_idle_remembers_no_files(sync):
     write(sync.source, many(3))
-    assert sync.exactly().created and not rivals._installed
+    assert sync.exactly().created and not concurrency._installed
 
 
 def test_files_go_in_several_batches(sync, monkeypatch):

@@ -11,7 +11,7 @@ import pytest
 import gcsync
 from gcsync.archives import scratch
 from gcsync.files.disk import partials
-from gcsync.files.install import room
+from gcsync.files.update import room
 from tests.support.apart import DISK_BYTES, on_a_small_disk
 from tests.support.archives import zip_of
 from tests.support.trees import LONG_AGO, names, noise, partial_files, write

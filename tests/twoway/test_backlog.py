@@ -4,7 +4,7 @@ import types
 import pytest
 
 from gcsync import Problem
-from gcsync.files.disk.copying import CHANGED
+from gcsync.files.disk.names import CHANGED
 from gcsync.files.listing.scope import MOST_PATHS, Scope
 from gcsync.transfer.watching.backlog import Backlog
 

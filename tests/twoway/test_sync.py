@@ -9,7 +9,8 @@ import shutil
 import pytest
 
 import gcsync
-from gcsync.files.install import turns
+from gcsync.files.disk import system
+from gcsync.files.execute import concurrency
 from gcsync.files.state_folder import state_folder
 from gcsync.files.twoway import conflicts
 from gcsync.transfer.twoway.sides import PeerSides
@@ -285,15 +286,15 @@ async def test_no_other_sync_gets_between_a_check_and_a_removal(peers, monkeypat
 
         return call
 
-    for name in "rename", "unlink":
-        monkeypatch.setattr(os, name, probing(getattr(os, name)))
+    for name in "rename", "replace", "unlink":
+        monkeypatch.setattr(system, name, probing(getattr(system, name)))
     await peers.converge()
     assert locked >= {b"edited", b"deleted", b"to-folder", b"new"}
 
 
 @scenario
 async def test_a_folder_that_the_user_has_locked_is_synced(peers, monkeypatch):
-    monkeypatch.setattr(turns, "_PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr(concurrency, "_PATIENCE_SECONDS", 0.01)
     write(peers.there, {"a": "1", "b": "2"})
     fcntl.flock(held := os.open(peers.here, os.O_RDONLY), fcntl.LOCK_EX)
     await peers.converge()

@@ -10,7 +10,7 @@ from gcsync.cli.typed_paths import expand_home, or_standard_input
 from gcsync.errors import UsageError
 from gcsync.files.listing.choice.chmod import ModeChanges
 from gcsync.files.listing.filters import read_paths
-from gcsync.settings import AllSettings
+from gcsync.settings import LIKE_RSYNC, AllSettings
 from gcsync.transfer.client.transfer import Route
 
 _WHEN = ("delete-before", "delete-during", "delete-delay", "delete-after")
@@ -62,7 +62,7 @@ def settings_of(arguments: Arguments, *, lists: bool, itemize: bool) -> AllSetti
         chosen |= dict.fromkeys(["links", "devices", "specials", "dry_run"], True)
     return AllSettings(
         **chosen,  # type: ignore[arg-type]
-        as_rsync=True,
+        behaviour=LIKE_RSYNC,
         itemize=itemize,
         details=itemize,
         recursive=recursive,

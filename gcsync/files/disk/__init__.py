@@ -1,1 +1,1 @@
-"""Confined access to folders and files, and making changes durable."""
+"""Confined access to folders and files, and the one interface to the calls that change them."""

@@ -2,9 +2,6 @@
 
 import collections
 import contextlib
-import ctypes
-import errno
-import fcntl
 import functools
 import os
 import re
@@ -13,7 +10,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self
 
 from gcsync.errors import FileError
-from gcsync.files.disk.file_systems import FileSystem, c_library, file_system
+from gcsync.files.disk import system
+from gcsync.files.disk.file_systems import FileSystem, file_system
 from gcsync.files.disk.names import quoted, reason
 from gcsync.files.disk.tree import Tree
 
@@ -24,8 +22,6 @@ RECENT = 600 * 10**9
 _HEAD_START = 16 << 20  # bytes, after which the disk is set to work while more are written
 _FILE_BYTES = 6 << 10  # what a file takes besides its content
 _THREADS = 6  # concurrent fsyncs share a flush of the drive
-_UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.ENOTTY)
-_FULL_FSYNC = "F_FULLFSYNC"
 _NO_SYNC = "forcing changes to disk"
 
 
@@ -36,8 +32,6 @@ class Syncer:
     """
 
     def __init__(self, refused: Callable[[str], None], check: Callable[[], None]) -> None:
-        self.many_files = False
-        """Set it before handing over `MANY` files or more."""
         self._refused, self._check = refused, check
         self._folders: dict[Tree, set[bytes]] = collections.defaultdict(set)
         self._pool = ThreadPoolExecutor(_THREADS)
@@ -57,10 +51,15 @@ class Syncer:
         while self._whole:
             os.close(self._whole.popitem()[1][0])
 
-    def take_file(self, key: Hashable, descriptor: int, device: int, written: int = 0) -> None:
-        """Sync and close the descriptor that wrote a file: another might not see a write error."""
+    def take_file(
+        self, key: Hashable, descriptor: int, device: int, many: bool, written: int = 0
+    ) -> None:
+        """Sync and close the descriptor that wrote a file: another might not see a write error.
+
+        `many` says that the file is one of `MANY` or more.
+        """
         self._unsynced += written + _FILE_BYTES
-        self._take(key, descriptor, device, self.many_files)
+        self._take(key, descriptor, device, many)
 
     def take_found_file(self, tree: Tree, path: bytes) -> None:
         """Begin to sync a file that an earlier run may have changed."""
@@ -87,13 +86,17 @@ class Syncer:
         self._folders[tree].discard(folder)
 
     def flush(self) -> dict[Hashable, OSError]:
-        """`wait`, and return by their keys the errors of all files since the last flush."""
+        """Like `wait`, but also return the errors of files since the last flush, by key."""
         self.wait()
         errors, self._errors = self._errors, {}
         return errors
 
+    def failure_of(self, key: Hashable) -> OSError | None:
+        """After `wait`, return the error of one file, if it had one, and forget that error."""
+        return self._errors.pop(key, None) if self._errors else None
+
     def wait(self) -> None:
-        """Until all is on disk. If a folder fails, nothing is safe to remove: that raises."""
+        """Wait until all is on disk. Raise if a folder fails: then nothing is safe to remove."""
         folders, self._folders = self._folders, collections.defaultdict(set)
         many = sum(map(len, folders.values())) >= MANY or bool(self._whole)
         for tree, paths in folders.items():
@@ -106,7 +109,10 @@ class Syncer:
         while self._whole:
             descriptor, keys = self._whole.popitem()[1]
             try:
-                (_flush_drive if hasattr(fcntl, _FULL_FSYNC) else sync_file_system)(descriptor)
+                if system.sync_stops_at_the_drive():
+                    system.flush_drive(descriptor)
+                else:
+                    system.sync_file_system(descriptor)
             except OSError as error:
                 self._errors.update(dict.fromkeys(keys, error))
             finally:
@@ -129,7 +135,7 @@ class Syncer:
 
     def _take(self, key: Hashable, descriptor: int, device: int, many: bool) -> None:
         whole = many and self._can_sync_whole(descriptor, device)
-        if whole or hasattr(fcntl, _FULL_FSYNC):
+        if whole or system.sync_stops_at_the_drive():
             if device not in self._whole:
                 self._whole[device] = os.dup(descriptor), []
             self._whole[device][1].append(key)
@@ -137,7 +143,8 @@ class Syncer:
             os.close(descriptor)
             if self._unsynced >= _HEAD_START and not self._running:
                 first, self._unsynced = self._whole[device][0], 0
-                self._running.append((_Device(device), self._pool.submit(sync_file_system, first)))
+                head_start = self._pool.submit(system.sync_file_system, first)
+                self._running.append((_Device(device), head_start))
             elif self._running and self._running[0][1].done():
                 self._collect(len(self._running) - 1)
         else:
@@ -151,7 +158,7 @@ class Syncer:
 
     def _sync_and_close(self, descriptor: int) -> None:
         try:
-            if not _sync(descriptor):
+            if not system.sync(descriptor):
                 self._refused(_NO_SYNC)
         finally:
             os.close(descriptor)  # network file systems may report a failed write only now
@@ -175,42 +182,10 @@ class _Vital(bytes):
 
 
 def sync_now(descriptor: int) -> None:
-    """For the rare file that is not worth a `Syncer`."""
-    _sync(descriptor)
-    if hasattr(fcntl, _FULL_FSYNC):
-        _flush_drive(descriptor)
-
-
-def _flush_drive(descriptor: int) -> None:
-    """On macOS fsync stops at the drive's cache; one full flush covers all that came before."""
-    try:
-        fcntl.fcntl(descriptor, getattr(fcntl, _FULL_FSYNC))
-    except OSError as error:
-        if error.errno not in _UNSUPPORTED:
-            raise
-
-
-def _sync(descriptor: int) -> bool:
-    """Force one file or folder to disk, or return False if the file system cannot."""
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (*_UNSUPPORTED, errno.EBADF, errno.EACCES, errno.EPERM):
-            raise
-        return False
-    return True
-
-
-def sync_file_system(descriptor: int) -> None:
-    if c_library().syncfs(descriptor):
-        code = ctypes.get_errno()
-        raise OSError(code, os.strerror(code))
-
-
-def start_write_back(descriptor: int, offset: int = 0, length: int = 0) -> None:
-    """Set the disk to work now, so that a sync waits less. What it has written is uncached."""
-    if hasattr(os, "posix_fadvise"):
-        os.posix_fadvise(descriptor, offset, length, os.POSIX_FADV_DONTNEED)
+    """Force one file to disk at once, where that is too rare to be worth a `Syncer`."""
+    system.sync(descriptor)
+    if system.sync_stops_at_the_drive():
+        system.flush_drive(descriptor)
 
 
 @functools.cache

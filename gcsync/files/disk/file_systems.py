@@ -38,7 +38,7 @@ _GET_GENERATION = 0x80007601 | ctypes.sizeof(ctypes.c_long) << 16  # FS_IOC_GETV
 
 @functools.cache
 def c_library() -> ctypes.CDLL:
-    """For the two calls that `os` lacks."""
+    """Return the C library, for the calls that `os` lacks."""
     return ctypes.CDLL(None, use_errno=True)
 
 

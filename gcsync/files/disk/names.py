@@ -9,6 +9,8 @@ from gcsync.text import escape
 
 ITSELF = b"."
 """The name of a source whose entries land straight in the destination folder."""
+CHANGED = "it changed during the transfer"
+OVERTAKEN = "it changed at the destination during the transfer"
 
 
 def is_name(name: bytes) -> bool:

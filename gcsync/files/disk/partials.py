@@ -9,13 +9,13 @@ import errno
 import os
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from blake3 import blake3
 
 from gcsync.files.disk.names import join, split
+from gcsync.files.disk.tree import Tree
 
 PREFIX = b".gcsync-"
 ABANDONED_AFTER = 24 * 3600  # seconds without a write
@@ -55,28 +55,32 @@ class Partial:
         return match[number]
 
 
-class Ready(NamedTuple):
-    """A verified entry that is on disk as a partial file."""
-
-    partial: bytes
-    status: os.stat_result
-    same_file: bytes = b""
-    """The path to which it is a hard link, if the user asked for one."""
-
-
 def is_partial(name: bytes) -> bool:
     return name.startswith(PREFIX) and _NAME.fullmatch(name) is not None
 
 
 def key_of(path: bytes) -> tuple[bytes, bytes]:
     folder, name = split(path)
-    return folder, blake3(name).hexdigest(8).encode()
+    return folder, _tag(name)
 
 
 def path_for(path: bytes, token: bytes) -> bytes:
     """Where the owner of `token` builds the next version of `path`."""
-    folder, tag = key_of(path)
-    return join(folder, PREFIX + tag + b"-" + token)
+    folder, name = split(path)
+    return join(folder, name_for(name, token))
+
+
+def name_for(name: bytes, token: bytes) -> bytes:
+    return b"%s%s-%s" % (PREFIX, _tag(name), token)
+
+
+def partials_in(tree: Tree, folder: bytes, names: Iterable[bytes]) -> list[Partial]:
+    """Return the partial files among some names in a folder."""
+    found = []
+    for path in (join(folder, name) for name in names if is_partial(name)):
+        with contextlib.suppress(FileNotFoundError):
+            found.append(Partial(path, tree.status(path)))
+    return found
 
 
 def check_identity(found: os.stat_result, left: os.stat_result) -> os.stat_result:
@@ -96,6 +100,10 @@ def ownership() -> Iterator[bytes]:
         yield token
     finally:
         _live_tokens.discard(token)
+
+
+def _tag(name: bytes) -> bytes:
+    return blake3(name).hexdigest(8).encode()
 
 
 def _is_running(process: int) -> bool:

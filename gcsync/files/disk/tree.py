@@ -1,4 +1,4 @@
-"""Access to everything below one folder, through descriptors that follow no links."""
+"""Reads everything below one folder, through descriptors that follow no links."""
 
 import contextlib
 import errno
@@ -12,7 +12,7 @@ from gcsync.files.disk.names import split
 
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY
 _SEARCH_ONLY = getattr(os, "O_PATH", getattr(os, "O_SEARCH", os.O_RDONLY)) | os.O_DIRECTORY
-_HARMLESS = os.O_NONBLOCK | os.O_NOCTTY
+_READ = os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY
 _LINK_ON_THE_WAY = "a symlink is on the way, and none is followed"
 _HELD_LEVELS = 8  # descriptors kept along the current path; deeper folders are found again
 
@@ -75,7 +75,7 @@ class Tree:
 
     def below(self, folder: bytes, aliases: Mapping[bytes, bytes] | None = None) -> "Tree":
         """A tree of its own, whose base is `folder`."""
-        return Tree(os.dup(self._reach(folder)), self.guard.below(folder), aliases)
+        return Tree(os.dup(self.reach(folder)), self.guard.below(folder), aliases)
 
     def attach(self, other: "Tree") -> bytes:
         """A folder name, which no real one can have, for the base of `other` while that is open."""
@@ -85,10 +85,10 @@ class Tree:
 
     def folder(self, path: bytes) -> int:
         """A descriptor by which a folder can be read, valid until the next call on this tree."""
-        descriptor = self._reach(path)
+        descriptor = self.reach(path)
         if path and not self._chain[-1].readable:  # it may have been unlocked since
             os.close(self._chain.pop().descriptor)
-            descriptor = self._reach(path)
+            descriptor = self.reach(path)
             if not self._chain[-1].readable:
                 raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
         return descriptor
@@ -99,7 +99,7 @@ class Tree:
         if chain and chain[-1].prefix == path[:cut]:  # as for all but a folder's first file
             return chain[-1].descriptor, self.aliases.get(path, path[cut:])
         folder, name = split(path)
-        return self._reach(folder), self.aliases.get(path, name)
+        return self.reach(folder), self.aliases.get(path, name)
 
     def status(self, path: bytes) -> os.stat_result:
         folder, name = self.locate(path)
@@ -122,39 +122,26 @@ class Tree:
             raise
         return sorted(os.fsencode("/".join(names)).split(b"/")) if names else []
 
-    def open(self, path: bytes, flags: int = os.O_RDONLY) -> tuple[int, os.stat_result]:
-        """Open a regular file; the caller closes it. A FIFO swapped in does not block."""
+    def open(self, path: bytes) -> tuple[int, os.stat_result]:
+        """Open a regular file to read; the caller closes it. A FIFO swapped in does not block."""
         folder, name = self.locate(path)
-        descriptor, status = self._open(folder, name, flags | _HARMLESS, path in self.followed)
+        descriptor, status = self._open(folder, name, _READ, path in self.followed)
         if not stat.S_ISREG(status.st_mode):
             os.close(descriptor)
             raise OSError(errno.EINVAL, "it is not a regular file")
         return descriptor, status
 
     @contextlib.contextmanager
-    def opened(self, path: bytes, flags: int = os.O_RDONLY) -> Iterator[tuple[int, os.stat_result]]:
-        """`open`, until the block ends."""
-        descriptor, status = self.open(path, flags)
+    def opened(self, path: bytes) -> Iterator[tuple[int, os.stat_result]]:
+        """Like `open`, but close the file when the block ends."""
+        descriptor, status = self.open(path)
         try:
             yield descriptor, status
         finally:
             os.close(descriptor)
 
-    def make_folders(self, path: bytes) -> list[bytes]:
-        """Make a folder and those above it. Return those that were missing, outermost first."""
-        try:
-            self._reach(path)
-        except FileNotFoundError:
-            self.guard.check_write(path, as_folder=True)
-            made = self.make_folders(split(path)[0])
-            parent, name = self.locate(path)
-            with contextlib.suppress(FileExistsError):
-                os.mkdir(name, dir_fd=parent)
-            return [*made, path]
-        return []
-
-    def _reach(self, path: bytes) -> int:
-        """A descriptor that is good for finding names in a folder, though perhaps for no more."""
+    def reach(self, path: bytes) -> int:
+        """Return a descriptor that finds names in a folder, even if the folder is unreadable."""
         if not path:
             return self._base
         wanted, chain = path + b"/", self._chain
@@ -185,7 +172,7 @@ class Tree:
     ) -> tuple[int, os.stat_result]:
         try:
             flags |= 0 if follow else os.O_NOFOLLOW
-            descriptor = os.open(name, flags, 0o600, dir_fd=folder)
+            descriptor = os.open(name, flags, dir_fd=folder)
         except OSError as error:
             may_be_link = not follow and error.errno in (errno.ELOOP, errno.ENOTDIR)
             if may_be_link and stat.S_ISLNK(os.lstat(name, dir_fd=folder).st_mode):

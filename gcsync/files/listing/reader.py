@@ -8,9 +8,8 @@ import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Self
 
-from gcsync.files.disk.copying import CHANGED
 from gcsync.files.disk.extents import Extents, find_holes, holes_are_empty
-from gcsync.files.disk.names import reason
+from gcsync.files.disk.names import CHANGED, reason
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import Listing
 from gcsync.files.listing.growth import hash_start

@@ -57,6 +57,8 @@ class Scan:
     """Each entry's ctime, which any write moves and no program can set back."""
     linked: dict[int, tuple[int, int]] = field(default_factory=dict)
     """The device and inode of each entry that has hard links, unless it is a folder."""
+    identities: dict[int, tuple[int, int]] = field(default_factory=dict)
+    """The device and inode of each folder."""
     mounts: set[bytes] = field(default_factory=set)
     """The folders that are on another file system than the one that holds them."""
 
@@ -76,13 +78,14 @@ class Scanner:
     unlock: Callable[[bytes], None] | None = None
     """Makes a folder readable."""
     chooser: Chooser = field(default_factory=Chooser)
+    spellings: Mapping[bytes, Mapping[bytes, bytes]] = field(default_factory=dict)
+    """By folder, other spellings under which to list some names, on a disk that accepts both."""
 
     def run(self, absent: frozenset[bytes] = frozenset()) -> Scan:
         """`absent` names tops that are known not to exist."""
         listing = Listing(self.tops)
         self._scan = Scan(listing)
         self._compiled: dict[bytes, Rules] = {}
-        self._devices: dict[int, int] = {}  # of the folders
         carried = extras.are_carried(self.settings)
         self._extras = extras.ExtrasReader(self.tree, self.settings) if carried else None
         settings = self.settings
@@ -91,7 +94,7 @@ class Scanner:
             every_kind if self.chooser.lists_every_kind else settings
         )
         self._ignore_files = [GIT_IGNORE_FILE] * settings.gitignore
-        self._ignore_files += [IGNORE_FILE] * (not settings.as_rsync)  # the later one prevails
+        self._ignore_files += [IGNORE_FILE] * settings.behaviour.reads_ignore_files  # this prevails
         for top in self.tops:
             if top in absent or not self._add_top(top):
                 self._append(ABSENT, 0, None, extras.Extras())
@@ -134,6 +137,8 @@ class Scanner:
         path = listing.path(index)
         try:
             names = self._names(index, path)
+            if spelled := self.spellings.get(path):
+                names = sorted({spelled.get(name, name) for name in names})
             in_force = self._with_ignore_file(index, path, names, in_force)
             for start in range(0, len(names), _TICK):
                 folder = os.dup(self.tree.folder(path))  # a link may take the tree elsewhere
@@ -282,8 +287,9 @@ class Scanner:
         if note:
             self._scan.listing.notes[index] = note
         if stat.S_ISDIR(mode):
-            self._devices[index] = status.st_dev
-            if self._devices.get(parent, status.st_dev) != status.st_dev:
+            identities = self._scan.identities
+            identities[index] = status.st_dev, status.st_ino
+            if identities.get(parent, identities[index])[0] != status.st_dev:
                 self._scan.mounts.add(path)
         elif status.st_nlink > 1:
             self._scan.linked[index] = status.st_dev, status.st_ino

@@ -45,7 +45,7 @@ class Scope:
             start = ITSELF if ITSELF in tops else b""
             named = [(join(start, plain_path(path)), path.endswith("/")) for path in settings.named]
             return cls((path for path, _ in named), (path for path, deep in named if deep))
-        if settings.files_from is None or settings.as_rsync:
+        if settings.files_from is None or not settings.behaviour.files_from_limits_the_scan:
             return None
         return cls(
             deep=(join(top, plain_path(line)) for top in tops for line in settings.files_from)

@@ -1,136 +1,223 @@
-"""What must change for the receiver's tree (`mine`) to equal the sender's (`theirs`)."""
+"""Sorts the entries that differ into a plan: what must change for the destination to be right."""
 
-from collections.abc import Collection
+import dataclasses
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 from gcsync.errors import ProtocolError
 from gcsync.files.disk.names import ITSELF, ancestors, quoted, reason
-from gcsync.files.listing.entries import ABSENT, DEVICES, FILE, FOLDER, LINK
+from gcsync.files.listing.entries import ABSENT, DEVICES, FILE, FOLDER, LINK, Listing
 from gcsync.files.listing.filters import Rules
+from gcsync.files.listing.scan import Scan
 from gcsync.files.plan.comparison import Comparison
 from gcsync.files.plan.deletions import Deletions, Protection
+from gcsync.files.plan.places import Places
+from gcsync.settings import AllSettings
 
 
-class ChangePlan:
-    """Lists of entries of `theirs`, each in the listing's order. Making it touches no disk."""
+@dataclass(frozen=True)
+class Plan:
+    """Entries are those of the source, in the listing's order, except in `to_delete`."""
 
-    def __init__(self, comparison: Comparison, protection: Protection) -> None:
-        self.comparison = comparison
-        self.theirs, self.mine, self.scan = comparison.theirs, comparison.mine, comparison.scan
-        self.settings = comparison.settings
-        self.new_folders: list[int] = []
-        self.files: list[int] = []
-        """Those whose content may differ."""
-        self.links: list[int] = []
-        """Symlinks to make, and FIFOs, sockets and devices."""
-        self.attributes: list[int] = []
-        """Entries whose content is right."""
-        self.rewritten: set[int] = set()
-        """Those of `files` that must be written anew even if their content is right."""
-        self.followers: dict[int, int] = {}
-        """Files to make from another one, with that one: see `hard_links`."""
-        self.earlier: list[Comparison] = []
-        """With each snapshot of `--link-dest`, once those have been scanned."""
-        self.refused: set[int] = set()
-        """Entries that cannot be put in place, and all below them."""
-        self.backup_folder = protection.backup_folder
-        self._guard, self._sources = protection.guard, protection.sources
-        no_git = self.settings.gitignore and not self.settings.two_way  # which has picked already
-        self._excluded = Rules(b".git\n" * no_git + protection.exclude)
-        differing = comparison.differing()
-        self.passed_over = self._with_descendants([i for i in differing if self.leaves_alone(i)])
-        self.deletions = Deletions(comparison, protection, self.passed_over)
-        self.doomed, self.failures = self.deletions.doomed, self.deletions.failures
-        for index in differing:
-            if index not in self.passed_over and index not in self.refused:
-                self._sort_in(index)
+    comparison: Comparison
+    places: Places
+    new_folders: tuple[int, ...]
+    files: tuple[int, ...]
+    """The files whose content may differ."""
+    specials: tuple[int, ...]
+    """The symlinks, FIFOs, sockets and devices to make."""
+    attributes: tuple[int, ...]
+    """The entries whose content is right, and whose attributes are not."""
+    to_delete: frozenset[int]
+    """Existing entries. A folder is among them only if all that it holds is."""
+    rewritten: frozenset[int]
+    """Those of `files` that must be written anew, even if their content proves right."""
+    refused: frozenset[int]
+    """The entries that cannot be put in place, and all below them."""
+    left_alone: frozenset[int]
+    """The entries that the settings choose not to sync, and all below them."""
+    failures: Mapping[bytes, str]
+    notices: tuple[str, ...]
+    case_renames: Mapping[int, bytes]
+    """The entries that exist under another spelling, each with that spelling."""
+    hard_links: Mapping[int, int] = field(default_factory=dict)
+    """The files that are made from another name of the same file, each with that other name."""
 
-    def leaves_alone(self, index: int) -> bool:
-        """Whether the settings choose not to sync an entry."""
-        settings, theirs, comparison = self.settings, self.theirs, self.comparison
-        kind, my_kind = theirs.kind(index), comparison.counterpart_kind(index)
-        if my_kind == ABSENT:
-            unwanted = settings.existing and theirs.names[index] != ITSELF
-        else:
-            unwanted = settings.ignore_existing and not kind == my_kind == FOLDER
-        if kind in DEVICES and settings.as_rsync and comparison.traits.user != 0:
-            return True  # `-a` asks for devices only of root
-        if unwanted or kind != FILE:
-            return unwanted
-        size, most = theirs.sizes[index], settings.max_size
-        if size < (settings.min_size or 0) or (most is not None and size > most):
-            return True
-        if not settings.update or my_kind != FILE:
-            return False
-        my_time = self.mine.times[comparison.counterparts[index]]
-        return comparison.clocks.newer(theirs.times[index], my_time)
+    @property
+    def source(self) -> Listing:
+        return self.comparison.source
 
-    def refuse_files(self, indices: Collection[int], why: str) -> None:
-        self.failures.update((self.theirs.path(index), why) for index in indices)
-        self.refused.update(indices)
-        self.files = [index for index in self.files if index not in self.refused]
+    @property
+    def existing(self) -> Listing:
+        return self.comparison.existing
 
-    def _with_descendants(self, indices: list[int]) -> set[int]:
-        found = set[int]()
-        for index in indices:
-            if index not in found and index in self.theirs.folders:
-                found.update(self.theirs.descendants(index))
-            found.add(index)
-        return found
+    @property
+    def scan(self) -> Scan:
+        return self.comparison.scan
 
-    def _sort_in(self, index: int) -> None:
-        work = self._work_for(index)
-        if obstacle := self._obstacle(index, work):
-            self.failures[self.theirs.path(index)] = obstacle
-            self.refused |= self._with_descendants([index])
+    @property
+    def settings(self) -> AllSettings:
+        return self.comparison.settings
+
+    def is_synced(self, index: int) -> bool:
+        return index not in self.refused and index not in self.left_alone
+
+    def refusing(self, files: Iterable[int], why: str) -> "Plan":
+        """Return the same plan, in which these files fail."""
+        if not (refused := frozenset(files)):
+            return self
+        return dataclasses.replace(
+            self,
+            files=tuple(index for index in self.files if index not in refused),
+            refused=self.refused | refused,
+            failures={**self.failures, **{self.source.path(i): why for i in sorted(refused)}},
+        )
+
+
+def make_plan(
+    comparison: Comparison, protection: Protection, case_renames: Mapping[int, bytes] | None = None
+) -> Plan:
+    """Raises `ProtocolError` if the source lists something new that is excluded."""
+    places, differing = Places(comparison), comparison.differing()
+    shared, source = places.shared(), comparison.source
+    twins = [i for i, first in shared.second_writers.items() if places.are_alike(i, first)]
+    unwanted = [index for index in differing if leaves_alone(comparison, index)]
+    left_alone = _with_descendants(source, unwanted + twins)
+    deletions = Deletions(comparison, protection, left_alone, shared.wanted)
+    sorter = _Sorter(comparison, protection, deletions)
+    for index, first in shared.second_writers.items():
+        if index not in left_alone:
+            other = quoted(source.path(first).removeprefix(ITSELF + b"/"))
+            sorter.refuse(index, f"at the destination it is the same entry as {other}")
+    for index in differing:
+        if index not in left_alone and index not in sorter.refused:
+            sorter.add(index)
+    renames = (case_renames or {}).items()
+    return Plan(
+        comparison,
+        places,
+        tuple(sorter.new_folders),
+        tuple(sorter.files),
+        tuple(sorter.specials),
+        tuple(sorter.attributes),
+        frozenset(deletions.to_delete),
+        frozenset(sorter.rewritten),
+        frozenset(sorter.refused),
+        frozenset(left_alone),
+        deletions.failures | sorter.failures,
+        tuple(deletions.notices),
+        {i: old for i, old in renames if i not in sorter.refused and i not in left_alone},
+    )
+
+
+def leaves_alone(comparison: Comparison, index: int) -> bool:
+    """Return whether the settings choose not to sync an entry."""
+    settings, source = comparison.settings, comparison.source
+    kind, old_kind = source.kind(index), comparison.counterpart_kind(index)
+    if old_kind == ABSENT:
+        unwanted = settings.existing and source.names[index] != ITSELF
+    else:
+        unwanted = settings.ignore_existing and not kind == old_kind == FOLDER
+    if kind in DEVICES and settings.behaviour.devices_only_for_root and comparison.traits.user != 0:
+        return True
+    if unwanted or kind != FILE:
+        return unwanted
+    size, most = source.sizes[index], settings.max_size
+    if size < (settings.min_size or 0) or (most is not None and size > most):
+        return True
+    if not settings.update or old_kind != FILE:
+        return False
+    old_time = comparison.existing.times[comparison.counterparts[index]]
+    return comparison.clocks.newer(source.times[index], old_time)
+
+
+def _with_descendants(source: Listing, indices: Iterable[int]) -> set[int]:
+    found = set[int]()
+    for index in indices:
+        if index not in found and index in source.folders:
+            found.update(source.descendants(index))
+        found.add(index)
+    return found
+
+
+class _Sorter:
+    """Collects the lists of a plan, one differing entry at a time."""
+
+    def __init__(
+        self, comparison: Comparison, protection: Protection, deletions: Deletions
+    ) -> None:
+        self.new_folders, self.files = list[int](), list[int]()
+        self.specials, self.attributes = list[int](), list[int]()
+        self.rewritten, self.refused, self.failures = set[int](), set[int](), dict[bytes, str]()
+        self._comparison, self._protection, self._deletions = comparison, protection, deletions
+        self._source, self._settings = comparison.source, comparison.settings
+        self._excluded = Rules(protection.exclude)
+
+    def add(self, index: int) -> None:
+        work = self._list_for(index)
+        if obstacle := self._obstacle(index, has_work=work is not None):
+            self.refuse(index, obstacle)
         elif work is not None:
             work.append(index)
 
-    def _work_for(self, index: int) -> list[int] | None:
-        comparison, kind = self.comparison, self.theirs.kind(index)
-        anew = self.files if kind == FILE else self.new_folders if kind == FOLDER else self.links
+    def refuse(self, index: int, why: str) -> None:
+        self.failures[self._source.path(index)] = why
+        self.refused |= _with_descendants(self._source, [index])
+
+    def _list_for(self, index: int) -> list[int] | None:
+        comparison, kind = self._comparison, self._source.kind(index)
+        anew = self.files if kind == FILE else self.new_folders if kind == FOLDER else self.specials
         if kind != comparison.counterpart_kind(index):
-            self._check_asked_for(index)
+            self._check_not_excluded(index)
             return anew
-        if comparison.counterparts[index] in self.scan.linked and comparison.differences(index):
+        if comparison.counterparts[index] in comparison.scan.linked and comparison.differences(
+            index
+        ):
             self.rewritten.add(index)  # in place, a new mode or time would reach its other names
             return anew
         if not comparison.same_content(index):
-            if self.settings.as_rsync and not self.settings.checksum and self._looks_changed(index):
-                self.rewritten.add(index)  # as a new file, with a backup of the old one
+            if self._is_rewritten_unread(index):
+                self.rewritten.add(index)
             return anew
         return self.attributes if comparison.differences(index) else None
 
-    def _looks_changed(self, index: int) -> bool:
-        """To rsync. A file whose time only cannot be trusted is compared first."""
-        alike = self.comparison.same_size(index) and self.comparison.same_time(index)
-        return self.settings.ignore_times or not alike
+    def _is_rewritten_unread(self, index: int) -> bool:
+        """A file whose size and time agree, but whose time cannot be trusted, is compared first."""
+        comparison, settings = self._comparison, self._settings
+        if not settings.behaviour.quick_check_decides or settings.checksum:
+            return False
+        return settings.ignore_times or not (
+            comparison.same_size(index) and comparison.same_time(index)
+        )
 
-    def _check_asked_for(self, index: int) -> None:
-        if self._excluded and index not in self.theirs.tops:
-            path = self.theirs.path(index)
-            if self._excluded.verdict(path.partition(b"/")[2], index in self.theirs.folders):
+    def _check_not_excluded(self, index: int) -> None:
+        if self._excluded and index not in self._source.tops:
+            path = self._source.path(index)
+            if self._excluded.verdict(path.partition(b"/")[2], index in self._source.folders):
                 raise ProtocolError(f"The peer listed {quoted(path)}, which is excluded.")
 
-    def _obstacle(self, index: int, work: list[int] | None) -> str | None:
-        theirs, my_kind = self.theirs, self.comparison.counterpart_kind(index)
-        path, is_folder = theirs.path(index), index in theirs.folders
-        unread = self.scan.failures.get(path) or self.scan.skipped.get(path)
-        if unread and (work is not None or index not in theirs.incomplete):
+    def _obstacle(self, index: int, has_work: bool) -> str | None:
+        """Return why an entry cannot be put in place, if it cannot."""
+        source, scan, protection = self._source, self._comparison.scan, self._protection
+        path, is_folder = source.path(index), index in source.folders
+        old_kind = self._comparison.counterpart_kind(index)
+        unread = scan.failures.get(path) or scan.skipped.get(path)
+        if unread and (has_work or index not in source.incomplete):
             return f"the entry at the destination cannot be touched: {unread}"
-        if work is None:
+        if not has_work:
             return None
-        if self._sources and not self._sources.isdisjoint([path, *ancestors(path)]):
+        if protection.sources and not protection.sources.isdisjoint([path, *ancestors(path)]):
             return "its place is in the source itself, which is never changed: move the source"
         try:
-            self._guard.check_write(path, as_folder=is_folder and my_kind in (ABSENT, FOLDER))
+            protection.guard.check_write(path, as_folder=is_folder and old_kind in (ABSENT, FOLDER))
         except OSError as error:
             return reason(error)
-        if is_folder or my_kind != FOLDER:
+        if is_folder or old_kind != FOLDER:
             return None
-        if self.deletions.gives_way(self.comparison.counterparts[index]):
+        if self._deletions.gives_way(self._comparison.counterparts[index]):
             return None
-        if index in theirs.tops and theirs.kind(index) == LINK:
+        if index in source.tops and source.kind(index) == LINK:
             return "a folder is in its place, and the source is a symlink: name its target"
-        if self.settings.delete or self.settings.two_way:
+        if self._settings.delete or self._settings.two_way:
             return "a folder is in its place, and holds entries that may not be deleted"
         return "a folder that is not empty is in its place, which only --delete replaces"

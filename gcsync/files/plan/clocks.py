@@ -17,55 +17,55 @@ Times = NDArray[np.int64]
 
 
 class Clocks:
-    """Compares the sender's times (`theirs`) with the destination's (`mine`), many at once."""
+    """Compares the source's times (`new`) with the destination's (`old`), many at once."""
 
     def __init__(self, settings: AllSettings, traits: Traits) -> None:
         self._grain, self._now, self._window = traits.grain, traits.now, settings.modify_window
-        self._by_seconds = settings.as_rsync or settings.modify_window > 0
+        self._by_seconds = settings.behaviour.whole_seconds or settings.modify_window > 0
 
-    def equal(self, theirs: Times, mine: Times) -> NDArray[np.bool_]:
-        """Whether my time is as near to theirs as the disk can store."""
+    def equal(self, new: Times, old: Times) -> NDArray[np.bool_]:
+        """Whether the old time is as near to the new one as the disk can store."""
         if self._by_seconds:
-            return np.asarray(abs(theirs // SECOND - mine // SECOND) <= self._window)
-        rounded = (theirs - mine > -self._grain) & (theirs - mine < self._grain)
-        too_early = (theirs < mine) & (_near(mine, _FAT_FIRST) | (mine == _SIGNED_FIRST))
-        too_late = (theirs > mine) & (_near(mine, _FAT_LAST) | (mine == _SIGNED_LAST))
+            return np.asarray(abs(new // SECOND - old // SECOND) <= self._window)
+        rounded = (new - old > -self._grain) & (new - old < self._grain)
+        too_early = (new < old) & (_near(old, _FAT_FIRST) | (old == _SIGNED_FIRST))
+        too_late = (new > old) & (_near(old, _FAT_LAST) | (old == _SIGNED_LAST))
         return np.asarray(rounded | too_early | too_late)
 
-    def trusted(self, theirs: Times, mine: Times) -> NDArray[np.bool_]:
+    def trusted(self, new: Times, old: Times) -> NDArray[np.bool_]:
         """Whether an edit would have made the times differ."""
         if self._by_seconds:
-            return np.asarray(self.equal(theirs, mine) & (theirs != LATEST))
-        rounded_down = (theirs >= mine) & (theirs - mine < self._grain)
+            return np.asarray(self.equal(new, old) & (new != LATEST))
+        rounded_down = (new >= old) & (new - old < self._grain)
         # Disks and reproducible builds put such times in place of the true ones.
-        clamped = (theirs < _FAT_FIRST + _DAY) | (theirs == _SIGNED_LAST) | (theirs == LATEST)
-        grains = self._grains(theirs)
-        recent = (grains >= _COARSE) & (abs(self._now - theirs) < 2 * grains + SECOND)
-        return np.asarray(rounded_down & ~(clamped | _near(theirs, _FAT_LAST) | recent))
+        clamped = (new < _FAT_FIRST + _DAY) | (new == _SIGNED_LAST) | (new == LATEST)
+        grains = self._grains(new)
+        recent = (grains >= _COARSE) & (abs(self._now - new) < 2 * grains + SECOND)
+        return np.asarray(rounded_down & ~(clamped | _near(new, _FAT_LAST) | recent))
 
-    def newer(self, theirs: int, mine: int) -> bool:
-        """Whether my time is later than theirs."""
+    def newer(self, new: int, old: int) -> bool:
+        """Whether the time at the destination is the later one."""
         if self._by_seconds:
-            return mine // SECOND - theirs // SECOND > self._window
-        return mine - theirs >= self._grain
+            return old // SECOND - new // SECOND > self._window
+        return old - new >= self._grain
 
     def rounded(self, time: int) -> int:
-        """A value that a file keeps when it is copied here."""
+        """Return the part of a time that survives a copy to this disk."""
         return time // self._grain
 
-    def settled_at(self, theirs: Times) -> int:
+    def settled_at(self, new: Times) -> int:
         """The time from which an edit of any of these files would show in its mtime.
 
         A file that is read earlier could change again unnoticed, and stay different for good.
         """
-        grains = self._grains(theirs)
-        ends = (theirs // grains + 1) * grains
-        pending = (grains >= _COARSE) & (ends > self._now) & (theirs <= self._now + grains)
+        grains = self._grains(new)
+        ends = (new // grains + 1) * grains
+        pending = (grains >= _COARSE) & (ends > self._now) & (new <= self._now + grains)
         return int(ends[pending].max(initial=0)) if not self._by_seconds else 0
 
-    def _grains(self, theirs: Times) -> Times:
+    def _grains(self, new: Times) -> Times:
         """A time of whole seconds may come from a coarse disk at the source."""
-        return np.where(theirs % SECOND == 0, _COARSEST, self._grain)
+        return np.where(new % SECOND == 0, _COARSEST, self._grain)
 
 
 def _near(times: Times, limit: int) -> NDArray[np.bool_]:

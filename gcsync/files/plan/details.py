@@ -1,13 +1,13 @@
-"""What `gcsync rsync -i` shows of a change, as the text that a ledger's record has room for."""
+"""Describes what differed in a change, as a short text that fits in a ledger's record."""
 
 import os
 import stat
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from gcsync.files.disk.names import ITSELF
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import DEVICES, FILE, FOLDER, LINK
-from gcsync.files.plan.changes import ChangePlan
 from gcsync.files.plan.comparison import Comparison
 
 EARLIER = "@"
@@ -32,12 +32,17 @@ class Details(NamedTuple):
         return cls(fields[0], fields[1], int(fields[2]), fields[3])
 
 
-def describe_change(plan: ChangePlan, outcome: Outcome, index: int, same_file: bytes = b"") -> str:
-    if not plan.settings.details:
-        return ""
-    comparison, theirs = plan.comparison, plan.theirs
-    kind, differences = theirs.kind(index), "+"
-    earlier = [other for other in plan.earlier if other.counterpart_kind(index) == kind]
+def describe_change(
+    comparison: Comparison,
+    snapshots: Sequence[Comparison],
+    outcome: Outcome,
+    index: int,
+    same_file: bytes,
+) -> str:
+    """`snapshots` compare the source with each folder of `--link-dest`."""
+    source = comparison.source
+    kind, differences = source.kind(index), "+"
+    earlier = [other for other in snapshots if other.counterpart_kind(index) == kind]
     if any(other.same_content(index) and not other.differences(index) for other in earlier) and (
         kind == FILE or comparison.counterpart_kind(index) != kind
     ):
@@ -47,13 +52,13 @@ def describe_change(plan: ChangePlan, outcome: Outcome, index: int, same_file: b
     elif earlier:
         best = max(earlier, key=lambda other: other.same_content(index))
         differences = EARLIER + _differences(best, index, not best.same_content(index))
-    size = theirs.sizes[index] if kind == FILE else 0
-    target = theirs.note(index) if kind == LINK else same_file.removeprefix(ITSELF + b"/")
+    size = source.sizes[index] if kind == FILE else 0
+    target = source.note(index) if kind == LINK else same_file.removeprefix(ITSELF + b"/")
     return f"{letter_of(kind)}:{differences}:{size}:{os.fsdecode(target)}"
 
 
-def describe_deletion(plan: ChangePlan, mine: int) -> str:
-    return f"{letter_of(plan.mine.modes[mine])}::0:" if plan.settings.details else ""
+def describe_deletion(mode: int) -> str:
+    return f"{letter_of(mode)}::0:"
 
 
 def letter_of(mode: int) -> str:
@@ -61,5 +66,5 @@ def letter_of(mode: int) -> str:
 
 
 def _differences(comparison: Comparison, index: int, new_content: bool) -> str:
-    resized = comparison.theirs.kind(index) == FILE and not comparison.same_size(index)
+    resized = comparison.source.kind(index) == FILE and not comparison.same_size(index)
     return "c" * new_content + "s" * resized + comparison.differences(index)

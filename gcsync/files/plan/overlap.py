@@ -12,41 +12,43 @@ _BUSY = 60 * SECOND  # a source that changed so lately may have changed between 
 
 
 def suspects(comparison: Comparison) -> list[int]:
-    """My entries below the tops whose time could be that of a source."""
-    theirs, mine = comparison.theirs, comparison.mine
-    if not ((comparison.settings.delete or comparison.settings.force) and comparison.orphans):
+    """Return the existing entries below the roots whose time could be that of a source."""
+    source, existing = comparison.source, comparison.existing
+    if not ((comparison.settings.delete or comparison.settings.force) and comparison.extraneous):
         return []
-    times, my_times = numbers(theirs.times)[: len(theirs.tops)], numbers(mine.times)
-    alike = np.isin(my_times, times)
+    times, old_times = numbers(source.times)[: len(source.tops)], numbers(existing.times)
+    alike = np.isin(old_times, times)
     if (times > (lately := comparison.traits.now - _BUSY)).any():
-        alike |= my_times > lately
-    kinds = {theirs.kind(top) for top in theirs.tops}
+        alike |= old_times > lately
+    kinds = {source.kind(top) for top in source.tops}
     found = np.flatnonzero(alike).tolist()
-    return [index for index in found if index not in mine.tops and mine.kind(index) in kinds]
+    return [
+        index for index in found if index not in existing.tops and existing.kind(index) in kinds
+    ]
 
 
 def twins(comparison: Comparison) -> list[int]:
-    """My folders below the tops that look just like a source, and whose paths it has too."""
-    theirs, mine = comparison.theirs, comparison.mine
-    tops = theirs.subfolders(theirs.tops)
-    alike = np.isin(numbers(mine.times), [theirs.times[top] for top in tops])
-    alike &= numbers(mine.modes) & KIND_BITS == FOLDER
-    alike[: len(mine.tops)] = False
-    looks = {_looks(theirs, top) for top in tops} if alike.any() else set()
-    found = (index for index in np.flatnonzero(alike).tolist() if _looks(mine, index) in looks)
-    return [index for index in found if theirs.find(mine.path(index)) is not None]
+    """Return the existing folders that look just like a source, and whose paths it has too."""
+    source, existing = comparison.source, comparison.existing
+    tops = source.subfolders(source.tops)
+    alike = np.isin(numbers(existing.times), [source.times[top] for top in tops])
+    alike &= numbers(existing.modes) & KIND_BITS == FOLDER
+    alike[: len(existing.tops)] = False
+    looks = {_looks(source, top) for top in tops} if alike.any() else set()
+    found = (index for index in np.flatnonzero(alike).tolist() if _looks(existing, index) in looks)
+    return [index for index in found if source.find(existing.path(index)) is not None]
 
 
 def sources_among(
     comparison: Comparison, found: Sequence[int], inodes: Sequence[int] | None
 ) -> list[bytes]:
-    """The paths of those suspects that are sources, whose `inodes` a sender of version 1 omits."""
-    theirs, mine = comparison.theirs, comparison.mine
+    """Return the paths of the suspects that are sources. A sender of 0.1 gives no `inodes`."""
+    source, existing = comparison.source, comparison.existing
     if inodes is not None:
         known = set(inodes)
-        return [mine.path(index) for index in found if comparison.scan.inodes[index] in known]
-    looks = {_looks(theirs, top) for top in theirs.tops}
-    return [mine.path(index) for index in found if _looks(mine, index) in looks]
+        return [existing.path(index) for index in found if comparison.scan.inodes[index] in known]
+    looks = {_looks(source, top) for top in source.tops}
+    return [existing.path(index) for index in found if _looks(existing, index) in looks]
 
 
 def _looks(listing: Listing, index: int) -> tuple[object, ...]:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from gcsync.files.listing.entries import ABSENT, FILE, KIND_BITS, numbers
 from gcsync.files.listing.reader import Piece
-from gcsync.files.plan.changes import ChangePlan
-from gcsync.files.plan.comparison import NONE
+from gcsync.files.plan.changes import Plan
+from gcsync.files.plan.operations import NONE
 from gcsync.files.reuse.lookalikes import Lookalikes
 from gcsync.files.reuse.neighbours import Neighbours
 from gcsync.files.reuse.snapshots import Snapshots
@@ -26,9 +26,11 @@ class Reuse(NamedTuple):
 
     may_link: bool
     renamed: int | None = None
-    """That one as my entry, if it is doomed, and so may be taken away."""
+    """The equal file's number as an existing entry, if it is to be deleted and so may be moved."""
     shown: bytes = b""
-    """Its path, if the user asked for the hard link."""
+    """The equal file's path, if the user asked for the hard link."""
+    may_stay: bool = True
+    """Whether a copy that is in place already will do, if no hard link can be made."""
 
 
 @dataclass
@@ -90,25 +92,29 @@ class OldString:
 
 
 class Bases:
-    """`resumed` has a partial file for some entries. `doomed` is what has yet to be deleted."""
+    """`resumed` has a partial file for some entries. `to_delete` is what has yet to go."""
 
     def __init__(
         self,
-        plan: ChangePlan,
+        plan: Plan,
         resumed: Mapping[int, Piece],
         neighbours: Neighbours,
         snapshots: Snapshots,
-        doomed: Collection[int],
+        to_delete: Collection[int],
         comparable: Callable[[int], Piece | None],
     ) -> None:
         self._comparable = comparable
         self._plan, self._comparison = plan, plan.comparison
         self._resumed, self._neighbours, self._snapshots = resumed, neighbours, snapshots
         self._lookalikes = Lookalikes(plan)
-        self._has_no_files = not (numbers(plan.mine.modes) & KIND_BITS == FILE).any()
-        self._gone = plan.doomed.difference(doomed)
-        self.renames = self._find_renames(doomed) if doomed and not plan.settings.backup else {}
-        """For a new file, my doomed one that seems to be the same."""
+        self._has_no_files = not (numbers(plan.existing.modes) & KIND_BITS == FILE).any()
+        self._gone = plan.to_delete.difference(to_delete)
+        self.renames = (
+            self._find_renames(to_delete) if to_delete and not plan.settings.backup else {}
+        )
+        """For a new file, the existing file that seems to be the same and is to be deleted."""
+        self.rewritten = set(plan.rewritten)
+        """The files that must be written anew, even if their content proves right."""
         self._tight, self._moved_over = False, set[int]()
 
     def tighten(self) -> Container[int]:
@@ -123,15 +129,15 @@ class Bases:
                 i for i in plan.files if not (comparison.same_size(i) and comparison.same_time(i))
             ]
             owners = {comparison.counterparts[index]: index for index in changed}
-            for index in (i for i in changed if plan.theirs.sizes[i] and i not in self.renames):
+            for index in (i for i in changed if plan.source.sizes[i] and i not in self.renames):
                 old = self._lookalikes.moved_over(index)
-                goes = old not in taken and (old in owners or old in plan.doomed)
+                goes = old not in taken and (old in owners or old in plan.to_delete)
                 if goes and owners.get(old) != index and self._is_just_like(index, old):
                     taken.add(old)
                     self.renames[index] = old
                     self._moved_over.add(index)
                     if old in owners:  # or its new time would reach the other name
-                        plan.rewritten.add(owners[old])
+                        self.rewritten.add(owners[old])
         self._tight = True
         return self.renames
 
@@ -157,28 +163,30 @@ class Bases:
             guesses = [guess for guess in guesses if guess not in self._gone]
             self._add(string, index, self._resumed.get(index), guesses[0] if guesses else NONE)
             spares += guesses[1:]
-            unknown += 0 if sure else self._plan.theirs.data_size(index)
+            unknown += 0 if sure else self._plan.source.data_size(index)
         if unknown:
-            spares += (spare for spare in self._lookalikes.orphans[::-1] if spare not in self._gone)
-            pieces = (Piece.of(self._plan.mine, spare) for spare in dict.fromkeys(spares))
+            spares += (
+                spare for spare in self._lookalikes.extraneous[::-1] if spare not in self._gone
+            )
+            pieces = (Piece.of(self._plan.existing, spare) for spare in dict.fromkeys(spares))
             string.add_spares(pieces, unknown * _SPARES_PER_UNKNOWN_BYTE)
         return string
 
     def likely_origins(self, index: int) -> list[bytes]:
-        return [self._plan.mine.path(guess) for guess in self._guess(index)[0][:1]]
+        return [self._plan.existing.path(guess) for guess in self._guess(index)[0][:1]]
 
-    def _find_renames(self, doomed: Collection[int]) -> dict[int, int]:
+    def _find_renames(self, to_delete: Collection[int]) -> dict[int, int]:
         plan, renames = self._plan, dict[int, int]()
         for index in plan.files:
-            if self._comparison.counterpart_kind(index) == ABSENT and plan.theirs.sizes[index]:
+            if self._comparison.counterpart_kind(index) == ABSENT and plan.source.sizes[index]:
                 old = self._lookalikes.exact(index)
-                alone = old in doomed and old not in plan.scan.linked
-                if alone and plan.mine.note(old) == plan.theirs.note(index):
+                alone = old in to_delete and old not in plan.scan.linked
+                if alone and plan.existing.note(old) == plan.source.note(index):
                     renames.setdefault(old, index)
         return {index: old for old, index in renames.items()}
 
     def _is_just_like(self, index: int, old: int) -> bool:
-        same_holes = self._plan.mine.note(old) == self._plan.theirs.note(index)
+        same_holes = self._plan.existing.note(old) == self._plan.source.note(index)
         return same_holes and not self._comparison.differences(index, old)
 
     def _may_have_arrived(self, index: int) -> bool:
@@ -190,7 +198,7 @@ class Bases:
         return self._comparison.same_time(index) or (settings.backup and not settings.times)
 
     def _guess(self, index: int) -> tuple[list[int], bool]:
-        """My files to build this one from, the base first, and whether that one is enough."""
+        """Return files to build this one from, the base first, and whether the base is enough."""
         if index in self._moved_over:
             return [self.renames[index]], True
         old = self._comparison.old_version(index)
@@ -216,14 +224,16 @@ class Bases:
         plan, comparison = self._plan, self._comparison
         old, reuse, keepable = None, None, False
         if base != NONE:
-            old = Piece.of(plan.mine, base)
+            old = Piece.of(plan.existing, base)
             if index in self._moved_over and base == self.renames[index]:
-                keepable, reuse = True, Reuse(may_link=True)
+                keepable, reuse = True, Reuse(may_link=True, may_stay=False)
             elif base == self.renames.get(index):
-                # To rsync it is a new file, which must not inherit the old one's ACL.
-                may_link = not (plan.settings.as_rsync or comparison.differences(index, base))
+                may_link = (
+                    plan.settings.behaviour.keeps_renamed_files
+                    and not comparison.differences(index, base)
+                )
                 keepable, reuse = True, Reuse(may_link, base)
-            elif base == comparison.counterparts[index] and index not in plan.rewritten:
+            elif base == comparison.counterparts[index] and index not in self.rewritten:
                 resumes = partial is not None and not self._may_have_arrived(index)
                 if not resumes and (alike := self._comparable(index)):
                     old, keepable, partial = alike, True, None

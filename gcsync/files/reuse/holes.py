@@ -16,18 +16,18 @@ def comparable(
     if not comparison.same_size(index):
         return None
     other = comparison.counterparts[index]
-    if comparison.traits.user and not comparison.mine.modes[other] & stat.S_IRUSR:
+    if comparison.traits.user and not comparison.existing.modes[other] & stat.S_IRUSR:
         return None  # it would read as zeros
-    mine = Piece.of(comparison.mine, other)
+    existing = Piece.of(comparison.existing, other)
     if comparison.same_layout(index):
-        return mine
+        return existing
     if comparison.settings.times and not comparison.same_time(index):
         return None  # it has most likely changed
-    theirs = Piece.of(comparison.theirs, index)
+    source = Piece.of(comparison.source, index)
     try:
-        with tree.opened(mine.path) as (descriptor, _):
-            if not holes_are_empty(descriptor, theirs.holes, theirs.size, tick, mine.holes):
+        with tree.opened(existing.path) as (descriptor, _):
+            if not holes_are_empty(descriptor, source.holes, source.size, tick, existing.holes):
                 return None
     except OSError:
         return None
-    return mine._replace(holes=theirs.holes, data_size=theirs.data_size, own_holes=False)
+    return existing._replace(holes=source.holes, data_size=source.data_size, own_holes=False)

@@ -6,17 +6,17 @@ from collections.abc import Iterable
 
 from gcsync.files.disk import partials
 from gcsync.files.disk.names import join, split
-from gcsync.files.disk.partials import Partial
+from gcsync.files.disk.partials import Partial, partials_in
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import BASE
 from gcsync.files.listing.reader import Piece
-from gcsync.files.plan.changes import ChangePlan
+from gcsync.files.plan.changes import Plan
 
 
 class Leftovers:
-    """It removes none of them: that is for `install.removal`."""
+    """This class only sorts them. The executor removes them."""
 
-    def __init__(self, tree: Tree, plan: ChangePlan) -> None:
+    def __init__(self, tree: Tree, plan: Plan) -> None:
         self.resumed: dict[int, Piece] = {}
         """The longest partial file of each wanted file, or else another one of its size."""
         self.useless: list[Partial] = []
@@ -39,11 +39,11 @@ class Leftovers:
 
     def writable(self, index: int) -> Partial | None:
         """Its partial file, if writing the whole file over that would change nothing else."""
-        theirs, partial = self._plan.theirs, self._partials.get(index)
-        if partial is None or partial.live or partial.status.st_nlink > 1 or theirs.note(index):
+        source, partial = self._plan.source, self._partials.get(index)
+        if partial is None or partial.live or partial.status.st_nlink > 1 or source.note(index):
             return None
         resumes = self._plan.settings.unit == "byte"
-        return partial if resumes and partial.status.st_size <= theirs.sizes[index] else None
+        return partial if resumes and partial.status.st_size <= source.sizes[index] else None
 
     def latecomers(self, folders: Iterable[bytes]) -> list[Partial]:
         """Partial files of our own entries from a transfer that was still ending at our scan."""
@@ -57,20 +57,22 @@ class Leftovers:
         return [partial for partial in found if partial.key in keys]
 
     def _entries_beside(self, found: Iterable[Partial]) -> dict[tuple[bytes, bytes], int]:
-        """Their entries in the folders of these partial files, by the key that one would have."""
-        theirs, folders = self._plan.theirs, {split(partial.path)[0] for partial in found}
+        """Index the source's entries in these partial files' folders by `partials.key_of`."""
+        source, folders = self._plan.source, {split(partial.path)[0] for partial in found}
         return {
-            partials.key_of(join(path, theirs.names[child])): child
-            for path, children in theirs.folders.values()
+            partials.key_of(join(path, source.names[child])): child
+            for path, children in source.folders.values()
             if path in folders
             for child in children
         }
 
     def _sort(self) -> None:
-        plan, theirs, wanted = self._plan, self._plan.theirs, set(self._plan.files)
+        plan, source, wanted = self._plan, self._plan.source, set(self._plan.files)
         listed = self._entries_beside(plan.scan.partials)
-        going = {plan.mine.path(index) for index in plan.doomed if index in plan.mine.folders}
-        going.update(theirs.path(index) for index in plan.files + plan.links)
+        going = {
+            plan.existing.path(index) for index in plan.to_delete if index in plan.existing.folders
+        }
+        going.update(source.path(index) for index in plan.files + plan.specials)
         for partial in sorted(plan.scan.partials, key=lambda partial: -partial.status.st_size):
             index = listed.get(partial.key, BASE)
             usable = index in wanted and stat.S_ISREG(partial.status.st_mode)
@@ -82,13 +84,5 @@ class Leftovers:
         files = (partial for partial in self.useless if stat.S_ISREG(partial.status.st_mode))
         by_size = {partial.status.st_size: partial for partial in files if partial.status.st_size}
         for index in plan.files:  # such as an old file that was set aside for this very entry
-            if index not in self.resumed and (other := by_size.pop(theirs.sizes[index], None)):
+            if index not in self.resumed and (other := by_size.pop(source.sizes[index], None)):
                 self.resumed[index] = Piece.found(self._tree, other.path, other.status)
-
-
-def partials_in(tree: Tree, folder: bytes, names: Iterable[bytes]) -> list[Partial]:
-    found = []
-    for path in (join(folder, name) for name in names if partials.is_partial(name)):
-        with contextlib.suppress(FileNotFoundError):
-            found.append(Partial(path, tree.status(path)))
-    return found

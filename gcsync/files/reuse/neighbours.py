@@ -11,7 +11,7 @@ from gcsync.files.disk.names import join
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import FILE, FOLDER
 from gcsync.files.listing.reader import Piece
-from gcsync.files.plan.changes import ChangePlan
+from gcsync.files.plan.changes import Plan
 from gcsync.files.reuse.lookalikes import TELLING_SIZE
 
 _MOST_NAMES = 10_000  # to look at
@@ -22,17 +22,17 @@ _MOST_PROBES = 20_000  # for those files, in all
 class Neighbours:
     """`names` are those in the base of `tree` that may be built on."""
 
-    def __init__(self, tree: Tree, names: Sequence[bytes], plan: ChangePlan) -> None:
-        self._tree, self._theirs = tree, plan.theirs
+    def __init__(self, tree: Tree, names: Sequence[bytes], plan: Plan) -> None:
+        self._tree, self._source = tree, plan.source
         self._files: dict[object, Piece] = {}
         self._former: dict[bytes, bytes] = {}
-        theirs = plan.theirs
+        source = plan.source
         new = [
-            top for top in theirs.tops if theirs.kind(top) != plan.comparison.counterpart_kind(top)
+            top for top in source.tops if source.kind(top) != plan.comparison.counterpart_kind(top)
         ]
-        sizes = {theirs.sizes[top] for top in new if theirs.kind(top) == FILE}
+        sizes = {source.sizes[top] for top in new if source.kind(top) == FILE}
         sizes = {size for size in sizes if size >= TELLING_SIZE}
-        others = set(names[:_MOST_NAMES] if new else ()) - {theirs.names[top] for top in new}
+        others = set(names[:_MOST_NAMES] if new else ()) - {source.names[top] for top in new}
         folders = []
         for name in sorted(name for name in others if not partials.is_partial(name)):
             if (status := self._status(name)) is None:
@@ -42,18 +42,18 @@ class Neighbours:
             elif stat.S_ISREG(status.st_mode) and status.st_size in sizes:
                 piece = Piece.found(tree, name, status)
                 self._files[piece.size] = self._files[piece.size, piece.time] = piece
-        new_folders = [top for top in new if theirs.kind(top) == FOLDER]
+        new_folders = [top for top in new if source.kind(top) == FOLDER]
         del folders[_MOST_PROBES // _SAMPLES // max(len(new_folders), 1) :]
         for top in new_folders:
             if former := self._best_of(folders, top):
-                self._former[theirs.names[top]] = former
+                self._former[source.names[top]] = former
 
     def of(self, index: int) -> Piece | None:
         """For a top, a file of its size; below one, its namesake in the folder most like it."""
         if not (self._files or self._former):
             return None
-        size, time = self._theirs.sizes[index], self._theirs.times[index]
-        top, _, rest = self._theirs.path(index).partition(b"/")
+        size, time = self._source.sizes[index], self._source.times[index]
+        top, _, rest = self._source.path(index).partition(b"/")
         if not rest:
             return self._files.get((size, time), self._files.get(size))
         if top in self._former and (status := self._status(path := join(self._former[top], rest))):
@@ -63,11 +63,11 @@ class Neighbours:
     def _best_of(self, folders: Sequence[bytes], top: int) -> bytes | None:
         if not folders:
             return None
-        theirs = self._theirs
-        files = (index for index in theirs.descendants(top) if theirs.kind(index) == FILE)
+        source = self._source
+        files = (index for index in source.descendants(top) if source.kind(index) == FILE)
         samples = {
-            theirs.path(index).partition(b"/")[2]: theirs.sizes[index]
-            for index in heapq.nlargest(_SAMPLES, files, theirs.sizes.__getitem__)
+            source.path(index).partition(b"/")[2]: source.sizes[index]
+            for index in heapq.nlargest(_SAMPLES, files, source.sizes.__getitem__)
         }
 
         def likeness(folder: bytes) -> int:

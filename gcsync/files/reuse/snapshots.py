@@ -8,7 +8,7 @@ from gcsync.files.listing.reader import Piece
 from gcsync.files.plan.comparison import Comparison
 
 
-class Version(NamedTuple):
+class SnapshotFile(NamedTuple):
     unchanged: bool
     """It may be linked without being read."""
     may_link: bool
@@ -23,22 +23,29 @@ class Snapshots:
     def __bool__(self) -> bool:
         return bool(self._snapshots)
 
+    @property
+    def comparisons(self) -> list[Comparison]:
+        return [comparison for _, comparison, _ in self._snapshots]
+
     def add(self, folder: bytes, comparison: Comparison, is_the_copy: bool) -> None:
         """`folder` is the name under which the snapshot is attached to the destination's tree."""
         self._snapshots.append((folder, comparison, is_the_copy))
 
-    def version_of(self, index: int) -> Version | None:
-        """The best version of their file, and of equally good ones the first."""
+    def version_of(self, index: int) -> SnapshotFile | None:
+        """Return the best version of a source file. Of equally good ones, that is the first."""
         if not self._snapshots:
             return None
         versions = []
         for folder, comparison, is_the_copy in self._snapshots:
             if comparison.counterpart_kind(index) == FILE:
-                piece = Piece.of(comparison.mine, comparison.counterparts[index])
+                piece = Piece.of(comparison.existing, comparison.counterparts[index])
                 alike = not comparison.differences(index)
                 unchanged = alike and comparison.same_content(index)
-                compared = comparison.settings.checksum or not comparison.settings.as_rsync
+                compared = (
+                    comparison.settings.checksum
+                    or not comparison.settings.behaviour.quick_check_decides
+                )
                 may_link = unchanged or (alike and compared and comparison.same_layout(index))
                 path = join(folder, piece.path.partition(b"/")[2] if is_the_copy else piece.path)
-                versions.append(Version(unchanged, may_link, piece._replace(path=path)))
+                versions.append(SnapshotFile(unchanged, may_link, piece._replace(path=path)))
         return max(versions, key=lambda version: version[:2], default=None)

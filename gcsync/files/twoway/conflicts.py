@@ -1,14 +1,11 @@
 """Gives the version that loses its name in a conflict a new one."""
 
-import errno
 import os
 import re
 import socket
-import stat
 import time
 
 from gcsync.files.disk.names import join, split
-from gcsync.files.disk.tree import Tree
 
 _MOST_NAME_BYTES = 255
 _MOST_SUFFIX_BYTES = 16
@@ -31,21 +28,3 @@ def conflict_path(path: bytes, host: str, when: float, number: int = 1) -> bytes
     if len(stem) > (room := _MOST_NAME_BYTES - len(ending)):
         stem = stem[:room].decode(errors="ignore").encode()  # not through a character
     return join(folder, stem + ending)
-
-
-def step_aside(tree: Tree, path: bytes, new_path: bytes) -> None:
-    """Rename a file or link within its folder, to a name that is free.
-
-    Whatever version it holds by now is kept, so there is no need to check that it is unchanged.
-    """
-    tree.guard.check_write(path)
-    tree.guard.check_write(new_path)
-    (folder, name), new_name = tree.locate(path), split(new_path)[1]
-    if stat.S_ISDIR(os.lstat(name, dir_fd=folder).st_mode):
-        raise IsADirectoryError(errno.EISDIR, "it has become a folder")
-    try:
-        os.lstat(new_name, dir_fd=folder)
-    except FileNotFoundError:
-        os.rename(name, new_name, src_dir_fd=folder, dst_dir_fd=folder)
-    else:
-        raise FileExistsError(errno.EEXIST, "the name for its copy is taken")

@@ -13,8 +13,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from gcsync.files.disk.copying import CHANGED
-from gcsync.files.disk.names import ancestors, folded
+from gcsync.files.disk.names import CHANGED, ancestors, folded
 from gcsync.files.listing.scope import Scope, is_within
 from gcsync.files.twoway import doubts
 from gcsync.files.twoway.doubts import FolderReplaced, Observation

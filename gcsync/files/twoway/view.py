@@ -10,11 +10,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gcsync.files.disk.copying import CHANGED
 from gcsync.files.disk.durable import MANY, Syncer
 from gcsync.files.disk.file_systems import identity_of
 from gcsync.files.disk.mounts import Mounts, mounts_among
-from gcsync.files.disk.names import join, reason, split
+from gcsync.files.disk.names import CHANGED, join, reason, split
 from gcsync.files.disk.traits import Traits
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import ABSENT, BASE, FILE, FOLDER, KIND_BITS, numbers
@@ -99,12 +98,11 @@ class Viewer:
         files = {path: index for path, index in fresh.items() if scan.listing.kind(index) == FILE}
         digests.let_settle(scan.changed[index] for index in files.values())
         with Syncer(lambda refused: None, self.tick) as syncer:
-            syncer.many_files = len(files) >= MANY
             for path, index in fresh.items():
                 digest = b""
                 if path in files:
                     try:
-                        digest = self._digest(scan, path, index, syncer)
+                        digest = self._digest(scan, path, index, syncer, len(files) >= MANY)
                     except OSError as error:
                         gone = isinstance(error, FileNotFoundError)
                         scan.failures[path] = CHANGED if gone else reason(error)
@@ -122,7 +120,7 @@ class Viewer:
                 del values[key]
         return values
 
-    def _digest(self, scan: Scan, path: bytes, index: int, syncer: Syncer) -> bytes:
+    def _digest(self, scan: Scan, path: bytes, index: int, syncer: Syncer, many: bool) -> bytes:
         with self.tree.opened(path) as (descriptor, _):
             size = scan.listing.sizes[index]
             digest = digests.digest_of(descriptor, size, self.tick, self.trusts_stamps)
@@ -131,7 +129,7 @@ class Viewer:
             if stamp != _stamp(scan, index):
                 raise FileNotFoundError
             if not self.dry_run:
-                syncer.take_file(path, os.dup(descriptor), now.st_dev)
+                syncer.take_file(path, os.dup(descriptor), now.st_dev, many)
         return digest
 
 

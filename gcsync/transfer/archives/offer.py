@@ -8,7 +8,7 @@ from gcsync.archives.strings import String, Tick, Window
 from gcsync.protocol.archives import MAX_ARCHIVES
 
 if TYPE_CHECKING:  # a sender need not load it
-    from gcsync.files.install.batch import Batch
+    from gcsync.files.update.batch import Batch
 
 MIN_FILE_BYTES = 4096  # a smaller file cannot save enough for a look at it and some round trips
 

@@ -11,7 +11,7 @@ from gcsync.archives.packers import fingerprints
 from gcsync.archives.scratch import Scratch, available_room
 from gcsync.archives.strings import InMemory, Joined, String, Window
 from gcsync.engine import MemoryTarget, Receiver, Target
-from gcsync.files.install.batch import Batch
+from gcsync.files.update.batch import Batch
 from gcsync.protocol.archives import FILE_HASH_BYTES, MAX_LAYERS, STREAM_HASH_BYTES
 from gcsync.protocol.transfer import FILE_DIGEST_BYTES
 from gcsync.transfer.archives.building import Blueprint, Builder, Layer

@@ -5,8 +5,8 @@ import os
 from gcsync.errors import UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import split
-from gcsync.files.install.landing import Landing
 from gcsync.files.listing.scope import Scope
+from gcsync.files.update.destination import Destination
 from gcsync.net.address import unexpanded_notice
 from gcsync.net.terms import DEFAULT_TIMEOUT
 from gcsync.protocol.versions import Capability
@@ -117,8 +117,8 @@ class PullTransfer(Transfer):
         self.send_further_settings(link, "sender")
         link.send(pull_message(link, settings, self.path, self.top, self.exclude))
         link.flush()  # so that both sides scan at the same time
-        with Landing.at(self.folder) as landing:
-            receive(session, landing, self.request(only))
+        with Destination.at(self.folder) as destination:
+            receive(session, destination, self.request(only))
 
 
 def pull_message(

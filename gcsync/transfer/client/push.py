@@ -10,11 +10,11 @@ from gcsync.errors import UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import ancestors, quoted, split
 from gcsync.files.disk.tree import Tree
-from gcsync.files.install.landing import Landing
-from gcsync.files.install.local_sources import LocalSources
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.filters import Rules, path_inside, rebase_patterns
 from gcsync.files.listing.scope import Scope
+from gcsync.files.update.destination import Destination
+from gcsync.files.update.local_sources import LocalSources
 from gcsync.net.terms import DEFAULT_TIMEOUT
 from gcsync.protocol.transfer import MAX_SOURCES
 from gcsync.settings import AllSettings, Settings
@@ -184,14 +184,14 @@ def send_or_copy(
         from gcsync.transfer.roles.receiving import receive  # which a push to a peer is spared
         from gcsync.transfer.roles.suppliers import LocalSupplier
 
-        with Landing.at(folder) as landing:
+        with Destination.at(folder) as destination:
             sources = Sources.listed(session, tree, request)
-            _point_out_nesting(session, sources, landing)
+            _point_out_nesting(session, sources, destination)
             landed = {path: top for top, path in tree.aliases.items()}
             landed = request.selection.landed if request.selection else landed
-            local = LocalSources(landed, tree, sources.scan.listing, landing)
+            local = LocalSources(landed, tree, sources.scan.listing, destination)
             request = dataclasses.replace(request, local=local)
-            receive(session, landing, request, LocalSupplier(session, sources, request))
+            receive(session, destination, request, LocalSupplier(session, sources, request))
         return
     settings = request.settings
     transfer.send_further_settings(session.link, "receiver")
@@ -212,10 +212,10 @@ def send_or_copy(
     send(session, tree, request)
 
 
-def _point_out_nesting(session: Session, sources: Sources, landing: Landing) -> None:
+def _point_out_nesting(session: Session, sources: Sources, destination: Destination) -> None:
     listing = sources.scan.listing
     for top in listing.names[: len(listing.tops)]:
-        inner = os.path.relpath(landing.place_of(top), sources.tree.aliases.get(top, b"/"))
+        inner = os.path.relpath(destination.real_path_of(top), sources.tree.aliases.get(top, b"/"))
         found = listing.find(top + b"/" + inner)
         if found in listing.folders and top + b"/" + inner not in sources.scan.spared:
             session.link.notify(

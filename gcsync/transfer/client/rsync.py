@@ -8,12 +8,12 @@ from typing import NamedTuple
 from gcsync.errors import FileError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import ITSELF, quoted, reason
-from gcsync.files.install.landing import Landing
 from gcsync.files.listing.choice.asked import Asked
 from gcsync.files.listing.choice.findings import NoFolder, SourceFindings
 from gcsync.files.listing.choice.selection import Selection
 from gcsync.files.listing.entries import Listing
 from gcsync.files.listing.scope import Scope
+from gcsync.files.update.destination import Destination
 from gcsync.net.address import Address
 from gcsync.protocol.versions import Capability
 from gcsync.settings import AllSettings
@@ -105,8 +105,8 @@ class RsyncTransfer(Transfer):
         if asked is not None:
             asked.check_findings(self.findings)
         request = dataclasses.replace(self._request(target), asked=asked)
-        with Landing.at(target.folder) as landing:
-            receive(session, landing, request)
+        with Destination.at(target.folder) as destination:
+            receive(session, destination, request)
 
     def _place(self, session: Session) -> Place | None:
         if (path := self._paths.destination) is None:

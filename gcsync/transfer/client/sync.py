@@ -13,7 +13,6 @@ from typing import Any
 from gcsync.errors import UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import quoted, split
-from gcsync.files.install.landing import Landing
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.entries import FILE
 from gcsync.files.listing.scope import Scope
@@ -22,6 +21,7 @@ from gcsync.files.twoway.reconcile import Reconciler, SyncReport, SyncTerms
 from gcsync.files.twoway.state import locked_state
 from gcsync.files.twoway.three_way import SyncSide
 from gcsync.files.twoway.versions import EntryVersion, is_folder, same_content
+from gcsync.files.update.destination import Destination
 from gcsync.net import local
 from gcsync.net.channel import Channel
 from gcsync.net.terms import DEFAULT_TIMEOUT
@@ -147,7 +147,9 @@ class SyncTransfer(Transfer):
         coding = settings.optimize, settings.delta, settings.unit == "bit"
         link.send(Sync(self.path, self.exclude, settings.dry_run, settings.checksum, *coding))
         above = os.path.dirname(self.place)
-        replica = Replica(session, self.place, lambda: Landing.at(above), settings, self.exclude)
+        replica = Replica(
+            session, self.place, lambda: Destination.at(above), settings, self.exclude
+        )
         self._sides = PeerSides(replica)
         if self._merge:
             self._state.forget(for_good=not settings.dry_run)

@@ -19,7 +19,7 @@ from gcsync.transfer.messages import Dropped, require
 from gcsync.transfer.session import Session
 
 if TYPE_CHECKING:  # a sender need not load it
-    from gcsync.files.install.batch import Batch
+    from gcsync.files.update.batch import Batch
 
 
 def send_contents(session: Session, new: FileReader, options: Options) -> None:

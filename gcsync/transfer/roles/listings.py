@@ -42,32 +42,32 @@ def send_listing(session: Session, listing: Listing, options: Options) -> None:
 
 
 @contextlib.contextmanager
-def receive_listing(session: Session, mine: Listing, settings: Settings) -> Iterator[Listing]:
+def receive_listing(session: Session, existing: Listing, settings: Settings) -> Iterator[Listing]:
     """The sender's listing of the same tops. Its memory is held until the block ends."""
-    tops = mine.names[: len(mine.tops)]
-    encoded = columns.encode(mine)
+    tops = existing.names[: len(existing.tops)]
+    encoded = columns.encode(existing)
     offer = session.expect_either(Inline, Summary)
     if isinstance(offer, Inline):
         yield columns.decode(offer.columns, tops, settings)
     elif offer.digest == _digest(encoded):
         del encoded
-        yield mine
+        yield existing
     else:
         memory = listing_memory(offer.entries, sum(offer.lengths))
         with session.budget.listing_turn(session.link, memory):
             encoded = _sync(session, offer, encoded)
             count = len(tops) + encoded.names.count(b"\0")
             require(count == offer.entries, "a listing that differs from its summary")
-            theirs = columns.decode(encoded, tops, settings)
+            source = columns.decode(encoded, tops, settings)
             del encoded
-            yield theirs
+            yield source
 
 
-def _sync(session: Session, offer: Summary, mine: Columns) -> Columns:
-    """Each column is a file to the engine, and my own column is its old version."""
-    lengths = [len(column) for column in mine]
+def _sync(session: Session, offer: Summary, existing: Columns) -> Columns:
+    """Each column is a file to the engine, and the receiver's own column is its old version."""
+    lengths = [len(column) for column in existing]
     bases = list(zip(itertools.accumulate(lengths, initial=0), lengths, strict=False))
-    old, target = MemorySource(b"".join(mine)), MemoryTarget(offer.lengths)
+    old, target = MemorySource(b"".join(existing)), MemoryTarget(offer.lengths)
     size = sum(offer.lengths)
     with session.engine_turn(size + old.size):
         seed, capabilities = session.next_seed(), session.link.channel.capabilities

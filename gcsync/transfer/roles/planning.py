@@ -1,4 +1,9 @@
-"""The receiver's first part: from the two listings to a plan. It changes nothing but spellings."""
+"""The receiver's first part: gathers the facts that planning needs, and has the plan made.
+
+It scans the destination, asks the sender what the listing does not tell, and asks the user about a
+large deletion. Nothing is changed, except that a folder of the user's own that cannot be read is
+unlocked for the scan and locked again afterwards.
+"""
 
 import dataclasses
 import itertools
@@ -6,17 +11,17 @@ import os
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES
 from gcsync.errors import RefusedError
-from gcsync.files.disk.names import ITSELF, quoted, reason
-from gcsync.files.install import own_links
-from gcsync.files.install.landing import Landing
-from gcsync.files.install.respelling import respell
-from gcsync.files.install.room import weight
+from gcsync.files.disk.names import ITSELF, quoted, split
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import ABSENT, FILE, FOLDER, LINK, Listing
 from gcsync.files.listing.scan import Scan
 from gcsync.files.plan import hard_links
-from gcsync.files.plan.changes import ChangePlan
+from gcsync.files.plan.changes import Plan, make_plan
 from gcsync.files.plan.comparison import Comparison
+from gcsync.files.update import sent_links
+from gcsync.files.update.case_renames import find_case_renames
+from gcsync.files.update.destination import Destination
+from gcsync.files.update.room import weight
 from gcsync.protocol.transfer import MAX_DEPTH, MAX_SAMPLE_PATHS
 from gcsync.transfer.messages import TOO_LARGE_FOR_BITS, require
 from gcsync.transfer.roles.protecting import Protector
@@ -27,110 +32,88 @@ from gcsync.transfer.session import Session
 _FEWEST_TO_CONFIRM = 2
 
 
-class Planner:
+class Preparation:
     def __init__(
-        self, session: Session, landing: Landing, request: Request, supplier: Supplier
+        self, session: Session, destination: Destination, request: Request, supplier: Supplier
     ) -> None:
-        self._session, self._landing, self._supplier = session, landing, supplier
+        self._session, self._destination, self._supplier = session, destination, supplier
         self._request, self._settings = request, request.settings
-        self._scanner = request.scanner(landing.tree, session.on_entries)
+        self._scanner = request.scanner(destination.tree, session.on_entries)
         self._facts: list[SourceFacts | None] = []
+        self._case_renames: dict[int, bytes] = {}
 
     def scan(self) -> Scan:
-        """Of the destination, before the sender's listing is known."""
-        return self._landing.scan(self._scanner)
+        """Scan the destination, before the sender's listing is known."""
+        chosen = self._request.chosen
+        return chosen.scan if chosen else self._destination.scan(self._scanner)
 
-    def compare(self, theirs: Listing, scan: Scan, may_scan_again: bool) -> Comparison:
-        """Scan again wherever the sender's listing shows that the first look was not enough."""
-        is_folder = theirs.names[0] != ITSELF or theirs.kind(0) in (FOLDER, ABSENT)
-        require(is_folder, "something else in place of a folder's contents")
-        if self._settings.chmod or self._settings.chown:
-            from gcsync.files.listing.choice.overrides import overridden
-
-            theirs = overridden(theirs, self._settings, self._landing.traits(scan).umask)
-        if not may_scan_again:
-            return self._comparison(theirs, scan)
-        rules = theirs.rules()
-        if rules != scan.listing.rules() or (scan.failures and scan.listing is not theirs):
-            # The sender's ignore files are the ones that count, and our own folders may be locked.
-            scan = self._scan_again(theirs)
-        for _ in range(MAX_DEPTH):  # each pass may open the way to a deeper level
-            comparison = self._comparison(theirs, scan)
-            if not (self._follow_links(comparison) or self._respell(comparison)):
-                break
-            scan = self._scan_again(theirs)
-        return comparison
-
-    def plan(self, comparison: Comparison) -> ChangePlan:
-        protector = Protector(self._landing, self._request, comparison, self._source_facts)
-        protection = protector.protection(self._supplier.skipped, self._session.link.notify)
-        plan = ChangePlan(comparison, protection)
-        self._keep_links_to_folders(plan)
-        if self._settings.unit == "bit" and self._supplier.by_delta:
-            large = [i for i in plan.files if weight(comparison, i) > MAX_BIT_UNIT_BYTES]
-            plan.refuse_files(large, TOO_LARGE_FOR_BITS)
-        if hard_links.worth_asking(plan) and (facts := self._source_facts(plan.theirs)):
-            plan.followers = hard_links.take_followers(plan, facts.first_names)
-        if self._request.asked is not None:
-            work = plan.new_folders, plan.files, plan.followers, plan.links, plan.attributes
-            self._request.asked.check_entries(plan.theirs, itertools.chain(*work))
-        if self._request.local is not None:
-            self._request.local.check_backups(plan)
+    def plan(self, source: Listing, scan: Scan) -> Plan:
+        session, request, settings = self._session, self._request, self._settings
+        comparison = self._compare(source, scan)
+        protector = Protector(self._destination, request, comparison, self._source_facts)
+        protection = protector.protection(self._supplier.skipped, session.link.notify)
+        plan = make_plan(comparison, protection, self._case_renames)
+        if links := self._links_to_folders(comparison, FILE):
+            files = (index for index in plan.files if plan.source.path(index) in links)
+            plan = plan.refusing(
+                files, "a symlink to a folder is in its place, and is never replaced"
+            )
+        if settings.unit == "bit" and self._supplier.by_delta:
+            large = (i for i in plan.files if weight(comparison, i) > MAX_BIT_UNIT_BYTES)
+            plan = plan.refusing(large, TOO_LARGE_FOR_BITS)
+        if hard_links.worth_asking(plan) and (facts := self._source_facts(plan.source)):
+            plan = hard_links.with_hard_links(plan, facts.first_names)
+        if request.asked is not None:
+            work = plan.new_folders, plan.files, plan.hard_links, plan.specials, plan.attributes
+            request.asked.check_entries(plan.source, itertools.chain(*work, plan.case_renames))
+        if request.local is not None:
+            request.local.check_backups(plan)
         self._confirm(plan)
-        self._remember_links(plan)
-        self._session.ledger.add_all(Outcome.FAILED, plan.failures)
-        for notice in plan.deletions.notices:
-            self._session.link.notify(notice)
+        session.ledger.add_all(Outcome.FAILED, plan.failures)
+        for notice in plan.notices:
+            session.link.notify(notice)
         return plan
 
-    def _comparison(self, theirs: Listing, scan: Scan) -> Comparison:
-        return Comparison(theirs, scan, self._settings, self._landing.traits(scan))
+    def _compare(self, source: Listing, scan: Scan) -> Comparison:
+        """Scan again wherever the sender's listing shows that the first look was not enough."""
+        destination, settings = self._destination, self._settings
+        is_folder = source.names[0] != ITSELF or source.kind(0) in (FOLDER, ABSENT)
+        require(is_folder, "something else in place of a folder's contents")
+        if settings.chmod or settings.chown:
+            from gcsync.files.listing.choice.overrides import overridden
 
-    def _scan_again(self, theirs: Listing) -> Scan:
-        scanner = dataclasses.replace(self._scanner, rules=theirs.rules())
-        return self._landing.scan(scanner, unlock=not self._settings.dry_run)
+            source = overridden(source, settings, destination.traits(scan).umask)
+        if (chosen := self._request.chosen) is not None:
+            within = (old for old in map(scan.listing.find, chosen.paths) if old is not None)
+            return Comparison(source, scan, settings, destination.traits(scan), within)
+        if source.rules() != scan.listing.rules() or (scan.failures and scan.listing is not source):
+            # The sender's ignore files are the ones that count, and our own folders may be locked.
+            scan = self._scan_again(source)
+        for _ in range(MAX_DEPTH):  # each pass may open the way to a deeper level
+            comparison = Comparison(source, scan, settings, destination.traits(scan))
+            if not (self._follow_links(comparison) or self._find_case_renames(comparison)):
+                break
+            scan = self._scan_again(source)
+        return comparison
 
-    def _links_to_folders(self, comparison: Comparison, kind: int) -> list[bytes]:
-        """My symlinks to folders that stand where they have a `kind`, and are not to be lost."""
-        theirs, settings = comparison.theirs, self._settings
-        chosen = [] if settings.as_rsync else list(theirs.tops)  # rsync replaces them
-        if settings.keep_folder_links and kind == FOLDER:
-            chosen = [index for index in theirs.folders if index >= 0]
-        links = (
-            i for i in chosen if (theirs.kind(i), comparison.counterpart_kind(i)) == (kind, LINK)
-        )
-        paths = (theirs.path(index) for index in links if not self._was_sent(comparison, index))
-        return list(filter(self._landing.leads_to_folder, paths))
+    def _scan_again(self, source: Listing) -> Scan:
+        spellings: dict[bytes, dict[bytes, bytes]] = {}
+        for index, old_name in self._case_renames.items():
+            folder, name = split(source.path(index))
+            spellings.setdefault(folder, {})[old_name] = name
+        scanner = dataclasses.replace(self._scanner, rules=source.rules(), spellings=spellings)
+        return self._destination.scan(scanner, unlock=not self._settings.dry_run)
 
-    def _was_sent(self, comparison: Comparison, index: int) -> bool:
-        """Whether my symlink came from an earlier transfer, and so is no choice of the user's."""
-        if self._settings.keep_folder_links or not self._landing.trusted:
-            return False
-        return own_links.is_remembered(self._landing.place_of(comparison.theirs.path(index)))
-
-    def _remember_links(self, plan: ChangePlan) -> None:
-        theirs, landing = plan.theirs, self._landing
-        if self._settings.dry_run:
-            return
-        links = (index for index in plan.links if theirs.kind(index) == LINK)
-        try:
-            own_links.remember(
-                {
-                    (landing.served or landing.place_of(theirs.path(i)), theirs.note(i))
-                    for i in links
-                }
-            )
-        except OSError as error:
-            if any(index in theirs.tops for index in plan.links):
-                self._session.link.notify(
-                    f"A symlink cannot be noted as sent ({reason(error)}), so a folder sent in "
-                    "its place would follow it."
-                )
+    def _find_case_renames(self, comparison: Comparison) -> bool:
+        found = find_case_renames(self._destination.tree, self._destination.names, comparison)
+        is_news = bool(found.keys() - self._case_renames.keys())
+        self._case_renames = dict(sorted((self._case_renames | found).items()))
+        return is_news
 
     def _follow_links(self, comparison: Comparison) -> bool:
         links = self._links_to_folders(comparison, FOLDER)
         for path in links:
-            if not self._landing.trusted:
+            if not self._destination.trusted:
                 raise RefusedError(
                     f"The destination {quoted(path)} is a symlink to a folder, which a server "
                     "neither follows nor replaces: name the folder that it points to."
@@ -139,33 +122,40 @@ class Planner:
                 self._session.link.notify(
                     f"The destination {quoted(path)} is a symlink: the files land in its folder."
                 )
-        self._landing.tree.followed.update(links)
+        self._destination.tree.followed.update(links)
         return bool(links)
 
-    def _keep_links_to_folders(self, plan: ChangePlan) -> None:
-        paths = self._links_to_folders(plan.comparison, FILE)
-        files = [index for index in plan.files if paths and plan.theirs.path(index) in paths]
-        plan.refuse_files(files, "a symlink to a folder is in its place, and is never replaced")
+    def _links_to_folders(self, comparison: Comparison, kind: int) -> list[bytes]:
+        """Return the user's symlinks to folders that stand where the source has a `kind`."""
+        source, settings = comparison.source, self._settings
+        chosen = list(source.tops) if settings.behaviour.guards_folder_links else []
+        if settings.keep_folder_links and kind == FOLDER:
+            chosen = [index for index in source.folders if index >= 0]
+        links = (
+            i for i in chosen if (source.kind(i), comparison.counterpart_kind(i)) == (kind, LINK)
+        )
+        paths = (path for path in map(source.path, links) if not self._was_sent(path))
+        return list(filter(self._destination.leads_to_folder, paths))
 
-    def _respell(self, comparison: Comparison) -> bool:
-        renamed = respell(self._landing, comparison)
-        for index in renamed:
-            self._session.ledger.add(Outcome.UPDATED, comparison.theirs.label(index))
-        return bool(renamed)
+    def _was_sent(self, link: bytes) -> bool:
+        """Return whether a symlink came from an earlier transfer, and so is not the user's."""
+        if self._settings.keep_folder_links or not self._destination.trusted:
+            return False
+        return sent_links.is_remembered(self._destination.real_path_of(link))
 
-    def _source_facts(self, theirs: Listing) -> SourceFacts | None:
+    def _source_facts(self, source: Listing) -> SourceFacts | None:
         """The sender is asked once at most."""
-        self._facts = self._facts or [self._supplier.facts(theirs)]
+        self._facts = self._facts or [self._supplier.facts(source)]
         return self._facts[0]
 
-    def _confirm(self, plan: ChangePlan) -> None:
-        mine, doomed = plan.mine, plan.doomed
-        total = len(mine) - len(mine.tops)
+    def _confirm(self, plan: Plan) -> None:
+        existing, going = plan.existing, plan.to_delete
+        total = len(existing) - len(existing.tops)
         if not self._settings.ask_before_deleting or self._settings.dry_run:
             return
-        if len(doomed) >= _FEWEST_TO_CONFIRM and 2 * len(doomed) > total:
-            outermost = [index for index in sorted(doomed) if mine.parents[index] not in doomed]
-            labels = (mine.label(index) for index in outermost[:MAX_SAMPLE_PATHS])
+        if len(going) >= _FEWEST_TO_CONFIRM and 2 * len(going) > total:
+            outermost = [old for old in sorted(going) if existing.parents[old] not in going]
+            labels = (existing.label(old) for old in outermost[:MAX_SAMPLE_PATHS])
             paths = [os.fsdecode(label.removeprefix(ITSELF + b"/")) for label in labels]
-            if not self._supplier.confirm(LargeDeletion(len(doomed), total, paths)):
+            if not self._supplier.confirm(LargeDeletion(len(going), total, paths)):
                 raise RefusedError("The deletion was not confirmed, so nothing was changed.")

@@ -1,33 +1,38 @@
 """The role of the side that is brought up to date: the server in a push, the client in a pull.
 
-It scans its own tree, gets the sender's listing, and makes a plan. Then it makes the folders, gets
-the files a batch at a time, makes those that it has under other names, and deletes last of all.
+It scans its own tree, gets the sender's listing, and has a plan made. Then it runs the plan, and
+fetches the contents of files a batch at a time. Local copies, each pass of a two-way sync and each
+exchange of a watch come through here too.
 """
 
-import contextlib
 import functools
 import os
 import time
+from collections.abc import Sequence
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES, MAX_FILES
 from gcsync.errors import FileError
-from gcsync.files.install import rivals, room
-from gcsync.files.install.backups import Backups
-from gcsync.files.install.batch import Batch
-from gcsync.files.install.destination import Destination
-from gcsync.files.install.folders import make_folders
-from gcsync.files.install.landing import Landing
-from gcsync.files.install.removal import Remover
-from gcsync.files.install.shared_files import link_from_snapshots, make_followers, open_snapshots
-from gcsync.files.install.site import Site
-from gcsync.files.listing.entries import ABSENT, numbers
-from gcsync.files.listing.scan import Scan
-from gcsync.files.plan.changes import ChangePlan
+from gcsync.files.disk.names import reason
+from gcsync.files.execute import concurrency
+from gcsync.files.execute.backups import BackupFolder
+from gcsync.files.execute.executor import DryRunExecutor, Executor
+from gcsync.files.listing.entries import ABSENT, LINK, numbers
+from gcsync.files.listing.reader import FileReader
+from gcsync.files.plan.backups import BackupNames
+from gcsync.files.plan.changes import Plan
+from gcsync.files.plan.hard_links import are_linked_already
+from gcsync.files.plan.operations import Staged
+from gcsync.files.plan.removal import Likeness, Needs
 from gcsync.files.reuse.bases import Bases
 from gcsync.files.reuse.holes import comparable
 from gcsync.files.reuse.neighbours import Neighbours
-from gcsync.transfer.roles.planning import Planner
-from gcsync.transfer.roles.preview import preview
+from gcsync.files.reuse.snapshots import Snapshots
+from gcsync.files.update import room, sent_links, shared_files
+from gcsync.files.update.batch import Batch
+from gcsync.files.update.destination import Destination
+from gcsync.files.update.report import Report, refusal_notice
+from gcsync.files.update.run import Run
+from gcsync.transfer.roles.planning import Preparation
 from gcsync.transfer.roles.request import Request
 from gcsync.transfer.roles.suppliers import PeerSupplier, Supplier
 from gcsync.transfer.session import Session
@@ -36,111 +41,173 @@ BATCH_BYTES = 1 << 30
 _NAP_SECONDS = 0.05
 
 
-@rivals.receiving()
+@concurrency.receiving()
 def receive(
-    session: Session,
-    landing: Landing,
-    request: Request,
-    supplier: Supplier | None = None,
-    own_scan: Scan | None = None,
-) -> None:
-    """Make the landing's entries equal to the sender's, and tell it when they are on disk.
+    session: Session, destination: Destination, request: Request, supplier: Supplier | None = None
+) -> frozenset[Likeness]:
+    """Make the destination's entries equal to the sender's, and tell it when they are on disk.
 
-    With `own_scan` the caller has judged the destination as that shows it. So it is not scanned
-    again, and nothing that has changed since is overwritten, not even by another client.
+    Return the entries that did not arrive, for `Request.awaited` in a later part of the same run.
     """
     settings, supplier = request.settings, supplier or PeerSupplier(session, request)
     for folder in settings.link_dest:
-        landing.check_beside(os.fsencode(folder))
+        destination.check_beside(os.fsencode(folder))
     if settings.backup_dir is not None:
-        landing.check_backup_folder(os.fsencode(settings.backup_dir), settings.backup_suffix)
-    planner = Planner(session, landing, request, supplier)
-    scan = own_scan or planner.scan()
-    with supplier.listing(scan.listing) as theirs:
-        session.on_listing(theirs)
-        plan = planner.plan(planner.compare(theirs, scan, may_scan_again=own_scan is None))
-        if settings.dry_run:
-            if settings.details:
-                scanner = request.scanner(landing.tree, lambda count: session.tick())
-                open_snapshots(landing, plan, scanner, session.link.notify)
-            preview(session, landing.tree, plan, supplier)
-        else:
-            _Work(session, landing, request, supplier).carry_out(plan, last_wins=own_scan is None)
+        destination.check_backup_folder(os.fsencode(settings.backup_dir), settings.backup_suffix)
+    preparation = Preparation(session, destination, request, supplier)
+    scan = preparation.scan()
+    with supplier.listing(request.chosen.guess if request.chosen else scan.listing) as source:
+        session.on_listing(source)
+        plan = preparation.plan(source, scan)
+        needs = Needs(plan, request.awaited)
+        _Reception(session, destination, request, supplier).carry_out(plan, needs)
     supplier.finish()
+    return needs.likenesses()
 
 
-class _Work:
+class _Reception:
     def __init__(
-        self, session: Session, landing: Landing, request: Request, supplier: Supplier
+        self, session: Session, destination: Destination, request: Request, supplier: Supplier
     ) -> None:
-        self._session, self._landing, self._supplier = session, landing, supplier
+        self._session, self._destination, self._supplier = session, destination, supplier
         self._request, self._settings = request, request.settings
         self._bits = request.settings.unit == "bit" and supplier.by_delta
 
-    def carry_out(self, plan: ChangePlan, last_wins: bool) -> None:
-        session, landing, link = self._session, self._landing, self._session.link
-        tree = landing.make()
-        scanner = self._request.scanner(tree, lambda count: session.tick())
-        snapshots = open_snapshots(landing, plan, scanner, link.notify)
-        check = link.check_strictly
-        with Site(tree, plan, landing.permissions, session.ledger, check, link.notify) as site:
-            remover = Remover(site, self._backups(site), last_wins)
-            destination = Destination(site, remover)
+    def carry_out(self, plan: Plan, needs: Needs) -> None:
+        session, destination, notify = self._session, self._destination, self._session.link.notify
+        if not self._settings.dry_run:
+            self._remember_symlinks(plan)
+            destination.make()
+        scanner = self._request.scanner(destination.tree, lambda count: session.tick())
+        snapshots = shared_files.open_snapshots(destination, plan, scanner, notify)
+        report = Report(session.ledger, plan.comparison, snapshots.comparisons)
+        with self._executor(plan) as executor:
+            run = Run(destination.tree, plan, needs, executor, report)
             try:
-                destination.start()
-                # A server may learn about any file that it helps to rebuild, so a client offers
-                # none that lies outside what it pulls.
-                names = landing.names if session.is_server and not self._bits else ()
-                resumed, nearby = destination.leftovers.resumed, Neighbours(tree, names, plan)
-                alike = functools.partial(comparable, tree, plan.comparison, session.tick)
-                bases = Bases(plan, resumed, nearby, snapshots, remover.doomed, alike)
-                remover.origins_of = bases.likely_origins
-                for folders, files in room.stages(destination, bases.renames):
-                    make_folders(site, remover, folders)
-                    files = link_from_snapshots(
-                        destination, snapshots, list(filter(site.admit, files))
+                run.start()
+                bases = self._bases(run, snapshots)
+                if self._settings.dry_run:
+                    self._compare_files(run)
+                else:
+                    self._get_files(run, bases, snapshots)
+                if withheld := run.finish(bases.likely_origins):
+                    notify(
+                        f"Kept {withheld:,} of the entries to delete, since they may be the only "
+                        "copies here of some that failed."
                     )
-                    self._get_files(destination, bases, files)
-                make_followers(destination, snapshots)
-                destination.finish()
             except FileError:
-                with contextlib.suppress(FileError):
-                    remover.put_back()
+                run.abort()
                 raise
+            finally:
+                if executor.refused:
+                    notify(refusal_notice(executor.refused))
 
-    def _backups(self, site: Site) -> Backups | None:
-        if self._settings.backup_dir is not None:
-            return Backups(site, *self._landing.beside(os.fsencode(self._settings.backup_dir)))
-        return Backups(site) if self._settings.backup else None
+    def _executor(self, plan: Plan) -> Executor:
+        destination, settings, backups = self._destination, self._settings, None
+        tools = (
+            destination.tree,
+            destination.permissions,
+            settings,
+            self._session.link.check_strictly,
+        )
+        if settings.dry_run:
+            return DryRunExecutor(*tools)
+        if settings.backup_dir is not None:
+            typed = os.fsencode(settings.backup_dir)
+            names = BackupNames(plan.comparison, destination.spellings(typed)[0])
+            backups = BackupFolder(names, *destination.beside(typed))
+        elif settings.backup:
+            backups = BackupFolder(BackupNames(plan.comparison, None))
+        return Executor(*tools, last_wins=self._request.chosen is None, backup_folder=backups)
 
-    def _get_files(self, destination: Destination, bases: Bases, files: list[int]) -> None:
-        comparison, theirs = destination.site.comparison, destination.site.theirs
-        self._wait_until(comparison.clocks.settled_at(numbers(theirs.times)[files]))
+    def _remember_symlinks(self, plan: Plan) -> None:
+        source, destination = plan.source, self._destination
+        links = [index for index in plan.specials if source.kind(index) == LINK]
+        places = (destination.served or destination.real_path_of(source.path(i)) for i in links)
+        try:
+            sent_links.remember(set(zip(places, map(source.note, links), strict=True)))
+        except OSError as error:
+            if any(index in source.tops for index in links):
+                self._session.link.notify(
+                    f"A symlink cannot be noted as sent ({reason(error)}), so a folder sent in "
+                    "its place would follow it."
+                )
+
+    def _bases(self, run: Run, snapshots: Snapshots) -> Bases:
+        # A server may learn about any file that it helps to rebuild, so a client offers none that
+        # lies outside what it pulls.
+        is_wanted = self._session.is_server and not (self._bits or self._settings.dry_run)
+        nearby = Neighbours(run.tree, self._destination.names if is_wanted else (), run.plan)
+        alike = functools.partial(comparable, run.tree, run.plan.comparison, self._session.tick)
+        return Bases(run.plan, run.leftovers.resumed, nearby, snapshots, run.to_delete, alike)
+
+    def _get_files(self, run: Run, bases: Bases, snapshots: Snapshots) -> None:
+        for folders, files in room.stages(run, bases.renames):
+            run.make_folders(folders)
+            self._fetch(
+                run, bases, shared_files.link_from_snapshots(run, snapshots, run.admit(files))
+            )
+        shared_files.make_further_names(run, snapshots)
+
+    def _fetch(self, run: Run, bases: Bases, files: list[int]) -> None:
+        session, comparison, source = self._session, run.plan.comparison, run.plan.source
+        self._wait_until(comparison.clocks.settled_at(numbers(source.times)[files]))
         # An empty file that takes the place of something is asked for too: the sender then checks
         # that it was not listed just as a program had emptied it to write it again.
         asked = [
-            i for i in files if theirs.data_size(i) or comparison.counterpart_kind(i) != ABSENT
+            i for i in files if source.data_size(i) or comparison.counterpart_kind(i) != ABSENT
         ]
-        later_bytes = sum(map(theirs.data_size, asked))
+        later_bytes = sum(map(source.data_size, asked))
         most_bytes = MAX_BIT_UNIT_BYTES if self._bits else BATCH_BYTES
         lay_out = bases.widely if self._supplier.by_delta else bases.narrowly
         for whole in room.batches(comparison, asked, MAX_FILES, most_bytes):
-            beyond = later_bytes - sum(map(theirs.data_size, whole))
-            for entries in room.fitting(destination, whole, beyond, bases.tighten):
+            beyond = later_bytes - sum(map(source.data_size, whole))
+            for entries in room.fitting(run, bases, whole, beyond):
                 layout = bases.in_place(entries) if self._bits else lay_out(entries)
-                layout.relocate(destination.site.moved)
-                with Batch(destination, entries, layout) as batch:
+                layout.relocate(run.moved)
+                with Batch(run, entries, layout) as batch:
                     later_bytes -= sum(batch.sizes)
-                    self._session.on_batch(batch.target.pieces, later_bytes)
+                    session.on_batch(batch.target.pieces, later_bytes)
                     dropped = self._supplier.fetch(batch, later_bytes)
                     if not later_bytes:
-                        self._session.enter("finishing")
+                        session.enter("finishing")
                     batch.install(dropped)
-        self._session.enter("finishing")
+        session.enter("finishing")
         empty = sorted(set(files).difference(asked))
         for entries in room.batches(comparison, empty, MAX_FILES, most_bytes):
-            with Batch(destination, entries, bases.in_place(entries)) as batch:
+            with Batch(run, entries, bases.in_place(entries)) as batch:
                 batch.install({})
+
+    def _compare_files(self, run: Run) -> None:
+        """A dry run fetches nothing. It compares the files that look the same, by their digests."""
+        plan, equal = run.plan, set[int]()
+        run.make_folders(plan.new_folders)
+        timely = list(filter(plan.comparison.same_time, plan.files))
+        for start in range(0, len(timely), MAX_FILES):
+            equal.update(self._equal(run, timely[start : start + MAX_FILES]))
+        equal -= plan.rewritten
+        staged = {index: Staged(b"", None) for index in plan.files if index not in equal}
+        for index, original in plan.hard_links.items():
+            if original in equal and are_linked_already(plan, index, original):
+                run.needs.settle([index])
+            else:
+                linked_to = plan.source.path(original) if plan.settings.hard_links else b""
+                staged[index] = Staged(b"", None, linked_to)
+        run.set_attributes(sorted(equal))
+        run.install({index: staged[index] for index in run.admit(staged)})
+
+    def _equal(self, run: Run, files: Sequence[int]) -> list[int]:
+        session, comparison = self._session, run.plan.comparison
+        olds = {i: old for i in files if (old := comparable(run.tree, comparison, session.tick, i))}
+        if not olds:
+            return []
+        entries, pieces = list(olds), list(olds.values())
+        wanted, dropped = self._supplier.digests(entries)
+        with FileReader(run.tree, pieces) as old_files:
+            found = session.digests(old_files, (piece.data_size for piece in pieces))
+        for number, why in dropped.items():
+            run.fail(entries[number], why)
+        return [index for number, index in enumerate(entries) if wanted[number] == found[number]]
 
     def _wait_until(self, moment: int) -> None:
         while (left := (moment - time.time_ns()) / 1e9) > 0:

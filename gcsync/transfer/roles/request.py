@@ -1,20 +1,22 @@
 """What one transfer is to do, as both of its roles see it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 from gcsync.files.disk.names import ancestors, reason
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.choice.chooser import DestinationChooser, SourceChooser
+from gcsync.files.listing.entries import Listing
 from gcsync.files.listing.scan import Scan, Scanner
 from gcsync.files.listing.scope import Scope
 from gcsync.settings import AllSettings
 
 if TYPE_CHECKING:
-    from gcsync.files.install.local_sources import LocalSources
     from gcsync.files.listing.choice.asked import Asked
     from gcsync.files.listing.choice.selection import Selection
+    from gcsync.files.plan.removal import Likeness
+    from gcsync.files.update.local_sources import LocalSources
 
 
 class LargeDeletion(NamedTuple):
@@ -28,6 +30,20 @@ class LargeDeletion(NamedTuple):
 
 
 ConfirmDelete = Callable[[LargeDeletion], bool]
+
+
+class Chosen(NamedTuple):
+    """The receiver's part in one pass of a two-way sync, which has judged the folder already.
+
+    The folder is not scanned again, and nothing that has changed since `scan` is overwritten, not
+    even by another client.
+    """
+
+    scan: Scan
+    paths: Collection[bytes]
+    """The existing entries that may be deleted, or serve as bases under other names."""
+    guess: Listing
+    """A listing that is likely to resemble the sender's, so that the sender's costs few bytes."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +65,9 @@ class Request:
     """The same on the side that pulls them."""
     local: "LocalSources | None" = None
     """The sources of a local copy."""
+    chosen: Chosen | None = None
+    awaited: "Collection[Likeness]" = ()
+    """The entries that other parts of the same run have yet to bring, or failed to bring."""
 
     def scanner(self, tree: Tree, on_entries: Callable[[int], None]) -> Scanner:
         """For the destination."""

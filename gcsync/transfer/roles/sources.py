@@ -31,7 +31,7 @@ class Sources:
         scan.skipped.update(scan.spared)
         session.ledger.add_all(Outcome.FAILED, scan.failures)
         session.ledger.add_all(Outcome.SKIPPED, scan.skipped)
-        if not request.settings.as_rsync:  # whoever writes an rsync command knows its rules
+        if request.settings.behaviour.guards_folder_links:
             _point_out_links(session, tree, scan)
         wanted = not request.settings.dry_run
         return cls(tree, scan, hash_recent_files(tree, scan, session.tick) if wanted else {})

@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from gcsync.engine import Stats
-from gcsync.files.install.batch import Batch
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.entries import FILE, Listing
 from gcsync.files.listing.reader import FileReader
 from gcsync.files.plan.hard_links import first_names
+from gcsync.files.update.batch import Batch
 from gcsync.protocol.transfer import FILE_DIGEST_BYTES
 from gcsync.protocol.versions import Capability
 from gcsync.transfer.inquiries import Confirm, Identities, Inquire, Proceed
@@ -36,13 +36,13 @@ class Supplier(Protocol):
     by_delta: bool
     """Whether old content that is merely similar saves anything."""
 
-    def listing(self, mine: Listing) -> contextlib.AbstractContextManager[Listing]:
-        """The sender's listing, which may be `mine` itself if they are equal."""
+    def listing(self, existing: Listing) -> contextlib.AbstractContextManager[Listing]:
+        """The sender's listing, which may be `existing` itself if they are equal."""
 
     def skipped(self) -> Collection[bytes]:
         """The paths that the sender has, and left out of the listing."""
 
-    def facts(self, theirs: Listing) -> SourceFacts | None:
+    def facts(self, source: Listing) -> SourceFacts | None:
         """None if the sender is too old to tell."""
 
     def confirm(self, deletion: LargeDeletion) -> bool: ...
@@ -65,18 +65,18 @@ class PeerSupplier:
         self._notes = Ledger() if session.is_server else session.ledger
 
     @contextlib.contextmanager
-    def listing(self, mine: Listing) -> Iterator[Listing]:
+    def listing(self, existing: Listing) -> Iterator[Listing]:
         session = self._session
         while (self._has_options or not session.is_server) and isinstance(self._link.peek(), Notes):
             for record in session.expect(Notes).records():
                 self._notes.add(*record)
-        with receive_listing(session, mine, self._request.settings) as theirs:
-            yield theirs
+        with receive_listing(session, existing, self._request.settings) as source:
+            yield source
 
     def skipped(self) -> Collection[bytes]:
         return [path for outcome, path, _ in self._notes.records if outcome is Outcome.SKIPPED]
 
-    def facts(self, theirs: Listing) -> SourceFacts | None:
+    def facts(self, source: Listing) -> SourceFacts | None:
         if not self._has_options:
             return None
         self._link.send(Inquire())
@@ -85,9 +85,9 @@ class PeerSupplier:
         while part.more:
             part, before = self._session.expect(Identities), len(first)
             first.update(part.first_names())
-            require(before < len(first) < len(theirs), "too many hard links")
+            require(before < len(first) < len(source), "too many hard links")
         for index, other in first.items():
-            fits = other < index < len(theirs) and theirs.kind(index) == theirs.kind(other) == FILE
+            fits = other < index < len(source) and source.kind(index) == source.kind(other) == FILE
             require(fits and other not in first, "hard links that do not fit its listing")
         return SourceFacts(inodes, first)
 
@@ -132,15 +132,15 @@ class LocalSupplier:
     def __init__(self, session: Session, sources: Sources, request: Request) -> None:
         self._session, self._sources, self._request = session, sources, request
 
-    def listing(self, mine: Listing) -> contextlib.AbstractContextManager[Listing]:
+    def listing(self, existing: Listing) -> contextlib.AbstractContextManager[Listing]:
         return contextlib.nullcontext(self._sources.scan.listing)
 
     def skipped(self) -> Collection[bytes]:
         return self._sources.scan.skipped
 
-    def facts(self, theirs: Listing) -> SourceFacts:
+    def facts(self, source: Listing) -> SourceFacts:
         scan = self._sources.scan
-        return SourceFacts(scan.inodes[: len(theirs.tops)], first_names(scan))
+        return SourceFacts(scan.inodes[: len(source.tops)], first_names(scan))
 
     def confirm(self, deletion: LargeDeletion) -> bool:
         return self._request.confirm_delete is None or self._request.confirm_delete(deletion)

@@ -10,8 +10,8 @@ from gcsync.files.disk import partials, places
 from gcsync.files.disk.inner_links import InnerLinksTree
 from gcsync.files.disk.names import ITSELF, is_name, join, split
 from gcsync.files.disk.tree import Tree
-from gcsync.files.install.landing import Landing
 from gcsync.files.listing.scope import Scope
+from gcsync.files.update.destination import Destination
 from gcsync.protocol.versions import Capability
 from gcsync.settings import AllSettings
 from gcsync.transfer.further_settings import FurtherSettings
@@ -51,7 +51,7 @@ class Exchange:
 
             sync = self._message = session.expect(Sync)
             values = further.values("receiver") if further else {}
-            answer_sync(session, self._share, sync, values, open_landing)
+            answer_sync(session, self._share, sync, values, open_destination)
             return
         survey = self._survey()
         message = self._message = session.expect_either(Push, Pull)
@@ -100,8 +100,8 @@ class Exchange:
         )
         check_receiving(self._share, settings)
         self.session.ledger.itemize = push.itemize
-        with open_landing(self._share, push.folder) as landing:
-            receive(self.session, landing, Request(tops, settings, push.exclude, only))
+        with open_destination(self._share, push.folder) as destination:
+            receive(self.session, destination, Request(tops, settings, push.exclude, only))
 
     def _give_pull(
         self, pull: Pull, further: dict[str, Any], only: Scope | None, survey: Survey | None
@@ -150,11 +150,11 @@ def check_receiving(share: Share, settings: AllSettings) -> None:
         raise RefusedError("A server follows no symlink: leave out --keep-dirlinks, or use ssh.")
 
 
-def open_landing(share: Share, folder: bytes) -> Landing:
+def open_destination(share: Share, folder: bytes) -> Destination:
     if share.root is None:
-        return Landing.at(folder)
+        return Destination.at(folder)
     way = places.confined(folder)
-    return Landing(share.open(), way, folder or ITSELF, os.fsencode(share.root))
+    return Destination(share.open(), way, folder or ITSELF, os.fsencode(share.root))
 
 
 def source_tree(share: Share, path: bytes, top: bytes) -> Tree:

@@ -10,6 +10,7 @@ from gcsync.files.disk import places
 from gcsync.files.disk.guard import PRIVATE, Guard
 from gcsync.files.disk.names import reason
 from gcsync.files.disk.tree import Tree
+from gcsync.files.execute.folders import make_folders
 from gcsync.net.clients import Client
 from gcsync.transfer.budget import Budget
 
@@ -64,7 +65,7 @@ class Share:
         with self._open_root() as root:
             try:
                 if not self.read_only:
-                    root.make_folders(folder)
+                    make_folders(root, folder)
                 return root.below(folder)
             except OSError as error:
                 raise FileError(f"Cannot open this client's folder: {reason(error)}.") from error

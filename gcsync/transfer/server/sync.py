@@ -8,11 +8,11 @@ from typing import Any
 from gcsync.errors import RefusedError, UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import split
-from gcsync.files.install.landing import Landing
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.entries import FILE, FOLDER, PERMISSION_BITS
 from gcsync.files.listing.scope import Scope
 from gcsync.files.twoway.versions import UNKNOWN, in_order
+from gcsync.files.update.destination import Destination
 from gcsync.protocol.sync import DELETE, NEW_MODE
 from gcsync.settings import AllSettings
 from gcsync.transfer.messages import Notes, require
@@ -39,7 +39,7 @@ def answer_sync(
     share: Share,
     sync: Sync,
     further: dict[str, Any],
-    open_landing: Callable[[Share, bytes], Landing],
+    open_destination: Callable[[Share, bytes], Destination],
 ) -> None:
     if share.read_only:
         raise RefusedError(share.read_only_reason)
@@ -57,7 +57,9 @@ def answer_sync(
     folder, top = split(place if share.trusted else places.confined(sync.path))
     places.check_name(top)
     folder = folder or b"/" * share.trusted
-    replica = Replica(session, place, lambda: open_landing(share, folder), settings, sync.exclude)
+    replica = Replica(
+        session, place, lambda: open_destination(share, folder), settings, sync.exclude
+    )
     _Errands(replica, share).run()
 
 

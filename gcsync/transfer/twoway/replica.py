@@ -1,8 +1,7 @@
 """One side's folder in a two-way sync. Client and server do the same things to theirs.
 
-Apart from the rename in a conflict, a disk is changed only by the one-way roles. They are given
-scans that are cut down to the planned paths, so they touch nothing else, and nothing that has
-changed since it was looked at.
+A sync changes a disk only through the receiver of a push, which is given the sync's own scan. So it
+touches nothing that has changed since the sync looked at it.
 """
 
 import dataclasses
@@ -11,22 +10,22 @@ import re
 from collections.abc import Callable, Collection, Mapping
 
 from gcsync.errors import UsageError
-from gcsync.files.disk import permissions
 from gcsync.files.disk.names import ancestors, join, quoted, reason, split
-from gcsync.files.install.landing import Landing
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.filters import IGNORE_FILE
 from gcsync.files.listing.scan import GIT_IGNORE_FILE
 from gcsync.files.listing.scope import Scope
+from gcsync.files.plan.operations import NONE, Move, Place
 from gcsync.files.state_folder import state_folder
-from gcsync.files.twoway import conflicts
 from gcsync.files.twoway.picking import pick
 from gcsync.files.twoway.versions import UNKNOWN, is_folder
 from gcsync.files.twoway.view import FolderView, Viewer
+from gcsync.files.update.apart import apply_apart
+from gcsync.files.update.destination import Destination
 from gcsync.net.store import config_folder
 from gcsync.settings import AllSettings
 from gcsync.transfer.roles.receiving import receive
-from gcsync.transfer.roles.request import Request
+from gcsync.transfer.roles.request import Chosen, Request
 from gcsync.transfer.roles.sending import send
 from gcsync.transfer.session import Session
 
@@ -55,14 +54,14 @@ class Confirmations(Ledger):
 
 @dataclasses.dataclass
 class Replica:
-    """`place` is the folder's real path, and `open_landing` opens the folder that holds it.
+    """`place` is the folder's real path, and `open_destination` opens the folder that holds it.
 
     Each method gives the session a new ledger, which then has the problems that it met.
     """
 
     session: Session
     place: bytes
-    open_landing: Callable[[], Landing]
+    open_destination: Callable[[], Destination]
     settings: AllSettings
     exclude: bytes
     view: FolderView = dataclasses.field(init=False)
@@ -73,14 +72,16 @@ class Replica:
 
     def look(self, scope: Scope) -> FolderView:
         session, settings, ledger = self.session, self.settings, self._new_ledger()
-        with self.open_landing() as landing:
-            self._check_backups(landing)
-            own = self._own_folders(landing)
+        with self.open_destination() as destination:
+            self._check_backups(destination)
+            own = self._own_folders(destination)
             patterns = [self.exclude, *(_pattern(path[len(self.top) :]) for path in own)]
             request = Request([self.top], settings, b"\n".join(patterns), scope)
-            scan = landing.scan(request.scanner(landing.tree, session.on_entries))
+            scan = destination.scan(request.scanner(destination.tree, session.on_entries))
             trusts_stamps = not settings.checksum
-            viewer = Viewer(landing.tree, self.place, session.tick, trusts_stamps, settings.dry_run)
+            viewer = Viewer(
+                destination.tree, self.place, session.tick, trusts_stamps, settings.dry_run
+            )
             self.view = viewer.run(scan, scope)
         tree = self.view.tree
         tree.update((path, UNKNOWN) for path in own if is_folder(tree.get(split(path)[0])))
@@ -90,26 +91,25 @@ class Replica:
         return self.view
 
     def step_aside(self, names: Mapping[bytes, bytes]) -> set[bytes]:
-        """The next look forces these renames to disk, before anything depends on them."""
+        """Rename the versions that lose their names in conflicts, whatever they hold by now."""
         ledger = self._new_ledger()
-        with self.open_landing() as landing:
-            for path, name in names.items():
-                self.session.link.check_strictly()
-                try:
-                    landing.permissions.unlock(split(path)[0], permissions.WRITE)
-                    conflicts.step_aside(landing.tree, path, name)
-                    ledger.add(Outcome.UPDATED, path)
-                except OSError as error:
-                    why = f"it is in conflict, and cannot be renamed: {reason(error)}"
-                    ledger.add(Outcome.FAILED, path, why)
+        moves = [Move(NONE, Place.at(new), Place.at(old), None) for old, new in names.items()]
+        with self.open_destination() as destination:
+            effects = apply_apart(destination, moves, self.session.link.check_strictly)
+        for move in moves:
+            if (error := effects[move].error) is None:
+                ledger.add(Outcome.UPDATED, move.source.path)
+            else:
+                why = f"it is in conflict, and cannot be renamed: {reason(error)}"
+                ledger.add(Outcome.FAILED, move.source.path, why)
         return ledger.done()
 
     def send(self, modes: Mapping[bytes, int]) -> None:
         """Offer these entries of the last look, each with the given mode unless that is 0."""
         self._new_ledger()
-        with self.open_landing() as landing:
+        with self.open_destination() as destination:
             request = Request([self.top], self.settings)
-            send(self.session, landing.tree, request, pick(self.view.scan, modes))
+            send(self.session, destination.tree, request, pick(self.view.scan, modes))
 
     def receive(self, paths: Collection[bytes], doomed: Collection[bytes]) -> set[bytes]:
         """`paths` are my entries that may be replaced or serve as bases. Return what changed."""
@@ -124,10 +124,15 @@ class Replica:
             two_way=True,
         )
         going = set(doomed) - self._rules_still_needed(doomed)
-        request = Request([self.top], settings, deletable=lambda path, is_folder: path in going)
-        with self.open_landing() as landing:
-            mine = pick(self.view.scan, dict.fromkeys(paths, 0))
-            receive(self.session, landing, request, own_scan=mine)
+        guess = pick(self.view.scan, dict.fromkeys(paths, 0)).listing
+        request = Request(
+            [self.top],
+            settings,
+            deletable=lambda path, is_folder: path in going,
+            chosen=Chosen(self.view.scan, paths, guess),
+        )
+        with self.open_destination() as destination:
+            receive(self.session, destination, request)
         return ledger.done()
 
     def _rules_still_needed(self, doomed: Collection[bytes]) -> set[bytes]:
@@ -140,19 +145,21 @@ class Replica:
         self.session.ledger = ledger = Confirmations()
         return ledger
 
-    def _check_backups(self, landing: Landing) -> None:
+    def _check_backups(self, destination: Destination) -> None:
         folder = os.fsencode(self.settings.backup_dir or "")
-        if folder and landing.spellings(folder)[0] == self.top:
+        if folder and destination.spellings(folder)[0] == self.top:
             raise UsageError(
                 f"--backup-dir {quoted(folder)} is the synced folder itself, where backups would "
                 "mix with its files: choose a folder inside it, or beside it."
             )
 
-    def _own_folders(self, landing: Landing) -> list[bytes]:
+    def _own_folders(self, destination: Destination) -> list[bytes]:
         """The keys, the state and the backups, where they lie inside the folder."""
-        folders = [*map(os.fsencode, (config_folder(), state_folder()))] if landing.trusted else []
+        folders = (
+            [*map(os.fsencode, (config_folder(), state_folder()))] if destination.trusted else []
+        )
         folders += [os.fsencode(self.settings.backup_dir)] if self.settings.backup_dir else []
-        paths = (landing.spellings(folder)[0] for folder in folders)
+        paths = (destination.spellings(folder)[0] for folder in folders)
         return [path for path in paths if path.startswith(self.top + b"/")]
 
 

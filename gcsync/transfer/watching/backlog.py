@@ -5,8 +5,7 @@ import os
 import time
 from typing import NamedTuple
 
-from gcsync.files.disk.copying import CHANGED
-from gcsync.files.install.site import OVERTAKEN
+from gcsync.files.disk.names import CHANGED, OVERTAKEN
 from gcsync.files.listing.scope import Scope, is_within
 from gcsync.transfer.results import Problem, Result
 from gcsync.transfer.twoway.results import SyncResult

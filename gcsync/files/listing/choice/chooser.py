@@ -60,7 +60,7 @@ class DestinationChooser(Chooser):
 
     def __init__(self, settings: AllSettings, scope: Scope | None) -> None:
         self._rules, self._scope, self._settings = rules_of(settings), scope, settings
-        self.lists_every_kind = settings.as_rsync  # which replaces and deletes them too
+        self.lists_every_kind = settings.behaviour.replaces_special_files
 
     def names(self, tree: Tree, folder: bytes) -> list[bytes]:
         names, rules, path = tree.names(folder), self._rules, from_destination(folder)

@@ -1,4 +1,4 @@
-"""Remembers the symlinks that transfers have made.
+"""Remembers the symlinks that transfers have made, in gcsync's own state folder.
 
 A destination that the user has linked to a folder is followed. One that a sender has linked must
 not be, or a server could send a link to anywhere, and in the next pull write through it. That goes

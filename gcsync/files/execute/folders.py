@@ -1,4 +1,4 @@
-"""Lets an ordinary user work in their own read-only folders, and locks them again."""
+"""Opens the way into folders: makes those that are missing, and unlocks those that are locked."""
 
 import contextlib
 import errno
@@ -7,8 +7,9 @@ import stat
 import threading
 from dataclasses import dataclass, field
 
-from gcsync.files.disk.attributes import chmod
+from gcsync.files.disk import system
 from gcsync.files.disk.guard import PRIVATE
+from gcsync.files.disk.names import split
 from gcsync.files.disk.tree import Tree
 
 READ = stat.S_IRUSR | stat.S_IXUSR
@@ -17,10 +18,22 @@ WRITE = stat.S_IRWXU
 Identity = tuple[int, int]
 
 
+def make_folders(tree: Tree, path: bytes) -> list[bytes]:
+    """Make a folder and those above it. Return the ones that were missing, outermost first."""
+    try:
+        tree.reach(path)
+    except FileNotFoundError:
+        tree.guard.check_write(path, as_folder=True)
+        made = make_folders(tree, split(path)[0])
+        with contextlib.suppress(FileExistsError):
+            system.make_folder(*tree.locate(path))
+        return [*made, path]
+    return []
+
+
 @dataclass
 class _Unlocked:
-    mode: int
-    """What it was before."""
+    former_mode: int
     users: set["Permissions"] = field(default_factory=set)
 
 
@@ -29,9 +42,10 @@ _unlocked: dict[Identity, _Unlocked] = {}
 
 
 class Permissions:
-    """One transfer's. Of those in this process that share a folder, the last one locks it.
+    """Lets one transfer of an ordinary user work in that user's own read-only folders.
 
-    A first attempt may hang on a dead link, and end while the second is at work.
+    Several transfers of this process may need the same folder, since a first attempt can hang on
+    a dead link while the second is at work. The last one to finish restores the folder's mode.
     """
 
     def __init__(self, tree: Tree) -> None:
@@ -51,14 +65,14 @@ class Permissions:
             if mode & needed != needed:
                 if self._tree.guard.covers(status):
                     raise PermissionError(errno.EACCES, PRIVATE)
-                chmod(self._tree, path, mode | needed)
+                self._set_mode(path, mode | needed)
                 _unlocked.setdefault(identity, _Unlocked(mode))
             if identity in _unlocked:
                 _unlocked[identity].users.add(self)
                 self.opened[path] = identity
 
     def forget(self, path: bytes) -> None:
-        """The folder is gone or has its final mode, so nobody is to restore its old one."""
+        """Note that a folder is gone or has its final mode, so its former mode is not restored."""
         if path in self.opened:
             with _mutex:
                 _unlocked.pop(self.opened.pop(path), None)
@@ -66,12 +80,15 @@ class Permissions:
     def relock(self) -> None:
         for path in sorted(self.opened, reverse=True):
             identity = self.opened.pop(path)
-            # On an error it was deleted since, or else the next transfer sets its mode.
+            # After an error the folder is gone, or else the next transfer sets its mode.
             with _mutex, contextlib.suppress(OSError):
                 if (folder := _unlocked.get(identity)) is None:
                     continue
                 folder.users.discard(self)
                 if not folder.users:
                     del _unlocked[identity]
-                    if stat.S_ISDIR(self._tree.status(path).st_mode):  # or a file took its place
-                        chmod(self._tree, path, folder.mode)
+                    if stat.S_ISDIR(self._tree.status(path).st_mode):  # a file may have its name
+                        self._set_mode(path, folder.former_mode)
+
+    def _set_mode(self, path: bytes, mode: int) -> None:
+        system.set_mode_at(*self._tree.locate(path), mode, follow=path in self._tree.followed)

@@ -12,6 +12,7 @@ import threading
 import time
 from typing import Self
 
+from gcsync.files.disk import system
 from gcsync.files.disk.file_systems import FileSystem, file_system
 
 SAMPLE = 64  # files that are replaced plainly, and timed
@@ -41,13 +42,13 @@ class Freer:
         self._count, self._seconds, self._device = 0, 0.0, None
 
     def replace(self, folder: int, source: bytes, name: bytes, old: os.stat_result) -> None:
-        """Rename `source` to `name`, which the file of status `old` has."""
+        """Rename `source` over the file that has `name`. `old` is the status of that file."""
         descriptor, started = None, time.perf_counter()
         if old.st_dev == self._device:
             with contextlib.suppress(OSError):
                 descriptor = os.open(name, os.O_PATH | os.O_NOFOLLOW, dir_fd=folder)
         try:
-            os.rename(source, name, src_dir_fd=folder, dst_dir_fd=folder)
+            system.replace(folder, source, name)
         finally:
             if descriptor is not None:
                 self._held.put(descriptor)

@@ -1,4 +1,4 @@
-"""The folder in which a transfer's sources land. It need not exist until there is work to do."""
+"""The folder into which a transfer puts its sources. It need not exist until there is work."""
 
 import contextlib
 import dataclasses
@@ -12,19 +12,19 @@ import numpy as np
 from gcsync.errors import FileError, UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import ITSELF, ancestors, join, quoted, reason
-from gcsync.files.disk.permissions import Permissions
+from gcsync.files.disk.partials import partials_in
 from gcsync.files.disk.traits import Traits
 from gcsync.files.disk.tree import Tree
-from gcsync.files.install import own_links
-from gcsync.files.listing.entries import ABSENT, FOLDER, numbers
+from gcsync.files.execute.folders import Permissions, make_folders
+from gcsync.files.listing.entries import ABSENT, BASE, FOLDER, numbers
 from gcsync.files.listing.scan import Scan, Scanner
-from gcsync.files.reuse.leftovers import partials_in
+from gcsync.files.update import sent_links
 
 
-class Landing:
-    """`folder` below `root`, which it closes. Leaving the block locks again what was unlocked.
+class Destination:
+    """The `folder` below `root`. Leaving the block closes `root`, and relocks unlocked folders.
 
-    `shown` is its path as the user gave it. `served` is the real path of the folder that a server
+    `shown` is the path as the user gave it. `served` is the real path of the folder that a server
     offers. Without one the user is `trusted`, and has a shell's rights on this machine.
     """
 
@@ -35,8 +35,6 @@ class Landing:
         self.served, self.trusted = served, served is None
         self.names: list[bytes] = []
         """All that the folder held at the last scan."""
-        self.respelled: set[bytes] = set()
-        """Tops that a dry run takes to have been given this spelling."""
         self._root, self._folder = root, folder
         self._exists, self._held = False, contextlib.ExitStack()
         self._held.enter_context(root)
@@ -63,31 +61,34 @@ class Landing:
         with self._held, self.tree:
             self.permissions.relock()
 
-    def make(self) -> Tree:
-        """The folders that this makes are synced along with the first that the transfer changes."""
+    def make(self) -> None:
+        """Make the folder if it is missing. The executor syncs it along with other recent work."""
         if not self._exists:
             try:
-                self._root.make_folders(self._folder)
+                make_folders(self._root, self._folder)
                 made = self._root.below(self._folder)
             except OSError as error:
                 raise self._unusable(error) from error
             self.tree.close()
             self.tree, self._exists, self.permissions = made, True, Permissions(made)
-        return self.tree
 
     def scan(self, scanner: Scanner, unlock: bool = False) -> Scan:
         """Run `scanner` on this folder, in place of its own tree."""
-        # A top counts as present only in its exact spelling, whatever the file system folds.
+        # A root counts as present only in its exact spelling, whatever the file system folds.
         try:
             self.names = self.tree.names(b"") if self._exists else []
         except OSError as error:
             raise self._unusable(error) from error
-        present = [*self.names, *self.respelled, ITSELF] if self._exists else []
+        present = (
+            [*self.names, *scanner.spellings.get(b"", {}).values(), ITSELF] if self._exists else []
+        )
         unlocker = self.permissions.unlock if unlock else None
         self.tree.forget()
         scanner = dataclasses.replace(scanner, tree=self.tree, unlock=unlocker)
         scan = scanner.run(absent=frozenset(scanner.tops).difference(present))
-        if ITSELF not in scanner.tops:
+        if ITSELF not in scanner.tops and self._exists:
+            status = os.fstat(self.tree.folder(b""))
+            scan.identities[BASE] = status.st_dev, status.st_ino
             scan.partials += partials_in(self.tree, b"", self.names)
         return scan
 
@@ -109,12 +110,12 @@ class Landing:
             return False
 
     def beside(self, path: bytes) -> tuple[Tree, bytes]:
-        """A folder that the user named starting from here: a tree, and the way to it in that.
+        """Find a folder that the user named starting from here: a tree, and the way in that tree.
 
-        The tree stays open for as long as the landing. On a server the way stays inside the root.
+        The tree stays open for as long as this object. On a server the way stays inside the root.
         """
         if self.trusted:
-            tree, way = places.nearest_folder(os.path.join(self.place, path))
+            tree, way = places.nearest_folder(os.path.join(self.real_path, path))
         else:
             way, tree = self._confined(path), self._root.clone()
         return self.hold(tree), way
@@ -131,52 +132,52 @@ class Landing:
                 f"--backup-dir {quoted(path)} is the destination folder itself, where each backup "
                 "would have its file's own name: choose another, or use --backup."
             )
-        place = os.path.join(self.place, path) if self.trusted else b""
-        for step in filter(own_links.is_remembered, (place, *ancestors(place))):
-            if step.startswith(self.place + b"/"):
+        real = os.path.join(self.real_path, path) if self.trusted else b""
+        for step in filter(sent_links.is_remembered, (real, *ancestors(real))):
+            if step.startswith(self.real_path + b"/"):
                 raise FileError(
                     f"--backup-dir leads through {quoted(step)}, a symlink that came from a "
                     "transfer: name the folder that it points to, or another."
                 )
 
     def hold(self, tree: Tree) -> Tree:
-        """Close `tree` along with the landing."""
+        """Close `tree` along with this object."""
         return self._held.enter_context(tree)
 
     def spellings(self, path: bytes) -> list[bytes]:
-        """The paths that a listing may have for what the user named starting from here."""
+        """Return the paths that a listing may have for what the user named starting from here."""
         if not self.trusted:
             path = os.path.relpath(os.path.join(b"/", self._folder, path), b"/" + self._folder)
             return [path, join(ITSELF, path)]
-        typed = os.path.join(self.place, path)
+        typed = os.path.join(self.real_path, path)
         real = os.path.realpath(typed)
-        paths = [os.path.relpath(one, self.place) for one in (real, typed)]
+        paths = [os.path.relpath(one, self.real_path) for one in (real, typed)]
         for link in self.tree.followed:
-            folder = os.path.realpath(os.path.join(self.place, link))
+            folder = os.path.realpath(os.path.join(self.real_path, link))
             paths.append(os.path.normpath(join(link, os.path.relpath(real, folder))))
         return [*paths, *(join(ITSELF, path) for path in paths)]
 
     @functools.cached_property
-    def place(self) -> bytes:
-        """For a trusted user, the folder's real path."""
+    def real_path(self) -> bytes:
+        """The folder's path without symlinks. Only a trusted user has one."""
         return os.path.realpath(self.shown)
 
-    def place_of(self, path: bytes) -> bytes:
-        """For a trusted user, the real path that an entry has or will have."""
+    def real_path_of(self, path: bytes) -> bytes:
+        """Return the real path that an entry has or will have, for a trusted user."""
         followed = self.tree.followed
         link = next((one for one in ancestors(path) if one in followed), b"") if followed else b""
-        start = os.path.realpath(os.path.join(self.place, link)) if link else self.place
+        start = os.path.realpath(os.path.join(self.real_path, link)) if link else self.real_path
         return os.path.join(start, path[len(link) :].lstrip(b"/"))
 
-    def paths_to(self, place: bytes) -> list[bytes]:
-        """The reverse of `place_of`: none if a real path lies elsewhere, and more through links."""
-        starts = {b"": self.place}
+    def paths_to(self, real: bytes) -> list[bytes]:
+        """Return the entries' paths for a real path: none if it is elsewhere, several by links."""
+        starts = {b"": self.real_path}
         for link in self.tree.followed:
-            starts[link.removeprefix(ITSELF + b"/")] = os.path.realpath(join(self.place, link))
+            starts[link.removeprefix(ITSELF + b"/")] = os.path.realpath(join(self.real_path, link))
         return [
-            join(path, place[len(start) :].lstrip(b"/"))
+            join(path, real[len(start) :].lstrip(b"/"))
             for path, start in starts.items()
-            if (place + b"/").startswith(os.path.join(start, b""))
+            if (real + b"/").startswith(os.path.join(start, b""))
         ]
 
     def _confined(self, path: bytes) -> bytes:

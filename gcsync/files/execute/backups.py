@@ -1,0 +1,142 @@
+"""Keeps what a transfer replaces or deletes: beside it under a suffix, or in another folder."""
+
+import contextlib
+import errno
+import os
+import stat
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from gcsync.files.disk import partials, system
+from gcsync.files.disk.durable import RECENT, Syncer
+from gcsync.files.disk.names import ancestors, folded, join, quoted, reason, split
+from gcsync.files.disk.tree import Tree
+from gcsync.files.execute.attributes import AttributeSetter
+from gcsync.files.execute.copying import duplicate
+from gcsync.files.execute.folders import make_folders
+from gcsync.files.plan.backups import BackupNames
+
+
+class BackupFolder(NamedTuple):
+    """Where backups go: into `path` below `root`, or beside their originals without a root."""
+
+    names: BackupNames
+    root: Tree | None = None
+    path: bytes = b""
+
+
+class Backups:
+    """The executor's way to carry out `BackUp`. A backup replaces an older one, as in rsync.
+
+    `on_relinked` is told each inode whose ctime moves because it gains or loses a name.
+    """
+
+    def __init__(
+        self,
+        tree: Tree,
+        folder: BackupFolder,
+        token: bytes,
+        syncer: Syncer,
+        setter: AttributeSetter,
+        on_relinked: Callable[[int], None],
+    ) -> None:
+        self.beside = folder.root is None
+        self._tree, self._root = tree, folder.root or tree
+        self._names, self._folder = folder.names, folder.path
+        self._token, self._syncer, self._setter = token, syncer, setter
+        self._on_relinked = on_relinked
+        self._made: set[bytes] = set()  # this run's backups, and their folders
+        self._spellings: dict[str, bytes] = {}  # of this run's backups
+        self._unfinished: dict[bytes, list[partials.Partial]] = {}
+        if folder.root is not None:  # an earlier run may have made it, and then been killed
+            with contextlib.suppress(OSError):
+                syncer.take_recent_folders_from(folder.root.folder(b""), time.time_ns() - RECENT)
+
+    def keep(self, path: bytes) -> None:
+        """Give an entry a second name, which is durable after the next sync."""
+        names = (join(self._folder, name) for name in self._names.candidates(path))
+        backup = next(name for name in names if name not in self._made)
+        try:
+            self._make(path, backup)
+        except OSError as error:
+            why = f"its backup {quoted(backup)} cannot be made: {reason(error)}"
+            raise OSError(errno.EIO, why) from error
+
+    def move_out_of_the_way(self, path: bytes) -> None:
+        """Add the suffix to the name of an older backup until that name is free."""
+        self._root.guard.check_write(path)
+        folder, name = self._root.locate(path)
+        self._on_relinked(os.lstat(name, dir_fd=folder).st_ino)
+        free = name
+        while True:
+            free += self._names.suffix or b"~"
+            with contextlib.suppress(FileExistsError):
+                system.rename(folder, name, folder, free)
+                break
+        self._syncer.changed(self._root, split(path)[0])
+
+    def _make(self, path: bytes, backup: bytes) -> None:
+        root = self._root
+        root.guard.check_write(backup)
+        if not self.beside:
+            self._make_way(split(backup)[0])
+        owner = backup + b"\0"  # no entry has this name, so none has that of its partial file
+        self._remove_unfinished(partials.key_of(owner))
+        partial = partials.path_for(owner, self._token)
+        duplicate(self._tree, path, root, partial)
+        try:
+            with contextlib.suppress(FileNotFoundError):
+                older = root.status(backup)
+                if stat.S_ISDIR(older.st_mode) or self._is_another_files(backup):
+                    self.move_out_of_the_way(backup)
+                self._on_relinked(older.st_ino)
+            folder, name = root.locate(backup)
+            system.replace(folder, split(partial)[1], name)
+        finally:
+            with contextlib.suppress(FileNotFoundError):  # it is left if both names were one file
+                system.unlink(*root.locate(partial))
+        self._made.add(backup)
+        self._spellings[folded(backup)] = backup
+        self._syncer.changed(root, split(backup)[0])
+
+    def _is_another_files(self, backup: bytes) -> bool:
+        """Return whether the name leads to this run's backup of a file that differs in case."""
+        if self._spellings.get(folded(backup), backup) == backup:
+            return False
+        steps = map(split, (backup, *ancestors(backup)))  # with FUSE, inode numbers do not tell
+        return any(name not in self._root.names(folder) for folder, name in steps)
+
+    def _make_way(self, folder: bytes) -> None:
+        """Make a backup's folder, even if an older backup has the name of a folder on the way."""
+        for step in reversed([folder, *ancestors(folder)]) if folder not in self._made else ():
+            inside = len(step) > len(self._folder)
+            with contextlib.suppress(FileNotFoundError):
+                if inside and not stat.S_ISDIR(self._root.status(step).st_mode):
+                    self.move_out_of_the_way(step)
+            for made in make_folders(self._root, step):
+                if len(made) > len(self._folder):
+                    self._restrict(made)
+            self._syncer.changed(self._root, split(step)[0])  # a dead run may have made it
+        self._made.add(folder)
+
+    def _remove_unfinished(self, key: tuple[bytes, bytes]) -> None:
+        """Delete what a dead run began of the same backup. No scan looks in a backup folder."""
+        folder, root = key[0], self._root
+        if folder not in self._unfinished:
+            self._unfinished[folder] = partials.partials_in(root, folder, root.names(folder))
+        for found in self._unfinished[folder]:
+            if found.key == key and not found.live:
+                self._on_relinked(found.status.st_ino)
+                with contextlib.suppress(FileNotFoundError):
+                    system.unlink(*root.locate(found.path))
+
+    def _restrict(self, folder: bytes) -> None:
+        """Let a new folder of backups admit only us, and those whom the original folder admits."""
+        path, original = folder[len(self._folder) :].lstrip(b"/"), None
+        with contextlib.suppress(FileNotFoundError):
+            original = self._tree.status(path)
+        wanted = self._names.folder_attributes(path, original)
+        descriptor = self._root.folder(folder)
+        mode = (wanted.mode or 0) | stat.S_IRWXU
+        self._setter.set(descriptor, os.fstat(descriptor), wanted._replace(mode=mode))

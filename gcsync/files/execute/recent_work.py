@@ -1,0 +1,32 @@
+"""Forces to disk what a run that was killed may have left unsynced.
+
+Such a run may have renamed files or set attributes. The next run finds those in place, and must not
+count on them, or report success, until they are durable.
+"""
+
+import time
+
+import numpy as np
+
+from gcsync.files.disk import durable
+from gcsync.files.disk.tree import Tree
+from gcsync.files.listing.entries import FILE, FOLDER, KIND_BITS, numbers
+from gcsync.files.listing.scan import Scan
+
+
+def sync_recent_work(syncer: durable.Syncer, tree: Tree, scan: Scan) -> None:
+    """Hand the syncer every entry whose ctime is recent, unless a write has set that ctime."""
+    since = time.time_ns() - durable.RECENT
+    listing, changed = scan.listing, numbers(scan.changed)
+    recent, kinds = changed > since, numbers(listing.modes) & KIND_BITS
+    for index in np.flatnonzero(recent & (kinds == FOLDER)).tolist():
+        if index not in listing.incomplete:
+            syncer.changed(tree, listing.path(index))
+    syncer.take_recent_folders_from(tree.folder(b""), since)
+    files = np.flatnonzero(recent & (kinds == FILE) & (changed != numbers(listing.times))).tolist()
+    if len(files) >= durable.MANY:
+        for parent in sorted({listing.parents[index] for index in files}):
+            syncer.take_folder(tree, listing.folders[parent].path, many=True)
+        return
+    for index in files:
+        syncer.take_found_file(tree, listing.path(index))

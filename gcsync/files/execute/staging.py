@@ -1,0 +1,198 @@
+"""Writes the new files of a batch as partial files, each beside the place that it will take.
+
+Nothing that was at the destination before is touched here. A staged file gets its attributes when
+it is whole, is forced to disk, and then waits for the executor's `Install`.
+"""
+
+import contextlib
+import errno
+import os
+import stat
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
+
+from gcsync.files.disk import durable, partials, system
+from gcsync.files.disk.attributes import Attributes
+from gcsync.files.disk.extents import Extents
+from gcsync.files.disk.names import join
+from gcsync.files.disk.tree import Tree
+from gcsync.files.execute.attributes import AttributeSetter
+from gcsync.files.execute.copying import copy_data
+from gcsync.files.plan.operations import Place, Staged
+
+WRITE_BYTES = 256 << 10  # for more, Linux takes large blocks of memory, which can be slow to get
+_WRITE_BACK_BYTES = 8 << 20
+_CACHED_BYTES = 64 << 20  # what lies further back leaves the cache, and its memory is used again
+_READ_AND_WRITE = stat.S_IRUSR | stat.S_IWUSR
+
+
+class NewFile(NamedTuple):
+    place: Place
+    size: int
+    holes: bytes
+    attributes: Attributes
+
+
+class Staging:
+    """Files are known by their number in the batch, and offsets count only data, not holes.
+
+    One file is open at a time. A file that cannot be written is told to `on_failure`, and stops no
+    other unless that function raises.
+    """
+
+    def __init__(
+        self,
+        tree: Tree,
+        files: Sequence[NewFile],
+        token: bytes,
+        syncer: durable.Syncer,
+        setter: AttributeSetter,
+        on_failure: Callable[[int, OSError], None],
+    ) -> None:
+        self.begun: dict[int, os.stat_result | None] = {}
+        """The status of each partial file when it was last closed, or None if it never was."""
+        self._main_tree, self._tree = tree, tree.clone()
+        self._files, self._syncer, self._setter = files, syncer, setter
+        self._names = [partials.name_for(file.place.name, token) for file in files]
+        self._on_failure, self._many = on_failure, len(files) >= durable.MANY
+        self._whole: set[int] = set()
+        self._number = self._descriptor = -1  # of the open file
+        self._extents = Extents((), ())
+        self._written_back = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._tree:
+            self._abandon()
+
+    def path(self, number: int) -> bytes:
+        return join(self._files[number].place.parent.path, self._names[number])
+
+    def write(self, number: int, offset: int, data: memoryview) -> None:
+        try:
+            if number != self._number:
+                self._open(number)
+            is_last = offset + len(data) == self._extents.size
+            for at, length in self._extents.spans(offset, len(data)):
+                for start in range(0, length, WRITE_BYTES):
+                    end = min(length, start + WRITE_BYTES)
+                    system.write(self._descriptor, data[start:end], at + start)
+                data = data[length:]
+                if at + length - self._written_back >= _WRITE_BACK_BYTES:
+                    self._write_back(at + length)
+            if is_last:
+                self._whole.add(number)
+        except OSError as error:
+            self._fail(number, error)
+
+    def read(self, number: int, offset: int, length: int) -> bytes:
+        """Read back what was written, or raise `OSError`."""
+        if number != self._number:
+            self._open(number)
+        return b"".join(
+            os.pread(self._descriptor, count, at).ljust(count, b"\0")
+            for at, count in self._extents.spans(offset, length)
+        )
+
+    def copy(
+        self, number: int, source: int | None, on_bytes: Callable[[int], None] = lambda count: None
+    ) -> None:
+        """Fill a file from an open one that has the same holes. An empty file needs no source."""
+        try:
+            if number != self._number:
+                self._open(number)
+            if source is not None:
+                copy_data(source, self._descriptor, self._extents, on_bytes)
+            self._whole.add(number)
+        except OSError as error:
+            self._fail(number, error)
+
+    def continue_in(self, number: int, earlier: bytes) -> None:
+        """Take over the partial file of a dead transfer, to write on in it. Raises `OSError`."""
+        folder, name = self._tree.locate(earlier)
+        with contextlib.suppress(OSError):
+            system.set_mode_at(folder, name, _READ_AND_WRITE)
+        system.rename(folder, name, folder, self._names[number])
+        self.begun[number] = os.lstat(self._names[number], dir_fd=folder)
+
+    def finish(self) -> tuple[dict[int, Staged], dict[int, OSError]]:
+        """Force the files to disk. Return those that got there whole, and the others' errors."""
+        self._close()
+        for folder in {self._files[number].place.parent.path for number in self.begun}:
+            self._syncer.changed(self._main_tree, folder)  # a staged file may soon be the only copy
+        self._syncer.wait()
+        staged, errors = {}, {}
+        for number, status in self.begun.items():
+            error = self._syncer.failure_of((self, number))
+            if error is None and number in self._whole:
+                staged[number] = Staged(self._names[number], status)
+            else:
+                errors[number] = error or OSError(errno.EIO, "it did not arrive whole")
+        return staged, errors
+
+    def remove(self, number: int, keep_folder_time: bool = False) -> None:
+        """Delete a partial file of this batch, if there is one."""
+        if number == self._number:
+            self._abandon()
+        self._whole.discard(number)
+        with contextlib.suppress(OSError):
+            folder, name = self._tree.locate(self.path(number))
+            status = os.fstat(folder)
+            system.unlink(folder, name)
+            if keep_folder_time:
+                system.set_times(folder, status.st_atime_ns, status.st_mtime_ns)
+
+    def _open(self, number: int) -> None:
+        self._close()
+        file = self._files[number]
+        folder, name = self._tree.locate(self.path(number))
+        if number not in self.begun:
+            self._descriptor, self.begun[number] = system.create(folder, name), None
+        else:
+            before = self.begun[number]
+            assert before is not None  # a file that failed is not written again
+            partials.check_identity(os.lstat(name, dir_fd=folder), before)
+            if ~before.st_mode & _READ_AND_WRITE:
+                system.set_mode_at(folder, name, _READ_AND_WRITE)
+            self._descriptor = system.open_for_writing(folder, name)
+        self._number, self._written_back = number, 0
+        self._extents = Extents.parse(file.holes, file.size)
+
+    def _close(self) -> None:
+        """Hand the open file to the syncer. If it is whole, it gets its attributes first."""
+        number, descriptor = self._number, self._descriptor
+        if number < 0:
+            return
+        file = self._files[number]
+        try:
+            if number in self._whole:
+                if file.holes:  # a hole at the end has not been made by any write
+                    system.truncate(descriptor, file.size)
+                wanted = self._setter.in_folder(self._tree, file.place.parent.path, file.attributes)
+                self._setter.set_on_new_file(descriptor, wanted)
+            status = self.begun[number] = os.fstat(descriptor)
+            self._number = -1
+            self._syncer.take_file(
+                (self, number), descriptor, status.st_dev, self._many, status.st_size
+            )
+        except OSError as error:
+            self._fail(number, error)
+
+    def _abandon(self) -> None:
+        if self._number >= 0:
+            self._number = -1
+            with contextlib.suppress(OSError):
+                os.close(self._descriptor)
+
+    def _fail(self, number: int, error: OSError) -> None:
+        if number == self._number:
+            self._abandon()
+        self._whole.discard(number)
+        self._on_failure(number, error)
+
+    def _write_back(self, end: int) -> None:
+        start = max(0, self._written_back - _CACHED_BYTES)
+        system.start_write_back(self._descriptor, start, end - start)
+        self._written_back = end

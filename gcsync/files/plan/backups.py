@@ -1,0 +1,56 @@
+"""Chooses the names of backups, and the attributes of the folders that are made for them."""
+
+import os
+from collections.abc import Iterator
+
+from gcsync.files.disk.attributes import Attributes
+from gcsync.files.disk.names import ITSELF, folded, join, split
+from gcsync.files.listing.entries import BASE, FOLDER
+from gcsync.files.plan.comparison import Comparison
+
+
+class BackupNames:
+    """`folder` is the way from the destination to `--backup-dir`, or None for backups beside."""
+
+    def __init__(self, comparison: Comparison, folder: bytes | None) -> None:
+        self.suffix = os.fsencode(comparison.settings.backup_suffix)
+        self._comparison, self._source, self._folder = comparison, comparison.source, folder
+        self._start = ITSELF if self._source.names[0] == ITSELF else b""
+        self._listed: dict[bytes, set[str]] = {}  # the source's names, by folder
+
+    def candidates(self, path: bytes) -> Iterator[bytes]:
+        """Yield names for an entry's backup without end, the usual one first.
+
+        A name that the source uses is left out, since either the backup or the source's file
+        would be lost. The source can have the backup folder too, as after a restore.
+        """
+        backup = (path if self._folder is None else path.removeprefix(ITSELF + b"/")) + self.suffix
+        while True:
+            if not self._is_listed(backup):
+                yield backup
+            backup += self.suffix or b"~"
+
+    def folder_attributes(self, path: bytes, original: os.stat_result | None) -> Attributes:
+        """Return what makes a new folder of backups as private as the folder at `path`."""
+        index, settings = self._source.find(join(self._start, path)), self._comparison.settings
+        if index is not None and self._source.kind(index) == FOLDER:
+            wanted = self._comparison.attributes(index)
+            return Attributes(wanted.mode, None, wanted.user, wanted.group)
+        if original is None:
+            return Attributes(0)
+        is_root = self._comparison.traits.user == 0
+        user = original.st_uid if settings.owners and is_root else None
+        group = original.st_gid if settings.groups and is_root else None
+        return Attributes(original.st_mode & 0o7777, None, user, group)
+
+    def _is_listed(self, backup: bytes) -> bool:
+        source = self._source
+        if self._folder is not None:
+            path = os.path.normpath(join(self._folder, backup))
+            return source.find(join(self._start, path)) is not None
+        folder, name = split(backup)
+        if folder not in self._listed:
+            index = source.find(folder) if folder else BASE
+            children = source.folders[index].children if index in source.folders else ()
+            self._listed[folder] = {folded(source.names[child]) for child in children}
+        return folded(name) in self._listed[folder]

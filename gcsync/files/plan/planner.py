@@ -1,0 +1,155 @@
+"""Turns parts of a plan into operations. The package's docstring says how the stages fit."""
+
+import stat
+from collections.abc import Collection, Container, Iterable, Mapping
+
+from gcsync.files.disk.names import split
+from gcsync.files.disk.partials import Partial
+from gcsync.files.listing.entries import ABSENT, FILE, FOLDER
+from gcsync.files.listing.reader import Piece
+from gcsync.files.plan.changes import Plan
+from gcsync.files.plan.operations import (
+    NONE,
+    Discard,
+    Install,
+    MakeFolder,
+    Move,
+    Place,
+    PutBack,
+    Remove,
+    RenameCase,
+    SetAside,
+    SetAttributes,
+    Staged,
+    StageHardLink,
+    StageSpecial,
+    Stamp,
+)
+
+
+class Planner:
+    """Every method is a pure function of the plan and of its arguments."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._comparison, self._place = plan, plan.comparison, plan.places.of
+        self._source, self._existing = plan.source, plan.existing
+
+    def rename_cases(self) -> list[RenameCase]:
+        renames = self._plan.case_renames.items()
+        return [RenameCase(index, self._place(index), old_name) for index, old_name in renames]
+
+    def set_aside(self, folders: Iterable[int]) -> list[SetAside]:
+        """Free the names that new folders need. What had a name may have moved into its folder."""
+        stamps = ((index, self._expected(index)) for index in folders)
+        return [SetAside(index, self._place(index), stamp) for index, stamp in stamps if stamp]
+
+    def make_folders(self, folders: Iterable[int]) -> list[MakeFolder]:
+        """A folder is private until it gets its mode, at the end of the run.
+
+        Where modes are not carried it has its mode from the start, since a second run would leave
+        a private folder as it is.
+        """
+        shown = 0 if self._plan.settings.modes else 0o777
+        modes = self._source.modes
+        return [MakeFolder(i, self._place(i), modes[i] & shown | stat.S_IRWXU) for i in folders]
+
+    def put_back(self, folder: int, aside: bytes, missing: Container[int]) -> PutBack:
+        """`missing` are the folders that could not be made."""
+        source = self._source
+        made = (i for i in (folder, *source.descendants(folder)) if i in source.folders)
+        paths = tuple(source.path(index) for index in made if index not in missing)
+        return PutBack(folder, self._place(folder), split(aside)[1], paths)
+
+    def stage_specials(self, indices: Iterable[int]) -> list[StageSpecial]:
+        source = self._source
+        return [
+            StageSpecial(
+                index,
+                self._place(index),
+                source.kind(index),
+                source.note(index),
+                source.extras[index].device if source.extras else (0, 0),
+                self._comparison.attributes(index),
+            )
+            for index in indices
+        ]
+
+    def stage_hard_link(self, index: int, original: Piece) -> StageHardLink:
+        stamp = Stamp(FILE, original.size, original.time)
+        return StageHardLink(index, self._place(index), original.path, stamp)
+
+    def install(self, staged: Mapping[int, Staged]) -> list[Install]:
+        place, expected = self._place, self._expected
+        return [Install(index, place(index), one, expected(index)) for index, one in staged.items()]
+
+    def move(self, old: int, index: int) -> tuple[Move, SetAttributes]:
+        """Make a file by renaming an existing one that has its content and is to be deleted."""
+        place, stamp = self._place(index), self._stamp(old)
+        move = Move(index, place, self._plan.places.of_existing(old), stamp)
+        return move, SetAttributes(index, place, stamp, self._comparison.attributes(index))
+
+    def set_attributes(self, indices: Iterable[int]) -> list[SetAttributes]:
+        """Correct the attributes of entries, other than folders, whose content is right."""
+        comparison = self._comparison
+        return [
+            SetAttributes(
+                i, self._place(i), self._stamp(comparison.counterparts[i]), comparison.attributes(i)
+            )
+            for i in indices
+            if comparison.differences(i)
+        ]
+
+    def finish_folders(self, entered: Container[bytes]) -> list[SetAttributes]:
+        """Give folders their attributes: children first, while they can still be reached.
+
+        That includes the folders that the run has `entered`, since working in a folder changes its
+        time, and may need permissions that the folder is not to keep.
+        """
+        plan, comparison, operations = self._plan, self._comparison, []
+        differing = {*plan.new_folders, *plan.attributes}
+        for index, (path, _) in reversed(self._source.folders.items()):
+            if path and (index in differing or path in entered) and plan.is_synced(index):
+                is_old = comparison.counterpart_kind(index) == FOLDER
+                stamp = (
+                    self._stamp(comparison.counterparts[index]) if is_old else Stamp(FOLDER, 0, 0)
+                )
+                wanted, optional = comparison.attributes(index), index not in differing
+                operations.append(SetAttributes(index, self._place(index), stamp, wanted, optional))
+        return operations
+
+    def remove(self, entries: Iterable[int], for_room: bool = False) -> list[Remove]:
+        """Delete existing entries, children first."""
+        place = self._plan.places.of_existing
+        return [
+            Remove(old, place(old), self._stamp(old), for_room) for old in sorted(entries)[::-1]
+        ]
+
+    def remove_emptied(self, to_delete: Collection[int], arrived: Container[int]) -> list[Remove]:
+        """Delete the files that have `arrived` under new names, and the folders left empty."""
+        existing, going = self._existing, set[int]()
+        for old in sorted(to_delete, reverse=True):
+            if old in existing.folders:
+                children = existing.folders[old].children
+                spent = all(child in going or child not in to_delete for child in children)
+            else:
+                spent = old in arrived or (existing.kind(old) == FILE and not existing.sizes[old])
+            if spent:
+                going.add(old)
+        return self.remove(going, for_room=True)
+
+    def discard(self, partial: Partial, meant_for: int = NONE) -> Discard:
+        return Discard(meant_for, Place.at(partial.path), Stamp.of(partial.status))
+
+    def discard_set_aside(self, folder: int, aside: bytes) -> Discard:
+        """Delete the entry that gave its name to one of the source's folders."""
+        old = self._comparison.counterparts[folder]
+        return Discard(NONE, Place.at(aside), self._stamp(old), was=old)
+
+    def _expected(self, index: int) -> Stamp | None:
+        old = self._comparison.counterparts[index]
+        return None if old == NONE or self._existing.modes[old] == ABSENT else self._stamp(old)
+
+    def _stamp(self, old: int) -> Stamp:
+        scan, listing = self._plan.scan, self._existing
+        times = listing.times[old], scan.changed[old]
+        return Stamp(listing.modes[old], listing.sizes[old], *times, scan.inodes[old])
