@@ -19,8 +19,9 @@ _SMALL_BYTES = 1 << 20  # the engine may find it cheaper to send such a file tha
 class BatchTarget:
     """Files are known by their number in the batch.
 
-    A file that cannot be written stops no other, unless the disk has failed. A file that is
-    neither in `begun` nor in `failures` at the end is equal to its base.
+    A file that cannot be written stops no other, unless the disk has failed. A full disk ends a
+    one-way transfer after this batch, but never a two-way sync, whose other direction may be fine.
+    A file that is neither in `begun` nor in `failures` at the end is equal to its base.
     """
 
     def __init__(
@@ -71,7 +72,7 @@ class BatchTarget:
 
     def note_failure(self, number: int, error: OSError) -> None:
         self.failures[number] = error
-        if error.errno in DISK_FULL and self.disk_full is None:
+        if error.errno in DISK_FULL and not (self.disk_full or self._plan.settings.two_way):
             self.disk_full = self._fatal(number, error)
 
     def _repeats_base(self, number: int, offset: int, data: memoryview) -> bool:
@@ -102,10 +103,10 @@ class BatchTarget:
 
     def _on_write_failure(self, number: int, error: OSError) -> None:
         self.note_failure(number, error)
-        is_full = error.errno in DISK_FULL
-        if is_full:
+        if is_full := error.errno in DISK_FULL:
             self.staging.remove(number)  # the next file may fit
-        is_all_there_is = len(self._plan.source) == 1 or (is_full and len(self.pieces) == 1)
+        ends_the_run = is_full and self.disk_full is not None
+        is_all_there_is = len(self._plan.source) == 1 or (ends_the_run and len(self.pieces) == 1)
         if (is_all_there_is or error.errno in _DISK_FAULTS) and not isinstance(error, SourceError):
             raise self._fatal(number, error) from error
 
