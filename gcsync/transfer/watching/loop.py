@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Callable, Coroutine
 from typing import Any, NoReturn, Protocol
 
-from gcsync.errors import FileError, LinkError, ProtocolError, UsageError
+from gcsync.errors import FileError, GcsyncError, LinkError, ProtocolError, UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.mounts import remounted
 from gcsync.files.disk.names import quoted
@@ -24,7 +24,7 @@ from gcsync.settings import AllSettings
 from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.link import Link
 from gcsync.transfer.messages import require
-from gcsync.transfer.results import Direction, Progress, Result
+from gcsync.transfer.results import Direction, Problem, Progress, Result
 from gcsync.transfer.roles.request import Request
 from gcsync.transfer.session import Session
 from gcsync.transfer.sync_messages import unpack_mounts
@@ -60,6 +60,16 @@ class Repeatable(Protocol):
     def result(self, session: Session) -> Result: ...
 
 
+class JobHooks(Protocol):
+    """What a job adds to a watch. A job's watch waits out every fault of the link or a disk."""
+
+    def check_disks(self) -> None:
+        """Raise `FileError` if the next exchange must wait for a disk."""
+
+    def on_failure(self, error: GcsyncError) -> None:
+        """Hear why an attempt has failed. Another attempt follows."""
+
+
 class Watching:
     def __init__(
         self,
@@ -67,6 +77,7 @@ class Watching:
         on_status: Callable[[WatchStatus], None],
         on_progress: Callable[[Progress], None] | None,
         on_notice: Callable[[str], None] | None,
+        job: JobHooks | None = None,
     ) -> None:
         if transfer.settings.dry_run:
             raise UsageError("--watch would have nothing to do in a dry run: leave out one.")
@@ -83,6 +94,22 @@ class Watching:
         self._notices: dict[str, None] = {}
         self._content_bytes = self._wire_bytes = self._exchanges = 0
         self._pause = _FIRST_PAUSE_SECONDS
+        self._job = job
+        self._waiters: list[asyncio.Future[tuple[Problem, ...]]] = []
+        self._catch_up_asked = asyncio.Event()
+
+    async def catch_up(self) -> tuple[Problem, ...]:
+        """Wait until all that was saved before this call has been carried over, or has failed.
+
+        The whole tree is compared, so no notification needs to have arrived. Return the failures.
+        """
+        waiter = asyncio.Future[tuple[Problem, ...]]()
+        self._waiters.append(waiter)
+        self._catch_up_asked.set()
+        try:
+            return await waiter
+        finally:
+            self._waiters.remove(waiter)
 
     async def run(self) -> NoReturn:
         connected = False
@@ -97,10 +124,13 @@ class Watching:
                 except (LinkError, FileError) as error:
                     # What has never worked is likely a mistake in the command.
                     has_worked = connected if isinstance(error, LinkError) else self._exchanges
-                    if not has_worked or isinstance(error, FolderReplaced):
+                    if self._job is not None:
+                        self._job.on_failure(error)
+                    elif not has_worked or isinstance(error, FolderReplaced):
                         raise
                     self._tell("offline", message=str(error).replace(RUN_AGAIN, ""))
-                await asyncio.sleep(self._pause)
+                await first_of(self._catch_up_asked.wait(), timeout=self._pause)
+                self._catch_up_asked.clear()
                 self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
 
     async def _connect(self, *, again: bool) -> Channel | LocalChannel:
@@ -117,15 +147,24 @@ class Watching:
         self._backlog.add(self._whole)
         while True:
             self._stirred.clear()
+            self._catch_up_asked.clear()
+            if waiters := [waiter for waiter in self._waiters if not waiter.done()]:
+                self._backlog.add(self._whole)
             if self._watcher is not None:
                 if self._watcher.is_moving:  # half a move would be a deletion, and then a full copy
                     await self._idle(link, self._watcher.wait())
                 self._backlog.add(self._watcher.take())
             if not (scope := self._backlog.take()).is_empty:
                 await self._exchange(link, scope)
+                for waiter in waiters:
+                    # A file that was only in use for a moment leaves the state at "syncing".
+                    if self._state != "syncing" and not waiter.done():
+                        waiter.set_result(self._backlog.problems())
                 tidy_up()
             else:
-                waits = [self._stirred.wait(), *([self._watcher.wait()] if self._watcher else [])]
+                waits: list[Coroutine[Any, Any, object]]
+                waits = [self._stirred.wait(), self._catch_up_asked.wait()]
+                waits += [self._watcher.wait()] if self._watcher else []
                 await self._idle(link, *waits, timeout=self._backlog.seconds_left())
 
     async def _idle(
@@ -159,6 +198,8 @@ class Watching:
         self._stirred.set()
 
     async def _exchange(self, link: Link, scope: Scope) -> None:
+        if self._job is not None:
+            self._job.check_disks()
         if self._transfer.settings.delete and self._transfer.direction != "sync":
             await self._check_sources(link)
         self._tell("syncing")
