@@ -5,8 +5,6 @@ import contextlib
 import errno
 import fcntl
 import os
-import shutil
-import subprocess
 import time
 
 import numpy as np
@@ -21,6 +19,7 @@ from gcsync.files.listing.scope import Scope
 from gcsync.files.plan.clocks import Clocks
 from gcsync.settings import AllSettings
 from tests.support.apart import as_ordinary_user
+from tests.support.loop_disks import loop_disk
 from tests.support.processes import wait_until
 from tests.support.trees import LONG_AGO, Link, names, noise, snapshot, write
 
@@ -160,25 +159,8 @@ def test_a_file_is_not_read_until_an_edit_would_show_in_its_time():
 @pytest.fixture
 def exfat(push, tmp_path):
     """`push`, with a real exFAT disk of 16 MiB as its target."""
-    if os.geteuid() or not all(map(shutil.which, ("mkfs.exfat", "mount.exfat-fuse", "losetup"))):
-        pytest.skip("It takes root, exfatprogs and exfat-fuse.")
-    image = tmp_path / "disk"
-    image.touch()
-    os.truncate(image, 16 << 20)
-    subprocess.run(["mkfs.exfat", image], check=True, capture_output=True)
-    found = subprocess.run(["losetup", "--find", "--show", image], capture_output=True, text=True)
-    if found.returncode:
-        pytest.skip("There is no loop device.")
-    device = found.stdout.strip()
-    try:
-        if subprocess.run(
-            ["mount.exfat-fuse", device, push.target], capture_output=True
-        ).returncode:
-            pytest.skip("FUSE is not available.")
+    with loop_disk("exfat", 16 << 20, tmp_path / "disk", push.target):
         yield push
-        subprocess.run(["umount", push.target], check=True)
-    finally:
-        subprocess.run(["losetup", "--detach", device], check=True)
 
 
 def test_renamed_folders_need_no_room_to_be_there_twice(exfat):

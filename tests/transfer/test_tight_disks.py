@@ -49,8 +49,6 @@ def test_edits_and_renames_need_no_room_for_a_second_copy(sync):
 
 @on_a_small_disk
 def test_scratch_on_the_same_disk_leaves_room_for_the_file(sync):
-    if sync.direction != "push":
-        return
     subprocess.run(["mount", "-o", "remount,size=9M", sync.target], check=True)
     scratch._MEMORY_BYTES, tempfile.tempdir = 1000, str(sync.target)
     text, rest = noise(500).hex().encode() * 700, noise(4 << 20)

@@ -6,6 +6,8 @@ import os
 import stat
 from collections.abc import Callable
 
+import numpy as np
+
 from gcsync.files.disk import system
 from gcsync.files.disk.attributes import Attributes, XattrChoice
 from gcsync.files.disk.durable import sync_now
@@ -17,6 +19,7 @@ from gcsync.files.execute.attributes import AttributeSetter
 CLONE_BYTES = 64 << 10  # for a smaller file, a refused reflink costs more than one would save
 _STEP_BYTES = 8 << 20
 _READ_BYTES = 1 << 20
+_PAGE = 4096
 
 
 class SourceError(OSError):
@@ -63,6 +66,23 @@ def _read(source: int, at: int, length: int) -> bytes:
     if not data:
         raise SourceError(errno.ESTALE, CHANGED)
     return data
+
+
+def write_differences(descriptor: int, data: memoryview, offset: int) -> bool:
+    """Write only the pages of `data` that the file lacks. Return whether it had any of them."""
+    present = np.frombuffer(os.pread(descriptor, len(data), offset), np.uint8)
+    # Reading fills the cache in units of up to 2 MiB, and a write would make a whole unit dirty.
+    system.start_write_back(descriptor, offset, len(data))
+    lead = offset % _PAGE
+    differs = np.zeros(-(-(lead + len(data)) // _PAGE) * _PAGE, bool)
+    wanted = np.frombuffer(data, np.uint8, len(present))
+    np.not_equal(present, wanted, out=differs[lead : lead + len(present)])
+    differs[lead + len(present) : lead + len(data)] = True
+    pages = differs.reshape(-1, _PAGE).any(axis=1)
+    edges = np.flatnonzero(np.diff(pages, prepend=False, append=False)) * _PAGE - lead
+    for start, end in edges.clip(0, len(data)).reshape(-1, 2).tolist():
+        system.write(descriptor, data[start:end], offset + start)
+    return not pages.all()
 
 
 def link(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:

@@ -2,6 +2,9 @@
 
 Nothing that was at the destination before is touched here. A staged file gets its attributes when
 it is whole, is forced to disk, and then waits for the executor's `Install`.
+
+Where the disk can clone, a large file starts as a clone of its old version, and only the pages that
+differ are written. They are compared with the clone itself, which no other program can change.
 """
 
 import contextlib
@@ -13,16 +16,17 @@ from typing import NamedTuple, Self
 
 from gcsync.files.disk import durable, partials, system
 from gcsync.files.disk.attributes import Attributes
-from gcsync.files.disk.extents import Extents
+from gcsync.files.disk.extents import Extents, find_holes, holes_are_empty
 from gcsync.files.disk.names import join
 from gcsync.files.disk.tree import Tree
 from gcsync.files.execute.attributes import AttributeSetter
-from gcsync.files.execute.copying import copy_data
+from gcsync.files.execute.copying import copy_data, write_differences
 from gcsync.files.plan.operations import Place, Staged
 
 WRITE_BYTES = 256 << 10  # for more, Linux takes large blocks of memory, which can be slow to get
 _WRITE_BACK_BYTES = 8 << 20
 _CACHED_BYTES = 64 << 20  # what lies further back leaves the cache, and its memory is used again
+_MOST_BYTES_UNCOMPARED = 16 << 20
 _READ_AND_WRITE = stat.S_IRUSR | stat.S_IWUSR
 
 
@@ -31,6 +35,24 @@ class NewFile(NamedTuple):
     size: int
     holes: bytes
     attributes: Attributes
+
+
+class _Clone:
+    """Compares less and less often while nothing matches, as after an insertion."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        self._unmatched = self._next_look = 0
+
+    def patch(self, data: memoryview, offset: int) -> bool:
+        """Make the file hold `data`, or return False if the caller should simply write it."""
+        if offset < self._next_look:
+            return False
+        has_matched = write_differences(self._descriptor, data, offset)
+        self._unmatched = 0 if has_matched else 2 * self._unmatched + len(data)
+        self._unmatched = min(self._unmatched, _MOST_BYTES_UNCOMPARED)
+        self._next_look = offset + self._unmatched
+        return True
 
 
 class Staging:
@@ -59,6 +81,7 @@ class Staging:
         self._number = self._descriptor = -1  # of the open file
         self._extents = Extents((), ())
         self._written_back = 0
+        self._clone: _Clone | None = None  # the open file, if it is one
 
     def __enter__(self) -> Self:
         return self
@@ -76,14 +99,34 @@ class Staging:
                 self._open(number)
             is_last = offset + len(data) == self._extents.size
             for at, length in self._extents.spans(offset, len(data)):
-                for start in range(0, length, WRITE_BYTES):
-                    end = min(length, start + WRITE_BYTES)
-                    system.write(self._descriptor, data[start:end], at + start)
+                if self._clone is None or not self._clone.patch(data[:length], at):
+                    for start in range(0, length, WRITE_BYTES):
+                        end = min(length, start + WRITE_BYTES)
+                        system.write(self._descriptor, data[start:end], at + start)
                 data = data[length:]
                 if at + length - self._written_back >= _WRITE_BACK_BYTES:
                     self._write_back(at + length)
             if is_last:
                 self._whole.add(number)
+        except OSError as error:
+            self._fail(number, error)
+
+    def start_as_clone(self, number: int, old: int, tick: Callable[[], None]) -> None:
+        """Before a file's first `write`, let it share the blocks of an open file, if it can."""
+        file = self._files[number]
+        try:
+            self._open(number)
+            if not system.clone(old, self._descriptor):
+                return
+            size = min(file.size, os.fstat(self._descriptor).st_size)
+            system.truncate(self._descriptor, size)
+            if file.holes:  # no write will reach these, so the clone must have zeros there
+                system.truncate(self._descriptor, file.size)
+                known = find_holes(self._descriptor, file.size)
+                if not holes_are_empty(self._descriptor, file.holes, file.size, tick, known):
+                    system.truncate(self._descriptor, 0)
+                    return
+            self._clone = _Clone(self._descriptor)
         except OSError as error:
             self._fail(number, error)
 
@@ -157,7 +200,7 @@ class Staging:
             if ~before.st_mode & _READ_AND_WRITE:
                 system.set_mode_at(folder, name, _READ_AND_WRITE)
             self._descriptor = system.open_for_writing(folder, name)
-        self._number, self._written_back = number, 0
+        self._number, self._written_back, self._clone = number, 0, None
         self._extents = Extents.parse(file.holes, file.size)
 
     def _close(self) -> None:

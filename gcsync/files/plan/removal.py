@@ -13,7 +13,6 @@ Which entries the user allows to be deleted at all is a different question, for 
 """
 
 import collections
-import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -182,7 +181,8 @@ def check(operations: Sequence[Operation], needs: Needs, backups: bool) -> Check
             if isinstance(operation, Install) and needs.overwritten_file(lost):
                 safeguards.append(KeepCopy(operation.entry, operation.place, lost))
         if isinstance(operation, Install) and _may_be_only_copy(operation, overwritten):
-            operation = dataclasses.replace(operation, may_be_only_copy=True)
+            entry, place, staged = operation.entry, operation.place, operation.staged
+            operation = Install(entry, place, staged, operation.expected, may_be_only_copy=True)
         allowed.append(operation)
     return Checked(safeguards + allowed, needed)
 

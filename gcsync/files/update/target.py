@@ -50,6 +50,8 @@ class BatchTarget:
         if index in self._layout.keepable and self._repeats_base(index, offset, data):
             self._repeated[index] = max(self._repeated.get(index, 0), offset + len(data))
             return
+        if self.pieces[index].size > _SMALL_BYTES and index not in self.begun:
+            self._try_to_clone(index)
         if index in self._repeated:
             self._write_base(index, self._repeated.pop(index))
         if index not in self.failures:
@@ -74,6 +76,15 @@ class BatchTarget:
         self.failures[number] = error
         if error.errno in DISK_FULL and not (self.disk_full or self._plan.settings.two_way):
             self.disk_full = self._fatal(number, error)
+
+    def _try_to_clone(self, number: int) -> None:
+        """A file that is being resumed is no clone, since a partial file's size is its progress."""
+        origin = self._layout.origins.get(number)
+        if origin is None or number in self.failures:
+            return
+        is_resumed = self._layout.bases[number][0] != self._old.starts[origin]
+        if not is_resumed and (handle := self._old.open_unless_failed(origin)) is not None:
+            self.staging.start_as_clone(number, handle.descriptor, self._check)
 
     def _repeats_base(self, number: int, offset: int, data: memoryview) -> bool:
         """The engine may rebuild an unchanged file: a small one, or one beside a changed one."""
