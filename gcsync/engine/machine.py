@@ -44,6 +44,10 @@ class Machine:
             raise out_of_place(message)
         self._waiting, self._received = False, message
 
+    def close(self) -> None:
+        """Give up an unfinished run. Afterwards no thread of the machine reads its strings."""
+        self._script.close()
+
 
 def expect(kind: type[M]) -> Script[M]:
     message = yield None

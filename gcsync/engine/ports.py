@@ -10,7 +10,11 @@ Tick = Callable[[], None]
 
 
 class Source(Protocol):
-    """A byte string that can be read anywhere; by two threads, if it says `safe_for_threads`."""
+    """A byte string that can be read anywhere.
+
+    Several threads read it at once if it has a true attribute `safe_for_threads`. Such a source
+    may have a method `is_cached(offset)`, and is then read ahead wherever that returns False.
+    """
 
     @property
     def size(self) -> int: ...

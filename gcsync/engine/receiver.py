@@ -1,5 +1,6 @@
 """The side that holds the old string. It answers the sender's questions, and builds the result."""
 
+import contextlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ from gcsync.engine.rebuild.layout import Layout
 from gcsync.engine.rebuild.literals import LiteralReader
 from gcsync.engine.rounds import Rounds, derived_seed
 from gcsync.engine.steps import Side
+from gcsync.engine.strings.background import reading_ahead
 from gcsync.engine.strings.bits import BitSource, BitTarget
 from gcsync.engine.strings.text import Text
 from gcsync.errors import ProtocolError
@@ -60,6 +62,14 @@ class Receiver(Machine):
 
     def _run(self) -> Script[None]:
         yield write_opening(self._old.size, *self._files)
+        with contextlib.ExitStack() as threads:
+            if self._old.is_worth_a_thread:
+                _, offsets, lengths = self._files
+                bases = sorted(zip(offsets.tolist(), lengths.tolist(), strict=True))
+                threads.enter_context(reading_ahead(self._old, bases))
+            yield from self._passes()
+
+    def _passes(self) -> Script[None]:
         old, table = self._old, Table.of_files(*self._files)
         for number in range(MAX_PASSES):
             digest = yield from self._pass(number, old, table)

@@ -1,7 +1,9 @@
 """The side that holds the new string. It leads the rounds, by what its policy chooses."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Sequence
+from concurrent.futures import Future
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from gcsync.engine.rebuild.layout import Layout
 from gcsync.engine.rebuild.literals import LiteralWriter
 from gcsync.engine.rounds import Rounds, derived_seed
 from gcsync.engine.steps import Side
+from gcsync.engine.strings.background import early_digest
 from gcsync.engine.strings.bits import BitSource
 from gcsync.engine.strings.text import Text
 from gcsync.errors import ProtocolError
@@ -63,16 +66,25 @@ class Sender(Machine):
             side = Side(new, self._alphabet, old_size, seed, self.stats, capabilities)
             rounds = Rounds(side, table, number > 0)
             takes_chances = old_size > 0 and number < MAX_PASSES - 1
-            yield from self._pass(rounds, policy if takes_chances else None)
+            # If the string changes after an early digest has read it, the verdict is false. The
+            # next pass then hashes the very literals that it sends.
+            is_early = number == 0 and 2 * old_size >= new.size and new.is_worth_a_thread
+            with early_digest(new) if is_early else contextlib.nullcontext() as digest:
+                yield from self._pass(rounds, policy if takes_chances else None, digest)
             if (yield from expect(Verdict)).match:
                 new.unload()
                 return
             table, old_size, policy = Table.of_repair(new.size), new.size, CollisionPolicy()
         raise ProtocolError("The peer's result differs although all of the content was sent.")
 
-    def _pass(self, rounds: Rounds, policy: Policy | None) -> Script[None]:
-        """Without a policy there are no rounds, and everything is a literal."""
-        assembly = Assembly(self._alphabet.bits, self.stats)
+    def _pass(
+        self, rounds: Rounds, policy: Policy | None, digest: Future[bytes] | None
+    ) -> Script[None]:
+        """Without a policy there are no rounds, and everything is a literal.
+
+        Without a `digest` under way, the string is hashed as its literals are sent.
+        """
+        assembly = Assembly(self._alphabet.bits, self.stats, hashing=digest is None)
         while True:
             if policy:
                 yield from _compare(rounds, policy)
@@ -81,7 +93,7 @@ class Sender(Machine):
                 break
             rounds.next_slice()
         self.bits.update(rounds.bits)
-        yield Digest(assembly.digest())
+        yield Digest(digest.result() if digest else assembly.digest())
 
     def _send_literals(self, layout: Layout, assembly: Assembly) -> Script[None]:
         bits, effort = self._alphabet.bits, literal_effort(self._options, layout.literal_size)

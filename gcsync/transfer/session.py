@@ -114,17 +114,19 @@ class Session:
         before_receive: Callable[[], None] = lambda: None,
     ) -> None:
         """Run an engine on a new string of `size` bytes to its end."""
-        while not machine.done:
-            message = machine.poll()
-            if message is not None:
-                before_send(message)
-                self.meter.send(message)
-                if isinstance(message, Answers) or (size >= LARGE_RUN_BYTES and not machine.done):
-                    self.link.flush()
-            elif not machine.done:
-                before_receive()
-                machine.receive(self.expect(*ENGINE_MESSAGES))
-            self.tick()
+        with contextlib.closing(machine):
+            while not machine.done:
+                message = machine.poll()
+                if message is not None:
+                    before_send(message)
+                    self.meter.send(message)
+                    is_large = size >= LARGE_RUN_BYTES and not machine.done
+                    if is_large or isinstance(message, Answers):
+                        self.link.flush()
+                elif not machine.done:
+                    before_receive()
+                    machine.receive(self.expect(*ENGINE_MESSAGES))
+                self.tick()
 
     def digests(self, source: Source, sizes: Iterable[int]) -> list[bytes]:
         """BLAKE3 of each of the files that lie end to end in `source`."""

@@ -109,6 +109,16 @@ class Layout:
         content = self._pieces(starts, ends, literals, literals_offset)
         return self._overlay.apply(content, starts, ends)
 
+    def read_range(
+        self, start: int, end: int, literals: memoryview, literals_offset: int
+    ) -> bytes | memoryview:
+        """Do as `read` does for one range, and more quickly if the range is a plain copy."""
+        piece = self._starts.searchsorted(start, "right") - 1
+        if self._origins[piece] == _COPY and end <= self._ends[piece] and not self._overlay:
+            offset = int(self._offsets[piece] - self._starts[piece]) + start
+            return self.text.read(offset, end - start)
+        return self.read(np.array([start]), np.array([end]), literals, literals_offset)
+
     def _pieces(
         self, starts: Ints, ends: Ints, literals: memoryview, literals_offset: int
     ) -> bytes | memoryview:
@@ -133,7 +143,7 @@ class Layout:
 
     def literal_offset(self, place: int) -> int:
         """How many literals lie before a place."""
-        gap = int(np.searchsorted(self.gap_starts, place))
+        gap = int(self.gap_starts.searchsorted(place))
         unpassed = max(0, int(self.gap_ends[gap - 1]) - place) if gap else 0
         return int(self.gap_offsets[gap]) - unpassed
 

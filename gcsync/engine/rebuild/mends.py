@@ -54,6 +54,9 @@ class Overlay:
         self._firsts = (every.count.cumsum(dtype=np.int64) - every.count)[order]
         self._places, self._values = every.places, every.values
 
+    def __len__(self) -> int:
+        return len(self._starts)
+
     def touches(self, starts: Ints, ends: Ints) -> Flags:
         flags: Flags = self._blocks(starts, ends)[1] > 0
         return flags

@@ -3,7 +3,7 @@
 import itertools
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import ClassVar
 
@@ -20,7 +20,7 @@ RESIDENT_TOTAL = 192 << 20  # in the whole process: a server may be waiting for 
 CHUNK = 1 << 20
 _BETWEEN_TICKS = 16 << 20  # bytes that are in memory already
 _WORTH_A_THREAD = 32 << 20
-_WORTH_A_READ = 8 << 10  # reading across a gap this long costs as much as one more call
+_WORTH_A_READ = 32 << 10  # reading across a gap this long costs as much as one more call
 
 
 class Text:
@@ -32,8 +32,14 @@ class Text:
     def __init__(self, source: Source, tick: Tick) -> None:
         self.size, self.tick = source.size, tick
         self._source = source
-        self._shared = self.size > RESIDENT_SIZE and getattr(source, "safe_for_threads", False)
+        self.safe_for_threads: bool = getattr(source, "safe_for_threads", False)
+        self.is_cached: Callable[[int], bool] = getattr(source, "is_cached", lambda place: True)
         self._whole: memoryview | None = None
+
+    @property
+    def is_worth_a_thread(self) -> bool:
+        """Whether to read it in the background. Both sides load a shorter text at the same time."""
+        return self.safe_for_threads and self.size > RESIDENT_SIZE
 
     def load(self) -> None:
         """Keep a small source in memory, since rounds will read it again and again."""
@@ -94,7 +100,7 @@ class Text:
     def hashes(self, starts: Ints, lengths: Ints, seed: int) -> Words:
         """XXH3 of each range. The peer waits meanwhile, so a long job takes a second core."""
         ends = np.cumsum(lengths)
-        if not (self._shared and len(ends) > 1 and ends[-1] >= _WORTH_A_THREAD):
+        if not (self.safe_for_threads and len(ends) > 1 and ends[-1] >= _WORTH_A_THREAD):
             return self._hashes(starts, lengths, seed)
         half = min(int(np.searchsorted(ends, ends[-1] // 2)) + 1, len(ends) - 1)
         with ThreadPoolExecutor(1) as helper:

@@ -61,6 +61,10 @@ class Syncer:
         self._unsynced += written + _FILE_BYTES
         self._take(key, descriptor, device, many)
 
+    def start_write_back(self, descriptor: int, offset: int, length: int) -> Future[None]:
+        """Set the disk to work from another thread. Keep the descriptor open until that is done."""
+        return self._pool.submit(system.start_write_back, descriptor, offset, length)
+
     def take_found_file(self, tree: Tree, path: bytes) -> None:
         """Begin to sync a file that an earlier run may have changed."""
         with contextlib.suppress(OSError):  # what we may not open, we have not changed

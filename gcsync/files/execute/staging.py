@@ -12,6 +12,7 @@ import errno
 import os
 import stat
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from typing import NamedTuple, Self
 
 from gcsync.files.disk import durable, partials, system
@@ -81,6 +82,7 @@ class Staging:
         self._number = self._descriptor = -1  # of the open file
         self._extents = Extents((), ())
         self._written_back = 0
+        self._writing_back: Future[None] | None = None  # it uses the open file's descriptor
         self._clone: _Clone | None = None  # the open file, if it is one
 
     def __enter__(self) -> Self:
@@ -210,6 +212,7 @@ class Staging:
             return
         file = self._files[number]
         try:
+            self._await_write_back()
             if number in self._whole:
                 if file.holes:  # a hole at the end has not been made by any write
                     system.truncate(descriptor, file.size)
@@ -227,6 +230,8 @@ class Staging:
         if self._number >= 0:
             self._number = -1
             with contextlib.suppress(OSError):
+                self._await_write_back()
+            with contextlib.suppress(OSError):
                 os.close(self._descriptor)
 
     def _fail(self, number: int, error: OSError) -> None:
@@ -237,5 +242,11 @@ class Staging:
 
     def _write_back(self, end: int) -> None:
         start = max(0, self._written_back - _CACHED_BYTES)
-        system.start_write_back(self._descriptor, start, end - start)
+        self._await_write_back()
+        self._writing_back = self._syncer.start_write_back(self._descriptor, start, end - start)
         self._written_back = end
+
+    def _await_write_back(self) -> None:
+        if (started := self._writing_back) is not None:
+            self._writing_back = None
+            started.result()

@@ -1,6 +1,7 @@
 """Files end to end as one string, read with `pread` through a few descriptors."""
 
 import bisect
+import contextlib
 import errno
 import itertools
 import os
@@ -76,6 +77,14 @@ class Handle:
         spans = self._extents.spans(start, length)
         return b"".join(os.pread(self.descriptor, count, offset) for offset, count in spans)
 
+    def is_cached(self, start: int) -> bool:
+        """Return whether a byte can be read without waiting for the disk. Only Linux can tell."""
+        if self._extents is not None:
+            start = next(iter(self._extents.spans(start, 1)))[0]
+        with contextlib.suppress(OSError, AttributeError, NotImplementedError):
+            return os.preadv(self.descriptor, [bytearray(1)], start, os.RWF_NOWAIT) == 1
+        return False
+
 
 class FileReader:
     """The engine's `Source`. A file that has failed reads as zeros."""
@@ -114,6 +123,12 @@ class FileReader:
                 parts.append(self._read_piece(index, offset - starts[index], take))
             offset, length, index = offset + take, length - take, index + 1
         return b"".join(parts)
+
+    def is_cached(self, offset: int) -> bool:
+        """Return whether the system holds this byte in memory. A failed file needs no reading."""
+        index = bisect.bisect_right(self.starts, offset) - 1
+        handle = self._handles.get(index) or self.open_unless_failed(index)
+        return handle is None or handle.is_cached(offset - self.starts[index])
 
     def open(self, index: int) -> Handle:
         """One file by itself, if it is still the listed one."""
