@@ -4,7 +4,7 @@ A small edit changes all the rest of a deflate stream, so two versions of a comp
 little in common, although their contents have much. This package turns a file into an *open form*
 that holds those contents, and an open form back into exactly the file's bytes.
 
-    formats/   where a file's streams lie, and which of its fields follow from others: a `Layout`
+    formats/   the *layout*: where a file's streams lie, and which fields follow from others
     packers/   the compressors, and the search for the *recipe* that makes a stream again
     form/      from a file and its layout to the open form, and back
 

@@ -18,7 +18,6 @@ from gcsync.protocol.archives import MAX_STREAMS
 
 MIN_STREAM_BYTES = 64  # a shorter stream costs less as it is than its hash and recipe would
 MAX_FIELDS = 1 << 20  # they take 32 bytes each
-USUAL_EXPANSION, _MOST_EXPANSION = 4, 1032  # of deflate
 
 
 class TooManyError(Exception):
@@ -26,15 +25,24 @@ class TooManyError(Exception):
 
 
 class Wrapping(enum.Enum):
-    """What stands around a stream's content."""
+    """How a stream's content is packed, and what stands around it."""
 
     STORED = enum.auto()
-    """Nothing. Worth naming only if the content is an archive itself."""
+    """The content is not packed. Such a stream is named only if it is an archive itself."""
     DEFLATE = enum.auto()
     ZLIB = enum.auto()
     """Deflate, after two bytes of header."""
     PNG = enum.auto()
     """The same, cut into IDAT chunks."""
+    ZSTD = enum.auto()
+    """One whole frame."""
+    XZ = enum.auto()
+    """The header of one block, and its LZMA2 data."""
+    ASCII85 = enum.auto()
+
+    @property
+    def is_deflate(self) -> bool:
+        return self in (Wrapping.DEFLATE, Wrapping.ZLIB, Wrapping.PNG)
 
 
 class Stream(NamedTuple):
@@ -43,11 +51,9 @@ class Stream(NamedTuple):
     start: int
     size: int
     wrapping: Wrapping
-    likely_content: int
-    """The size that the file states for the content, or a guess. Only prices rest on it."""
 
 
-class Field(enum.IntEnum):
+class FieldKind(enum.IntEnum):
     """Fields that begin at one place are dealt with in this order."""
 
     ORIGIN = 0
@@ -65,7 +71,7 @@ class Field(enum.IntEnum):
     """The place of a mark, in digits with leading zeros."""
 
 
-class Layout:
+class ArchiveLayout:
     """Format modules add to it in any order, with offsets that count from the last `begin`.
 
     Fields are not trusted: those that overlap, or do not hold what they claim, stay plain bytes.
@@ -82,31 +88,29 @@ class Layout:
 
     def begin(self, origin: int) -> None:
         self._origin = origin
-        self._add(Field.ORIGIN, 0, 0, 0)
+        self._add(FieldKind.ORIGIN, 0, 0, 0)
 
-    def add_stream(self, start: int, size: int, wrapping: Wrapping, content: int = 0) -> None:
+    def add_stream(self, start: int, size: int, wrapping: Wrapping) -> None:
         if size >= MIN_STREAM_BYTES:
             if len(self.streams) == MAX_STREAMS:
                 raise TooManyError
-            self._add(Field.STREAM, start, size, 0)
-            if not size // 2 < content < _MOST_EXPANSION * size:
-                content = USUAL_EXPANSION * size
-            self.streams.append(Stream(self._origin + start, size, wrapping, content))
+            self._add(FieldKind.STREAM, start, size, 0)
+            self.streams.append(Stream(self._origin + start, size, wrapping))
 
     def add_mark(self, place: int) -> None:
-        self._add(Field.MARK, place, 0, 0)
+        self._add(FieldKind.MARK, place, 0, 0)
 
     def add_aside(self, start: int, size: int) -> None:
         if size:
-            self._add(Field.ASIDE, start, size, 0)
+            self._add(FieldKind.ASIDE, start, size, 0)
 
-    def add_reference(self, kind: Field, start: int, size: int, place: int) -> None:
+    def add_reference(self, kind: FieldKind, start: int, size: int, place: int) -> None:
         """A field that repeats the bytes at `place`, or that holds `place` as a number."""
         if size:
             self._add(kind, start, size, self._origin + place)
 
-    def settle(self) -> bool:
-        """Put the streams in order, and return whether they lie apart."""
+    def sort_streams(self) -> bool:
+        """Put the streams in order, and return whether none overlaps another."""
         self.streams.sort(key=lambda stream: stream.start)
         return all(a.start + a.size <= b.start for a, b in itertools.pairwise(self.streams))
 
@@ -117,7 +121,7 @@ class Layout:
         for at in range(0, len(order), 4096):
             yield from rows[order[at : at + 4096]].tolist()
 
-    def _add(self, kind: Field, start: int, size: int, detail: int) -> None:
+    def _add(self, kind: FieldKind, start: int, size: int, detail: int) -> None:
         if len(self._fields) == 4 * MAX_FIELDS:
             raise TooManyError
         self._fields.extend((self._origin + start, kind, size, detail))

@@ -86,6 +86,18 @@ def pieces(string: String, tick: Tick, step: int = PIECE_BYTES) -> Iterator[byte
         yield string.read(at, min(step, string.size - at))
 
 
+def in_pieces_of(step: int, data: Iterable[bytes]) -> Iterator[bytes]:
+    """Cut the same bytes anew, so that every piece but the last has `step` of them."""
+    held = bytearray()
+    for piece in data:
+        held += piece
+        whole = len(held) - len(held) % step
+        yield from (bytes(held[at : at + step]) for at in range(0, whole, step))
+        del held[:whole]
+    if held:
+        yield bytes(held)
+
+
 def occurrences(string: String, word: bytes, tick: Tick) -> Iterator[int]:
     """Every offset at which `word` stands, in order."""
     for start in range(0, string.size, PIECE_BYTES):

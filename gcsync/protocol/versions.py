@@ -27,6 +27,8 @@ class Capability(enum.Flag):
     """A server that sends chooses its effort by the link, and says what link it assumed."""
     SLICES = 1 << 7
     """The engine can finish one slice of a long string before the next."""
+    PACKERS = 1 << 8
+    """An archive's streams can also be LZ77 tokens, zstd, xz, ASCII85, or Adobe's zlib."""
 
 
 NONE = Capability(0)

@@ -1,15 +1,19 @@
 """Each format opens to its contents, closes to its exact bytes, and hides what merely follows."""
 
+import base64
 import gzip
+import lzma
 import struct
 import zipfile
 import zlib
 
 import pytest
+import zstandard
 
 from gcsync.archives import layout
 from gcsync.archives.formats import gzip as gzip_format
 from tests.support.archives import (
+    ar_of,
     edited,
     gzip_of,
     layout_of,
@@ -33,7 +37,12 @@ SAMPLES = {
     "gzip with padding": gzip_of(WHOLE) + bytes(5000),
     "gzip of many members": b"".join(map(gzip.compress, TEXTS)),
     "tar": tar_of({"a": b"plain", "b": zip_of({"0": TEXTS[0]}), "c": pdf_of(TEXTS[1:])}),
+    "ar": ar_of([b"odd", gzip_of(TEXTS[0]), tar_of({"a": gzip_of(b"".join(TEXTS[1:]))})]),
+    "zstd": zstandard.compress(WHOLE),
+    "zstd of many frames": b"P*M\x18\x01\0\0\0?".join(map(zstandard.compress, TEXTS)),
+    "xz of many streams": b"".join(lzma.compress(text, preset=0) for text in TEXTS),
     "pdf": pdf_of(TEXTS),
+    "pdf in ASCII85": pdf_of(TEXTS, lambda text: base64.a85encode(text, wrapcol=72) + b"~>"),
     "png": png_of(WHOLE, chunk_bytes=1000),
     "png with a small window": png_of(WHOLE, bits=11),
 }
@@ -106,6 +115,11 @@ def test_an_archive_inside_another_is_pointed_out(method):
     result = round_trip(zip_of({"text": WHOLE, "inner": SAMPLES["png"]}, method))
     [(start, size)] = result.nested
     assert result.form.contents[start : start + size] == SAMPLES["png"]
+
+
+def test_a_pdf_stream_with_two_filters_is_pointed_out():
+    result = round_trip(pdf_of([WHOLE], lambda text: base64.a85encode(zlib.compress(text)) + b"~>"))
+    assert round_trip(result.form.contents).form.contents == WHOLE and result.nested
 
 
 def test_members_are_found_without_unpacking(monkeypatch):

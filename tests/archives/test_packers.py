@@ -8,14 +8,20 @@ import pytest
 
 from gcsync.archives import packers
 from gcsync.archives.packers import search
-from gcsync.archives.packers.recipes import Flushing, Packer, Recipe
+from gcsync.archives.packers.recipes import Flushing, Packer, Recipe, read_recipe
+from gcsync.archives.strings import InMemory
+from gcsync.archives.unpacking import sampled_expansion
 from gcsync.errors import ProtocolError
 from tests.support.archives import (
     foreign_gzip_of,
     gzip_by_program,
     gzip_of,
+    layout_of,
     opened,
+    pdf_of,
+    png_of,
     prose,
+    rest,
     round_trip,
 )
 
@@ -25,7 +31,7 @@ TEXT = prose(300_000)
 def recipe_of(data):
     result = round_trip(data)
     assert result.unpacked == 1
-    return Recipe.from_bytes(result.form.recipes[:3])
+    return read_recipe(io.BytesIO(result.form.recipes).read)
 
 
 @pytest.mark.parametrize(
@@ -69,6 +75,30 @@ def test_blocks_that_threads_have_packed_apart():
     assert recipe_of(data).flushing is Flushing.SYNCED_BLOCKS
 
 
+@pytest.mark.parametrize(("level", "memory_level", "bits"), [(6, 5, 12), (9, 7, 14)])
+def test_adobes_settings(level, memory_level, bits):
+    def pack(text):
+        state = zlib.compressobj(level, zlib.DEFLATED, bits, memory_level)
+        return state.compress(text) + state.flush(zlib.Z_PARTIAL_FLUSH) + state.flush()
+
+    assert recipe_of(pdf_of([TEXT[:60_000]], pack)).flushing is Flushing.PARTIAL_AT_END
+
+
+@pytest.mark.skipif(not shutil.which("zstd"), reason="needs zstd")
+@pytest.mark.parametrize("options", [[], ["-9", "--single-thread"], ["-1", "-T2", "--no-check"]])
+def test_the_systems_zstd(options):
+    data = subprocess.run(["zstd", *options], input=TEXT, capture_output=True).stdout
+    assert round_trip(data).form.contents == TEXT
+
+
+def test_the_price_of_a_stream_rests_on_its_content_and_not_on_what_the_file_states():
+    data = bytearray(png_of(TEXT))
+    data[16:24] = bytes([0, 0, 0, 1] * 2)  # one pixel
+    [stream] = layout_of(bytes(data)).streams
+    expansion = sampled_expansion(InMemory(bytes(data)), stream, rest)
+    assert expansion == pytest.approx(len(TEXT) / stream.size, rel=0.25)
+
+
 def test_gzip_takes_no_options_from_the_environment(monkeypatch):
     data = gzip_by_program(TEXT)
     monkeypatch.setenv("GZIP", "--rsyncable")
@@ -84,8 +114,8 @@ def test_a_missing_gzip_makes_nothing(monkeypatch):
 def test_a_foreign_stream_stays_packed_and_its_search_is_bounded(monkeypatch):
     work = []
 
-    def counting(recipe, content):
-        return packers.pack(recipe, (work.append(len(piece)) or piece for piece in content))
+    def counting(recipe, content, size):
+        return packers.pack(recipe, (work.append(len(p)) or p for p in content), size)
 
     monkeypatch.setattr(search, "pack", counting)
     data = foreign_gzip_of(prose(20_000)) * 30
@@ -94,14 +124,27 @@ def test_a_foreign_stream_stays_packed_and_its_search_is_bounded(monkeypatch):
 
 
 def test_packers_agree_only_with_their_like():
-    mine = packers.fingerprints()
-    assert packers.agreeing(mine) == {Packer.ZLIB, Packer.GNU_GZIP}
-    assert packers.agreeing(b"else" + mine[4:]) == {Packer.GNU_GZIP}
-    assert packers.agreeing(bytes(8)) == packers.agreeing(b"") == set()
+    def agreeing(theirs, all_packers=False):
+        shared = packers.PeerPackers(theirs, all_packers=all_packers)
+        return {packer for packer in Packer if packer in shared} - {Packer.STORE}
+
+    mine = packers.fingerprints(all_packers=True)
+    assert packers.fingerprints(all_packers=False) == mine[:8]
+    assert agreeing(mine) == {Packer.ZLIB, Packer.GNU_GZIP}
+    assert agreeing(b"else" + mine[4:]) == {Packer.GNU_GZIP}
+    assert agreeing(bytes(8)) == agreeing(b"") == set()
+    assert agreeing(mine, True) - agreeing(mine[:-4] + b"else", True) == {Packer.XZ}
 
 
-@pytest.mark.parametrize("text", ["36080f", "10080f", "1a080f", "16380f", "16000f", "16085f"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("36080f", "10080f", "1a080f", "16380f", "16000f", "16085f", "26580f", "900000"),
+        *("401400", "400000", "40030c", "500308", "600a00", "600602", "700003"),
+        *("86080f00000000", "86080f01000001"),
+    ],
+)
 def test_a_recipe_that_no_packer_has_is_refused(text):
-    assert Recipe.from_bytes(bytes.fromhex("16080f")) == Recipe(Packer.ZLIB)
+    assert read_recipe(io.BytesIO(bytes.fromhex("16080f")).read) == Recipe(Packer.ZLIB)
     with pytest.raises(ProtocolError):
-        Recipe.from_bytes(bytes.fromhex(text))
+        read_recipe(io.BytesIO(bytes.fromhex(text)).read)

@@ -1,30 +1,40 @@
 """Fuzz targets for archives: files, which may hold anything, and the forms that a peer sends."""
 
+import base64
 import contextlib
+import lzma
 import zipfile
+import zlib
 from unittest import mock
 
+import zstandard
+
 from gcsync.archives.form.closing import MisfitError
+from gcsync.archives.form.tokens import TokenReader, is_available, write_stream
+from gcsync.archives.packers import PackerError
 from gcsync.archives.packers.recipes import Packer
 from gcsync.archives.strings import InMemory
+from gcsync.archives.unpacking import DamagedError
 from gcsync.protocol.codec import decode, encode
 from gcsync.transfer.archives import messages as m
 from tests.support import archives as a
 
 ATTEMPTS = {"archive": 300}
-NEVER_REFUSES = {"archive"}
+NEVER_REFUSES = {"archive", "deflate_stream"}
 
 _BETWEEN_PARTS = b"\xfe\xed"
+_PACKERS = Packer.ZLIB, Packer.ZSTD_LIBRARY, Packer.XZ, Packer.ASCII85
+_CHEAPLY = {"packers": _PACKERS, "credit": 10_000, "tokens": is_available()}
 _TEXTS = [a.prose(200, seed) for seed in range(2)]
 
 
 def archive(data):
     """Whatever a file holds, its open form gives it back. Only a PNG's CRCs are taken on trust."""
     if b"\x89PNG" in data:
-        result = a.opened(data, packers=[Packer.ZLIB], credit=10_000)
+        result = a.opened(data, **_CHEAPLY)
         assert result is None or len(a.closed(result.form, len(data))) == len(data)
     else:
-        a.round_trip(data, packers=[Packer.ZLIB], credit=10_000)
+        a.round_trip(data, **_CHEAPLY)
 
 
 def archive_seeds():
@@ -33,13 +43,16 @@ def archive_seeds():
         zip64 = a.zip_of(entries)
     members = b"".join(map(a.gzip_of, _TEXTS))
     tar = a.tar_of({"a": members}).rstrip(b"\0")
-    return [a.zip_of(entries), zip64, members, tar, a.pdf_of(_TEXTS), a.png_of(_TEXTS[0], 50)]
+    ascii85 = a.pdf_of(_TEXTS, lambda text: base64.a85encode(text, wrapcol=64) + b"~>")
+    others = zstandard.compress(_TEXTS[0]), a.ar_of([lzma.compress(_TEXTS[0], preset=0)]), ascii85
+    pages, picture = a.pdf_of(_TEXTS), a.png_of(_TEXTS[0], 50)
+    return [a.zip_of(entries), zip64, members, tar, pages, picture, *others]
 
 
 def open_form(data):
     size, *parts = (data.split(_BETWEEN_PARTS) + [b""] * 4)[:5]
     size = int.from_bytes(size[:2])
-    with contextlib.suppress(MisfitError):
+    with contextlib.suppress(MisfitError, PackerError):
         assert len(a.closed(parts, size, [InMemory(b"known")], streams=4)) == size
 
 
@@ -47,6 +60,42 @@ def open_form_seeds():
     files = archive_seeds()
     return [_BETWEEN_PARTS.join([len(f).to_bytes(2), *a.opened(f).form]) for f in files]
 
+
+def _tokens_of(data):
+    blocks = []
+    reader = TokenReader(InMemory(data), blocks.append, a.rest)
+    tokens = b"".join(reader.pieces())
+    return b"".join(blocks), tokens, reader.used
+
+
+def deflate_stream(data):
+    """Tokens give back any stream that they can be taken from, and all that zlib reads is one."""
+    try:
+        blocks, tokens, used = _tokens_of(data)
+    except DamagedError:
+        with contextlib.suppress(zlib.error):
+            (state := zlib.decompressobj(-15)).decompress(data, 1 << 20)
+            assert not state.eof
+    else:
+        assert b"".join(write_stream(InMemory(blocks), InMemory(tokens), a.rest)) == data[:used]
+
+
+def deflate_stream_seeds():
+    text = _TEXTS[0] + b"\xf7" * 600
+    return [a.deflate(text), a.deflate(text, 0), a.deflate(text, strategy=zlib.Z_FIXED)]
+
+
+def deflate_tokens(data):
+    blocks, _, tokens = data.partition(_BETWEEN_PARTS)
+    b"".join(write_stream(InMemory(blocks), InMemory(tokens), a.rest))
+
+
+def deflate_tokens_seeds():
+    return [_BETWEEN_PARTS.join(_tokens_of(data)[:2]) for data in deflate_stream_seeds()]
+
+
+if not is_available():
+    del deflate_stream_seeds, deflate_tokens_seeds
 
 _READERS = {
     m.Offer: lambda message: message.files(5),

@@ -10,15 +10,20 @@ import tarfile
 import zipfile
 import zlib
 
+import pytest
+
 from gcsync.archives.form.closing import close_file
 from gcsync.archives.form.contents import ExactUnpacker
 from gcsync.archives.form.opening import open_file
 from gcsync.archives.form.script import Form
+from gcsync.archives.form.tokens import is_available
 from gcsync.archives.formats import survey
 from gcsync.archives.packers.recipes import Packer
-from gcsync.archives.packers.search import FIRST_CREDIT, RecipeSearch
+from gcsync.archives.packers.search import FIRST_CREDIT, PackingClock, RecipeSearch
 from gcsync.archives.scratch import Scratch
 from gcsync.archives.strings import InMemory, Window
+
+needs_tokens = pytest.mark.skipif(not is_available(), reason="needs the compiled kernel")
 
 
 @functools.cache
@@ -73,6 +78,11 @@ def tar_of(entries):
     return file.getvalue()
 
 
+def ar_of(members):
+    parts = (b"%-48s%-10d`\n%s" % (b"name/", len(m), m + b"\n" * (len(m) % 2)) for m in members)
+    return b"!<arch>\n" + b"".join(parts)
+
+
 def png_of(rows, chunk_bytes=8192, **settings):
     def chunk(kind, data):
         return struct.pack(">I", len(data)) + kind + data + zlib.crc32(kind + data).to_bytes(4)
@@ -84,9 +94,9 @@ def png_of(rows, chunk_bytes=8192, **settings):
     return b"\x89PNG\r\n\x1a\n" + header + data + chunk(b"IEND", b"")
 
 
-def pdf_of(pages):
+def pdf_of(pages, pack=zlib.compress):
     file, table = b"%PDF-1.4\n", b"xref\n0 %d\n0000000000 65535 f \n" % (len(pages) + 1)
-    for number, page in enumerate(map(zlib.compress, pages), 1):
+    for number, page in enumerate(map(pack, pages), 1):
         table += b"%010d 00000 n \n" % len(file)
         file += b"%d 0 obj\n<</Length %d/Filter/FlateDecode>>\n" % (number, len(page))
         file += b"stream\n%s\nendstream\nendobj\n" % page
@@ -101,11 +111,11 @@ def layout_of(data):
     return survey(InMemory(data), [(0, len(data))], rest)
 
 
-def opened(data, known=(), packers=tuple(Packer), room=1 << 30, credit=FIRST_CREDIT):
+def opened(data, known=(), packers=tuple(Packer), room=1 << 30, credit=FIRST_CREDIT, tokens=False):
     """What `open_file` makes of `data`, with the form as bytes. `known` numbers streams."""
     layout = layout_of(data)
     flags = [number in known for number in range(len(layout.streams))]
-    unpacker = ExactUnpacker(RecipeSearch(packers, credit), rest)
+    unpacker = ExactUnpacker(RecipeSearch(packers, credit), PackingClock(), tokens, rest)
     with contextlib.ExitStack() as stack:
         into = Form(*(stack.enter_context(Scratch()) for _ in range(4)))
         result = open_file(InMemory(data), layout, flags, unpacker, into, room, rest)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import lzma
 import os
 import tempfile
 import time
@@ -9,11 +10,12 @@ import zipfile
 
 import numpy as np
 import pytest
+import zstandard
 
 import gcsync
 from gcsync.archives import packers, scratch
 from gcsync.archives.form import closing, contents
-from gcsync.archives.packers import with_zlib
+from gcsync.archives.packers import search, with_zlib
 from gcsync.engine.format.messages import Literals
 from gcsync.transfer import link_speed
 from gcsync.transfer.archives import building, layers, prices, receiving, sending
@@ -28,10 +30,12 @@ from gcsync.transfer.archives.messages import (
     Streams,
 )
 from tests.support.archives import (
+    ar_of,
     edited,
     foreign_gzip_of,
     gzip_by_program,
     gzip_of,
+    needs_tokens,
     pdf_of,
     png_of,
     prose,
@@ -52,6 +56,8 @@ WRITERS = {
     "png": png_of,
     "png in a zip": lambda text: zip_of({"picture": png_of(text), "a": prose(900)}),
     "stored jar": lambda text: zip_of({"jar": zip_of({"a": text})}, zipfile.ZIP_STORED),
+    "zstd": zstandard.compress,
+    "xz in an ar file": lambda text: ar_of([b"2.0\n", lzma.compress(text, preset=0)]),
     "pdf in a tar": lambda text: gzip_of(tar_of({"a": prose(900), "b": pdf_of([text])})),
 }
 FEW_BYTES = 4500  # a tenth of the packed text. A busy machine takes fewer rounds, and more bytes.
@@ -90,7 +96,7 @@ def test_a_tree_of_archives_and_other_files(sync):
 
     write(sync.target, tree(TEXT), LONG_AGO)
     write(sync.source, {**tree(edited(TEXT)), "tree/new": gzip_of(b"new")})
-    assert wire(sync.exactly(optimize="balanced")) < 20_000
+    assert wire(sync.exactly(optimize="balanced")) < 24_000
 
 
 def test_a_foreign_packer_does_not_end_the_search_for_later_files(push, monkeypatch):
@@ -118,8 +124,8 @@ def test_a_new_version_under_a_new_name(sync):
 
 def test_unchanged_streams_are_neither_unpacked_nor_packed(push, monkeypatch):
     unpacked, packed = [], []
-    inflater, pack = contents.Inflater, closing.pack
-    monkeypatch.setattr(contents, "Inflater", lambda *a: unpacked.append(a) or inflater(*a))
+    unpack, pack = contents.unpack, closing.pack
+    monkeypatch.setattr(contents, "unpack", lambda *a: unpacked.append(a) or unpack(*a))
     monkeypatch.setattr(closing, "pack", lambda *a: packed.append(a) or pack(*a))
     cost(push, WRITERS["zip"](TEXT), WRITERS["zip"](edited(TEXT)))
     assert (len(unpacked), len(packed)) == (2, 1)
@@ -132,12 +138,37 @@ def test_an_archive_with_only_a_new_time_is_not_written_again(sync):
     assert (sync.target / "file").stat().st_ino == inode
 
 
-def test_auto_opens_a_small_file_on_a_fast_link_and_not_a_large_one(push, monkeypatch):
+def is_packed_again(messages):
+    forms = (message.forms(1)[0][0] for message in messages if isinstance(message, Forms))
+    return any(Has.UNPACKED_STREAMS in has for has in forms)
+
+
+def test_auto_packs_a_small_file_on_a_fast_link_and_not_a_large_one(push, monkeypatch):
     monkeypatch.setattr(link_speed, "LAN_ROUND_TRIP", 60)  # however busy the machine is
     assert cost(push, gzip_of(TEXT), gzip_of(edited(TEXT)), "auto") < FEW_BYTES
     prepare(push, *(gzip_of(text * 40, level=1) for text in (TEXT, edited(TEXT))))
     push.exactly("file", tap=recording(messages := []))
-    assert not any(isinstance(message, Built) for message in messages)
+    assert not is_packed_again(messages)
+
+
+@needs_tokens
+def test_a_foreign_packers_stream_goes_as_tokens(sync):
+    old, new = (foreign_gzip_of(text + prose(300_000, 1)) for text in (TEXT, edited(TEXT)))
+    assert cost(sync, old, new) < len(new) / 5
+
+
+@needs_tokens
+def test_auto_gives_up_a_packer_that_is_slower_than_the_link(push, monkeypatch):
+    def slow(recipe, content, size):
+        return packers.pack(recipe, (ticks.append(len(p)) or p for p in content), size)
+
+    ticks, text = [], prose(900_000)
+    monkeypatch.setattr(search, "pack", slow)
+    monkeypatch.setattr(search.time, "thread_time", lambda: sum(ticks) / 10_000)
+    new = gzip_of(edited(text))
+    total = cost(push, gzip_of(text), new, "auto", tap=recording(messages := []))
+    assert not is_packed_again(messages) and total < len(new) / 4
+    assert 0 < sum(ticks) < len(text) / 4
 
 
 @pytest.mark.parametrize(
@@ -169,11 +200,12 @@ def test_auto_times_a_link_that_only_seems_slow_before_long_work(push, monkeypat
     monkeypatch.setattr(prices, "_PADDING_SHARE", 20)
     prepare(push, *(gzip_of(text * 40, level=1) for text in (TEXT, edited(TEXT))))
     push.exactly("file", tap=recording(messages := []))
-    assert Padding in map(type, messages) and Built not in map(type, messages)
+    assert Padding in map(type, messages) and not is_packed_again(messages)
 
 
 def test_a_receiver_with_another_zlib_is_sent_none_of_its_recipes(sync, monkeypatch):
-    monkeypatch.setattr(receiving, "fingerprints", lambda: b"else" + packers.fingerprints()[4:])
+    theirs = b"else" + packers.fingerprints(all_packers=False)[4:]
+    monkeypatch.setattr(receiving, "fingerprints", lambda all_packers: theirs)
     cost(sync, png_of(TEXT), png_of(edited(TEXT)), tap=recording(messages := []))
     assert not any(isinstance(message, Built) for message in messages)
     assert cost(sync, gzip_by_program(TEXT), gzip_by_program(edited(TEXT))) < FEW_BYTES
@@ -181,7 +213,7 @@ def test_a_receiver_with_another_zlib_is_sent_none_of_its_recipes(sync, monkeypa
 
 @pytest.mark.parametrize("fault", ["longer", "shorter", "as long", "missing"])
 def test_a_packer_that_differs_after_all_is_found_out(push, monkeypatch, fault):
-    def other(recipe, content):
+    def other(recipe, content, size):
         if fault == "missing":
             raise packers.PackerError
         if fault == "as long":
@@ -249,11 +281,11 @@ def test_an_old_file_that_changes_meanwhile_spoils_nothing(push):
     assert (push.target / "file").read_bytes() == other
 
 
-def test_a_bomb_is_plain_bytes(push, monkeypatch):
+def test_a_bomb_is_not_unpacked(push, monkeypatch):
     monkeypatch.setattr(layers, "FREE_BYTES", 0)
     pair = (gzip_of(start + bytes(8 << 20)) for start in (b"old", b"newer"))
     cost(push, *pair, tap=recording(messages := []))
-    assert Forms.of([(Has(0), [])]) in messages
+    assert not is_packed_again(messages)
 
 
 def test_nesting_ends_after_three_layers(push):

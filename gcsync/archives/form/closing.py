@@ -12,18 +12,19 @@ from gcsync.archives.form.script import (
     OPERATION_BITS,
     Cursor,
     Form,
-    Operation,
+    ScriptOperation,
     offset_field,
     require,
 )
+from gcsync.archives.form.tokens import is_available, write_stream
 from gcsync.archives.packers import pack
-from gcsync.archives.packers.recipes import RECIPE_BYTES, Recipe
+from gcsync.archives.packers.recipes import TokensRecipe, read_recipe
 from gcsync.archives.strings import PIECE_BYTES, String, Tick, Window, pieces
 from gcsync.archives.unpacking import CHUNK_CRC_BYTES, CHUNK_HEADER
 from gcsync.protocol.archives import MAX_CHUNKS, MAX_MARKS, MAX_TRIM_BYTES
 
 
-class Output(Protocol):
+class WritableString(Protocol):
     def write(self, offset: int, data: bytes) -> None: ...
 
     def read(self, offset: int, length: int) -> bytes: ...
@@ -34,7 +35,12 @@ class MisfitError(Exception):
 
 
 def close_file(
-    form: Form[String], known: Iterable[String], streams: int, output: Output, size: int, tick: Tick
+    form: Form[String],
+    known: Iterable[String],
+    streams: int,
+    output: WritableString,
+    size: int,
+    tick: Tick,
 ) -> None:
     """Write a file of `size` bytes, front to back, and never more than that.
 
@@ -51,7 +57,7 @@ class _Closer:
         form: Form[String],
         known: Iterator[String],
         streams: int,
-        output: Output,
+        output: WritableString,
         size: int,
         tick: Tick,
     ) -> None:
@@ -70,16 +76,18 @@ class _Closer:
     def run(self) -> None:
         while self._script.left:
             length, operation = divmod(self._script.number(), 1 << OPERATION_BITS)
-            if operation in (Operation.PLAIN, Operation.ASIDE):
-                self._copy(self._script if operation == Operation.PLAIN else self._asides, length)
-            elif operation == Operation.MARK:
+            if operation in (ScriptOperation.PLAIN, ScriptOperation.ASIDE):
+                self._copy(
+                    self._script if operation == ScriptOperation.PLAIN else self._asides, length
+                )
+            elif operation == ScriptOperation.MARK:
                 require(len(self._marks) < MAX_MARKS, "too many marks")
                 self._marks.append(self._place)
                 self._origin = self._place if length else self._origin
-            elif operation in (Operation.KNOWN, Operation.PACK):
+            elif operation in (ScriptOperation.KNOWN, ScriptOperation.PACK):
                 require(self._streams_left, "more streams than it announced")
                 self._streams_left -= 1
-                self._copy_known() if operation == Operation.KNOWN else self._pack()
+                self._copy_known() if operation == ScriptOperation.KNOWN else self._pack()
             else:
                 self._refer(operation, length)
         self._flush()
@@ -102,7 +110,7 @@ class _Closer:
         self._last_mark += self._script.signed_number()
         require(0 <= self._last_mark < len(self._marks), "a reference to no mark")
         place = self._marks[self._last_mark]
-        if operation != Operation.REPEAT:
+        if operation != ScriptOperation.REPEAT:
             require(0 < length <= MAX_OFFSET_BYTES, "an offset of an impossible width")
             self._put(offset_field(operation, place - self._origin, length))
             return
@@ -117,14 +125,19 @@ class _Closer:
 
     def _pack(self) -> None:
         entry = self._recipes
-        recipe = Recipe.from_bytes(entry.take(RECIPE_BYTES))
+        recipe = read_recipe(entry.take)
         size = entry.number(self._contents.size - self._contents_used)
         head = entry.take(entry.number(MAX_TRIM_BYTES))
         tail = entry.take(entry.number(MAX_TRIM_BYTES))
         chunks = [entry.number(1 << 31) for _ in range(entry.number(MAX_CHUNKS))]
         content = Window(self._contents, self._contents_used, size)
         self._contents_used += size
-        with contextlib.closing(pack(recipe, pieces(content, self._tick))) as packed:
+        if isinstance(recipe, TokensRecipe):
+            require(is_available(), "tokens, which we did not offer to take")
+            packed = write_stream(entry.window(entry.number()), content, self._tick)
+        else:
+            packed = pack(recipe, pieces(content, self._tick), size)
+        with contextlib.closing(packed):
             body: Iterator[bytes] = itertools.chain([head], packed, [tail])
             for piece in _in_chunks(body, chunks) if chunks else body:
                 self._put(piece)

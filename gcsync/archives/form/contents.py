@@ -1,97 +1,133 @@
-"""Unpacks streams into the `contents` of a form: the new file's and the old file's."""
+"""Unpacks streams into a form: the new file's at the sender, and the old file's at the receiver."""
 
-from collections.abc import Iterator
-from typing import Protocol
+import contextlib
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Protocol
 
-from gcsync.archives.form.script import number
+from gcsync.archives.form.script import Form, number
+from gcsync.archives.form.tokens import TokenReader
 from gcsync.archives.layout import Stream, Wrapping
-from gcsync.archives.packers.recipes import STORE
-from gcsync.archives.packers.search import RecipeSearch
+from gcsync.archives.packers.recipes import STORE, PackingRecipe, TokensRecipe
+from gcsync.archives.packers.search import PackingClock, Proof, RecipeSearch
 from gcsync.archives.scratch import NoRoomError, Scratch
 from gcsync.archives.strings import String, Tick, Window, pieces
-from gcsync.archives.unpacking import DamagedError, Inflater, Unwrapped
+from gcsync.archives.unpacking import DamagedError, Unwrapped, unpack
 from gcsync.protocol.archives import MAX_TRIM_BYTES
 
 _TRIAL_STEP_BYTES = 16 << 10  # a packer that is fed in small steps shows its first block early
 
 
-class Unpacker(Protocol):
-    def unpack(self, file: String, stream: Stream, contents: Scratch, room: int) -> bytes | None:
-        """Append a stream's content, if it has at most `room` bytes.
+class Unpacked(NamedTuple):
+    """What a stream has added to the form's `contents`. With neither, it stays plain bytes."""
 
-        Return its entry for the form's `recipes`, or None if it is to stay plain bytes.
-        """
+    content_bytes: int | None = None
+    token_bytes: int | None = None
+
+
+class Unpacker(Protocol):
+    def unpack(self, file: String, stream: Stream, into: Form[Scratch], room: int) -> Unpacked:
+        """Add a stream to the form's `recipes` and `contents`, if at most `room` bytes hold it."""
 
 
 class ExactUnpacker:
-    """The sender's: unpacks only what it can pack again."""
+    """The sender's, which unpacks only what the receiver can pack again.
 
-    def __init__(self, search: RecipeSearch, tick: Tick) -> None:
-        self._search, self._tick = search, tick
+    It looks for a recipe as long as the `clock` allows, and then falls back on tokens if it may.
+    """
 
-    def unpack(self, file: String, stream: Stream, contents: Scratch, room: int) -> bytes | None:
-        start = contents.size
-        try:
-            entry = self._unpack(_Content(file, stream, contents, room, self._tick))
-        except (DamagedError, NoRoomError):
-            entry = None
-        if entry is None:
-            contents.cut(start)
-        return entry
+    def __init__(
+        self, search: RecipeSearch, clock: PackingClock | None, use_tokens: bool, tick: Tick
+    ) -> None:
+        self._search, self._clock, self._use_tokens, self._tick = search, clock, use_tokens, tick
 
-    def _unpack(self, content: "_Content") -> bytes | None:
-        stream, tail = content.stream, b""
-        if content.inflater is None:
-            recipe = STORE
-            content.finish()
-        elif found := self._search.find(stream, content.replay):
-            recipe, used = found, content.inflater.used
-            if stream.packed.size - used > MAX_TRIM_BYTES:
-                return None
-            tail = stream.packed.read(used, stream.packed.size - used)
-        else:
+    def unpack(self, file: String, stream: Stream, into: Form[Scratch], room: int) -> Unpacked:
+        unwrapped, sizes = Unwrapped(file, stream), (into.recipes.size, into.contents.size)
+        for attempt in self._as_content, self._as_tokens:
+            with contextlib.suppress(DamagedError, NoRoomError):
+                if unpacked := attempt(unwrapped, into, room):
+                    return unpacked
+            into.recipes.cut(sizes[0])
+            into.contents.cut(sizes[1])
+        return Unpacked()
+
+    def _as_content(self, stream: Unwrapped, into: Form[Scratch], room: int) -> Unpacked | None:
+        if self._clock is None or self._clock.has_run_out:
             return None
-        entry = [recipe.to_bytes(), number(content.size)]
-        entry += number(len(stream.head)), stream.head, number(len(tail)), tail
-        return b"".join((*entry, number(len(stream.chunks)), *map(number, stream.chunks)))
+        content = _GrowingContent(unpack(stream, self._tick), into.contents, room, self._tick)
+        if stream.wrapping is Wrapping.STORED:
+            content.finish()
+            proof: Proof | None = Proof(STORE, content.size)
+        else:
+            proof = self._search.find(stream, content.replay, self._clock)
+        if proof is None:
+            return None
+        into.recipes.append(_entry(proof.recipe, content.size, stream, proof.packed_bytes))
+        return Unpacked(content_bytes=content.size)
+
+    def _as_tokens(self, stream: Unwrapped, into: Form[Scratch], room: int) -> Unpacked | None:
+        if not (self._use_tokens and stream.wrapping.is_deflate):
+            return None
+        with Scratch() as blocks:
+            reader = TokenReader(stream.packed, blocks.append, self._tick)
+            tokens = _GrowingContent(reader.pieces(), into.contents, room, self._tick)
+            tokens.finish()
+            entry = _entry(TokensRecipe(), tokens.size, stream, reader.used)
+            into.recipes.append(entry + number(blocks.size))
+            for piece in pieces(blocks, self._tick):
+                into.recipes.append(piece)
+        return Unpacked(token_bytes=tokens.size)
+
+
+def _entry(
+    recipe: PackingRecipe | TokensRecipe, size: int, stream: Unwrapped, packed_bytes: int
+) -> bytes:
+    """Return a stream's entry for the form's `recipes`."""
+    tail_bytes = stream.packed.size - packed_bytes
+    if tail_bytes > MAX_TRIM_BYTES:
+        raise NoRoomError
+    head, tail = stream.head, stream.packed.read(packed_bytes, tail_bytes)
+    fields = [recipe.to_bytes(), number(size), number(len(head)), head, number(len(tail)), tail]
+    return b"".join((*fields, number(len(stream.chunks)), *map(number, stream.chunks)))
 
 
 class LooseUnpacker:
-    """The receiver's: an old content is only copied from, so any part of it helps."""
+    """The receiver's. An old content is only copied from, so any part of it helps.
 
-    def __init__(self, tick: Tick) -> None:
-        self._tick = tick
+    It makes contents, tokens, both or neither: whatever the sender has made of the new streams.
+    """
 
-    def unpack(self, file: String, stream: Stream, contents: Scratch, room: int) -> bytes | None:
-        content = _Content(file, stream, contents, room, self._tick)
+    def __init__(self, use_contents: bool, use_tokens: bool, tick: Tick) -> None:
+        self._use_contents, self._use_tokens, self._tick = use_contents, use_tokens, tick
+
+    def unpack(self, file: String, stream: Stream, into: Form[Scratch], room: int) -> Unpacked:
+        content_bytes = token_bytes = None
+        if self._use_contents:
+            content = unpack(Unwrapped(file, stream), self._tick)
+            content_bytes = self._keep(content, into.contents, room)
+        if self._use_tokens and stream.wrapping.is_deflate:
+            reader = TokenReader(Unwrapped(file, stream).packed, into.recipes.append, self._tick)
+            token_bytes = self._keep(reader.pieces(), into.contents, room - (content_bytes or 0))
+        return Unpacked(content_bytes, token_bytes)
+
+    def _keep(self, data: Iterable[bytes], contents: Scratch, room: int) -> int | None:
+        content = _GrowingContent(data, contents, room, self._tick)
         try:
             content.finish()
         except (DamagedError, NoRoomError):
-            return b"" if content.size else None
-        return b""
+            return content.size or None
+        return content.size
 
 
-class NoUnpacker:
-    """The receiver's, when the sender has unpacked nothing."""
-
-    def unpack(self, file: String, stream: Stream, contents: Scratch, room: int) -> bytes | None:
-        return None
-
-
-class _Content:
+class _GrowingContent:
     """Is unpacked only as far as it is read, so that a stream without a recipe costs little."""
 
-    def __init__(
-        self, file: String, stream: Stream, contents: Scratch, room: int, tick: Tick
-    ) -> None:
-        self.stream, self.size = Unwrapped(file, stream), 0
-        packed = self.stream.packed
-        self.inflater = None if stream.wrapping is Wrapping.STORED else Inflater(packed, tick)
-        self._rest = self.inflater.pieces() if self.inflater else pieces(packed, tick)
+    def __init__(self, data: Iterable[bytes], contents: Scratch, room: int, tick: Tick) -> None:
+        self.size = 0
+        self._rest = filter(None, data)
         self._contents, self._start, self._room, self._tick = contents, contents.size, room, tick
 
     def replay(self) -> Iterator[bytes]:
-        """The whole content, from its start."""
+        """Yield the whole content, from its start."""
         at = 0
         while at < self.size or self._grow():
             fresh = Window(self._contents, self._start + at, self.size - at)

@@ -3,7 +3,7 @@
 import enum
 from typing import Generic, NamedTuple, TypeVar
 
-from gcsync.archives.strings import Buffered, String
+from gcsync.archives.strings import Buffered, String, Window
 from gcsync.errors import ProtocolError
 
 T = TypeVar("T")
@@ -20,7 +20,7 @@ class Form(NamedTuple, Generic[T]):
     contents: T
 
 
-class Operation(enum.IntEnum):
+class ScriptOperation(enum.IntEnum):
     """An instruction is one number: a length, with the operation in its low bits."""
 
     PLAIN = 0
@@ -36,7 +36,7 @@ class Operation(enum.IntEnum):
 
 def offset_field(operation: int, value: int, length: int) -> bytes:
     """How an offset is written. What does not fit is cut off."""
-    if operation == Operation.BINARY_OFFSET:
+    if operation == ScriptOperation.BINARY_OFFSET:
         return (value % (1 << 8 * length)).to_bytes(length, "little")
     return b"%0*d" % (length, value % 10**length)
 
@@ -74,6 +74,12 @@ class Cursor:
         require(length <= self.left, "a part that ends too soon")
         self._at += length
         return self._part.read(self._at - length, length)
+
+    def window(self, length: int) -> String:
+        """Like `take`, for a stretch that may be too long for memory."""
+        require(length <= self.left, "a part that ends too soon")
+        self._at += length
+        return Window(self._part, self._at - length, length)
 
     def number(self, most: int = 1 << _MAX_NUMBER_BITS) -> int:
         value = shift = 0

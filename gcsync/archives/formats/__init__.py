@@ -1,13 +1,14 @@
-"""One module a format. Each but `tar` has `survey(file, layout, tick)`, which adds what it finds.
+"""One module for each format. Its `survey(file, layout, tick)` adds the streams that it finds.
 
 A survey takes any bytes. It stops where a file makes no more sense, and keeps what it has found.
 """
 
 from collections.abc import Iterable
 
-from gcsync.archives.formats import gzip, pdf, png, tar, zip
-from gcsync.archives.layout import Layout, TooManyError
-from gcsync.archives.signatures import SIGNATURE_BYTES, Format, format_of
+from gcsync.archives import containers
+from gcsync.archives.formats import gzip, pdf, png, xz, zip, zstd
+from gcsync.archives.layout import ArchiveLayout, TooManyError, Wrapping
+from gcsync.archives.signatures import SIGNATURE_BYTES, Format, format_of, is_zlib_header
 from gcsync.archives.strings import Buffered, String, Tick, Window
 
 _SURVEYS = {
@@ -15,26 +16,36 @@ _SURVEYS = {
     Format.GZIP: gzip.survey,
     Format.PDF: pdf.survey,
     Format.PNG: png.survey,
+    Format.XZ: xz.survey,
+    Format.ZSTD: zstd.survey,
 }
 
 
-def may_have_streams(content: String) -> bool:
-    return bool(format_of(content.read(0, SIGNATURE_BYTES))) or tar.is_tar(content)
+def may_have_streams(content: String, wrapping: Wrapping) -> bool:
+    """Return whether the content of a stream looks like an archive itself."""
+    head = content.read(0, min(containers.HEAD_BYTES, content.size))
+    if wrapping is Wrapping.ASCII85 and is_zlib_header(head):  # a PDF stream with two filters
+        return True
+    return format_of(head) is not None or containers.is_container(head)
 
 
-def survey(string: String, archives: Iterable[tuple[int, int]], tick: Tick) -> Layout:
-    """The layout of a string that may have an archive at each (start, size).
+def survey(string: String, archives: Iterable[tuple[int, int]], tick: Tick) -> ArchiveLayout:
+    """Find the layout of a string that may have an archive at each (start, size).
 
-    It is empty if they pass the limits of a layout, or if streams overlap, as in a zip bomb.
+    The layout is empty if it would pass its limits, or if streams overlap, as in a zip bomb.
     """
-    layout = Layout()
+    layout = ArchiveLayout()
     try:
         for start, size in archives:
             whole = Buffered(Window(string, start, size))
-            for at, length in tar.members(whole, tick) if tar.is_tar(whole) else [(0, size)]:
-                if kind := format_of(whole.read(at, min(SIGNATURE_BYTES, length))):
+            for at, length in containers.leaves(whole, tick):
+                head = whole.read(at, min(SIGNATURE_BYTES, length))
+                if kind := format_of(head):
                     layout.begin(start + at)
                     _SURVEYS[kind](Buffered(Window(string, start + at, length)), layout, tick)
+                elif length == size and is_zlib_header(head):
+                    layout.begin(start)
+                    layout.add_stream(0, size, Wrapping.ZLIB)
     except TooManyError:
-        return Layout()
-    return layout if layout.settle() else Layout()
+        return ArchiveLayout()
+    return layout if layout.sort_streams() else ArchiveLayout()

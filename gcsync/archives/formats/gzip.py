@@ -6,7 +6,7 @@ stands before that. Only in doubt is it unpacked: a gzip file inside a tar file 
 outer compression, header and all.
 """
 
-from gcsync.archives.layout import MAX_FIELDS, Layout, TooManyError, Wrapping
+from gcsync.archives.layout import MAX_FIELDS, ArchiveLayout, TooManyError, Wrapping
 from gcsync.archives.signatures import Format
 from gcsync.archives.strings import Buffered, Tick, Window, occurrences
 from gcsync.archives.unpacking import DamagedError, Inflater
@@ -20,7 +20,7 @@ _BELIEVABLE_EXPANSION = 32
 _LEAST_TEXT = 0x20202020  # four printable characters, read as a length
 
 
-def survey(file: Buffered, layout: Layout, tick: Tick) -> None:
+def survey(file: Buffered, layout: ArchiveLayout, tick: Tick) -> None:
     headers = (at for at in occurrences(file, Format.GZIP.value, tick) if _is_header(file, at))
     at = following = 0
     room = FREE_BYTES + MAX_EXPANSION * file.size
@@ -42,8 +42,7 @@ def survey(file: Buffered, layout: Layout, tick: Tick) -> None:
             except DamagedError:
                 end = file.size
         end = min(end + _TRAILER_BYTES, file.size)
-        length = int.from_bytes(file.read(end - 4, 4), "little")
-        layout.add_stream(start, end - start, Wrapping.DEFLATE, length)
+        layout.add_stream(start, end - start, Wrapping.DEFLATE)
         at = end
     raise TooManyError
 

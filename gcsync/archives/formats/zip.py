@@ -7,7 +7,7 @@ A file without one, such as a partial file, is read from header to header.
 import struct
 from typing import NamedTuple
 
-from gcsync.archives.layout import Field, Layout, Wrapping
+from gcsync.archives.layout import ArchiveLayout, FieldKind, Wrapping
 from gcsync.archives.signatures import SIGNATURE_BYTES, Format, format_of
 from gcsync.archives.strings import Buffered, Tick, occurrences
 
@@ -30,7 +30,7 @@ _ENCRYPTED, _SIZES_FOLLOW_DATA = 1, 8
 _STORED, _DEFLATED = 0, 8
 
 
-class _Record(NamedTuple):
+class _DirectoryRecord(NamedTuple):
     signature: bytes
     flags: int
     method: int
@@ -42,13 +42,13 @@ class _Record(NamedTuple):
     offset: int
 
 
-def survey(file: Buffered, layout: Layout, tick: Tick) -> None:
+def survey(file: Buffered, layout: ArchiveLayout, tick: Tick) -> None:
     at, directory = _directory_start(file), Buffered(file)
     if at == file.size:
         _follow_headers(file, layout, tick)
     while len(fixed := directory.read(at, _RECORD.size)) == _RECORD.size:
         tick()
-        record = _Record(*_RECORD.unpack(fixed))
+        record = _DirectoryRecord(*_RECORD.unpack(fixed))
         extra_at = at + _RECORD.size + record.name_bytes
         end = extra_at + record.extra_bytes + record.comment_bytes
         if record.signature != _RECORD_SIGNATURE or end > file.size:
@@ -60,17 +60,17 @@ def survey(file: Buffered, layout: Layout, tick: Tick) -> None:
         else:
             layout.add_aside(extra_at, record.extra_bytes)  # more times, as a rule
         if _add_entry(file, layout, record, at):
-            layout.add_reference(Field.BINARY_OFFSET, *offset_field, record.offset)
+            layout.add_reference(FieldKind.BINARY_OFFSET, *offset_field, record.offset)
             shared = _TIME_BYTES if record.flags & _SIZES_FOLLOW_DATA else _SHARED_BYTES
             for here, size, there in (
                 (_TIME_IN_RECORD, shared, _TIME_IN_HEADER),
                 (_RECORD.size, record.name_bytes, _HEADER.size),
             ):
-                layout.add_reference(Field.REPEAT, at + here, size, record.offset + there)
+                layout.add_reference(FieldKind.REPEAT, at + here, size, record.offset + there)
         at = end
 
 
-def _follow_headers(file: Buffered, layout: Layout, tick: Tick) -> None:
+def _follow_headers(file: Buffered, layout: ArchiveLayout, tick: Tick) -> None:
     """Each entry ends where its header says, or else where the next header seems to begin."""
     headers, at = occurrences(file, Format.ZIP.value, tick), 0
     while len(fixed := file.read(at, _HEADER.size)) == _HEADER.size:
@@ -105,7 +105,7 @@ def _directory_start(file: Buffered) -> int:
     return offset if file.read(offset, 4) == _RECORD_SIGNATURE else file.size
 
 
-def _widen(record: _Record, extra: bytes) -> tuple[_Record, int]:
+def _widen(record: _DirectoryRecord, extra: bytes) -> tuple[_DirectoryRecord, int]:
     """The record with zip64's numbers, and the place of its offset in `extra`, or 0."""
     at = offset_at = 0
     while at + _EXTRA.size <= len(extra):
@@ -123,7 +123,9 @@ def _widen(record: _Record, extra: bytes) -> tuple[_Record, int]:
     return record, 0
 
 
-def _add_entry(file: Buffered, layout: Layout, record: _Record, record_at: int) -> bool:
+def _add_entry(
+    file: Buffered, layout: ArchiveLayout, record: _DirectoryRecord, record_at: int
+) -> bool:
     """Return whether the entry is where its record says."""
     if record.offset + _HEADER.size > record_at:
         return False
@@ -137,7 +139,7 @@ def _add_entry(file: Buffered, layout: Layout, record: _Record, record_at: int) 
     if record.flags & _ENCRYPTED:
         return True
     if record.method == _DEFLATED:
-        layout.add_stream(start, record.packed_size, Wrapping.DEFLATE, record.size)
+        layout.add_stream(start, record.packed_size, Wrapping.DEFLATE)
     elif record.method == _STORED and format_of(file.read(start, SIGNATURE_BYTES)):
-        layout.add_stream(start, record.packed_size, Wrapping.STORED, record.size)
+        layout.add_stream(start, record.packed_size, Wrapping.STORED)
     return True

@@ -1,144 +1,194 @@
 """Finds the recipe that makes a stream again, bit for bit, by trying the likely ones first.
 
-A wrong recipe shows with the first block that it packs, after some 100 kB of content at most. But
+A wrong recipe shows with the first block that it packs, mostly after some 100 kB of content. But
 there are hundreds of recipes, and many streams come from packers that we lack. So failed trials
 are paid for from a credit, which grows with the bytes that are at stake. Without credit only the
-likeliest recipe is tried, and that only if some recipe has worked before.
+likeliest recipe is tried, and for deflate only if some recipe has worked before.
+
+The right recipe may be too slow: zlib's level 9 packs most text at 10 MB a second, and genomes at
+less than one. So a `PackingClock` times the trials, and can end the search.
 """
 
 import contextlib
-import itertools
-import zlib
-from collections.abc import Callable, Collection, Iterable, Iterator
+import math
+import time
+from collections.abc import Callable, Container, Iterable, Iterator
+from typing import NamedTuple
 
-from gcsync.archives.packers import pack
-from gcsync.archives.packers.recipes import Flushing, Packer, Recipe
-from gcsync.archives.packers.with_gzip import PackerError
+from gcsync.archives.layout import Wrapping
+from gcsync.archives.packers import candidates, pack, with_zlib
+from gcsync.archives.packers.recipes import (
+    Flushing,
+    Packer,
+    PackerError,
+    PackingRecipe,
+    Recipe,
+    XzRecipe,
+    ZstdMode,
+    ZstdRecipe,
+)
 from gcsync.archives.strings import String
 from gcsync.archives.unpacking import Unwrapped
+from gcsync.protocol.archives import MAX_PIECE_BYTES, ZLIB_PIECE_BYTES
 
-# Work is counted in bytes of content packed, of which a core does about 20 million a second.
+# Work is counted in bytes of content that zlib would pack meanwhile: about 20 million a second.
 FIRST_CREDIT = 16 << 20
 _CREDIT_PER_PACKED_BYTE = 4
-_START_COST = {Packer.ZLIB: 2 << 10, Packer.GNU_GZIP: 64 << 10}
-_REMEMBERED = 4
-_LEVELS = (6, 9, 1, 5, 4, 3, 2, 7, 8)
-_FIRST_LAZY_LEVEL = 4  # below it, zlib's filtered strategy is its default one
-_EMPTY_STORED_BLOCK = b"\x00\x00\xff\xff"
-_FLUSH_TO_END_BYTES = 32  # an empty last block, a trailer and a line end
-_GLANCE_BYTES = 512 << 10  # in which a packer that works in blocks has flushed
+_START_WORK, _PROGRAM_START_WORK = 2 << 10, 64 << 10
+_PROGRAMS = (Packer.GNU_GZIP, Packer.ZSTD_PROGRAM)
+_XZ_SLOWNESS = 10
+_ZSTD_TRIAL_BYTES = 512 << 10  # zstd takes in megabytes ahead, but a wrong trial packs only a few
+_TELLING_BYTES = 64 << 10  # the time to pack less content says little about a packer's speed
+
+Content = Callable[[], Iterable[bytes]]
 
 
-def _all_recipes() -> Iterator[Recipe]:
-    def with_zlib(level: int, memory_level: int, strategy: int) -> Recipe:
-        return Recipe(Packer.ZLIB, level, Flushing.NEVER, memory_level, strategy)
+class PackingClock:
+    """Times the packing of one file's streams, and says when to give it up.
 
-    def of_memory_level(memory_level: int) -> Iterator[Recipe]:
-        for level in _LEVELS:
-            yield with_zlib(level, memory_level, zlib.Z_DEFAULT_STRATEGY)
-            if level >= _FIRST_LAZY_LEVEL:
-                yield with_zlib(level, memory_level, zlib.Z_FILTERED)
-        yield with_zlib(6, memory_level, zlib.Z_RLE)  # these two ignore the level
-        yield with_zlib(6, memory_level, zlib.Z_HUFFMAN_ONLY)
+    The streams hold about `content_bytes`. Packing them may take `seconds`, on both sides together.
+    """
 
-    for packer, level in itertools.product((Packer.ZLIB, Packer.GNU_GZIP), _LEVELS[:2]):
-        yield Recipe(packer, level)
-    for level in _LEVELS[:3]:
-        yield Recipe(Packer.ZLIB, level)
-        yield Recipe(Packer.GNU_GZIP, level)
-        yield with_zlib(level, 9, zlib.Z_FILTERED)  # Pillow
-        yield with_zlib(level, 8, zlib.Z_FILTERED)  # libpng
-        yield Recipe(Packer.ZLIB, level, Flushing.PIGZ)
-        yield Recipe(Packer.GNU_GZIP, level, Flushing.RSYNCABLE)
-    yield Recipe(Packer.ZLIB, 6, Flushing.SYNCED_BLOCKS)
-    yield with_zlib(7, 9, zlib.Z_FILTERED)  # ImageMagick
-    yield from of_memory_level(8)
-    yield from of_memory_level(9)
-    for level in _LEVELS:
-        yield Recipe(Packer.GNU_GZIP, level)
-        yield Recipe(Packer.ZLIB, level, Flushing.PIGZ)
-        yield Recipe(Packer.ZLIB, level, Flushing.SYNCED_BLOCKS)
-        yield Recipe(Packer.GNU_GZIP, level, Flushing.RSYNCABLE)
-    for memory_level in range(7, 0, -1):
-        yield from of_memory_level(memory_level)
-    for memory_level, level in itertools.product((8, 9, *range(7, 0, -1)), _LEVELS):
-        yield with_zlib(level, memory_level, zlib.Z_FIXED)
+    def __init__(self, seconds: float = math.inf, content_bytes: float = 0) -> None:
+        self.has_run_out = False
+        self._seconds, self._content_bytes = seconds, content_bytes
+        self._failed_seconds = self._proven_seconds = 0.0
+        self._proven_bytes = 0
+
+    @property
+    def seconds_taken(self) -> float:
+        """The receiver will take as long as the sender did for each recipe that was proven."""
+        return self._failed_seconds + 2 * self._proven_seconds
+
+    def allows(self, seconds: float, content_bytes: int) -> bool:
+        """Return whether to go on with a trial that has taken so long for so much content."""
+        seconds, done = self._proven_seconds + seconds, self._proven_bytes + content_bytes
+        if done >= _TELLING_BYTES:
+            # What the sender has spent is gone either way. The receiver has all of it ahead.
+            bytes_ahead = 2 * max(self._content_bytes, done) - done
+            self.has_run_out |= bytes_ahead * seconds / done > self._seconds
+        self.has_run_out |= self._failed_seconds > self._seconds / 2
+        return not self.has_run_out
+
+    def count(self, seconds: float, content_bytes: int, *, proven: bool) -> None:
+        if proven:
+            self._proven_seconds += seconds
+            self._proven_bytes += content_bytes
+        else:
+            self._failed_seconds += seconds
 
 
-def _stated_effort(recipe: Recipe) -> int | None:
-    """What zlib puts in the top two bits of its header's second byte."""
-    if recipe.packer is not Packer.ZLIB:
-        return None
-    if recipe.strategy >= zlib.Z_HUFFMAN_ONLY:
-        return 0
-    return (recipe.level > 1) + (recipe.level > 5) + (recipe.level > 6)
+class Proof(NamedTuple):
+    recipe: PackingRecipe
+    packed_bytes: int
+    """How much of the stream's packed data the recipe makes. A trailer may follow that."""
+
+
+class _Trial(NamedTuple):
+    succeeded: bool
+    matched_bytes: int
+    work: int
 
 
 class RecipeSearch:
     """Serves the streams of one batch, which mostly have one writer."""
 
-    def __init__(self, packers: Collection[Packer], credit: int = FIRST_CREDIT) -> None:
-        self._recipes = [r for r in dict.fromkeys(_all_recipes()) if r.packer in packers]
-        self._recent: list[Recipe] = []
+    def __init__(self, packers: Container[Packer], credit: int = FIRST_CREDIT) -> None:
         self.credit = credit
-        self._work = 0
+        self._packers = packers
+        self._deflate = candidates.DeflateCandidates()
+        self._recent_zstd: list[ZstdRecipe] = []
 
-    def find(self, stream: Unwrapped, content: Callable[[], Iterable[bytes]]) -> Recipe | None:
-        """A recipe that makes the stream's deflate data from `content()`."""
-        head, packed = stream.head, stream.packed
-        self.credit += _CREDIT_PER_PACKED_BYTE * packed.size
-        first_block_is_dynamic = packed.size > 0 and packed.read(0, 1)[0] & 0b110 == 0b100
-        last = min(packed.size, _FLUSH_TO_END_BYTES)
-        flushed = _EMPTY_STORED_BLOCK in packed.read(packed.size - last, last)
-        window_bits = max(9, min(8 + (head[0] >> 4), 15)) if head else 15  # zlib has no 8
-        for number, plain in enumerate(self._in_order(stream)):
-            if self.credit <= 0 and (number or not self._recent):
+    def find(self, stream: Unwrapped, content: Content, clock: PackingClock) -> Proof | None:
+        """Find a recipe that makes the stream's packed data from `content()`."""
+        self.credit += _CREDIT_PER_PACKED_BYTE * stream.packed.size
+        free_trials = 1 if self._deflate.recent or not stream.wrapping.is_deflate else 0
+        recipes, size = self._candidates(stream, content)
+        for number, recipe in enumerate(filter(self._is_shared, recipes)):
+            if clock.has_run_out or (self.credit <= 0 and number >= free_trials):
                 break
-            if plain.strategy == zlib.Z_FIXED and first_block_is_dynamic:
-                continue
-            recipe = plain._replace(window_bits=window_bits)
-            if flushed and (recipe.packer, recipe.flushing) == (Packer.ZLIB, Flushing.NEVER):
-                recipe = recipe._replace(flushing=Flushing.AT_END)
-            self._work = _START_COST[recipe.packer]
-            if self._makes(recipe, packed, content()):
-                self._recent = list(dict.fromkeys([plain, *self._recent]))[:_REMEMBERED]
-                self.credit += self._work
-                return recipe
-            self.credit -= self._work
+            trial = _try(recipe, stream.packed, content(), size, clock)
+            if trial.matched_bytes and not trial.succeeded and (whole := self._uncut(recipe)):
+                self.credit -= trial.work
+                recipe, trial = whole, _try(whole, stream.packed, content(), size, clock)
+            if trial.succeeded:
+                self._remember(recipe)
+                self.credit += trial.work
+                return Proof(recipe, trial.matched_bytes)
+            self.credit -= trial.work
         return None
 
-    def _in_order(self, stream: Unwrapped) -> Iterator[Recipe]:
-        """Those that the stream's looks suggest come first, and of them those that last worked."""
-        head, packed, recent = stream.head, stream.packed, self._recent
-        effort = head[1] >> 6 if len(head) > 1 else None
-        inner = min(max(packed.size - _FLUSH_TO_END_BYTES, 0), _GLANCE_BYTES)
-        in_blocks = _EMPTY_STORED_BLOCK in packed.read(0, inner)
+    def _candidates(
+        self, stream: Unwrapped, content: Content
+    ) -> tuple[Iterable[PackingRecipe], int]:
+        """Return the recipes to try, and the size of the content if the stream states it."""
+        match stream.wrapping:
+            case Wrapping.ZSTD:
+                return candidates.zstd_candidates(stream.packed, self._packers, self._recent_zstd)
+            case Wrapping.XZ:
+                return candidates.xz_candidates(stream.head, content()), 0
+            case Wrapping.ASCII85:
+                return candidates.ascii85_candidates(stream.packed), 0
+            case _:
+                return self._deflate.of(stream), 0
 
-        def doubts(recipe: Recipe) -> tuple[bool, ...]:
-            return (
-                in_blocks and recipe.flushing not in (Flushing.PIGZ, Flushing.SYNCED_BLOCKS),
-                bool(head) and _stated_effort(recipe) != effort,
-                bool(stream.chunks) and recipe.flushing is not Flushing.NEVER,
-            )
+    def _is_shared(self, recipe: PackingRecipe) -> bool:
+        """Return whether the peer can follow the recipe."""
+        is_recent_kind = isinstance(recipe, Recipe) and (
+            recipe.piece_bytes != ZLIB_PIECE_BYTES or recipe.flushing is Flushing.PARTIAL_AT_END
+        )
+        # Every peer that knows one of those two additions to zlib's recipes knows the other.
+        understood = not is_recent_kind or Packer.ZLIB_IN_PIECES in self._packers
+        return understood and recipe.packer in self._packers
 
-        likely = [recipe for recipe in recent if not any(doubts(recipe))]
-        yield from likely
-        rest = (recipe for recipe in dict.fromkeys(recent + self._recipes) if recipe not in likely)
-        yield from sorted(rest, key=doubts)
+    def _uncut(self, recipe: PackingRecipe) -> Recipe | None:
+        """zlib-ng went astray after a good start: its writer may have given it all at once."""
+        if not (isinstance(recipe, Recipe) and recipe.packer is Packer.ZLIB):
+            return None
+        whole = recipe._replace(piece_bytes=MAX_PIECE_BYTES)
+        is_worth_trying = with_zlib.is_zlib_ng() and recipe.piece_bytes == ZLIB_PIECE_BYTES
+        return whole if is_worth_trying and self._is_shared(whole) else None
 
-    def _makes(self, recipe: Recipe, packed: String, content: Iterable[bytes]) -> bool:
-        at = 0
-        try:
-            with contextlib.closing(pack(recipe, self._counted(content))) as output:
-                for piece in filter(None, output):
-                    if at + len(piece) > packed.size or piece != packed.read(at, len(piece)):
-                        return False
-                    at += len(piece)
-        except PackerError:
-            return False
-        return True
+    def _remember(self, recipe: PackingRecipe) -> None:
+        if isinstance(recipe, Recipe):
+            self._deflate.remember(recipe)
+        elif isinstance(recipe, ZstdRecipe):
+            self._recent_zstd = [recipe]
 
-    def _counted(self, content: Iterable[bytes]) -> Iterator[bytes]:
+
+def _try(
+    recipe: PackingRecipe, packed: String, content: Iterable[bytes], size: int, clock: PackingClock
+) -> _Trial:
+    # This thread's own time is the same on a busy machine. It misses a program's or a worker's.
+    has_workers = isinstance(recipe, ZstdRecipe) and recipe.mode is ZstdMode.THREADED
+    now = time.monotonic if has_workers or recipe.packer in _PROGRAMS else time.thread_time
+    started, fed, matched, succeeded = now(), 0, 0, False
+
+    def timed_content() -> Iterator[bytes]:
+        nonlocal fed
         for piece in content:
-            self._work += len(piece)
+            if not clock.allows(now() - started, fed):
+                raise PackerError
+            fed += len(piece)
             yield piece
+
+    with (
+        contextlib.suppress(PackerError),
+        contextlib.closing(pack(recipe, timed_content(), size)) as output,
+    ):
+        for piece in filter(None, output):
+            if matched + len(piece) > packed.size or piece != packed.read(matched, len(piece)):
+                break
+            matched += len(piece)
+        else:
+            succeeded = True
+    clock.count(now() - started, fed, proven=succeeded)
+    return _Trial(succeeded, matched, _work(recipe, fed))
+
+
+def _work(recipe: PackingRecipe, content_bytes: int) -> int:
+    start = _PROGRAM_START_WORK if recipe.packer in _PROGRAMS else _START_WORK
+    if isinstance(recipe, ZstdRecipe):
+        # Roughly, every third level doubles the time, and level 9 is as quick as zlib.
+        return start + int(min(content_bytes, _ZSTD_TRIAL_BYTES) * 2 ** (recipe.level / 3 - 3))
+    return start + content_bytes * (_XZ_SLOWNESS if isinstance(recipe, XzRecipe) else 1)

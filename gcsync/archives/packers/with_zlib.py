@@ -4,9 +4,15 @@ import zlib
 from collections.abc import Generator, Iterable, Iterator
 
 from gcsync.archives.packers.recipes import Flushing, Recipe
+from gcsync.archives.strings import in_pieces_of
 from gcsync.protocol.archives import PIGZ_BLOCK_BYTES
 
 _DICTIONARY_BYTES = 32 << 10
+
+
+def is_zlib_ng() -> bool:
+    """Unlike zlib's, the output of zlib-ng depends on how its input is cut into pieces."""
+    return "zlib-ng" in zlib.ZLIB_RUNTIME_VERSION or hasattr(zlib, "ZLIBNG_VERSION")
 
 
 def pack(recipe: Recipe, content: Iterable[bytes]) -> Generator[bytes, None, None]:
@@ -14,10 +20,12 @@ def pack(recipe: Recipe, content: Iterable[bytes]) -> Generator[bytes, None, Non
         yield from _pack_in_blocks(recipe, content)
         return
     state = _start(recipe)
-    for piece in content:
+    for piece in in_pieces_of(recipe.piece_bytes, content) if is_zlib_ng() else content:
         yield state.compress(piece)
     if recipe.flushing is Flushing.AT_END:
         yield state.flush(zlib.Z_SYNC_FLUSH)
+    elif recipe.flushing is Flushing.PARTIAL_AT_END:
+        yield state.flush(zlib.Z_PARTIAL_FLUSH)
     yield state.flush()
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 
 from blake3 import blake3
 
-from gcsync.archives.form.closing import MisfitError, Output, close_file
+from gcsync.archives.form.closing import MisfitError, WritableString, close_file
 from gcsync.archives.form.script import Form
 from gcsync.archives.packers import PackerError
 from gcsync.archives.scratch import NoRoomError, Scratch
@@ -184,7 +184,7 @@ class Builder:
 
 
 def _close(
-    layers: Sequence[Layer], parts: Sequence[String], output: Output, size: int, tick: Tick
+    layers: Sequence[Layer], parts: Sequence[String], output: WritableString, size: int, tick: Tick
 ) -> None:
     """Close the outermost layer, after making its contents from those inside it."""
     (layer, *inner), (script, asides, recipes, *rest) = layers, parts

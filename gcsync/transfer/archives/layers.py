@@ -10,7 +10,7 @@ import xxhash
 
 from gcsync.archives.form.script import Form
 from gcsync.archives.formats import survey
-from gcsync.archives.layout import MAX_FIELDS, Layout
+from gcsync.archives.layout import MAX_FIELDS, ArchiveLayout
 from gcsync.archives.scratch import Scratch
 from gcsync.archives.strings import String, Tick, Window, pieces
 from gcsync.protocol.archives import (
@@ -27,10 +27,10 @@ class LayoutFinder:
     def __init__(self, tick: Tick) -> None:
         self._streams, self._fields, self._tick = MAX_STREAMS, MAX_FIELDS, tick
 
-    def layout(self, string: String, archives: Sequence[tuple[int, int]]) -> Layout:
+    def layout(self, string: String, archives: Sequence[tuple[int, int]]) -> ArchiveLayout:
         layout = survey(string, archives, self._tick)
         if not 0 < len(layout.streams) <= self._streams or layout.field_count > self._fields:
-            return Layout()
+            return ArchiveLayout()
         self._streams -= len(layout.streams)
         self._fields -= layout.field_count
         return layout
@@ -43,7 +43,7 @@ def short_hash(string: String, length: int, seed: int, tick: Tick) -> bytes:
     return digest.digest()[:length]
 
 
-def stream_hashes(string: String, layout: Layout, seed: int, tick: Tick) -> list[bytes]:
+def stream_hashes(string: String, layout: ArchiveLayout, seed: int, tick: Tick) -> list[bytes]:
     streams = (Window(string, stream.start, stream.size) for stream in layout.streams)
     return [short_hash(stream, STREAM_HASH_BYTES, seed, tick) for stream in streams]
 

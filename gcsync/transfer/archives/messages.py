@@ -92,6 +92,7 @@ class Has(enum.IntFlag):
     UNPACKED_STREAMS = 2
     PACKED_STREAMS = 4
     """Streams that are neither known nor unpacked."""
+    TOKENS = 8
 
 
 class Forms(Message):

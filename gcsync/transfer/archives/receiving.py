@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
-from gcsync.archives.form.contents import LooseUnpacker, NoUnpacker
+from gcsync.archives.form.contents import LooseUnpacker
 from gcsync.archives.form.opening import open_file
 from gcsync.archives.form.script import Form
-from gcsync.archives.layout import USUAL_EXPANSION, Layout
+from gcsync.archives.form.tokens import is_available
+from gcsync.archives.layout import ArchiveLayout
 from gcsync.archives.packers import fingerprints
 from gcsync.archives.scratch import Scratch, available_room
 from gcsync.archives.strings import InMemory, Joined, String, Window
 from gcsync.engine import MemoryTarget, Receiver, Target
-from gcsync.files.update.batch import Batch
 from gcsync.protocol.archives import FILE_HASH_BYTES, MAX_LAYERS, STREAM_HASH_BYTES
 from gcsync.protocol.transfer import FILE_DIGEST_BYTES
+from gcsync.protocol.versions import Capability
 from gcsync.transfer.archives.building import Blueprint, Builder, Layer
 from gcsync.transfer.archives.layers import (
     LayoutFinder,
@@ -34,7 +36,8 @@ from gcsync.transfer.archives.messages import (
     Padding,
     Streams,
 )
-from gcsync.transfer.archives.offer import Candidate
+from gcsync.transfer.archives.offer import OldArchive
+from gcsync.transfer.archives.prices import USUAL_EXPANSION
 from gcsync.transfer.messages import FileDigests, require
 from gcsync.transfer.session import Session
 
@@ -42,8 +45,8 @@ _NOTHING = InMemory(b"")
 
 
 @dataclass
-class _File:
-    candidate: Candidate
+class _ArrivingFile:
+    candidate: OldArchive
     archives: list[tuple[int, int]]
     """The start and size of each in `old`."""
     room: int
@@ -57,7 +60,19 @@ class _File:
         return self.old_forms[-1].contents if self.old_forms else self.candidate.base
 
 
-def receive_archives(session: Session, offered: Sequence[Candidate], batch: Batch) -> set[int]:
+class ArrivingBatch(Protocol):
+    """What is needed here of the batch that is being received."""
+
+    @property
+    def target(self) -> Target: ...
+
+    def claim_on(self, folder: str, /) -> int:
+        """Return how many bytes the batch's files are about to take on the disk of a folder."""
+
+
+def receive_archives(
+    session: Session, offered: Sequence[OldArchive], batch: ArrivingBatch
+) -> set[int]:
     """Offer to take these files in open form, and return those that are built and verified.
 
     The batch's target may have been given wrong bytes of the others.
@@ -67,11 +82,12 @@ def receive_archives(session: Session, offered: Sequence[Candidate], batch: Batc
         number: short_hash(base, FILE_HASH_BYTES, seed, tick) if base.size == size else b""
         for number, size, base, _ in offered
     }
-    session.link.send(Offer.of(hashes, fingerprints(), room))
-    files = [_File(c, c.archives, room_for(c.size), room_for(c.base.size)) for c in offered]
+    all_packers = Capability.PACKERS in session.link.channel.capabilities
+    session.link.send(Offer.of(hashes, fingerprints(all_packers=all_packers), room))
+    files = [_ArrivingFile(c, c.archives, room_for(c.size), room_for(c.base.size)) for c in offered]
     content = USUAL_EXPANSION * sum(c.size + c.base.size for c in offered)
     with session.engine_turn(content), scratch_form() as scratch:
-        opener, layer = _Opener(session, scratch, seed, room), files
+        opener, layer = _OldFileOpener(session, scratch, seed, room), files
         for _ in range(MAX_LAYERS):
             if not (layer := opener.open_layer(layer)):
                 break
@@ -79,7 +95,7 @@ def receive_archives(session: Session, offered: Sequence[Candidate], batch: Batc
         return _receive_forms(session, files, batch.target) if files else set()
 
 
-def _receive_forms(session: Session, files: Sequence[_File], target: Target) -> set[int]:
+def _receive_forms(session: Session, files: Sequence[_ArrivingFile], target: Target) -> set[int]:
     digests = session.expect(FileDigests).digests
     require(len(digests) == FILE_DIGEST_BYTES * len(files), "the wrong number of digests")
     blueprints = [
@@ -109,14 +125,14 @@ def _heed_abandon(session: Session) -> None:
         raise AbandonedError
 
 
-class _Opener:
+class _OldFileOpener:
     """The new forms may take `room` bytes of scratch, and the old ones as much again."""
 
     def __init__(self, session: Session, scratch: Form[Scratch], seed: int, room: int) -> None:
         self._session, self._tick, self._scratch, self._seed = session, session.tick, scratch, seed
         self._room = self._old_room = room
 
-    def open_layer(self, files: Sequence[_File]) -> list[_File]:
+    def open_layer(self, files: Sequence[_ArrivingFile]) -> list[_ArrivingFile]:
         """Return those that have gained a form."""
         message = self._session.expect(Streams)
         if not message.packed_counts:
@@ -154,15 +170,18 @@ class _Opener:
         self._session.drive(_receiver(self._session, old, [size], [(0, old.size)], table), size)
         return bytes(table.files[0])
 
-    def _add_layer(self, file: _File, layer: Layer) -> None:
+    def _add_layer(self, file: _ArrivingFile, layer: Layer) -> None:
         size = sum(layer.sizes)
         require(size <= min(file.room, self._room), "an open form that is too large")
         file.room, self._room = file.room - size, self._room - size
         file.layers.append(layer)
 
-    def _open(self, file: _File, layout: Layout, known: Sequence[bool], has: Has) -> None:
+    def _open(
+        self, file: _ArrivingFile, layout: ArchiveLayout, known: Sequence[bool], has: Has
+    ) -> None:
         """Make the old form that is most like the new one."""
-        unpacker = LooseUnpacker(self._tick) if Has.UNPACKED_STREAMS in has else NoUnpacker()
+        require(Has.TOKENS not in has or is_available(), "tokens, which we did not offer to take")
+        unpacker = LooseUnpacker(Has.UNPACKED_STREAMS in has, Has.TOKENS in has, self._tick)
         room, also_packed = min(file.old_room, self._old_room), Has.PACKED_STREAMS in has
         opened = open_file(
             file.old, layout, known, unpacker, self._scratch, room, self._tick, also_packed
