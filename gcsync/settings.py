@@ -168,12 +168,14 @@ class AllSettings(Settings):
     """Record with each change what differed: see `files.plan.details`."""
     force: bool = _further(False, "--force", _RECEIVER)
     """Delete a folder that is in the way of another kind of entry, even without `delete`."""
+    delete_after: bool = _further(False, "--delete-after", _RECEIVER)
+    """The merge files that arrive in this run protect entries from deletion too."""
     chmod: str = _further("", "--chmod", _RECEIVER)
     chown: str = _further("", "--chown", _RECEIVER)
 
     behaviour: Behaviour = _further(Behaviour(), "gcsync rsync", _BOTH)  # noqa: RUF009
     filters: Sequence[str] = _further((), "--filter", _BOTH)
-    """As `RsyncRules` describes them."""
+    """In the form of `rsync_syntax.FilterRule`."""
     named: Sequence[str] | None = _further(None, "--relative", _RECEIVER)
     """The only paths that are synced. One that ends in a slash goes with all below it."""
     sources: Sequence[str] = _further((), "gcsync rsync", _SENDER)

@@ -19,6 +19,7 @@ from gcsync.files.listing.choice.sources import listed_source, read_source, unex
 from gcsync.files.listing.filters import (
     RsyncRules,
     Rules,
+    TreeRules,
     join_filters,
     join_patterns,
     read_paths,
@@ -77,6 +78,19 @@ def rsync_line_seeds():
         b"-avze|ssh|--no-p|a/|b|me@[::1]:c",
         b"-r|-f|-p_*.[co]|--include=a/***|-fprotect,! /b/**|--delete-excluded|h:a|:b|.",
     ]
+
+
+def merge_file(data):
+    """Every folder has this merge file, and so has any name that it merges."""
+    lines, rules = _words(data), RsyncRules(join_filters([": .rules"]))
+    tree = TreeRules(rules, "s", b"/top", lambda path: lines)
+    with refusing((OSError,)):
+        rule = tree.deciding_rule(b"a/b.o", False)
+        assert rule is None or rule.kind in "+-"
+
+
+def merge_file_seeds():
+    return [b"# remark|-! /a/*.o|!|:n- .other|hide,p b", b":we .more|+/ /top/**|-C"]
 
 
 def address(data):

@@ -157,7 +157,11 @@ def _has_names(tree, path):
 
 def _rule(rng, case, name):
     pattern = rng.choice(_PATTERNS)
-    kind = rng.choice(["exclude"] * 4 + ["include", "filter", "filter", "file", "only"])
+    kind = rng.choice(
+        ["exclude"] * 4 + ["include", "filter", "filter", "file", "only"] + ["tree"] * 3
+    )
+    if kind == "tree":
+        return _rule_of_the_tree(rng, case, pattern)
     if kind == "filter":
         return ["-f", rng.choice(["- ", "+ ", "P ", "-_", "protect ", "H ", "-p "]) + pattern]
     if kind == "only":
@@ -166,6 +170,26 @@ def _rule(rng, case, name):
         _add_file(case, name, f"# remark\n{pattern}\n\n+ {rng.choice(_PATTERNS)}\r\n*.txt")
         return [f"--{rng.choice(['exclude', 'include'])}-from", name]
     return rng.choice([[f"--{kind}", pattern], [f"--{kind}={pattern}"]])
+
+
+def _rule_of_the_tree(rng, case, pattern):
+    """A rule that depends on where the tree is, or on the merge files in it."""
+    signed = [rng.choice(["- ", "- ", "+ ", "P ", "-! "]) for _ in range(3)]
+    name, signs, options = rng.choice(
+        [
+            (".rsync-filter", signed, ["-F"]),
+            (".rsync-filter", signed, ["-FF"]),
+            (".rules", signed, ["-f", rng.choice([":", ":n", ":e"]) + " .rules"]),
+            (".ignore", [""] * 2, ["-f", ":- .ignore"]),
+            (".cvsignore", [""] * 2, ["-C"]),
+            ("", [], ["-f", f"-/ {ROOT}/{rng.choice(['src', 'dst', '*'])}/{pattern.lstrip('/')}"]),
+            ("", [], ["-f", "-x user.*"]),
+        ]
+    )
+    for folder in ["", *_some_paths(rng, case, 2, ("folder",))] if name else ():
+        text = "".join(f"{sign}{rng.choice(_PATTERNS)}\n" for sign in signs)
+        case.trees["src"][os.path.join(folder, name)] = Entry("file", data=text.encode())
+    return options
 
 
 def _add_file(case, name, text):

@@ -20,6 +20,7 @@ WAYS = ("local", "push", "pull")
 
 _GAVE_UP = (2, 4, 12)  # some valid command lines make rsync's two halves disagree
 _SKIPPED_DELETION = "IO error encountered -- skipping file deletion"  # from some folder on
+_BAD_MERGE_FILE = "<rule from"  # rsync stops there, and gcsync fails only that folder
 _FULL_OF_BACKUPS = "could not make way for new"  # a folder, which gcsync renames as a backup
 # With these options some lines tell of rsync's own steps, such as a folder that it has just made.
 _BY_THE_WAY = {
@@ -66,6 +67,8 @@ def judge(case, root, way="local", rsh=None, *, fork=False):
     far_end = [f"--rsync-path={shlex.join(GCSYNC)}"] * (way != "local")
     theirs = _run(case, root, _finished, [RSYNC, *arguments])
     if theirs.code in _GAVE_UP or theirs.code < 0 or _SKIPPED_DELETION in theirs.lines:
+        return None
+    if _BAD_MERGE_FILE in theirs.errors:
         return None
     if _FULL_OF_BACKUPS in theirs.errors and "-b" in case.options and "--delete" in str(arguments):
         return None

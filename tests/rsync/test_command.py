@@ -2,34 +2,16 @@
 
 import os
 import re
-import shlex
 import stat
 from pathlib import Path
 
 import pytest
 
-from gcsync.cli.app import run
 from gcsync.cli.rsync import spellings
+from tests.rsync.conftest import FAR_END, HELD_FAR_END
 from tests.support.apart import without_privileges
-from tests.support.processes import GCSYNC, User
+from tests.support.processes import User
 from tests.support.trees import Link, names, snapshot, write
-
-# Stands in for ssh: it drops the host, and runs the command here.
-FAR_END = ["-e", "sh -c 'exec sh -c \"$1\"'", f"--rsync-path={shlex.join(GCSYNC)}"]
-
-
-@pytest.fixture
-def rsync(tmp_path, monkeypatch, capfd):
-    monkeypatch.chdir(tmp_path)
-
-    def call(line, *more, code=0):
-        with pytest.raises(SystemExit) as end:
-            run(["rsync", *shlex.split(line), *more])
-        output = capfd.readouterr()
-        assert end.value.code == code, output.err
-        return output
-
-    return call
 
 
 def test_a_refused_option_changes_nothing(rsync, tmp_path):
@@ -99,7 +81,7 @@ def test_a_far_end_expands_wildcards_and_lists(rsync, tmp_path):
 
 def test_a_far_end_that_is_held_to_a_folder(rsync, tmp_path):
     write(tmp_path, {"src/sub/f": "", "served/f": None, "served/f/inner": ""})
-    held = ["-e", f"sh -c {shlex.quote(shlex.join([*GCSYNC, 'serve', '--stdio', 'served']))}"]
+    held = HELD_FAR_END
     rsync("-rt src/ far:copy", *held)
     assert "--allow-delete" in rsync("-r --force src/sub/ far:", *held, code=1).err
     assert "leaves the served folder" in rsync("-r src/ far:../out", *held, code=1).err

@@ -34,8 +34,7 @@ def test_a_later_option_overrides_an_earlier_one():
         ("-avU", r"-U \(in -avU\)"),
         ("--delte", "did you mean --delete"),
         ("--iconv=utf8", "no option --iconv:"),
-        ("-f ':- .gitignore'", "dir-merge"),
-        ("-f '-/ /etc'", "modifier"),
+        ("-f '-n /etc'", "modifier"),
         ("-f *.o", "no filter rule"),
     ],
 )

@@ -7,7 +7,7 @@ from gcsync.cli.rsync import spellings
 from gcsync.cli.rsync.words import split
 from gcsync.errors import UsageError
 
-_ALONE = ("--help", "--version", "-V")
+_ALONE = ("--help", "--version", "-V", "-F")
 
 
 def _by_spelling(letters: Mapping[str, str]) -> dict[str, str]:
@@ -44,6 +44,8 @@ class Arguments:
                 self.valued.append((_VALUED[word.option], value))
             elif word.option in _ON:
                 self._counts.update(_ON[word.option])
+                if word.option == "-F" and self.count("-F") <= len(spellings.RULES_OF_F):
+                    self.valued.append(("filter", spellings.RULES_OF_F[self.count("-F") - 1]))
             else:
                 for name in _OFF[word.option]:
                     self._counts[name] = 0

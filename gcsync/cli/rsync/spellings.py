@@ -34,6 +34,7 @@ SWITCHES = {
     "ignore-missing-args": "",
     "ignore-errors": "",
     "gitignore": "",
+    "cvs-exclude": "C",
     "from0": "0",
     "dry-run": "n",
     "backup": "b",
@@ -113,13 +114,14 @@ BUNDLES = {
     "--old-compress": ("compress",),
     "--new-compress": ("compress",),
 }
+# The filter rules that a first and a second `-F` stand for.
+RULES_OF_F = ("dir-merge /.rsync-filter", "exclude .rsync-filter")
 # Not `recursive`, which `-a` asks for only where there is no `--files-from`.
 ARCHIVE = ("archive", "links", "perms", "times", "owner", "group", "devices", "specials")
 OTHER_NAMES = {"--zc": "compress-choice", "--zl": "compress-level", "--zt": "compress-threads"}
 
 _ATOMIC = "a file is always replaced in one step, and only what differs is sent, so leave it out"
 _NO_DAEMON = "gcsync reaches no rsync daemon; see `gcsync serve`"
-_PER_FOLDER = "write --exclude-from FILE, or --gitignore"
 ADVICE = {
     "--inplace": _ATOMIC,
     "--append": _ATOMIC,
@@ -138,7 +140,4 @@ ADVICE = {
     "--password-file": _NO_DAEMON,
     "--contimeout": _NO_DAEMON,
     "--port": "for ssh, write -e 'ssh -p PORT'",
-    "--cvs-exclude": _PER_FOLDER,
-    "-C": _PER_FOLDER,
-    "-F": _PER_FOLDER,
 }

@@ -10,6 +10,7 @@ from gcsync.cli.typed_paths import expand_home, or_standard_input
 from gcsync.errors import UsageError
 from gcsync.files.listing.choice.chmod import ModeChanges
 from gcsync.files.listing.filters import read_paths
+from gcsync.files.listing.filters.rsync_syntax import DIR_MERGE
 from gcsync.settings import LIKE_RSYNC, AllSettings
 from gcsync.transfer.client.transfer import Route
 
@@ -57,6 +58,7 @@ def settings_of(arguments: Arguments, *, lists: bool, itemize: bool) -> AllSetti
     _check(arguments, deletes_nowhere=delete and not (recursive or dirs), modes=modes)
     user, _, group = (chown := arguments.value("chown") or "").partition(":")
     backup_dir, most = arguments.value("backup-dir"), arguments.number("max-delete")
+    filters = filter_rules(arguments)
     chosen = {setting: has(switch) for setting, switch in _SWITCHES.items()}
     if lists:
         chosen |= dict.fromkeys(["links", "devices", "specials", "dry_run"], True)
@@ -69,7 +71,8 @@ def settings_of(arguments: Arguments, *, lists: bool, itemize: bool) -> AllSetti
         dirs=dirs,
         relative=has("relative") or (listed is not None and not arguments.turned_off("relative")),
         files_from=listed,
-        filters=filter_rules(arguments),
+        filters=filters,
+        delete_after=has("delete-after") and any(rule.startswith(DIR_MERGE) for rule in filters),
         delete=delete,
         max_delete=most and max(most, 0),
         modes=modes,

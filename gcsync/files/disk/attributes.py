@@ -4,6 +4,8 @@ import errno
 import os
 import stat
 import struct
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 Xattrs = tuple[tuple[bytes, bytes], ...]
@@ -27,20 +29,27 @@ class Attributes(NamedTuple):
     """If the entry's folder has a default ACL, this mode, as far as the ACL allows it, is used."""
 
 
-class XattrChoice(NamedTuple):
+@dataclass(frozen=True)
+class XattrChoice:
     """Which extended attributes a transfer carries. Linux keeps ACLs among them."""
 
     xattrs: bool = False
     acls: bool = False
+    is_excluded: Callable[[bytes], bool] = lambda name: False
+    """Whether a filter rule leaves the attribute of that name out."""
+
+    def __bool__(self) -> bool:
+        return self.xattrs or self.acls
 
     def covers(self, name: bytes) -> bool:
         if name.startswith(b"system."):
             return self.acls and name in _ACLS
-        return self.xattrs and (name.startswith(b"user.") or os.geteuid() == 0)
+        is_allowed = name.startswith(b"user.") or os.geteuid() == 0
+        return self.xattrs and is_allowed and not self.is_excluded(name)
 
     def read(self, target: int | bytes, follow: bool = False) -> Xattrs:
         """Read the chosen attributes of a descriptor, or of a path that `spelled` has made."""
-        if not hasattr(os, "listxattr") or not (self.xattrs or self.acls):
+        if not hasattr(os, "listxattr") or not self:
             return ()
         follow = follow or isinstance(target, int)
         try:

@@ -21,7 +21,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 from gcsync.files.disk import durable, partials, system
-from gcsync.files.disk.attributes import XattrChoice
 from gcsync.files.disk.file_systems import FileSystem, file_system
 from gcsync.files.disk.names import OVERTAKEN, join, split
 from gcsync.files.disk.tree import Tree
@@ -30,6 +29,7 @@ from gcsync.files.execute.attributes import AttributeSetter
 from gcsync.files.execute.backups import BackupFolder, Backups
 from gcsync.files.execute.freeing import Freer
 from gcsync.files.execute.staging import NewFile, Staging
+from gcsync.files.listing.choice.chooser import xattrs_of
 from gcsync.files.listing.entries import FILE, FOLDER, KIND_BITS, LINK, PERMISSION_BITS
 from gcsync.files.listing.scan import Scan, listed_time
 from gcsync.files.plan.operations import (
@@ -109,7 +109,7 @@ class Executor:
         self._token = self._held.enter_context(partials.ownership())
         self._spare_token = self._held.enter_context(partials.ownership())  # for `KeepCopy`
         self._syncer = self._held.enter_context(durable.Syncer(self.refused.add, check))
-        choice = XattrChoice(settings.xattrs, settings.acls)
+        choice = xattrs_of(settings)
         self._setter = AttributeSetter(choice, settings.setuid, self.refused.add)
         self._freer = Freer()
         self._entered: set[bytes] = set()

@@ -54,14 +54,13 @@ def are_carried(settings: Settings) -> bool:
 class ExtrasReader:
     """Reads the extras of a tree's entries. Equal ones share one object."""
 
-    def __init__(self, tree: Tree, settings: Settings) -> None:
-        self._tree, self._settings = tree, settings
-        self._choice = XattrChoice(settings.xattrs, settings.acls)
+    def __init__(self, tree: Tree, settings: Settings, choice: XattrChoice) -> None:
+        self._tree, self._settings, self._choice = tree, settings, choice
         self._seen: dict[Extras, Extras] = {}
 
     def read(self, path: bytes, status: os.stat_result) -> Extras:
         settings, xattrs = self._settings, Xattrs()
-        if any(self._choice):
+        if self._choice:
             where = spelled(*self._tree.locate(path))
             xattrs = self._choice.read(where, path in self._tree.followed)[:MAX_XATTRS]
         is_device = stat.S_ISCHR(status.st_mode) or stat.S_ISBLK(status.st_mode)

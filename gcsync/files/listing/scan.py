@@ -15,7 +15,7 @@ from gcsync.files.disk.names import join, quoted, reason
 from gcsync.files.disk.partials import Partial
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing import extras
-from gcsync.files.listing.choice.chooser import Chooser, Skipped
+from gcsync.files.listing.choice.chooser import Chooser, Skipped, xattrs_of
 from gcsync.files.listing.entries import (
     ABSENT,
     BASE,
@@ -86,9 +86,10 @@ class Scanner:
         listing = Listing(self.tops)
         self._scan = Scan(listing)
         self._compiled: dict[bytes, Rules] = {}
-        carried = extras.are_carried(self.settings)
-        self._extras = extras.ExtrasReader(self.tree, self.settings) if carried else None
-        settings = self.settings
+        settings, carried = self.settings, extras.are_carried(self.settings)
+        self._extras = (
+            extras.ExtrasReader(self.tree, settings, xattrs_of(settings)) if carried else None
+        )
         every_kind = AllSettings(devices=True, specials=True)
         self._unusual_kinds = unusual_kinds(
             every_kind if self.chooser.lists_every_kind else settings

@@ -7,6 +7,20 @@ from gcsync.files.disk.attributes import Attributes
 from gcsync.files.disk.names import ITSELF, folded, join, split
 from gcsync.files.listing.entries import BASE, FOLDER
 from gcsync.files.plan.comparison import Comparison
+from gcsync.files.plan.operations import Operation, Remove
+from gcsync.settings import AllSettings
+
+
+def is_backup_name(settings: AllSettings, name: bytes) -> bool:
+    """Return whether backups lie beside their originals, and this name has their suffix."""
+    beside = settings.backup and settings.backup_dir is None
+    return beside and name.endswith(os.fsencode(settings.backup_suffix))
+
+
+def needs_no_backup(comparison: Comparison, operation: Operation) -> bool:
+    """An old backup is deleted only if a rule puts it at risk, and then it is meant to go."""
+    is_removal = isinstance(operation, Remove)
+    return is_removal and is_backup_name(comparison.settings, operation.place.name)
 
 
 class BackupNames:

@@ -11,8 +11,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from gcsync.files.disk.attributes import Attributes, XattrChoice, is_acl
+from gcsync.files.disk.attributes import Attributes, is_acl
 from gcsync.files.disk.traits import Traits
+from gcsync.files.listing.choice.chooser import xattrs_of
 from gcsync.files.listing.entries import (
     ABSENT,
     BASE,
@@ -56,7 +57,7 @@ class Comparison:
         self._same_time = self.clocks.equal(*times).tobytes()
         self._trusted_time = self.clocks.trusted(*times).tobytes()
         self._translate = translator(source.owners)
-        self._xattrs = XattrChoice(settings.xattrs, settings.acls)
+        self._xattrs = xattrs_of(settings)
 
     def differing(self) -> list[int]:
         """Return the entries that need a closer look. Most runs find few, so this is quick."""
@@ -140,7 +141,7 @@ class Comparison:
             extras.group if settings.groups and (is_root or extras.group in traits.groups) else None
         )
         xattrs = tuple(pair for pair in extras.xattrs if self._xattrs.covers(pair[0]))
-        return Attributes(mode, time, user, group, xattrs if any(self._xattrs) else None, under_acl)
+        return Attributes(mode, time, user, group, xattrs if self._xattrs else None, under_acl)
 
     def differences(self, index: int, other: int | None = None) -> str:
         """Return which attributes the counterpart, or the existing entry `other`, has wrong.

@@ -8,9 +8,9 @@ import numpy as np
 
 from gcsync.files.disk.guard import Guard
 from gcsync.files.disk.names import files_first, quoted
-from gcsync.files.listing.choice.chooser import from_destination, rules_of
 from gcsync.files.listing.entries import ABSENT, BASE, FOLDER, KIND_BITS, LINK, numbers
 from gcsync.files.listing.filters import misread, misread_notice
+from gcsync.files.plan.backups import is_backup_name
 from gcsync.files.plan.comparison import Comparison
 from gcsync.files.plan.operations import NONE
 
@@ -29,6 +29,8 @@ class Protection:
     deletable: Callable[[bytes, bool], bool] = lambda path, is_folder: True
     sources: frozenset[bytes] = frozenset()
     """The sources that lie inside the destination. Nothing in them is written either."""
+    by_rule: Callable[[bytes, bool, bool], bool | None] = lambda path, is_folder, folder_goes: None
+    """Whether a filter rule protects an entry or puts it at risk. None if no rule matches."""
 
 
 class Deletions:
@@ -47,7 +49,6 @@ class Deletions:
         self.notices: list[str] = []
         self._comparison, self._protection = comparison, protection
         self._source, self._existing = comparison.source, comparison.existing
-        self._rules = rules_of(comparison.settings)
         if (comparison.settings.delete or comparison.settings.force) and comparison.extraneous:
             self._choose(self._not_misread(self._unwanted(left_alone, wanted)))
         if self.to_delete:
@@ -116,16 +117,27 @@ class Deletions:
 
     def _may_go(self, index: int, folder_goes: bool) -> bool:
         path, is_folder = self._existing.path(index), index in self._existing.folders
-        if not (self._comparison.settings.delete or folder_goes) or self._is_backup(index):
+        if not (self._comparison.settings.delete or folder_goes):
             return False
-        if self._rules.protects(from_destination(path), is_folder, folder_goes=folder_goes):
+        is_protected = self._protection.by_rule(path, is_folder, folder_goes)
+        if self._is_backup(index) and (is_protected is None or self._may_be_renewed(path)):
             return False
-        return self._protection.deletable(path, is_folder)
+        return not is_protected and self._protection.deletable(path, is_folder)
 
     def _is_backup(self, index: int) -> bool:
-        settings = self._comparison.settings
-        beside = settings.backup and settings.backup_dir is None
-        return beside and self._existing.names[index].endswith(os.fsencode(settings.backup_suffix))
+        return is_backup_name(self._comparison.settings, self._existing.names[index])
+
+    def _may_be_renewed(self, backup: bytes) -> bool:
+        """Return whether this run may put a new backup under the name of an old one."""
+        path = backup.removesuffix(os.fsencode(self._comparison.settings.backup_suffix))
+        if self._existing.find(path) is None:
+            return False
+        index = self._source.find(path)
+        return (
+            index is None
+            or not self._comparison.same_content(index)
+            or bool(self._comparison.differences(index))
+        )
 
     def _not_misread(self, unwanted: list[int]) -> list[int]:
         """A pattern that was written for rsync still protects what its writer meant."""

@@ -13,7 +13,7 @@ Which entries the user allows to be deleted at all is a different question, for 
 """
 
 import collections
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from gcsync.files.disk.names import ancestors
@@ -161,8 +161,16 @@ class Checked(NamedTuple):
     """What was withheld because an awaited file may need it. Folders above those stay too."""
 
 
-def check(operations: Sequence[Operation], needs: Needs, backups: bool) -> Checked:
-    """Make a batch obey the rule for removal. The batch's staged files must be settled already."""
+def check(
+    operations: Sequence[Operation],
+    needs: Needs,
+    backups: bool,
+    is_exempt: Callable[[Operation], bool] = lambda operation: False,
+) -> Checked:
+    """Make a batch obey the rule for removal. The batch's staged files must be settled already.
+
+    With `backups`, whatever an operation destroys is backed up, unless the operation `is_exempt`.
+    """
     safeguards, allowed, needed = list[Operation](), list[Operation](), list[Operation]()
     staying = set[bytes]()
     overwritten = collections.Counter(filter(None, map(_overwritten_size, operations)))
@@ -176,7 +184,7 @@ def check(operations: Sequence[Operation], needs: Needs, backups: bool) -> Check
             continue
         lost = operation.expected if isinstance(operation, _DESTRUCTIVE) else None
         if lost is not None and lost.kind != FOLDER:
-            if backups:
+            if backups and not is_exempt(operation):
                 safeguards.append(BackUp(operation.entry, operation.place, lost))
             if isinstance(operation, Install) and needs.overwritten_file(lost):
                 safeguards.append(KeepCopy(operation.entry, operation.place, lost))

@@ -11,6 +11,7 @@ A dry run takes the same steps with an executor that touches nothing.
 
 import contextlib
 import errno
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from gcsync.errors import FileError
@@ -19,10 +20,11 @@ from gcsync.files.disk.partials import Partial
 from gcsync.files.disk.tree import Tree
 from gcsync.files.execute.executor import Effect, Executor, NameTaken, OnEffect
 from gcsync.files.ledger import Outcome
-from gcsync.files.listing.entries import ABSENT, FOLDER, LINK
+from gcsync.files.listing.entries import ABSENT, BASE, FOLDER, LINK
 from gcsync.files.listing.reader import Piece
 from gcsync.files.listing.scan import listed_time
 from gcsync.files.plan import removal
+from gcsync.files.plan.backups import needs_no_backup
 from gcsync.files.plan.changes import Plan
 from gcsync.files.plan.operations import (
     NONE,
@@ -162,6 +164,16 @@ class Run:
         arrived = {old for index, old in renames.items() if index not in self.needs.awaited}
         self._delete(self._planner.remove_emptied(self.to_delete, arrived))
 
+    def spare(self, entries: Iterable[int]) -> None:
+        """Keep existing entries that were to be deleted, with all above and below them."""
+        existing = self.plan.existing
+        for old in list(entries):
+            if old in existing.folders:
+                self.to_delete.difference_update(existing.descendants(old))
+            while old != BASE:
+                self.to_delete.discard(old)
+                old = existing.parents[old]
+
     def finish(self, bases_of: Callable[[int], Iterable[bytes]]) -> int:
         """Do all that follows the files, and return how many deletions had to be withheld.
 
@@ -201,7 +213,8 @@ class Run:
                 self.moved[operation.place.path] = effect.partial
                 self._spent.append(Discard(NONE, Place.at(effect.partial), Stamp.of(effect.status)))
 
-        checked = removal.check(operations, self.needs, self.plan.settings.backup)
+        is_exempt = functools.partial(needs_no_backup, self.plan.comparison)
+        checked = removal.check(operations, self.needs, self.plan.settings.backup, is_exempt)
         if checked.operations:
             self.executor.apply(checked.operations, dispatch, cleanup)
         return checked.needed

@@ -21,6 +21,7 @@ from gcsync.files.plan.comparison import Comparison
 from gcsync.files.update import sent_links
 from gcsync.files.update.case_renames import find_case_renames
 from gcsync.files.update.destination import Destination
+from gcsync.files.update.destination_rules import DestinationRules
 from gcsync.files.update.room import weight
 from gcsync.protocol.transfer import MAX_DEPTH, MAX_SAMPLE_PATHS
 from gcsync.transfer.messages import TOO_LARGE_FOR_BITS, require
@@ -51,7 +52,8 @@ class Preparation:
         session, request, settings = self._session, self._request, self._settings
         comparison = self._compare(source, scan)
         protector = Protector(self._destination, request, comparison, self._source_facts)
-        protection = protector.protection(self._supplier.skipped, session.link.notify)
+        rules = DestinationRules(self._destination, settings, session.ledger)
+        protection = protector.protection(self._supplier.skipped, session.link.notify, rules)
         plan = make_plan(comparison, protection, self._case_renames)
         if links := self._links_to_folders(comparison, FILE):
             files = (index for index in plan.files if plan.source.path(index) in links)

@@ -11,6 +11,7 @@ from gcsync.files.plan.comparison import Comparison
 from gcsync.files.plan.deletions import Protection
 from gcsync.files.state_folder import state_folder
 from gcsync.files.update.destination import Destination
+from gcsync.files.update.destination_rules import DestinationRules
 from gcsync.net.store import config_folder
 from gcsync.protocol.transfer import MAX_SAMPLE_PATHS
 from gcsync.transfer.roles.request import Request
@@ -32,7 +33,10 @@ class Protector:
         self._spellings: dict[int, dict[bytes | str, int]] = {}
 
     def protection(
-        self, skipped: Callable[[], Collection[bytes]], notify: Callable[[str], None]
+        self,
+        skipped: Callable[[], Collection[bytes]],
+        notify: Callable[[str], None],
+        rules: DestinationRules,
     ) -> Protection:
         destination, request, settings = self._destination, self._request, self._request.settings
         paths, sources = set[bytes](), self._sources_inside()
@@ -53,7 +57,12 @@ class Protector:
         without_git = settings.gitignore and not settings.two_way  # a sync has chosen already
         exclude = b".git\n" * without_git + request.exclude
         return Protection(
-            destination.guard, exclude, frozenset(paths), request.deletable, frozenset(sources)
+            destination.guard,
+            exclude,
+            frozenset(paths),
+            request.deletable,
+            frozenset(sources),
+            rules.protect,
         )
 
     def _kept_folders(self) -> Iterator[bytes]:

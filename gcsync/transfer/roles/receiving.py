@@ -30,6 +30,7 @@ from gcsync.files.reuse.snapshots import Snapshots
 from gcsync.files.update import room, sent_links, shared_files
 from gcsync.files.update.batch import Batch
 from gcsync.files.update.destination import Destination
+from gcsync.files.update.destination_rules import DestinationRules
 from gcsync.files.update.report import Report, refusal_notice
 from gcsync.files.update.run import Run
 from gcsync.transfer.roles.planning import Preparation
@@ -90,6 +91,9 @@ class _Reception:
                     self._compare_files(run)
                 else:
                     self._get_files(run, bases, snapshots)
+                if self._settings.delete_after:
+                    rules = DestinationRules(destination, self._settings, session.ledger)
+                    run.spare(rules.protected_among(plan.existing, run.to_delete))
                 if withheld := run.finish(bases.likely_origins):
                     notify(
                         f"Kept {withheld:,} of the entries to delete, since they may be the only "

@@ -6,6 +6,7 @@ import os
 import stat
 from collections.abc import Collection
 
+from gcsync.files.disk.attributes import XattrChoice
 from gcsync.files.disk.names import ITSELF, ancestors, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.filters import RsyncRules, join_filters
@@ -32,6 +33,10 @@ def rules_of(settings: AllSettings) -> RsyncRules:
 
 
 _compiled = functools.lru_cache(maxsize=1)(RsyncRules)  # several parts of a transfer ask
+
+
+def xattrs_of(settings: AllSettings) -> XattrChoice:
+    return XattrChoice(settings.xattrs, settings.acls, rules_of(settings).leaves_xattr)
 
 
 class Chooser:

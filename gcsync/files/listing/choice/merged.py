@@ -15,7 +15,11 @@ from typing import NamedTuple
 
 from gcsync.files.disk.names import join, reason, split
 from gcsync.files.listing.choice.sources import Source
-from gcsync.files.listing.filters import RsyncRules
+from gcsync.files.listing.filters import RsyncRules, TreeRules, read_merge_file
+from gcsync.files.listing.filters.rsync import SENDER
+from gcsync.files.listing.filters.rsync_syntax import EXCLUDE, FilterRule
+
+_KEPT_RULES = 64  # sources whose merge files stay in memory; --files-from may name millions
 
 
 class Reach(enum.IntEnum):
@@ -35,18 +39,23 @@ class Origin(NamedTuple):
     """A path goes through it, so a symlink here stands for the folder that it leads to."""
 
 
-class Manner(NamedTuple):
+OnRule = Callable[[bytes, bool, FilterRule], None]
+"""Is told of a path, whether that is a folder, and the filter rule that decided about it."""
+
+
+class ListingOptions(NamedTuple):
     recursive: bool
     dirs: bool
     rules: RsyncRules
     follows: Callable[[bytes, bytes], bool]
     """Whether the symlink at a path of the transfer, and a real one, stands for its target."""
+    on_rule: OnRule
 
 
 class MergedSources:
     """Paths start at the destination, whose own is empty."""
 
-    def __init__(self, sources: Iterable[Source], manner: Manner) -> None:
+    def __init__(self, sources: Iterable[Source], options: ListingOptions) -> None:
         self.missing: dict[bytes, str] = {}
         """The sources that cannot be read, and why."""
         self.vanished: set[bytes] = set()
@@ -61,11 +70,14 @@ class MergedSources:
         """Where each lands, by its real path."""
         self.lacks_contents = False
         """Whether a source is missing that would have filled the destination itself."""
-        self._manner = manner
+        self._options = options
+        self._sources = list(sources)
+        self._rules: dict[int, TreeRules] = {}
+        """Those of the sources that were used last, by rank."""
         self._named: dict[bytes, dict[bytes, list[Origin]]] = {}
         self._origins: dict[bytes, list[Origin]] = {b"": []}
         bases: dict[bytes, bytes] = {}
-        for rank, source in enumerate(sources):
+        for rank, source in enumerate(self._sources):
             try:
                 if source.base not in bases:
                     bases[source.base] = os.path.realpath(source.base, strict=True)
@@ -87,6 +99,12 @@ class MergedSources:
         """Whether all that the folder holds is listed, so that anything else may be deleted."""
         return folder not in self._origins or any(o.reach for o in self._origins[folder])
 
+    def hides(self, path: bytes, is_folder: bool) -> bool:
+        """Whether the filters leave out an entry of a folder that is being listed."""
+        if path in self._origins:  # `children` has judged it
+            return False
+        return self._hides(self._rank_of(path), path, is_folder)
+
     def children(self, folder: bytes) -> dict[bytes, Origin | None] | None:
         """Each name with its origin, unless that lies in the folder's first and needs no note.
 
@@ -94,13 +112,15 @@ class MergedSources:
         """
         origins, named = self._origins.get(folder), self._named.get(folder, {})
         if origins is None or (not named and [o.reach for o in origins] == [Reach.ALL]):
+            if self._options.rules.need_a_tree:
+                self._rules_of(self._rank_of(folder)).enter(folder)
             return None
         found = {name: list(own) for name, own in named.items()}
         for origin in origins:
             reach = Reach.ALL if origin.reach == Reach.ALL else Reach.ITSELF
             for name in os.listdir(origin.real) if origin.reach else ():
                 real = os.path.join(origin.real, name)
-                if name not in named or not self._hidden(join(folder, name), real):
+                if not self._is_hidden(origin.rank, join(folder, name), real):
                     found.setdefault(name, []).append(Origin(origin.rank, real, reach))
         children: dict[bytes, Origin | None] = {}
         for name in sorted(found):
@@ -110,19 +130,19 @@ class MergedSources:
         return children
 
     def _add(self, rank: int, source: Source, base: bytes) -> None:
-        manner, path = self._manner, source.path
+        options, path = self._options, source.path
         real = os.path.join(base, path) if path else base
-        is_folder = self._is_folder(path, real + b"/" * source.contents)
-        if source.with_base and path and not (self.root or manner.rules.hides(b".", True)):
+        if source.with_base and path and not (self.root or self._hides(rank, b".", True)):
             self._origins[b""].append(Origin(rank, base, Reach.ITSELF))
-        if path and manner.rules.hides(path, is_folder):
+        is_folder = self._is_folder(path, real + b"/" * source.contents)
+        if path and self._hides(rank, path, is_folder):
             return
-        if is_folder and not (manner.recursive or manner.dirs):
+        if is_folder and not (options.recursive or options.dirs):
             self.unentered.append(path or b".")
             return
         self.count += 1
         self.landed[os.path.realpath(real) if source.contents else real] = path
-        reach = Reach.ALL if manner.recursive else Reach(source.contents)
+        reach = Reach.ALL if options.recursive else Reach(source.contents)
         self.extents[path] = self.extents.get(path) or bool(reach) or not is_folder
         origin = Origin(rank, real, reach, source.contents)
         while path:
@@ -150,17 +170,45 @@ class MergedSources:
 
     def _merges(self, path: bytes, origin: Origin) -> bool:
         try:
-            is_folder = origin.leads_on or self._is_folder(path, origin.real)
+            return origin.leads_on or self._is_folder(path, origin.real)
         except OSError:
             return False
-        return is_folder and (self.is_named(path) or not self._manner.rules.hides(path, True))
 
-    def _hidden(self, path: bytes, real: bytes) -> bool:
-        rules = self._manner.rules
-        return bool(rules) and rules.hides(path, self._is_folder(path, real))
+    def _is_hidden(self, rank: int, path: bytes, real: bytes) -> bool:
+        if not self._options.rules:
+            return False
+        try:
+            is_folder = self._is_folder(path, real)
+        except OSError:  # the scan reports that, unless the entry is hidden
+            is_folder = False
+        return self._hides(rank, path, is_folder)
+
+    def _hides(self, rank: int, path: bytes, is_folder: bool) -> bool:
+        if not self._options.rules:
+            return False
+        if rule := self._rules_of(rank).deciding_rule(path, is_folder):
+            self._options.on_rule(path, is_folder, rule)
+        return rule is not None and rule.kind == EXCLUDE
+
+    def _rank_of(self, path: bytes) -> int:
+        """The source from which an entry comes, if it lies below a folder that has one origin."""
+        if len(self._sources) == 1 or not self._options.rules.need_a_tree:
+            return 0
+        while path not in self._origins:
+            path = split(path)[0]
+        return self._origins[path][0].rank
+
+    def _rules_of(self, rank: int) -> TreeRules:
+        if rank not in self._rules:
+            if len(self._rules) == _KEPT_RULES:
+                self._rules.clear()
+            source, rules = self._sources[rank], self._options.rules
+            root = os.path.abspath(source.base)
+            self._rules[rank] = TreeRules(rules, SENDER, root, read_merge_file, source.path)
+        return self._rules[rank]
 
     def _is_folder(self, path: bytes, real: bytes) -> bool:
         mode = os.lstat(real).st_mode
-        if stat.S_ISLNK(mode) and self._manner.follows(path, real):
+        if stat.S_ISLNK(mode) and self._options.follows(path, real):
             mode = os.stat(real).st_mode
         return stat.S_ISDIR(mode)

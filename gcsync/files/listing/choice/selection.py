@@ -10,7 +10,7 @@ from gcsync.files.disk.names import ITSELF, ancestors, join, quoted, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.choice import chooser
 from gcsync.files.listing.choice.findings import NoFolder, SourceFindings
-from gcsync.files.listing.choice.merged import Manner, MergedSources, Origin
+from gcsync.files.listing.choice.merged import ListingOptions, MergedSources, OnRule, Origin
 from gcsync.files.listing.choice.sources import Source, listed_source, read_source
 from gcsync.files.listing.entries import BASE, FOLDER
 from gcsync.files.listing.scan import Scan, Scanner
@@ -23,11 +23,14 @@ OnEntries = Callable[[int], None]
 class Selection:
     """For a user who has a shell's rights. Close its `tree`. Raises `UsageError`, `FileError`."""
 
-    def __init__(self, typed: Collection[bytes], settings: AllSettings) -> None:
+    def __init__(
+        self, typed: Collection[bytes], settings: AllSettings, on_rule: OnRule = lambda *_: None
+    ) -> None:
         self._settings = settings
         follows = functools.partial(chooser.follows, settings)
-        manner = Manner(settings.recursive, settings.dirs, chooser.rules_of(settings), follows)
-        self._merged = merged = MergedSources(_sources(typed, settings), manner)
+        rules = chooser.rules_of(settings)
+        options = ListingOptions(settings.recursive, settings.dirs, rules, follows, on_rule)
+        self._merged = merged = MergedSources(_sources(typed, settings), options)
         self.tree, self.landed = places.trusted_tree({}), merged.landed
         self._scan: Scan | None = None
         if merged.root:
@@ -92,9 +95,8 @@ class Selection:
             needed.update([path, *ancestors(path)])
         for index, (path, children) in reversed(listing.folders.items()):
             holds_more = len(listing.subfolders(children)) < len(children)
-            kept = (
-                path in needed or holds_more or rules.protects(chooser.from_destination(path), True)
-            )
+            protected = rules.protects(chooser.from_destination(path), True)
+            kept = path in needed or holds_more or protected
             if index != BASE and kept:
                 needed.update([path, split(path)[0]])
         return {path for path, _ in listing.folders.values() if path not in needed} - {b""}
@@ -135,12 +137,7 @@ class _MergingChooser(chooser.SourceChooser):
         return not named and chooser.is_mounted(tree, folder)
 
     def _is_hidden(self, path: bytes, is_folder: bool) -> bool:
-        inside = chooser.from_destination(path)
-        return (
-            super()._is_hidden(path, is_folder)
-            and inside != b""
-            and not self._merged.is_named(inside)
-        )
+        return self.sees_files and self._merged.hides(chooser.from_destination(path), is_folder)
 
 
 def _placed(tree: Tree, folder: bytes, children: dict[bytes, Origin | None]) -> list[bytes]:

@@ -5,11 +5,13 @@ from gcsync.files.listing.filters.habits import join_patterns, path_inside, reba
 from gcsync.files.listing.filters.misread import misread, misread_notice
 from gcsync.files.listing.filters.reading import (
     MAX_RULES_BYTES,
+    read_merge_file,
     read_paths,
     read_patterns,
     read_rules,
 )
-from gcsync.files.listing.filters.rsync import RsyncRules, join_filters
+from gcsync.files.listing.filters.rsync import RsyncRules, TreeRules
+from gcsync.files.listing.filters.rsync_syntax import join_filters
 
 __all__ = [
     "IGNORE_FILE",
@@ -17,11 +19,13 @@ __all__ = [
     "Filter",
     "RsyncRules",
     "Rules",
+    "TreeRules",
     "join_filters",
     "join_patterns",
     "misread",
     "misread_notice",
     "path_inside",
+    "read_merge_file",
     "read_paths",
     "read_patterns",
     "read_rules",

@@ -1,45 +1,64 @@
 """Exclusion by gitignore patterns, of which the last that matches decides."""
 
-import itertools
+import functools
 import re
 from typing import NamedTuple
 
-from gcsync.files.listing.filters.globs import NEVER, name_expression, spread, tokenize
+from gcsync.files.listing.filters.globs import literal_texts, name_expression, spread, tokenize
+from gcsync.files.listing.filters.shortlist import Literals, Shortlist
 
 IGNORE_FILE = b".gcsyncignore"
 
 
-class _Shape(NamedTuple):
-    negated: bool
-    anchored: bool
-    folders_only: bool
+class _GitPattern:
+    """One line of an ignore file, given as its tokens without the leading `!`."""
+
+    def __init__(self, tokens: list[bytes], negated: bool) -> None:
+        while tokens[-1:] == [b" "]:
+            tokens.pop()
+        self.negated, self.folders_only = negated, tokens[-1:] == [b"/"]
+        self._tokens = tokens[: len(tokens) - self.folders_only]
+        self.anchored = b"/" in self._tokens or b"\\/" in self._tokens
+        self.literals = Literals(literal_texts(self._tokens), in_name=not self.anchored)
+
+    @functools.cached_property
+    def expression(self) -> re.Pattern[bytes]:
+        steps: list[list[bytes]] = [[]]
+        for token in self._tokens:
+            if token in (b"/", b"\\/"):
+                steps.append([])
+            else:
+                steps[-1].append(token)
+        if not self.anchored:
+            return re.compile(name_expression(steps[0]), re.DOTALL)
+        return re.compile(_path_expression(steps if steps[0] else steps[1:]), re.DOTALL)
 
 
 class Rules:
     """The patterns of one file or one command, a line each."""
 
     def __init__(self, lines: bytes) -> None:
-        patterns = [_translate(line) for line in pattern_lines(lines)]
-        self._groups: list[tuple[_Shape, re.Pattern[bytes]]] = []
-        # The last pattern that matches decides, so order matters only between the two signs.
-        for _, run in itertools.groupby(reversed(patterns), lambda pattern: pattern[0].negated):
-            for shape, alike in itertools.groupby(sorted(set(run)), lambda pattern: pattern[0]):
-                either = b"|".join(expression for _, expression in alike)
-                self._groups.append((shape, re.compile(either, re.DOTALL)))
+        self._patterns = []
+        for line in reversed(pattern_lines(lines)):  # the last pattern that matches decides
+            negated = line.startswith(b"!")
+            if (tokens := tokenize(line[negated:])) is not None:  # else git matches nothing
+                self._patterns.append(_GitPattern(tokens, negated))
+        self._shortlist = Shortlist(pattern.literals for pattern in self._patterns)
 
     def __bool__(self) -> bool:
-        return bool(self._groups)
+        return bool(self._patterns)
 
     def verdict(self, path: bytes, is_folder: bool, *, by_name: bool = False) -> bool | None:
-        """Whether `path` is excluded, or None if no pattern speaks of it.
+        """Return whether `path` is excluded, or None if no pattern matches it.
 
         With `by_name`, patterns that are anchored to a folder do not count.
         """
-        name = path.rfind(b"/") + 1
-        for (negated, anchored, folders_only), expression in self._groups:
-            applies = (is_folder or not folders_only) and not (anchored and by_name)
-            if applies and expression.fullmatch(path, 0 if anchored else name):
-                return not negated
+        for number in self._shortlist.candidates(path) if self._patterns else ():
+            pattern = self._patterns[number]
+            if (pattern.folders_only and not is_folder) or (pattern.anchored and by_name):
+                continue
+            if pattern.expression.fullmatch(path, 0 if pattern.anchored else path.rfind(b"/") + 1):
+                return not pattern.negated
         return None
 
 
@@ -70,25 +89,6 @@ class Filter(NamedTuple):
 def pattern_lines(data: bytes) -> list[bytes]:
     """The lines that hold a pattern."""
     return [line for line in data.splitlines() if line.strip() and not line.startswith(b"#")]
-
-
-def _translate(line: bytes) -> tuple[_Shape, bytes]:
-    negated = line.startswith(b"!")
-    tokens = tokenize(line[negated:])
-    if tokens is None:  # git matches nothing then
-        return _Shape(negated, False, False), NEVER
-    while tokens[-1:] == [b" "]:
-        tokens.pop()
-    folders_only = tokens[-1:] == [b"/"]
-    steps: list[list[bytes]] = [[]]
-    for token in tokens[: len(tokens) - folders_only]:
-        if token in (b"/", b"\\/"):
-            steps.append([])
-        else:
-            steps[-1].append(token)
-    if len(steps) == 1:
-        return _Shape(negated, False, folders_only), name_expression(steps[0])
-    return _Shape(negated, True, folders_only), _path_expression(steps if steps[0] else steps[1:])
 
 
 def _path_expression(steps: list[list[bytes]]) -> bytes:

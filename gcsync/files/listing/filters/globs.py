@@ -37,6 +37,17 @@ def tokenize(pattern: bytes) -> list[bytes] | None:
     return tokens
 
 
+def literal_texts(tokens: list[bytes]) -> list[bytes]:
+    """The stretches of a pattern that have no wildcard and no slash. Every match holds them all."""
+    texts = [b""]
+    for token in tokens:
+        if token[0] in b"*?[" or token[-1:] == b"/":
+            texts.append(b"")
+        else:
+            texts[-1] += token[-1:]
+    return [text for text in texts if text]
+
+
 def name_expression(tokens: list[bytes], *, shortest: bool = False) -> bytes:
     runs = [b""]  # the stretches between stars
     for token in tokens:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from gcsync.files.disk.names import quoted, split
 from gcsync.files.listing.filters.gitignore import Rules, pattern_lines
-from gcsync.files.listing.filters.rsync import Pattern
+from gcsync.files.listing.filters.rsync_patterns import RsyncPattern
 
 Entries = Iterable[tuple[bytes, bool]]
 """Each a path that starts with its top, and whether it is a folder."""
@@ -22,7 +22,7 @@ def misread(exclude: bytes, excluded: Entries, candidates: Entries) -> dict[byte
         unmatched = {
             k: rule for k, rule in unmatched.items() if not rule.verdict(inside, is_folder)
         }
-    patterns = {line: Pattern(line) for line in unmatched}
+    patterns = {line: RsyncPattern(line) for line in unmatched}
     by_folder: dict[bytes, set[bytes]] = {b"": set()}
 
     def matching(path: bytes, is_folder: bool) -> set[bytes]:

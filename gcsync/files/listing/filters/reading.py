@@ -4,6 +4,7 @@ import contextlib
 import errno
 import os
 import re
+import stat
 import unicodedata
 
 from gcsync.errors import FileError
@@ -37,6 +38,21 @@ def read_patterns(path: str | os.PathLike[str], comments: str = "#") -> list[str
         name = quoted(os.fspath(path))
         raise FileError(f"Cannot read the patterns in {name}: {reason(error)}.") from error
     return [os.fsdecode(_encode(line)) for line in lines if line[0] not in comments]
+
+
+def read_merge_file(path: bytes) -> list[str]:
+    """The lines of a file that a dir-merge rule has found. Raises `OSError`."""
+    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY)
+    try:
+        if not stat.S_ISREG(os.fstat(descriptor).st_mode):
+            raise OSError(errno.EINVAL, "it is not a regular file")
+        return merge_file_lines(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def merge_file_lines(descriptor: int) -> list[str]:
+    return [os.fsdecode(_encode(line)) for line in read_lines(descriptor)]
 
 
 def read_paths(path: str, *, nul: bool = False) -> list[str]:

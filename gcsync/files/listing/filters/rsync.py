@@ -1,160 +1,260 @@
-"""rsync's filter rules, of which the first that matches decides.
+"""Applies rsync's filter rules, of which the first that matches decides.
 
-A rule is a sign, modifiers, a space and a pattern: `- *.o`, `+ */`, `-r /uploads`. The sender hides
-what an exclusion matches, and the receiver spares it; the modifier `s` or `r` holds a rule to one
-of them. `!` turns the match around, and a rule with `p` spares nothing in a folder that goes.
-Paths start at the root of the transfer, and have no slash at either end.
+The sender hides what an exclusion matches, and the receiver protects it from deletion. Paths start
+at the root of the transfer, and have no slash at either end.
+
+Most rules need nothing but that path, and `RsyncRules` answers for them. Two kinds also depend on
+where the tree is: a rule with the modifier `/` matches the absolute path, and a dir-merge stands
+for the rules in a file of each folder. `TreeRules` answers for all kinds, in one tree.
+
+The rules in force in a folder are a list of parts. A part is a `_Run` of plain rules, or a
+`_DirMerge` that holds the parts which its files have given so far, the nearest folder's first.
 """
 
-import collections
-import copy
+import errno
 import itertools
 import os
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from gcsync.errors import UsageError
-from gcsync.files.disk.names import quoted
-from gcsync.files.listing.filters.globs import NEVER, name_expression, tokenize
+from gcsync.files.disk.names import ancestors, join, quoted, reason, split
+from gcsync.files.listing.filters.rsync_patterns import RsyncPattern
+from gcsync.files.listing.filters.rsync_syntax import (
+    DIR_MERGE,
+    EXCLUDE,
+    FilterRule,
+    RuleError,
+    after_last_clear,
+    merged_rules,
+    split_filters,
+)
+from gcsync.files.listing.filters.shortlist import Literals, Shortlist
 
-MAX_FILTERS_BYTES = 1 << 20
+SENDER, RECEIVER = "s", "r"
+_MAX_FILES_READ = 256  # for one folder, however its merge files name each other
+_MAX_DIR_MERGES = 64  # in force at once
 
-_RULE = re.compile(rb"([-+])([!srp]*) (.+)", re.DOTALL)
-_SEPARATOR = b"\0"  # a pattern may hold any other byte
-
-
-class Pattern:
-    """One pattern of rsync's."""
-
-    def __init__(self, text: bytes) -> None:
-        self._folders_only = len(text) > 1 and text.endswith(b"/")
-        text = text[: len(text) - self._folders_only]
-        self._anchored = text.startswith(b"/")
-        self._with_folder = text.endswith(b"***")
-        self._after_slash = text.startswith(b"**")
-        text = text[self._anchored :]
-        # A backslash escapes only in a pattern that has wildcards.
-        tokens = tokenize(text if re.search(rb"[*?[]", text) else text.replace(b"\\", b"\\\\"))
-        self._stretches = [re.compile(NEVER)] if tokens is None else _stretches(tokens)
-        self._steps = text.count(b"/") + 1
-
-    @property
-    def shape(self) -> tuple[bool, bool, int] | None:
-        """Patterns of one shape can be `merged`. One with `**` has none."""
-        if len(self._stretches) > 1:
-            return None
-        return self._folders_only, self._anchored, 0 if self._anchored else self._steps
-
-    @classmethod
-    def merged(cls, patterns: Sequence["Pattern"]) -> "Pattern":
-        """One that matches what any of them does, at the cost of one."""
-        either = copy.copy(patterns[0])
-        expression = b"|".join(pattern._stretches[0].pattern for pattern in patterns)
-        either._stretches = [re.compile(expression, re.DOTALL)]
-        return either
-
-    def matches(self, path: bytes, is_folder: bool) -> bool:
-        if self._folders_only and not is_folder:
-            return False
-        if len(self._stretches) == 1:
-            if not self._anchored:
-                path = b"/".join(path.rsplit(b"/", self._steps)[-self._steps :])
-            return bool(self._stretches[0].match(path))
-        path = b"/" * self._after_slash + path + b"/" * (self._with_folder and is_folder)
-        first, *others = self._stretches
-        starts = [0] if self._anchored else [0, *(m.end() for m in re.finditer(b"/", path))]
-        found = next(filter(None, (first.match(path, start) for start in starts)), None)
-        for stretch in others:
-            found = found and stretch.search(path, found.end())
-        return bool(found)
+ReadFile = Callable[[bytes], list[str]]
+"""Returns the lines of the file at an absolute path. Raises `OSError`."""
 
 
-def _stretches(tokens: list[bytes]) -> list[re.Pattern[bytes]]:
-    """What lies between the `**`. All but the last end as early as they can, at no loss."""
-    stretches: list[list[list[bytes]]] = [[[]]]  # each as its names, each as its tokens
-    for token in tokens:
-        if token.startswith(b"**"):
-            stretches.append([[]])
-        elif token in (b"/", b"\\/"):
-            stretches[-1].append([])
-        else:
-            stretches[-1][-1].append(token)
-    expressions = []
-    for names in stretches:
-        last = names is stretches[-1]
-        steps = [b"(?>%s/)" % name_expression(name) for name in names[:-1]]
-        steps.append(name_expression(names[-1], shortest=not last) + rb"\Z" * last)
-        expressions.append(re.compile(b"".join(steps), re.DOTALL))
-    return expressions
+class _Subject(NamedTuple):
+    """An entry that is to be judged."""
+
+    path: bytes
+    absolute: bytes
+    """Without its first slash."""
+    is_folder: bool
+    folder_goes: bool
 
 
-class _Rule(NamedTuple):
-    excludes: bool
-    inverted: bool
-    perishable: bool
-    pattern: Pattern
+class _Run:
+    """Plain rules in a row. `folder` is the absolute path of their merge file's folder, if any."""
+
+    def __init__(self, rules: Iterable[FilterRule], folder: bytes | None = None) -> None:
+        self._rules = [(rule, RsyncPattern(os.fsencode(rule.text))) for rule in rules]
+        self._anchor = None if folder is None else len(folder) + bool(folder)
+        self._shortlist = Shortlist(
+            Literals((), in_name=True) if "!" in rule.modifiers else pattern.literals
+            for rule, pattern in self._rules
+        )
+        self._sees_absolute = any("/" in rule.modifiers for rule, _ in self._rules)
+        self._sees_absolute |= folder is not None
+
+    def first_match(self, subject: _Subject) -> FilterRule | None:
+        longest_path = subject.absolute if self._sees_absolute else subject.path
+        for number in self._shortlist.candidates(longest_path):
+            rule, pattern = self._rules[number]
+            if subject.folder_goes and "p" in rule.modifiers:
+                continue
+            path = subject.path
+            if "/" in rule.modifiers:
+                path = subject.absolute
+            elif pattern.anchored and self._anchor is not None:
+                path = subject.absolute[self._anchor :]
+            if pattern.matches(path, subject.is_folder) != ("!" in rule.modifiers):
+                return rule
+        return None
+
+
+class _DirMerge(NamedTuple):
+    rule: FilterRule
+    parts: tuple["_Part", ...] = ()
+
+    def first_match(self, subject: _Subject) -> FilterRule | None:
+        return _first_match(self.parts, subject)
+
+
+_Part = _Run | _DirMerge
 
 
 class RsyncRules:
     """A command's rules, from what `join_filters` made of them. Raises `ValueError`."""
 
     def __init__(self, joined: bytes) -> None:
-        self._sending: list[_Rule] = []
-        self._receiving: list[_Rule] = []
-        for line in joined.split(_SEPARATOR) if joined else ():
-            if not (match := _RULE.fullmatch(line)):
-                raise ValueError(f"{quoted(line)} is no filter rule")
-            sign, modifiers, text = match.groups()
-            rule = _Rule(sign == b"-", b"!" in modifiers, b"p" in modifiers, Pattern(text))
-            if b"s" in modifiers or b"r" not in modifiers:
-                self._sending.append(rule)
-            if b"r" in modifiers or b"s" not in modifiers:
-                self._receiving.append(rule)
-        self._sending, self._receiving = _merged(self._sending), _merged(self._receiving)
+        rules = list(split_filters(joined))
+        self._rules = [rule for rule in rules if "x" not in rule.modifiers]
+        self._of_xattrs = _Run(r for r in rules if "x" in r.modifiers and r.kind != DIR_MERGE)
+        self._parts: dict[tuple[str, bool], tuple[_Part, ...]] = {}
+        self.need_a_tree = any(map(_needs_a_tree, self._rules))
+        """Whether some rules can be applied only by `TreeRules`."""
 
     def __bool__(self) -> bool:
-        return bool(self._sending or self._receiving)
+        return bool(self._rules)
 
     def hides(self, path: bytes, is_folder: bool) -> bool:
-        """Whether the sender leaves the entry out."""
-        return _excluded(self._sending, path, is_folder)
+        """Return whether the sender leaves the entry out, wherever the tree is."""
+        subject = _Subject(path, path, is_folder, False)
+        return _excludes(_first_match(self.parts(SENDER, all_kinds=False), subject))
 
     def protects(self, path: bytes, is_folder: bool, *, folder_goes: bool = False) -> bool:
-        """Whether the receiver must not delete the entry."""
-        rules = (rule for rule in self._receiving if not (rule.perishable and folder_goes))
-        return _excluded(rules, path, is_folder)
+        """Return whether the receiver must not delete the entry, wherever the tree is."""
+        subject = _Subject(path, path, is_folder, folder_goes)
+        return _excludes(_first_match(self.parts(RECEIVER, all_kinds=False), subject))
+
+    def leaves_xattr(self, name: bytes) -> bool:
+        """Return whether an extended attribute is neither copied nor removed."""
+        return _excludes(self._of_xattrs.first_match(_Subject(name, name, False, False)))
+
+    def parts(self, side: str, *, all_kinds: bool = True) -> tuple[_Part, ...]:
+        """Without `all_kinds`, only the rules before the first that needs a tree."""
+        if (side, all_kinds) not in self._parts:
+            rules = [rule for rule in self._rules if rule.applies_to(side)]
+            plain = list(itertools.takewhile(lambda rule: not _needs_a_tree(rule), rules))
+            self._parts[side, True] = self._parts[side, False] = _parts(rules, None, set())
+            if len(plain) < len(rules):
+                self._parts[side, False] = _parts(plain, None, set())
+        return self._parts[side, all_kinds]
 
 
-def _merged(rules: list[_Rule]) -> list[_Rule]:
-    """Among neighbours of one sign the order is of no account."""
-    fewer = []
-    for (excludes, inverted, perishable), run in itertools.groupby(rules, lambda rule: rule[:3]):
-        alike = collections.defaultdict[object, list[Pattern]](list)
+class TreeRules:
+    """The rules of one side, in the tree whose root is the absolute path `root`.
+
+    Merge files count from the folder `start` of the transfer downwards. Those above it count only
+    for a dir-merge that names a folder, as `-F` does with `/.rsync-filter`.
+    """
+
+    def __init__(
+        self, rules: RsyncRules, side: str, root: bytes, read: ReadFile, start: bytes = b""
+    ) -> None:
+        self._command, self._side, self._read_file = rules.parts(side), side, read
+        self._root, self._start = root.strip(b"/"), start
+        self._varies = any(isinstance(part, _DirMerge) for part in self._command)
+        self._in_force: dict[bytes, tuple[_Part, ...]] = {}
+        """By folder, for those on the way to the last one that was asked about."""
+
+    def deciding_rule(
+        self, path: bytes, is_folder: bool, *, folder_goes: bool = False
+    ) -> FilterRule | None:
+        """Raises `OSError` if a merge file on the way cannot be used."""
+        parts = self._command
+        if self._varies and len(path) > len(self._start):
+            parts = self.enter(split(path)[0])
+        return _first_match(parts, _Subject(path, join(self._root, path), is_folder, folder_goes))
+
+    def enter(self, folder: bytes) -> tuple[_Part, ...]:
+        """Read the merge files down to a folder. Raises `OSError` if one cannot be used."""
+        if not self._varies:
+            return self._command
+        if folder not in self._in_force:
+            way = [f for f in (folder, *ancestors(folder)) if len(f) > len(self._start)]
+            known, self._in_force = self._in_force, {}
+            parts = None
+            for step in self._start, *reversed(way):
+                if step in known:
+                    parts = known[step]
+                else:
+                    above = self._above_the_start() if parts is None else parts
+                    parts = self._reader(join(self._root, step), above).updated(above)
+                self._in_force[step] = parts
+        return self._in_force[folder]
+
+    def _above_the_start(self) -> tuple[_Part, ...]:
+        start, parts = join(self._root, self._start), list(self._command)
+        for place, part in enumerate(parts):
+            if not (isinstance(part, _DirMerge) and "/" in part.rule.text):
+                continue
+            named = os.path.join(b"/" + start, os.path.dirname(os.fsencode(part.rule.text)))
+            highest = os.path.normpath(named).strip(b"/")
+            way = [b"", *reversed(list(ancestors(start)))] if start else []
+            for folder in way[way.index(highest) :] if highest in way else ():
+                [parts[place]] = self._reader(folder, parts).updated([parts[place]])
+        return tuple(parts)
+
+    def _reader(self, folder: bytes, in_force: Sequence[_Part]) -> "_FolderReader":
+        return _FolderReader(folder, self._side, self._read_file, set(_merge_names(in_force)))
+
+
+class _FolderReader:
+    """Reads the merge files of one folder. `names` are those of the dir-merges in force."""
+
+    def __init__(self, folder: bytes, side: str, read: ReadFile, names: set[str]) -> None:
+        self._folder, self._side, self._read_file, self._names = folder, side, read, names
+        self._files_read = 0
+
+    def updated(self, parts: Iterable[_Part]) -> tuple[_Part, ...]:
+        """Return the parts that are in force in this folder, given those of its parent."""
+        return tuple(self._merge(part) if isinstance(part, _DirMerge) else part for part in parts)
+
+    def _merge(self, merge: _DirMerge) -> _DirMerge:
+        name = os.path.basename(merge.rule.text)
+        try:
+            try:
+                lines = self._read(name)
+            except (FileNotFoundError, NotADirectoryError):
+                lines = []
+            rules, cleared = after_last_clear(merged_rules(merge.rule, lines, self._read))
+            rules = [r for r in rules if r.applies_to(self._side) and "x" not in r.modifiers]
+            inherited = () if cleared or "n" in merge.rule.modifiers else merge.parts
+            self._names -= set(_merge_names(merge.parts)) - set(_merge_names(inherited))
+            own = _parts(rules, self._folder, self._names)
+            if len(self._names) > _MAX_DIR_MERGES:
+                raise RuleError(f"brings more than {_MAX_DIR_MERGES} dir-merges into force")
+        except RuleError as error:
+            raise OSError(errno.EINVAL, f"a line of its {quoted(name)} {error}") from None
+        except OSError as error:
+            cause = f"the rules of its {quoted(name)} cannot be read: {reason(error)}"
+            raise OSError(errno.EINVAL, cause) from error
+        return _DirMerge(merge.rule, self.updated([*own, *inherited]))
+
+    def _read(self, name: str) -> list[str]:
+        self._files_read += 1
+        if self._files_read > _MAX_FILES_READ:
+            raise RuleError(f"merges more than {_MAX_FILES_READ} files")
+        return self._read_file(os.path.join(b"/" + self._folder, os.fsencode(name)))
+
+
+def _parts(rules: Iterable[FilterRule], folder: bytes | None, names: set[str]) -> tuple[_Part, ...]:
+    """A dir-merge whose file is among `names` is in force already, and is left out."""
+    parts: list[_Part] = []
+    for merges, run in itertools.groupby(rules, lambda rule: rule.kind == DIR_MERGE):
+        if not merges:
+            parts.append(_Run(run, folder))
+            continue
         for rule in run:
-            if inverted or rule.pattern.shape is None:
-                fewer.append(rule)
-            else:
-                alike[rule.pattern.shape].append(rule.pattern)
-        fewer += (_Rule(excludes, False, perishable, Pattern.merged(p)) for p in alike.values())
-    return fewer
+            if (name := os.path.basename(rule.text)) not in names:
+                names.add(name)
+                parts.append(_DirMerge(rule))
+    return tuple(parts)
 
 
-def _excluded(rules: Iterable[_Rule], path: bytes, is_folder: bool) -> bool:
-    for rule in rules:
-        if rule.pattern.matches(path, is_folder) != rule.inverted:
-            return rule.excludes
-    return False
+def _merge_names(parts: Iterable[_Part]) -> Iterator[str]:
+    for part in parts:
+        if isinstance(part, _DirMerge):
+            yield os.path.basename(part.rule.text)
+            yield from _merge_names(part.parts)
 
 
-def join_filters(rules: Iterable[str]) -> bytes:
-    """The rules as they travel. Raises `UsageError`."""
-    lines = list(map(os.fsencode, rules))
-    for line in lines:
-        if _SEPARATOR in line or not _RULE.fullmatch(line):
-            raise UsageError(
-                f"{quoted(line)} is no filter rule: write + or -, a space and a pattern."
-            )
-    if sum(map(len, lines)) > MAX_FILTERS_BYTES:
-        raise UsageError(f"The filter rules may hold {MAX_FILTERS_BYTES >> 20} MiB at most.")
-    return _SEPARATOR.join(lines)
+def _first_match(parts: Iterable[_Part], subject: _Subject) -> FilterRule | None:
+    for part in parts:
+        if rule := part.first_match(subject):
+            return rule
+    return None
+
+
+def _excludes(rule: FilterRule | None) -> bool:
+    return rule is not None and rule.kind == EXCLUDE
+
+
+def _needs_a_tree(rule: FilterRule) -> bool:
+    return rule.kind == DIR_MERGE or "/" in rule.modifiers
