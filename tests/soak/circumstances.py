@@ -8,6 +8,7 @@ import os
 
 from gcsync.files.disk import durable
 from gcsync.transfer.roles import receiving
+from tests.support.folding import fold_case
 
 _FREE_BLOCKS = 20
 
@@ -44,4 +45,5 @@ CIRCUMSTANCES = {
     "small-batches": _small_batches,
     "no-hard-links": _no_hard_links,
     "tight-disk": _tight_disk,
+    "folds-case": lambda: fold_case(setattr),
 }

@@ -96,7 +96,7 @@ def _meddle(root, version, rng, before):
 
 def _change_the_source(trial):
     changed = _meddle(trial.source, trial.scenario.new, trial.rng, {})
-    trial.promise.news.append(snapshot(trial.source))
+    trial.promise.news.append(trial.scenario.landed(snapshot(trial.source)))
     return bool(changed)
 
 

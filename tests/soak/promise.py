@@ -1,5 +1,6 @@
 """What must hold of the destination. Each check yields (kind, detail) for whatever does not."""
 
+import functools
 import os
 import stat
 from dataclasses import dataclass, field
@@ -84,6 +85,10 @@ class Promise:
                 wanted.pop(content, None)
         if self.job.backs_up and len(self.news) == 1:  # a second version displaces the backup
             return wanted
+        if "--delete-before" in self.job.options:  # it spares only what kept its size and time
+            new = set.intersection(*({entry[1:] for entry in new.values()} for new in self.news))
+            files = {entry[2] for entry in self.job.old.values() if entry[1:] in new}
+            return {content: path for content, path in wanted.items() if content in files}
         still = set.intersection(
             *({content for _, _, content in new.values()} for new in self.news)
         )
@@ -103,10 +108,16 @@ class Promise:
         if self._is_backup(path):
             return had or content is None or len(self.news) > 1 or bool(self.meddled)
         # Content that was there already may get its new mode and time in place.
-        sides = [self.job.old, *self.news] if had else []
+        # Where only the case of its name changes, it may be under any of three names meanwhile.
+        sides = [self._old_in_lower_case, *self.news] if had else []
+        plain = path.lower().replace(".gcsync-renaming", "")
         return self._is_new(path, version) or any(
-            path in side and side[path][2] == content for side in sides
+            plain in side and side[plain][2] == content for side in sides
         )
+
+    @functools.cached_property
+    def _old_in_lower_case(self):
+        return {path.lower(): entry for path, entry in self.job.old.items()}
 
     def _is_new(self, path, version):
         versions = [new[path] for new in self.news if path in new]

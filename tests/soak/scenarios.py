@@ -13,8 +13,9 @@ from tests.soak.circumstances import CIRCUMSTANCES
 from tests.support.engine import edited, some_text, with_byte_edits
 from tests.support.trees import LONG_AGO
 
-TOP, BACKUPS, SNAPSHOT = "top", "backups", "snapshot"
-WAYS = "push", "pull", "local"
+TOP, BACKUPS, SNAPSHOT, LINKED = "top", "backups", "snapshot", "linked"
+WAYS = "push", "pull", "local", "rsync"
+WAYS_WITH_A_SERVER = "push", "pull"
 KEEPING = "backup", "backup-dir", "link-dest"
 _HOLE = bytes(1 << 16)
 _MODES = {stat.S_IFREG: (0o644, 0o644, 0o600, 0o755, 0o444), stat.S_IFDIR: (0o755, 0o700, 0o555)}
@@ -31,17 +32,32 @@ class Scenario:
     second_names: dict = field(default_factory=dict)
     """The bystanders that are hard links to old files."""
     circumstances: tuple = ()
+    linked_folder: str = ""
+    """A folder of `new` that is a symlink to `LINKED` at the destination, for `-K`."""
 
     @property
     def deletes(self):
-        return "--delete" in self.options
+        return any(option.startswith("--delete") for option in self.options)
 
     @property
     def backs_up(self):
         return any(option.startswith("--backup") for option in self.options)
 
+    def landed(self, version):
+        """Return a version of the source, by the paths that it has at the destination."""
+        return _relocated(version, self.linked_folder, LINKED)
+
+    def first_names(self, version):
+        """With `-H`, files that have the same mode, time and content are hard links."""
+        firsts = {}
+        return {
+            path: firsts.setdefault(entry, path) if "-H" in self.options else path
+            for path, entry in version.items()
+        }
+
     def build_destination(self, root):
-        first_names = {path: path for path in self.old | self.bystanders} | self.second_names
+        first_names = {path: path for path in self.bystanders} | self.first_names(self.old)
+        first_names |= {path: first_names[first] for path, first in self.second_names.items()}
         build(root, self.old | self.bystanders, first_names)
 
     def __str__(self):
@@ -51,19 +67,60 @@ class Scenario:
 
 def scenario(rng, ways, keeping):
     job = _job(rng, rng.choice(ways), rng.choice(keeping))
-    return replace(job, circumstances=tuple(it for it in CIRCUMSTANCES if rng.random() < 0.25))
+    job = replace(job, circumstances=tuple(it for it in CIRCUMSTANCES if rng.random() < 0.25))
+    if job.way == "rsync" and rng.random() < 0.4:
+        return _with_a_linked_folder(rng, job)
+    return _with_other_spellings(rng, job) if "folds-case" in job.circumstances else job
+
+
+def _with_a_linked_folder(rng, job):
+    """At the destination one folder lies elsewhere, and a symlink to it stands in its place."""
+    in_both = (path for path in job.old if path in job.new)
+    folders = [it for it in in_both if job.old[it][2] is None and job.new[it][2] is None]
+    if not folders:
+        return job
+    folder = rng.choice(folders)
+    link = {folder: _entry(rng, "../" * folder.count("/") + LINKED)}
+    job = _with_old_paths(job, _relocated({path: path for path in job.old}, folder, LINKED))
+    options = *job.options, "-K"
+    return replace(job, options=options, bystanders=job.bystanders | link, linked_folder=folder)
+
+
+def _with_other_spellings(rng, job):
+    """Some old names are in capitals. Only with `--delete` may such a file be replaced."""
+    paths = {path: path for path in job.old}
+    for path in sorted(job.old, reverse=True):
+        folder, _, name = path.rpartition("/")
+        if job.deletes and folder and rng.random() < 0.3:
+            paths = _relocated(paths, path, f"{folder}/{name.upper()}")
+    return _with_old_paths(job, paths)
+
+
+def _with_old_paths(job, paths):
+    """`paths` gives, for each path that the old version is to have, the path that it has now."""
+    moved = {now: path for path, now in paths.items()}
+    second_names = {name: moved[path] for name, path in job.second_names.items()}
+    old = {moved[path]: entry for path, entry in job.old.items()}
+    return replace(job, old=old, second_names=second_names)
+
+
+def _relocated(version, folder, to):
+    return {
+        to + path[len(folder) :] if folder and f"{path}/".startswith(f"{folder}/") else path: entry
+        for path, entry in version.items()
+    }
 
 
 def _job(rng, way, keep):
-    options = rng.choice(
-        [(), (), ("--checksum",), ("--delta=0",), ("--optimize=balanced",), ("--optimize=bytes",)]
-    )
+    coding = [("--delta=0",), ("--optimize=balanced",), ("--optimize=bytes",)]
+    options = rng.choice([(), (), ("--checksum",), *(() if way == "rsync" else coding)])
     if rng.random() < 0.15:
         old, new = _file(rng)
     else:
         delete = rng.random() < 0.7
         old, new = _tree(rng, delete)
-        options += ("--delete",) * delete
+        options += (rng.choice(["--delete"] * 3 + ["--delete-before"]),) * delete
+        options += ("-H",) * (rng.random() < 0.3)
     if keep == "link-dest":
         last = {SNAPSHOT: _entry(rng, None)} | {f"{SNAPSHOT}/{at}": old[at] for at in old}
         return Scenario(way, {}, new, (*options, f"--link-dest={SNAPSHOT}"), last)

@@ -6,17 +6,18 @@ import os
 import re
 import shutil
 import signal
+import stat
 import sys
 import time
 
-from tests.soak import promise
+from tests.soak import faults, promise
 from tests.soak.commands import OPERATIONS, Command, Watch
 from tests.soak.cuts import Cuts
 from tests.soak.disk import small_disk
 from tests.soak.link import HOST, Link
 from tests.soak.power import Disk
 from tests.soak.promise import Promise, certain
-from tests.soak.scenarios import TOP, build, describe, rival
+from tests.soak.scenarios import TOP, WAYS_WITH_A_SERVER, build, describe, rival
 from tests.support.trees import snapshot
 
 HANG_SECONDS = 120
@@ -24,6 +25,7 @@ POLL_SECONDS = 0.002
 LINK_TIMEOUT = "0.5"
 CAN_FORK = sys.platform == "linux"  # elsewhere a forked Python is not safe to run in
 COLD_SHARE = 0.03 if CAN_FORK else 1
+_RSYNC_CODES = {faults.FILE: 11, faults.PARTIAL: 23, 128 + signal.SIGINT: 20}
 
 
 class Hang(Exception):
@@ -32,7 +34,7 @@ class Hang(Exception):
 
 def moments(fault, job, counts):
     """Where the fault can strike this job, and at how many bytes or operations of each place."""
-    if fault.needs_server and job.way == "local":
+    if fault.needs_server and job.way not in WAYS_WITH_A_SERVER:
         return []
     receiver = "server" if job.way == "push" else "client"
     sides = {"either": ["client", "server"], "receiver": [receiver] * 2}
@@ -57,7 +59,7 @@ class Trial:
         if fault and fault.same_folder:
             same = {"old": scenario.new, "bystanders": {}, "second_names": {}}
             self.scenario, self.target = dataclasses.replace(scenario, **same), self.source
-        self.promise = Promise(self.scenario, [scenario.new])
+        self.promise = Promise(self.scenario, [scenario.landed(scenario.new)])
         self.breaches, self.moment, self.cut_moments, self.transcript = [], None, 0, ""
         self.struck = self.server_struck = self._power_is_off = False
         self.link = self.lane = self.server = self.client = self._rival = self._cuts = None
@@ -68,13 +70,14 @@ class Trial:
 
     def __enter__(self):
         self.folder.mkdir()
+        scenario = self.scenario
         self._stack = contextlib.ExitStack()
         self._stack.callback(remove, self.folder)
         if self.fault and self.fault.small_disk:
             self._stack.enter_context(small_disk(self.folder / "disk"))
-        build(self.source, self.scenario.new)
+        build(self.source, scenario.new, scenario.first_names(scenario.new))
         if self.target != self.source:
-            self.scenario.build_destination(self.target)
+            scenario.build_destination(self.target)
         return self
 
     def __exit__(self, kind, *_):
@@ -128,7 +131,7 @@ class Trial:
     def start_rival(self):
         other, version = self.folder / "sources/second", rival(self.rng, self.scenario.new)
         build(other, version)
-        self.promise.news.append(version)
+        self.promise.news.append(self.scenario.landed(version))
         self._rival = self._sync(other, self._port)
         until = time.monotonic() + self.rng.choice([0, 0.02, 0.05, 0.1, 1])
         while time.monotonic() < until and not self._rival.ended():  # it may overtake the first
@@ -166,7 +169,7 @@ class Trial:
         if self._watch and not (self.fault and self.fault.from_outside):
             self._follow_the_journal()
         port, options = None, []
-        if self.scenario.way != "local":
+        if self.scenario.way in WAYS_WITH_A_SERVER:
             self._serve()
             self.server.count_from_here(moment.get("server", 0))
             self.link = Link(self._port)
@@ -195,6 +198,7 @@ class Trial:
             "push": ["push", source / TOP, f"{HOST}:{port}"],
             "pull": ["pull", f"{HOST}:{port}/{source.name}/{TOP}", self.target],
             "local": ["push", source / TOP, self.target],
+            "rsync": ["rsync", "-a", source / TOP, self.target],
         }[self.scenario.way]
         return self._command(*command, *self.scenario.options, *options, halt_at=halt_at)
 
@@ -233,11 +237,19 @@ class Trial:
         if client.code:
             self.breaches.append((promise.UNFINISHED, client.output))
             return
-        source, found = snapshot(self.source), snapshot(self.target)
+        source, found = self.scenario.landed(snapshot(self.source)), snapshot(self.target)
         if source not in self.promise.news:
             self.breaches.append((promise.WRONG, "the source has changed"))
         self.breaches += self.promise.after_the_rerun(found, source)
+        self._check_hard_links(source)
         self._check_cuts(found)
+
+    def _check_hard_links(self, source):
+        if "-H" in self.scenario.options and "no-hard-links" not in self.scenario.circumstances:
+            for path, first in self.scenario.first_names(source).items():
+                is_file = stat.S_ISREG(source[path][0])
+                if is_file and not (self.target / path).samefile(self.target / first):
+                    self.breaches.append((promise.UNFINISHED, f"{path} is no link to {first}"))
 
     def _check_cuts(self, found):
         if any(command.died_unrecorded for command in self._commands):
@@ -247,6 +259,8 @@ class Trial:
             self.cut_moments += self._cuts.moments
 
     def _expect_code(self, command, codes):
+        if self.scenario.way == "rsync":
+            codes = [_RSYNC_CODES.get(code, code) for code in codes]
         if command.code not in (0, *codes):
             self.breaches.append((promise.ODD_EXIT, f"{command.code}: {command.output}"))
 

@@ -1,14 +1,11 @@
-"""A destination that cannot tell two names apart, or refuses one.
-
-Few machines can mount such a file system, so the system calls below the target act like one.
-"""
+"""A destination that cannot tell two names apart, or refuses one."""
 
 import errno
 import os
 
 import pytest
 
-from gcsync.files.disk import system
+from tests.support.folding import fold_case, listed_spelling
 from tests.support.transfers import changes, failures
 from tests.support.trees import LONG_AGO, Link, names, write
 
@@ -21,27 +18,13 @@ def target(sync, monkeypatch):
     identity = folder.stat()
 
     def spelling(name, descriptor):
-        if descriptor is None or not os.path.samestat(os.fstat(descriptor), identity):
+        if not os.path.samestat(os.fstat(descriptor), identity):
             return name
         if b"?" in os.fsencode(name):
             raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
-        held = {other.lower(): other for other in os.listdir(folder)}
-        return os.fsencode(held.get(os.fsdecode(name).lower(), name))
+        return listed_spelling(name, descriptor)
 
-    def folding(call, position, keyword):
-        def folded(*arguments, **options):
-            arguments = list(arguments)
-            arguments[position] = spelling(arguments[position], options.get(keyword))
-            return call(*arguments, **options)
-
-        return folded
-
-    for name in "open", "stat", "lstat", "mkdir", "unlink", "rmdir", "readlink", "utime":
-        monkeypatch.setattr(os, name, folding(getattr(os, name), 0, "dir_fd"))
-    # Renaming a file to another spelling of its name does nothing, as POSIX would have it.
-    monkeypatch.setattr(os, "rename", folding(os.rename, 1, "dst_dir_fd"))
-    exclusive = folding(system.rename_exclusively, 1, "dst_dir_fd")
-    monkeypatch.setattr(system, "rename_exclusively", exclusive)
+    fold_case(monkeypatch.setattr, spelling)
     write(sync.source, {"probe": ""})
     if (sync.source / "PROBE").exists():
         pytest.skip("The source cannot hold the names apart either.")
