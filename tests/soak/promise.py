@@ -63,10 +63,17 @@ class Promise:
             if is_partial(path):
                 yield LEFT_OVER, path
             elif path in source:
-                if found.get(path) != source[path]:
+                if not self._is_same(found.get(path), source[path]):
                     yield UNFINISHED, path
             elif self.job.deletes and not self._holds_a_backup(path, found):
                 yield UNFINISHED, f"{path} is not deleted"
+
+    def _is_same(self, found, wanted):
+        """Like rsync, `gcsync rsync` leaves folders' times alone if backups are made in them."""
+        is_untimed = self.job.way == "rsync" and "--backup" in self.job.options
+        if is_untimed and found and stat.S_ISDIR(wanted[0]):
+            return found[0] == wanted[0]
+        return found == wanted
 
     def _bystanders(self, possible):
         for path, version in self.job.bystanders.items():

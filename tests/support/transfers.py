@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import shutil
+import subprocess
 from unittest import mock
 
 import gcsync
@@ -50,6 +52,56 @@ class Sync:
             if pushing:
                 return await gcsync.push(sources, f"{remote}/{into}", settings, name=land_as)
             return await gcsync.pull(f"{remote}/{name}", self.target / into, settings, name=land_as)
+
+
+class TwoWay(Sync):
+    """Like `Sync`, but by `gcsync sync`, after a last sync that left both sides like the target.
+
+    The target is the served folder in the direction "sync-push", and the local one in "sync-pull".
+    """
+
+    is_paired = False
+
+    async def _run(self, name, tap, land_as, into, settings):
+        here, there = self.source, self.target
+        if self.direction == "sync-pull":
+            here, there = there, here
+        settings = gcsync.Settings(exclude=settings.exclude, checksum=settings.checksum)
+        if not self.is_paired:
+            self.is_paired, self._port = True, 0
+            with self._source_like_the_target(name):
+                await self._sync(here / name, there, settings, None)
+        return await self._sync(here / name, there, settings, tap)
+
+    async def _sync(self, folder, served, settings, tap):
+        assert tap is None
+        async with gcsync.serve(served, bind="127.0.0.1", port=self._port, allow_delete=True) as it:
+            self._port = it.port
+            return await gcsync.sync(folder, f"127.0.0.1:{it.port}", settings)
+
+    @contextlib.contextmanager
+    def _source_like_the_target(self, name):
+        source, target, aside = self.source / name, self.target / name, self.source / "aside"
+        target.mkdir(exist_ok=True)
+        source.rename(aside)
+        subprocess.run(["cp", "-a", target, source], check=True)
+        yield
+        for entry in list(source.iterdir()):
+            shutil.rmtree(entry) if entry.is_dir() and not entry.is_symlink() else entry.unlink()
+        for entry in aside.iterdir():
+            entry.rename(source / entry.name)
+        aside.rmdir()
+
+    def exactly(self, *arguments, **options):
+        """Two-way sync does not carry the times of folders and symlinks."""
+        result = self(*arguments, **options)
+        assert result.failures == (), result.failures
+        wanted, found = (
+            {path: content for path, (_, _, content) in snapshot(root).items()}
+            for root in (self.source, self.target)
+        )
+        assert found == wanted
+        return result
 
 
 @contextlib.asynccontextmanager

@@ -55,3 +55,8 @@ def snapshot(root):
 
 def partial_files(root):
     return sorted(root.rglob(".gcsync-*"))
+
+
+def contents_anywhere(root):
+    """Return the contents of all files below a folder, whatever their names."""
+    return {path.read_bytes() for path in root.rglob("*") if path.is_file()}

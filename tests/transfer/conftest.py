@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.transfers import Sync
+from tests.support.transfers import Sync, TwoWay
 
 
 @pytest.fixture(autouse=True)
@@ -19,6 +19,12 @@ def sync(request, tmp_path):
 def copy(request, tmp_path):
     """`sync`, and a local copy too, for a test that needs no tap."""
     return Sync(tmp_path, request.param)
+
+
+@pytest.fixture(params=["push", "pull", "local", "sync-push", "sync-pull"])
+def way(request, tmp_path):
+    """Every way to bring a folder up to date. A test of a guard against loss takes this."""
+    return (TwoWay if request.param.startswith("sync") else Sync)(tmp_path, request.param)
 
 
 @pytest.fixture

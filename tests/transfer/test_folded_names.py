@@ -1,13 +1,18 @@
 """A destination that cannot tell two names apart, or refuses one."""
 
+import asyncio
 import errno
 import os
 
 import pytest
 
+import gcsync
+from gcsync.transfer.client.pull import PullTransfer
+from gcsync.transfer.client.push import PushTransfer
+from gcsync.transfer.client.transfer import Route
 from tests.support.folding import fold_case, listed_spelling
-from tests.support.transfers import changes, failures
-from tests.support.trees import LONG_AGO, Link, names, write
+from tests.support.transfers import changes, failures, serving
+from tests.support.trees import LONG_AGO, Link, names, snapshot, write
 
 
 @pytest.fixture
@@ -73,3 +78,25 @@ def test_a_dry_run_shows_what_goes_in_a_folder_that_is_spelled_otherwise(sync, t
     result = sync("photos", into="tree", delete=True, dry_run=True)
     assert changes(result)["photos/old"] == "deleted"
     assert names(target) == ["Photos", "Photos/old"]
+
+
+def test_a_declined_deletion_changes_nothing_not_even_the_case_of_a_name(sync, target):
+    async def decline():
+        settings, answer = gcsync.Settings(delete=True), lambda deletion: False
+        async with serving(sync.target if sync.direction == "push" else sync.source) as remote:
+            if sync.direction == "push":
+                transfer = PushTransfer(
+                    sync.source / "tree", remote, settings, None, Route(), answer
+                )
+            else:
+                transfer = PullTransfer(
+                    f"{remote}/tree", sync.target, settings, None, Route(), answer
+                )
+            await transfer.run()
+
+    write(sync.source / "tree", {"readme": "1"}, LONG_AGO)
+    write(target, {"README": "1", "a": "2", "b": "3", "c": "4"}, LONG_AGO)
+    before = snapshot(sync.target)
+    with pytest.raises(gcsync.RefusedError, match="nothing was changed"):
+        asyncio.run(decline())
+    assert snapshot(sync.target) == before

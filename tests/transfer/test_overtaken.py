@@ -1,4 +1,4 @@
-"""A file that is replaced between two steps of a transfer is not taken for the one before it."""
+"""An entry that changes between two steps of a transfer is not taken for the one before it."""
 
 import os
 
@@ -8,50 +8,106 @@ from gcsync.files.disk import system
 from gcsync.files.execute.executor import Executor
 from gcsync.files.update import shared_files
 from gcsync.files.update.batch import Batch
+from gcsync.files.update.run import Run
 from tests.support.transfers import failures
-from tests.support.trees import LONG_AGO, noise, write
+from tests.support.trees import LONG_AGO, contents_anywhere, noise, write
 
 PHOTO, OTHER = noise(30_000), noise(30_000, 1)
 
 
-def replace_before(monkeypatch, owner, step, path):
-    """Another program saves `OTHER` as `path` just before the first call of a step."""
+def before(monkeypatch, owner, step, action):
+    """Call `action` just before the first call of a step."""
     real = getattr(owner, step)
 
     def overtaken(*arguments):
         monkeypatch.setattr(owner, step, real)
-        path.with_name("saved").write_bytes(OTHER)
-        path.with_name("saved").rename(path)
+        action()
         return real(*arguments)
 
     monkeypatch.setattr(owner, step, overtaken)
 
 
-def test_it_does_not_get_the_time_by_which_the_next_run_would_trust_it(copy, monkeypatch):
-    write(copy.source, {"tree/f": PHOTO}, LONG_AGO)
-    write(copy.target, {"tree/f": PHOTO}, LONG_AGO)
-    (copy.source / "tree/f").chmod(0o600)
-    replace_before(monkeypatch, Executor, "_open_for_attributes", copy.target / "tree/f")
-    assert "changed at the destination" in failures(copy())["tree/f"]
-    assert (copy.target / "tree/f").stat().st_mtime_ns != LONG_AGO
-    copy.exactly()
+def replace_before(monkeypatch, owner, step, path):
+    """Another program saves `OTHER` as `path` just before the first call of a step."""
+
+    def save():
+        path.with_name("saved").write_bytes(OTHER)
+        path.with_name("saved").rename(path)
+
+    before(monkeypatch, owner, step, save)
 
 
-def test_it_does_not_get_the_name_of_a_renamed_file(push, monkeypatch):
-    write(push.source, {"tree/new": PHOTO}, LONG_AGO)
-    write(push.target, {"tree/old": PHOTO}, LONG_AGO)
-    replace_before(monkeypatch, Batch, "_reuse", push.target / "tree/old")
-    assert "changed at the destination" in failures(push(delete=True))["tree/new"]
-    assert not (push.target / "tree/new").exists()
+@pytest.mark.parametrize("step", ["__init__", "install"])
+@pytest.mark.parametrize("old", [{}, {"tree/f": PHOTO}], ids=["new", "replaced"])
+def test_it_is_not_overwritten(way, monkeypatch, step, old):
+    write(way.source, {"tree/f": PHOTO + b"edit", "tree/fine": "1"})
+    write(way.target, old, LONG_AGO)
+    replace_before(monkeypatch, Batch, step, way.target / "tree/f")
+    way()
+    assert OTHER in contents_anywhere(way.target)
+    assert (way.target / "tree/fine").read_text() == "1"
 
 
-def test_it_is_not_set_aside_for_a_folder(push, monkeypatch):
-    write(push.source, {"tree/name/f": "1"}, LONG_AGO)
-    write(push.target, {"tree/name": PHOTO}, LONG_AGO)
-    replace_before(monkeypatch, system, "rename", push.target / "tree/name")
-    assert "changed at the destination" in failures(push())["tree/name"]
-    assert (push.target / "tree/name").read_bytes() == OTHER
-    push.exactly()
+def test_it_is_not_deleted(way, monkeypatch):
+    write(way.source, {"tree/new": "1"})
+    write(way.target, {"tree/f": PHOTO}, LONG_AGO)
+    replace_before(monkeypatch, Batch, "install", way.target / "tree/f")
+    way(delete=True)
+    assert (way.target / "tree/f").read_bytes() == OTHER
+
+
+def test_a_source_that_is_replaced_while_it_is_read_does_not_arrive_mixed(way, monkeypatch):
+    write(way.source, {"tree/f": PHOTO + b"edit"}, LONG_AGO + 1)
+    write(way.target, {"tree/f": PHOTO}, LONG_AGO)
+    replace_before(monkeypatch, Batch, "__init__", way.source / "tree/f")
+    way()
+    assert (way.target / "tree/f").read_bytes() in (PHOTO, OTHER)
+    way.exactly()
+
+
+@pytest.mark.parametrize("successor", ["folder", "symlink"])
+def test_nothing_is_changed_in_what_takes_the_place_of_a_folder(way, monkeypatch, successor):
+    """The other folder's files are hard links, so that only the folder's identity tells."""
+    write(way.source, {"tree/d/new": "1"})
+    write(way.target, {"tree/d/f": PHOTO}, LONG_AGO)
+    folder, other = way.target / "tree/d", way.target.parent / "other"
+    other.mkdir()
+    os.link(folder / "f", other / "f")
+
+    def swap():
+        folder.rename(way.target.parent / "moved")
+        other.rename(folder) if successor == "folder" else folder.symlink_to(other)
+
+    before(monkeypatch, Run, "start", swap)
+    way(delete=True)
+    assert os.listdir(folder) == ["f"]
+
+
+def test_it_does_not_get_the_time_by_which_the_next_run_would_trust_it(way, monkeypatch):
+    write(way.source, {"tree/f": PHOTO}, LONG_AGO)
+    write(way.target, {"tree/f": PHOTO}, LONG_AGO)
+    (way.source / "tree/f").chmod(0o600)
+    replace_before(monkeypatch, Executor, "_open_for_attributes", way.target / "tree/f")
+    assert "changed at the destination" in failures(way())["tree/f"]
+    assert (way.target / "tree/f").stat().st_mtime_ns != LONG_AGO
+    way.exactly()
+
+
+def test_it_does_not_get_the_name_of_a_renamed_file(way, monkeypatch):
+    write(way.source, {"tree/new": PHOTO}, LONG_AGO)
+    write(way.target, {"tree/old": PHOTO}, LONG_AGO)
+    replace_before(monkeypatch, Batch, "_reuse", way.target / "tree/old")
+    assert "changed at the destination" in failures(way(delete=True))["tree/new"]
+    assert not (way.target / "tree/new").exists()
+
+
+def test_it_is_not_set_aside_for_a_folder(way, monkeypatch):
+    write(way.source, {"tree/name/f": "1"}, LONG_AGO)
+    write(way.target, {"tree/name": PHOTO}, LONG_AGO)
+    replace_before(monkeypatch, system, "rename", way.target / "tree/name")
+    assert "changed at the destination" in failures(way())["tree/name"]
+    assert (way.target / "tree/name").read_bytes() == OTHER
+    way.exactly()
 
 
 @pytest.mark.parametrize(

@@ -16,13 +16,17 @@ from gcsync.transfer.messages import Done, Inline, Want
 from gcsync.transfer.roles import receiving
 from tests.support.channels import speaking
 from tests.support.transfers import Cut, Sync, failures, once_at, wire
-from tests.support.trees import LONG_AGO, Link, names, noise, partial_files, write
+from tests.support.trees import (
+    LONG_AGO,
+    Link,
+    contents_anywhere,
+    names,
+    noise,
+    partial_files,
+    write,
+)
 
 PHOTO, OTHER = noise(30_000), noise(30_000, 1)
-
-
-def contents(root):
-    return {path.read_bytes() for path in root.rglob("*") if path.is_file()}
 
 
 def failing(monkeypatch, call, name, code=errno.ENOSPC):
@@ -49,62 +53,62 @@ def edit_unseen(path):
 
 
 @pytest.mark.parametrize("new", [PHOTO, PHOTO + b"edited"], ids=["renamed", "edited too"])
-def test_a_renamed_folder_that_cannot_be_made_keeps_its_old_name(copy, monkeypatch, new):
-    write(copy.source, {"tree/2024/a.jpg": new}, LONG_AGO)
-    write(copy.target, {"tree/photos/a.jpg": PHOTO, "tree/stale": "1"}, LONG_AGO)
+def test_a_renamed_folder_that_cannot_be_made_keeps_its_old_name(way, monkeypatch, new):
+    write(way.source, {"tree/2024/a.jpg": new}, LONG_AGO)
+    write(way.target, {"tree/photos/a.jpg": PHOTO, "tree/stale": "1"}, LONG_AGO)
     failing(monkeypatch, "mkdir", b"2024")
-    result = copy(delete=True)
+    result = way(delete=True)
     assert list(failures(result)) == ["tree/2024"]
-    assert names(copy.target / "tree") == ["photos", "photos/a.jpg"]
+    assert names(way.target / "tree") == ["photos", "photos/a.jpg"]
     assert any("Kept 1 of the entries" in notice for notice in result.notices)
 
 
-def test_a_file_whose_new_name_is_refused_keeps_its_old_one(copy):
-    write(copy.source, {"tree/taken": PHOTO})
-    write(copy.target, {"tree/old": PHOTO, "tree/taken/keep.o": "1"})
-    assert list(failures(copy(delete=True, exclude=["*.o"]))) == ["tree/taken"]
-    assert (copy.target / "tree/old").read_bytes() == PHOTO
+def test_a_file_whose_new_name_is_refused_keeps_its_old_one(way):
+    write(way.source, {"tree/taken": PHOTO})
+    write(way.target, {"tree/old": PHOTO, "tree/taken/keep.o": "1"})
+    assert list(failures(way(delete=True, exclude=["*.o"]))) == ["tree/taken"]
+    assert (way.target / "tree/old").read_bytes() == PHOTO
 
 
 @pytest.mark.parametrize("call", ["mkdir", "rename"])
-def test_a_displaced_file_is_put_back_if_its_successor_fails(copy, monkeypatch, call):
-    write(copy.source, {"tree/x/deep/inner": PHOTO})
-    write(copy.target, {"tree/x": PHOTO})
+def test_a_displaced_file_is_put_back_if_its_successor_fails(way, monkeypatch, call):
+    write(way.source, {"tree/x/deep/inner": PHOTO})
+    write(way.target, {"tree/x": PHOTO})
     failing(monkeypatch, call, b"x" if call == "mkdir" else b"inner")
-    assert copy().partial
-    assert names(copy.target / "tree") == ["x"]
-    assert (copy.target / "tree/x").read_bytes() == PHOTO
+    assert way().partial
+    assert names(way.target / "tree") == ["x"]
+    assert (way.target / "tree/x").read_bytes() == PHOTO
 
 
-def test_a_displaced_file_stays_while_its_content_has_not_arrived(copy, monkeypatch):
-    write(copy.source, {"tree/x/inner": PHOTO, "tree/x/fine": "1"})
-    write(copy.target, {"tree/x": PHOTO})
+def test_a_displaced_file_stays_while_its_content_has_not_arrived(way, monkeypatch):
+    write(way.source, {"tree/x/inner": PHOTO, "tree/x/fine": "1"})
+    write(way.target, {"tree/x": PHOTO})
     with monkeypatch.context() as patch:
         failing(patch, "rename", b"inner")
         for _ in range(2):
-            assert list(failures(copy())) == ["tree/x/inner"]
-            assert PHOTO in contents(copy.target)
-    copy.exactly()
+            assert list(failures(way())) == ["tree/x/inner"]
+            assert PHOTO in contents_anywhere(way.target)
+    way.exactly()
 
 
-def test_a_folder_outlives_the_file_that_fails_to_replace_it(copy, monkeypatch):
-    write(copy.source, {"tree/x": PHOTO})
-    write(copy.target, {"tree/x/inner": PHOTO})
+def test_a_folder_outlives_the_file_that_fails_to_replace_it(way, monkeypatch):
+    write(way.source, {"tree/x": PHOTO})
+    write(way.target, {"tree/x/inner": PHOTO})
     failing(monkeypatch, "rename", b"x")
-    assert list(failures(copy(delete=True))) == ["tree/x"]
-    assert PHOTO in contents(copy.target)
+    assert list(failures(way(delete=True))) == ["tree/x"]
+    assert PHOTO in contents_anywhere(way.target)
 
 
 @pytest.mark.parametrize("files_a_batch", [1, 2])
-def test_swapped_files_survive_the_failure_of_one(copy, monkeypatch, files_a_batch):
-    write(copy.target, {"tree/a": PHOTO, "tree/b": OTHER}, LONG_AGO)
-    write(copy.source, {"tree/a": OTHER, "tree/b": PHOTO})
+def test_swapped_files_survive_the_failure_of_one(way, monkeypatch, files_a_batch):
+    write(way.target, {"tree/a": PHOTO, "tree/b": OTHER}, LONG_AGO)
+    write(way.source, {"tree/a": OTHER, "tree/b": PHOTO})
     with monkeypatch.context() as patch:
         patch.setattr(receiving, "MAX_FILES", files_a_batch)
         failing(patch, "rename", b"b", errno.EIO)
-        assert list(failures(copy())) == ["tree/b"]
-    assert contents(copy.target) == {PHOTO, OTHER}
-    assert wire(copy.exactly()) < 3000
+        assert list(failures(way())) == ["tree/b"]
+    assert contents_anywhere(way.target) == {PHOTO, OTHER}
+    assert wire(way.exactly()) < 3000
 
 
 def test_a_rotated_log_survives_a_cut_between_batches(sync, monkeypatch):
@@ -120,7 +124,7 @@ def test_a_rotated_log_survives_a_cut_between_batches(sync, monkeypatch):
 
     with pytest.raises(gcsync.LinkError):
         sync(tap=tap)
-    assert contents(sync.target) == {PHOTO, b"new"}
+    assert contents_anywhere(sync.target) == {PHOTO, b"new"}
     assert wire(sync.exactly()) < 3000
 
 
@@ -129,18 +133,18 @@ def test_a_rotated_log_survives_a_cut_between_batches(sync, monkeypatch):
     [{"tree/f": OTHER + b"!"}, {"tree/g": "1"}, {"tree/f/inner": "1"}, {"tree/f": Link("x")}],
     ids=["replace", "delete", "give way to a folder", "give way to a link"],
 )
-def test_an_edit_that_keeps_size_and_time_is_not_lost(push, monkeypatch, source):
-    write(push.source, source)
-    write(push.target, {"tree/f": PHOTO}, LONG_AGO)
+def test_an_edit_that_keeps_size_and_time_is_not_lost(way, monkeypatch, source):
+    write(way.source, source)
+    write(way.target, {"tree/f": PHOTO}, LONG_AGO)
     make = receiving.Destination.make  # the first step after the scan
 
     def edit_and_make(destination):
-        edit_unseen(push.target / "tree/f")
+        edit_unseen(way.target / "tree/f")
         return make(destination)
 
     monkeypatch.setattr(receiving.Destination, "make", edit_and_make)
-    assert "changed at the destination" in failures(push(delete=True))["tree/f"]
-    assert (push.target / "tree/f").read_bytes() == PHOTO[::-1]
+    assert "changed at the destination" in failures(way(delete=True))["tree/f"]
+    assert (way.target / "tree/f").read_bytes() == PHOTO[::-1]
 
 
 def test_a_source_that_is_listed_while_empty_does_not_empty_the_destination(sync):
@@ -169,19 +173,19 @@ def test_a_file_that_only_grows_arrives_as_it_was_listed(sync):
 
 @pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize("change", ["mode", "time"])
-def test_no_attribute_reaches_another_name_through_a_hard_link(copy, change, sparse):
-    write(copy.source, {"tree/f": b"x" * 4096 if sparse else PHOTO}, LONG_AGO)
-    write(copy.target, {"tree/f": b"x" * 4096 + bytes(1 << 20) if sparse else PHOTO}, LONG_AGO)
-    write(copy.source, {"tree/l": Link("f")})
-    write(copy.target, {"tree/l": Link("f")}, LONG_AGO)
-    os.truncate(copy.source / "tree/f", (copy.target / "tree/f").stat().st_size)
-    os.utime(copy.source / "tree/f", ns=(0, LONG_AGO + (change == "time")))
-    (copy.source / "tree/f").chmod(0o666 if change == "mode" else 0o600)
-    (copy.target / "tree/f").chmod(0o600)
+def test_no_attribute_reaches_another_name_through_a_hard_link(way, change, sparse):
+    write(way.source, {"tree/f": b"x" * 4096 if sparse else PHOTO}, LONG_AGO)
+    write(way.target, {"tree/f": b"x" * 4096 + bytes(1 << 20) if sparse else PHOTO}, LONG_AGO)
+    write(way.source, {"tree/l": Link("f")})
+    write(way.target, {"tree/l": Link("f")}, LONG_AGO)
+    os.truncate(way.source / "tree/f", (way.target / "tree/f").stat().st_size)
+    os.utime(way.source / "tree/f", ns=(0, LONG_AGO + (change == "time")))
+    (way.source / "tree/f").chmod(0o666 if change == "mode" else 0o600)
+    (way.target / "tree/f").chmod(0o600)
     for name in "fl":
-        os.link(copy.target / "tree" / name, copy.target.parent / name, follow_symlinks=False)
-    copy.exactly()
-    file, link = ((copy.target.parent / name).lstat() for name in "fl")
+        os.link(way.target / "tree" / name, way.target.parent / name, follow_symlinks=False)
+    way.exactly()
+    file, link = ((way.target.parent / name).lstat() for name in "fl")
     assert (stat.S_IMODE(file.st_mode), file.st_mtime_ns) == (0o600, LONG_AGO)
     assert link.st_mtime_ns == LONG_AGO
 
@@ -200,12 +204,12 @@ def test_checksum_reads_what_the_file_system_calls_a_hole(copy, monkeypatch):
     copy.exactly(checksum=True)
 
 
-def test_what_the_sender_skips_is_not_deleted(copy):
-    write(copy.source, {"tree/f": "1"})
-    os.mkfifo(copy.source / "tree/pipe")
-    write(copy.target, {"tree/pipe/kept": "1", "tree/stale": "2"})
-    assert not copy(delete=True).partial
-    assert names(copy.target / "tree") == ["f", "pipe", "pipe/kept"]
+def test_what_the_sender_skips_is_not_deleted(way):
+    write(way.source, {"tree/f": "1"})
+    os.mkfifo(way.source / "tree/pipe")
+    write(way.target, {"tree/pipe/kept": "1", "tree/stale": "2"})
+    assert not way(delete=True).partial
+    assert names(way.target / "tree") == ["f", "pipe", "pipe/kept"]
 
 
 def test_nor_is_it_on_a_server_of_version_1(push):
@@ -229,8 +233,8 @@ def test_the_mirror_of_an_absent_source_is_spared(copy):
 
 
 def test_nothing_is_deleted_beside_a_new_folder_that_cannot_be_read(copy, monkeypatch):
-    write(copy.source, {"tree/locked/a.jpg": PHOTO})
-    write(copy.target, {"tree/photos/a.jpg": PHOTO})
+    write(copy.source, {"tree/locked/a.jpg": PHOTO, "tree/kept": "1"}, LONG_AGO)
+    write(copy.target, {"tree/photos/a.jpg": PHOTO, "tree/kept": "1"}, LONG_AGO)
     identity, listdir = (copy.source / "tree/locked").stat(), os.listdir
 
     def refuse(folder):
@@ -240,8 +244,9 @@ def test_nothing_is_deleted_beside_a_new_folder_that_cannot_be_read(copy, monkey
 
     monkeypatch.setattr(os, "listdir", refuse)
     for _ in range(2):
-        assert "Nothing was deleted" in copy(delete=True).notices[0]
+        result = copy(delete=True)
         assert (copy.target / "tree/photos/a.jpg").exists()
+        assert "Nothing was deleted" in result.notices[0]
 
 
 def test_a_pull_never_deletes_the_clients_own_keys(pull, monkeypatch):
@@ -259,21 +264,21 @@ def test_a_pattern_in_rsyncs_sense_spares_what_it_was_meant_to(copy):
     assert "'/cache'" in result.notices[0]
 
 
-def test_a_partial_file_that_was_swapped_is_not_installed(copy, monkeypatch):
-    write(copy.source, {"tree/f": PHOTO}, LONG_AGO)
-    write(copy.target, {"tree/f": "old"})
+def test_a_partial_file_that_was_swapped_is_not_installed(way, monkeypatch):
+    write(way.source, {"tree/f": PHOTO}, LONG_AGO)
+    write(way.target, {"tree/f": "old"})
     replace = receiving.Run.install
 
     def swap_first(run, staged):
-        for partial in partial_files(copy.target):
-            write(copy.target, {"forged": OTHER}, LONG_AGO)
-            edit_unseen(copy.target / "forged")  # so that its ctime is later
-            (copy.target / "forged").rename(partial)
+        for partial in partial_files(way.target):
+            write(way.target, {"forged": OTHER}, LONG_AGO)
+            edit_unseen(way.target / "forged")  # so that its ctime is later
+            (way.target / "forged").rename(partial)
         replace(run, staged)
 
     monkeypatch.setattr(receiving.Run, "install", swap_first)
-    assert "changed by another program" in failures(copy())["tree/f"]
-    assert (copy.target / "tree/f").read_text() == "old"
+    assert "changed by another program" in failures(way())["tree/f"]
+    assert (way.target / "tree/f").read_text() == "old"
 
 
 class Events(list):
@@ -285,12 +290,12 @@ class Events(list):
         monkeypatch.setattr(os, "unlink", lambda name, **k: self.append(name) or unlink(name, **k))
 
 
-def test_an_old_name_goes_only_once_the_new_one_is_durable(copy, monkeypatch):
-    write(copy.source, {"tree/new/f": PHOTO}, LONG_AGO)
-    write(copy.target, {"tree/old": PHOTO}, LONG_AGO)
+def test_an_old_name_goes_only_once_the_new_one_is_durable(way, monkeypatch):
+    write(way.source, {"tree/new/f": PHOTO}, LONG_AGO)
+    write(way.target, {"tree/old": PHOTO}, LONG_AGO)
     events = Events(monkeypatch)
-    copy(delete=True)
-    folders = {(copy.target / path).stat().st_ino for path in ("tree", "tree/new")}
+    way(delete=True)
+    folders = {(way.target / path).stat().st_ino for path in ("tree", "tree/new")}
     assert folders <= set(events[: events.index(b"old")])
 
 
@@ -326,18 +331,18 @@ def test_a_file_is_synced_through_the_descriptor_that_wrote_it(copy, monkeypatch
     assert modes == [os.O_RDWR]
 
 
-def test_a_dead_runs_link_to_an_old_file_is_no_change_of_that_file(copy):
-    write(copy.source, {"tree/new": PHOTO}, LONG_AGO)
-    write(copy.target, {"tree/old": PHOTO}, LONG_AGO)
+def test_a_dead_runs_link_to_an_old_file_is_no_change_of_that_file(way):
+    write(way.source, {"tree/new": PHOTO}, LONG_AGO)
+    write(way.target, {"tree/old": PHOTO}, LONG_AGO)
     begun = partials.path_for(b"tree/new", b"7fffffff00000000").decode()
-    os.link(copy.target / "tree/old", copy.target / begun)
+    os.link(way.target / "tree/old", way.target / begun)
     time.sleep(0.01)  # so that the ctime can move
-    copy.exactly(delete=True)
+    way.exactly(delete=True)
 
 
-def test_a_file_whose_sync_fails_is_not_installed_although_others_are_moved(copy, monkeypatch):
-    write(copy.source, {"tree/a": "newer", "tree/b": "2", "tree/new": PHOTO}, LONG_AGO)
-    write(copy.target, {"tree/a": "old", "tree/old": PHOTO}, LONG_AGO)
+def test_a_file_whose_sync_fails_is_not_installed_although_others_are_moved(way, monkeypatch):
+    write(way.source, {"tree/a": "newer", "tree/b": "2", "tree/new": PHOTO}, LONG_AGO)
+    write(way.target, {"tree/a": "old", "tree/old": PHOTO}, LONG_AGO)
     fsync = os.fsync
 
     def fail_for_a(descriptor):
@@ -348,19 +353,19 @@ def test_a_file_whose_sync_fails_is_not_installed_although_others_are_moved(copy
     monkeypatch.setattr(os, "fsync", fail_for_a)
     monkeypatch.setattr(room, "_free_space", lambda *_: (1000, 1))
     failing(monkeypatch, "link", b"old", errno.EPERM)
-    assert list(failures(copy(delete=True))) == ["tree/a"]
-    assert (copy.target / "tree/a").read_text() == "old"
+    assert list(failures(way(delete=True))) == ["tree/a"]
+    assert (way.target / "tree/a").read_text() == "old"
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="Only root can send a file that it may not read.")
 @pytest.mark.parametrize("old", ["older", "new"], ids=["written", "only its mode"])
-def test_a_file_that_ends_up_unreadable_is_synced_with_that_mode(copy, monkeypatch, old):
-    write(copy.source, {"tree/f": "new"}, LONG_AGO)
-    write(copy.target, {"tree/f": old}, LONG_AGO)
-    (copy.source / "tree/f").chmod(0)
+def test_a_file_that_ends_up_unreadable_is_synced_with_that_mode(way, monkeypatch, old):
+    write(way.source, {"tree/f": "new"}, LONG_AGO)
+    write(way.target, {"tree/f": old}, LONG_AGO)
+    (way.source / "tree/f").chmod(0)
     fsync, modes = os.fsync, []
     monkeypatch.setattr(os, "fsync", lambda fd: modes.append(os.fstat(fd).st_mode) or fsync(fd))
-    copy.exactly()
+    way.exactly()
     assert stat.S_IFREG in modes
 
 
@@ -387,3 +392,25 @@ def test_force_spares_a_source_inside_the_folder_that_is_in_its_way(tmp_path):
     local.source = local.target / "tree/a"
     assert "tree/a" in failures(local(force=True))
     assert names(local.source) == ["tree", "tree/a", "tree/b"]
+
+
+@pytest.fixture
+def two_paths(tmp_path):
+    """A local copy to a target in which `tree/link` leads to `tree/real`."""
+    local = Sync(tmp_path, "local")
+    write(local.target, {"tree/real/f": "old", "tree/link": Link("real")}, LONG_AGO)
+    return local
+
+
+def test_of_two_files_for_one_place_the_second_fails(two_paths):
+    write(two_paths.source, {"tree/link/f": PHOTO, "tree/real/f": OTHER + b"!"})
+    found = failures(two_paths(keep_folder_links=True))
+    assert "same entry as 'tree/link/f'" in found.pop("tree/real/f")
+    assert not found
+    assert (two_paths.target / "tree/real/f").read_bytes() == PHOTO
+
+
+def test_what_is_wanted_by_one_path_is_not_deleted_by_the_other(two_paths):
+    write(two_paths.source, {"tree/link/f": "old", "tree/real": None}, LONG_AGO)
+    assert not two_paths(keep_folder_links=True, delete=True).partial
+    assert (two_paths.target / "tree/real/f").read_text() == "old"
