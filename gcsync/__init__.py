@@ -10,6 +10,7 @@ from gcsync.errors import (
     AuthError,
     FileError,
     GcsyncError,
+    JobError,
     LinkError,
     ProtocolError,
     RefusedError,
@@ -18,6 +19,7 @@ from gcsync.errors import (
 
 if TYPE_CHECKING:
     from gcsync.engine import LinkSpeed
+    from gcsync.jobs.status import JobStatus, list_jobs, wait_for_job
     from gcsync.settings import Settings
     from gcsync.transfer.client.pull import pull
     from gcsync.transfer.client.push import push
@@ -35,6 +37,8 @@ __all__ = [
     "Conflict",
     "FileError",
     "GcsyncError",
+    "JobError",
+    "JobStatus",
     "LinkError",
     "LinkSpeed",
     "Problem",
@@ -49,14 +53,17 @@ __all__ = [
     "SyncResult",
     "UsageError",
     "WatchStatus",
+    "list_jobs",
     "pull",
     "push",
     "serve",
     "sync",
+    "wait_for_job",
 ]
 
 _MODULES = {
     "engine": ("LinkSpeed",),
+    "jobs.status": ("JobStatus", "list_jobs", "wait_for_job"),
     "transfer.client.pull": ("pull",),
     "transfer.client.push": ("push",),
     "transfer.results": ("Change", "Problem", "Progress", "Repairs", "Result", "Served"),

@@ -46,3 +46,9 @@ class RefusedError(GcsyncError):
     """The server's settings forbid the request."""
 
     exit_code = 7
+
+
+class JobError(GcsyncError):
+    """A job is not in step, or could not be started or stopped."""
+
+    exit_code = 9

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from typer.core import TyperGroup
 
 _FILES, _ACCESS, _TRY = "Copy files", "Serve and pair", "Try it, and replay the paper"
+_JOBS = "Keep it running"
 
 
 class Command(NamedTuple):
@@ -33,6 +34,13 @@ COMMANDS = {
     "sync": Command("sync", _FILES),
     "rsync": Command("rsync.command", _FILES, has_own_reader=True),
     "ls": Command("ls", _FILES),
+    "conflicts": Command("conflicts", _FILES),
+    "resolve": Command("conflicts", _FILES),
+    "start": Command("start", _JOBS),
+    "status": Command("jobs", _JOBS),
+    "wait": Command("jobs", _JOBS),
+    "logs": Command("jobs", _JOBS),
+    "stop": Command("jobs", _JOBS),
     "serve": Command("serve", _ACCESS),
     "invite": Command("clients", _ACCESS),
     "pair": Command("keys", _ACCESS),
@@ -51,7 +59,7 @@ _DESCRIPTION = """Synchronize files and folders in far fewer bytes than rsync, w
     Examples:
       gcsync serve ~/inbox                     on the server; shows a short code
       gcsync push report.db nas                asks for the code, once
-      gcsync sync notes nas --watch            keeps a folder in step, both ways
+      gcsync start notes sync ~/notes nas      keeps a folder in step, both ways
       gcsync rsync -av site/ me@web:/srv/www   through ssh, with no server
     """
 
@@ -76,6 +84,10 @@ def _dispatch(arguments: list[str]) -> None:
     name = arguments[0] if arguments else ""
     if arguments == ["serve", "--stdio"]:
         _serve_ssh_client()
+    elif name == "run-job" and len(arguments) == 2:
+        with quick_imports():
+            from gcsync.cli.job_process import run_job
+        run_job(arguments[1])
     elif name in COMMANDS and COMMANDS[name].has_own_reader:
         _load(name)(arguments[1:])
     elif name in COMMANDS:
@@ -108,7 +120,12 @@ def read(arguments: Sequence[str]) -> "functools.partial[None]":
     """Return the call that a command line asks for. Its first word must be a command."""
     with quick_imports():
         from gcsync.cli import command_line
-    return command_line.read(arguments[0], _load(arguments[0]), arguments[1:])
+    name, *words = arguments
+    if name == "start":  # the options after the job's name and command are that command's
+        plain = [place for place, word in enumerate(words) if not word.startswith("-")]
+        if len(plain) > 1 and "--" not in words[: plain[1]]:
+            words.insert(plain[1], "--")
+    return command_line.read(name, _load(name), words)
 
 
 def whole_program() -> "TyperGroup":

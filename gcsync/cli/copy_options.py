@@ -26,6 +26,14 @@ _carrying = functools.partial(Option, rich_help_panel="Besides contents, modes a
 Watch = Annotated[
     bool, Option("--watch", help="Keep running, and carry over each change as it happens.")
 ]
+OnChange = Annotated[
+    str | None,
+    Option(
+        "--on-change",
+        metavar="COMMAND",
+        help="Run this here after each change. Its input is the paths, each ended by a NUL.",
+    ),
+]
 
 
 @dataclasses.dataclass
@@ -176,6 +184,7 @@ class CopyOptions:
         bool, Option("--dry-run", "-n", help="List what would change, and touch nothing.")
     ] = False
     watch: Watch = False
+    on_change: OnChange = None
     yes: Annotated[
         bool, _deleting("--yes", help="Do not ask before deleting most of a folder.")
     ] = False
@@ -197,7 +206,7 @@ class CopyOptions:
             raise UsageError("Only one of --files-from and --exclude-from can read standard input.")
         return Settings(
             dry_run=self.dry_run,
-            itemize=self.output.verbose,
+            itemize=self.output.verbose or bool(self.on_change),
             **self.patterns.settings(),
             **self.selection.settings(),
             **self.deletion.settings(lands_here),

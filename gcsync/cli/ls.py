@@ -10,8 +10,8 @@ from typer import Argument, Option
 
 from gcsync.cli.hosts import paired_hosts, unless_a_folder_was_meant
 from gcsync.cli.options import ConnectionOptions, PatternOptions
-from gcsync.cli.output import complain, say
-from gcsync.cli.report import EXIT_PARTIAL, errors_as_json, print_json
+from gcsync.cli.output import complain, errors_as_json, print_json, say
+from gcsync.cli.report import EXIT_PARTIAL
 from gcsync.cli.signals import run_until_signal
 from gcsync.cli.typed_paths import expand_home
 from gcsync.files.listing.entries import ABSENT, FILE, FOLDER, LINK, Listing

@@ -3,8 +3,10 @@
 import contextlib
 import os
 import sys
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from gcsync.errors import GcsyncError
 from gcsync.text import escape
 
 if TYPE_CHECKING:
@@ -20,6 +22,22 @@ def say(line: str) -> None:
 def complain(line: str) -> None:
     with contextlib.suppress(OSError):  # the exit code must still tell
         print(f"gcsync: {escape(line)}", file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def errors_as_json(wanted: bool) -> Iterator[None]:
+    try:
+        yield
+    except GcsyncError as error:
+        if wanted:
+            print_json({"error": str(error), "exit_code": error.exit_code})
+        raise
+
+
+def print_json(value: object) -> None:
+    import json
+
+    print(json.dumps(value), flush=True)
 
 
 def drop_output() -> None:

@@ -9,20 +9,18 @@ from typer import Argument
 
 from gcsync.cli.copy_options import CopyOptions
 from gcsync.cli.hosts import hosts_and_files, paired_hosts, unless_a_folder_was_meant
-from gcsync.cli.output import complain
+from gcsync.cli.output import complain, errors_as_json
 from gcsync.cli.progress import notice_printer, progress_line
 from gcsync.cli.question import DeletionQuestion, someone_is_there
-from gcsync.cli.report import EXIT_PARTIAL, errors_as_json, report
+from gcsync.cli.report import as_asked, conclude, report
 from gcsync.cli.signals import run_until_signal
+from gcsync.cli.transfer_ends import mind_jobs
 from gcsync.cli.typed_paths import expand_home
 from gcsync.errors import UsageError
 from gcsync.net.address import is_local
-from gcsync.settings import Settings
 from gcsync.transfer.client.push import PushTransfer
 from gcsync.transfer.client.transfer import Route, Transfer
 from gcsync.transfer.roles.request import ConfirmDelete
-
-MakeTransfer = Callable[[Settings, str | None, Route, ConfirmDelete | None], Transfer]
 
 
 def push(
@@ -53,12 +51,7 @@ def push(
       gcsync push photos /mnt/usb                 onto another disk
       gcsync push -n --delete site me@web:/srv    through ssh; only show the changes
     """
-    if not sources:
-        raise UsageError("Name what to send and then where to: gcsync push FILE HOST.")
-    local = is_local(remote)
-    target = expand_home(remote) if local else remote
-    make = functools.partial(PushTransfer, list(map(expand_home, sources)), target)
-    _run(make, remote, options, lands_here=local)
+    _run(functools.partial(push_transfer, sources, remote, options), remote, options)
 
 
 def pull(
@@ -87,39 +80,54 @@ def pull(
       gcsync pull nas/photos ~/backup --delete          mirror a folder
       gcsync pull me@web:/var/log --exclude '*.gz'      through ssh
     """
-    from gcsync.transfer.client.pull import pull_transfer
+    _run(functools.partial(pull_transfer, remote, folder, options), remote, options)
 
+
+def push_transfer(
+    sources: list[str] | None, remote: str, options: CopyOptions, ask: ConfirmDelete | None = None
+) -> Transfer:
+    if not sources:
+        raise UsageError("Name what to send and then where to: gcsync push FILE HOST.")
+    local = is_local(remote)
+    settings, route = options.settings(lands_here=local), Route(**options.connection.keywords())
+    target = expand_home(remote) if local else remote
+    return PushTransfer(list(map(expand_home, sources)), target, settings, options.name, route, ask)
+
+
+def pull_transfer(
+    remote: str, folder: str, options: CopyOptions, ask: ConfirmDelete | None = None
+) -> Transfer:
+    from gcsync.transfer.client import pull
+
+    settings, route = options.settings(lands_here=True), Route(**options.connection.keywords())
     source = expand_home(remote) if is_local(remote) else remote
-    _run(
-        functools.partial(pull_transfer, source, expand_home(folder)),
-        remote,
-        options,
-        lands_here=True,
-    )
+    return pull.pull_transfer(source, expand_home(folder), settings, options.name, route, ask)
 
 
-def _run(make: MakeTransfer, remote: str, options: CopyOptions, *, lands_here: bool) -> None:
-    output = options.output
+def _run(
+    make: Callable[[ConfirmDelete | None], Transfer], remote: str, options: CopyOptions
+) -> None:
+    output, question = options.output, DeletionQuestion()
+    asks = not (options.yes or options.watch) and someone_is_there()
     with errors_as_json(output.json), unless_a_folder_was_meant(remote):
-        settings, route = options.settings(lands_here), Route(**options.connection.keywords())
+        transfer = make(question if asks else None)
         options.connection.ask_to_pair(remote)
-        watched = make(settings, options.name, route, None) if options.watch else None
-    if watched is not None:
+        mind_jobs(transfer, quiet=output.quiet)
+    if options.watch:
         from gcsync.cli.watching import watch
 
-        watch(watched.run, output)
+        watch(transfer, output, options.on_change)
         return
     with (
         errors_as_json(output.json),
         unless_a_folder_was_meant(remote),
         progress_line(wanted=not output.quiet) as display,
     ):
-        question, asks = DeletionQuestion(display), not options.yes and someone_is_there()
-        transfer = make(settings, options.name, route, question if asks else None)
+        question.display = display
         on_notice = None if output.quiet else notice_printer(display)
         result = run_until_signal(transfer.run(display, on_notice), question.withdraw)
     if options.archive and os.geteuid() == 0 and not (options.attributes.owners or output.quiet):
         complain("-a leaves out owners and devices here: add -ogD for those.")
-    report(result, output, local=transfer.address is None, notices_shown=True)
-    if result.partial:
-        raise SystemExit(EXIT_PARTIAL)
+    shown = as_asked(result, output)
+    report(shown, output, local=transfer.address is None, notices_shown=True)
+    conclude(transfer, result, options.on_change)

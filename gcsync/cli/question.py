@@ -25,11 +25,13 @@ def someone_is_there() -> bool:
 class DeletionQuestion:
     """The transfer's thread calls it, and waits for the answer."""
 
-    def __init__(self, display: Display | None) -> None:
-        self._display, self._withdrawn = display, threading.Event()
+    def __init__(self) -> None:
+        self.display: Display | None = None
+        """The progress line, which must make way for the question."""
+        self._withdrawn = threading.Event()
 
     def __call__(self, deletion: LargeDeletion) -> bool:
-        with self._display.paused() if self._display else contextlib.nullcontext():
+        with self.display.paused() if self.display else contextlib.nullcontext():
             print(_wording(deletion), end="", file=sys.stderr, flush=True)
             while not select.select([0], [], [], _WAKE_SECONDS)[0]:
                 if self._withdrawn.is_set():

@@ -1,33 +1,38 @@
 """Tells how a transfer ended: problems on standard error, and a summary or JSON on the output."""
 
-import contextlib
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+import dataclasses
+from typing import TYPE_CHECKING, TypeVar
 
-from gcsync.cli.output import changes, complain, count, say, size
-from gcsync.errors import GcsyncError
+from gcsync.cli.output import changes, complain, count, print_json, say, size
+from gcsync.cli.signals import run_until_signal
 from gcsync.transfer.results import Result
 
 if TYPE_CHECKING:
     from gcsync.cli.options import OutputOptions
+    from gcsync.transfer.client.transfer import Transfer
+
+AnyResult = TypeVar("AnyResult", bound=Result)
 
 EXIT_PARTIAL = 8
 
 
-@contextlib.contextmanager
-def errors_as_json(wanted: bool) -> Iterator[None]:
-    try:
-        yield
-    except GcsyncError as error:
-        if wanted:
-            print_json({"error": str(error), "exit_code": error.exit_code})
-        raise
+def as_asked(result: AnyResult, output: "OutputOptions") -> AnyResult:
+    """Leave out the names of the changes if only `--on-change` wanted them."""
+    return result if output.verbose or result.dry_run else dataclasses.replace(result, changes=())
 
 
-def print_json(value: object) -> None:
-    import json
+def conclude(transfer: "Transfer", result: Result, on_change: str | None) -> None:
+    """Run the command of `--on-change` if it is due, and exit if that or an entry has failed."""
+    failed = result.partial
+    if on_change:
+        from gcsync.cli.on_change import ChangeCommand
 
-    print(json.dumps(value), flush=True)
+        command = ChangeCommand(on_change, transfer.local_places())
+        command.add(result)
+        run_until_signal(command.run_if_due())
+        failed |= command.failure is not None
+    if failed:
+        raise SystemExit(EXIT_PARTIAL)
 
 
 def report(

@@ -2,12 +2,13 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import os
 import shlex
 import time
-from contextlib import AbstractAsyncContextManager
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -27,13 +28,11 @@ from gcsync.net.terms import DEFAULT_TIMEOUT
 _RIGHTS = "What clients may do"
 
 
-def serve(
-    typed_folder: Annotated[
-        str | None, Argument(metavar="DIR", help="By default, the current folder.")
-    ] = None,
+@dataclasses.dataclass
+class ServeOptions:
     read_only: Annotated[
         bool, Option("--read-only", help="Refuse every push and sync.", rich_help_panel=_RIGHTS)
-    ] = False,
+    ] = False
     allow_delete: Annotated[
         bool,
         Option(
@@ -41,7 +40,7 @@ def serve(
             help="Let clients delete, by --delete or a sync.",
             rich_help_panel=_RIGHTS,
         ),
-    ] = False,
+    ] = False
     allow_owners: Annotated[
         bool,
         Option(
@@ -49,15 +48,15 @@ def serve(
             help="Let clients set owners, setuid, attributes, ACLs and devices.",
             rich_help_panel=_RIGHTS,
         ),
-    ] = False,
+    ] = False
     bind: Annotated[
         str | None, Option("--bind", metavar="ADDR", help="Listen on this address, not on all.")
-    ] = None,
+    ] = None
     port: Annotated[
         int | None,
         Option("--port", metavar="N", help=f"{DEFAULT_PORT} by default; 0 picks a free one."),
-    ] = None,
-    key_file: KeyFile = None,
+    ] = None
+    key_file: KeyFile = None
     timeout: Annotated[
         float | None,
         Option(
@@ -65,10 +64,21 @@ def serve(
             metavar="SECONDS",
             help=f"Drop a silent client; {DEFAULT_TIMEOUT:g} by default, 0 never.",
         ),
-    ] = None,
+    ] = None
     stdio: Annotated[
         bool, Option("--stdio", help="Serve one client on standard input and output (ssh).")
-    ] = False,
+    ] = False
+
+    def rights(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("read_only", "allow_delete", "allow_owners")}
+
+
+def serve(
+    folder: Annotated[
+        str | None, Argument(metavar="DIR", help="By default, the current folder.")
+    ] = None,
+    *,
+    options: ServeOptions,
 ) -> None:
     """Serve a folder to paired clients.
 
@@ -80,37 +90,16 @@ def serve(
       gcsync serve /srv/releases --read-only --port 7000
       gcsync serve /backup --allow-delete --bind 192.168.1.5
     """
-    if stdio and (bind, port, key_file) != (None, None, None):
+    if options.stdio and (options.bind, options.port, options.key_file) != (None, None, None):
         raise gcsync.UsageError("--stdio takes no --bind, --port or --key-file: ssh does that job.")
-    folder = None if typed_folder is None else Path(expand_home(typed_folder))
-    if timeout is None:
-        timeout = 0 if stdio else DEFAULT_TIMEOUT  # through ssh, the client's alone applies
     with quick_imports():
-        from gcsync.transfer.server import serve as server
-    if stdio:
-        work = server.serve_stdio(
-            folder,
-            read_only=read_only,
-            allow_delete=allow_delete,
-            allow_owners=allow_owners,
-            timeout=timeout,
-        )
+        from gcsync.transfer.server.serve import serve_stdio
+    if options.stdio:
+        root = None if folder is None else Path(expand_home(folder))
+        # Through ssh, only the client's timeout applies by default.
+        work = serve_stdio(root, timeout=options.timeout or 0, **options.rights())
     else:
-        if folder is not None:
-            _make(folder)
-        serving = server.serve(
-            folder or ".",
-            bind=bind,
-            port=port,
-            read_only=read_only,
-            allow_delete=allow_delete,
-            allow_owners=allow_owners,
-            key_file=key_file,
-            timeout=timeout,
-            on_served=_log,
-            on_paired=_log_pairing,
-        )
-        work = _listen(serving, read_only=read_only, key_file=key_file)
+        work = listen(folder, options)
     with contextlib.suppress(Interrupted):
         run_until_signal(work)
 
@@ -129,16 +118,34 @@ def _make(folder: Path) -> None:
     complain(f"Made the folder {folder}")
 
 
-async def _listen(
-    serving: "AbstractAsyncContextManager[gcsync.Server]",
-    *,
-    read_only: bool,
-    key_file: Path | None,
+async def listen(
+    folder: str | None,
+    options: ServeOptions,
+    on_listening: Callable[[str], None] = lambda description: None,
+    on_served: "Callable[[gcsync.Served], None]" = lambda served: None,
 ) -> None:
-    async with serving as server:
+    """Serve over TCP until cancelled, and print the log."""
+
+    def log(served: gcsync.Served) -> None:
+        _log(served)
+        on_served(served)
+
+    read_only, key_file = options.read_only, options.key_file
+    _make(root := Path(expand_home(folder or ".")))
+    async with gcsync.serve(
+        root,
+        bind=options.bind,
+        port=options.port,
+        key_file=key_file,
+        timeout=DEFAULT_TIMEOUT if options.timeout is None else options.timeout,
+        on_served=log,
+        on_paired=_log_pairing,
+        **options.rights(),
+    ) as server:
         first, *others = server.addresses
         also = f" (also {', '.join(others)})" if others else ""
-        say(f"Serving {server.root}{' read-only' if read_only else ''} on {first}{also}")
+        say(line := f"Serving {server.root}{' read-only' if read_only else ''} on {first}{also}")
+        on_listening(line)
         host = first.removesuffix(f":{DEFAULT_PORT}")
         example = f"pull {host}/PATH" if read_only else f"push FILE {host}"
         given = f" --key-file {shlex.quote(str(key_file))}" if key_file else ""

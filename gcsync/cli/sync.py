@@ -7,16 +7,18 @@ from typing import Annotated
 from typer import Argument, Option
 
 import gcsync
-from gcsync.cli.copy_options import Watch, receiver_folder
+from gcsync.cli.copy_options import OnChange, Watch, receiver_folder
 from gcsync.cli.hosts import hosts_and_files, unless_a_folder_was_meant
 from gcsync.cli.options import CodingOptions, ConnectionOptions, OutputOptions, PatternOptions
-from gcsync.cli.output import changes, complain, count, say, size
+from gcsync.cli.output import changes, complain, count, errors_as_json, print_json, say, size
 from gcsync.cli.progress import notice_printer, progress_line
-from gcsync.cli.report import EXIT_PARTIAL, duration, errors_as_json, print_json, show_problems
+from gcsync.cli.report import as_asked, conclude, duration, show_problems
 from gcsync.cli.signals import run_until_signal
+from gcsync.cli.transfer_ends import mind_jobs
 from gcsync.cli.typed_paths import expand_home
 from gcsync.cli.watching import change_line, conflict_line, watch
 from gcsync.net.address import is_local
+from gcsync.transfer.client.transfer import Route, Transfer
 from gcsync.transfer.twoway.results import SyncResult
 
 _safety = functools.partial(Option, rich_help_panel="Deleting, and keeping old versions")
@@ -30,6 +32,7 @@ class SyncOptions:
     coding: CodingOptions
     output: OutputOptions
     watch: Watch = False
+    on_change: OnChange = None
     name: Annotated[
         str | None, Option("--as", metavar="NAME", help="The folder's name over there.")
     ] = None
@@ -63,7 +66,7 @@ class SyncOptions:
     def settings(self) -> gcsync.Settings:
         return gcsync.Settings(
             dry_run=self.dry_run,
-            itemize=self.output.verbose,
+            itemize=self.output.verbose or bool(self.on_change),
             checksum=self.checksum,
             modes=not self.no_perms,
             max_delete=self.max_delete,
@@ -99,19 +102,11 @@ def sync(
     """
     output = options.output
     with errors_as_json(output.json), unless_a_folder_was_meant(remote):
+        transfer = sync_transfer(folder, remote, options)
         options.connection.ask_to_pair(remote)
-        transfer = functools.partial(
-            gcsync.sync,
-            expand_home(folder),
-            expand_home(remote) if is_local(remote) else remote,
-            options.settings(),
-            name=options.name,
-            merge=options.merge,
-            force=options.force,
-            **options.connection.keywords(),
-        )
+        mind_jobs(transfer, quiet=output.quiet)
     if options.watch:
-        watch(transfer, output)
+        watch(transfer, output, options.on_change)
         return
     with (
         errors_as_json(output.json),
@@ -119,14 +114,28 @@ def sync(
         progress_line(wanted=not output.quiet) as display,
     ):
         on_notice = None if output.quiet else notice_printer(display)
-        result = run_until_signal(transfer(on_progress=display, on_notice=on_notice))
+        result = run_until_signal(transfer.run(display, on_notice))
+    assert isinstance(result, SyncResult)
     _show_problems(result, output)
     if output.json:
-        print_json(result.to_json())
+        print_json(as_asked(result, output).to_json())
     elif not output.quiet:
-        _show_result(result)
-    if result.partial:
-        raise SystemExit(EXIT_PARTIAL)
+        _show_result(as_asked(result, output))
+    conclude(transfer, result, options.on_change)
+
+
+def sync_transfer(folder: str, remote: str, options: SyncOptions) -> Transfer:
+    from gcsync.transfer.client.sync import SyncTransfer
+
+    return SyncTransfer(
+        expand_home(folder),
+        expand_home(remote) if is_local(remote) else remote,
+        options.settings(),
+        options.name,
+        Route(**options.connection.keywords()),
+        options.merge,
+        options.force,
+    )
 
 
 def _show_problems(result: SyncResult, output: OutputOptions) -> None:

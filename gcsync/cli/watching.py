@@ -5,24 +5,34 @@ import dataclasses
 import os
 import sys
 import time
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+from gcsync.cli.on_change import ChangeCommand
 from gcsync.cli.options import OutputOptions
-from gcsync.cli.output import complain, say
-from gcsync.cli.report import errors_as_json, print_json
+from gcsync.cli.output import complain, errors_as_json, print_json, say
 from gcsync.cli.signals import Interrupted, run_until_signal
+from gcsync.transfer.client.transfer import Transfer
 from gcsync.transfer.results import Change, Problem, Progress, Result
 from gcsync.transfer.twoway.results import Conflict, SyncChange, SyncResult
 from gcsync.transfer.watching.events import WatchStatus
 from gcsync.transfer.watching.tidying import make_no_more_heaps
 
 
-def watch(transfer: Callable[..., Coroutine[Any, Any, object]], output: OutputOptions) -> None:
+def watch(transfer: Transfer, output: OutputOptions, on_change: str | None) -> None:
     """Run until a signal comes, which is the proper end."""
+    command = ChangeCommand(on_change, transfer.local_places()) if on_change else None
+
+    def on_status(status: WatchStatus) -> None:
+        display.on_status(status)
+        if command is not None:
+            command.add(status.result)
+
     make_no_more_heaps()
-    with errors_as_json(output.json), contextlib.suppress(Interrupted), _shown(output) as display:
-        run_until_signal(transfer(watch=display.on_status, on_progress=display.on_progress))
+    shown = _shown(output, shares_the_screen=command is not None)
+    with errors_as_json(output.json), contextlib.suppress(Interrupted), shown as display:
+        watching = transfer.run(display.on_progress, watch=on_status)
+        run_until_signal(command.beside(watching) if command else watching)
 
 
 def change_line(change: Change) -> str:
@@ -81,10 +91,10 @@ class Log:
 
 
 @contextlib.contextmanager
-def _shown(output: OutputOptions) -> Iterator[Any]:
+def _shown(output: OutputOptions, *, shares_the_screen: bool) -> Iterator[Any]:
     moves_its_cursor = os.environ.get("TERM", "").lower() not in ("dumb", "unknown")
     can_redraw = sys.stdout and sys.stdout.isatty() and moves_its_cursor
-    if output.json or output.quiet or output.verbose or not can_redraw:
+    if output.json or output.quiet or output.verbose or shares_the_screen or not can_redraw:
         yield Log(output)
     else:
         from gcsync.cli.watch_screen import Screen

@@ -109,6 +109,13 @@ class PullTransfer(Transfer):
             [self.top], self.settings, self.exclude, only, self.confirm_delete, protected
         )
 
+    def local_places(self) -> dict[str, str]:
+        return {os.fsdecode(self.top): self.destination}
+
+    def far_places(self) -> list[str]:
+        assert self.address is not None
+        return [self.address.typed]
+
     def watched(self) -> Watched:
         return Watched({}, (self.top, self.path))
 

@@ -108,6 +108,20 @@ class PushTransfer(Transfer):
     def source_tree(self) -> Tree:
         return places.trusted_tree(self.sources)
 
+    def local_places(self) -> dict[str, str]:
+        """In a local copy these are the copies, and the sources count as the other end."""
+        there = os.path.abspath(self.folder)
+        return {
+            os.fsdecode(top): os.fsdecode(path if self.address else os.path.join(there, top))
+            for top, path in self.sources.items()
+        }
+
+    def far_places(self) -> list[str]:
+        if self.address is None:
+            return [os.fsdecode(os.path.realpath(path)) for path in self.sources.values()]
+        landed = (os.path.join(self.folder, top) for top in self.sources)
+        return [dataclasses.replace(self.address, path=path).typed for path in landed]
+
     def watched(self) -> Watched:
         there, rules = os.path.realpath(self.folder), Rules(self.exclude)
         for top, path in self.sources.items() if self.address is None else ():

@@ -10,6 +10,7 @@ import time
 from collections.abc import AsyncIterator
 from typing import Any
 
+from gcsync.conflicts.notes import ConflictNote, note_conflict
 from gcsync.errors import UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import quoted, split
@@ -72,8 +73,7 @@ async def sync(
     """
     route = Route(key_file, timeout, bwlimit, rsh, remote_command)
     transfer = SyncTransfer(folder, remote, settings, name, route, merge, force)
-    async with transfer.holding_the_state():
-        result = await transfer.run(on_progress, on_notice, watch)
+    result = await transfer.run(on_progress, on_notice, watch)
     assert isinstance(result, SyncResult)
     return result
 
@@ -137,6 +137,9 @@ class SyncTransfer(Transfer):
         server.add_done_callback(self._servers.discard)
         return near
 
+    def local_places(self) -> dict[str, str]:
+        return {os.fsdecode(self.top): os.fsdecode(self.place)}
+
     def watched(self) -> Watched:
         return Watched({self.top: self.place}, (self.top, self.path + b"/."))
 
@@ -159,6 +162,7 @@ class SyncTransfer(Transfer):
             self.top, shown, self._conflict_name, settings.max_delete, settings.dry_run, self._force
         )
         self._report = Reconciler(self._sides, self._state, terms).run(only)
+        self._note_conflicts()
         for notice in self._report.notices:
             link.notify(notice)
         self._force = False
@@ -193,6 +197,17 @@ class SyncTransfer(Transfer):
                 Problem(os.fsdecode(p), why) for p, why in sorted(report.pending.items())
             ),
         )
+
+    def _note_conflicts(self) -> None:
+        """Note each version's origin for `gcsync resolve`, in each folder of this machine."""
+        here = os.fsdecode(self.place)
+        folders = [(SyncSide.LOCAL, here, self.destination)]
+        folders += [(SyncSide.REMOTE, self.destination, here)] * (self.address is None)
+        for path, (side, copy) in () if self.settings.dry_run else self._report.conflicts.items():
+            for own_side, folder, other in folders:
+                paths = (folder + os.fsdecode(each.removeprefix(self.top)) for each in (copy, path))
+                origin = "local" if side == own_side else "remote"
+                note_conflict(ConflictNote(next(paths), next(paths), origin, other))
 
     def _conflict_name(self, path: bytes, side: SyncSide) -> bytes:
         remote = side == SyncSide.REMOTE and self.address

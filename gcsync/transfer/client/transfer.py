@@ -1,6 +1,7 @@
 """What the client does alike in a push, a pull and a local copy."""
 
 import abc
+import contextlib
 import os
 import sys
 from collections.abc import Callable
@@ -143,7 +144,10 @@ class Transfer(abc.ABC):
         ):
             if callback and not callable(callback):
                 raise UsageError(f"{name} must be a function, not {type(callback).__name__}.")
-        on_progress, on_notice = on_progress or None, on_notice or None
+        async with self.holding_the_state():
+            return await self._run(on_progress or None, on_notice or None, watch)
+
+    async def _run(self, on_progress: OnProgress, on_notice: OnNotice, watch: OnWatch) -> Result:
         if watch:
             from gcsync.transfer.watching.loop import Watching
 
@@ -181,6 +185,18 @@ class Transfer(abc.ABC):
     @abc.abstractmethod
     def exchange(self, session: Session, only: Scope | None = None) -> None:
         """Carry out the transfer, in the thread of `Link.run`."""
+
+    def holding_the_state(self) -> contextlib.AbstractAsyncContextManager[None]:
+        """Lock and open what the transfer remembers between runs. Only a sync remembers any."""
+        return contextlib.nullcontext()
+
+    def local_places(self) -> dict[str, str]:
+        """Return where each source lies or lands on this machine, by its name in a result."""
+        return {}
+
+    def far_places(self) -> list[str]:
+        """Return the address or the path of each source at the transfer's other end."""
+        return [self.destination]
 
     def watched(self) -> Watched:
         raise UsageError("Only a push, a pull and a sync can watch.")

@@ -61,7 +61,7 @@ class Repeatable(Protocol):
 
 
 class JobHooks(Protocol):
-    """What a job adds to a watch. A job's watch waits out every fault of the link or a disk."""
+    """What a job adds to a watch. A job's watch waits out every fault of a link, peer or disk."""
 
     def check_disks(self) -> None:
         """Raise `FileError` if the next exchange must wait for a disk."""
@@ -121,12 +121,16 @@ class Watching:
                         if self._watched.local and self._watcher is None:
                             self._watcher = await stack.enter_async_context(self._new_watcher())
                         await self._stay(Link(channel, self._notice))
-                except (LinkError, FileError) as error:
+                except GcsyncError as error:
                     # What has never worked is likely a mistake in the command.
                     has_worked = connected if isinstance(error, LinkError) else self._exchanges
-                    if self._job is not None:
+                    if self._job is not None and not isinstance(error, UsageError):
                         self._job.on_failure(error)
-                    elif not has_worked or isinstance(error, FolderReplaced):
+                    elif (
+                        not isinstance(error, LinkError | FileError)
+                        or not has_worked
+                        or isinstance(error, FolderReplaced)
+                    ):
                         raise
                     self._tell("offline", message=str(error).replace(RUN_AGAIN, ""))
                 await first_of(self._catch_up_asked.wait(), timeout=self._pause)

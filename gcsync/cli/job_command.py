@@ -1,0 +1,70 @@
+"""Reads a job's command line, as `gcsync start` does once and the job's process at each start."""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from gcsync.cli.app import read
+from gcsync.errors import UsageError
+from gcsync.jobs.definitions import JOB_COMMANDS
+
+if TYPE_CHECKING:
+    from gcsync.transfer.client.transfer import Transfer
+
+_GONE_WITH_THE_SHELL = "/dev/stdin", "/dev/fd/", "/proc/self/"
+
+
+class JobCommand:
+    """The constructor raises `UsageError` for a line that no job can run, and reads no file."""
+
+    def __init__(self, words: Sequence[str]) -> None:
+        if words[0] not in JOB_COMMANDS:
+            raise UsageError(
+                "Give the job's name, and then a push, pull, sync or serve command: "
+                "gcsync start NAME sync FOLDER ADDRESS."
+            )
+        self.kind, self.arguments = words[0], read(words).keywords
+        self.options: Any = self.arguments["options"]
+        self._check()
+
+    def transfer(self) -> "Transfer":
+        """Return a new transfer. Raises `FileError` while a source or a list is missing."""
+        from gcsync.cli import push_pull, sync
+
+        make: Any = {
+            "push": push_pull.push_transfer,
+            "pull": push_pull.pull_transfer,
+            "sync": sync.sync_transfer,
+        }
+        transfer: Transfer = make[self.kind](**self.arguments)
+        return transfer
+
+    def typed_folders(self) -> list[str]:
+        """Return the paths on this machine that the line names, whether or not they exist."""
+        from gcsync.cli.typed_paths import expand_home
+        from gcsync.net.address import is_local
+
+        given = self.arguments
+        typed = list(given.get("sources") or [given.get("folder") or "."])
+        typed += [given["remote"]] if self.kind != "serve" and is_local(given["remote"]) else []
+        return [os.path.realpath(expand_home(path)) for path in typed]
+
+    def _check(self) -> None:
+        options = self.options
+        if self.kind == "serve":
+            if options.stdio:
+                raise UsageError("`serve --stdio` is for ssh to run, and cannot be a job.")
+            files = [options.key_file]
+        else:
+            if options.dry_run:
+                raise UsageError("A dry run cannot be a job: leave out --dry-run.")
+            files = [*(options.patterns.exclude_from or ()), options.connection.key_file]
+        if self.kind in ("push", "pull"):
+            files.append(options.selection.files_from)
+        if self.kind == "sync" and (options.merge or options.force):
+            raise UsageError(
+                "A job would apply --merge or --force again at each reboot: run that sync once by "
+                "itself, and start the job without the option."
+            )
+        if any(str(file) == "-" or str(file).startswith(_GONE_WITH_THE_SHELL) for file in files):
+            raise UsageError("A job cannot read standard input or a pipe: name a file.")

@@ -1,0 +1,92 @@
+"""Runs the command of `--on-change` after exchanges that changed something.
+
+The command is the user's own shell text, and nothing is ever added to it. The changed paths reach
+it on standard input, absolute and each ended by a NUL, so no name can be taken for an option.
+"""
+
+import asyncio
+import contextlib
+import os
+import signal
+import subprocess
+import tempfile
+from collections.abc import Coroutine, Mapping
+from typing import Any, TypeVar
+
+from gcsync.cli.output import complain
+from gcsync.files.disk.names import reason
+from gcsync.transfer.results import Result
+
+T = TypeVar("T")
+
+_STOP_SECONDS = 5.0
+
+
+class ChangeCommand:
+    """Changes that arrive while the command runs are gathered for its next run."""
+
+    def __init__(self, command: str, places: Mapping[str, str], directory: str = ".") -> None:
+        """`places` has the path on this machine of each source, by its name in a result."""
+        self._command, self._places, self._directory = command, places, directory
+        self._paths: dict[str, None] = {}
+        self._due = asyncio.Event()
+        self.failure: str | None = None
+        """How the last run failed, if it did."""
+
+    def add(self, result: Result | None) -> None:
+        for change in result.changes if result and not result.dry_run else ():
+            top, _, rest = change.path.rstrip("/").partition("/")
+            steps = rest.split("/") if rest else []
+            if top in self._places and ".." not in steps and "\0" not in rest:
+                self._paths[os.path.join(self._places[top], *steps)] = None
+                self._due.set()
+
+    async def beside(self, watch: Coroutine[Any, Any, T]) -> T:
+        """Run the command whenever it is due, for as long as `watch` runs."""
+
+        async def repeat() -> None:
+            while True:
+                await self._due.wait()
+                await self.run_if_due(own_group=True)
+
+        runs = asyncio.create_task(repeat())
+        try:
+            return await watch
+        finally:
+            runs.cancel()
+            await asyncio.gather(runs, return_exceptions=True)
+
+    async def run_if_due(self, *, own_group: bool = False) -> None:
+        """With `own_group`, all that the command has started can be stopped with it."""
+        self._due.clear()
+        paths, self._paths = self._paths, {}
+        if not paths:
+            return
+        try:
+            code = await self._run(b"".join(os.fsencode(p) + b"\0" for p in paths), own_group)
+            ending = f"ended with exit code {code}" if code > 0 else f"died of signal {-code}"
+            self.failure = f"the command {ending}" if code else None
+        except OSError as error:
+            self.failure = f"the command cannot be run: {reason(error)}"
+        if self.failure:
+            complain(f"--on-change: {self.failure}.")
+
+    async def _run(self, data: bytes, own_group: bool) -> int:
+        with tempfile.TemporaryFile() as paths:  # a command that reads no input must not block us
+            paths.write(data)
+            paths.seek(0)
+            process = subprocess.Popen(
+                ["/bin/sh", "-c", self._command],
+                stdin=paths,
+                stdout=2,  # standard output is for gcsync's own result
+                cwd=self._directory,
+                start_new_session=own_group,
+            )
+        try:
+            return await asyncio.to_thread(process.wait)
+        finally:
+            for number in signal.SIGTERM, signal.SIGKILL:
+                if process.returncode is None:
+                    with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):
+                        (os.killpg if own_group else os.kill)(process.pid, number)
+                        process.wait(_STOP_SECONDS)

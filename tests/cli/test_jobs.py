@@ -1,0 +1,142 @@
+"""Jobs, as real detached processes."""
+
+import asyncio
+import contextlib
+import os
+import signal
+import socket
+import stat
+import subprocess
+import sys
+
+import pytest
+
+import gcsync
+from gcsync.jobs.folder import JobFolder
+from tests.support.processes import User, wait_until
+from tests.support.trees import write
+
+
+@pytest.fixture
+def user(tmp_path, monkeypatch):
+    """The home folder is too long for a socket's address. This process shares the user's jobs."""
+    home = tmp_path / ("a long name " * 8).strip()
+    monkeypatch.setenv("XDG_STATE_HOME", str(home / ".state"))
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(home / ".config"))
+    yield User(home)
+    for folder in home.glob(".state/gcsync/jobs/*"):
+        JobFolder(folder.name).end_process()
+
+
+def status():
+    [job] = asyncio.run(gcsync.list_jobs())
+    return job
+
+
+def wait(name, **options):
+    return asyncio.run(gcsync.wait_for_job(name, **{"timeout": 60} | options))
+
+
+def test_the_life_of_a_sync_job(user):
+    here, there = user.home / "site", user.home / "far/site"
+    write(here, {"page": "1"})
+    write(there, {"page": "other"})
+    hook = "mkdir running && cat >>told && sleep 0.1 && rmdir running || touch overlapped"
+    started = user.run("start", "--detached", "web", "sync", "site", "./far", "--on-change", hook)
+    assert "nothing restarts it" in started.stderr
+    [copy] = wait("web").conflicts
+    assert not status().ok and os.path.dirname(copy) == str(here)
+    os.unlink(copy)
+
+    odd = "-x $(touch ran); `touch ran`\n"
+    for number in range(3):
+        write(here, {odd: "x" * number})
+        job = wait("web")
+        assert (there / odd).read_text() == "x" * number
+    assert job.ok and job.last_change and job.wire_bytes
+    wait_until(lambda: (user.home / "told").exists() and odd in (user.home / "told").read_text())
+    assert str(here / odd) in (user.home / "told").read_text().split("\0")
+    assert not (user.home / "ran").exists() and not (user.home / "overlapped").exists()
+
+    assert f"web (process {job.pid})" in user.run("sync", "far/site", ".", code=6).stderr
+    assert stat.S_IMODE(JobFolder("web").path.stat().st_mode) == 0o700
+    assert stat.S_IMODE(JobFolder("web").socket.stat().st_mode) == 0o600
+    for line in ["status"], ["wait", "web"]:
+        loaded = user.run(*line, env={"PYTHONPROFILEIMPORTTIME": "1"}).stderr
+        assert "gcsync.jobs" in loaded and "numpy" not in loaded and "gcsync.engine" not in loaded
+
+    os.kill(job.pid, signal.SIGKILL)
+    wait_until(lambda: status().state == "dead")
+    assert user.json("status", code=9)["jobs"][0]["pid"] is None
+    with pytest.raises(gcsync.JobError, match="is dead"):
+        wait("web")
+    user.run("start")
+    assert wait("web").pid not in (None, job.pid)
+    user.run("stop", "web")
+    assert status().state == "stopped" and JobFolder("web").process() is None
+    assert "Conflict in site/page" in user.run("logs", "web").stdout
+    user.run("stop", "--forget", "web")
+    assert asyncio.run(gcsync.list_jobs()) == []
+
+
+def test_a_job_waits_for_its_server_which_is_a_job_too(user):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = str(probe.getsockname()[1])
+    write(user.home, {"site/page": "1"})
+    user.run("key")
+    assert "is waiting" in user.run("start", "up", "push", "site", f"127.0.0.1:{port}").stdout
+    with pytest.raises(gcsync.JobError, match=rf"after 1 seconds.*waiting.*{port}"):
+        wait("up", timeout=1)
+    user.run("start", "inbox", "serve", "inbox", "--bind", "127.0.0.1", "--port", port)
+    assert wait("up").ok and wait("inbox").state == "serving"
+    assert (user.home / "inbox/site/page").read_text() == "1"
+
+    line = "push", "site", f"127.0.0.1:{port}/other", "--delete"
+    assert "--allow-delete" in user.run("start", "refused", *line, code=7).stderr
+    assert [job.name for job in asyncio.run(gcsync.list_jobs())] == ["inbox", "up"]
+
+
+def test_nothing_is_written_where_a_disk_is_missing(user):
+    write(user.home, {"site/page": "1", "usb": None})
+    entry = '[jobs.copy]\ncommand = "push site ./usb"\n'
+    write(user.home, {".config/gcsync/jobs.toml": f'format = 1\n{entry}mounts = ["~/usb"]'})
+    assert "No disk is mounted on" in user.run("start", "copy").stdout
+    assert os.listdir(user.home / "usb") == []
+    write(user.home, {".config/gcsync/jobs.toml": f"format = 1\n{entry}"})
+    assert status().edited
+    write(user.home, {"usb/site/page/in the way": ""})
+    user.run("start", "copy")
+    with pytest.raises(gcsync.JobError, match=r"is behind\. site/page: "):
+        wait("copy")
+    assert list(status().problems) == ["site/page"]
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["sync a ./b --force", "push -n a ./b", "push a ./b --files-from -", "ls a", "serve --stdio"],
+)
+def test_a_line_that_no_job_can_run(line):
+    from gcsync.cli.job_command import JobCommand
+
+    with pytest.raises(gcsync.UsageError, match="job"):
+        JobCommand(line.split())
+
+
+def test_stop_signals_only_the_holder_of_the_lock(user):
+    """Here the number of the job's last process has gone to another, wherever it was noted."""
+    folder = JobFolder("old")
+    with subprocess.Popen([sys.executable, "-S", "-c", "input()"], stdin=subprocess.PIPE) as other:
+        folder.write("report", {"state": "in step", "pid": other.pid})
+        (folder.path / "lock").write_text(str(other.pid))
+        folder.end_process()
+        with contextlib.suppress(BrokenPipeError):
+            other.communicate(b"\n")
+    assert other.returncode == 0
+
+
+def test_on_change_runs_once_after_a_run_that_changed_something(user):
+    write(user.home, {"site/page": "1"})
+    line = "push", "site/page", "./far", "--on-change", "cat >>told; echo noise; exit 3"
+    assert user.json(*line, code=8)["changes"] == []
+    user.run(*line)
+    assert (user.home / "told").read_text() == f"{user.home}/far/page\0"
