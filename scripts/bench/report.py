@@ -37,11 +37,14 @@ class Table:
         return f"### {self.title}\n\n{self.method}\n\n{self._grid()}"
 
     def put_into(self, page: str) -> str:
-        """The page with this table in place of the first under its title, or else at its end."""
+        """Return the page with this table, less its targets, in place of the one of its title."""
         heading = rf"^### {re.escape(self.title)}\n(?:[^#|\n].*\n|\n)*"
-        if found := re.search(rf"{heading}((?:\|.*\n)+)", page, re.MULTILINE):
-            return page[: found.start(1)] + self._grid() + page[found.end(1) :]
-        return f"{page}\n{self.markdown()}"
+        if not (found := re.search(rf"{heading}((?:\|.*\n)+)", page, re.MULTILINE)):
+            return page
+        kept = [number for number, name in enumerate(self.columns) if name != "target"]
+        rows = [[row[number] for number in kept] for row in self.rows]
+        plain = Table(self.title, self.method, [self.columns[number] for number in kept], rows)
+        return page[: found.start(1)] + plain._grid() + page[found.end(1) :]
 
     def _grid(self) -> str:
         rule = "|".join("---" if name in ("case", "what") else "--:" for name in self.columns)
