@@ -87,7 +87,8 @@ def _traffic(result: Result) -> str:
 def _repairs(result: Result) -> str:
     repairs = result.repairs
     codes = {"VT": repairs.vt, "Guess & Check": repairs.gc, "Reed-Solomon": repairs.mended}
-    return ", ".join(f"{n:,} by {code}" for code, n in codes.items() if n)
+    parts = [f"{n:,} by {code}" for code, n in codes.items() if n]
+    return ", ".join([*parts, f"{repairs.numbers:,} numbers guessed"] if repairs.numbers else parts)
 
 
 def duration(seconds: float) -> str:

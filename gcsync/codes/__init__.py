@@ -1,4 +1,4 @@
-"""Codes that correct insertions, deletions and wrong bytes. The manual is docs/codes.md.
+"""Codes that correct insertions, deletions, wrong bytes and moved numbers: see docs/codes.md.
 
 Each name is imported when first used, so that one code does not cost the start-up of the others.
 """
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from gcsync.codes.byte_vt import ByteVTCode
     from gcsync.codes.errors import DecodingFailure, WorkLimitError
     from gcsync.codes.gc import GCCode
+    from gcsync.codes.number_code import NumberCode
     from gcsync.codes.reed_solomon import ReedSolomonCode
     from gcsync.codes.textbook import TextbookDecoder
     from gcsync.codes.vt import VTCode
@@ -21,6 +22,7 @@ __all__ = [
     "ByteVTCode",
     "DecodingFailure",
     "GCCode",
+    "NumberCode",
     "ReedSolomonCode",
     "TextbookDecoder",
     "VTCode",
@@ -34,6 +36,7 @@ _MODULES = {
     "ByteVTCode": "byte_vt",
     "DecodingFailure": "errors",
     "GCCode": "gc",
+    "NumberCode": "number_code",
     "ReedSolomonCode": "reed_solomon",
     "TextbookDecoder": "textbook",
     "VTCode": "vt",

@@ -2,11 +2,22 @@
 
 import contextlib
 from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gcsync.engine.format.alphabets import ALPHABETS
-from gcsync.engine.format.messages import Digest, Literals, Questions, Slice, Verdict
+from gcsync.engine.format.messages import (
+    Digest,
+    Literals,
+    Orders,
+    Questions,
+    Reserve,
+    Slice,
+    Spots,
+    Verdict,
+)
 from gcsync.engine.format.opening import write_opening
 from gcsync.engine.format.segments import Table
 from gcsync.engine.machine import Machine, Script, expect, out_of_place
@@ -25,6 +36,9 @@ from gcsync.errors import ProtocolError
 from gcsync.protocol.codec import Message
 from gcsync.protocol.engine import MAX_PASSES, MAX_SIZE
 from gcsync.protocol.versions import NONE, Capability
+
+if TYPE_CHECKING:  # a run without arrays need not load it
+    from gcsync.engine.numbers.alignment import Aligner
 
 
 class Receiver(Machine):
@@ -56,6 +70,7 @@ class Receiver(Machine):
             raise ProtocolError("The peer offered more content than one run can hold.")
         self._old, self._seed, self._alphabet = Text(old, tick), seed, ALPHABETS[unit]
         self._capabilities = capabilities
+        self._arrays = Capability.ARRAYS in capabilities and unit == "byte"
         offsets, lengths = scale * np.array(bases, np.int64).reshape(-1, 2).T
         self._files = scale * np.array(sizes, np.int64), offsets * (lengths > 0), lengths
         self._result = BuiltFiles(target, self._old, *self._files)
@@ -92,31 +107,63 @@ class Receiver(Machine):
         old.load()
         seed = derived_seed(self._seed, number)
         side = Side(old, self._alphabet, old.size, seed, self.stats, self._capabilities)
+        message = None
+        if self._arrays and len(table) and not repairing:
+            table, message = yield from self._survey(table)
         rounds = Rounds(side, table, repairing)
         assembly = Assembly(self._alphabet.bits, self.stats, write)
         while True:
-            message = yield from _answer(rounds)
-            layout = Layout(rounds.table, old, side.patches.take_before(rounds.table.size))
+            message = yield from _answer(rounds, message)
+            table = rounds.table
+            layout = Layout(table, old, side.patches.take_before(table.size))
             if rounds.is_last_slice:
                 break
-            yield from self._build(layout, assembly, message, repairing)
+            yield from self._build(table, layout, assembly, message, repairing)
             rounds.next_slice()
+            message = None
         del rounds, side  # with the index, before the decompressor takes its memory
-        yield from self._build(layout, assembly, message, repairing)
+        yield from self._build(table, layout, assembly, message, repairing)
         return assembly.digest()
 
+    def _survey(self, table: Table) -> Script[tuple[Table, Message | None]]:
+        """Return the table with any arrays reserved, and the next message if that has come."""
+        message = yield None
+        if not isinstance(message, Spots | Reserve):
+            return table, message
+        from gcsync.engine.numbers import survey
+
+        return (yield from survey.answer(message, self._aligner, table, self._seed))
+
+    @cached_property
+    def _aligner(self) -> "Aligner":
+        from gcsync.engine.numbers.alignment import Aligner
+
+        return Aligner(self._old)
+
     def _build(
-        self, layout: Layout, assembly: Assembly, message: Message | None, repairing: bool
+        self,
+        table: Table,
+        layout: Layout,
+        assembly: Assembly,
+        message: Message | None,
+        repairing: bool,
     ) -> Script[None]:
         """`message` has come already, and should hold the first literals."""
         if repairing:
             self._result.release_changed(layout)
         else:
             self._result.keep_unchanged(layout)
-        stream = LiteralReader(layout, self._alphabet)
+        stream = LiteralReader(layout, self._alphabet, self._arrays)
         assembly.begin(layout)
         while stream.left:
             message = message or (yield None)
+            if isinstance(message, Orders) and self._arrays and not repairing:
+                from gcsync.engine.numbers.receiving import RegionReceiver
+
+                seed = derived_seed(self._seed, 0)
+                regions = RegionReceiver(self._aligner, table, layout, stream, self.stats, seed)
+                yield from regions.run(message, assembly)
+                break
             if not isinstance(message, Literals):
                 raise out_of_place(message)
             literals, message = stream.read(message), None
@@ -125,10 +172,13 @@ class Receiver(Machine):
         assembly.feed()  # without literals this is at once, while the sender makes its digest
 
 
-def _answer(rounds: Rounds) -> Script[Message | None]:
-    """Return the message that follows the last round, or None as soon as all is settled."""
+def _answer(rounds: Rounds, message: Message | None) -> Script[Message | None]:
+    """Return the message that follows the last round, or None as soon as all is settled.
+
+    `message` is the next one, if that has come already.
+    """
     while len(rounds.agenda):
-        message = yield None
+        message = message or (yield None)
         if isinstance(message, Slice):
             rounds.narrow(message)
         elif isinstance(message, Questions):
@@ -136,4 +186,5 @@ def _answer(rounds: Rounds) -> Script[Message | None]:
             rounds.conclude()
         else:
             return message
+        message = None
     return None

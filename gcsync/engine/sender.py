@@ -12,6 +12,7 @@ from gcsync.engine.format.messages import Answers, Digest, Opening, Slice, Verdi
 from gcsync.engine.format.opening import read_opening
 from gcsync.engine.format.segments import Table
 from gcsync.engine.machine import Machine, Script, expect
+from gcsync.engine.numbers.forms import glance
 from gcsync.engine.options import Options
 from gcsync.engine.policy import CollisionPolicy, Policy, default_policy, literal_effort, slice_end
 from gcsync.engine.ports import Source, Stats, Tick
@@ -24,7 +25,9 @@ from gcsync.engine.strings.background import early_digest
 from gcsync.engine.strings.bits import BitSource
 from gcsync.engine.strings.text import Text
 from gcsync.errors import ProtocolError
+from gcsync.protocol.arrays import RESERVED
 from gcsync.protocol.engine import MAX_PASSES
+from gcsync.protocol.versions import Capability
 
 
 class Sender(Machine):
@@ -53,6 +56,8 @@ class Sender(Machine):
         self._sizes = scale * np.array(sizes, np.int64)
         self._options, self._seed, self._alphabet = options, seed, ALPHABETS[options.unit]
         self._policy = policy or default_policy(options)
+        self._arrays = Capability.ARRAYS in options.capabilities and options.unit == "byte"
+        self._guesses = self._arrays and options.delta > 0 and policy is None
 
     def _run(self) -> Script[None]:
         new = self._new
@@ -61,6 +66,8 @@ class Sender(Machine):
             new.load()
         table = Table.of_files(self._sizes, *read_opening(opening, self._sizes))
         old_size, policy = opening.old_size, self._policy
+        if old_size and self._guesses:
+            table = yield from self._survey(table, old_size)
         for number in range(MAX_PASSES):
             seed, capabilities = derived_seed(self._seed, number), self._options.capabilities
             side = Side(new, self._alphabet, old_size, seed, self.stats, capabilities)
@@ -77,6 +84,18 @@ class Sender(Machine):
             table, old_size, policy = Table.of_repair(new.size), new.size, CollisionPolicy()
         raise ProtocolError("The peer's result differs although all of the content was sent.")
 
+    def _survey(self, table: Table, old_size: int) -> Script[Table]:
+        """Return the table with those arrays reserved whose numbers have moved a little."""
+        new, sizes = self._new, self._sizes
+        if seen := glance(new, sizes.cumsum() - sizes, sizes):
+            from gcsync.engine.numbers import survey
+
+            if ranges := (
+                yield from survey.ask(new, sizes, seen, old_size, self._options, self._seed)
+            ):
+                return survey.reserved(table, ranges)
+        return table
+
     def _pass(
         self, rounds: Rounds, policy: Policy | None, digest: Future[bytes] | None
     ) -> Script[None]:
@@ -88,23 +107,38 @@ class Sender(Machine):
         while True:
             if policy:
                 yield from _compare(rounds, policy)
-            yield from self._send_literals(Layout(rounds.table, self._new, None), assembly)
+            yield from self._send_literals(rounds, assembly)
             if rounds.is_last_slice:
                 break
             rounds.next_slice()
         self.bits.update(rounds.bits)
         yield Digest(digest.result() if digest else assembly.digest())
 
-    def _send_literals(self, layout: Layout, assembly: Assembly) -> Script[None]:
+    def _send_literals(self, rounds: Rounds, assembly: Assembly) -> Script[None]:
+        layout = Layout(rounds.table, self._new, None)
         bits, effort = self._alphabet.bits, literal_effort(self._options, layout.literal_size)
-        stream = LiteralWriter(layout, self._alphabet, effort)
+        stream = LiteralWriter(layout, self._alphabet, effort, self._arrays)
         assembly.begin(layout)
+        if self._has_regions(rounds, layout):
+            from gcsync.engine.numbers.cutting import stretches
+            from gcsync.engine.numbers.sending import RegionSender
+
+            regions = RegionSender(self._new, stream, self._options, self.stats, rounds.side.seed)
+            yield from regions.run(stretches(rounds.table, layout), assembly)
         while stream.left:
-            message, literals = stream.write()
+            message, literals = stream.write(stream.left)
             self.stats.literal_bytes += -(-len(literals) * bits // 8)
             yield message
             assembly.feed(literals)
         assembly.feed()
+
+    def _has_regions(self, rounds: Rounds, layout: Layout) -> bool:
+        """Whether some of the literals are arrays that may have an old version."""
+        if not self._guesses or rounds.repairing or not rounds.side.old_size:
+            return False
+        if (rounds.table.rows.state == RESERVED).any():
+            return True
+        return bool(glance(self._new, layout.gap_starts, layout.gap_ends - layout.gap_starts))
 
 
 def _compare(rounds: Rounds, policy: Policy) -> Script[None]:

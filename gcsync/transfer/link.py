@@ -17,6 +17,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 from gcsync.engine import ENGINE_MESSAGES
+from gcsync.engine.format.messages import Orders, Replies
 from gcsync.errors import (
     AuthError,
     FileError,
@@ -233,9 +234,11 @@ class Link:
         with self._changed:
             if self._error is not None and not self._inbox:
                 raise self._error
-            self.round_trips += self._spoke_last
-            self._spoke_last = False
-            return self._inbox[0][0]
+            message = self._inbox[0][0]
+            if not (isinstance(message, Orders | Replies) and message.overlapped):
+                self.round_trips += self._spoke_last
+                self._spoke_last = False
+            return message
 
     def receive(self) -> Message:
         message = self.peek()

@@ -14,7 +14,7 @@ from typing import NamedTuple, get_args
 
 from gcsync.engine import Economy, LinkSpeed, Options
 from gcsync.engine.economy import SLOW_LINK, Basis
-from gcsync.engine.format.messages import AssumedLink, Digest, Literals, Questions
+from gcsync.engine.format.messages import AssumedLink, Digest, Literals, Questions, Replies
 from gcsync.engine.options import Optimize, Unit
 from gcsync.protocol.codec import Message
 from gcsync.transfer.link import Link
@@ -105,7 +105,9 @@ class LinkMeter:
     def receive(self) -> Message:
         self.peek()
         message = self._link.receive()
-        if (asked := self._asked) is not None:
+        if isinstance(message, Replies):
+            self._asked = None  # it may answer a message from long before
+        elif (asked := self._asked) is not None:
             size, seconds = self._traffic() - asked.traffic, self._clock() - asked.time
             self._estimate.exchange(size, seconds)
             self._asked = None

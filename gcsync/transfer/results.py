@@ -50,6 +50,8 @@ class Repairs:
     extra_parities: int = 0
     mended: int = 0
     """Guessed blocks whose wrong bytes were mended by Reed-Solomon parities."""
+    numbers: int = 0
+    """Numbers of arrays that were guessed from the old ones, and checked by parities."""
 
 
 @dataclass(frozen=True)

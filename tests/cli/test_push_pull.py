@@ -41,7 +41,13 @@ def test_json_and_the_choice_of_codes(user, server):
         "notices link partial"
     )
     assert results[0]["repairs"]["vt"] == 1
-    assert results[1]["repairs"] == {"vt": 0, "gc": 0, "extra_parities": 0, "mended": 0}
+    assert results[1]["repairs"] == {
+        "vt": 0,
+        "gc": 0,
+        "extra_parities": 0,
+        "mended": 0,
+        "numbers": 0,
+    }
     again = user.json("push", "data", server.address)
     assert again["bytes_sent"] + again["bytes_received"] <= 500
 

@@ -8,6 +8,7 @@ from gcsync.engine.format.orders import Order
 from gcsync.protocol import engine as o
 from gcsync.protocol.mending import MEND, SIFT
 from tests.exchanges.scripting import file, folder, pair, scenario
+from tests.support import arrays
 from tests.support.engine import prose, slipped
 from tests.support.trees import LONG_AGO, noise
 
@@ -157,6 +158,16 @@ def of_version_2():
             [BLOCKS._replace(amount=3), BLOCKS, Order(), BLOCKS, BLOCKS],
             slices={1: 2 * ((2 << 20) + 6) // 3},
             capabilities=["SLICES"],
+        ),
+    )
+    weights = arrays.weights(20_000, "float16")
+    yield (
+        "arrays",
+        pair(
+            "An array is reserved, and each of its numbers is guessed from the old one.",
+            weights.tobytes(),
+            arrays.moved(weights, 1e-4).tobytes(),
+            capabilities=["ARRAYS"],
         ),
     )
     yield (

@@ -8,7 +8,7 @@ import zlib
 import pytest
 
 from gcsync.engine.format.columns import ColumnReader
-from gcsync.engine.format.messages import AssumedLink, Digest, Literals, Questions, Slice
+from gcsync.engine.format.messages import AssumedLink, Digest, Literals, Questions, Replies, Slice
 from gcsync.engine.format.orders import Menu, RoundPlan
 from gcsync.engine.steps import STEPS
 from gcsync.net import keys, tcp
@@ -92,7 +92,7 @@ class RecordedOrders:
 def essence(message):
     """All but what a compressor, a clock, a disk or a choice of words may change."""
     match message:
-        case Literals() | AssumedLink() | Notice():
+        case Literals() | AssumedLink() | Notice() | Replies():
             return type(message)
         case Identities():
             return message.first_names(), len(message.source_inodes()), message.more
@@ -171,7 +171,8 @@ def test_the_sender_and_that_every_step_is_recorded(tmp_path):
     given = set()
     for name in REPLAYED:
         (tmp_path / name).mkdir()
-        if name != "holes":  # where holes lie is the file system's choice
+        # Where holes lie is the file system's choice, and how to guess numbers is the sender's.
+        if name not in ("holes", "arrays"):
             given |= replay(load(name), "sender", tmp_path / name)
     steps = {kind for kind, step in STEPS.items() if not step.NEEDS}
     assert {kind for unit, kind, _ in given if unit == 8} >= steps | {MEND, SIFT}

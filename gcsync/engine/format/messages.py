@@ -36,6 +36,10 @@ class Literals(Message):
     margin: int = 0
     xz: bool = False
     """`data` is a stream of LZMA2, which may hold the next messages' literals too."""
+    length: int = 0
+    """Unless 0, how many literals there are. Only with the capability ARRAYS, as is `planes`."""
+    planes: bool = False
+    """`data` holds the literals as byte planes, outside any frame."""
 
 
 class Digest(Message):
@@ -68,6 +72,47 @@ class Slice(Message):
     end: int
 
 
+class Spots(Message):
+    """Sender: prints and hashes of some places in arrays. With `scan`, look for them everywhere."""
+
+    KIND = 24
+    count: int
+    columns: bytes
+    scan: bool = False
+
+
+class Sightings(Message):
+    """Receiver: which spots it has found, and which of those are equal."""
+
+    KIND = 25
+    columns: bytes
+
+
+class Reserve(Message):
+    """Sender: ranges of the new string that the rounds are to leave alone."""
+
+    KIND = 26
+    count: int
+    columns: bytes
+
+
+class Orders(Message):
+    """Sender: the next step for each of some regions of arrays."""
+
+    KIND = 27
+    data: bytes
+    overlapped: bool = False
+    """Its round trip runs beside that of an earlier message, and so is not counted."""
+
+
+class Replies(Message):
+    """Receiver: the outcome of each of the orders of one message."""
+
+    KIND = 28
+    data: bytes = b""
+    overlapped: bool = False
+
+
 ENGINE_MESSAGES: tuple[type[Message], ...] = (
     Opening,
     Questions,
@@ -77,4 +122,9 @@ ENGINE_MESSAGES: tuple[type[Message], ...] = (
     Verdict,
     AssumedLink,
     Slice,
+    Spots,
+    Sightings,
+    Reserve,
+    Orders,
+    Replies,
 )

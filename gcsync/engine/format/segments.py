@@ -103,7 +103,7 @@ class Table:
 
     def agenda(self, sorted_drifts: int) -> Ints:
         """The open segments, sorted so that those which call for the same step come together."""
-        index = np.flatnonzero(self.rows.state != SETTLED)
+        index = np.flatnonzero(self.rows.state < SETTLED)
         order = sort_order(
             self.idle.take(index),
             self.rows.state.take(index),

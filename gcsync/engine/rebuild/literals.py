@@ -1,7 +1,7 @@
 """The stream of literals, compressed with content that both sides share as dictionary."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import zstandard
@@ -9,7 +9,8 @@ import zstandard
 from gcsync.engine.arrays import Ints
 from gcsync.engine.format.alphabets import Alphabet
 from gcsync.engine.format.messages import Literals
-from gcsync.engine.rebuild import xz, zstd
+from gcsync.engine.numbers.forms import common_width
+from gcsync.engine.rebuild import planes, xz, zstd
 from gcsync.engine.rebuild.layout import Layout
 from gcsync.errors import ProtocolError
 from gcsync.protocol.engine import LITERALS_PER_MESSAGE, MAX_DICTIONARY
@@ -17,6 +18,8 @@ from gcsync.protocol.engine import LITERALS_PER_MESSAGE, MAX_DICTIONARY
 _QUICK_LEVEL = 3
 _PROBE = 16 << 10
 _PROBES = 8
+_PLANES_GAIN = 0.98  # a sample must be this much shorter by planes, since a frame has more history
+_FEW_LITERALS = 4 << 20  # are packed both by planes and with a dictionary, to see which is shorter
 _LEAST_SHARE = 4  # zstd sizes its tables by the dictionary, so a far smaller one does harm
 
 
@@ -35,12 +38,19 @@ class Effort:
 class _Stream:
     """One side's place in the stream."""
 
-    def __init__(self, layout: Layout, alphabet: Alphabet) -> None:
-        self._layout, self._alphabet, self._offset = layout, alphabet, 0
+    def __init__(self, layout: Layout, alphabet: Alphabet, arrays: bool) -> None:
+        """`arrays` is whether both sides have that capability, and the unit is the byte."""
+        self._layout, self._alphabet, self._arrays, self._offset = layout, alphabet, arrays, 0
+        self._primed_until = 0  # no further frame may have a dictionary before this offset
 
     @property
     def left(self) -> int:
         return self._layout.literal_size - self._offset
+
+    def skip(self, length: int) -> int:
+        """Pass over literals that travel as a region, and return where they start in the stream."""
+        self._offset += length
+        return self._offset - length
 
     def _neighbours(self, scope: int) -> tuple[Ints, Ints]:
         """The settled stretches before, between and after the gaps of the next literals."""
@@ -55,6 +65,11 @@ class _Stream:
 
     def _dictionary(self, scope: int, margin: int) -> bytes:
         """`margin` bytes from each end of each neighbour."""
+        if not margin:
+            return b""
+        if self._offset < self._primed_until:
+            raise ProtocolError("The peer sent literals that need too many dictionaries.")
+        self._primed_until = self._offset + LITERALS_PER_MESSAGE
         starts, lengths = self._neighbours(scope)
         heads = np.minimum(lengths, margin)
         tails = np.minimum(lengths - heads, margin)
@@ -67,38 +82,62 @@ class _Stream:
 
 
 class LiteralWriter(_Stream):
-    def __init__(self, layout: Layout, alphabet: Alphabet, effort: Callable[[], Effort]) -> None:
-        super().__init__(layout, alphabet)
+    def __init__(
+        self, layout: Layout, alphabet: Alphabet, effort: Callable[[], Effort], arrays: bool = False
+    ) -> None:
+        super().__init__(layout, alphabet, arrays)
         self._effort = effort
         self._frame: zstd.FrameCompressor | None = None
         self._level = self._scope_end = 0
         self._sent_ahead = memoryview(b"")
 
-    def write(self) -> tuple[Literals, memoryview]:
-        """The next message, and the literals in it."""
-        message, content = (Literals(b""), self._sent_ahead) if self._sent_ahead else self._next()
+    def write(self, most: int) -> tuple[Literals, memoryview]:
+        """Return the next message and the literals in it, of which there are at most `most`."""
+        ahead = self._sent_ahead
+        message, content = (Literals(b""), ahead) if ahead else self._next(most)
         content, self._sent_ahead = content[:LITERALS_PER_MESSAGE], content[LITERALS_PER_MESSAGE:]
+        if len(content) < min(self.left, LITERALS_PER_MESSAGE):
+            message = replace(message, length=len(content))
         self._offset += len(content)
         return message, content
 
-    def _next(self) -> tuple[Literals, memoryview]:
+    def _next(self, most: int) -> tuple[Literals, memoryview]:
         """A message, and all the literals that its data holds."""
-        content, effort = self._content(LITERALS_PER_MESSAGE), self._effort()
+        content, effort = self._content(min(most, LITERALS_PER_MESSAGE)), self._effort()
+        in_planes = self._in_planes(content, effort)
+        if in_planes and (not effort.context or self.left > _FEW_LITERALS):
+            return in_planes, content
         packed, scope = self._alphabet.pack(content), min(self.left, effort.scope)
         if effort.context and (self._alphabet.bits < 8 or _looks_random(packed)):
             effort = Effort(_QUICK_LEVEL, scope, 0)
         anew = self._offset >= self._scope_end or effort.level != self._level
         if anew:
             self._scope_end = self._offset + scope
-        message = self._in_zstd(packed, effort, scope, anew and effort.context > 0)
+        message = self._in_zstd(
+            packed,
+            effort,
+            scope,
+            anew and effort.context > 0 and self._offset >= self._primed_until,
+        )
+        if in_planes and len(in_planes.data) < len(message.data):
+            self._frame, self._scope_end = None, 0
+            return in_planes, content
         if anew and effort.try_xz and xz.AVAILABLE:
             data = xz.compress(packed)
             if len(data) < len(message.data):
                 self._frame = None
-                if scope > LITERALS_PER_MESSAGE:
+                if most >= scope > LITERALS_PER_MESSAGE:
                     data = xz.compress(content := self._content(scope))
                 return Literals(data, xz=True), content
         return message, content
+
+    def _in_planes(self, content: memoryview, effort: Effort) -> Literals | None:
+        """Return the content by byte planes, if it is an array and a sample says that those pay."""
+        if self._arrays and effort.level > 0 and (width := common_width(content)):
+            by_planes, whole = planes.shares(content, width, effort.level)
+            if by_planes < _PLANES_GAIN * whole:
+                return Literals(planes.compress(content, width), planes=True)
+        return None
 
     def _in_zstd(
         self, data: bytes | memoryview, effort: Effort, scope: int, prime: bool
@@ -125,12 +164,18 @@ class LiteralReader(_Stream):
     def read(self, message: Literals) -> memoryview:
         if message.scope > self.left:
             raise ProtocolError("The peer sent more literals than the files have room for.")
+        length = min(self.left, LITERALS_PER_MESSAGE)
+        if message.length > length or ((message.length or message.planes) and not self._arrays):
+            raise ProtocolError("The peer sent literals of a length or a form that is not allowed.")
+        length = message.length or length
+        if message.planes:
+            self._offset += length
+            return planes.expand(message.data, length)
         if message.xz:
             self._frame = xz.XzExpander()
         elif message.scope or self._frame is None:
             scope, margin = message.scope or self.left, min(message.margin, MAX_DICTIONARY)
             self._frame = zstd.FrameExpander(self._dictionary(scope, margin))
-        length = min(self.left, LITERALS_PER_MESSAGE)
         packed = self._frame.expand(message.data, -(-length * self._alphabet.bits // 8))
         self._offset += length
         return memoryview(self._alphabet.unpack(packed, length))

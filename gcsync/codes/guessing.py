@@ -1,0 +1,179 @@
+"""The two ends of an exchange in which each number is guessed from an old one.
+
+The encoder cuts the numbers into ranks and fine bits. It sends the fine bits as they are, with a
+check for each *part*, which is the ranks of 32 blocks.
+The ranks themselves then cross in passes:
+
+1. The near pass sends each rank's lowest byte, by `cosets`. The decoder takes the rank with that
+   byte which is nearest to the old number's. That is right unless the number moved by 128 bins.
+2. If most parts fail their checks, far moves are common, and a pass sends the ranks' second byte.
+3. While any parts fail, further passes mend all the bytes of those parts' ranks.
+
+Once the ranks are right, the decoder knows how many fine bits each number has.
+"""
+
+import math
+
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+from gcsync.codes.bins import Bins, Patterns
+from gcsync.codes.byte_edits import Bytes
+from gcsync.codes.cosets import Blocks, CosetDecoder, CosetEncoder, shape
+from gcsync.codes.gf256 import Flags
+from gcsync.protocol.arrays import CHECK_BYTES, MAX_BLOCK_SYNDROMES, MAX_FURTHER_PASSES, PART_BLOCKS
+
+_MOST_NEAR_ERRORS = 20  # in a block: beyond them, a further low bit is cheaper than syndromes
+_MANY_BLOCKS = 400  # in a further pass, for bytes to count more than steps
+_FEW_BLOCKS = 12  # are not worth a step of their own
+
+
+def checks(values: Patterns, length: int, seed: int) -> Patterns:
+    """Return a short hash of each piece of `length` numbers. The last piece may be shorter."""
+    data, size = values.view(np.uint8).data, length * values.itemsize
+    hashes = [xxh3_64_intdigest(data[at : at + size], seed) for at in range(0, len(data), size)]
+    return np.array(hashes, np.uint64).astype(f"<u{CHECK_BYTES}")
+
+
+def in_pieces(flags: Flags, length: int, size: int) -> Flags:
+    """Spread a flag for each piece of `length` numbers over all the `size` numbers."""
+    return flags.repeat(length)[:size]
+
+
+class Schedule:
+    """Chooses how many further low bits and syndromes to send in each step of a pass.
+
+    The errors in a block are about Poisson, so the root of their count is about normal, with a
+    deviation of a half. The share of blocks that are still pending thus tells how far the errors
+    that can be mended so far lie from the mean, and each step goes some deviations further.
+    """
+
+    def __init__(self, blocks: Blocks, low_bits: int, wrong: float, *, hasty: bool = False) -> None:
+        """`wrong` is the expected share of wrong guesses. `hasty` spends bytes to save steps."""
+        self._blocks, self._low_bits, self._stride = blocks, low_bits, 1.6 if hasty else 0.8
+        self._near, self._errors = True, -1
+        mean = wrong * blocks.rows
+        self._first = min(int(mean + (math.sqrt(mean) / 2 if hasty else 0)), _MOST_NEAR_ERRORS)
+
+    @classmethod
+    def for_further_pass(cls, blocks: Blocks) -> "Schedule":
+        few = blocks.columns < _MANY_BLOCKS
+        schedule = cls(blocks, 0, 0, hasty=few)
+        schedule._near, schedule._first = False, int(few)
+        return schedule
+
+    def next_step(self) -> tuple[int, int]:
+        """Return the low bits and the syndromes. With all eight low bits, every block decodes."""
+        blocks = self._blocks
+        if self._errors < 0:
+            self._errors = self._first
+            return self._low_bits, self._syndromes()
+        pending = (len(blocks.pending) - 0.3) / blocks.columns
+        reached = math.log(1 / pending - 1) / 1.7  # in deviations, by the logistic curve
+        stride = self._stride if len(blocks.pending) > _FEW_BLOCKS and reached < 2 else 2.0
+        root = math.sqrt(self._errors + 1) + (max(reached + stride, 0) - reached) / 2
+        if self._near and self._errors >= _MOST_NEAR_ERRORS and reached < 1:
+            return min(max(blocks.low_bits, 1), 8 - blocks.low_bits), 0
+        self._errors = max(round(root**2 - 1), self._errors + 1)
+        if self._syndromes() > MAX_BLOCK_SYNDROMES:
+            return 8 - blocks.low_bits, 0
+        return 0, self._syndromes() - blocks.syndromes
+
+    def _syndromes(self) -> int:
+        """Two for each error, and some to spare unless small corrections vouch for a decoding."""
+        spare = max(2 - self._errors, 0) if self._near else 2
+        return 2 * self._errors + spare
+
+
+class _Passes:
+    """What both ends know: the parts, and which pass is under way."""
+
+    def __init__(self, bins: Bins, size: int, seed: int) -> None:
+        self._bins, self._size, self._seed = bins, size, seed
+        self._rows, self._columns = shape(size)
+        self.further_passes = 0
+        self._failed: Flags | None = None  # the columns of a further pass
+        self._second_byte = False  # whether that pass sends only this byte of each rank
+
+    @property
+    def may_go_on(self) -> bool:
+        return self.further_passes < MAX_FURTHER_PASSES
+
+    def _matrix(self, values: Patterns) -> Patterns:
+        """The ranks lie in rows and columns as the near pass's bytes do, with zeros after them."""
+        matrix = np.empty(self._rows * self._columns, values.dtype)
+        matrix[: self._size], matrix[self._size :] = values, 0
+        return matrix.reshape(self._rows, self._columns)
+
+    def _checks(self, ranks: Patterns) -> Patterns:
+        parts = (ranks[:, at : at + PART_BLOCKS] for at in range(0, self._columns, PART_BLOCKS))
+        hashes = [xxh3_64_intdigest(part.tobytes(), self._seed) for part in parts]
+        return np.array(hashes, np.uint64).astype(f"<u{CHECK_BYTES}")
+
+    def _further_symbols(self, ranks: Patterns, failed: Flags) -> Bytes:
+        """Go on to a pass over the failed parts, and return what it sends."""
+        most = 2 * np.count_nonzero(failed) > len(failed)
+        self._second_byte = bool(most and ranks.itemsize > 1 and not self.further_passes)
+        self._failed = in_pieces(failed, PART_BLOCKS, self._columns)
+        self.further_passes += 1
+        chosen = ranks.compress(self._failed, axis=1).ravel()
+        return (chosen >> 8).astype(np.uint8) if self._second_byte else chosen.view(np.uint8)
+
+
+def part_count(size: int) -> int:
+    return -(-shape(size)[1] // PART_BLOCKS)
+
+
+class GuessEncoder(_Passes):
+    def __init__(self, bins: Bins, values: Patterns, seed: int) -> None:
+        super().__init__(bins, len(values), seed)
+        self._values = values
+
+    def begin(self) -> tuple[Patterns, Bytes]:
+        """Start the near pass, and return the checks and the fine bits."""
+        ranks, fine = self._bins.cut(self._values)
+        self.blocks = CosetEncoder(ranks.astype(np.uint8))
+        return self._checks(self._matrix(ranks)), fine
+
+    def begin_further_pass(self, failed: Flags) -> None:
+        ranks = self._matrix(self._bins.place(self._values)[0])
+        self.blocks = CosetEncoder(self._further_symbols(ranks, failed))
+
+
+class GuessDecoder(_Passes):
+    def __init__(self, bins: Bins, old: Patterns, expected: Patterns, seed: int) -> None:
+        """`expected` are the checks that `GuessEncoder.begin` returned."""
+        super().__init__(bins, len(old), seed)
+        self._expected = expected
+        ranks, leans = bins.place(old)
+        self._ranks = self._matrix(ranks)
+        self.blocks = CosetDecoder(ranks.astype(np.uint8), leans, bins.rank_mask & 255)
+
+    def end_pass(self) -> Flags:
+        """Use the decoded blocks, and return which parts fail their checks."""
+        ranks, symbols = self._ranks, self.blocks.symbols
+        if self._failed is None:
+            self._move(ranks.ravel()[: self._size], symbols, 0)
+        elif self._second_byte:
+            chosen = ranks.compress(self._failed, axis=1)
+            self._move(chosen.ravel(), symbols, 8)
+            ranks[:, self._failed] = chosen
+        else:
+            ranks[:, self._failed] = symbols.view(ranks.dtype).reshape(self._rows, -1)
+        failed: Flags = self._checks(ranks) != self._expected
+        return failed
+
+    def begin_further_pass(self, failed: Flags) -> None:
+        self.blocks = CosetDecoder(self._further_symbols(self._ranks, failed))
+
+    def result(self, fine: bytes | memoryview) -> Patterns:
+        """Return the numbers, once no part fails. This may raise `DecodingFailure`."""
+        return self._bins.join(self._ranks.ravel()[: self._size], fine)
+
+    def _move(self, ranks: Patterns, symbols: Bytes, shift: int) -> None:
+        """Move each rank to the nearest one that has its symbol as the byte at `shift`."""
+        moves = (symbols - (ranks >> shift if shift else ranks).astype(np.uint8)).view(np.int8)
+        signed = ranks.view(f"<i{ranks.itemsize}")
+        signed += moves.astype(signed.dtype) << shift if shift else moves
+        if not self._bins.type.mantissa:
+            ranks &= self._bins.rank_mask

@@ -1,0 +1,329 @@
+"""The receiver's side of a stream of regions: it carries out the orders, and replies to each."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+from gcsync.codes import DecodingFailure
+from gcsync.codes.bins import Patterns, patterns
+from gcsync.codes.fitting import TELLING_MOVES, fit, likely_type
+from gcsync.codes.guessing import GuessDecoder, checks, in_pieces, part_count
+from gcsync.engine.arrays import Flags, Ints
+from gcsync.engine.format.messages import Literals, Orders, Replies
+from gcsync.engine.format.segments import Table
+from gcsync.engine.machine import Script, out_of_place
+from gcsync.engine.numbers import orders
+from gcsync.engine.numbers.alignment import Aligner, Search
+from gcsync.engine.numbers.orders import Estimate, FieldReader, FieldWriter
+from gcsync.engine.ports import Stats
+from gcsync.engine.rebuild import planes
+from gcsync.engine.rebuild.assembly import Assembly
+from gcsync.engine.rebuild.layout import Layout
+from gcsync.engine.rebuild.literals import LiteralReader
+from gcsync.engine.steps.step import require
+from gcsync.engine.strings.text import Text
+from gcsync.errors import ProtocolError
+from gcsync.protocol import arrays as wire
+from gcsync.protocol.codec import Message
+
+_POPULATION = 2048  # old numbers from which the sizes of a region's numbers are judged
+_BYTES_PER_SEARCH = 64 << 10
+
+
+class RegionReceiver:
+    def __init__(
+        self,
+        aligner: Aligner,
+        table: Table,
+        layout: Layout,
+        stream: LiteralReader,
+        stats: Stats,
+        seed: int,
+    ) -> None:
+        self._aligner, self._table, self._layout = aligner, table, layout
+        self._stream, self._stats, self._seed = stream, stats, seed
+        self._ahead = deque[_OldRegion | memoryview]()  # all that has not been assembled
+        self._ahead_bytes = 0
+
+    def run(self, message: Message | None, assembly: Assembly) -> Script[None]:
+        """Take the rest of the stream. `message` is the next one, if that has come already."""
+        numbered: dict[int, _OldRegion] = {}
+        opened = 0
+        while self._stream.left or self._ahead:
+            message = message or (yield None)
+            if isinstance(message, Literals):
+                literals = self._stream.read(message)
+                self._stats.literal_bytes += len(literals)
+                self._queue(literals, len(literals))
+            elif isinstance(message, Orders):
+                data, out = FieldReader(message.data), FieldWriter()
+                require(data.left > 0, "a message without orders")
+                while data.left:
+                    self._layout.text.tick()
+                    if (kind := data.number(wire.PARITIES)) == wire.OPEN:
+                        numbered[opened] = self._open(data)
+                        opened += 1
+                        continue
+                    number = opened - 1 - data.number(wire.MAX_AHEAD_PIECES)
+                    require(number in numbered, "an order for a region that is not open")
+                    numbered[number].obey(kind, data, out)
+                    if numbered[number].done:
+                        del numbered[number]
+                yield Replies(out.take(), message.overlapped)
+            else:
+                raise out_of_place(message)
+            message = None
+            for content in self._finished():
+                assembly.feed(content)
+
+    def _open(self, data: FieldReader) -> "_OldRegion":
+        width = 1 << data.number(3)
+        size = width * data.number(wire.MAX_REGION_BYTES // width, wire.MIN_REGION_BYTES // width)
+        require(size <= self._stream.left, "a region past the end of the literals")
+        _, starts, _ = self._layout.gaps(self._stream.skip(size), size)
+        require(len(starts) == 1, "a region that spans two gaps")
+        start = int(starts[0])
+        region = _OldRegion(self._aligner, self._table, start, size, width, self._stats, self._seed)
+        self._queue(region, size)
+        return region
+
+    def _queue(self, piece: "_OldRegion | memoryview", size: int) -> None:
+        self._ahead.append(piece)
+        self._ahead_bytes += size
+        fits = (
+            self._ahead_bytes <= wire.MAX_AHEAD_BYTES and len(self._ahead) <= wire.MAX_AHEAD_PIECES
+        )
+        require(fits, "too much content ahead of an unfinished region")
+
+    def _finished(self) -> Iterator[memoryview]:
+        while self._ahead:
+            piece = self._ahead[0]
+            if isinstance(piece, _OldRegion):
+                if not piece.done:
+                    return
+                piece = piece.numbers.view(np.uint8).data
+            self._ahead.popleft()
+            self._ahead_bytes -= len(piece)
+            yield piece
+
+
+class _OldRegion:
+    """`numbers` starts as the old content, and its open numbers become right order by order."""
+
+    def __init__(
+        self,
+        aligner: Aligner,
+        table: Table,
+        start: int,
+        size: int,
+        width: int,
+        stats: Stats,
+        seed: int,
+    ) -> None:
+        self._aligner, self._table, self._stats, self._seed = aligner, table, stats, seed
+        self._start, self._size, self._width = start, size, width
+        self._dtype = np.dtype(f"<u{width}")
+        self._count = size // width  # of the open numbers
+        self._open: Flags | None = None  # until some numbers are closed
+        self._numbers: Patterns | None = None
+        self._decoder: GuessDecoder | None = None
+        self._fine = memoryview(b"")
+        self._orders = 0
+        self._located = False
+
+    @property
+    def done(self) -> bool:
+        return not self._count
+
+    @property
+    def numbers(self) -> Patterns:
+        if self._numbers is None:
+            self._numbers = self._old_numbers(self._shifts()[0])
+        return self._numbers
+
+    def obey(self, kind: int, data: FieldReader, out: FieldWriter) -> None:
+        self._orders += 1
+        require(self._orders <= wire.MAX_ORDERS, "too many orders for one region")
+        guessing = self._decoder is not None
+        require(kind == wire.PLAIN or guessing == (kind == wire.PARITIES), "an order out of turn")
+        {
+            wire.SAMPLE: self._sample,
+            wire.CELLS: self._cells,
+            wire.LOCATE: self._locate,
+            wire.PLAIN: self._plain,
+            wire.BEGIN: self._begin,
+            wire.PARITIES: self._parities,
+        }[kind](data, out)
+
+    def _sample(self, data: FieldReader, out: FieldWriter) -> None:
+        each, zeros = data.number(wire.PROBE_NUMBERS, 1), data.number(8 * self._width - 2)
+        whole = int.from_bytes(data.raw(8), "little")
+        hashes = np.frombuffer(data.raw(wire.PROBES), np.uint8)
+        places = orders.sampled(self._count, each)
+        new = np.frombuffer(data.raw(places.size * self._width), self._dtype).reshape(places.shape)
+        if self._numbers is None:
+            self._align(places, new)
+        old = self._open_numbers()
+        same = xxh3_64_intdigest(old.view(np.uint8).data, self._seed) == whole
+        out.numbers(same)
+        if same:
+            self._count = 0
+            return
+        pairs, population = old[places], old[:: max(len(old) // _POPULATION, 1) | 1]
+        type = likely_type(self._width, population)
+        bins, low_bits, wrong, bits = fit(
+            type, min(zeros, type.precision - 1), pairs.ravel(), new.ravel(), population
+        )
+        equal = int(np.count_nonzero(orders.probe_hashes(old, self._seed) == hashes))
+        if np.count_nonzero(pairs != new) < 2 * TELLING_MOVES and not low_bits:
+            # The probes hold many more numbers than the sample, and so tell a low rate better.
+            wrong = -math.log((equal + 0.5) / (wire.PROBES + 0.5)) / wire.PROBE_NUMBERS
+        far = _far_probes(pairs, new)
+        lost = (far[2:] & far[1:-1] & far[:-2]).any() or far[0] or far[-1]
+        Estimate(bins, low_bits, wrong, bits, equal, bool(lost)).write(out)
+
+    def _align(self, places: Ints, new: Patterns) -> None:
+        """Take the old numbers at the shift where most probes are near."""
+        fewest, width = wire.PROBES + 1, self._width
+        for shift in self._shifts():
+            content = _padded(
+                self._aligner.old, self._start + shift - width, self._size + 2 * width
+            )
+            # Integers with spare top bytes keep their prints when they are read a few bytes off.
+            for slip in sorted(range(1 - width, width), key=abs):
+                old = memoryview(content)[width + slip :][: self._size]
+                far = int(
+                    np.count_nonzero(_far_probes(np.frombuffer(old, self._dtype)[places], new))
+                )
+                if far < fewest - (wire.PROBES // 4 if slip else 0):
+                    fewest, best = far, (old, shift + slip)
+                if fewest < wire.PROBES // 2:
+                    break
+            if fewest <= 1:
+                break
+        self._numbers = patterns(best[0], width)
+        if fewest < wire.PROBES // 2:
+            self._aligner.latest = best[1]
+
+    def _cells(self, data: FieldReader, out: FieldWriter) -> None:
+        cell = data.number(wire.MAX_REGION_BYTES, wire.MIN_CELL_NUMBERS)
+        own = checks(self._open_numbers(), cell, self._seed)
+        equal = own == np.frombuffer(data.raw(own.nbytes), own.dtype)
+        out.flags(equal)
+        self._close(in_pieces(equal, cell, self._count))
+
+    def _locate(self, data: FieldReader, out: FieldWriter) -> None:
+        require(self._open is None and not self._located, "an order to locate a region too late")
+        self._located, old, width = True, self._aligner.old, self._width
+        starts = orders.located_starts(self._count)
+        prints = np.frombuffer(data.raw(8 * len(starts)), "<u8")
+        search, known = Search(old, self._start + width * starts, prints, width), self._shifts()
+        for shift in known:
+            search.test(shift)
+        search.search_nearby(np.full(len(starts), known[0]), 2 + self._size // _BYTES_PER_SEARCH)
+        found, shifts = search.bridged()
+        found = found[:-1] & found[1:] & (shifts[:-1] == shifts[1:])
+        out.flags(found)
+        self._numbers = numbers = np.zeros(self._count, self._dtype)
+        heads = np.flatnonzero(np.diff(shifts[:-1], prepend=shifts[0] - 1)).tolist()
+        for head, end in zip(heads, [*heads[1:], len(found)], strict=True):
+            part = numbers[head * wire.LOCATED_NUMBERS : end * wire.LOCATED_NUMBERS]
+            place = self._start + head * wire.LOCATED_NUMBERS * width + int(shifts[head])
+            part[:] = np.frombuffer(_padded(old, place, part.nbytes), self._dtype)
+        if found.any():
+            self._aligner.latest = int(shifts[:-1][found][-1])
+
+    def _plain(self, data: FieldReader, out: FieldWriter) -> None:
+        cell = data.number(wire.MAX_REGION_BYTES, wire.MIN_CELL_NUMBERS)
+        sent = in_pieces(data.flags(-(-self._count // cell)), cell, self._count)
+        size = self._width * int(np.count_nonzero(sent))
+        content = planes.expand(data.counted(2 * wire.MAX_REGION_BYTES), size)
+        self._stats.literal_bytes += size
+        self._decoder = None
+        self._close(sent, np.frombuffer(content, self._dtype))
+
+    def _begin(self, data: FieldReader, out: FieldWriter) -> None:
+        bins = orders.read_bins(data, self._width)
+        size = wire.CHECK_BYTES * part_count(self._count)
+        expected = np.frombuffer(bytes(data.raw(size)), f"<u{wire.CHECK_BYTES}")
+        self._fine = data.counted(self._count * self._width)
+        self._decoder = GuessDecoder(bins, self._open_numbers(), expected, self._seed)
+        if self._open is None:
+            self._numbers = np.zeros(0, self._dtype)  # the decoder has all that is needed of them
+
+    def _parities(self, data: FieldReader, out: FieldWriter) -> None:
+        assert self._decoder is not None
+        blocks = self._decoder.blocks
+        low_bits = data.number(8 - blocks.low_bits)
+        syndromes = data.number(wire.MAX_BLOCK_SYNDROMES - blocks.syndromes)
+        out.flags(blocks.take(low_bits, syndromes, data.raw(blocks.length(low_bits, syndromes))))
+        if len(blocks.pending):
+            return
+        out.flags(failed := self._decoder.end_pass())
+        if failed.any():
+            if self._decoder.may_go_on:
+                self._decoder.begin_further_pass(failed)
+            else:
+                self._decoder = None
+            return
+        try:
+            numbers = self._decoder.result(self._fine)
+        except DecodingFailure:
+            raise ProtocolError("The peer sent fine bits that do not fit its numbers.") from None
+        self._stats.repairs["numbers"] += self._count
+        self._decoder, self._fine = None, memoryview(b"")
+        self._close(None, numbers)
+
+    def _open_numbers(self) -> Patterns:
+        if not len(self.numbers):
+            self._numbers = None
+        return self.numbers if self._open is None else self.numbers[self._open]
+
+    def _close(self, closed: Flags | None, values: Patterns | None = None) -> None:
+        """Close these of the open numbers, or all. With `values`, they get those."""
+        count = self._count if closed is None else int(np.count_nonzero(closed))
+        if values is not None and count == self._size // self._width:
+            self._numbers = values
+        elif count:
+            if self._open is None:
+                self._numbers = self._open_numbers().copy()
+                self._open = np.ones(self._count, np.bool_)
+            where = self._open.copy()
+            if closed is not None:
+                where[self._open] = closed
+            if values is not None:
+                self.numbers[where] = values
+            self._open &= ~where
+        self._count -= count
+
+    def _shifts(self) -> list[int]:
+        return self._aligner.shifts_for(self._table, self._start, self._start + self._size)
+
+    def _old_numbers(self, shift: int) -> Patterns:
+        return patterns(_padded(self._aligner.old, self._start + shift, self._size), self._width)
+
+
+def _padded(old: Text, start: int, size: int) -> bytes | memoryview:
+    """Return a range of the old string, with zeros for what lies outside it."""
+    low, high = max(start, 0), min(start + size, old.size)
+    if high <= low:
+        return bytes(size)
+    content = old.read(low, high - low)
+    if len(content) == size:
+        return content
+    return b"".join([bytes(low - start), content, bytes(start + size - high)])
+
+
+def _far_probes(old: Patterns, new: Patterns) -> Flags:
+    """Which probes hold new numbers that are hardly nearer to the old ones than to any others."""
+
+    def distances(first: Patterns, second: Patterns) -> Patterns:
+        return np.maximum(first, second) - np.minimum(first, second)
+
+    chance = np.sort(distances(new, np.roll(new, wire.PROBES // 8, axis=0)), axis=None)
+    far = distances(old, new) > chance[len(chance) // 8]
+    found: Flags = 4 * far.sum(axis=1) >= 3 * new.shape[1]
+    return found
