@@ -75,6 +75,8 @@ class Settings:
     suffix: str | None = _further(None, "--suffix", _RECEIVER)
     """Of a backup's name: by default `~`, or nothing with `backup_dir`."""
     link_dest: Sequence[str] = _further((), "--link-dest", _RECEIVER)
+    basis: str | None = _further(None, "--basis", _RECEIVER)
+    """A file or folder at the receiver to build on, in place of the one that would be found."""
 
     # Which entries are synced
     update: bool = _further(False, "--update", _RECEIVER)
@@ -102,6 +104,8 @@ class Settings:
         folders = [*self.link_dest, *([] if self.backup_dir is None else [self.backup_dir])]
         if any(not folder or "\0" in folder for folder in folders):
             raise UsageError("--backup-dir and --link-dest each need the name of a folder.")
+        if self.basis is not None and (not self.basis or "\0" in self.basis):
+            raise UsageError("--basis needs the name of a file or a folder.")
         if any("\0" in path for path in self.files_from or ()):
             raise UsageError("A path of --files-from holds a NUL: add --from0.")
         if len(self.link_dest) > MAX_SNAPSHOTS:

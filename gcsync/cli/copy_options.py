@@ -121,12 +121,19 @@ class DeletionOptions:
             help="Share unchanged files with this earlier snapshot.",
         ),
     ] = None
+    basis: Annotated[
+        str | None,
+        _deleting(
+            "--basis", metavar="PATH", help="Build on this old file or folder at the destination."
+        ),
+    ] = None
 
     def settings(self, lands_here: bool) -> dict[str, Any]:
         if self.suffix is not None and not (self.backup or self.backup_dir):
             raise UsageError("--suffix names backups, and none would be made: add --backup.")
         return vars(self) | {
             "backup_dir": self.backup_dir and receiver_folder(self.backup_dir, lands_here),
+            "basis": self.basis and receiver_folder(self.basis, lands_here),
             "link_dest": [receiver_folder(folder, lands_here) for folder in self.link_dest or ()],
         }
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from gcsync.cli.output import changes, complain, count, print_json, say, size
 from gcsync.cli.signals import run_until_signal
+from gcsync.transfer.notices import UrgentNotice
 from gcsync.transfer.results import Result
 
 if TYPE_CHECKING:
@@ -50,22 +51,36 @@ def show_problems(result: Result, *, quiet: bool = False, notices_shown: bool = 
         complain(f"Skipped {problem.path}: {problem.reason}")
     for problem in result.failures:
         complain(f"{problem.path}: {problem.reason}")
-    for notice in () if quiet or notices_shown else result.notices:
-        complain(notice)
+    show_notices(result, quiet=quiet, notices_shown=notices_shown)
+
+
+def show_notices(result: Result, *, quiet: bool, notices_shown: bool = False) -> None:
+    """A quiet run has shown none so far, and shows only the urgent ones."""
+    for notice in result.notices:
+        if isinstance(notice, UrgentNotice) if quiet else not notices_shown:
+            complain(notice)
+
+
+def show_base(result: Result, path: str) -> None:
+    if path in result.bases:
+        say(f"  built on {result.bases[path]}")
 
 
 def show_result(result: Result, *, local: bool = False) -> None:
     """Print the changes that were asked for by name, and the summary."""
     for change in result.changes:
         say(f"{change.action:<10} {change.path}")
+        show_base(result, change.path)
     verb, done = (
         ("copy", "Copied") if local else (result.direction, f"{result.direction.title()}ed")
     )
     files = f"{count(result.files, 'file')} ({size(result.size)})"
     partly = ", in part" if result.partial else ""
     say(f"{f'Would {verb}' if result.dry_run else done} {files} to {result.destination}{partly}")
+    is_one_unnamed_file = result.files == 1 and not result.changes
     rows = {
         "changes": changes(result),
+        "built on": "".join(result.bases.values()) if is_one_unnamed_file else "",
         "on the wire": "" if local else _traffic(result),
         "repairs": _repairs(result),
         "took": duration(result.seconds)

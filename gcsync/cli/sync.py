@@ -12,7 +12,7 @@ from gcsync.cli.hosts import hosts_and_files, unless_a_folder_was_meant
 from gcsync.cli.options import CodingOptions, ConnectionOptions, OutputOptions, PatternOptions
 from gcsync.cli.output import changes, complain, count, errors_as_json, print_json, say, size
 from gcsync.cli.progress import notice_printer, progress_line
-from gcsync.cli.report import as_asked, conclude, duration, show_problems
+from gcsync.cli.report import as_asked, conclude, duration, show_base, show_problems
 from gcsync.cli.signals import run_until_signal
 from gcsync.cli.transfer_ends import mind_jobs
 from gcsync.cli.typed_paths import expand_home
@@ -152,6 +152,7 @@ def _show_problems(result: SyncResult, output: OutputOptions) -> None:
 def _show_result(result: SyncResult) -> None:
     for change in result.changes:
         say(change_line(change))
+        show_base(result, change.path)
     verb, partly = "Would sync" if result.dry_run else "Synced", ", in part" * result.partial
     files = f"{count(result.files, 'file')} ({size(result.size)})"
     say(f"{verb} {files} with {result.destination}{partly}")

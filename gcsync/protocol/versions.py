@@ -31,6 +31,8 @@ class Capability(enum.Flag):
     """An archive's streams can also be LZ77 tokens, zstd, xz, ASCII85, or Adobe's zlib."""
     ARRAYS = 1 << 9
     """The engine can guess the numbers of an array from the old ones, and send byte planes."""
+    BASES = 1 << 10
+    """A receiver may ask for samples to choose bases by, and a server says which it chose."""
 
 
 NONE = Capability(0)

@@ -33,10 +33,11 @@ from gcsync.protocol.transfer import MAX_TEXT_BYTES
 from gcsync.protocol.versions import Capability
 from gcsync.text import escape
 from gcsync.transfer.archives.messages import ARCHIVE_MESSAGES
+from gcsync.transfer.base_messages import BASE_MESSAGES
 from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.inquiries import INQUIRY_MESSAGES
 from gcsync.transfer.messages import TRANSFER_MESSAGES, Failure
-from gcsync.transfer.notices import Notice, Notices
+from gcsync.transfer.notices import Notice, Notices, UrgentNotice
 from gcsync.transfer.surveys import SURVEY_MESSAGES
 from gcsync.transfer.sync_messages import SYNC_MESSAGES
 from gcsync.transfer.watch_messages import WATCH_MESSAGES, Changed
@@ -48,6 +49,7 @@ KINDS: tuple[type[Message], ...] = (
     *TRANSFER_MESSAGES,
     *INQUIRY_MESSAGES,
     *ARCHIVE_MESSAGES,
+    *BASE_MESSAGES,
     *SYNC_MESSAGES,
     *WATCH_MESSAGES,
     *SURVEY_MESSAGES,
@@ -182,6 +184,10 @@ class Link:
         self._notices, self.round_trips = Notices(), 0
         self.bytes_before = self.channel.bytes_sent, self.channel.bytes_received
 
+    def warn(self, sentence: str) -> None:
+        """Like `notify`, for what even a quiet run must say."""
+        self.notify(UrgentNotice(sentence))
+
     def require(self, capability: Capability, what: str) -> None:
         """Refuse `what`, such as an option, if the peer lacks the capability for it."""
         if capability not in self.channel.capabilities:
@@ -218,7 +224,10 @@ class Link:
         if self.on_notice is not None:
             self.call_soon(self.on_notice, shown)
         if self.channel.is_server and Capability.NOTICES in self.channel.capabilities:
-            self._enqueue([encode(Notice(shown))])
+            urgent = (
+                isinstance(shown, UrgentNotice) and Capability.BASES in self.channel.capabilities
+            )
+            self._enqueue([encode(Notice(str(shown), urgent))])
 
     def flush(self) -> None:
         if self._flight:
@@ -357,7 +366,7 @@ class Link:
             self._fail(kind(f"{self.channel.peer} reports: {escape(message.text)}"), at_once=True)
             return False
         if isinstance(message, Notice) and self._takes_notices():
-            self.notify(message.text)
+            self.notify(UrgentNotice(message.text) if message.urgent else message.text)
             return True
         with self._changed:
             if self._error is None:

@@ -102,6 +102,11 @@ class Result:
     """Sentences about what the user may not have expected, though nothing failed."""
     link: LinkSpeed | None = None
     """What `optimize="auto"` took the link to be. None if it had no content to send."""
+    bases: dict[str, str] = dataclasses.field(default_factory=dict, hash=False)
+    """For files that were built on a file of another path, that path at the receiver.
+
+    Without `Settings.itemize` it holds at most ten.
+    """
 
     @property
     def partial(self) -> bool:

@@ -6,7 +6,7 @@ import itertools
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeVar
 
 from blake3 import blake3
@@ -62,6 +62,7 @@ class Session:
         self.is_server = budget is not None
         self.budget = budget or Budget()
         self.files = self.size = 0
+        self.bases: dict[str, str] = {}
         self.listing_hook: Callable[[Listing], None] = lambda listing: None
         """Gets the sender's listing."""
         self._on_progress = on_progress
@@ -96,6 +97,14 @@ class Session:
         while not self.is_server and isinstance(self.link.peek(), Notes):
             for record in self.expect(Notes).records():
                 self.ledger.add(*record)
+
+    def note_bases(self, listing: Listing, bases: Mapping[int, bytes]) -> None:
+        """Record, for the result, the other paths on which some listed files have been built."""
+        for index, other in bases.items():
+            path, base = (
+                os.fsdecode(it.removeprefix(b"./")) for it in (listing.path(index), other)
+            )
+            self.bases[path] = base
 
     def next_seed(self) -> int:
         """Each engine run hashes differently, so that no collision happens twice."""
@@ -219,6 +228,7 @@ class Session:
             failures=problems(Outcome.FAILED),
             skipped=problems(Outcome.SKIPPED),
             notices=self.link.notices,
+            bases=self.bases,
         )
 
     def _batch_done(self) -> int:

@@ -38,7 +38,7 @@ def test_json_and_the_choice_of_codes(user, server):
     assert " ".join(results[0]) == (
         "direction destination dry_run files size created updated attributes deleted bytes_sent "
         "bytes_received round_trips literal_bytes repairs seconds changes failures skipped "
-        "notices link partial"
+        "notices link bases partial"
     )
     assert results[0]["repairs"]["vt"] == 1
     assert results[1]["repairs"] == {
@@ -140,7 +140,7 @@ def test_every_setting_has_a_flag(tmp_path):
         "a b -nvcubLxogHXAD --delta=1 --unit=bit --optimize=bytes --delete-before --max-delete=1 "
         "--exclude=x --no-times --no-perms --numeric-ids --setuid --backup-dir=old --suffix=1 "
         "--link-dest=prev --existing --ignore-existing --size-only --min-size=1 --max-size=2 "
-        f"--files-from={tmp_path}/list --gitignore"
+        f"--files-from={tmp_path}/list --gitignore --basis=old"
     )
     options = read(["push", *line.split()]).keywords["options"]
     chosen, usual = vars(options.settings(lands_here=True)), vars(Settings())

@@ -196,6 +196,16 @@ def of_version_2():
             optimize="bytes",
         ),
     )
+    yield (
+        "relative",
+        scenario(
+            "A sample chooses the base of a new file, and the server names that base.",
+            folder(**{"db-2": file(text[:1500] + b"edited" + text[1506:2000])}),
+            folder(**{"db-1": file(text[:2000], age=9)}),
+            [BLOCKS, BLOCKS],
+            capabilities=["BASES"],
+        ),
+    )
 
 
 def of_version_1():

@@ -19,6 +19,7 @@ from gcsync.protocol.codec import decode
 from gcsync.protocol.engine import CHECK, CONFIRM, FAR, GC, NEAR
 from gcsync.protocol.mending import MEND, SIFT
 from gcsync.transfer.archives.messages import Abandon, Offer, Padding
+from gcsync.transfer.base_messages import BuiltOn
 from gcsync.transfer.inquiries import Identities
 from gcsync.transfer.messages import Dropped, Failure, Notes, Want
 from gcsync.transfer.notices import Notice
@@ -106,6 +107,8 @@ def essence(message):
             return Dropped, message.number
         case Notes():
             return sorted(record[:2] for record in message.records())
+        case BuiltOn():
+            return message.bases(1 << 20)
         case Want():
             return message.entries(), message.later_bytes, message.digests_only
     return message

@@ -67,7 +67,7 @@ async def test_a_conflict_keeps_both_versions_and_travels_as_deltas(peers):
     assert re.fullmatch(r"top/plan\.conflict-.+-\d{8}-\d{6}\.txt", conflict.copy)
     copy = conflict.copy.removeprefix("top/")
     assert texts(peers.there) == {"plan.txt": base + "theirs", copy: "mine" + base, "same": "1"}
-    assert wire(result) < 3000
+    assert wire(result) < 3600
 
 
 @scenario

@@ -21,6 +21,7 @@ from gcsync.cli.rsync.verbosity import Verbosity
 from gcsync.cli.signals import run_until_signal
 from gcsync.errors import GcsyncError
 from gcsync.transfer.client.rsync import RsyncTransfer
+from gcsync.transfer.notices import UrgentNotice
 from gcsync.transfer.results import Result
 
 
@@ -90,8 +91,9 @@ def _complain(transfer: RsyncTransfer, result: Result, *, quiet: bool) -> None:
         complain(f"{os.fsdecode(path)}: {os.fsdecode(why)}")
     for problem in result.failures:
         complain(f"{problem.path}: {problem.reason}")
-    for notice in () if quiet else result.notices:
-        complain(notice)
+    for notice in result.notices:
+        if not quiet or isinstance(notice, UrgentNotice):
+            complain(notice)
 
 
 def _help() -> str:

@@ -38,31 +38,38 @@ class InnerLinksTree(Tree):
         return self._root.locate(self._below_root(path) or ITSELF)
 
     def follow(self, path: bytes) -> os.stat_result:
-        self.aliases[path] = self._without_links(self._below_root(path))
+        self.aliases[path] = without_links(self._root, self._below_root(path))
         return self.status(path)
 
     def _below_root(self, path: bytes) -> bytes:
         known = next(step for step in (path, *ancestors(path)) if step in self.aliases)
         return join(self.aliases[known], path[len(known) + 1 :])
 
-    def _without_links(self, path: bytes) -> bytes:
-        reached, steps, links = b"", path.split(b"/")[::-1], 0
-        while steps:
-            if (step := steps.pop()) in (b"", ITSELF):
-                continue
-            if step == b"..":
-                _require_inside(bool(reached))
-                reached = split(reached)[0]
-            elif not stat.S_ISLNK(self._root.status(join(reached, step)).st_mode):
-                reached = join(reached, step)
-            elif (links := links + 1) > _MOST_LINKS:
-                raise OSError(errno.ELOOP, os.strerror(errno.ELOOP))
-            else:
-                folder, name = self._root.locate(join(reached, step))
-                target = os.readlink(name, dir_fd=folder)
-                _require_inside(not target.startswith(b"/"))
-                steps += reversed(target.split(b"/"))
-        return reached
+
+def without_links(root: Tree, path: bytes, real_root: bytes | None = None) -> bytes:
+    """Resolve a path below `root`, or raise `OSError`.
+
+    An absolute symlink is followed only if it starts with `real_root`, the real path of `root`.
+    """
+    reached, steps, links = b"", path.split(b"/")[::-1], 0
+    while steps:
+        if (step := steps.pop()) in (b"", ITSELF):
+            continue
+        if step == b"..":
+            _require_inside(bool(reached))
+            reached = split(reached)[0]
+        elif not stat.S_ISLNK(root.status(join(reached, step)).st_mode):
+            reached = join(reached, step)
+        elif (links := links + 1) > _MOST_LINKS:
+            raise OSError(errno.ELOOP, os.strerror(errno.ELOOP))
+        else:
+            folder, name = root.locate(join(reached, step))
+            target = os.readlink(name, dir_fd=folder)
+            if real_root and (target + b"/").startswith(os.path.join(real_root, b"")):
+                reached, target = b"", target[len(real_root) :].lstrip(b"/")
+            _require_inside(not target.startswith(b"/"))
+            steps += reversed(target.split(b"/"))
+    return reached
 
 
 def _require_inside(inside: bool) -> None:

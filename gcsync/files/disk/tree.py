@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple, Self
 
 from gcsync.files.disk.guard import PRIVATE, Guard
-from gcsync.files.disk.names import split
+from gcsync.files.disk.names import join, split
 
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY
 _SEARCH_ONLY = getattr(os, "O_PATH", getattr(os, "O_SEARCH", os.O_RDONLY)) | os.O_DIRECTORY
@@ -41,6 +41,7 @@ class Tree:
         """Symlinks that count as what they point to. Only for users who have a shell's rights."""
         self.aliases = dict(aliases or {})
         self._attached: dict[bytes, int] = {}
+        self._labels: dict[bytes, bytes] = {}
         self._base = base
         self._chain: list[_Step] = []
 
@@ -77,11 +78,19 @@ class Tree:
         """A tree of its own, whose base is `folder`."""
         return Tree(os.dup(self.reach(folder)), self.guard.below(folder), aliases)
 
-    def attach(self, other: "Tree") -> bytes:
-        """A folder name, which no real one can have, for the base of `other` while that is open."""
+    def attach(self, other: "Tree", label: bytes) -> bytes:
+        """Return a name, which no real folder can have, for the base of `other` while it is open.
+
+        The user knows that folder as `label`.
+        """
         name = b"\0%d" % len(self._attached)
-        self._attached[name] = other._base
+        self._attached[name], self._labels[name] = other._base, label
         return name
+
+    def shown(self, path: bytes) -> bytes:
+        """Return a path as the user would write it."""
+        first, _, rest = path.partition(b"/")
+        return join(self._labels[first], rest) if first in self._labels else path
 
     def folder(self, path: bytes) -> int:
         """A descriptor by which a folder can be read, valid until the next call on this tree."""

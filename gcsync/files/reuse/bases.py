@@ -3,7 +3,7 @@
 A file's *base* is the stretch of the old string that is thought to be its old version.
 """
 
-from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from gcsync.files.plan.changes import Plan
 from gcsync.files.plan.operations import NONE
 from gcsync.files.reuse.lookalikes import Lookalikes
 from gcsync.files.reuse.neighbours import Neighbours
+from gcsync.files.reuse.relatives import LARGE_BYTES
 from gcsync.files.reuse.snapshots import Snapshots
 
 # Files that are nobody's base must still be read and indexed, so they are held in proportion to
@@ -115,7 +116,26 @@ class Bases:
         """For a new file, the existing file that seems to be the same and is to be deleted."""
         self.rewritten = set(plan.rewritten)
         """The files that must be written anew, even if their content proves right."""
+        self.chosen: dict[int, Piece | None] = {}
+        """The relative on which a file is to be built, or None if a sample has ruled out all."""
         self._tight, self._moved_over = False, set[int]()
+
+    def lacks_a_base(self, index: int) -> bool:
+        """Return whether a file has no old version, and nothing seems to be a copy of it."""
+        if self._comparison.old_version(index) != NONE or index in self.renames:
+            return False
+        if self._snapshots.version_of(index) is not None:
+            return False
+        source, beside = self._plan.source, self._neighbours.of(index)
+        if beside and (beside.size, beside.time) == (source.sizes[index], source.times[index]):
+            return False
+        return self._has_no_files or self._lookalikes.exact(index) == NONE
+
+    def lookalikes(self, index: int) -> list[Piece]:
+        """Return what a new file would be built on for its size, if it had no relative."""
+        guesses = [guess for guess in self._guess(index)[0] if guess not in self._gone][:1]
+        pieces = [Piece.of(self._plan.existing, guess) for guess in guesses]
+        return pieces + list(filter(None, [self._neighbours.of(index)]))
 
     def tighten(self) -> Container[int]:
         """Share what has moved over another file too. Return the files that should need no room.
@@ -161,8 +181,12 @@ class Bases:
         for index in batch:
             guesses, sure = self._guess(index)
             guesses = [guess for guess in guesses if guess not in self._gone]
-            self._add(string, index, self._resumed.get(index), guesses[0] if guesses else NONE)
-            spares += guesses[1:]
+            if relative := self.chosen.get(index):
+                string.add_base(self._resumed.get(index), relative)
+                sure = self._plan.source.sizes[index] >= LARGE_BYTES  # and so it was sampled
+            else:
+                self._add(string, index, self._resumed.get(index), guesses[0] if guesses else NONE)
+            spares += guesses if relative else guesses[1:]
             unknown += 0 if sure else self._plan.source.data_size(index)
         if unknown:
             spares += (
@@ -173,7 +197,15 @@ class Bases:
         return string
 
     def likely_origins(self, index: int) -> list[bytes]:
-        return [self._plan.existing.path(guess) for guess in self._guess(index)[0][:1]]
+        paths = [self._plan.existing.path(guess) for guess in self._guess(index)[0][:1]]
+        return [*paths, relative.path] if (relative := self.chosen.get(index)) else paths
+
+    def other_origins(self, batch: Sequence[int], string: OldString) -> Iterator[tuple[int, bytes]]:
+        """Yield the files of a batch whose bases have other paths than their own, with those."""
+        for number, piece in string.origins.items():
+            index, path = batch[number], string.pieces[piece].path
+            if path != self._plan.source.path(index) and self.chosen.get(index, True):
+                yield index, path
 
     def _find_renames(self, to_delete: Collection[int]) -> dict[int, int]:
         plan, renames = self._plan, dict[int, int]()

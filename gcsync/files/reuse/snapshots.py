@@ -27,6 +27,11 @@ class Snapshots:
     def comparisons(self) -> list[Comparison]:
         return [comparison for _, comparison, _ in self._snapshots]
 
+    @property
+    def folders(self) -> list[bytes]:
+        """Those that hold the sources as the destination does."""
+        return [folder for folder, _, is_the_copy in self._snapshots if not is_the_copy]
+
     def add(self, folder: bytes, comparison: Comparison, is_the_copy: bool) -> None:
         """`folder` is the name under which the snapshot is attached to the destination's tree."""
         self._snapshots.append((folder, comparison, is_the_copy))

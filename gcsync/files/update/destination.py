@@ -11,7 +11,8 @@ import numpy as np
 
 from gcsync.errors import FileError, UsageError
 from gcsync.files.disk import places
-from gcsync.files.disk.names import ITSELF, ancestors, join, quoted, reason
+from gcsync.files.disk.inner_links import without_links
+from gcsync.files.disk.names import ITSELF, ancestors, join, quoted, reason, split
 from gcsync.files.disk.partials import partials_in
 from gcsync.files.disk.traits import Traits
 from gcsync.files.disk.tree import Tree
@@ -25,17 +26,23 @@ class Destination:
     """The `folder` below `root`. Leaving the block closes `root`, and relocks unlocked folders.
 
     `shown` is the path as the user gave it. `served` is the real path of the folder that a server
-    offers. Without one the user is `trusted`, and has a shell's rights on this machine.
+    offers, and `real_root` that of the part which this client sees. Without a served folder the
+    user is `trusted`, and has a shell's rights on this machine.
     """
 
     def __init__(
-        self, root: Tree, folder: bytes, shown: bytes, served: bytes | None = None
+        self,
+        root: Tree,
+        folder: bytes,
+        shown: bytes,
+        served: bytes | None = None,
+        real_root: bytes = b"",
     ) -> None:
         self.guard, self.shown = root.guard.below(folder), shown
         self.served, self.trusted = served, served is None
         self.names: list[bytes] = []
         """All that the folder held at the last scan."""
-        self._root, self._folder = root, folder
+        self._root, self._folder, self._real_root = root, folder, real_root
         self._exists, self._held = False, contextlib.ExitStack()
         self._held.enter_context(root)
         try:
@@ -119,6 +126,22 @@ class Destination:
         else:
             way, tree = self._confined(path), self._root.clone()
         return self.hold(tree), way
+
+    def for_reading(self, path: bytes) -> tuple[Tree, bytes]:
+        """Like `beside`, for a file or folder that must exist and is only read. Raises `OSError`.
+
+        A server follows the symlinks on the way that stay inside the client's folder.
+        """
+        if self.trusted:
+            folder, name = os.path.split(os.path.realpath(os.path.join(self.real_path, path)))
+            return self.hold(Tree.at(folder)), name
+        root = self.hold(self._root.clone())
+        return root, without_links(root, self._confined(path), self._real_root)
+
+    @property
+    def own_name(self) -> bytes:
+        """The folder's last name. The root of what a client may see has none."""
+        return split(self.real_path if self.trusted else self._folder)[1]
 
     def check_beside(self, path: bytes) -> None:
         """Refuse, before anything has changed, what `beside` would."""

@@ -22,7 +22,7 @@ _BATCH_FILES = 1 << 16
 
 
 def open_snapshots(
-    destination: Destination, plan: Plan, scanner: Scanner, notify: Callable[[str], None]
+    destination: Destination, plan: Plan, scanner: Scanner, warn: Callable[[str], None]
 ) -> Snapshots:
     """Scan the folders of `--link-dest`, each of which holds the sources as the destination does.
 
@@ -32,12 +32,12 @@ def open_snapshots(
     roots = plan.source.names[: len(plan.source.tops)]
     wanted = settings.details or (not settings.dry_run and (plan.files or plan.hard_links))
     for folder in settings.link_dest if wanted else ():
-        root, way = destination.beside(os.fsencode(folder))
         try:
+            root, way = destination.for_reading(os.fsencode(folder))
             tree = destination.hold(root.below(way))
             names = [*tree.names(b""), ITSELF]
         except OSError as error:
-            notify(f"Nothing is linked from {quoted(folder)}: {reason(error)}.")
+            warn(f"Nothing is linked from {quoted(folder)}: {reason(error)}.")
             continue
         is_the_copy = (
             settings.behaviour.snapshot_may_be_the_copy
@@ -48,7 +48,8 @@ def open_snapshots(
             absent = frozenset(() if is_the_copy else roots).difference(names)
             scan = dataclasses.replace(scanner, tree=view, rules=plan.source.rules()).run(absent)
         comparison = Comparison(plan.source, scan, settings, plan.comparison.traits)
-        snapshots.add(destination.tree.attach(tree), comparison, is_the_copy)
+        attached = destination.tree.attach(tree, os.fsencode(folder).rstrip(b"/"))
+        snapshots.add(attached, comparison, is_the_copy)
     return snapshots
 
 

@@ -8,7 +8,7 @@ exchange of a watch come through here too.
 import functools
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES, MAX_FILES
 from gcsync.errors import FileError
@@ -33,12 +33,14 @@ from gcsync.files.update.destination import Destination
 from gcsync.files.update.destination_rules import DestinationRules
 from gcsync.files.update.report import Report, refusal_notice
 from gcsync.files.update.run import Run
+from gcsync.transfer.roles.choosing import BaseChooser
 from gcsync.transfer.roles.planning import Preparation
 from gcsync.transfer.roles.request import Request
 from gcsync.transfer.roles.suppliers import PeerSupplier, Supplier
 from gcsync.transfer.session import Session
 
 BATCH_BYTES = 1 << 30
+_BASES_NAMED_UNASKED = 10
 _NAP_SECONDS = 0.05
 
 
@@ -51,7 +53,7 @@ def receive(
     Return the entries that did not arrive, for `Request.awaited` in a later part of the same run.
     """
     settings, supplier = request.settings, supplier or PeerSupplier(session, request)
-    for folder in settings.link_dest:
+    for folder in filter(None, (*settings.link_dest, settings.basis)):
         destination.check_beside(os.fsencode(folder))
     if settings.backup_dir is not None:
         destination.check_backup_folder(os.fsencode(settings.backup_dir), settings.backup_suffix)
@@ -73,6 +75,7 @@ class _Reception:
         self._session, self._destination, self._supplier = session, destination, supplier
         self._request, self._settings = request, request.settings
         self._bits = request.settings.unit == "bit" and supplier.by_delta
+        self._chooser: BaseChooser | None = None
 
     def carry_out(self, plan: Plan, needs: Needs) -> None:
         session, destination, notify = self._session, self._destination, self._session.link.notify
@@ -80,7 +83,7 @@ class _Reception:
             self._remember_symlinks(plan)
             destination.make()
         scanner = self._request.scanner(destination.tree, lambda count: session.tick())
-        snapshots = shared_files.open_snapshots(destination, plan, scanner, notify)
+        snapshots = shared_files.open_snapshots(destination, plan, scanner, session.link.warn)
         report = Report(session.ledger, plan.comparison, snapshots.comparisons)
         with self._executor(plan) as executor:
             run = Run(destination.tree, plan, needs, executor, report)
@@ -138,14 +141,17 @@ class _Reception:
                 )
 
     def _bases(self, run: Run, snapshots: Snapshots) -> Bases:
-        # A server may learn about any file that it helps to rebuild, so a client offers none that
-        # lies outside what it pulls.
+        # A server may learn about any file that it helps to rebuild, so a client offers none
+        # merely for lying next to what it pulls.
         is_wanted = self._session.is_server and not (self._bits or self._settings.dry_run)
         nearby = Neighbours(run.tree, self._destination.names if is_wanted else (), run.plan)
         alike = functools.partial(comparable, run.tree, run.plan.comparison, self._session.tick)
         return Bases(run.plan, run.leftovers.resumed, nearby, snapshots, run.to_delete, alike)
 
     def _get_files(self, run: Run, bases: Bases, snapshots: Snapshots) -> None:
+        if run.plan.files and self._supplier.by_delta and not self._bits:
+            parts = self._session, self._destination, self._request, run.plan, snapshots
+            self._chooser = BaseChooser(*parts, self._supplier.samples)
         for folders, files in room.stages(run, bases.renames):
             run.make_folders(folders)
             self._fetch(
@@ -167,7 +173,10 @@ class _Reception:
         for whole in room.batches(comparison, asked, MAX_FILES, most_bytes):
             beyond = later_bytes - sum(map(source.data_size, whole))
             for entries in room.fitting(run, bases, whole, beyond):
+                if self._chooser is not None:
+                    self._chooser.choose(entries, bases)
                 layout = bases.in_place(entries) if self._bits else lay_out(entries)
+                origins = dict(bases.other_origins(entries, layout))
                 layout.relocate(run.moved)
                 with Batch(run, entries, layout) as batch:
                     later_bytes -= sum(batch.sizes)
@@ -176,11 +185,23 @@ class _Reception:
                     if not later_bytes:
                         session.enter("finishing")
                     batch.install(dropped)
+                self._name_bases(run, origins)
         session.enter("finishing")
         empty = sorted(set(files).difference(asked))
         for entries in room.batches(comparison, empty, MAX_FILES, most_bytes):
             with Batch(run, entries, bases.in_place(entries)) as batch:
                 batch.install({})
+
+    def _name_bases(self, run: Run, origins: Mapping[int, bytes]) -> None:
+        """Names cost bytes, so only the first few are told unless the user has asked for all."""
+        session, source = self._session, run.plan.source
+        files = [index for index in origins if index not in run.failed]
+        if not session.ledger.itemize:
+            files.sort(key=lambda index: -source.sizes[index])
+            del files[max(0, _BASES_NAMED_UNASKED - len(session.bases)) :]
+        shown = {index: run.tree.shown(origins[index]) for index in files}
+        session.note_bases(source, shown)
+        self._supplier.tell_bases(shown)
 
     def _compare_files(self, run: Run) -> None:
         """A dry run fetches nothing. It compares the files that look the same, by their digests."""

@@ -44,6 +44,8 @@ class Chosen(NamedTuple):
     """The existing entries that may be deleted, or serve as bases under other names."""
     guess: Listing
     """A listing that is likely to resemble the sender's, so that the sender's costs few bytes."""
+    exclude: bytes = b""
+    """The sync's patterns. No file is built on what they hide."""
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import copy
 
+from gcsync.archives.strings import Window
 from gcsync.engine import MAX_BIT_UNIT_BYTES, Options
 from gcsync.files.disk.names import quoted, split
 from gcsync.files.disk.tree import Tree
@@ -10,6 +11,7 @@ from gcsync.files.listing.entries import BASE, FILE, Listing
 from gcsync.files.listing.scan import Scan
 from gcsync.files.plan.hard_links import first_names
 from gcsync.protocol.versions import Capability
+from gcsync.transfer.base_messages import BuiltOn, Samples, WantSamples
 from gcsync.transfer.inquiries import Confirm, Identities, Inquire, Proceed
 from gcsync.transfer.messages import Done, FileDigests, Notes, Want, require
 from gcsync.transfer.roles.contents import send_contents, send_drops
@@ -37,7 +39,7 @@ def send(session: Session, tree: Tree, request: Request, scan: Scan | None = Non
     send_listing(session, listing, options)
     _answer_inquiries(session, sources.scan, request)
     first = 0
-    while isinstance(message := session.expect_either(Want, Done), Want):
+    while isinstance(message := _next_request(session, sources), Want):
         entries = message.entries()
         require(first <= entries[0] and entries[-1] < len(listing), "a batch that is out of order")
         require(all(listing.kind(index) == FILE for index in entries), "a wish for what is no file")
@@ -47,6 +49,31 @@ def send(session: Session, tree: Tree, request: Request, scan: Scan | None = Non
     counts = session.ledger.counts
     counts[Outcome.CREATED], counts[Outcome.UPDATED] = message.created, message.updated
     counts[Outcome.ATTRIBUTES], counts[Outcome.DELETED] = message.attributes, message.deleted
+
+
+def _next_request(session: Session, sources: Sources) -> Want | Done:
+    """Between two batches, the receiver may also ask for samples, and name the bases it chose."""
+    link, listing = session.link, sources.scan.listing
+    while Capability.BASES in link.channel.capabilities:
+        if isinstance(link.peek(), WantSamples):
+            link.send(_samples(session, sources, session.expect(WantSamples).entries()))
+        elif isinstance(link.peek(), BuiltOn) and not session.is_server:
+            session.note_bases(listing, session.expect(BuiltOn).bases(len(listing)))
+        else:
+            break
+        session.take_notes()
+    return session.expect_either(Want, Done)
+
+
+def _samples(session: Session, sources: Sources, entries: list[int]) -> Samples:
+    from gcsync.transfer.samples import take_sample
+
+    listing = sources.scan.listing
+    are_files = all(index < len(listing) and listing.kind(index) == FILE for index in entries)
+    require(are_files, "a wish for a sample of what is no file")
+    with sources.read(session, entries) as new:
+        files = (Window(new, new.starts[n], piece.data_size) for n, piece in enumerate(new.pieces))
+        return Samples(b"".join(take_sample(file, session.tick) for file in files))
 
 
 def _protect_the_skipped(session: Session, scan: Scan) -> Listing:

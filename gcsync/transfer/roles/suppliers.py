@@ -12,12 +12,14 @@ from gcsync.files.plan.hard_links import first_names
 from gcsync.files.update.batch import Batch
 from gcsync.protocol.transfer import FILE_DIGEST_BYTES
 from gcsync.protocol.versions import Capability
+from gcsync.transfer.base_messages import BuiltOn, Samples, WantSamples
 from gcsync.transfer.inquiries import Confirm, Identities, Inquire, Proceed
 from gcsync.transfer.messages import Done, FileDigests, Notes, Want, require
 from gcsync.transfer.roles.contents import receive_contents, take_drops
 from gcsync.transfer.roles.listings import receive_listing
 from gcsync.transfer.roles.request import LargeDeletion, Request
 from gcsync.transfer.roles.sources import Sources
+from gcsync.transfer.samples import Sample, split_samples
 from gcsync.transfer.session import LARGE_RUN_BYTES, Session
 
 _COMPARE_BYTES = 1 << 20
@@ -49,6 +51,12 @@ class Supplier(Protocol):
 
     def digests(self, entries: Sequence[int]) -> tuple[list[bytes], dict[int, str]]:
         """Of some files, and by their numbers those that could not be read."""
+
+    def samples(self, entries: Sequence[int], sizes: Sequence[int]) -> list[Sample] | None:
+        """Return a sample of each of some files, or None if the sender takes none."""
+
+    def tell_bases(self, bases: Mapping[int, bytes]) -> None:
+        """Let a client know what some files have been built on."""
 
     def fetch(self, batch: Batch, later_bytes: int) -> dict[int, str]:
         """Fill the batch's target, and return by their numbers the files not to install."""
@@ -105,6 +113,17 @@ class PeerSupplier:
         require(len(joined) == size * len(entries), "the wrong number of digests")
         return [joined[at : at + size] for at in range(0, len(joined), size)], dropped
 
+    def samples(self, entries: Sequence[int], sizes: Sequence[int]) -> list[Sample] | None:
+        if Capability.BASES not in self._link.channel.capabilities:
+            return None
+        self._link.send(WantSamples.of(entries))
+        return list(split_samples(self._session.expect(Samples).joined, sizes))
+
+    def tell_bases(self, bases: Mapping[int, bytes]) -> None:
+        if self._session.is_server and Capability.BASES in self._link.channel.capabilities:
+            for message in BuiltOn.of(bases):
+                self._link.send(message)
+
     def fetch(self, batch: Batch, later_bytes: int) -> dict[int, str]:
         self._link.send(Want.of(batch.entries, later_bytes))
         if sum(batch.sizes) >= LARGE_RUN_BYTES:
@@ -149,6 +168,12 @@ class LocalSupplier:
         with self._sources.read(self._session, entries) as new:
             digests = self._session.digests(new, (piece.data_size for piece in new.pieces))
             return digests, new.failures(range(len(entries)))
+
+    def samples(self, entries: Sequence[int], sizes: Sequence[int]) -> None:
+        return None
+
+    def tell_bases(self, bases: Mapping[int, bytes]) -> None:
+        pass
 
     def fetch(self, batch: Batch, later_bytes: int) -> dict[int, str]:
         session, stats = self._session, Stats()

@@ -154,7 +154,8 @@ def open_destination(share: Share, folder: bytes) -> Destination:
     if share.root is None:
         return Destination.at(folder)
     way = places.confined(folder)
-    return Destination(share.open(), way, folder or ITSELF, os.fsencode(share.root))
+    served = os.fsencode(share.root)
+    return Destination(share.open(), way, folder or ITSELF, served, share.place_of(b""))
 
 
 def source_tree(share: Share, path: bytes, top: bytes) -> Tree:

@@ -129,7 +129,7 @@ class Replica:
             [self.top],
             settings,
             deletable=lambda path, is_folder: path in going,
-            chosen=Chosen(self.view.scan, paths, guess),
+            chosen=Chosen(self.view.scan, paths, guess, self.exclude),
         )
         with self.open_destination() as destination:
             receive(self.session, destination, request)

@@ -1,0 +1,79 @@
+"""What a name says about the series that it belongs to.
+
+`db-2026-12-23.sql` and `db-2026-12-24.sql` differ only in parts that count or date a version. With
+those parts taken out, both have the *pattern* `db-/.sql`. Names of one pattern are a *series*.
+"""
+
+import bisect
+import collections
+import os
+import re
+from collections.abc import Sequence
+
+_VARIES = b"/"  # no name holds a slash
+_WORDS = (
+    rb"mon(day)?|tue(s|sday)?|wed(nesday)?|thu(rs|rsday)?|fri(day)?|sat(urday)?|sun(day)?"
+    rb"|jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
+    rb"|oct(ober)?|nov(ember)?|dec(ember)?"
+)
+_HASH = rb"(?=[a-f]*\d)[\da-f]{7,}"
+_PART = rb"(?:(?<![a-z])(?:%s|%s)(?![a-z])|\d+)" % (_HASH, _WORDS)
+_VARYING = re.compile(rb"%s(?:[-_.:+ T]?%s)*" % (_PART, _PART), re.IGNORECASE)
+_DIGITS = re.compile(rb"(\d+)")
+_LEAST_SHARED_BYTES = 3
+
+
+def pattern(name: bytes) -> bytes:
+    """Take out numbers, dates, versions and hashes."""
+    return _VARYING.sub(_VARIES, name)
+
+
+def extension(name: bytes) -> bytes:
+    """Return the last part of a name that does not vary, such as `.log` for `web.log.1`."""
+    return os.path.splitext(pattern(name).removesuffix(b"." + _VARIES))[1].lower()
+
+
+def natural_order(name: bytes) -> list[bytes | int]:
+    """Return a key by which `app-1.9` comes before `app-1.10`."""
+    return [int(part) if n % 2 else part for n, part in enumerate(_DIGITS.split(name))]
+
+
+class NameIndex:
+    """The sorted `names` of one folder. Each table is built when it is first needed."""
+
+    def __init__(self, names: Sequence[bytes]) -> None:
+        self.names = names
+        self._series: dict[bytes, dict[bytes, list[bytes]]] = {}
+        self._in_order: set[bytes] = set()
+
+    def __contains__(self, name: bytes) -> bool:
+        at = bisect.bisect_left(self.names, name)
+        return at < len(self.names) and self.names[at] == name
+
+    def series(self, name: bytes) -> Sequence[bytes]:
+        """Return the names that have the pattern of `name`, in natural order."""
+        wanted = pattern(name)
+        start, varies, _ = wanted.partition(_VARIES)
+        if not varies:
+            return ()
+        if start not in self._series:
+            by_pattern = self._series[start] = collections.defaultdict(list)
+            for other in self._starting_with(start):
+                by_pattern[pattern(other)].append(other)
+        members = self._series[start].get(wanted, [])
+        if wanted not in self._in_order:
+            self._in_order.add(wanted)
+            members.sort(key=natural_order)
+        return members
+
+    def beginning_alike(self, name: bytes) -> list[bytes]:
+        """Return the names just before and after `name` that share a third of it, or more."""
+        at = bisect.bisect_left(self.names, name)
+        start = name[: max(_LEAST_SHARED_BYTES, len(name) // 3)]
+        near = self.names[max(0, at - 1) : at + 2]
+        return [other for other in near if other != name and other.startswith(start)]
+
+    def _starting_with(self, start: bytes) -> Sequence[bytes]:
+        first = bisect.bisect_left(self.names, start)
+        end = bisect.bisect_right(self.names, start, first, key=lambda name: name[: len(start)])
+        return self.names[first:end]
