@@ -1,10 +1,10 @@
-"""What 0.1.0 stored is still used: keys, paired hosts and partial files."""
+"""What a release stored is still used: keys, clients, sync states, partial files and link marks."""
 
 import pytest
 
-from tests.compat.users import ReleasedUser, Route, wire
+from tests.compat.users import ReleasedUser, Route, since_0_2, wire
 from tests.support.processes import running, wait_until
-from tests.support.trees import noise, partial_files, snapshot, write
+from tests.support.trees import Link, noise, partial_files, snapshot, write
 
 SIZE = 24 << 20
 
@@ -51,3 +51,59 @@ def test_a_partial_file_is_built_on(released, present, tmp_path, direction):
         result = route.sync("file")
     assert wire(result) < SIZE - 0.9 * kept
     assert snapshot(route.target) == snapshot(route.source)
+
+
+@since_0_2
+def test_clients_keep_their_rights_and_invitations_stay_open(released, present, tmp_path):
+    ann, bob = ReleasedUser(tmp_path / "ann"), type(present)(tmp_path / "bob")
+    write(tmp_path, {"served/ann/file": "for Ann", "served/other": "", "bob/file": "of Bob"})
+    with released.serving(tmp_path / "served") as server:
+        code = released.json("invite", "ann", "--read-only", "--folder", "ann")["code"]
+        ann.run("pair", server.address, stdin=code)
+        code = released.json("invite", "bob")["code"]
+    assert present.json("clients") == released.json("clients")
+    listen = "--bind", "127.0.0.1", "--port", server.address.partition(":")[2]
+    with present.serving(tmp_path / "served", listen=listen):
+        for user in ann, type(present)(ann.home):
+            assert [row["path"] for row in user.json("ls", server.address)] == ["file"]
+            user.run("push", ".config", server.address, code=7)
+        bob.run("pair", server.address, stdin=code)
+        bob.run("push", "file", server.address)
+        present.run("revoke", "ann")
+        ann.run("ls", server.address, code=4)
+    assert [client["name"] for client in released.json("clients")["clients"]] == ["bob"]
+
+
+@since_0_2
+@pytest.mark.parametrize("way", ["local", "tcp"])
+def test_a_sync_state_tells_deletions_from_new_files(released, present, tmp_path, way):
+    """With no state, the deleted files would come back and the edit would be a conflict."""
+    here, there = present.home / "notes", tmp_path / "served/notes"
+    write(here, dict.fromkeys(["gone here", "gone there", "edited", "sub/kept"], "first"))
+    with released.serving(there.parent, "--allow-delete") as server:
+        remote = server.address if way == "tcp" else there.parent
+        released.run("sync", "notes", remote)
+    (here / "gone here").unlink()
+    (there / "gone there").unlink()
+    write(there, {"edited": "second"})
+    listen = "--bind", "127.0.0.1", "--port", server.address.partition(":")[2]
+    with present.serving(there.parent, "--allow-delete", listen=listen):
+        result = present.json("sync", "notes", remote)
+        assert present.json("sync", "notes", remote, "-v")["changes"] == []
+    assert (result["deleted"], result["updated"], result["conflicts"]) == (2, 1, [])
+    for side in here, there:
+        assert sorted(path.name for path in side.iterdir()) == ["edited", "sub"]
+        assert (side / "edited").read_text() == "second"
+
+
+@since_0_2
+def test_a_symlink_that_a_peer_sent_is_still_not_followed(released, present, tmp_path):
+    write(tmp_path, {"served/tree": Link(str(tmp_path / "outside")), "outside": None})
+    with present.serving(tmp_path / "served") as server:
+        released.run("pull", f"{server.address}/tree")
+        assert (present.home / "tree").is_symlink()
+        (server.root / "tree").unlink()
+        write(server.root, {"tree/file": "x"})
+        present.run("pull", f"{server.address}/tree")
+    assert list((tmp_path / "outside").iterdir()) == []
+    assert (present.home / "tree/file").read_text() == "x"

@@ -1,4 +1,4 @@
-"""No public name, parameter, flag, JSON field or exit code of 0.1.0 is gone."""
+"""No public name, parameter, flag, JSON field or exit code of a release is gone."""
 
 import json
 import re
@@ -7,10 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.compat.users import Route, python_of
+from tests.compat.users import RELEASE, Route, python_of, since_0_2
 from tests.support.trees import noise, write
 
 COMMANDS = "push", "pull", "serve", "key", "pair", "demo", "compare", "failure-rate"
+if RELEASE != "0.1":
+    COMMANDS += "sync", "rsync", "ls", "invite", "clients", "revoke", "setup"
 NEW_DEFAULTS = {("gcsync.Settings", "optimize"): "'auto'"}
 
 
@@ -61,11 +63,10 @@ def test_the_comparison_of_parameters_can_fail():
 
 @pytest.mark.parametrize("command", ["", *COMMANDS])
 def test_flags(released, present, command):
-    old, new = (
-        set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", user.run(*command.split(), "--help").stdout))
-        for user in (released, present)
-    )
-    assert "--help" in old
+    helps = (user.run(*command.split(), "--help").stdout for user in (released, present))
+    without_examples = (re.sub(r"(?m)^ +gcsync .*", "", text) for text in helps)
+    old, new = (set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", text)) for text in without_examples)
+    assert old or command in ("key", "pair", "revoke", "demo"), "the help lists no option"
     assert old - new <= {"-h", "--help"}, "which need not be listed"
     assert command in present.run(*command.split(), "-h").stdout
 
@@ -109,6 +110,22 @@ def test_the_json_and_csv_of_experiments(released, present, line):
     assert shape(old) - shape(new) == set()
     old, new = (user.run(*line.split(), "--csv").stdout.split()[0] for user in (released, present))
     assert new.startswith(old), "a column has gone or moved"
+
+
+@since_0_2
+def test_the_json_of_the_later_commands(released, present, tmp_path):
+    def results(user, folder):
+        write(folder, {"a/tree/file": "one", "b/tree/file": "other"})
+        return {
+            "sync": user.json("sync", folder / "a/tree", folder / "b", "-v"),
+            "ls": user.json("ls", folder / "b", "-r"),
+            "invite": user.json("invite", folder.name),
+            "clients": user.json("clients"),
+        }
+
+    old, new = results(released, tmp_path / "old"), results(present, tmp_path / "new")
+    assert ".sync.conflicts[].copy: str" in shape(old)
+    assert shape(old) - shape(new) == set()
 
 
 def test_exit_codes(released, present, tmp_path):

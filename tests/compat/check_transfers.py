@@ -1,16 +1,18 @@
-"""0.1.0 as client and as server, over TCP and ssh, by push and by pull."""
+"""A release as client and as server, over TCP and ssh, in each kind of transfer."""
 
 import gzip
 import os
 import random
+import shlex
 
 import pytest
 
-from tests.compat.users import Route, wire
+from tests.compat.users import RELEASE, Route, python_of, since_0_2, wire
 from tests.support.engine import some_text, with_byte_edits
+from tests.support.processes import running, wait_until
 from tests.support.trees import LONG_AGO, Link, noise, snapshot, write
 
-MOST_BYTES_FOR_VERSION_2 = 20
+MOST_ADDED_BYTES = 20
 
 
 @pytest.fixture(params=["push", "pull"])
@@ -84,6 +86,7 @@ def test_excludes_limits_and_errors(route):
     assert "absent" in route.sync("absent", code=6)["error"]
 
 
+@pytest.mark.skipif(RELEASE != "0.1", reason="later servers have this option")
 def test_an_option_that_the_old_server_lacks_changes_nothing(released, present, way, tmp_path):
     with Route(present, "push", tmp_path).to(released, way) as route:
         write(route.source, {"file": "new"})
@@ -94,11 +97,77 @@ def test_an_option_that_the_old_server_lacks_changes_nothing(released, present, 
     assert snapshot(route.target) == before
 
 
-def test_what_version_2_costs_an_unchanged_tree(released, present, direction, way, tmp_path):
+def test_what_the_newer_protocol_costs_an_unchanged_tree(
+    released, present, direction, way, tmp_path
+):
     costs = []
     for user in released, present:
         with Route(user, direction, tmp_path).to(user, way) as route:
             write(route.source, {f"tree/{n % 7}/{n}": str(n) for n in range(200)}, LONG_AGO)
             route.sync("tree")
             costs.append(min(wire(route.sync("tree")) for _ in range(2)))
-    assert costs[1] <= costs[0] + MOST_BYTES_FOR_VERSION_2
+    assert costs[1] <= costs[0] + MOST_ADDED_BYTES
+
+
+@since_0_2
+def test_the_options_that_travel(route):
+    write(route.source, {"tree/a": "new", "tree/big": noise(5000), "tree/.gitignore": "*.o"})
+    write(route.source, {"tree/x.o": ""})
+    os.link(route.source / "tree/a", route.source / "tree/b")
+    write(route.target, {"tree/a": "older", "tree/gone": "kept"}, LONG_AGO)
+    route.sync("tree", "-H", "--delete-before", "--backup-dir=old", "--gitignore", "--max-size=1k")
+    tree, old = route.target / "tree", route.target / "old/tree"
+    assert sorted(os.listdir(tree)) == [".gitignore", "a", "b"]
+    assert (tree / "a").samefile(tree / "b")
+    assert [(old / name).read_text() for name in ("a", "gone")] == ["older", "kept"]
+
+
+@since_0_2
+@pytest.mark.parametrize("direction", ["push"])
+def test_a_sync_carries_both_ways_and_keeps_a_conflict(route):
+    here, there = route.source / "tree", route.target / "tree"
+    line = "sync", here, route.address, *route.options
+    write(here, {"both": "1", "goes": "2", "moves": noise(100_000)}, LONG_AGO)
+    route.client.run(*line)
+    write(here, {"both": "here", "new here": ""})
+    write(there, {"both": "and there", "new there": ""})
+    (here / "goes").unlink()
+    (there / "moves").rename(there / "moved")
+    [conflict] = route.client.json(*line)["conflicts"]
+    copy = os.path.basename(conflict["copy"])
+    for side in here, there:
+        assert set(os.listdir(side)) == {"both", copy, "moved", "new here", "new there"}
+        assert {(side / name).read_text() for name in ("both", copy)} == {"here", "and there"}
+
+
+@since_0_2
+@pytest.mark.parametrize("way", [None])
+@pytest.mark.parametrize("two_way", [False, True])
+def test_watching(route, two_way):
+    write(route.source, {"tree/first": "1"})
+    write(route.target, {"tree": None})
+    line = route.arguments("tree")
+    if two_way:
+        here = route.source if route.direction == "push" else route.target
+        line = ["sync", here / "tree", route.address]
+    with running(route.client.start(*line, "--watch", "-q")):
+        wait_until((route.target / "tree/first").exists)
+        write(route.source, {"tree/second": "2"})
+        wait_until((route.target / "tree/second").exists)
+    assert (route.target / "tree/second").read_text() == "2"
+
+
+@since_0_2
+@pytest.mark.parametrize("old_client", [False, True])
+def test_rsyncs_command_line(released, present, rsh, direction, old_client, tmp_path):
+    client, server = (released, present) if old_client else (present, released)
+    source, target = tmp_path / "source", tmp_path / "target"
+    write(source, {"a/file": "new", "a/x.o": "", "link": Link("a")}, LONG_AGO)
+    write(target, {"gone": "", "kept.o": ""})
+    far = f"--rsync-path={shlex.join([python_of(server), '-P', '-m', 'gcsync'])}"
+    paths = [f"{source}/", str(target)]
+    paths[direction == "push"] = f"127.0.0.1:{paths[direction == 'push']}"
+    shown = client.run("rsync", "-ai", "--delete", "--exclude=*.o", "-e", rsh, far, *paths).stdout
+    assert {">f+++++++++ a/file", "<f+++++++++ a/file"} & set(shown.splitlines())
+    assert sorted(os.listdir(target)) == ["a", "kept.o", "link"]
+    assert os.listdir(target / "a") == ["file"]

@@ -1,4 +1,4 @@
-"""The checks of this folder need 0.1.0 installed, so `scripts/compat` runs them, not the suite."""
+"""The `check_` files need a release installed, so `scripts/compat` runs them, not the suite."""
 
 import pytest
 
@@ -9,8 +9,8 @@ from tests.support.sshd import SSHD, private_sshd
 
 @pytest.fixture
 def released(tmp_path):
-    """A user of 0.1.0, whose home `present` shares."""
-    assert RELEASED, "Run scripts/compat, which installs 0.1.0."
+    """A user of the release, whose home `present` shares."""
+    assert RELEASED, "Run scripts/compat, which installs the release."
     return ReleasedUser(tmp_path / "home")
 
 

@@ -6,9 +6,15 @@ import shlex
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.processes import User
 
+RELEASE = os.environ.get("GCSYNC_RELEASE")
 RELEASED = os.environ.get("GCSYNC_RELEASED")
+"""The virtual environment that holds that release."""
+
+since_0_2 = pytest.mark.skipif(RELEASE == "0.1", reason="0.1 lacks this")
 
 
 class ReleasedUser(User):
