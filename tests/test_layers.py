@@ -67,3 +67,10 @@ def test_the_subpackages_of_files_and_transfer_import_in_no_circle():
     del imports["files"]  # its few modules are shared by all of its subpackages
     order = list(graphlib.TopologicalSorter(imports).static_order())  # which raises on a circle
     assert order.index("transfer.watching") < order.index("transfer.client")
+
+
+def test_numpy_is_used_as_a_32_bit_python_needs():
+    """gcsync/numpy64.py says why, and scripts/32-bit runs the real thing."""
+    narrow = re.compile(r"import numpy as np|(?<!np)(?<!tools)\.(repeat|searchsorted|argsort)\(")
+    modules = (path for path in PACKAGE.rglob("*.py") if path.name != "numpy64.py")
+    assert [path.name for path in modules if narrow.search(path.read_text())] == []

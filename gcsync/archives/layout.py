@@ -12,8 +12,7 @@ from array import array
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.protocol.archives import MAX_STREAMS
 
 MIN_STREAM_BYTES = 64  # a shorter stream costs less as it is than its hash and recipe would

@@ -15,9 +15,9 @@ protocols/arrays.md has the formulas.
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.codes.byte_edits import Bytes
 from gcsync.codes.errors import DecodingFailure

@@ -4,9 +4,9 @@ import operator
 from collections.abc import Iterable
 from typing import SupportsIndex, TypeAlias
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+import gcsync.numpy64 as np
 from gcsync.errors import UsageError
 
 Bits: TypeAlias = NDArray[np.uint8]

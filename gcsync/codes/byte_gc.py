@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.codes.bits import MAX_PARITIES, as_int, as_parities
 from gcsync.codes.byte_edits import Bytes, BytesLike, Edit, as_bytes, edited

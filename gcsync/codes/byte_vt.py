@@ -4,9 +4,9 @@ The sum of the bytes gives the value that was lost or gained. Its place follows 
 syndrome of the *ascents*, the positions whose byte is no smaller than the one before.
 """
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.codes.bits import as_int
 from gcsync.codes.byte_edits import Bytes, BytesLike, Edit, as_bytes, edited

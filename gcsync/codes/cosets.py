@@ -11,8 +11,7 @@ and syndromes are sent for the pending blocks alone.
 import math
 from functools import cache
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.codes import gf256, locate
 from gcsync.codes.byte_edits import Bytes

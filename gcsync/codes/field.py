@@ -8,8 +8,9 @@ take 2^ell entries.
 from dataclasses import dataclass
 from typing import TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
+
+import gcsync.numpy64 as np
 
 Words: TypeAlias = NDArray[np.uint64]
 

@@ -8,9 +8,9 @@ Nothing here has to agree between machines.
 from functools import cache
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync.codes.bins import NUMBER_TYPES, Bins, NumberType, Patterns
 from gcsync.codes.gf256 import ORDER, Ints
 

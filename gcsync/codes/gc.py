@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+import gcsync.numpy64 as np
 from gcsync.codes.bits import MAX_PARITIES, Bits, as_bits, as_int, as_parities, within_distance
 from gcsync.codes.errors import DecodingFailure
 from gcsync.codes.field import MAX_ELL, Field
@@ -72,7 +72,7 @@ class GCCode:
         message = as_bits(u, "the message", self.k)
         digits = "".join(f"{symbol:0{self.ell}b}" for symbol in self.parities(message))
         parity_bits = np.array(list(map(int, digits)), np.uint8)
-        return np.concatenate([message, parity_bits.repeat(self.delta + 1)])
+        return np.concatenate([message, np.repeat(parity_bits, self.delta + 1)])
 
     def decode(self, y: ArrayLike, *, mixed: bool = False) -> Bits:
         """Recover the message from a codeword that was damaged anywhere."""

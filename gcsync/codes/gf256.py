@@ -3,9 +3,9 @@
 from functools import cache
 from typing import TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.codes.byte_edits import Bytes
 from gcsync.codes.field import Field

@@ -14,9 +14,9 @@ Once the ranks are right, the decoder knows how many fine bits each number has.
 
 import math
 
-import numpy as np
 from xxhash import xxh3_64_intdigest
 
+import gcsync.numpy64 as np
 from gcsync.codes.bins import Bins, Patterns
 from gcsync.codes.byte_edits import Bytes
 from gcsync.codes.cosets import Blocks, CosetDecoder, CosetEncoder, shape
@@ -37,7 +37,7 @@ def checks(values: Patterns, length: int, seed: int) -> Patterns:
 
 def in_pieces(flags: Flags, length: int, size: int) -> Flags:
     """Spread a flag for each piece of `length` numbers over all the `size` numbers."""
-    return flags.repeat(length)[:size]
+    return np.repeat(flags, length)[:size]
 
 
 class Schedule:

@@ -11,9 +11,9 @@ from functools import cached_property, reduce
 from operator import xor
 from typing import TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync.codes.field import Words
 from gcsync.codes.parity import GOLDEN
 
@@ -60,7 +60,9 @@ def join(steps: Sequence[Step], gaps: Sequence[int], target: int) -> Iterator[In
         useful = np.flatnonzero(entries[starts] < bounds)
         if len(useful):
             tails = [~choice for choice in reversed(right.choices(numbers[useful]))]  # unmirrored
-            for owners, partners in _ranges(starts[useful], entries.searchsorted(bounds[useful])):
+            for owners, partners in _ranges(
+                starts[useful], np.searchsorted(entries, bounds[useful])
+            ):
                 heads = left.choices((entries[partners] & number).view(np.int64))
                 yield _rows(steps, heads + [tail[owners] for tail in tails], target)
 
@@ -90,7 +92,7 @@ class _Half:
 
     def count_upto(self, limits: Indices) -> Indices:
         """How many combinations end at or before each limit."""
-        reached = self._steps[len(self._offsets)].positions.searchsorted(limits, "right")
+        reached = np.searchsorted(self._steps[len(self._offsets)].positions, limits, "right")
         return self._offsets[-1][reached] if self._offsets else reached
 
     @property
@@ -99,21 +101,23 @@ class _Half:
 
     def ends(self, numbers: Indices) -> Indices:
         """Where in `last_positions` the combinations with these numbers end."""
-        return self._offsets[-1].searchsorted(numbers, "right") - 1 if self._offsets else numbers
+        return (
+            np.searchsorted(self._offsets[-1], numbers, "right") - 1 if self._offsets else numbers
+        )
 
     def words(self) -> Words:
         words = self._steps[0].words if self._steps else np.zeros(1, np.uint64)
         for step, offsets in zip(self._steps[1:], self._offsets, strict=True):
             counts = np.diff(offsets)
             words = np.concatenate([words[:count] for count in counts.tolist()])
-            words ^= step.words.repeat(counts)
+            words ^= np.repeat(step.words, counts)
         return words
 
     def choices(self, numbers: Indices) -> list[Indices]:
         """For each step, the index in it that the combinations with these numbers choose."""
         later: list[Indices] = []
         for offsets in reversed(self._offsets):
-            later.insert(0, offsets.searchsorted(numbers, "right") - 1)
+            later.insert(0, np.searchsorted(offsets, numbers, "right") - 1)
             numbers = numbers - offsets[later[0]]
         return [numbers, *later] if self._steps else []
 
@@ -184,7 +188,7 @@ def _matched(entries: Words, side: int) -> Iterator[tuple[Words, Indices]]:
         part = entries[start : start + _BATCH]
         hashes = part & ~np.uint64(2 * side - 1)
         firsts = np.arange(start, start + len(part))
-        firsts[0] = entries.searchsorted(hashes[0])
+        firsts[0] = np.searchsorted(entries, hashes[0])
         firsts[1:] *= hashes[1:] != hashes[:-1]
         np.maximum.accumulate(firsts, out=firsts)
         members = np.flatnonzero((part & ~entries[firsts] & half).astype(np.bool_))
@@ -197,5 +201,5 @@ def _ranges(starts: Indices, stops: Indices) -> Iterator[tuple[Indices, Indices]
     ends = (stops - starts).cumsum()
     for start in range(0, ends[-1], _BATCH):
         flat = np.arange(start, min(start + _BATCH, ends[-1]))
-        owners = ends.searchsorted(flat, "right")
+        owners = np.searchsorted(ends, flat, "right")
         yield owners, stops[owners] - ends[owners] + flat

@@ -12,8 +12,7 @@ import itertools
 from dataclasses import dataclass
 from functools import cache
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.codes import gf256
 from gcsync.codes.byte_edits import Bytes

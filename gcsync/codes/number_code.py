@@ -2,9 +2,9 @@
 
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync.codes.bins import NUMBER_TYPES, Bins, NumberType, Patterns
 from gcsync.codes.bits import as_int
 from gcsync.codes.errors import DecodingFailure

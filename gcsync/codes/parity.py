@@ -7,8 +7,7 @@ most significant. So a 1 in block i with b bits to its right adds the *weight* a
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.codes.bits import Bits
 from gcsync.codes.field import Field, Words
 

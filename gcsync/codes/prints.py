@@ -6,9 +6,9 @@ integer, is greater than the first. The first pair gives the lowest bit.
 
 from typing import TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.codes.byte_edits import Bytes
 from gcsync.codes.gf256 import Ints

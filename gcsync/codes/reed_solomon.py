@@ -1,7 +1,6 @@
 """Reed-Solomon syndromes on bytes: they check a guess of a block, and mend its wrong bytes."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.codes import gf256, locate
 from gcsync.codes.bits import as_int
 from gcsync.codes.byte_edits import Bytes, BytesLike, as_bytes

@@ -14,8 +14,7 @@ from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from itertools import accumulate, pairwise, takewhile
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.codes.bits import Bits
 from gcsync.codes.errors import WorkLimitError
 from gcsync.codes.field import Field, Words

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from math import comb
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+import gcsync.numpy64 as np
 from gcsync.codes.bits import MAX_PARITIES, Bits, as_bits, as_int, as_parities
 from gcsync.codes.errors import WorkLimitError
 from gcsync.codes.gc import GCCode

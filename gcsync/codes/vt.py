@@ -1,8 +1,8 @@
 """The Varshamov-Tenengolts code on bits: one deletion or one insertion, never ambiguous."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+import gcsync.numpy64 as np
 from gcsync.codes.bits import Bits, as_bits, as_int
 from gcsync.codes.errors import DecodingFailure
 

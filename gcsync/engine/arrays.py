@@ -1,10 +1,11 @@
 """The array types of the engine, and a few operations on them."""
 
+import sys
 from typing import TypeAlias
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.kernel import guesses, tables
 
@@ -112,5 +113,9 @@ def mix(words: Words) -> Words:
 
 def rows_at(data: Symbols | memoryview, places: Ints, width: int) -> Symbols:
     """A matrix of the `width` symbols from each place."""
+    if len(data) * width > sys.maxsize:  # a 32-bit numpy refuses the view below as too large
+        view = memoryview(data)  # type: ignore[arg-type]
+        rows = bytearray().join(view[place : place + width] for place in places.tolist())
+        return np.frombuffer(rows, np.uint8).reshape(len(places), width)
     every = np.ndarray(len(data) - width + 1, f"V{width}", data, strides=(1,))
     return every[places].view(np.uint8).reshape(len(places), width)

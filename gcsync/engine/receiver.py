@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.format.alphabets import ALPHABETS
 from gcsync.engine.format.messages import (
     Digest,

@@ -13,9 +13,9 @@ brings back the rest.
 
 from collections import Counter
 
-import numpy as np
 from xxhash import xxh3_64_intdigest
 
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Ints, sort_order
 from gcsync.engine.format.columns import ColumnReader, ColumnWriter
 from gcsync.engine.format.messages import Answers, Questions, Slice

@@ -5,8 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Future
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.format.alphabets import ALPHABETS
 from gcsync.engine.format.messages import Answers, Digest, Opening, Slice, Verdict
 from gcsync.engine.format.opening import read_opening

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from math import lgamma, log
 from statistics import fmean
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.codes.bits import Bits, as_int
 from gcsync.engine import MemorySource, Options
 from gcsync.engine.policy import Policy

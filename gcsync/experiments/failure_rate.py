@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.codes import GCCode
 from gcsync.codes.bits import Bits, as_int
 from gcsync.codes.work import decoding_work, require_affordable

@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from math import isqrt
 from typing import NamedTuple
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.format.alphabets import BITS
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.format.segments import LEFT, RIGHT

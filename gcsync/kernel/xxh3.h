@@ -38,8 +38,14 @@ static inline Xxh3Key xxh3_key(uint64_t seed) {
 }
 
 static inline uint64_t folded_product(uint64_t a, uint64_t b) {
+#ifdef __SIZEOF_INT128__
     unsigned __int128 product = (unsigned __int128)a * b;
     return (uint64_t)product ^ (uint64_t)(product >> 64);
+#else /* A 32-bit processor multiplies the halves. */
+    uint64_t a0 = (uint32_t)a, a1 = a >> 32, b0 = (uint32_t)b, b1 = b >> 32;
+    uint64_t middle = (a0 * b0 >> 32) + (uint32_t)(a1 * b0) + a0 * b1;
+    return a * b ^ ((a1 * b0 >> 32) + (middle >> 32) + a1 * b1);
+#endif
 }
 
 static inline uint64_t avalanche(uint64_t x) {

@@ -1,8 +1,8 @@
 """Columns of unsigned 64-bit numbers in LEB128: seven bits a byte, low bits first."""
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync.errors import ProtocolError
 
 MAX_BYTES = 10  # of one number

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.protocol import varints
 from gcsync.protocol.codec import Message
 from gcsync.protocol.transfer import MAX_ENTRIES, MAX_NOTES_BYTES, MAX_PATH_BYTES, MAX_SAMPLED_FILES

@@ -3,8 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.errors import ProtocolError
 from gcsync.protocol import varints
 from gcsync.protocol.codec import Message

@@ -3,9 +3,9 @@
 import io
 from collections.abc import Iterable, Iterator, Sequence
 
-import numpy as np
 import zstandard
 
+import gcsync.numpy64 as np
 from gcsync.engine import MAX_BIT_UNIT_BYTES, MAX_FILES
 from gcsync.errors import ProtocolError
 from gcsync.files.ledger import Outcome, Record

@@ -6,9 +6,9 @@ itself, and otherwise starting with a slash.
 
 from collections.abc import Iterable, Mapping
 
-import numpy as np
 from blake3 import blake3
 
+import gcsync.numpy64 as np
 from gcsync.files.disk import partials
 from gcsync.files.disk.mounts import Mounts
 from gcsync.files.disk.names import is_name, join, split

@@ -3,9 +3,9 @@
 import gc
 import random
 
-import numpy as np
 import pytest
 
+import gcsync.numpy64 as np
 from gcsync.engine import MemorySource
 from gcsync.engine.arrays import low_bits, rows_at
 from gcsync.engine.format.alphabets import BITS, BYTES

@@ -2,8 +2,7 @@
 
 from typing import Protocol
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Ints, Symbols, Words, low_bits, rows_at
 from gcsync.engine.format import anchor_hash, codebook
 from gcsync.protocol.engine import (

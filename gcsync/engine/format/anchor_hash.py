@@ -6,8 +6,7 @@ then give the same hashes at a cost that does not grow with the span.
 
 from functools import lru_cache
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.engine.arrays import Ints, Symbols, Words, mix, rows_at
 from gcsync.kernel import anchors as compiled

@@ -6,8 +6,7 @@ The codes are imported when first used, since most small transfers need none.
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync import codes
 from gcsync.codes.byte_edits import Edit
 from gcsync.engine.arrays import Symbols

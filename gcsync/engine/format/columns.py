@@ -3,8 +3,7 @@
 Bits fill each byte from its lowest up, and a value is written from its lowest bit up.
 """
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints, Words, bit_lengths, low_bits
 from gcsync.errors import ProtocolError
 from gcsync.protocol.engine import (

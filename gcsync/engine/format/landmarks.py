@@ -4,8 +4,7 @@ A landmark is a place that its own content picks, about one in 2^`rarity`, so th
 pick the same places in equal text.
 """
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.engine.arrays import Ints, Symbols, firsts, low_bits
 from gcsync.engine.format import anchor_hash

@@ -1,7 +1,6 @@
 """The first message of a run, from which both sides make the first table."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Ints
 from gcsync.engine.format.columns import ColumnReader, ColumnWriter
 from gcsync.engine.format.messages import Opening

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints
 from gcsync.engine.format.columns import ColumnReader, ColumnWriter
 from gcsync.errors import ProtocolError

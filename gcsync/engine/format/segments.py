@@ -21,8 +21,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.engine.arrays import Flags, Ints, as_indices, latest, sort_order
 from gcsync.kernel import tables as compiled

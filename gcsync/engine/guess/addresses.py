@@ -1,7 +1,6 @@
 """Addresses and offsets of 32 bits, as in x86 code, tables of pointers and file indexes."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.engine.arrays import Flags, Ints, Symbols
 from gcsync.engine.guess.fields import CONTEXTS, ROW, Fields, Kind, Reading, Surroundings

@@ -1,7 +1,6 @@
 """Addresses in ARM64 code, which are spread over some of an instruction's bits."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints, Symbols
 from gcsync.engine.guess.fields import ROW, Fields, Kind, Reading, Surroundings, words_at
 

@@ -9,8 +9,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.codes import gf256, locate
 from gcsync.engine.arrays import Ints, Symbols, firsts, nonzero_bytes
 from gcsync.engine.guess.predictor import Predictor

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints, Symbols, count_below
 from gcsync.engine.guess.fields import (
     CONTEXTS,

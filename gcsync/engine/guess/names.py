@@ -1,7 +1,6 @@
 """Short words of text, such as the names in minified code, or the parts of a date."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints, Symbols
 from gcsync.engine.guess.fields import CONTEXTS, Fields, Kind, Reading, Surroundings, words_at
 

@@ -6,8 +6,7 @@ guess costs syndromes and nothing else.
 
 from dataclasses import dataclass
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Ints, Symbols
 from gcsync.engine.guess import arm64
 from gcsync.engine.guess.addresses import Addresses

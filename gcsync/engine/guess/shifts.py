@@ -4,8 +4,7 @@ An anchor that was found by chance gives wrong hints to everything up to the nex
 beyond it know better.
 """
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Ints, firsts
 
 

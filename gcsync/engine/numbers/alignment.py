@@ -5,8 +5,7 @@ Small moves flip few of those bits. So the receiver tests a print at the shifts 
 searches near those, and at last scans all of the old string for either half of the print.
 """
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.codes import prints as code
 from gcsync.engine.arrays import Flags, Ints, Words, latest
 from gcsync.engine.format.segments import Table

@@ -3,8 +3,7 @@
 from collections.abc import Generator
 from typing import NamedTuple
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Ints, latest
 from gcsync.engine.format.segments import Table
 from gcsync.engine.numbers import forms

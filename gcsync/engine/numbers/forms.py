@@ -8,8 +8,7 @@ number, and rises most sharply where a number starts. Nothing here has to agree 
 import math
 from typing import NamedTuple
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints, Symbols, expand, rows_at
 from gcsync.engine.strings.text import Text
 from gcsync.protocol.arrays import SPOT_BYTES

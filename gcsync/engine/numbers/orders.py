@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.codes.bins import NUMBER_TYPES, Bins, Patterns
 from gcsync.codes.byte_edits import Bytes
 from gcsync.codes.gf256 import Flags, Ints

@@ -4,9 +4,9 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
-import numpy as np
 from xxhash import xxh3_64_intdigest
 
+import gcsync.numpy64 as np
 from gcsync.codes import DecodingFailure
 from gcsync.codes.bins import Patterns, patterns
 from gcsync.codes.fitting import TELLING_MOVES, fit, likely_type

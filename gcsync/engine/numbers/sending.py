@@ -11,9 +11,9 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import TypeAlias
 
-import numpy as np
 from xxhash import xxh3_64_intdigest
 
+import gcsync.numpy64 as np
 from gcsync.codes import prints
 from gcsync.codes.bins import Patterns, common_zeros, patterns
 from gcsync.codes.guessing import GuessEncoder, Schedule, checks, in_pieces

@@ -5,8 +5,7 @@ sender asks about a few *spots* of each file that holds numbers. If many are clo
 but not equal, it reserves that file's arrays. An array with only a few edits stays in the rounds.
 """
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints, bit_lengths
 from gcsync.engine.format.columns import ColumnReader, ColumnWriter
 from gcsync.engine.format.messages import Reserve, Sightings, Spots

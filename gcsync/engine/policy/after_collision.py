@@ -1,7 +1,6 @@
 """After a collision: finds the wrong stretches of the result with fresh, wide hashes."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.rounds import Rounds
 from gcsync.protocol.engine import CHECK, FINAL

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.format.segments import count_ends

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints, bit_lengths
 from gcsync.engine.format.orders import Order
 from gcsync.engine.format.segments import count_ends

@@ -1,7 +1,6 @@
 """The policy for streams of bits that have slipped: split by the drift until a code fits."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, bit_lengths
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.options import Options

@@ -19,8 +19,7 @@ bytes, and large ones little time.
 
 from typing import NamedTuple
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints, bit_lengths
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.options import Options

@@ -4,8 +4,7 @@ One would match at nearly any hint and pin it, and so cut its neighbours off fro
 So they wait for the last rounds.
 """
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.policy import tuning

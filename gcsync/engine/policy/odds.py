@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints, bit_lengths
 from gcsync.engine.policy import tuning
 

@@ -7,8 +7,7 @@ the cost of the tests. The policy calls the methods in its order of preference.
 
 from dataclasses import replace
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints, bit_lengths
 from gcsync.engine.format.orders import Order
 from gcsync.engine.policy import tuning

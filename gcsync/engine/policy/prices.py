@@ -6,9 +6,9 @@ have carried instead: one at 1 Mbit/s, and a thousand on a gigabit LAN.
 
 from dataclasses import dataclass
 
-import numpy as np
 import zstandard
 
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Ints, expand
 from gcsync.engine.economy import SLOW_LINK
 from gcsync.engine.options import Options

@@ -5,8 +5,7 @@ when the segments multiply and much is still open, all but the first few are set
 rounds and no bytes.
 """
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.policy import tuning
 from gcsync.engine.rounds import Rounds
 from gcsync.protocol.engine import LIKELY, MIN_SLICE, WORK_PER_SEGMENT

@@ -1,7 +1,6 @@
 """How long a round will take both sides, by a model and not by a clock."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.policy import tuning
 from gcsync.engine.policy.choices import Choices
 from gcsync.protocol.engine import CHECK, FAR, GC, NEAR, VT

@@ -3,8 +3,7 @@
 import bisect
 from collections.abc import Iterator
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Ints
 from gcsync.engine.ports import Target
 from gcsync.engine.rebuild.assembly import WINDOW

@@ -12,8 +12,7 @@ content around them.
 from array import array
 from collections.abc import Sequence
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.codes.byte_edits import Edit
 from gcsync.engine.arrays import Flags, Ints, expand
 from gcsync.engine.format.segments import Table
@@ -113,7 +112,7 @@ class Layout:
         self, start: int, end: int, literals: memoryview, literals_offset: int
     ) -> bytes | memoryview:
         """Do as `read` does for one range, and more quickly if the range is a plain copy."""
-        piece = self._starts.searchsorted(start, "right") - 1
+        piece = np.searchsorted(self._starts, start, "right") - 1
         if self._origins[piece] == _COPY and end <= self._ends[piece] and not self._overlay:
             offset = int(self._offsets[piece] - self._starts[piece]) + start
             return self.text.read(offset, end - start)
@@ -143,7 +142,7 @@ class Layout:
 
     def literal_offset(self, place: int) -> int:
         """How many literals lie before a place."""
-        gap = int(self.gap_starts.searchsorted(place))
+        gap = int(np.searchsorted(self.gap_starts, place))
         unpassed = max(0, int(self.gap_ends[gap - 1]) - place) if gap else 0
         return int(self.gap_offsets[gap]) - unpassed
 

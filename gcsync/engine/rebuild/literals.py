@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
 import zstandard
 
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Ints
 from gcsync.engine.format.alphabets import Alphabet
 from gcsync.engine.format.messages import Literals

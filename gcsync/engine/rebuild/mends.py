@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints, Symbols, expand, firsts, nonzero_bytes
 
 
@@ -33,7 +32,7 @@ class Differences:
 
     def parts(self, length: int) -> Ints:
         """How many of each block's parts of this length hold a wrong byte."""
-        block = np.arange(len(self.start)).repeat(self.count)
+        block = np.repeat(np.arange(len(self.start)), self.count)
         first = firsts(block) | firsts(self.places.astype(np.int64) // length)
         return np.bincount(block[first], minlength=len(self.start))
 

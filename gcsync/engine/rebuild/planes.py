@@ -4,9 +4,9 @@ The top bytes of floats take few values, and their low bytes are noise. zstd doe
 each plane alone than on the two mixed, and the planes that are noise need no work at all.
 """
 
-import numpy as np
 import zstandard
 
+import gcsync.numpy64 as np
 from gcsync.errors import ProtocolError
 
 _LENGTH_BYTES = 3

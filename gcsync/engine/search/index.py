@@ -1,7 +1,6 @@
 """Finds anchors anywhere in the old string, through an index of its landmarks."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints, Words, count_below, low_bits
 from gcsync.engine.format import anchor_hash
 from gcsync.engine.format.landmarks import landmarks

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.engine.arrays import Ints, Words, low_bits
 from gcsync.engine.format import anchor_hash
@@ -78,7 +77,7 @@ def _search_in_kernel(
         matches, offsets = np.empty_like(starts), np.empty(tiles.places[part].sum(), np.int64)
         wanted = tiles.anchor[part], tiles.width[part]
         total = compiled.search(data, starts, lengths[part], *wanted, span, base, matches, offsets)
-        found = np.arange(part.start, part.stop).repeat(matches)
+        found = np.repeat(np.arange(part.start, part.stop), matches)
         yield found, tiles.start[found] + offsets[:total]
 
 

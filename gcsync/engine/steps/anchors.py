@@ -3,8 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import (
     Flags,
     Floats,

@@ -1,7 +1,6 @@
 """Steps that compare hashes at shifts which are already known."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints, Words, expand, firsts, latest, low_bits
 from gcsync.engine.format.columns import ColumnReader, ColumnWriter
 from gcsync.engine.format.segments import LEFT, RIGHT, Rows

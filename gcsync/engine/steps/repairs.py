@@ -4,9 +4,9 @@ from abc import abstractmethod
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-import numpy as np
 from xxhash import xxh3_64_intdigest
 
+import gcsync.numpy64 as np
 from gcsync.codes.byte_edits import edited
 from gcsync.codes.errors import DecodingFailure
 from gcsync.engine.format.codebook import Code, vt_work

@@ -7,8 +7,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints, Words
 from gcsync.engine.format.alphabets import Alphabet
 from gcsync.engine.format.columns import ColumnReader, ColumnWriter

@@ -1,7 +1,6 @@
 """Files seen as strings of bits, a byte for each, from the highest bit of each byte down."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.ports import Source, Target
 
 

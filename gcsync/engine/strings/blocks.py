@@ -1,7 +1,6 @@
 """Short ranges of a string as the rows of a matrix."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.engine.arrays import Ints, Symbols
 from gcsync.engine.strings.text import Text

@@ -1,7 +1,6 @@
 """Finds where runs of one byte end. Such text matches at any shift, and so says nothing of it."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.engine.arrays import Ints
 from gcsync.engine.strings.text import CHUNK, Text

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import ClassVar
 
-import numpy as np
 from xxhash import xxh3_64, xxh3_64_intdigest
 
+import gcsync.numpy64 as np
 from gcsync import kernel
 from gcsync.engine.arrays import Ints, Symbols, Words, firsts, rows_at
 from gcsync.engine.ports import Source, Tick

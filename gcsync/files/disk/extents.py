@@ -6,8 +6,7 @@ import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.errors import ProtocolError
 from gcsync.protocol import varints
 from gcsync.protocol.transfer import MAX_EXTENTS

@@ -5,9 +5,9 @@ import os
 import time
 from dataclasses import dataclass, field
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync.files.disk.file_systems import FileSystem, file_system
 
 SECOND = 10**9

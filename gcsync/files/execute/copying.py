@@ -6,8 +6,7 @@ import os
 import stat
 from collections.abc import Callable
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.files.disk import system
 from gcsync.files.disk.attributes import Attributes, XattrChoice
 from gcsync.files.disk.durable import sync_now

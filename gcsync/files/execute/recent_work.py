@@ -6,8 +6,7 @@ count on them, or report success, until they are durable.
 
 import time
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.files.disk import durable
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import FILE, FOLDER, KIND_BITS, numbers

@@ -5,9 +5,9 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync.errors import ProtocolError
 from gcsync.files.disk import partials
 from gcsync.files.disk.names import is_name

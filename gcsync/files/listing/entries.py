@@ -10,9 +10,9 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync.files.disk.extents import Extents
 from gcsync.files.disk.names import join
 from gcsync.files.listing.extras import Extras, Owners

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import msgpack
-import numpy as np
 
+import gcsync.numpy64 as np
 from gcsync.errors import ProtocolError
 from gcsync.files.disk.attributes import SET_IDS, XattrChoice, Xattrs, is_acl, spelled
 from gcsync.files.disk.tree import Tree

@@ -9,9 +9,9 @@ import os
 import time
 from collections.abc import Callable
 
-import numpy as np
 from blake3 import blake3
 
+import gcsync.numpy64 as np
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import FILE, KIND_BITS, numbers
 from gcsync.files.listing.scan import Scan, listed_time

@@ -1,8 +1,8 @@
 """When two mtimes count as equal, and when that says anything about the content."""
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync.files.disk.traits import SECOND, Traits
 from gcsync.files.listing.scan import LATEST
 from gcsync.settings import AllSettings

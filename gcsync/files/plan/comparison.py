@@ -8,9 +8,9 @@ import stat
 from array import array
 from collections.abc import Iterable
 
-import numpy as np
 from numpy.typing import NDArray
 
+import gcsync.numpy64 as np
 from gcsync.files.disk.attributes import Attributes, is_acl
 from gcsync.files.disk.traits import Traits
 from gcsync.files.listing.choice.chooser import xattrs_of

@@ -4,8 +4,7 @@ import os
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.files.disk.guard import Guard
 from gcsync.files.disk.names import files_first, quoted
 from gcsync.files.listing.entries import ABSENT, BASE, FOLDER, KIND_BITS, LINK, numbers

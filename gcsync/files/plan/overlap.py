@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.files.disk.traits import SECOND
 from gcsync.files.listing.entries import FOLDER, KIND_BITS, Listing, numbers
 from gcsync.files.plan.comparison import Comparison

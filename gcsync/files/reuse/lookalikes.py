@@ -7,8 +7,7 @@ import bisect
 import collections
 import functools
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.files.listing.entries import BASE, FILE, KIND_BITS, Listing, numbers
 from gcsync.files.plan.changes import Plan
 from gcsync.files.plan.comparison import pair_children

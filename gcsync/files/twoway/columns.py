@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.errors import ProtocolError
 from gcsync.files.disk import partials
 from gcsync.files.disk.names import is_name, join

@@ -8,8 +8,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.files.disk.durable import MANY, Syncer
 from gcsync.files.disk.file_systems import identity_of
 from gcsync.files.disk.mounts import Mounts, mounts_among

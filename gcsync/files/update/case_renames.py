@@ -8,8 +8,7 @@ plan begins by renaming it.
 import contextlib
 from collections.abc import Sequence
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.files.disk.names import folded, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import ABSENT, BASE, FILE, FOLDER, KIND_BITS

@@ -7,8 +7,7 @@ import os
 import stat
 from typing import Self
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.errors import FileError, UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.inner_links import without_links

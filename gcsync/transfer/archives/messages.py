@@ -4,8 +4,7 @@ import enum
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.protocol import varints
 from gcsync.protocol.archives import (
     FILE_HASH_BYTES,

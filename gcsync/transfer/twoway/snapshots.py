@@ -4,9 +4,9 @@ import dataclasses
 import itertools
 from collections.abc import Sequence
 
-import numpy as np
 from blake3 import blake3
 
+import gcsync.numpy64 as np
 from gcsync.engine import ENGINE_MESSAGES, MemorySource, MemoryTarget, Options, Receiver, Sender
 from gcsync.errors import FileError
 from gcsync.files.twoway import columns

@@ -1,8 +1,8 @@
 """Which blocks get syndromes in a round, and how many."""
 
-import numpy as np
 import zstandard
 
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints
 from gcsync.engine.policy.mending.needs import LITERAL_BITS, RUNGS, Needs, rungs
 from gcsync.engine.steps.mending.mend import Mend
@@ -141,5 +141,5 @@ def _literal_bits(text: Text, starts: Ints, lengths: Ints) -> Floats:
     )
     ratios = np.minimum([len(compressor.compress(sample)) / len(sample) for sample in samples], 1)
     prices = 8 * ratios * (STREAM_OVER_SAMPLE + (1 - STREAM_OVER_SAMPLE) * ratios**2)
-    bits: Floats = prices.repeat(PRICED_ALIKE)[: len(lengths)] * lengths
+    bits: Floats = np.repeat(prices, PRICED_ALIKE)[: len(lengths)] * lengths
     return bits

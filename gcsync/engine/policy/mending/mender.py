@@ -8,8 +8,7 @@ learned. Where it does not, the probes have cost under a hundredth of the transf
 
 from dataclasses import dataclass
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.format.segments import count_ends

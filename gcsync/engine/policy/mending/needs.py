@@ -4,8 +4,7 @@ Sending few at a time wastes none, but each attempt takes time. Going on with a 
 syndromes on one that is not lined up at all. Both are weighed by the same small dynamic program.
 """
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints
 from gcsync.protocol.mending import MAX_SYNDROMES, REPORTED_PART
 

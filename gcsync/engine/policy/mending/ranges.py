@@ -1,7 +1,6 @@
 """A set of places in the new string."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints, count_below
 
 

@@ -1,7 +1,6 @@
 """Which segments are split finely enough to be mended."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags
 from gcsync.engine.format.orders import RoundPlan
 from gcsync.engine.policy.odds import Odds

@@ -7,8 +7,7 @@ changes to be spread at random, at the rate that fits the last step.
 
 import math
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints, among, bit_lengths
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.policy.odds import OCTAVES

@@ -1,7 +1,6 @@
 """The two forms of column that only mending uses."""
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.engine.arrays import Ints, Symbols
 from gcsync.engine.format.columns import ColumnReader, ColumnWriter
 from gcsync.engine.steps.step import require

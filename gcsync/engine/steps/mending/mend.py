@@ -9,8 +9,7 @@ next round, by a hash that it shares with others.
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.codes import gf256
 from gcsync.engine.arrays import (
     Flags,
@@ -195,8 +194,8 @@ class Mend(Step):
     def _confirm(self, matches: Flags) -> None:
         sizes = np.diff(self._heads, append=len(self._hashed))
         self.confirmed, self._doubted = np.zeros((2, len(self.blocks)), np.bool_)
-        self.confirmed[self._hashed] = matches.repeat(sizes)
-        self._doubted[self._hashed] = (~matches & (sizes > 1)).repeat(sizes)
+        self.confirmed[self._hashed] = np.repeat(matches, sizes)
+        self._doubted[self._hashed] = np.repeat(~matches & (sizes > 1), sizes)
 
     def _write_shifts(self, answers: ColumnWriter) -> None:
         left, right = self._hints(self.confirmed)

@@ -5,8 +5,7 @@ A check takes a hash for every piece, changed or not. Here each cell is hashed t
 is expected to differ. The receiver decodes which do.
 """
 
-import numpy as np
-
+import gcsync.numpy64 as np
 from gcsync.codes import gf256, locate
 from gcsync.engine.arrays import Flags, Ints, Symbols, expand, firsts
 from gcsync.engine.format.columns import ColumnReader, ColumnWriter
