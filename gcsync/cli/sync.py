@@ -43,6 +43,12 @@ class SyncOptions:
         bool, Option("--checksum", "-c", help="Read every file, even if it was read before.")
     ] = False
     no_perms: Annotated[bool, Option("--no-perms", help="Leave out modes.")] = False
+    prefer: Annotated[
+        str,
+        Option(
+            "--prefer", metavar="local|remote", help="Whose version keeps its name in a conflict."
+        ),
+    ] = "remote"
     max_delete: Annotated[
         int | None,
         _safety("--max-delete", metavar="N", help="Delete nothing if more than N would go."),
@@ -135,6 +141,7 @@ def sync_transfer(folder: str, remote: str, options: SyncOptions) -> Transfer:
         Route(**options.connection.keywords()),
         options.merge,
         options.force,
+        options.prefer,  # type: ignore[arg-type]
     )
 
 
@@ -142,9 +149,9 @@ def _show_problems(result: SyncResult, output: OutputOptions) -> None:
     show_problems(result, quiet=output.quiet, notices_shown=True)
     shown = result.pending if output.verbose else result.pending[:_MOST_PENDING]
     for problem in shown:
-        complain(f"Not deleted yet: {problem.path}: {problem.reason}")
+        complain(f"Pending: {problem.path}: {problem.reason}")
     if more := len(result.pending) - len(shown):
-        complain(f"Not deleted yet: {more:,} more, which -v names.")
+        complain(f"Pending: {more:,} more, which -v names.")
     for conflict in result.conflicts:
         complain(conflict_line(conflict, result.dry_run))
 
@@ -159,7 +166,7 @@ def _show_result(result: SyncResult) -> None:
     rows = {
         "changes": changes(result),
         "conflicts": f"{len(result.conflicts):,}, both versions kept" * bool(result.conflicts),
-        "pending": count(len(result.pending), "deletion") * bool(result.pending),
+        "pending": count(len(result.pending), "change") * bool(result.pending),
         "on the wire": size(result.bytes_sent + result.bytes_received),
         "took": f"{duration(result.seconds)}, in {count(result.round_trips, 'round trip')}",
     }

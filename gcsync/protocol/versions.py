@@ -33,6 +33,8 @@ class Capability(enum.Flag):
     """The engine can guess the numbers of an array from the old ones, and send byte planes."""
     BASES = 1 << 10
     """A receiver may ask for samples to choose bases by, and a server says which it chose."""
+    MARKS = 1 << 12
+    """A sync can mark folders, and tell what each disk stores. A watch can withdraw a file."""
 
 
 NONE = Capability(0)

@@ -4,15 +4,19 @@ Each side has its own name for the folder, so a path travels without it: empty f
 itself, and otherwise starting with a slash.
 """
 
+import operator
 from collections.abc import Iterable, Mapping
 
+import msgpack
 from blake3 import blake3
 
 import gcsync.numpy64 as np
-from gcsync.files.disk import partials
+from gcsync.errors import ProtocolError
+from gcsync.files.disk import marks, partials
 from gcsync.files.disk.mounts import Mounts
 from gcsync.files.disk.names import is_name, join, split
 from gcsync.files.listing.filters import MAX_RULES_BYTES
+from gcsync.files.twoway.observation import Disk
 from gcsync.protocol import varints
 from gcsync.protocol.codec import Message
 from gcsync.protocol.sync import (
@@ -20,6 +24,7 @@ from gcsync.protocol.sync import (
     MAX_DISK_BYTES,
     MAX_INLINE_SNAPSHOT_BYTES,
     MAX_PATH_LIST_BYTES,
+    PAIR_BYTES,
     VERSION_DIGEST_BYTES,
 )
 from gcsync.protocol.transfer import MAX_DEPTH, MAX_ENTRIES, MAX_LISTING_BYTES, MAX_PATH_BYTES
@@ -63,6 +68,35 @@ def unpack_mounts(field: bytes, top: bytes = b"") -> Mounts:
     return mounts
 
 
+def pack_facts(
+    disks: Mapping[bytes, Disk], unread: Mapping[bytes, int | None], top: bytes
+) -> bytes:
+    """Pack what each disk stores and its mark, and the sizes of the files that cannot be read."""
+    rows = [
+        [path[len(top) :], *disk[1:4], marks.pack_counts(disk.mark or {})]
+        for path, disk in disks.items()
+    ]
+    sizes = [[path[len(top) :], size] for path, size in unread.items() if size is not None]
+    return squeezed(msgpack.packb([rows, sizes]))
+
+
+def unpack_facts(field: bytes, top: bytes) -> tuple[dict[bytes, Disk], dict[bytes, int]]:
+    """The disks come without their identities."""
+    if not field:
+        return {}, {}
+    try:
+        rows, sizes = msgpack.unpackb(unsqueezed(field, MAX_PATH_LIST_BYTES), max_ext_len=0)
+        disks = {
+            top + rest: Disk(
+                b"", bool(modes), bool(times), bool(ctimes), marks.unpack_counts(b"" + counts)
+            )
+            for rest, modes, times, ctimes, counts in rows
+        }
+        return disks, {top + rest: operator.index(size) for rest, size in sizes}
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise ProtocolError("The peer sent facts about its disks that cannot be read.") from error
+
+
 def digest_of_paths(paths: Iterable[bytes], top: bytes) -> bytes:
     joined = b"".join(sorted(path[len(top) :] + b"\0" for path in paths))
     return blake3(joined).digest(VERSION_DIGEST_BYTES)
@@ -84,8 +118,11 @@ class Sync(Message):
     optimize: str = "auto"
     delta: int = 2
     bits: bool = False
+    pair: bytes = b""
+    """With the capability MARKS: the id by which the folder's marks know this pair."""
 
     def __post_init__(self) -> None:
+        require(len(self.pair) in (0, PAIR_BYTES), "an impossible id for a pair")
         check_folder(self.path, self.exclude)
 
 
@@ -108,6 +145,7 @@ class Seen(Message):
     keeps_modes: bool = True
     keeps_times: bool = True
     mounts: bytes = b""
+    facts: bytes = b""
 
     def __post_init__(self) -> None:
         require(len(self.disk) <= MAX_DISK_BYTES, "too long a name for a disk")
@@ -129,6 +167,16 @@ class StepAside(Message):
     """Client: rename these files or links. Each path is followed by its new one."""
 
     KIND = 51
+    paths: bytes
+    only_case: bool = False
+    """Rename entries of any kind, but only where the disk takes both names for one."""
+
+
+class SetMarks(Message):
+    """Client: raise my pair's count to this, in the marks of these folders."""
+
+    KIND = 58
+    count: int
     paths: bytes
 
 
@@ -171,4 +219,13 @@ class Finish(Message):
     KIND = 54
 
 
-SYNC_MESSAGES: tuple[type[Message], ...] = (Sync, Look, Seen, StepAside, Carry, Receipt, Finish)
+SYNC_MESSAGES: tuple[type[Message], ...] = (
+    Sync,
+    Look,
+    Seen,
+    StepAside,
+    SetMarks,
+    Carry,
+    Receipt,
+    Finish,
+)

@@ -12,7 +12,7 @@ from blake3 import blake3
 
 import gcsync
 from gcsync.engine import sender
-from gcsync.files.twoway import conflicts
+from gcsync.files.twoway import conflicts, reconcile, state
 from gcsync.net import handshake
 from gcsync.net.address import parse_address
 from gcsync.protocol.versions import Capability
@@ -81,6 +81,8 @@ def staged(exchange, policy):
         mock.patch.object(handshake, "SEED_BYTES", 0),
         mock.patch.object(sender, "default_policy", lambda options: policy),
         mock.patch.object(sender, "CollisionPolicy", lambda: policy),
+        mock.patch.object(state, "_id_for", lambda name: b"the pair"),
+        mock.patch.object(reconcile, "time", mock.Mock(time_ns=lambda: 0)),
         mock.patch.object(conflicts, "conflict_path", lambda path, *_: path + b".conflict"),
     ):
         yield

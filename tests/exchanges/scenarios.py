@@ -83,6 +83,16 @@ def of_further_requests():
         ),
     )
     yield (
+        "marked-sync",
+        scenario(
+            "A first sync, in which both folders are marked before anything is agreed.",
+            folder(near=file(b"the client's")),
+            folder(),
+            capabilities=[*sessions, "AUTO", "MARKS"],
+            direction="sync",
+        ),
+    )
+    yield (
         "watched-push",
         scenario(
             "A whole push, and then one of the only file that has changed.",

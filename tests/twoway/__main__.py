@@ -10,11 +10,10 @@ from tests.twoway.model import run_history
 
 def _tally(seed):
     try:
-        world = run_history(seed)
+        return run_history(seed)
     except Exception as error:
         print(f"seed {seed}: {type(error).__name__}: {error}", flush=True)
         return {"failed": 1}
-    return {"runs": world.runs, "cuts": world.cuts, "conflicts": world.conflicts}
 
 
 def main():
@@ -29,10 +28,8 @@ def main():
             total.update(tally, done=1)
             if total["done"] % 10_000 == 0:
                 print(f"{total['done']:,} so far, {total['failed']:,} failed", file=sys.stderr)
-    print(
-        f"{len(seeds):,} histories, {total['runs']:,} runs, {total['cuts']:,} of them cut, "
-        f"{total['conflicts']:,} conflicts: {total['failed']:,} failed"
-    )
+    events = (f"{total[name]:,} {name}" for name in sorted(total.keys() - {"done", "failed"}))
+    print(f"{len(seeds):,} histories, with {', '.join(events)}: {total['failed']:,} failed")
     return bool(total["failed"])
 
 

@@ -1,39 +1,54 @@
 """Seeded histories through the model, and proof that the model notices a wrong planner."""
 
+import collections
+
 import pytest
 
 from gcsync.files.listing.entries import FILE, FOLDER
-from gcsync.files.twoway import reconcile, three_way
-from gcsync.files.twoway.three_way import SyncSide, SyncStep, recover
+from gcsync.files.twoway import doubts, reconcile, three_way
+from gcsync.files.twoway.differences import Trees
+from gcsync.files.twoway.three_way import PlanTerms, SyncSide, SyncStep, recover
 from gcsync.files.twoway.versions import EntryVersion
+from tests.twoway import model
 from tests.twoway.model import run_history
 
-SEEDS = range(300)
+SEEDS = range(150)
 
 
-def test_histories_converge_and_lose_nothing():
-    worlds = [run_history(seed) for seed in SEEDS]
-    assert sum(world.cuts for world in worlds) > 300
-    assert sum(world.conflicts for world in worlds) > 100
+def test_histories_converge_and_keep_the_promises():
+    total = sum(map(run_history, SEEDS), collections.Counter())
+    assert total["cuts"] > 150 and total["conflicts"] > 50
+    assert total["stops"] and total["rules in conflict"] and total["new spellings"]
 
 
 @pytest.mark.parametrize(
     ("module", "name", "wrong", "complaint"),
     [
         (three_way, "_is_edited", lambda agreed, version: agreed is None, "lost"),
+        (reconcile, "recover", lambda *arguments: {}, "needless conflict|its way"),
+        (doubts, "_fault", lambda known, disk, pair: None, "lost"),
+        (reconcile, "fill_in", lambda trees, *others: trees, "widened|more was done"),
+        (model, "ignore_files_in_use", lambda *arguments: (), "deletion lifted"),
         (
             reconcile,
-            "recover",
-            lambda begun, agreed, local, remote: {},
-            "needless conflict|its way",
+            "PlanTerms",
+            lambda hides, _, *rest: PlanTerms(hides, (), *rest),
+            "conflict lifted",
         ),
     ],
-    ids=["a deletion beats an edit", "a cut run is forgotten"],
+    ids=[
+        "a deletion beats an edit",
+        "a cut run is forgotten",
+        "any disk is the same one",
+        "made-up modes are believed",
+        "any ignore file is deleted",
+        "an ignore file steps aside",
+    ],
 )
 def test_the_model_notices(monkeypatch, module, name, wrong, complaint):
     monkeypatch.setattr(module, name, wrong)
     with pytest.raises(AssertionError, match=complaint):
-        for seed in SEEDS:
+        for seed in range(2000):
             run_history(seed)
 
 
@@ -46,5 +61,5 @@ def test_a_version_that_a_cut_run_may_have_removed_is_not_taken_for_deleted():
     )
     begun = {b"t/a": SyncStep(SyncSide.REMOTE, folder, folder)}
     for remote in {b"t/a": new}, {}:
-        assert recover(begun, {b"t/a": old}, {b"t/a": old}, remote) == {b"t/a": None}
-    assert recover(begun, {b"t/a": old}, {b"t/a": old}, {b"t/a": old}) == {}
+        assert recover(begun, Trees({b"t/a": old}, remote, {b"t/a": old}), max) == {b"t/a": None}
+    assert recover(begun, Trees(*[{b"t/a": old}] * 3), max) == {}

@@ -1,13 +1,20 @@
 import pytest
 
 from gcsync.files.listing.entries import FILE, FOLDER
-from gcsync.files.twoway.three_way import SyncSide, SyncStep, plan_both_ways
+from gcsync.files.twoway import three_way
+from gcsync.files.twoway.differences import Trees
+from gcsync.files.twoway.three_way import PlanTerms, SyncSide, SyncStep
 from gcsync.files.twoway.versions import UNKNOWN, EntryVersion
 
 LOCAL, REMOTE = SyncSide
 A, B, C = (EntryVersion(FILE | 0o644, 1, 5, content) for content in (b"A", b"B", b"C"))
 D = EntryVersion(FOLDER | 0o755)
 RUNNABLE = FILE | 0o755
+PRIVATE = A._replace(mode=FILE | 0o600)
+
+
+def plan_both_ways(agreed, local, remote, **terms):
+    return three_way.plan_both_ways(Trees(local, remote, agreed), PlanTerms(**terms))
 
 
 def plan(*versions):
@@ -28,6 +35,10 @@ def plan(*versions):
         (A, B, A._replace(time=9), REMOTE, B),
         (A, B._replace(time=9), B._replace(time=7), LOCAL, B._replace(time=7)),
         (A, D, A, REMOTE, D),
+        (None, PRIVATE, A, REMOTE, PRIVATE),
+        (None, A, PRIVATE, LOCAL, PRIVATE),
+        (A, PRIVATE, A._replace(mode=RUNNABLE), REMOTE, PRIVATE),
+        (A, B._replace(mode=RUNNABLE), PRIVATE, REMOTE, B._replace(mode=PRIVATE.mode)),
     ],
 )
 def test_one_step(agreed, local, remote, side, target):
@@ -62,12 +73,12 @@ def test_an_edit_keeps_its_deleted_folder_but_not_its_neighbours():
 
 def test_what_cannot_be_read_or_is_excluded_is_not_taken_for_deleted():
     agreed = {b"d": D, b"d/f": A, b"ignored": A}
-    made = plan_both_ways(agreed, {b"d": UNKNOWN}, agreed, lambda path: path == b"ignored")
-    assert (made.settled, made.steps, made.conflicts) == ({}, {}, {})
+    made = plan_both_ways(agreed, {b"d": UNKNOWN}, agreed, hides=lambda _, p, __: p == b"ignored")
+    assert (made.settled, made.steps, made.conflicts) == ({b"ignored": None}, {}, {})
 
 
 def test_a_file_waits_for_the_deletions_that_make_room_for_it():
     agreed = {b"d": D, b"d/f": A}
     made = plan_both_ways(agreed, {b"d": B, b"new": C}, agreed)
-    assert made.withhold_deletions(REMOTE) == [b"d", b"d/f"]
+    assert made.withhold(made.deletions(REMOTE)) == [b"d", b"d/f"]
     assert list(made.steps) == [b"new"]

@@ -10,7 +10,7 @@ from gcsync.files.listing.entries import FILE, FOLDER
 from gcsync.files.listing.scope import Scope
 from gcsync.files.twoway.state import DamagedState, PairState, locked_state
 from gcsync.files.twoway.three_way import SyncSide, SyncStep
-from gcsync.files.twoway.versions import EntryVersion
+from gcsync.files.twoway.versions import EntryVersion, listing_of
 
 WHOLE = Scope.whole([b"t"])
 D, F = EntryVersion(FOLDER | 0o755), EntryVersion(FILE | 0o644, 3, -5, bytes(16))
@@ -24,14 +24,16 @@ BEGUN = {
 @pytest.fixture
 def file():
     with locked_state(b"here", b"there") as state:
-        state.record(TREE, BEGUN, (b"one", b"two"))
+        state.record(TREE, BEGUN)
         return state.file
 
 
 def reading(file, scope=WHOLE):
     state = PairState(file)
     try:
-        return state.load(scope, whole=scope is WHOLE)
+        return state.agreed(scope, listing_of({}), whole=scope is WHOLE).versions, state.begun(
+            scope
+        )
     finally:
         state.close()
 
@@ -71,10 +73,10 @@ def test_a_missing_row_is_damage(file):
 
 def test_a_later_format_is_refused_and_kept(file):
     database = sqlite3.connect(file)
-    database.execute("PRAGMA user_version = 2")
+    database.execute("PRAGMA user_version = 3")
     database.close()
     before = file.read_bytes()
-    with pytest.raises(FileError, match="format 2: upgrade"):
+    with pytest.raises(FileError, match="format 3: upgrade"):
         reading(file)
     assert file.read_bytes() == before
 
@@ -91,5 +93,4 @@ with locked_state(b"here", b"there") as state:
     state.record({b"t/d.x": None}, Fatal())
 """
     assert subprocess.run([sys.executable, "-c", program]).returncode == -9
-    with locked_state(b"here", b"there") as state:
-        assert state.load(WHOLE, whole=True)[0].keys() == TREE.keys() - {b"t/d0"}
+    assert reading(file)[0].keys() == TREE.keys() - {b"t/d0"}

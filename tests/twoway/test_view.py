@@ -7,9 +7,12 @@ import time
 import gcsync
 from gcsync.files.listing.entries import FILE
 from gcsync.files.twoway import digests
+from gcsync.files.twoway.attributes import fill_in
 from gcsync.files.twoway.conflicts import conflict_path
+from gcsync.files.twoway.differences import Trees
+from gcsync.files.twoway.observation import Disk, Observation
 from gcsync.files.twoway.state import PairState
-from gcsync.files.twoway.versions import EntryVersion, fill_in
+from gcsync.files.twoway.versions import EntryVersion
 from tests.support.trees import write
 
 
@@ -66,10 +69,16 @@ def test_a_file_is_not_read_within_the_tick_of_its_last_write(monkeypatch):
 
 
 def test_made_up_modes_and_rounded_times_are_no_changes():
-    true = EntryVersion(FILE | 0o640, 1, 10**9 + 7, b"A")
-    on_fat = {b"same": true._replace(mode=FILE | 0o777, time=0), b"new": EntryVersion(FILE | 0o777)}
-    filled = fill_in(on_fat, [{b"same": true}], has_modes=False, has_times=False)
-    assert filled == {b"same": true, b"new": EntryVersion(FILE | 0o644)}
+    secret, plain = (EntryVersion(FILE | m, 1, 10**9 + 7, b"%d" % m) for m in (0o600, 0o664))
+    agreed = {b"t/same": plain, b"t/key": secret, b"t/gone": secret._replace(mode=FILE | 0o640)}
+    on_fat = {b"t/same": plain, b"t/moved": secret, b"t/new": plain._replace(content=b"?")}
+    on_fat = {path: one._replace(mode=FILE | 0o777, time=0) for path, one in on_fat.items()}
+    views = [Observation(None, {b"t": Disk(b"", real, real)}, {}) for real in (True, False)]
+    filled = fill_in(Trees(agreed, on_fat, agreed), views, True, 0o022).remote
+    assert filled[b"t/same"] == plain
+    assert (filled[b"t/moved"].mode, filled[b"t/new"].mode) == (FILE | 0o600, FILE | 0o600)
+    filled = fill_in(Trees({}, on_fat, {}), views, True, 0o027).remote
+    assert filled[b"t/new"].mode == FILE | 0o640
 
 
 def test_a_conflict_name_always_fits():

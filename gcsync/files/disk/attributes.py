@@ -14,6 +14,8 @@ Xattrs = tuple[tuple[bytes, bytes], ...]
 SET_IDS = stat.S_ISUID | stat.S_ISGID
 _ACLS = (b"system.posix_acl_access", b"system.posix_acl_default")
 _OWNER, _GROUP, _MASK, _OTHERS = 0x01, 0x04, 0x10, 0x20  # the tags of an ACL's entries
+MARK_ATTRIBUTE = b"user.gcsync.mark"
+"""See `marks`. It tells one folder from another, so it is never carried."""
 NOT_OFFERED = (errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS)
 
 
@@ -45,7 +47,7 @@ class XattrChoice:
         if name.startswith(b"system."):
             return self.acls and name in _ACLS
         is_allowed = name.startswith(b"user.") or os.geteuid() == 0
-        return self.xattrs and is_allowed and not self.is_excluded(name)
+        return self.xattrs and is_allowed and name != MARK_ATTRIBUTE and not self.is_excluded(name)
 
     def read(self, target: int | bytes, follow: bool = False) -> Xattrs:
         """Read the chosen attributes of a descriptor, or of a path that `spelled` has made."""

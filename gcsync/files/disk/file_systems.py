@@ -6,6 +6,7 @@ import enum
 import fcntl
 import functools
 import os
+import struct
 import sys
 
 
@@ -33,6 +34,13 @@ _KINDS = {
     0xFE534D42: FileSystem.FOREIGN,  # SMB2
     0x7366746E: FileSystem.FOREIGN,  # ntfs3
 }
+# The same for macOS, which names them.
+_NAMED_KINDS = {
+    **dict.fromkeys([b"msdos", b"exfat"], FileSystem.FAT),
+    **dict.fromkeys([b"smbfs", b"ntfs", b"webdav", b"macfuse", b"osxfuse"], FileSystem.FOREIGN),
+}
+_DARWIN_STATFS = struct.Struct("64xI4x16s")  # f_flags and f_fstypename
+_DARWIN_LOCAL = 0x1000  # MNT_LOCAL
 _GET_GENERATION = 0x80007601 | ctypes.sizeof(ctypes.c_long) << 16  # FS_IOC_GETVERSION
 
 
@@ -43,6 +51,8 @@ def c_library() -> ctypes.CDLL:
 
 
 def file_system(descriptor: int) -> FileSystem:
+    if sys.platform == "darwin":
+        return _NAMED_KINDS.get(darwin_mount(descriptor)[0], FileSystem.OTHER)
     if sys.platform != "linux":
         return FileSystem.OTHER
     answer = (ctypes.c_long * 64)()  # larger than any `struct statfs`, whose first field we want
@@ -51,17 +61,32 @@ def file_system(descriptor: int) -> FileSystem:
     return _KINDS.get(answer[0] & 0xFFFFFFFF, FileSystem.OTHER)
 
 
-def identity_of(folder: int) -> bytes:
-    """Tells a folder from any other that takes its place, also after a reboot.
+def darwin_mount(descriptor: int) -> tuple[bytes, bool]:
+    """On macOS, return the name of a file system's type, and whether it is on a local disk."""
+    library, answer = c_library(), ctypes.create_string_buffer(4096)
+    call = getattr(library, "fstatfs$INODE64", None) or library.fstatfs  # Intel has two
+    if call(descriptor, answer):
+        return b"", True
+    flags, name = _DARWIN_STATFS.unpack_from(answer.raw)
+    return name.partition(b"\0")[0], bool(flags & _DARWIN_LOCAL)
 
-    So it is not by the device number. A file system without an id, as most are that use FUSE, may
-    number its inodes anew with each mount.
+
+def identity_of(folder: int) -> bytes:
+    """Return the system's best way to tell a folder from another that takes its place.
+
+    It is not good enough by itself (see `marks`). The id of a file system is its device number on
+    XFS, and is missing on most that use FUSE, which may also number their inodes anew.
     """
     system = os.fstatvfs(folder).f_fsid
-    return b"%x:%x:%x" % (system, os.fstat(folder).st_ino if system else 0, _generation(folder))
+    return b"%x:%x:%x" % (system, os.fstat(folder).st_ino if system else 0, generation_of(folder))
 
 
-def _generation(folder: int) -> int:
+def is_anonymous(identity: bytes) -> bool:
+    """Return whether folders of other disks may well have the same identity."""
+    return identity.startswith(b"0:0:")
+
+
+def generation_of(folder: int) -> int:
     """A new folder often gets the inode of one that was just removed, but not its generation."""
     answer = bytearray(8)
     if file_system(folder) is FileSystem.JOURNALED:

@@ -18,6 +18,8 @@ from gcsync.files.disk.names import join, split
 from gcsync.files.disk.tree import Tree
 
 PREFIX = b".gcsync-"
+MARK_FILE = b".gcsync-000000006d61726b-0000000000000000"
+"""See `marks`. It is named like a partial file, so that no release of gcsync ever transfers it."""
 ABANDONED_AFTER = 24 * 3600  # seconds without a write
 _NAME = re.compile(rb"\.gcsync-([0-9a-f]{16})-(([0-7][0-9a-f]{7})[0-9a-f]{8})")
 _live_tokens: set[bytes] = set()
@@ -37,7 +39,8 @@ class Partial:
 
     @property
     def abandoned(self) -> bool:
-        return time.time() - self.status.st_mtime > ABANDONED_AFTER
+        is_old = time.time() - self.status.st_mtime > ABANDONED_AFTER
+        return is_old and split(self.path)[1] != MARK_FILE
 
     @property
     def live(self) -> bool:

@@ -38,10 +38,10 @@ class Traits:
         grain = next((grain for grain in _GRAINS if not (times % grain).any()), 1)
         all_open = status.st_mode & 0o777 == 0o777 and bool((modes & 0o777 == 0o777).all())
         made_up = kind is FileSystem.FAT or (kind is FileSystem.FOREIGN and all_open)
-        return cls(grain, not made_up, _umask())
+        return cls(grain, not made_up, current_umask())
 
 
-def _umask() -> int:
+def current_umask() -> int:
     with contextlib.suppress(OSError), open("/proc/self/status", "rb") as lines:
         for line in lines:
             if line.startswith(b"Umask:"):

@@ -24,7 +24,7 @@ from gcsync.files.disk import durable, partials, system
 from gcsync.files.disk.file_systems import FileSystem, file_system
 from gcsync.files.disk.names import OVERTAKEN, join, split
 from gcsync.files.disk.tree import Tree
-from gcsync.files.execute import concurrency, copying, folders, recent_work
+from gcsync.files.execute import concurrency, copying, folders, marking, recent_work
 from gcsync.files.execute.attributes import AttributeSetter
 from gcsync.files.execute.backups import BackupFolder, Backups
 from gcsync.files.execute.freeing import Freer
@@ -47,6 +47,7 @@ from gcsync.files.plan.operations import (
     RenameCase,
     SetAside,
     SetAttributes,
+    SetMark,
     StageHardLink,
     StageSpecial,
     Stamp,
@@ -335,6 +336,14 @@ class Executor:
                 system.set_mode_at(*self._tree.locate(path), mode)
         return self._tree.open(path)[0]
 
+    def _set_mark(self, operation: SetMark) -> Effect:
+        self._tree.guard.check_write(operation.place.path)
+        folder = self._tree.folder(operation.place.parent.path)
+        with self._locks.hold(folder):
+            marking.set_mark(folder, operation.pair, operation.count, self._token)
+        self._changed(operation.place)
+        return _DONE
+
     # Renaming entries
 
     def _rename_case(self, operation: RenameCase) -> Effect:
@@ -489,6 +498,7 @@ _ACTIONS: dict[type[Operation], Callable[[Executor, Any], Effect]] = {
     StageHardLink: Executor._stage_hard_link,
     Install: Executor._install,
     SetAttributes: Executor._set_attributes,
+    SetMark: Executor._set_mark,
     RenameCase: Executor._rename_case,
     Move: Executor._move,
     SetAside: Executor._set_aside,

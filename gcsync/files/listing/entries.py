@@ -59,6 +59,8 @@ class Listing:
         self.extras: list[Extras] = []
         """For each entry, or for none if the transfer carries no extras."""
         self.owners = Owners({}, {})
+        self.digests = bytearray()
+        """In a two-way sync, a digest for each entry, end to end. Only those of files count."""
         self.folders = {BASE: Folder(b"", range(len(tops)))}
 
     def __len__(self) -> int:
@@ -112,7 +114,7 @@ class Listing:
 
     def adopt(self, index: int, children: range) -> None:
         """Record that the entries which come next are the children of folder `index`."""
-        self.folders[index] = Folder(self.path(index), children)
+        self.folders[index] = Folder(b"" if index == BASE else self.path(index), children)
         self.parents.extend(array("i", [index]) * len(children))
 
     def subfolders(self, children: Iterable[int]) -> list[int]:

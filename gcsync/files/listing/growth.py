@@ -7,7 +7,7 @@ costs a read, so it is taken only of the files that changed last.
 import contextlib
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from blake3 import blake3
 
@@ -23,23 +23,28 @@ _MOST_FILES = 256
 _READ_BYTES = 1 << 20
 
 
-def hash_recent_files(tree: Tree, scan: Scan, tick: Callable[[], None]) -> dict[int, bytes]:
-    """The hashes by entry. Each such file is listed anew, so that no write falls in between."""
-    listing, now = scan.listing, time.time_ns()
+def recent_files(scan: Scan) -> Iterator[int]:
+    """Yield the files that are worth a hash, the latest first."""
+    listing, now, room = scan.listing, time.time_ns(), _RECENT_BYTES
     sizes, changed = numbers(listing.sizes), numbers(scan.changed)
     files = (numbers(listing.modes) & KIND_BITS == FILE) & (sizes > 0)
     recent = np.flatnonzero(files & (changed > now - _RECENT_SECONDS * 10**9))
-    hashes, room = {}, _RECENT_BYTES
     for index in recent[np.argsort(-changed[recent], kind="stable")][:_MOST_FILES].tolist():
         busy = now - min(scan.changed[index], listing.times[index]) < _BUSY_SECONDS * 10**9
-        if index in listing.notes or not (busy or sizes[index] <= room):
-            continue
+        if index not in listing.notes and (busy or sizes[index] <= room):
+            yield index
+            room = max(0, room - listing.sizes[index])
+
+
+def hash_recent_files(tree: Tree, scan: Scan, tick: Callable[[], None]) -> dict[int, bytes]:
+    """The hashes by entry. Each such file is listed anew, so that no write falls in between."""
+    listing, hashes = scan.listing, {}
+    for index in recent_files(scan):
         with contextlib.suppress(OSError), tree.opened(listing.path(index)) as (descriptor, status):
-            if status.st_ino == scan.inodes[index] and status.st_size >= sizes[index]:
-                sizes[index], listing.times[index] = status.st_size, listed_time(status)
-                changed[index] = status.st_ctime_ns
+            if status.st_ino == scan.inodes[index] and status.st_size >= listing.sizes[index]:
+                listing.sizes[index], listing.times[index] = status.st_size, listed_time(status)
+                scan.changed[index] = status.st_ctime_ns
                 hashes[index] = hash_start(descriptor, status.st_size, tick)
-                room = max(0, room - status.st_size)
     return hashes
 
 

@@ -238,9 +238,13 @@ class Scanner:
                 mode, size, time = status.st_mode, status.st_size, status.st_mtime_ns
                 if name[0] == partials.PREFIX[0] and partials.is_partial(name):
                     scan.partials.append(Partial(prefix + name, status))
-                elif filtered and in_force.excludes(prefix + name, mode & KIND_BITS == FOLDER):
+                elif (
+                    filtered
+                    and in_force.excludes(prefix + name, is_folder := mode & KIND_BITS == FOLDER)
+                    and (is_folder or not self.chooser.exempts(prefix + name, in_force))
+                ):
                     scan.holding.add(parent)
-                    scan.excluded.append((prefix + name, mode & KIND_BITS == FOLDER))
+                    scan.excluded.append((prefix + name, is_folder))
                 elif (
                     mode & KIND_BITS == plain
                     and size <= status.st_blocks * 512 < MAX_FILE_BYTES

@@ -14,6 +14,8 @@ from gcsync.files.plan.deletions import Deletions, Protection
 from gcsync.files.plan.places import Places
 from gcsync.settings import AllSettings
 
+FOLDER_IN_THE_WAY = "a folder is in its place, and holds entries that may not be deleted"
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -219,5 +221,5 @@ class _Sorter:
         if index in source.tops and source.kind(index) == LINK:
             return "a folder is in its place, and the source is a symlink: name its target"
         if self._settings.delete or self._settings.two_way:
-            return "a folder is in its place, and holds entries that may not be deleted"
+            return FOLDER_IN_THE_WAY
         return "a folder that is not empty is in its place, which only --delete replaces"

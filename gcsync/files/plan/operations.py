@@ -163,6 +163,14 @@ class PutBack(Operation):
     """The paths of the folders that this run has made there, outermost first."""
 
 
+@dataclass(frozen=True, slots=True)
+class SetMark(Operation):
+    """Note a pair's count in the mark of the folder that holds this place. See `disk.marks`."""
+
+    pair: bytes
+    count: int
+
+
 # Safeguards, which the removal check adds. If one fails, so does the next operation on its place.
 
 

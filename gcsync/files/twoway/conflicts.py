@@ -10,6 +10,7 @@ from gcsync.files.disk.names import join, split
 _MOST_NAME_BYTES = 255
 _MOST_SUFFIX_BYTES = 16
 _MOST_HOST_CHARACTERS = 40
+_COPY_MARK = re.compile(rb"\.conflict-[A-Za-z0-9.-]+?-\d{8}-\d{6}(?:-\d+)?(?=(?:\.[^.]*)?\Z)")
 
 
 def this_host() -> str:
@@ -28,3 +29,11 @@ def conflict_path(path: bytes, host: str, when: float, number: int = 1) -> bytes
     if len(stem) > (room := _MOST_NAME_BYTES - len(ending)):
         stem = stem[:room].decode(errors="ignore").encode()  # not through a character
     return join(folder, stem + ending)
+
+
+def original_of(path: bytes) -> bytes:
+    """Return the path of which `path` is a conflict's copy, or else `path` itself."""
+    if b".conflict-" not in path:
+        return path
+    folder, name = split(path)
+    return join(folder, _COPY_MARK.sub(b"", name) or name)

@@ -4,22 +4,25 @@ import contextlib
 import errno
 import os
 import sqlite3
-import struct
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import xxhash
 from blake3 import blake3
+from numpy.typing import NDArray
 
-from gcsync.files.listing.scope import Scope
+import gcsync.numpy64 as np
+from gcsync.files.listing.git_index import read_index
 from gcsync.files.twoway import store
 from gcsync.protocol.sync import DIGEST_BLOCK_BYTES, VERSION_DIGEST_BYTES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+RECORD = np.dtype([("key", "<u8"), ("stamp", "<u8"), ("digest", f"V{VERSION_DIGEST_BYTES}")])
+Records = NDArray[np.void]
+_ROWS = 4096
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 divided by the golden ratio
 _ZEROS = bytes(DIGEST_BLOCK_BYTES)
-_STAMP = struct.Struct("<Qqqq")
-_CHECK_BYTES = 8
 _COARSE = 10**7  # nanoseconds: a ctime that is a multiple of this is from FAT or the like
 _COARSE_TICK_SECONDS, _FINE_TICK_SECONDS = 2.02, 0.02
 
@@ -27,10 +30,10 @@ _COARSE_TICK_SECONDS, _FINE_TICK_SECONDS = 2.02, 0.02
 def digest_of(
     descriptor: int, size: int, tick: Callable[[], None], skips_holes: bool = True
 ) -> bytes:
-    """Blocks of zeros are left out, so that holes need not be read and make no difference."""
+    """Digest the first `size` bytes. Blocks of zeros are left out, so holes need not be read."""
     digest, at = blake3(size.to_bytes(8)), 0
     while at < size:
-        block = os.pread(descriptor, DIGEST_BLOCK_BYTES, at)
+        block = os.pread(descriptor, min(DIGEST_BLOCK_BYTES, size - at), at)
         if _ZEROS.startswith(block):
             at += DIGEST_BLOCK_BYTES
             at = _next_data(descriptor, at, size) if skips_holes else at
@@ -63,40 +66,59 @@ def let_settle(changed: Iterable[int]) -> None:
     time.sleep(wait)
 
 
-def stamp(inode: int, changed: int, size: int, modified: int) -> bytes:
-    return _STAMP.pack(inode, changed, size, modified)
-
-
-def cached_value(entry_stamp: bytes, digest: bytes) -> bytes:
-    """A hash of both, and the digest: a stale value and a damaged one fail the same check."""
-    return xxhash.xxh3_64_digest(entry_stamp + digest) + digest
-
-
-def cached_digest(entry_stamp: bytes, value: object) -> bytes | None:
-    if type(value) is not bytes or cached_value(entry_stamp, value[_CHECK_BYTES:]) != value:
+def digest_of_index(descriptor: int) -> bytes | None:
+    """Digest what a git index stages. `git status` rewrites the rest, and that is no change."""
+    if (index := read_index(descriptor)) is None or not index.is_complete:
         return None
-    return value[_CHECK_BYTES:]
+    entries = b"".join(path + b"\0" + facts for path, facts in index.entries)
+    return blake3(b"git index\0" + entries).digest(VERSION_DIGEST_BYTES)
+
+
+def stamps_of(*columns: NDArray[np.int64]) -> NDArray[np.uint64]:
+    """Mix the inodes, ctimes, sizes and mtimes of some entries into one number for each."""
+    mixed = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        mixed ^= column.view(np.uint64)
+        for _ in range(2):
+            mixed *= _MULTIPLIER
+            mixed ^= mixed >> np.uint64(32)
+    return mixed
 
 
 class DigestCache:
-    """Of one folder. Losing it costs only time, so no fault in it is an error."""
+    """Of one disk in one folder. Losing it costs only time, so no fault in it is an error.
+
+    A row holds the records of many files, so that a large tree is loaded in a few thousand steps.
+    """
 
     def __init__(self, file: Path) -> None:
         self._file = file
 
-    def load(self, scope: Scope) -> dict[bytes, object]:
-        values = {}
+    def load(self, keys: NDArray[np.uint64] | None) -> Records:
+        """Return the records in the rows that would hold these keys, or in all rows."""
+        parts = []
         if os.path.exists(self._file):
             with self._forgiving(), self._connected() as database:
-                values = dict(store.rows_in(database, "digests", scope))
-        return values
+                wanted = "" if keys is None else ",".join(map(str, set(_rows(keys).tolist())))
+                query = "SELECT * FROM digests" + f" WHERE row IN ({wanted})" * (keys is not None)
+                for _, checksum, data in database.execute(query):
+                    is_whole = type(data) is bytes and len(data) % RECORD.itemsize == 0
+                    if is_whole and checksum == xxhash.xxh3_64_digest(data):
+                        parts.append(data)
+        return np.frombuffer(b"".join(parts), RECORD)
 
-    def save(self, values: Mapping[bytes, bytes], gone: Iterable[bytes]) -> None:
+    def save(self, records: Records, changed_keys: NDArray[np.uint64]) -> None:
+        """Write anew the rows that the changed keys belong in, from all of their `records`."""
+        rows = np.unique(_rows(changed_keys))
+        records = records[np.isin(_rows(records["key"]), rows)]
+        records = records[np.argsort(_rows(records["key"]), kind="stable")]
+        parts = np.split(records, np.searchsorted(_rows(records["key"]), rows[1:]))
         with self._forgiving():
             store.make_private(self._file)
             with self._connected() as database:
-                database.executemany("DELETE FROM digests WHERE path = ?", zip(gone))
-                database.executemany("REPLACE INTO digests VALUES (?, ?)", sorted(values.items()))
+                for row, part in zip(rows.tolist(), parts, strict=True):
+                    values = row, xxhash.xxh3_64_digest(data := part.tobytes()), data
+                    database.execute("REPLACE INTO digests VALUES (?, ?, ?)", values)
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[sqlite3.Connection]:
@@ -105,7 +127,7 @@ class DigestCache:
             if database.execute("PRAGMA user_version").fetchone() != (FORMAT_VERSION,):
                 database.executescript(
                     "BEGIN IMMEDIATE; DROP TABLE IF EXISTS digests;"
-                    "CREATE TABLE digests (path BLOB PRIMARY KEY, value BLOB) WITHOUT ROWID;"
+                    "CREATE TABLE digests (row INTEGER PRIMARY KEY, checksum BLOB, records BLOB);"
                     f"PRAGMA user_version = {FORMAT_VERSION}; COMMIT"
                 )
             yield database
@@ -118,3 +140,8 @@ class DigestCache:
             except (sqlite3.Error, UnicodeError, ValueError) as error:
                 if getattr(error, "sqlite_errorcode", 0) != sqlite3.SQLITE_BUSY:
                     store.remove(self._file)
+
+
+def _rows(keys: NDArray[np.uint64]) -> NDArray[np.int64]:
+    """Files that were made together have neighbouring inodes, and share a row."""
+    return (keys.view(np.int64) >> 6) % _ROWS

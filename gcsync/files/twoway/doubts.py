@@ -1,82 +1,158 @@
 """Tells a side that looks lost from one that was edited: its differences are no changes."""
 
 import os
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from gcsync.errors import FileError
-from gcsync.files.disk.mounts import Mounts, remounted
+from gcsync.files.disk.file_systems import is_anonymous
 from gcsync.files.disk.names import ancestors, quoted
-from gcsync.files.twoway.three_way import SyncSide, TwoWayPlan
-from gcsync.files.twoway.versions import UNKNOWN, Snapshot, is_folder
+from gcsync.files.listing.entries import FILE, Listing
+from gcsync.files.twoway.differences import Trees
+from gcsync.files.twoway.observation import Disk, Observation
+from gcsync.files.twoway.three_way import PlanTerms, SyncSide, TwoWayPlan
+from gcsync.files.twoway.versions import UNKNOWN, is_folder, same_content, spans_of, versions_in
 
+_COARSEST_GRAIN = 2 * 10**9  # of FAT's times
 _FILL = "--merge to fill it from the other side"
 _MERGE_OR_FORCE = "--merge to merge the two sides, or --force to sync it as it is"
+_ANOTHER = "is another folder, or on another disk"
+_OLDER = "was put back to an older state, as by a backup or a snapshot"
+_UNSURE = "may be on another disk, since it has no mark of gcsync's yet"
+_REMOUNTED = "is no longer on the same disk"
 
 
-class Observation(NamedTuple):
-    """One side, within a scope."""
+class KnownDisk(NamedTuple):
+    """What the state remembers of a `Disk`."""
 
-    tree: Snapshot
-    disk: bytes
-    """Tells the folder from any other that may take its place. Empty if there is none."""
-    mounts: Mounts
+    identity: bytes
+    count: int = 0  # type: ignore[assignment]
+    """What its mark said at least, or 0 if it has none. It is about the time, in milliseconds."""
 
 
 class FolderReplaced(FileError):
     """A folder is not the one that was synced before, so its differences are no changes."""
 
 
-def doubt_about_tops(
-    top: bytes,
-    shown: Sequence[str],
-    summary: tuple[tuple[bytes, bytes], int],
-    agreed: Snapshot,
-    views: Sequence[Observation],
-    force: bool,
-) -> str | None:
-    """Why a side cannot be trusted to mean its deletions. `summary` is the state's."""
-    disks, entries = summary
-    for folder, view in zip(shown, views, strict=True):
-        if top in view.tree and not is_folder(view.tree[top]):
+class FolderEmptied(FolderReplaced):
+    """It is the same folder, and may be filled again in a moment."""
+
+
+def strangers(
+    known: Mapping[bytes, KnownDisk], view: Observation, pair: bytes, trees: Trees, terms: PlanTerms
+) -> dict[bytes, str]:
+    """Return the disks of one side that are not those of the last run, each with what is wrong.
+
+    The folders that are left alone do not count.
+    """
+
+    def is_left_alone(path: bytes) -> bool:
+        is_unknown = UNKNOWN in (trees.local.get(path), trees.remote.get(path))
+        return is_unknown or any(terms.hides(side, path, True) for side in SyncSide)
+
+    faults = {}
+    for path in known.keys() | view.disks.keys():
+        fault = _fault(known.get(path), view.disks.get(path), pair)
+        if b"/" not in path:
+            faults[path] = fault if path in known else None
+        elif not any(map(is_left_alone, (path, *ancestors(path)))):
+            faults[path] = _REMOUNTED if fault == _ANOTHER else fault
+    return {path: fault for path, fault in faults.items() if fault}
+
+
+def _fault(known: KnownDisk | None, disk: Disk | None, pair: bytes) -> str | None:
+    if known is None or disk is None:
+        return _ANOTHER
+    if known.count and disk.mark is not None:
+        count = disk.mark.get(pair, 0)
+        return None if count >= known.count else _OLDER if count else _ANOTHER
+    if known.identity not in (b"", disk.identity):
+        return _ANOTHER
+    return _UNSURE if is_anonymous(known.identity) and disk.mark is not None else None
+
+
+def check_folders(top: bytes, shown: Sequence[str], trees: Trees) -> None:
+    for folder, tree in zip(shown, trees[:2], strict=True):
+        if top in tree and not is_folder(tree[top]):
             raise FileError(f"{quoted(folder)} is not a folder, or cannot be read.")
-    if not any(view.tree for view in views):
+    if top not in trees.local and top not in trees.remote:
         local, remote = map(quoted, shown)
         raise FileError(f"Neither {local} nor {remote} exists; check the paths.")
-    sees_all = len(agreed) >= entries
-    emptied = [sees_all and entries > 1 and _is_empty(view.tree, agreed) for view in views]
-    for side, (tree, disk, _) in zip(SyncSide, views, strict=True):
-        if entries and top not in tree:
-            return _stop(shown[side], "is missing", _FILL)
-        if force or not entries:
+
+
+def doubt_about_folders(
+    top: bytes,
+    shown: Sequence[str],
+    views: Sequence[Observation],
+    trees: Trees,
+    faults: Sequence[Mapping[bytes, str]],
+    sees_all: bool,
+    force: bool,
+) -> FolderReplaced | None:
+    """Return why a side that was synced before cannot be trusted to mean its differences.
+
+    `sees_all` says that the look covered every agreed entry.
+    """
+    emptied = [sees_all and _is_emptied(top, view.listing, trees) for view in views]
+    for side in SyncSide:
+        if top not in trees[side]:
+            return FolderReplaced(_stop(shown[side], "is missing", _FILL))
+        if force:
             continue
+        fault = faults[side].get(top, _UNSURE)
         if emptied[side] and not emptied[side.other]:
-            return _stop(shown[side], "is empty", f"{_FILL}, or --force to empty that side too")
-        if disks[side] not in (b"", disk) and not (sees_all and tree == agreed):
-            return _stop(shown[side], "is another folder, or on another disk", _MERGE_OR_FORCE)
+            text = _stop(shown[side], "is empty", f"{_FILL}, or --force to empty that side too")
+            return FolderReplaced(text) if top in faults[side] else FolderEmptied(text)
+        if fault != _UNSURE and not (sees_all and trees[side] == trees.agreed):
+            return FolderReplaced(_stop(shown[side], fault, _MERGE_OR_FORCE))
     return None
 
 
-def remounts(known: Mounts, view: Observation, is_excluded: Callable[[bytes], bool]) -> set[bytes]:
-    """The inner folders that are on another disk now, but for those that are left alone."""
-    return {
-        path
-        for path in remounted(known, view.mounts)
-        if not any(view.tree.get(p) == UNKNOWN or is_excluded(p) for p in (path, *ancestors(path)))
-    }
-
-
-def doubt_about_mounts(
-    shown: Sequence[str], folders: Sequence[Collection[bytes]], agreed: Snapshot, plan: TwoWayPlan
-) -> str | None:
-    """Whether a side would lose agreed entries by following one of the other's `folders`."""
-    for path, step in plan.steps.items() if any(folders) else ():
-        side, old, new = step.side.other, agreed.get(path), step.target
-        if old and not (new and (new.kind, new.content) == (old.kind, old.content)):
-            for folder in filter(folders[side].__contains__, ancestors(path)):
-                place = os.path.join(shown[side], os.fsdecode(folder.partition(b"/")[2]))
-                return _stop(place, "is no longer on the same disk", _MERGE_OR_FORCE)
+def doubt_about_disks(
+    shown: Sequence[str], faults: Sequence[Mapping[bytes, str]], trees: Trees, plan: TwoWayPlan
+) -> FolderReplaced | None:
+    """Return an error if a side would lose an agreed version by following a strange disk."""
+    for path, step in plan.steps.items() if any(faults) else ():
+        side, old = step.side.other, trees.agreed.get(path)
+        if old and not same_content(old, step.target):
+            for folder in filter(faults[side].__contains__, ancestors(path)):
+                inside = os.fsdecode(folder.partition(b"/")[2])
+                place = os.path.join(shown[side], inside) if inside else shown[side]
+                return FolderReplaced(_stop(place, faults[side][folder], _MERGE_OR_FORCE))
     return None
+
+
+def may_have_rotted(
+    plan: TwoWayPlan, trees: Trees, views: Sequence[Observation], marked_at: int
+) -> list[bytes]:
+    """Return the edits that kept a file's size and mtime, on a disk that has no ctimes.
+
+    Nothing there tells a program's write from the decay of a cheap stick. `marked_at` is the time
+    of the last run, before which an mtime must lie for an ordinary write to have changed it.
+    """
+    if all(disk.keeps_ctimes for view in views for disk in view.disks.values()):
+        return []
+    found, known = [], {version.content for version in trees.agreed.values()}
+    for path, (side, _, new) in plan.steps.items():
+        old, disk = trees.agreed.get(path), views[side.other].disk_at(path)
+        if old and new and disk and old.kind == new.kind == FILE and not disk.keeps_ctimes:
+            grain = 1 if disk.keeps_times else _COARSEST_GRAIN
+            is_alike = old.size == new.size and abs(old.time - new.time) < grain
+            is_old = old.time + 2 * _COARSEST_GRAIN < marked_at * 10**6
+            if is_alike and is_old and new.content not in known and path in trees[side]:
+                found.append(path)
+    return found
+
+
+def has_twin(disks: Sequence[Disk | None], pair: bytes) -> bool:
+    """Return whether another pair has joined these same two folders since this one last did."""
+    near, far = ((disk and disk.mark) or {} for disk in disks)
+    for other, count in near.items():
+        if other == pair:
+            break
+        if far.get(other) == count:
+            return True
+    return False
 
 
 def _stop(folder: str, fault: str, ways: str) -> str:
@@ -86,7 +162,9 @@ def _stop(folder: str, fault: str, ways: str) -> str:
     )
 
 
-def _is_empty(tree: Snapshot, agreed: Snapshot) -> bool:
+def _is_emptied(top: bytes, listing: Listing, trees: Trees) -> bool:
     """A disk's `lost+found` cannot be read, and does not count."""
-    entries = (path for path in tree if b"/" in path)
-    return all(tree[path] == UNKNOWN and path not in agreed for path in entries)
+    if len(listing.folders) > 2 or not any(path != top for path in trees.agreed):
+        return False
+    children = versions_in(listing, top, spans_of(listing).get(top, range(0)))
+    return all(one == UNKNOWN and path not in trees.agreed for path, one in children.items())

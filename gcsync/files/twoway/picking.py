@@ -1,11 +1,18 @@
 """Cuts a scan down to a few of its entries, so that a one-way transfer carries just those."""
 
+import bisect
 import collections
-from collections.abc import Mapping
+import contextlib
+import os
+from collections.abc import Callable, Mapping
 
 from gcsync.files.disk.names import ancestors, split
+from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import FOLDER, Listing
+from gcsync.files.listing.growth import hash_start, recent_files
 from gcsync.files.listing.scan import Scan
+from gcsync.files.twoway.digests import digest_of
+from gcsync.files.twoway.versions import UNKNOWN, version_at
 
 
 def pick(scan: Scan, modes: Mapping[bytes, int]) -> Scan:
@@ -19,7 +26,6 @@ def pick(scan: Scan, modes: Mapping[bytes, int]) -> Scan:
                 break
             names[folder].add(name)
     picked = Scan(listing := Listing([top]))
-    picked.partials = [one for one in scan.partials if split(one.path)[0] in modes]
 
     def append(origin: int, path: bytes) -> None:
         index = len(listing.modes)
@@ -30,8 +36,6 @@ def pick(scan: Scan, modes: Mapping[bytes, int]) -> Scan:
         picked.changed.append(scan.changed[origin])
         if origin in old.notes and old.kind(origin) != FOLDER:
             listing.notes[index] = old.notes[origin]
-        if origin in scan.linked:
-            picked.linked[index] = scan.linked[origin]
         origins.append(origin)
 
     origins: list[int] = []
@@ -39,15 +43,32 @@ def pick(scan: Scan, modes: Mapping[bytes, int]) -> Scan:
     waiting = listing.subfolders(listing.tops)
     while waiting:
         index, start = waiting.pop(), len(listing)
-        origin, path = origins[index], listing.path(index)
+        span, path = old.folders[origins[index]].children, listing.path(index)
         for name in sorted(names[path]):
-            child = old.find(path + b"/" + name)
-            assert child is not None
+            child = bisect.bisect_left(old.names, name, span.start, span.stop)
+            assert old.names[child] == name
             listing.names.append(name)
             append(child, path + b"/" + name)
         listing.adopt(index, children := range(start, len(listing)))
         listing.sizes[index] = len(children)
-        if origin in scan.holding or origin in old.incomplete or len(children) < old.sizes[origin]:
-            picked.holding.add(index)
         waiting += listing.subfolders(reversed(children))
     return picked
+
+
+def hash_growing_files(
+    tree: Tree, picked: Scan, seen: Listing, tick: Callable[[], None]
+) -> dict[int, bytes]:
+    """Return the hashes with which files may grow while they are sent (see `listing.growth`).
+
+    A file gets one only if it still starts with the version that was `seen`.
+    """
+    hashes = {}
+    for index in recent_files(picked):
+        path, size = picked.listing.path(index), picked.listing.sizes[index]
+        with contextlib.suppress(OSError), tree.opened(path) as (descriptor, _):
+            start = hash_start(descriptor, size, tick)
+            is_same = os.fstat(descriptor).st_ctime_ns == picked.changed[index]
+            version = version_at(seen, path) or UNKNOWN
+            if is_same or digest_of(descriptor, size, tick) == version.content:
+                hashes[index] = start
+    return hashes

@@ -3,51 +3,82 @@
 It reaches disks and peers only through `Sides`, so the model test runs this very code.
 
 The order of things is what makes a cut harmless. A step is written down as begun before it is
-taken, and becomes an agreement only when its receiver has confirmed that it is on the disk. An
-agreement that is missing can bring back a deleted file or cause a needless conflict; only one that
-is false could lose anything.
+taken. It becomes an agreement only when its receiver has confirmed that it is on the disk, and both
+folders bear a new mark. An agreement that is missing can bring back a deleted file or cause a
+needless conflict; only one that is false could lose anything.
 """
 
 import stat
-from collections.abc import Callable, Collection, Mapping
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from gcsync.files.disk.names import CHANGED, ancestors, folded
+from gcsync.files.disk.names import CHANGED, ancestors, folded, split
+from gcsync.files.listing.entries import Listing
+from gcsync.files.listing.filters import IGNORE_FILE
 from gcsync.files.listing.scope import Scope, is_within
-from gcsync.files.twoway import doubts
-from gcsync.files.twoway.doubts import FolderReplaced, Observation
+from gcsync.files.plan.changes import FOLDER_IN_THE_WAY
+from gcsync.files.twoway import doubts, repositories
+from gcsync.files.twoway.attributes import fill_in
+from gcsync.files.twoway.awaited import Awaited
+from gcsync.files.twoway.differences import AgreedTree, Trees, differences
+from gcsync.files.twoway.doubts import KnownDisk
+from gcsync.files.twoway.observation import Observation
 from gcsync.files.twoway.state import DamagedState, PairState
 from gcsync.files.twoway.three_way import (
     Agreements,
+    PlanTerms,
     SyncSide,
     SyncStep,
     TwoWayPlan,
     plan_both_ways,
     recover,
 )
-from gcsync.files.twoway.versions import UNKNOWN, EntryVersion, Snapshot, in_order, is_folder
+from gcsync.files.twoway.versions import UNKNOWN, EntryVersion, in_order, is_folder
 
-MAX_PASSES = 4  # stepping aside, contents, modes, and one to spare
+MAX_PASSES = 8  # spellings at a few depths, stepping aside, git's objects, contents, and modes
 NOT_ALLOWED = "the server does not allow deletions: start it with --allow-delete"
 NOT_EMPTY = "it holds entries that are not synced"
+RULES_IN_USE = "its rules keep entries from being synced: delete it on that side too, or empty it"
+NOT_ARRIVED = "it may be an old name of an entry that has not arrived"
+EXCLUDED_IN_THE_WAY = "the other side has an excluded folder of this name"
 DAMAGED = "The remembered state was damaged, so the two sides are merged and nothing is deleted."
+TWIN = (
+    "These two folders are also synced by another command, under another address or from the other "
+    "side. Each command remembers its own last run, so one may repeat a change that you undid "
+    "after the other carried it. Keep to one of them."
+)
+
+
+class Carried(NamedTuple):
+    done: Collection[bytes]
+    """The paths whose change is on the disk."""
+    failures: Mapping[bytes, str]
 
 
 class Sides(Protocol):
-    def look(self, scope: Scope, agreed: Snapshot) -> tuple[Observation, Observation]:
-        """`agreed` is a guess at the remote side, to save bytes."""
+    def look(
+        self, scope: Scope, recall: Callable[[Listing], AgreedTree]
+    ) -> tuple[Observation, Observation, AgreedTree]:
+        """`recall` takes the local listing. Its result is a guess at the remote one."""
 
-    def is_excluded(self, path: bytes) -> bool:
-        """Whether the ignore files that either side had at the last look name a path."""
+    def hides(self, side: int, path: bytes, is_folder: bool) -> bool:
+        """Whether the rules that a side had at the last look exclude an entry."""
 
     def may_delete(self, side: SyncSide) -> bool: ...
 
-    def step_aside(self, side: SyncSide, names: Mapping[bytes, bytes]) -> Collection[bytes]:
-        """Rename files or links, never over anything. Return the old paths of those that moved."""
+    def step_aside(self, side: SyncSide, names: Mapping[bytes, bytes]) -> Carried:
+        """Rename files or links, never over anything. The result names their old paths."""
 
-    def carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Collection[bytes]:
-        """Take steps on a side. Return the paths of those that are done and on the disk."""
+    def respell(self, side: SyncSide, names: Mapping[bytes, bytes]) -> Collection[bytes]:
+        """Rename entries where the disk takes both names for one. Return their old paths."""
+
+    def carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Carried:
+        """Take steps on a side. It deletes no ignore file whose rules still exclude an entry."""
+
+    def mark(self, side: SyncSide, folders: Collection[bytes], count: int) -> Collection[bytes]:
+        """Raise the pair's count in the marks of some folders. Return those that now have it."""
 
 
 @dataclass(frozen=True)
@@ -56,10 +87,19 @@ class SyncTerms:
     shown: tuple[str, str]
     """Each side's folder, for the user."""
     conflict_name: Callable[[bytes, SyncSide], bytes]
+    pair: bytes
+    """The id of the pair in the marks."""
     max_delete: int | None = None
     dry_run: bool = False
     force: bool = False
     """Take a folder that is empty or on another disk as it is."""
+    keeper: SyncSide = SyncSide.REMOTE
+    """The side whose version keeps its name in a conflict."""
+    ignore_files: Collection[bytes] = (IGNORE_FILE,)
+    carries_modes: bool = True
+    umask: int = 0o022
+    overtaking_up_to: int | None = None
+    """Another run is in the middle of its steps. Carry only other files, up to this size."""
 
 
 @dataclass
@@ -71,8 +111,8 @@ class SyncReport:
     pending: dict[bytes, str] = field(default_factory=dict)
     failures: dict[bytes, str] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
-    trees: tuple[Snapshot, Snapshot] = field(default_factory=lambda: ({}, {}))
-    """What the last look at the whole of the run's scope found."""
+    local: Listing = field(default_factory=lambda: Listing([]))
+    """The local side at the first look, before any of the steps."""
 
 
 class Reconciler:
@@ -83,180 +123,348 @@ class Reconciler:
         self._whole = Scope.whole([terms.top])
         self._deleted = 0
         self._too_many = False
-        self._stuck: set[bytes] = set()  # conflicts that could not step aside
+        self._untouchable: set[bytes] = set()  # what has failed is not tried again in this run
+        self._respelled: set[bytes] = set()
+        self._awaited = [Awaited(side) for side in SyncSide]
+        self._views: tuple[Observation, ...] = ()
+        self._known: tuple[dict[bytes, KnownDisk], ...] = ()
         self.report = SyncReport()
 
     def run(self, scope: Scope | None = None) -> SyncReport:
         try:
             self._passes(scope or self._whole)
         except DamagedState:
-            self.report.notices.append(DAMAGED)
-            self._state.forget(for_good=not self._terms.dry_run)
-            self._passes(self._whole)
+            if self._terms.overtaking_up_to is None:
+                self.report.notices.append(DAMAGED)
+                self._state.forget(for_good=not self._terms.dry_run)
+                self._passes(self._whole)
         return self.report
 
     def _passes(self, scope: Scope) -> None:
         for number in range(MAX_PASSES):
-            if (scope := self._pass(scope, first=not number)).is_empty:
+            if (scope := self._pass(scope.at_most(self._whole), first=not number)).is_empty:
                 return
         self.report.failures |= dict.fromkeys(scope.paths | scope.deep, CHANGED)
 
     def _pass(self, scope: Scope, *, first: bool) -> Scope:
         """Return what needs another pass."""
-        whole = self._terms.top in scope.deep
-        agreed, begun = self._state.load(scope, whole=whole)
-        views = self._sides.look(scope, agreed)
-        trees = views[0].tree, views[1].tree
-        if hidden := _hidden(scope, agreed, trees):
-            return self._pass(Scope(scope.paths, scope.deep | hidden), first=first)
-        if first or whole:
-            self.report.trees = trees
-        recovered = recover(begun, agreed, *trees)
-        _apply(recovered, agreed)
-        terms, is_excluded, summary = self._terms, self._sides.is_excluded, self._state.summary()
-        disks, known = (views[0].disk, views[1].disk), self._state.mounts(scope)
-        remounts = [doubts.remounts(known[side], views[side], is_excluded) for side in SyncSide]
-        doubt = None
-        if first or whole or disks != summary[0]:
-            doubt = doubts.doubt_about_tops(
-                terms.top, terms.shown, summary, agreed, views, terms.force
-            )
-        if not whole and (doubt or any(remounts)):
-            return self._pass(self._whole, first=True)
-        plan = plan_both_ways(agreed, *trees, is_excluded)
+        terms, state, scope = self._terms, self._state, repositories.with_whole_units(scope)
+        whole, overtakes = terms.top in scope.deep, terms.overtaking_up_to is not None
+        begun, self._known = state.begun(scope), state.disks(scope)
+        trees, agreed_count = self._look(scope, begun, first)
+        if wider := _needs_depth(scope, trees, terms.ignore_files):
+            return self._pass(scope | Scope(deep=wider), first=first)
+        if overtakes:
+            self._untouchable, begun = {*begun} - {terms.top}, {}
+        recovered = recover(begun, trees, self._is_exact)
+        _apply(recovered, trees)
+        trees = fill_in(trees, self._views, terms.carries_modes, terms.umask)
+
+        rules = PlanTerms(self._sides.hides, terms.ignore_files, terms.keeper, self._untouchable)
+        faults = [
+            doubts.strangers(known, view, terms.pair, trees, rules)
+            for known, view in zip(self._known, self._views, strict=True)
+        ]
+        doubt = self._doubt(trees, faults, agreed_count) if first or whole or any(faults) else None
+        if overtakes and (doubt or any(faults)):
+            return Scope()
+        if not whole and (doubt or any(faults)):
+            return self._pass(self._whole, first=first)
+        # The mode of a mount point is that of another folder now.
+        recovered |= {path: None for side in faults for path in side if path != terms.top}
+        _apply(recovered, trees)
+        plan = plan_both_ways(trees, rules)
         if not (doubt or terms.force):
-            doubt = doubts.doubt_about_mounts(terms.shown, remounts, agreed, plan)
+            doubt = doubts.doubt_about_disks(terms.shown, faults, trees, plan)
         if doubt:
-            raise FolderReplaced(doubt)
-        self._withhold(plan)
+            raise doubt
+        for path in doubts.may_have_rotted(plan, trees, self._views, self._last_count()):
+            if not (repositories.unit_of(path) or split(path)[1] in terms.ignore_files):
+                plan.conflicts[path], plan.settled[path] = plan.steps.pop(path).side.other, None
+        if overtakes:
+            return self._overtake(plan, trees)
+        if first and doubts.has_twin([v.disks.get(terms.top) for v in self._views], terms.pair):
+            self.report.notices.append(TWIN)
+        return self._act(plan, trees, recovered, begun, faults)
+
+    def _look(self, scope: Scope, begun: Collection[bytes], first: bool) -> tuple[Trees, int]:
+        """Return the entries that differ, and how many agreed entries the scope holds."""
+        whole = self._terms.top in scope.deep
+        local, remote, agreed = self._sides.look(
+            scope, lambda listing: self._state.agreed(scope, listing, whole=whole)
+        )
+        self._views = local, remote
+        if first:
+            self.report.local = local.listing
+        trees = differences(agreed, remote.listing, {*begun, *local.disks, *remote.disks})
+        return trees, agreed.entries()
+
+    def _is_exact(self, side: int, path: bytes) -> bool:
+        disk = self._views[side].disk_at(path)
+        return self._terms.carries_modes and (not disk or (disk.keeps_modes and disk.keeps_times))
+
+    def _doubt(
+        self, trees: Trees, faults: list[dict[bytes, str]], agreed_count: int
+    ) -> doubts.FolderReplaced | None:
+        terms, entries = self._terms, self._state.entries()
+        doubts.check_folders(terms.top, terms.shown, trees)
+        if not entries:
+            return None
+        sees_all = agreed_count >= entries
+        return doubts.doubt_about_folders(
+            terms.top, terms.shown, self._views, trees, faults, sees_all, terms.force
+        )
+
+    def _act(
+        self,
+        plan: TwoWayPlan,
+        trees: Trees,
+        recovered: Agreements,
+        begun: Collection[bytes],
+        faults: list[dict[bytes, str]],
+    ) -> Scope:
+        self.report.pending |= plan.pending
+        self._withhold(plan, trees)
         if self._terms.dry_run:
             self._preview(plan, trees)
             return Scope()
-        mounts = {(p, side): views[side].mounts.get(p) for side in SyncSide for p in remounts[side]}
-        steps = self._steps_to_take(plan)
-        intents = dict.fromkeys(begun) | _unlocked(steps, trees) | steps
-        self._state.record(recovered | plan.settled, intents, disks, mounts)
-        if plan.conflicts:
-            return self._step_aside(plan)
-        again = set() if all(view.disk for view in views) else {self._terms.top}
+        spellings = _new_spellings(trees, self._respelled, self._terms.ignore_files, plan)
+        later = repositories.waiting_for_objects({p: s.target for p, s in plan.steps.items()})
+        steps = {} if plan.conflicts or spellings else plan.steps
+        steps = (
+            {path: step for path, step in steps.items() if path not in later} if later else steps
+        )
+        unlocked = _unlocked(steps, trees)
+        self._record(recovered | plan.settled, dict.fromkeys(begun) | unlocked | steps, faults)
+        if spellings or plan.conflicts:
+            moved = self._respell(spellings, trees) if spellings else self._step_aside(plan, trees)
+            return Scope([*plan.steps, *plan.conflicts], moved)
+        again = later | {self._terms.top for view in self._views if not view.disks}
         for side in SyncSide.REMOTE, SyncSide.LOCAL:
             again.update(self._carry(side, steps, trees))
-        self._state.record({}, dict.fromkeys(intents.keys() - steps.keys()))
+        self._record({}, dict.fromkeys(unlocked))
         return Scope(again)
 
-    def _steps_to_take(self, plan: TwoWayPlan) -> dict[bytes, SyncStep]:
-        """Steps wait until conflicts have stepped aside. A path where one could not is left."""
-        for path in self._stuck:
-            plan.conflicts.pop(path, None)
-        steps = {} if plan.conflicts else plan.steps
-        if self._stuck:
-            steps = {path: step for path, step in steps.items() if not is_within(path, self._stuck)}
-        return steps
+    def _overtake(self, plan: TwoWayPlan, trees: Trees) -> Scope:
+        """Take only the steps that destroy no name, and that the other run cannot depend on."""
+        steps: dict[bytes, SyncStep] = {}
+        for path in in_order(plan.steps):
+            side, target, _ = step = plan.steps[path]
+            old, folder = trees[side].get(path), split(path)[0]
+            has_place = is_folder(trees[side].get(folder)) or folder in steps
+            is_small = target is not None and target.size <= (self._terms.overtaking_up_to or 0)
+            is_plain = old is None or not (is_folder(old) or is_folder(target))
+            if has_place and is_small and is_plain and not repositories.unit_of(path):
+                steps[path] = step
+        if _unlocked(steps, trees):
+            return Scope()
+        self._record({}, steps)
+        for side in SyncSide.REMOTE, SyncSide.LOCAL:
+            self._carry(side, steps, trees)
+        return Scope()
 
-    def _withhold(self, plan: TwoWayPlan) -> None:
-        for side in SyncSide:
+    def _record(
+        self,
+        agreements: Agreements,
+        begun: Mapping[bytes, SyncStep | None],
+        faults: Sequence[Collection[bytes]] | None = None,
+    ) -> None:
+        """Mark the folders before anything new is remembered of them.
+
+        With the `faults` of a new look, also mark the folders that have no mark yet.
+        """
+        top, news = self._terms.top, dict[tuple[bytes, SyncSide], KnownDisk | None]()
+        count = max(time.time_ns() // 10**6, self._last_count() + 1)
+        for side, view, known in zip(SyncSide, self._views, self._known, strict=True):
+            for path in (strange := faults[side] if faults else ()):
+                known.pop(path, None)
+                news[path, side] = None
+            # An inner disk that is not known and not strange lies in a part that is left alone.
+            folders = {path for path in view.disks if path in known or path in strange} | {top}
+            unmarked = (not known.get(path, KnownDisk(b"")).count for path in folders)
+            is_due = agreements or (faults and view.disks and any(unmarked))
+            marked = self._sides.mark(side, folders, count) if is_due else ()
+            for path in folders:
+                old, disk = known.get(path, KnownDisk(b"")), view.disks.get(path)
+                new = KnownDisk(disk.identity if disk else b"", count if path in marked else old[1])
+                if new != old:
+                    news[path, side] = known[path] = new
+        self._state.record(agreements, begun, news)
+
+    def _last_count(self) -> int:
+        return max((disk.count for known in self._known for disk in known.values()), default=0)
+
+    def _withhold(self, plan: TwoWayPlan, trees: Trees) -> None:
+        pending = self.report.pending
+        for side, awaited in zip(SyncSide, self._awaited, strict=True):
             if not self._sides.may_delete(side):
-                self.report.pending |= dict.fromkeys(plan.withhold_deletions(side), NOT_ALLOWED)
-        count, most = (
-            self._deleted + sum(len(plan.deletions(s)) for s in SyncSide),
-            self._terms.max_delete,
-        )
-        if most is not None and count > most:
+                pending |= dict.fromkeys(plan.withhold(plan.deletions(side)), NOT_ALLOWED)
+            awaited.add_unread(self._views[side.other], trees)
+            awaited.add_blocked(plan.blocked, trees)
+            reasons = ((p, awaited.reason_to_keep(p, trees[side][p])) for p in plan.deletions(side))
+            if kept := {path: why for path, why in reasons if why}:
+                usual = next(iter(kept.values()))
+                pending |= {path: kept.get(path, usual) for path in plan.withhold(kept)}
+        count = self._deleted + sum(len(plan.deletions(side)) for side in SyncSide)
+        if (most := self._terms.max_delete) is not None and count > most:
             self._too_many = True
             self.report.failures[self._terms.top] = (
                 f"nothing was deleted, since {count:,} entries would have been and --max-delete "
                 f"allows {most:,}"
             )
-        if self._too_many:
-            for side in SyncSide:
-                plan.withhold_deletions(side)
+        for side in SyncSide if self._too_many else ():
+            plan.withhold(plan.deletions(side))
 
-    def _preview(self, plan: TwoWayPlan, trees: tuple[Snapshot, Snapshot]) -> None:
-        """SyncReport what the passes would do, by making them on the trees alone."""
+    def _preview(self, plan: TwoWayPlan, trees: Trees) -> None:
+        """Report what the passes would do, by making them on the trees alone."""
         steps = dict(plan.steps)
         for path, side in plan.conflicts.items():
             name = self._terms.conflict_name(path, side)
             self.report.conflicts[path] = side, name
             mine, theirs = trees[side][path], trees[side.other][path]
-            steps[name], steps[path] = (
-                SyncStep(side.other, mine, mine),
-                SyncStep(side, theirs, theirs),
-            )
+            steps[name] = SyncStep(side.other, mine, mine)
+            steps[path] = SyncStep(side, theirs, theirs)
         for path in in_order(steps):
             held = None if path in plan.conflicts else trees[steps[path].side].get(path)
             self.report.steps.append((path, steps[path], held))
 
-    def _step_aside(self, plan: TwoWayPlan) -> Scope:
+    def _step_aside(self, plan: TwoWayPlan, trees: Trees) -> set[bytes]:
         moved: set[bytes] = set()
         for side in SyncSide:
             paths = (path for path, holder in plan.conflicts.items() if holder == side)
             if names := {path: self._terms.conflict_name(path, side) for path in in_order(paths)}:
-                for path in self._sides.step_aside(side, names):
+                done, failures = self._sides.step_aside(side, names)
+                self.report.failures |= failures
+                self._untouchable.update(names.keys() - done)
+                for path in done:
                     self.report.conflicts[path] = side, names[path]
                     moved |= {path, names[path]}
-        self._stuck |= plan.conflicts.keys() - self.report.conflicts.keys()
-        return Scope(plan.steps, moved)
+        return moved
 
-    def _carry(
-        self, side: SyncSide, steps: Mapping[bytes, SyncStep], trees: tuple[Snapshot, Snapshot]
-    ) -> list[bytes]:
+    def _respell(self, spellings: dict[bytes, tuple[SyncSide, bytes]], trees: Trees) -> set[bytes]:
+        """What was agreed below an old spelling holds for the new one."""
+        self._respelled.update(spellings)
+        for side in SyncSide:
+            names = {old: new for old, (holder, new) in spellings.items() if holder == side}
+            done = set(self._sides.respell(side, names) if names else ())
+            agreements: Agreements = {}
+            for path, version in trees.agreed.items() if done else ():
+                for old in done.intersection((path, *ancestors(path))):
+                    agreements |= {path: None, names[old] + path[len(old) :]: version}
+            self._record(agreements, {})
+            for old in done:
+                version = trees[side][old]
+                self.report.steps.append((names[old], SyncStep(side, version, version), UNKNOWN))
+        return {*spellings, *(new for _, new in spellings.values())}
+
+    def _carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep], trees: Trees) -> list[bytes]:
         """Return the paths that need another pass."""
         steps = {path: step for path, step in steps.items() if step.side == side}
         # A deletion waits until the other side has the folder again that an edit has kept.
-        waiting = {
-            path
-            for path, step in steps.items()
-            if step.target is None
-            and not all(f in steps or is_folder(trees[side.other].get(f)) for f in ancestors(path))
+        unready = {
+            folder
+            for folder in {split(path)[0] for path, step in steps.items() if step.target is None}
+            if not all(
+                step in steps or is_folder(trees[side.other].get(step))
+                for step in (folder, *ancestors(folder))
+            )
         }
-        if not (steps := {path: step for path, step in steps.items() if path not in waiting}):
-            return list(waiting)
-        carried = set(self._sides.carry(side, steps))
-        if blocked := _blocked_by_old_spelling({p: steps[p] for p in steps.keys() - carried}):
-            deletions = {p: s for p, s in steps.items() if s.target is None and p not in carried}
-            carried.update(self._sides.carry(side, deletions))
-        done = {path: steps[path] for path in in_order(carried)}
-        self._state.record({path: step.source for path, step in done.items()}, dict.fromkeys(done))
+        waiting = [p for p, step in steps.items() if not step.target and split(p)[0] in unready]
+        for path in waiting:
+            del steps[path]
+        if not steps:
+            return waiting
+        carried, failures = self._sides.carry(side, steps)
+        done = {path: steps.pop(path) for path in in_order(carried)}
+        self._record({path: step.source for path, step in done.items()}, dict.fromkeys(done))
         self.report.steps += ((path, step, trees[side].get(path)) for path, step in done.items())
         self._deleted += sum(step.target is None for step in done.values())
-        for path in steps.keys() - done.keys():
-            if steps[path].target is None and is_folder(trees[side][path]):
-                self.report.pending[path] = NOT_EMPTY
-        halfway = (path for path, step in done.items() if step.target != step.source)
-        return [*waiting, *blocked, *halfway]
+        for path in self.report.pending.keys() & done.keys():
+            del self.report.pending[path]
+        self._explain(steps, dict(failures), trees)
+        return [*waiting, *(path for path, step in done.items() if step.target != step.source)]
+
+    def _explain(
+        self, undone: Mapping[bytes, SyncStep], failures: dict[bytes, str], trees: Trees
+    ) -> None:
+        """Sort the steps that were not done into failures, and those that only have to wait."""
+        pending, kept = self.report.pending, set[bytes]()
+        for path in reversed(in_order(undone)):
+            (side, target, _), (folder, name) = undone[path], split(path)
+            if target is not None:
+                self._untouchable.add(path)
+                self._awaited[side].add(path, target)
+                if failures.get(path) == FOLDER_IN_THE_WAY:
+                    pending[path] = failures.pop(path)
+                elif path not in trees[side] and self._sides.hides(side, path, True):
+                    pending[path], _ = EXCLUDED_IN_THE_WAY, failures.pop(path, None)
+            elif path in failures:
+                kept.add(folder)
+            elif name in self._terms.ignore_files and not is_folder(trees[side][path]):
+                if folder not in undone:
+                    pending[path] = RULES_IN_USE
+            elif is_folder(trees[side][path]) and path not in kept:
+                pending[path] = NOT_EMPTY
+            else:
+                pending[path] = NOT_ARRIVED
+                kept.add(folder)
+        self.report.failures |= failures
 
 
-def _blocked_by_old_spelling(failed: Mapping[bytes, SyncStep]) -> list[bytes]:
-    """On a disk that folds case, `a` cannot be made until `A` is deleted, which comes last."""
-    doomed = {folded(path) for path, step in failed.items() if step.target is None}
-    return [path for path, step in failed.items() if step.target and folded(path) in doomed]
-
-
-def _apply(agreements: Agreements, agreed: Snapshot) -> None:
+def _apply(agreements: Agreements, trees: Trees) -> None:
     for path, version in agreements.items():
         if version is None:
-            agreed.pop(path, None)
+            trees.agreed.pop(path, None)
         else:
-            agreed[path] = version
+            trees.agreed[path] = version
 
 
-def _hidden(scope: Scope, agreed: Snapshot, trees: tuple[Snapshot, Snapshot]) -> set[bytes]:
-    """Folders that have come or gone, and that cannot be judged without all that they hold."""
-    return {
+def _needs_depth(scope: Scope, trees: Trees, ignore_files: Collection[bytes]) -> set[bytes]:
+    """Return the folders that cannot be judged without all that they hold.
+
+    Those are the ones that have come or gone, and the ones whose ignore file one side lacks.
+    """
+    folders = {
         path
         for path in scope.singles()
-        if len({is_folder(tree.get(path)) for tree in (agreed, *trees)}) > 1
+        if len({is_folder(tree.get(path)) for tree in trees}) > 1
         and all(tree.get(path) != UNKNOWN for tree in trees)
     }
+    for path in scope.paths | scope.deep:
+        if split(path)[1] in ignore_files and (path in trees.local) != (path in trees.remote):
+            folders.add(split(path)[0])
+    return {path for path in folders if path and not is_within(path, scope.deep)}
 
 
-def _unlocked(
-    steps: Mapping[bytes, SyncStep], trees: tuple[Snapshot, Snapshot]
-) -> dict[bytes, SyncStep]:
+def _new_spellings(
+    trees: Trees, tried: Collection[bytes], ignore_files: Collection[bytes], plan: TwoWayPlan
+) -> dict[bytes, tuple[SyncSide, bytes]]:
+    """Find the entries that one side has renamed only in case. Return the other side's renames.
+
+    If that side's disk folds case, the new name cannot be made there while the old one exists.
+    """
+    found = {}
+    for side in SyncSide:
+        own, other = trees[side], trees[side.other]
+        olds = {
+            (split(path)[0], folded(split(path)[1])): path
+            for path in plan.steps
+            if path in own and path not in other and path in trees.agreed
+            if split(path)[0] in other and path not in tried and split(path)[1] not in ignore_files
+        }
+        for path in plan.steps if olds else ():
+            if path not in own and path not in trees.agreed:
+                old = olds.get((split(path)[0], folded(split(path)[1])))
+                if old is not None and own[old].kind == other[path].kind:
+                    found[old] = side, path
+    return found
+
+
+def _unlocked(steps: Mapping[bytes, SyncStep], trees: Trees) -> dict[bytes, SyncStep]:
     """Read-only folders that a receiver opens for its work. A cut must not make that a change."""
     found = {}
     for path, step in steps.items():
-        folder = next(ancestors(path), b"")
+        folder = split(path)[0]
         version = trees[step.side].get(folder)
         if version is not None and ~version.mode & stat.S_IRWXU and folder not in steps:
             found[folder] = SyncStep(step.side, version, version)

@@ -13,20 +13,28 @@ path if it differs there from the agreed tree:
 So the only thing that is ever replaced or deleted is a version that both sides had agreed on, and
 that the other side's user has replaced or deleted since.
 
-A plan changes each path on one side only. What needs two steps, such as a conflict, or an edit
-here with a new mode there, takes a second plan once the first has been carried out.
+This module decides only which side's version each path is to get. The receiver of a push works out
+the operations that put it there. A plan changes each path on one side only. What needs two steps,
+such as a conflict, or an edit here with a new mode there, takes a second plan.
 """
 
 import enum
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gcsync.files.disk.names import split
+from gcsync.files.disk.names import ancestors, split
 from gcsync.files.listing.scope import is_within
+from gcsync.files.twoway import repositories
+from gcsync.files.twoway.differences import Trees
+from gcsync.files.twoway.repositories import is_index, unit_of
 from gcsync.files.twoway.versions import UNKNOWN, EntryVersion, in_order, is_folder, same_content
 
-Tree = Mapping[bytes, EntryVersion]
+RULES_DIFFER = (
+    "both sides changed these rules, so each keeps its own: put all the lines in one of the two "
+    "files, and delete the other"
+)
+
 Agreements = dict[bytes, EntryVersion | None]
 """Changes to the agreed tree. None takes a path out."""
 
@@ -50,6 +58,20 @@ class SyncStep(NamedTuple):
     """What the other side holds: the agreement, once the step is done."""
 
 
+_DELETIONS = [SyncStep(side, None, None) for side in SyncSide]
+
+
+class PlanTerms(NamedTuple):
+    hides: Callable[[int, bytes, bool], bool] = lambda side, path, is_folder: False
+    """Whether a side's rules exclude an entry."""
+    ignore_files: Container[bytes] = ()
+    """The names of the files that hold those rules."""
+    keeper: SyncSide = SyncSide.REMOTE
+    """The side whose version keeps its name in a conflict."""
+    untouchable: Collection[bytes] = ()
+    """Further paths to leave alone, with all below them."""
+
+
 @dataclass
 class TwoWayPlan:
     steps: dict[bytes, SyncStep] = field(default_factory=dict)
@@ -60,61 +82,90 @@ class TwoWayPlan:
     """
     settled: Agreements = field(default_factory=dict)
     """New agreements that need no step."""
+    pending: dict[bytes, str] = field(default_factory=dict)
+    """What must stay different for now, and why."""
+    blocked: list[bytes] = field(default_factory=list)
+    """The paths that differ and get no step, although they are not excluded."""
 
     def deletions(self, side: SyncSide) -> list[bytes]:
         steps = self.steps.items()
         return [path for path, step in steps if step.side == side and step.target is None]
 
-    def withhold_deletions(self, side: SyncSide) -> list[bytes]:
-        """Take out a side's deletions, and the steps that need them. Return all their paths."""
-        withheld = self.deletions(side)
-        folders = {split(path)[0] for path in withheld}
-        withheld += (
-            path
-            for path, step in self.steps.items()
-            if path in folders and step.target is not None and not is_folder(step.target)
-        )
-        for path in withheld:
-            del self.steps[path]
-        return in_order(withheld)
+    def withhold(self, deletions: Iterable[bytes]) -> list[bytes]:
+        """Take out some deletions, and the steps that need them. Return all their paths.
+
+        A repository flows whole or not at all, and is returned as one path.
+        """
+        withheld = set(deletions)
+        for folder in {folder for path in withheld for folder in ancestors(path)}:
+            if folder in self.steps and not is_folder(self.steps[folder].target):
+                withheld.add(folder)
+        if units := set(map(unit_of, withheld)) - {b""}:
+            withheld.update(path for path in self.steps if unit_of(path) in units)
+        self.blocked += (path for path in withheld if self.steps.pop(path).target)
+        return in_order({unit_of(path) or path for path in withheld})
 
 
-def plan_both_ways(
-    agreed: Tree,
-    local: Tree,
-    remote: Tree,
-    is_excluded: Callable[[bytes], bool] = lambda path: False,
-) -> TwoWayPlan:
-    """`is_excluded` names paths to leave alone, with all below them."""
-    plan, sides = TwoWayPlan(), (local, remote)
-    differing = [path for path, version in local.items() if not _equal(version, remote.get(path))]
+def plan_both_ways(trees: Trees, terms: PlanTerms | None = None) -> TwoWayPlan:
+    plan, terms, (local, remote, agreed) = TwoWayPlan(), terms or PlanTerms(), trees
+    differing = [p for p, version in local.items() if not _equal(p, version, remote.get(p))]
     differing += remote.keys() - local.keys()
-    unknown = {path for side in sides for path, version in side.items() if version == UNKNOWN}
-    unknown.update(filter(is_excluded, differing))
-    for path in agreed.keys() - local.keys() - remote.keys():
-        if not is_within(path, unknown):
-            plan.settled[path] = None
-    for path, version in remote.items():
-        if version != agreed.get(path) and _equal(version, local.get(path)) and path not in unknown:
-            plan.settled[path] = version
+    unknown = {path for side in trees[:2] for path, version in side.items() if version == UNKNOWN}
+    unknown.update(terms.untouchable)
+    excluded = {path for path in differing if _is_excluded(trees, terms, path)} - unknown
+    _settle(plan, trees, unknown, excluded)
+    if excluded:
+        hidden = {path for path in differing if is_within(path, excluded)}
+        differing = [path for path in differing if path not in hidden]
+    verdicts = repositories.judge(trees, differing, unknown)
+    plan.pending = {unit: why for unit, why in verdicts.items() if isinstance(why, str)}
+    unknown.update(plan.pending)
 
-    needed: set[bytes] = set()  # folders in which something stays
+    needed = {split(path)[0] for path in excluded | unknown}  # folders in which something stays
     for path in reversed(in_order(differing)):  # a folder after all that it holds
-        if unknown and is_within(path, unknown):
-            needed.add(split(path)[0])
-            continue
-        decision = _decide(agreed.get(path), local.get(path), remote.get(path), path in needed)
-        if isinstance(decision, SyncSide):
-            plan.conflicts[path] = decision
-        else:
+        versions = agreed.get(path), local.get(path), remote.get(path)
+        decision: SyncStep | SyncSide | None = None
+        if not (unknown and is_within(path, unknown)):
+            origin = verdicts.get(unit_of(path)) if verdicts else None
+            decision = _decide(*versions, path in needed, terms.keeper, origin)
+        if isinstance(decision, SyncStep):
             plan.steps[path] = decision
-        if isinstance(decision, SyncSide) or decision.target is not None:
+        elif decision is None:
+            plan.blocked.append(path)
+        elif split(path)[1] in terms.ignore_files:  # without its rules, a side would send secrets
+            plan.pending[path] = RULES_DIFFER
+        else:
+            plan.conflicts[path] = decision
+        if not isinstance(decision, SyncStep) or decision.target is not None:
             needed.add(split(path)[0])
     return plan
 
 
-def _equal(one: EntryVersion, other: EntryVersion | None) -> bool:
-    return one == other or (other is not None and is_folder(one) and one.mode == other.mode)
+def _is_excluded(trees: Trees, terms: PlanTerms, path: bytes) -> bool:
+    side = path in trees.local
+    if path in trees[side]:
+        return False
+    return terms.hides(side, path, is_folder(trees[not side][path]))
+
+
+def _settle(plan: TwoWayPlan, trees: Trees, unknown: set[bytes], excluded: set[bytes]) -> None:
+    """An excluded path loses its agreement, so that what is done to it meanwhile has no say."""
+    local, remote, agreed = trees
+    for path in agreed:
+        is_gone = path not in local and path not in remote
+        if (is_gone and not is_within(path, unknown)) or (excluded and is_within(path, excluded)):
+            plan.settled[path] = None
+    for path, version in remote.items():
+        is_new = version != agreed.get(path) and _equal(path, version, local.get(path))
+        if is_new and not (unknown and is_within(path, unknown)):
+            plan.settled[path] = version
+
+
+def _equal(path: bytes, one: EntryVersion, other: EntryVersion | None) -> bool:
+    """Each side's git rewrites its index with what it caches about that side's files."""
+    if one == other or other is None or one.mode != other.mode:
+        return one == other
+    return is_folder(one) or (one.content == other.content and is_index(path))
 
 
 def _decide(
@@ -122,23 +173,28 @@ def _decide(
     local: EntryVersion | None,
     remote: EntryVersion | None,
     needed: bool,
+    keeper: SyncSide,
+    origin: int | str | None,
 ) -> SyncStep | SyncSide:
-    """The step for a path at which the sides differ, or the side that must step aside."""
+    """Return the step for a path at which the sides differ, or the side that must step aside.
+
+    `origin` is the side from which the path's repository flows, if it lies in one.
+    """
     if local is not None and remote is not None and same_content(local, remote):
         return _merge_attributes(agreed, local, remote)
     if local is None or remote is None:
         holder, held = (SyncSide.REMOTE, remote) if local is None else (SyncSide.LOCAL, local)
-        if needed or _is_edited(agreed, held):
+        if needed or (_is_edited(agreed, held) if origin is None else origin == holder):
             return SyncStep(holder.other, held, held)
-        return SyncStep(holder, None, None)
+        return _DELETIONS[holder]
     for side, old, new in (SyncSide.LOCAL, local, remote), (SyncSide.REMOTE, remote, local):
-        if same_content(agreed, old) and not (needed and is_folder(old)):
-            assert agreed is not None
-            keeps_mode = new.kind == old.kind and new.mode == agreed.mode
-            return SyncStep(side, new._replace(mode=old.mode) if keeps_mode else new, new)
-    # Other clients may have the server's version already, so that one keeps the name. But a
-    # folder never moves.
-    return SyncSide.REMOTE if is_folder(local) else SyncSide.LOCAL
+        is_outdated = same_content(agreed, old) if origin is None else origin != side
+        if is_outdated and not (needed and is_folder(old)):
+            mode = _merged_mode(agreed, old, new) if new.kind == old.kind else new.mode
+            return SyncStep(side, new._replace(mode=mode), new)
+    if is_folder(local) or is_folder(remote):  # a folder never moves
+        keeper = SyncSide.LOCAL if is_folder(local) else SyncSide.REMOTE
+    return keeper.other
 
 
 def _is_edited(agreed: EntryVersion | None, version: EntryVersion | None) -> bool:
@@ -148,39 +204,50 @@ def _is_edited(agreed: EntryVersion | None, version: EntryVersion | None) -> boo
     return not same_content(agreed, version) or agreed.mode != version.mode
 
 
+def _merged_mode(agreed: EntryVersion | None, one: EntryVersion, other: EntryVersion) -> int:
+    """The mode of the only side that changed it, or else only the permissions that both give."""
+    if agreed is not None and agreed.mode in (one.mode, other.mode):
+        return other.mode if one.mode == agreed.mode else one.mode
+    return one.mode & other.mode | (one.mode | other.mode) & 0o1000  # the sticky bit restricts
+
+
 def _merge_attributes(
     agreed: EntryVersion | None, local: EntryVersion, remote: EntryVersion
 ) -> SyncStep:
-    """Mode and time each come from the side that changed them, or else from the remote side."""
-    if agreed is None or agreed.kind != local.kind:
-        return SyncStep(SyncSide.LOCAL, remote, remote)
-    mode = local.mode if remote.mode == agreed.mode else remote.mode
-    time = local.time if remote.time == agreed.time else remote.time
+    """The time comes from the only side that changed it, or else from the remote side."""
+    mode = _merged_mode(agreed, local, remote)
+    time = local.time if agreed is not None and remote.time == agreed.time else remote.time
     if time != remote.time or (time == local.time and mode != remote.mode):
         return SyncStep(SyncSide.REMOTE, local._replace(mode=mode), local)
     return SyncStep(SyncSide.LOCAL, remote._replace(mode=mode), remote)
 
 
-def recover(begun: Mapping[bytes, SyncStep], agreed: Tree, local: Tree, remote: Tree) -> Agreements:
-    """The agreements that a run reached, but was cut before it could record.
+def recover(
+    begun: Mapping[bytes, SyncStep], trees: Trees, is_exact: Callable[[int, bytes], bool]
+) -> Agreements:
+    """Return the agreements that a run reached, but was cut before it could record.
 
     Without them, a file that had arrived and was then edited again would count as a conflict, and
     one that was put back after its deletion had flowed would be deleted again.
 
     Where a step's path has changed again since, nobody knows whether the step or a user removed
     the agreed version there. If the other side has that version again, the agreement is dropped.
+
+    `is_exact` says whether a side stores the mode and the time that it is given at a path.
     """
     reached: Agreements = {}
     for path, (side, target, source) in begun.items():
-        found, other = (local, remote)[side].get(path), (local, remote)[side.other].get(path)
-        if (old := agreed.get(path)) is not None and UNKNOWN not in (found, other):
+        found, other = trees[side].get(path), trees[side.other].get(path)
+        if (old := trees.agreed.get(path)) is not None and UNKNOWN not in (found, other):
             gone = not same_content(found, old) and not same_content(target, old)
             if gone and same_content(other, old):
                 reached[path] = None
         if found is None or target is None:
             if found is target:
                 reached[path] = None
-        elif _equal(found, target):
+        elif _equal(path, found, target) or (
+            same_content(found, target) and not is_exact(side, path)
+        ):
             reached[path] = source
         elif is_folder(found) and is_folder(target) and _is_work_mode(found, target):
             reached[path] = found  # as if agreed, so that the other side's mode wins

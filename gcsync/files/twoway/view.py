@@ -1,44 +1,34 @@
-"""Turns a scan into a snapshot, by reading the files that have changed since they were last read.
+"""Adds the digests to a scan, by reading the files that have changed since they were last read.
 
 What is read is also forced to disk. Were a version agreed on and then undone by a power cut, that
 would look like an edit, and the old version would replace the new one on the other side.
 """
 
 import os
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import xxhash
+from numpy.typing import NDArray
 
 import gcsync.numpy64 as np
+from gcsync.files.disk import marks
 from gcsync.files.disk.durable import MANY, Syncer
-from gcsync.files.disk.file_systems import identity_of
-from gcsync.files.disk.mounts import Mounts, mounts_among
-from gcsync.files.disk.names import CHANGED, join, reason, split
+from gcsync.files.disk.file_systems import FileSystem, file_system, identity_of
+from gcsync.files.disk.mounts import mounts_among
+from gcsync.files.disk.names import CHANGED, ancestors, join, reason, split
 from gcsync.files.disk.traits import Traits
 from gcsync.files.disk.tree import Tree
-from gcsync.files.listing.entries import ABSENT, BASE, FILE, FOLDER, KIND_BITS, numbers
+from gcsync.files.listing.entries import ABSENT, BASE, FILE, FOLDER, KIND_BITS, Listing, numbers
 from gcsync.files.listing.scan import Scan, listed_time
-from gcsync.files.listing.scope import Scope, is_within
 from gcsync.files.twoway import digests, store
-from gcsync.files.twoway.digests import DigestCache
-from gcsync.files.twoway.versions import UNKNOWN, EntryVersion, Snapshot
+from gcsync.files.twoway.digests import RECORD, DigestCache, Records
+from gcsync.files.twoway.observation import Disk, Observation
+from gcsync.files.twoway.repositories import is_index
+from gcsync.files.twoway.versions import UNKNOWN, Versions, listing_of, spans_of, versions_in
+from gcsync.protocol.sync import VERSION_DIGEST_BYTES
 
-
-@dataclass
-class FolderView:
-    """One side's folder within a scope. What could not be read is in the scan's failures."""
-
-    scan: Scan
-    tree: Snapshot
-    disk: bytes = b""
-    """Tells the folder from any other that may take its place."""
-    keeps_modes: bool = True
-    keeps_times: bool = True
-    mounts: Mounts = field(default_factory=dict)
-
-    def figures(self) -> tuple[int, int]:
-        """The number of its files, and their size."""
-        sizes = [version.size for version in self.tree.values() if version.kind == FILE]
-        return len(sizes), sum(sizes)
+Indices = NDArray[np.intp]
 
 
 @dataclass
@@ -48,91 +38,189 @@ class Viewer:
     tree: Tree
     place: bytes
     tick: Callable[[], None]
+    try_mark: Callable[[bytes], None]
+    """Gives a folder an empty mark, which shows whether its disk stores modes."""
     trusts_stamps: bool = True
     dry_run: bool = False
+    reads_git_indexes: bool = True
 
-    def run(self, scan: Scan, scope: Scope) -> FolderView:
-        top, view = scan.listing.names[0], FolderView(scan, {})
-        if top in scan.failures or top in scan.skipped or scan.listing.kind(0) != FOLDER:
-            if top in scan.failures or scan.listing.kind(0) != ABSENT:
-                view.tree[top] = UNKNOWN
-            return view
-        folder, listing = self.tree.folder(top), scan.listing
-        times = np.concatenate([numbers(listing.times), numbers(scan.changed)])
-        traits = Traits.of(folder, times, numbers(listing.modes))
-        view.keeps_modes, view.keeps_times = traits.stores_modes, traits.grain == 1
-        view.disk = identity_of(folder)
-        view.mounts = mounts_among(self.tree, scan.mounts - scan.failures.keys())
-        cache = DigestCache(store.file_for("digests", self.place, top, view.disk))
-        known = cache.load(scope)
-        fresh = self._recall(view, known)
-        values = self._read(view, fresh)
-        if (values or known) and not self.dry_run:
-            cache.save(values, known)
-        if unknown := scan.failures.keys() | scan.skipped.keys():
-            view.tree = {p: v for p, v in view.tree.items() if not is_within(p, unknown)}
-            view.tree |= {path: UNKNOWN for path in unknown if split(path)[0] in view.tree}
-        return view
+    def run(self, scan: Scan, whole: bool, never_synced: Iterable[bytes] = ()) -> Observation:
+        """What cannot be read is added to the scan's failures."""
+        listing, top = scan.listing, scan.listing.names[0]
+        if top in scan.failures or top in scan.skipped or listing.kind(0) != FOLDER:
+            exists = top in scan.failures or listing.kind(0) != ABSENT
+            return Observation(listing_of({top: UNKNOWN} if exists else {}), {}, {})
+        listing.digests = bytearray(VERSION_DIGEST_BYTES * len(listing))
+        roots = [top, *mounts_among(self.tree, scan.mounts - scan.failures.keys())]
+        disks = {
+            root: self._read_disk(scan, root, indices, whole)
+            for root, indices in zip(roots, _by_disk(listing, roots), strict=True)
+        }
+        unread: dict[bytes, int | None] = {}
+        for path in scan.failures:
+            index = listing.find(path)
+            is_file = index is not None and listing.kind(index) == FILE
+            unread[path] = listing.sizes[index or 0] if is_file else None
+        unknown = {*scan.failures, *scan.skipped, *never_synced}
+        return Observation(with_unknown(listing, unknown), disks, unread)
 
-    def _recall(self, view: FolderView, known: dict[bytes, object]) -> dict[bytes, int]:
-        """Fill in the tree, and return the entries that are new to the cache. Use up `known`."""
-        scan, listing, fresh = view.scan, view.scan.listing, {}
-        for folder, children in listing.folders.values():
-            self.tick()
-            for index in children:
-                path, mode = join(folder, listing.names[index]), listing.modes[index]
-                digest = digests.cached_digest(_stamp(scan, index), known.pop(path, None))
-                if digest is None or not self.trusts_stamps:
-                    fresh[path] = index
-                if mode & KIND_BITS == FILE:
-                    size, time = listing.sizes[index], listing.times[index]
-                    view.tree[path] = EntryVersion(mode, size, time, digest or b"")
-                else:
-                    view.tree[path] = EntryVersion(mode, content=listing.note(index))
-        return fresh
+    def _read_disk(self, scan: Scan, root: bytes, indices: Indices, whole: bool) -> Disk:
+        listing, folder = scan.listing, self.tree.folder(root)
+        kind, identity = file_system(folder), identity_of(folder)
+        modes, times, changed = (
+            numbers(column)[indices] for column in (listing.modes, listing.times, scan.changed)
+        )
+        traits = Traits.of(folder, np.concatenate([times, changed]), modes)
+        # exFAT and sshfs show the mtime as the ctime, so an edit can keep the whole stamp.
+        has_ctimes = kind is not FileSystem.FAT
+        has_ctimes &= kind is not FileSystem.FOREIGN or bool((changed > times).any())
+        keeps_modes = traits.stores_modes and (
+            kind is not FileSystem.FOREIGN or self._stores_modes(root, modes)
+        )
+        del modes, times, changed
+        names = self.place, listing.names[0], *([root] * (b"/" in root)), identity
+        cache = DigestCache(store.file_for("digests", *names))
+        self._add_digests(scan, indices, cache, kind is FileSystem.JOURNALED, has_ctimes, whole)
+        return Disk(
+            identity,
+            keeps_modes,
+            traits.grain == 1,
+            has_ctimes,
+            marks.read_mark(self.tree.folder(root)),
+        )
 
-    def _read(self, view: FolderView, fresh: dict[bytes, int]) -> dict[bytes, bytes]:
-        """Return the new values for the cache."""
-        scan, values = view.scan, {}
-        files = {path: index for path, index in fresh.items() if scan.listing.kind(index) == FILE}
-        digests.let_settle(scan.changed[index] for index in files.values())
+    def _stores_modes(self, root: bytes, modes: NDArray[np.int64]) -> bool:
+        """Without a mark to tell, one mode for all files and one for all folders is suspect."""
+        if marks.shows_stored_modes(self.tree.folder(root)) is None and not self.dry_run:
+            self.try_mark(root)
+        shown = marks.shows_stored_modes(self.tree.folder(root))
+        return len(np.unique(modes)) > len(np.unique(modes & KIND_BITS)) if shown is None else shown
+
+    def _add_digests(
+        self,
+        scan: Scan,
+        indices: Indices,
+        cache: DigestCache,
+        keeps_inodes: bool,
+        has_ctimes: bool,
+        whole: bool,
+    ) -> None:
+        listing, records = scan.listing, _records(scan, indices, keeps_inodes)
+        old = cache.load(None if whole else records["key"])
+        cached = _recall(records, old)
+        column = np.frombuffer(listing.digests, RECORD["digest"])
+        column[indices] = records["digest"]
+        is_file = numbers(listing.modes)[indices] & KIND_BITS == FILE
+        fresh = ~cached if has_ctimes and self.trusts_stamps else ~cached | is_file
+        is_git_index = np.isin(indices, self._git_indexes(listing))  # which is digested by its path
+        fresh |= is_git_index
+        unsettled = self._read(scan, indices[fresh].tolist(), set(indices[~cached].tolist()))
+        kept = ~(np.isin(indices, unsettled) | is_git_index)
+        stale = ~cached | (column[indices] != records["digest"])
+        records["digest"] = column[indices]
+        others = old[~np.isin(old["key"], records["key"])]
+        changed_keys = [records["key"][stale & kept], others["key"][: len(old) * whole]]
+        if not self.dry_run and any(map(len, changed_keys)):
+            records = records[kept] if whole else np.concatenate([records[kept], others])
+            cache.save(records, np.concatenate(changed_keys))
+
+    def _git_indexes(self, listing: Listing) -> list[int]:
+        paths = (join(path, b"index") for path, _ in listing.folders.values())
+        found = map(listing.find, filter(is_index, paths) if self.reads_git_indexes else ())
+        return [index for index in found if index is not None and listing.kind(index) == FILE]
+
+    def _read(self, scan: Scan, indices: list[int], unsynced: set[int]) -> list[int]:
+        """Digest some entries, and force those that are new to disk. Return those not to cache."""
+        listing, unsettled = scan.listing, []
+        digests.let_settle(scan.changed[i] for i in unsynced if listing.kind(i) == FILE)
         with Syncer(lambda refused: None, self.tick) as syncer:
-            for path, index in fresh.items():
-                digest = b""
-                if path in files:
-                    try:
-                        digest = self._digest(scan, path, index, syncer, len(files) >= MANY)
-                    except OSError as error:
-                        gone = isinstance(error, FileNotFoundError)
-                        scan.failures[path] = CHANGED if gone else reason(error)
-                        continue
-                    view.tree[path] = view.tree[path]._replace(content=digest)
-                if not self.dry_run and path not in scan.failures and path not in scan.skipped:
-                    values[path] = digests.cached_value(_stamp(scan, index), digest)
-                    if index in scan.listing.folders:
+            for index in indices:
+                path, is_new = listing.path(index), index in unsynced and not self.dry_run
+                try:
+                    if listing.kind(index) == FILE and not self._digest(
+                        scan, index, syncer if is_new else None, len(unsynced) >= MANY
+                    ):
+                        unsettled.append(index)
+                except OSError as error:
+                    is_gone = isinstance(error, FileNotFoundError)
+                    scan.failures[path] = CHANGED if is_gone else reason(error)
+                if path in scan.failures or path in scan.skipped:
+                    unsettled.append(index)
+                elif is_new:
+                    if index in listing.folders:
                         syncer.changed(self.tree, path)
-                    if scan.listing.parents[index] != BASE:
+                    if listing.parents[index] != BASE:
                         syncer.changed(self.tree, split(path)[0])
             for key, failure in syncer.flush().items():
-                assert isinstance(key, bytes)
-                scan.failures[key] = f"it cannot be forced to disk: {reason(failure)}"
-                del values[key]
-        return values
+                assert isinstance(key, int)
+                scan.failures[listing.path(key)] = f"it cannot be forced to disk: {reason(failure)}"
+                unsettled.append(key)
+        return unsettled
 
-    def _digest(self, scan: Scan, path: bytes, index: int, syncer: Syncer, many: bool) -> bytes:
+    def _digest(self, scan: Scan, index: int, syncer: Syncer | None, many: bool) -> bool:
+        """Return False if the file has grown since the scan. It then counts as it stood."""
+        listing, width = scan.listing, VERSION_DIGEST_BYTES
+        path, size = listing.path(index), listing.sizes[index]
         with self.tree.opened(path) as (descriptor, _):
-            size = scan.listing.sizes[index]
-            digest = digests.digest_of(descriptor, size, self.tick, self.trusts_stamps)
+            is_git_index = self.reads_git_indexes and is_index(path)
+            digest = digests.digest_of_index(descriptor) if is_git_index else None
+            digest = digest or digests.digest_of(descriptor, size, self.tick, self.trusts_stamps)
             now = os.fstat(descriptor)
-            stamp = digests.stamp(now.st_ino, now.st_ctime_ns, now.st_size, listed_time(now))
-            if stamp != _stamp(scan, index):
-                raise FileNotFoundError
-            if not self.dry_run:
-                syncer.take_file(path, os.dup(descriptor), now.st_dev, many)
-        return digest
+            scanned = scan.inodes[index], scan.changed[index], size, listing.times[index]
+            is_same = (now.st_ino, now.st_ctime_ns, now.st_size, listed_time(now)) == scanned
+            if not is_same:
+                has_grown = now.st_ino == scan.inodes[index] and now.st_size > size > 0
+                if not has_grown or digests.digest_of(descriptor, size, self.tick) != digest:
+                    raise FileNotFoundError
+            if syncer is not None:
+                syncer.take_file(index, os.dup(descriptor), now.st_dev, many)
+        listing.digests[index * width : (index + 1) * width] = digest
+        return is_same
 
 
-def _stamp(scan: Scan, index: int) -> bytes:
-    listing = scan.listing
-    size = 0 if index in listing.folders else listing.sizes[index]
-    return digests.stamp(scan.inodes[index], scan.changed[index], size, listing.times[index])
+def with_unknown(listing: Listing, paths: Iterable[bytes]) -> Listing:
+    """Return a listing in which these paths are `UNKNOWN`, as far as their folders are listed."""
+    if not (paths := set(paths)):
+        return listing
+    spans, versions = spans_of(listing), Versions()
+    for folder in {split(path)[0] for path in paths} & spans.keys():
+        versions |= versions_in(listing, folder, spans[folder])
+    return listing_of(versions | dict.fromkeys(paths, UNKNOWN), listing)
+
+
+def _by_disk(listing: Listing, roots: list[bytes]) -> list[Indices]:
+    """Return the entries on each disk. A folder on which a disk is mounted counts as on that."""
+    owners, number = np.zeros(len(listing), np.int32), {root: n for n, root in enumerate(roots)}
+    for index, (path, children) in listing.folders.items() if len(roots) > 1 else ():
+        if index != BASE:
+            owner = next(number[step] for step in (path, *ancestors(path)) if step in number)
+            owners[index] = owners[children.start : children.stop] = owner
+    return [np.flatnonzero(owners == owner) for owner in range(len(roots))]
+
+
+def _records(scan: Scan, indices: Indices, keeps_inodes: bool) -> Records:
+    """Where inodes keep their numbers, they are the keys, so that a moved file is not read anew."""
+    listing, records = scan.listing, np.zeros(len(indices), RECORD)
+    columns = scan.inodes, scan.changed, listing.sizes, listing.times
+    inodes, changed, sizes, times = (numbers(column)[indices] for column in columns)
+    sizes[numbers(listing.modes)[indices] & KIND_BITS == FOLDER] = 0  # it depends on the scope
+    records["stamp"] = digests.stamps_of(inodes, changed, sizes, times)
+    if keeps_inodes:
+        records["key"] = inodes
+    else:
+        paths = (listing.path(index) for index in indices.tolist())
+        records["key"] = np.fromiter(map(xxhash.xxh3_64_intdigest, paths), np.uint64)
+    return records
+
+
+def _recall(records: Records, old: Records) -> NDArray[np.bool_]:
+    """Fill in the digests of the records that the cache has, and return which those are."""
+    if not len(old):
+        return np.zeros(len(records), np.bool_)
+    order = np.argsort(old["stamp"])
+    places = np.searchsorted(old["stamp"][order], records["stamp"]).clip(max=len(old) - 1)
+    found = old[order[places]]
+    cached: NDArray[np.bool_] = found["stamp"] == records["stamp"]
+    cached &= found["key"] == records["key"]
+    records["digest"][cached] = found["digest"][cached]
+    return cached

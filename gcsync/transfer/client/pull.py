@@ -23,6 +23,7 @@ from gcsync.transfer.client.transfer import (
     name_bytes,
     own_keys,
     path_bytes,
+    with_patterns_inside,
 )
 from gcsync.transfer.link import Link
 from gcsync.transfer.messages import Pull
@@ -84,9 +85,12 @@ class PullTransfer(Transfer):
         route: Route,
         confirm_delete: ConfirmDelete | None = None,
     ) -> None:
+        self.address = address = route.locate(remote)
+        landing = name_bytes(name) or split(address.path)[1]
+        copy = os.path.join(path_bytes(folder or os.curdir, "The folder"), landing)
+        settings, notices = with_patterns_inside(settings, copy, address.path)
         super().__init__(settings, route, confirm_delete)
-        self.address = route.locate(remote)
-        self.notices += unexpanded_notice(self.address)
+        self.notices += [*unexpanded_notice(address), *notices]
         if folder in ("", b""):
             self.point_out(
                 UsageError(

@@ -14,14 +14,15 @@ from gcsync.conflicts.notes import ConflictNote, note_conflict
 from gcsync.errors import UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import quoted, split
+from gcsync.files.disk.traits import current_umask
 from gcsync.files.ledger import Ledger, Outcome
-from gcsync.files.listing.entries import FILE
+from gcsync.files.listing.entries import FILE, KIND_BITS, numbers
 from gcsync.files.listing.scope import Scope
 from gcsync.files.twoway import conflicts
 from gcsync.files.twoway.reconcile import Reconciler, SyncReport, SyncTerms
 from gcsync.files.twoway.state import locked_state
 from gcsync.files.twoway.three_way import SyncSide
-from gcsync.files.twoway.versions import EntryVersion, is_folder, same_content
+from gcsync.files.twoway.versions import EntryVersion, is_folder, same_content, version_at
 from gcsync.files.update.destination import Destination
 from gcsync.net import local
 from gcsync.net.channel import Channel
@@ -37,11 +38,12 @@ from gcsync.transfer.client.transfer import (
     Transfer,
     name_bytes,
     path_bytes,
+    with_patterns_inside,
 )
-from gcsync.transfer.results import Action, Problem
+from gcsync.transfer.results import Action, Problem, Result
 from gcsync.transfer.session import Session
 from gcsync.transfer.sync_messages import Finish, Sync
-from gcsync.transfer.twoway.replica import SHARED_SETTINGS, Replica
+from gcsync.transfer.twoway.replica import SHARED_SETTINGS, Replica, check_not_sent
 from gcsync.transfer.twoway.results import Conflict, SideName, SyncChange, SyncResult
 from gcsync.transfer.twoway.sides import PeerSides
 from gcsync.transfer.watching.events import Watched
@@ -57,6 +59,7 @@ async def sync(
     name: str | None = None,
     merge: bool = False,
     force: bool = False,
+    prefer: SideName = "remote",
     key_file: Path | None = None,
     timeout: float = DEFAULT_TIMEOUT,
     bwlimit: int | None = None,
@@ -69,10 +72,11 @@ async def sync(
     """Make `folder` equal to the one of its name, or of `name`, in `remote`, with both's changes.
 
     `merge` forgets the last sync. `force` goes on although a side is now empty, or on another
-    disk. With `watch` it runs until it is cancelled. The rest is as in `push`.
+    disk. `prefer` is the side whose version keeps its name in a conflict. With `watch` it runs
+    until it is cancelled. The rest is as in `push`.
     """
     route = Route(key_file, timeout, bwlimit, rsh, remote_command)
-    transfer = SyncTransfer(folder, remote, settings, name, route, merge, force)
+    transfer = SyncTransfer(folder, remote, settings, name, route, merge, force, prefer)
     result = await transfer.run(on_progress, on_notice, watch)
     assert isinstance(result, SyncResult)
     return result
@@ -90,27 +94,36 @@ class SyncTransfer(Transfer):
         route: Route,
         merge: bool,
         force: bool,
+        prefer: SideName = "remote",
     ) -> None:
+        typed = path_bytes(folder, "The folder")
+        source, chosen = places.trusted_source(typed), name_bytes(name)
+        far = path_bytes(remote, "The destination") if route.is_local(remote) else None
+        far = route.locate(remote).path if far is None else far
+        far = os.path.join(far, chosen or split(source)[1])
+        settings, notices = with_patterns_inside(settings, typed, far)
         super().__init__(settings, route, None)
+        self.notices += notices
         self._check_settings(merge and force)
-        self._merge, self._force = merge, force
-        source = places.trusted_source(path_bytes(folder, "The folder"))
+        if prefer not in _SIDE_NAMES:
+            raise UsageError(f"--prefer is 'local' or 'remote', not {quoted(str(prefer))}.")
+        self._merge, self._force, self._keeper = merge, force, SyncSide(_SIDE_NAMES.index(prefer))
+        check_not_sent(source)
         self.place = os.path.realpath(source)
         self.top = places.check_name(split(self.place)[1])
         if os.path.exists(self.place) and not os.path.isdir(self.place):
             raise UsageError(f"{quoted(source)} is not a folder: sync the one that holds it.")
-        chosen = name_bytes(name)
         chosen = places.check_name(split(source)[1] if chosen is None else chosen)
         self.address = address = self.address_of(remote)
         if address is None:
-            there = os.path.join(path_bytes(remote, "The destination"), chosen)
-            self.path = os.path.realpath(there)
+            check_not_sent(places.trusted_source(far))
+            self.path = os.path.realpath(far)
             self.destination = self._pair = os.fsdecode(self.path)
             if os.path.commonpath([self.place, self.path]) in (self.place, self.path):
                 raise UsageError(f"{quoted(self.place)} and {quoted(self.path)} overlap.")
             self._check_backups()
         else:
-            self.path = os.path.join(address.path, chosen)
+            self.path = far
             self.destination = dataclasses.replace(address, path=self.path).typed
             self._pair = dataclasses.replace(address, path=os.path.normpath(self.path)).typed
         self._servers: set[asyncio.Task[object]] = set()
@@ -146,20 +159,37 @@ class SyncTransfer(Transfer):
     def exchange(self, session: Session, only: Scope | None = None) -> None:
         link, settings = session.link, self.settings
         link.require(Capability.SESSIONS, "gcsync sync")
-        self.send_further_settings(link, "receiver")
-        coding = settings.optimize, settings.delta, settings.unit == "bit"
-        link.send(Sync(self.path, self.exclude, settings.dry_run, settings.checksum, *coding))
-        above = os.path.dirname(self.place)
-        replica = Replica(
-            session, self.place, lambda: Destination.at(above), settings, self.exclude
-        )
-        self._sides = PeerSides(replica)
         if self._merge:
             self._state.forget(for_good=not settings.dry_run)
+        pair, is_current = self._state.pair(), Capability.MARKS in link.channel.capabilities
+        self.send_further_settings(link, "receiver")
+        coding = settings.optimize, settings.delta, settings.unit == "bit"
+        ways = settings.dry_run, settings.checksum, *coding
+        link.send(Sync(self.path, self.exclude, *ways, pair * is_current))
+        above = os.path.dirname(self.place)
+        replica = Replica(
+            session,
+            self.place,
+            lambda: Destination.at(above),
+            settings,
+            self.exclude,
+            pair,
+            is_current,
+        )
+        self._sides = PeerSides(replica, split(self.path)[1])
         self._merge, self._began, self._named = False, time.time(), set[bytes]()
-        shown = os.fsdecode(self.place), self.destination
         terms = SyncTerms(
-            self.top, shown, self._conflict_name, settings.max_delete, settings.dry_run, self._force
+            self.top,
+            (os.fsdecode(self.place), self.destination),
+            self._conflict_name,
+            pair,
+            max_delete=settings.max_delete,
+            dry_run=settings.dry_run,
+            force=self._force,
+            keeper=self._keeper,
+            ignore_files=replica.ignore_files,
+            carries_modes=settings.modes,
+            umask=current_umask(),
         )
         self._report = Reconciler(self._sides, self._state, terms).run(only)
         self._note_conflicts()
@@ -167,6 +197,11 @@ class SyncTransfer(Transfer):
             link.notify(notice)
         self._force = False
         link.send(Finish())
+        link.flush()
+        replica.finish()
+
+    def check_result(self, result: Result, entries: int) -> None:
+        """A sync is of a folder, so a failed entry never is all there was."""
 
     def result(self, session: Session) -> SyncResult:
         report, problems = self._report, self._sides.problems
@@ -248,7 +283,12 @@ def _action(old: EntryVersion | None, new: EntryVersion | None) -> Action:
 
 def _figures(report: SyncReport) -> dict[str, int]:
     """Of the local side after the run."""
-    tree: dict[bytes, EntryVersion | None] = dict(report.trees[SyncSide.LOCAL])
-    tree.update((path, step.target) for path, step, _ in report.steps)
-    sizes = [version.size for version in tree.values() if version and version.kind == FILE]
-    return {"files": len(sizes), "size": sum(sizes)}
+    listing = report.local
+    sizes = numbers(listing.sizes)[numbers(listing.modes) & KIND_BITS == FILE]
+    files, size = len(sizes), sum(sizes.tolist())
+    last = {path: step.target for path, step, _ in report.steps}
+    for path, new in last.items():
+        for sign, version in (-1, version_at(listing, path)), (1, new):
+            if version is not None and version.kind == FILE:
+                files, size = files + sign, size + sign * version.size
+    return {"files": files, "size": size}

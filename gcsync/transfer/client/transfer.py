@@ -2,6 +2,7 @@
 
 import abc
 import contextlib
+import dataclasses
 import os
 import sys
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from typing import SupportsFloat
 from gcsync.engine import Options
 from gcsync.errors import FileError, UsageError
 from gcsync.files.disk.names import ITSELF, quoted
-from gcsync.files.listing.filters import MAX_RULES_BYTES, join_patterns
+from gcsync.files.listing.filters import MAX_RULES_BYTES, join_patterns, rebase_patterns
 from gcsync.files.listing.scope import Scope
 from gcsync.net import keys, local
 from gcsync.net.address import Address, is_local, unexpanded_notice
@@ -211,6 +212,15 @@ class Transfer(abc.ABC):
         further = FurtherSettings.of(self.settings, role)
         if further is not None and Capability.OPTIONS in link.channel.capabilities:
             link.send(further)
+
+
+def with_patterns_inside(
+    settings: Settings | None, folder: bytes, far_path: bytes
+) -> tuple[AllSettings, list[str]]:
+    """Read patterns that start above a folder as a push does. Return notices about them too."""
+    settings = AllSettings.of(settings)
+    exclude, notices = rebase_patterns(settings.exclude, [folder], far_path=far_path or b".")
+    return dataclasses.replace(settings, exclude=exclude), notices
 
 
 def own_keys(route: Route) -> list[bytes]:

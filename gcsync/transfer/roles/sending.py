@@ -21,16 +21,16 @@ from gcsync.transfer.roles.sources import Sources
 from gcsync.transfer.session import Session
 
 
-def send(session: Session, tree: Tree, request: Request, scan: Scan | None = None) -> None:
+def send(session: Session, tree: Tree, request: Request, sources: Sources | None = None) -> None:
     """List the sources, then send the files that the receiver asks for until it is done.
 
-    A `scan` that the caller has made is sent in place of a new one.
+    `sources` that the caller has listed are sent without a new scan.
     """
     settings = request.settings
     options = session.meter.options(
         delta=settings.delta, unit=settings.unit, optimize=settings.optimize
     )
-    sources = Sources.listed(session, tree, request) if scan is None else Sources(tree, scan)
+    sources = sources or Sources.listed(session, tree, request)
     listing = sources.scan.listing
     session.on_listing(listing)
     session.send_notes()

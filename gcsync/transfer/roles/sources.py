@@ -10,6 +10,7 @@ from gcsync.files.disk.names import quoted
 from gcsync.files.disk.tree import Tree
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import LINK
+from gcsync.files.listing.git_index import tracked_but_ignored
 from gcsync.files.listing.growth import hash_recent_files
 from gcsync.files.listing.reader import FileReader, Piece
 from gcsync.files.listing.scan import Scan
@@ -31,6 +32,9 @@ class Sources:
         scan.skipped.update(scan.spared)
         session.ledger.add_all(Outcome.FAILED, scan.failures)
         session.ledger.add_all(Outcome.SKIPPED, scan.skipped)
+        if request.settings.gitignore:
+            tracked = tracked_but_ignored(tree, scan, request.exclude)
+            session.ledger.add_all(Outcome.SKIPPED, tracked)
         if request.settings.behaviour.guards_folder_links:
             _point_out_links(session, tree, scan)
         wanted = not request.settings.dry_run

@@ -7,19 +7,32 @@ touches nothing that has changed since the sync looked at it.
 import dataclasses
 import os
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 
-from gcsync.errors import UsageError
-from gcsync.files.disk.names import ancestors, join, quoted, reason, split
+from gcsync.errors import FileError, UsageError
+from gcsync.files.disk.names import join, quoted, reason, split
+from gcsync.files.disk.partials import MARK_FILE, Partial, key_of
+from gcsync.files.execute.executor import Effect
 from gcsync.files.ledger import Ledger, Outcome
-from gcsync.files.listing.filters import IGNORE_FILE
-from gcsync.files.listing.scan import GIT_IGNORE_FILE
+from gcsync.files.listing.git_index import tracked_but_ignored
+from gcsync.files.listing.scan import Scan
 from gcsync.files.listing.scope import Scope
-from gcsync.files.plan.operations import NONE, Move, Place
+from gcsync.files.plan.operations import (
+    NONE,
+    Discard,
+    Move,
+    Operation,
+    Place,
+    RenameCase,
+    SetMark,
+    Stamp,
+)
 from gcsync.files.state_folder import state_folder
-from gcsync.files.twoway.picking import pick
-from gcsync.files.twoway.versions import UNKNOWN, is_folder
-from gcsync.files.twoway.view import FolderView, Viewer
+from gcsync.files.twoway.exclusion import SyncChooser, ignore_file_names, ignore_files_in_use
+from gcsync.files.twoway.observation import Observation
+from gcsync.files.twoway.picking import hash_growing_files, pick
+from gcsync.files.twoway.view import Viewer
+from gcsync.files.update import sent_links
 from gcsync.files.update.apart import apply_apart
 from gcsync.files.update.destination import Destination
 from gcsync.net.store import config_folder
@@ -27,6 +40,7 @@ from gcsync.settings import AllSettings
 from gcsync.transfer.roles.receiving import receive
 from gcsync.transfer.roles.request import Chosen, Request
 from gcsync.transfer.roles.sending import send
+from gcsync.transfer.roles.sources import Sources
 from gcsync.transfer.session import Session
 
 SHARED_SETTINGS = frozenset({"backup", "backup_dir", "suffix", "gitignore", "modes"})
@@ -52,6 +66,15 @@ class Confirmations(Ledger):
         return self._changed - {path for _, path, _ in self.records}
 
 
+def check_not_sent(folder: bytes) -> None:
+    """A symlink that a peer has put in the folder's place could lead anywhere."""
+    if sent_links.is_remembered(folder):
+        raise FileError(
+            f"{quoted(folder)} is a symlink that came from a transfer, so it is not followed: "
+            "remove it, or name the folder that it points to."
+        )
+
+
 @dataclasses.dataclass
 class Replica:
     """`place` is the folder's real path, and `open_destination` opens the folder that holds it.
@@ -64,28 +87,42 @@ class Replica:
     open_destination: Callable[[], Destination]
     settings: AllSettings
     exclude: bytes
-    view: FolderView = dataclasses.field(init=False)
+    pair: bytes
+    """The id of the pair in the marks."""
+    peer_is_current: bool
+    """Whether the peer has the capability MARKS, and so reads a folder as this release does."""
+    scan: Scan = dataclasses.field(init=False)
+    view: Observation = dataclasses.field(init=False)
+    _abandoned: dict[tuple[bytes, bytes], list[Partial]] = dataclasses.field(default_factory=dict)
 
     @property
     def top(self) -> bytes:
         return split(self.place)[1]
 
-    def look(self, scope: Scope) -> FolderView:
+    @property
+    def ignore_files(self) -> frozenset[bytes]:
+        return ignore_file_names(self.settings.gitignore)
+
+    def look(self, scope: Scope) -> Observation:
         session, settings, ledger = self.session, self.settings, self._new_ledger()
         with self.open_destination() as destination:
             self._check_backups(destination)
-            own = self._own_folders(destination)
+            tree, own = destination.tree, self._own_folders(destination)
             patterns = [self.exclude, *(_pattern(path[len(self.top) :]) for path in own)]
             request = Request([self.top], settings, b"\n".join(patterns), scope)
-            scan = destination.scan(request.scanner(destination.tree, session.on_entries))
-            trusts_stamps = not settings.checksum
-            viewer = Viewer(
-                destination.tree, self.place, session.tick, trusts_stamps, settings.dry_run
-            )
-            self.view = viewer.run(scan, scope)
-        tree = self.view.tree
-        tree.update((path, UNKNOWN) for path in own if is_folder(tree.get(split(path)[0])))
-        self.view.keeps_modes &= settings.modes
+            scanner = request.scanner(tree, session.on_entries)
+            if self.peer_is_current or not session.is_server:
+                scanner.chooser = SyncChooser()
+            scan = self.scan = destination.scan(scanner)
+            viewer = Viewer(tree, self.place, session.tick, self._try_mark)
+            viewer.trusts_stamps, viewer.dry_run = not settings.checksum, settings.dry_run
+            viewer.reads_git_indexes = self.peer_is_current
+            self.view = viewer.run(scan, self.top in scope.deep, own)
+            if settings.gitignore:
+                ledger.add_all(Outcome.SKIPPED, tracked_but_ignored(tree, scan, request.exclude))
+        for partial in scan.partials:
+            if partial.abandoned and not partial.live and split(partial.path)[0]:
+                self._abandoned.setdefault(partial.key, []).append(partial)
         ledger.add_all(Outcome.FAILED, scan.failures)
         ledger.add_all(Outcome.SKIPPED, scan.skipped)
         return self.view
@@ -94,52 +131,76 @@ class Replica:
         """Rename the versions that lose their names in conflicts, whatever they hold by now."""
         ledger = self._new_ledger()
         moves = [Move(NONE, Place.at(new), Place.at(old), None) for old, new in names.items()]
-        with self.open_destination() as destination:
-            effects = apply_apart(destination, moves, self.session.link.check_strictly)
-        for move in moves:
-            if (error := effects[move].error) is None:
-                ledger.add(Outcome.UPDATED, move.source.path)
+        for old, effect in zip(names, self._apply(moves), strict=True):
+            if effect.error is None:
+                ledger.add(Outcome.UPDATED, old)
             else:
-                why = f"it is in conflict, and cannot be renamed: {reason(error)}"
-                ledger.add(Outcome.FAILED, move.source.path, why)
+                why = f"it is in conflict, and cannot be renamed: {reason(effect.error)}"
+                ledger.add(Outcome.FAILED, old, why)
         return ledger.done()
+
+    def respell(self, names: Mapping[bytes, bytes]) -> set[bytes]:
+        """This fails on a disk that tells the names apart, and the usual steps do the work."""
+        renames = [RenameCase(NONE, Place.at(new), split(old)[1]) for old, new in names.items()]
+        return {old for old, it in zip(names, self._apply(renames), strict=True) if not it.error}
+
+    def mark(self, folders: Collection[bytes], count: int) -> set[bytes]:
+        """Return the folders that were marked. Any other is known by its identity alone."""
+        places = (Place.at(join(folder, MARK_FILE)) for folder in folders)
+        effects = self._apply([SetMark(NONE, place, self.pair, count) for place in places])
+        return {folder for folder, it in zip(folders, effects, strict=True) if not it.error}
 
     def send(self, modes: Mapping[bytes, int]) -> None:
         """Offer these entries of the last look, each with the given mode unless that is 0."""
         self._new_ledger()
         with self.open_destination() as destination:
+            tree, picked = destination.tree, pick(self.scan, modes)
+            hashes = hash_growing_files(tree, picked, self.view.listing, self.session.tick)
             request = Request([self.top], self.settings)
-            send(self.session, destination.tree, request, pick(self.view.scan, modes))
+            send(self.session, tree, request, Sources(tree, picked, hashes))
 
-    def receive(self, paths: Collection[bytes], doomed: Collection[bytes]) -> set[bytes]:
+    def receive(self, paths: Collection[bytes], to_delete: Collection[bytes]) -> set[bytes]:
         """`paths` are my entries that may be replaced or serve as bases. Return what changed."""
-        ledger = self._new_ledger()
+        ledger, scan = self._new_ledger(), self.scan
         settings = dataclasses.replace(
             self.settings,
             checksum=True,  # what is offered is known to differ, whatever its size and time
-            delete=bool(doomed),
+            delete=bool(to_delete),
             max_delete=None,
             folder_times=False,
             link_times=False,
             two_way=True,
         )
-        going = set(doomed) - self._rules_still_needed(doomed)
-        guess = pick(self.view.scan, dict.fromkeys(paths, 0)).listing
+        in_use = ignore_files_in_use(scan.listing, scan.excluded, to_delete, self.ignore_files)
         request = Request(
             [self.top],
             settings,
-            deletable=lambda path, is_folder: path in going,
-            chosen=Chosen(self.view.scan, paths, guess, self.exclude),
+            deletable=lambda path, is_folder: path in to_delete and path not in in_use,
+            chosen=Chosen(scan, paths, pick(scan, dict.fromkeys(paths, 0)).listing, self.exclude),
         )
         with self.open_destination() as destination:
             receive(self.session, destination, request)
+        for _, path, _ in ledger.records if self._abandoned else ():
+            self._abandoned.pop(key_of(path), None)  # the next run may resume from it
         return ledger.done()
 
-    def _rules_still_needed(self, doomed: Collection[bytes]) -> set[bytes]:
-        """A folder that stays for its excluded entries keeps its ignore files, lest those flow."""
-        names = [IGNORE_FILE, *[GIT_IGNORE_FILE] * self.settings.gitignore]
-        holding = {folder for path, _ in self.view.scan.excluded for folder in ancestors(path)}
-        return {join(folder, name) for folder in holding.intersection(doomed) for name in names}
+    def finish(self) -> None:
+        """Remove the partial files that transfers have abandoned."""
+        found = {it.path: it for partials in self._abandoned.values() for it in partials}
+        if not self.settings.dry_run:
+            self._apply(
+                [Discard(NONE, Place.at(p), Stamp.of(it.status)) for p, it in found.items()]
+            )
+
+    def _try_mark(self, folder: bytes) -> None:
+        self.mark([folder], 0)
+
+    def _apply(self, operations: Sequence[Operation]) -> list[Effect]:
+        if not operations:
+            return []
+        with self.open_destination() as destination:
+            effects = apply_apart(destination, operations, self.session.link.check_strictly)
+        return [effects[operation] for operation in operations]
 
     def _new_ledger(self) -> Confirmations:
         self.session.ledger = ledger = Confirmations()

@@ -30,4 +30,4 @@ class SyncResult(Result):
     changes: tuple[SyncChange, ...]
     conflicts: tuple[Conflict, ...]
     pending: tuple[Problem, ...]
-    """Deletions that could not flow yet. They do not make the result partial."""
+    """Changes that cannot flow yet. They do not make the result partial."""

@@ -1,148 +1,224 @@
 """The client's hands in a two-way sync: its own folder, and the server's through the link."""
 
 import itertools
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 
-from gcsync.files.disk.names import ancestors, split
+import gcsync.numpy64 as np
+from gcsync.files.disk.file_systems import is_anonymous
+from gcsync.files.disk.names import ancestors, folded, split
 from gcsync.files.ledger import Outcome
-from gcsync.files.listing.entries import FILE, PERMISSION_BITS
-from gcsync.files.listing.filters import Filter, Rules
+from gcsync.files.listing.entries import FILE, KIND_BITS, PERMISSION_BITS, Listing, numbers
+from gcsync.files.listing.filters import Rules
 from gcsync.files.listing.scope import Scope
-from gcsync.files.twoway.doubts import Observation
+from gcsync.files.twoway import columns
+from gcsync.files.twoway.differences import AgreedTree
+from gcsync.files.twoway.exclusion import Exclusions
+from gcsync.files.twoway.observation import Disk, Observation
+from gcsync.files.twoway.reconcile import Carried
 from gcsync.files.twoway.three_way import SyncSide, SyncStep
-from gcsync.files.twoway.versions import Snapshot, fill_in, is_folder
+from gcsync.files.twoway.versions import UNKNOWN, is_folder, version_at
+from gcsync.files.twoway.view import with_unknown
 from gcsync.protocol.sync import AS_IT_IS, DELETE, NEW_MODE
+from gcsync.protocol.transfer import MAX_PATH_BYTES
 from gcsync.transfer.sync_messages import (
     Carry,
     Look,
     Receipt,
     Seen,
+    SetMarks,
     StepAside,
     digest_of_paths,
     pack_paths,
+    unpack_facts,
     unpack_mounts,
 )
 from gcsync.transfer.twoway.replica import Confirmations, Replica
 from gcsync.transfer.twoway.snapshots import receive_snapshot
 
+_TOO_DEEP = "it lies too deep"
+
 
 class PeerSides:
-    """The `Sides` of one run."""
+    """The `Sides` of one run. `far_name` is the server's name for the folder."""
 
-    def __init__(self, replica: Replica) -> None:
+    def __init__(self, replica: Replica, far_name: bytes) -> None:
         self._replica, self._session, self._top = replica, replica.session, replica.top
         self.problems: dict[Outcome, dict[bytes, str]] = {Outcome.FAILED: {}, Outcome.SKIPPED: {}}
-        self._trees: tuple[Snapshot, Snapshot] = {}, {}  # as they are, with no mode filled in
+        """What the looks have met."""
+        self._far_name, self._command = far_name, Rules(replica.exclude)
+        self._listings: tuple[Listing, ...] = ()  # as they are, with no mode filled in
+        self._far_listing = Listing([])  # as it was sent
         self._may_delete = False
-        self._rivals: dict[bytes, bytes] = {}  # each version in a conflict is the other's base
-        self._filters: dict[tuple[SyncSide, bytes], Filter] = {}
+        self._other_version: dict[bytes, bytes] = {}  # in a conflict, each is the other's base
+        self._exclusions = Exclusions(self._command, ())
 
-    def look(self, scope: Scope, agreed: Snapshot) -> tuple[Observation, Observation]:
-        session, top = self._session, self._top
-        roots = scope.roots()
+    def look(
+        self, scope: Scope, recall: Callable[[Listing], AgreedTree]
+    ) -> tuple[Observation, Observation, AgreedTree]:
+        session, top, roots = self._session, self._top, scope.roots()
         singles = sorted(scope.paths - roots)
         session.link.send(Look(pack_paths(sorted(roots), top), pack_paths(singles, top)))
         session.link.flush()  # so that both sides look at the same time
         local = self._replica.look(scope)
-        session.take_notes()
-        self._take_problems()
-        seen = session.expect(Seen)
-        remote = receive_snapshot(session, seen, top, [agreed, local.tree])
-        self._trees, self._may_delete, self._filters = (local.tree, remote), seen.may_delete, {}
-        modes = seen.keeps_modes
-        theirs = fill_in(
-            remote, (local.tree, agreed)[not local.keeps_modes :], modes, seen.keeps_times
+        self.problems[Outcome.FAILED] |= self._take_problems()
+        try:
+            agreed = recall(local.listing)
+        except BaseException:
+            self._receive([local.listing])  # so that the next look finds the link in order
+            raise
+        remote = self._receive([agreed.listing(), local.listing])
+        if len(self._far_name) != len(top):
+            remote = self._without_long_paths(local, remote)
+        self._listings = local.listing, remote.listing
+        self._exclusions = Exclusions(
+            self._command, self._listings, self._replica.peer_is_current, self._other_version
         )
-        mine = fill_in(local.tree, (theirs, agreed), local.keeps_modes, local.keeps_times)
-        mounts = unpack_mounts(seen.mounts, top)
-        return Observation(mine, local.disk, local.mounts), Observation(theirs, seen.disk, mounts)
+        return local, remote, agreed
 
-    def is_excluded(self, path: bytes) -> bool:
-        """While the ignore files differ, what one side hides would look deleted to the other."""
-        folder, as_folder = split(path)[0], any(is_folder(tree.get(path)) for tree in self._trees)
-        lacking = (side for side in SyncSide if folder and path not in self._trees[side])
-        return any(self._filter(side, folder).excludes(path, as_folder) for side in lacking)
+    def hides(self, side: int, path: bytes, is_folder: bool) -> bool:
+        return self._exclusions.hides(side, path, is_folder)
 
     def holds(self, path: bytes) -> bool:
         """Whether either side had it at the last look."""
-        return any(path in tree for tree in self._trees)
+        return any(listing.find(path) is not None for listing in self._listings)
 
     def may_delete(self, side: SyncSide) -> bool:
         return side == SyncSide.LOCAL or self._may_delete
 
-    def step_aside(self, side: SyncSide, names: Mapping[bytes, bytes]) -> Collection[bytes]:
-        self._rivals |= {**names, **{name: path for path, name in names.items()}}
-        if side == SyncSide.REMOTE:
-            self._session.link.send(
-                StepAside(pack_paths(itertools.chain(*names.items()), self._top))
-            )
-            return self._receipt(names)
-        done = self._replica.step_aside(names)
-        self._take_problems()
-        return done
+    def step_aside(self, side: SyncSide, names: Mapping[bytes, bytes]) -> Carried:
+        self._other_version |= {**names, **{name: path for path, name in names.items()}}
+        if side == SyncSide.LOCAL:
+            return Carried(self._replica.step_aside(names), self._take_problems())
+        self._session.link.send(StepAside(pack_paths(itertools.chain(*names.items()), self._top)))
+        return self._receipt(names)
 
-    def carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Collection[bytes]:
-        link, mine, source = self._session.link, self._trees[side], self._trees[side.other]
-        doomed = {path for path, step in steps.items() if step.target is None}
-        for path in steps:  # an earlier pass may have failed at it
-            self.problems[Outcome.FAILED].pop(path, None)
-        folders = {folder for path in steps for folder in ancestors(path)} - steps.keys()
+    def respell(self, side: SyncSide, names: Mapping[bytes, bytes]) -> Collection[bytes]:
+        if side == SyncSide.LOCAL:
+            return self._replica.respell(names)
+        if not self._replica.peer_is_current:
+            return ()
+        paths = pack_paths(itertools.chain(*names.items()), self._top)
+        self._session.link.send(StepAside(paths, only_case=True))
+        return self._receipt(names).done
+
+    def mark(self, side: SyncSide, folders: Collection[bytes], count: int) -> Collection[bytes]:
+        if side == SyncSide.LOCAL:
+            return self._replica.mark(folders, count)
+        if not self._replica.peer_is_current:
+            return ()
+        self._session.link.send(SetMarks(count, pack_paths(sorted(folders), self._top)))
+        return self._receipt(folders).done
+
+    def carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Carried:
+        if side == SyncSide.LOCAL or self._replica.peer_is_current:
+            return self._carry(side, steps)
+        # A server of 0.2 keeps an ignore file only if its folder is to go, and cannot respell.
+        steps = {
+            path: step
+            for path, step in steps.items()
+            if step.target
+            or split(path)[1] not in self._replica.ignore_files
+            or split(path)[0] in steps
+        }
+        done, failures = self._carry(side, steps) if steps else Carried((), {})
+        blocked = {folded(path) for path in failures if path in steps and steps[path].target}
+        files = (p for p in steps.keys() - done if not is_folder(version_at(self._listings[1], p)))
+        if old := {p: steps[p] for p in files if not steps[p].target and folded(p) in blocked}:
+            done = {*done, *self._carry(side, old).done}
+        return Carried(done, failures)
+
+    def _carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Carried:
+        link, own, source = self._session.link, self._listings[side], self._listings[side.other]
+        to_delete = {path for path, step in steps.items() if step.target is None}
+        parents = {split(path)[0] for path in steps} - {b""}
+        folders = {step for path in parents for step in (path, *ancestors(path))} - steps.keys()
         # A folder on the way is listed with the mode that it has, so that it keeps that.
-        offered = {path: mine[path].mode for path in folders if is_folder(source.get(path))}
+        on_the_way = (path for path in folders if is_folder(version_at(source, path)))
+        offered = {path: (version_at(own, path) or UNKNOWN).mode for path in on_the_way}
         offered |= {path: step.target.mode for path, step in steps.items() if step.target}
-        touched = (folders | steps.keys() | set(self._bases(mine, steps))) & mine.keys()
-        places = dict(zip(self._trees[SyncSide.REMOTE], itertools.count(), strict=False))
+        for path in () if self._replica.settings.modes else steps.keys() & offered.keys():
+            offered[path] &= (version_at(source, path) or UNKNOWN).mode  # a new entry's mode
+        concerned = itertools.chain(folders, steps, self._bases(own, steps))
+        touched = {path for path in concerned if own.find(path) is not None}
         if side == SyncSide.REMOTE:
-            picks = {places[path]: DELETE if path in doomed else AS_IT_IS for path in touched}
-            link.send(Carry.of(picks, digest_of_paths(steps, self._top)))
+            picks = {path: DELETE if path in to_delete else AS_IT_IS for path in touched}
+            link.send(Carry.of(self._by_place(picks), digest_of_paths(steps, self._top)))
+            del picks, touched
             self._replica.send(offered)
-            self._take_problems()
-            return self._receipt(steps)
+            own_failures = self._take_problems()
+            done, failures = self._receipt(steps)
+            return Carried(done, {**own_failures, **failures})
         picks = {
-            places[path]: NEW_MODE + (mode & PERMISSION_BITS)
-            if mode != source[path].mode
-            else AS_IT_IS
+            path: AS_IT_IS
+            if mode == (version_at(source, path) or UNKNOWN).mode
+            else NEW_MODE + (mode & PERMISSION_BITS)
             for path, mode in offered.items()
         }
-        link.send(Carry.of(picks))
-        done = self._replica.receive(touched, doomed)
-        return (done & steps.keys()) - self._take_problems()
+        link.send(Carry.of(self._by_place(picks)))
+        del picks, offered
+        changed, failed = self._replica.receive(touched, to_delete), self._take_problems()
+        return Carried((changed & steps.keys()) - failed.keys(), failed)
 
-    def _bases(self, receiver: Snapshot, steps: Mapping[bytes, SyncStep]) -> Iterator[bytes]:
-        """The receiver's files that the new ones are copies of, or in conflict with."""
-        wanted = {s.target.content for s in steps.values() if s.target and s.target.kind == FILE}
-        rivals = {self._rivals[path] for path in self._rivals.keys() & steps.keys()}
-        for path, version in receiver.items():
-            if version.kind == FILE and (path in rivals or version.content in wanted):
-                wanted.discard(version.content)
-                yield path
+    def _by_place(self, picks: Mapping[bytes, int]) -> dict[int, int]:
+        far = self._far_listing
+        places = np.argsort(columns.depth_first(far)[0])
+        return {int(places[far.find(path)]): wish for path, wish in picks.items()}
 
-    def _receipt(self, expected: Collection[bytes]) -> set[bytes]:
+    def _bases(self, receiver: Listing, steps: Mapping[bytes, SyncStep]) -> Iterator[bytes]:
+        """Yield the receiver's files that the new ones are copies of, or in conflict with."""
+        yield from (self._other_version[p] for p in self._other_version.keys() & steps.keys())
+        targets = (step.target for step in steps.values())
+        wanted = b"".join([one.content[:8] for one in targets if one and one.kind == FILE])
+        starts = np.frombuffer(receiver.digests, np.uint64)[::2]
+        is_file = numbers(receiver.modes) & KIND_BITS == FILE
+        found = np.flatnonzero(is_file & np.isin(starts, np.frombuffer(wanted, np.uint64)))
+        yield from map(
+            receiver.path, found[np.unique(starts[found], return_index=True)[1]].tolist()
+        )
+
+    def _receive(self, guesses: list[Listing]) -> Observation:
+        session, top = self._session, self._top
+        session.ledger = Confirmations()
+        session.take_notes()
+        self.problems[Outcome.FAILED] |= (failures := self._take_problems())
+        seen = session.expect(Seen)
+        listing = self._far_listing = receive_snapshot(session, seen, top, guesses)
+        self._may_delete, (facts, sizes) = seen.may_delete, unpack_facts(seen.facts, top)
+        disks = {top: Disk(seen.disk, seen.keeps_modes, seen.keeps_times)} if seen.disk else {}
+        for path, identity in unpack_mounts(seen.mounts, top).items():
+            is_open = (version_at(listing, path) or UNKNOWN).mode & 0o777 == 0o777
+            keeps_modes = seen.keeps_modes and not (is_open or is_anonymous(identity))  # a guess
+            disks[path] = Disk(identity, keeps_modes, seen.keeps_times and keeps_modes)
+        for path in facts.keys() & disks.keys():
+            disks[path] = facts[path]._replace(identity=disks[path].identity)
+        return Observation(listing, disks, {path: sizes.get(path) for path in failures})
+
+    def _without_long_paths(self, local: Observation, remote: Observation) -> Observation:
+        """Leave alone the folders whose paths are too long under the other side's name."""
+        most = MAX_PATH_BYTES - max(0, len(self._far_name) - len(self._top))
+        folders = (one for view in (local, remote) for one in view.listing.folders.values())
+        if not (paths := {path for path, children in folders if children and len(path) > most}):
+            return remote
+        paths = {path for path in paths if split(path)[0] not in paths}
+        self.problems[Outcome.FAILED] |= dict.fromkeys(paths, _TOO_DEEP)
+        return remote._replace(listing=with_unknown(remote.listing, paths))
+
+    def _receipt(self, expected: Collection[bytes]) -> Carried:
         self._session.ledger = ledger = Confirmations()
         self._session.take_notes()
-        self._take_problems()
+        failures = self._take_problems()
         if self._session.expect(Receipt).as_expected:
-            return set(expected)
-        return {self._own_name(path) for path in ledger.done()}.intersection(expected)
+            return Carried(set(expected), failures)
+        return Carried(set(map(self._own_name, ledger.done())).intersection(expected), failures)
 
-    def _take_problems(self) -> set[bytes]:
-        paths = set()
+    def _take_problems(self) -> dict[bytes, str]:
+        """Keep what the ledger says was skipped, and return what failed."""
+        failures = dict[bytes, str]()
         for outcome, path, why in self._session.ledger.records:
-            self.problems[outcome][self._own_name(path)] = why
-            paths.add(self._own_name(path))
-        return paths
+            kept = failures if outcome == Outcome.FAILED else self.problems[outcome]
+            kept[self._own_name(path)] = why
+        return failures
 
     def _own_name(self, path: bytes) -> bytes:
         """The server's notes start with its own name for the folder."""
         return b"".join([self._top, *path.partition(b"/")[1:]])
-
-    def _filter(self, side: SyncSide, folder: bytes) -> Filter:
-        if (found := self._filters.get((side, folder))) is None:
-            if folder == self._top:
-                found = Filter.at_top(self._top, Rules(self._replica.exclude))
-            else:
-                found = self._filter(side, split(folder)[0])
-            if is_folder(version := self._trees[side].get(folder)) and version and version.content:
-                found = found.with_file(folder, Rules(version.content))
-            self._filters[side, folder] = found
-        return found

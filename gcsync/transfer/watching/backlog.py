@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from gcsync.files.disk.names import CHANGED, OVERTAKEN
 from gcsync.files.listing.scope import Scope, is_within
+from gcsync.files.twoway.reconcile import NOT_EMPTY
 from gcsync.transfer.results import Problem, Result
 from gcsync.transfer.twoway.results import SyncResult
 
@@ -69,7 +70,9 @@ class Backlog:
             self._held_up = (self._held_up | scope).at_most(self._whole)
         self._pending = {path: one for path, one in self._pending.items() if not scope.covers(path)}
         if isinstance(result, SyncResult):
-            self._pending.update((os.fsencode(problem.path), problem) for problem in result.pending)
+            # A folder that only excluded entries keep alive has nothing left to sync.
+            lasting = (problem for problem in result.pending if problem.reason != NOT_EMPTY)
+            self._pending.update((os.fsencode(problem.path), problem) for problem in lasting)
         else:
             self.add(Scope(deep=_made_on_the_way(scope, result)))
         if now >= self._rested_at and result.seconds > _CHEAP_SECONDS:

@@ -9,7 +9,7 @@ from collections.abc import Collection
 from gcsync.files.disk.attributes import XattrChoice
 from gcsync.files.disk.names import ITSELF, ancestors, split
 from gcsync.files.disk.tree import Tree
-from gcsync.files.listing.filters import RsyncRules, join_filters
+from gcsync.files.listing.filters import Filter, RsyncRules, join_filters
 from gcsync.files.listing.scope import Scope
 from gcsync.settings import AllSettings
 
@@ -58,6 +58,10 @@ class Chooser:
     def spares(self, tree: Tree, folder: bytes) -> str | None:
         """Why nothing may be deleted in a listed folder's counterpart, if that is so."""
         return None
+
+    def exempts(self, path: bytes, in_force: Filter) -> bool:
+        """Whether an entry that is no folder is listed although the patterns exclude it."""
+        return False
 
 
 class DestinationChooser(Chooser):

@@ -127,18 +127,20 @@ def _alternatives(line: str, body: str) -> list[str]:
 
 
 def rebase_patterns(
-    patterns: Sequence[str], sources: Sequence[bytes], *, strict: bool = True
+    patterns: Sequence[str], sources: Sequence[bytes], *, strict: bool = True, far_path: bytes = b""
 ) -> tuple[list[str], list[str]]:
     """The patterns and notices, with `site/cache` or `~/site/cache` read as `/cache` of `site`.
 
     That is done only where the source holds nothing that the pattern could start at as it stands.
     With several sources it is not done: that is an error if `strict`, and otherwise a notice.
+    In a pull or a sync, the only source is this machine's copy of the folder at `far_path`.
     """
-    folders = [os.fsdecode(source) for source in sources if os.path.isdir(source)]
+    folders = [os.fsdecode(source) for source in sources if far_path or os.path.isdir(source)]
+    far = os.fsdecode(far_path)
     rebased, notices = [], []
     for pattern in patterns:
         sign = "!" * pattern.startswith("!")
-        found = ((folder, path_inside(pattern.removeprefix(sign), folder)) for folder in folders)
+        found = ((one, path_inside(pattern.removeprefix(sign), one, far)) for one in folders)
         folder, inside = next((pair for pair in found if pair[1]), ("", ""))
         if inside and len(folders) > 1:
             doubt = (
@@ -161,8 +163,8 @@ def rebase_patterns(
     return rebased, notices
 
 
-def path_inside(pattern: str, folder: str) -> str:
-    """What is left of a pattern after a path that leads to `folder`, or nothing."""
+def path_inside(pattern: str, folder: str, far: str = "") -> str:
+    """What is left of a pattern after a path that leads to `folder` or `far`, or nothing."""
     path = os.path.expanduser(pattern) if pattern.startswith("~/") else pattern
     path = path.removeprefix("./").lstrip("/")
     if os.path.lexists(os.path.join(folder, path.partition("/")[0])):
@@ -171,5 +173,9 @@ def path_inside(pattern: str, folder: str) -> str:
     for way in whole, os.path.realpath(folder), os.path.normpath(folder), os.path.basename(whole):
         prefix = f"{way.strip('/')}/"
         if path.startswith(prefix) and path != prefix:
+            return path[len(prefix) - 1 :]
+    path, far = pattern.removeprefix("~/").removeprefix("./").lstrip("/"), far.removeprefix("~/")
+    for way in (os.path.normpath(far), os.path.basename(far)) if far else ():
+        if path.startswith(prefix := f"{way.strip('/')}/") and path != prefix:
             return path[len(prefix) - 1 :]
     return ""
