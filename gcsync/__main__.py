@@ -18,7 +18,8 @@ def main() -> None:
     try:
         with quick_imports():
             from gcsync.cli.app import run
-        run(sys.argv[1:])
+        is_rsync = os.path.basename(sys.argv[0]) == "rsync"  # through a symlink of that name
+        run(["rsync"] * is_rsync + sys.argv[1:])
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
     finally:

@@ -22,12 +22,20 @@ _NO = ("no", "n", "false", "off", "0")  # as text these would count as true, so 
 _MOST = 2**63 - 1  # stands for math.inf
 
 
-def _further(default: T, flag: str, roles: tuple[Role, ...], *, privileged: bool = False) -> T:
+def _further(
+    default: T,
+    flag: str,
+    roles: tuple[Role, ...],
+    *,
+    privileged: bool = False,
+    dispensable: bool = False,
+) -> T:
     """A setting that protocol version 1 lacks, and the roles that must know it.
 
-    A server grants a `privileged` one only with `--allow-owners`.
+    A server grants a `privileged` one only with `--allow-owners`. A `dispensable` one is not sent
+    to a server that lacks the capability LIVE, and the transfer then does without it.
     """
-    metadata = {"flag": flag, "roles": roles, "privileged": privileged}
+    metadata = {"flag": flag, "roles": roles, "privileged": privileged, "dispensable": dispensable}
     return dataclasses.field(default=default, metadata=metadata)
 
 
@@ -170,6 +178,13 @@ class AllSettings(Settings):
     whole_file: bool = _further(False, "--whole-file", _RECEIVER)
     details: bool = _further(False, "--itemize-changes", _RECEIVER)
     """Record with each change what differed: see `files.plan.details`."""
+    live: bool = _further(False, "--verbose", _RECEIVER, dispensable=True)
+    """Someone is reading the changes as they happen, so they are reported early and often."""
+    remarks: Sequence[str] = _further((), "--info", _BOTH, dispensable=True)
+    """The topics on which to record remarks: see `files.plan.details.Topic`."""
+    snapshots: Literal["link", "copy", "compare"] = _further("link", "--copy-dest", _RECEIVER)
+    """What to do with a file that a folder of `link_dest` has unchanged."""
+    backs_up_unsafe_links: bool = _further(True, "--safe-links", _RECEIVER, dispensable=True)
     force: bool = _further(False, "--force", _RECEIVER)
     """Delete a folder that is in the way of another kind of entry, even without `delete`."""
     delete_after: bool = _further(False, "--delete-after", _RECEIVER)
@@ -188,6 +203,7 @@ class AllSettings(Settings):
     dirs: bool = _further(False, "--dirs", _SENDER)
     relative: bool = _further(False, "--relative", _SENDER)
     prune_empty: bool = _further(False, "--prune-empty-dirs", _SENDER)
+    omit_mounts: bool = _further(False, "-xx", _SENDER)
     links: bool = _further(True, "--no-links", _SENDER)
     safe_links: bool = _further(False, "--safe-links", _SENDER)
     copy_unsafe_links: bool = _further(False, "--copy-unsafe-links", _SENDER)
@@ -224,6 +240,11 @@ class AllSettings(Settings):
 
     def asking(self, before_deleting: bool) -> "AllSettings":
         return dataclasses.replace(self, ask_before_deleting=self.delete and before_deleting)
+
+    def indispensable(self) -> "AllSettings":
+        fields = (field for field in dataclasses.fields(self) if field.metadata.get("dispensable"))
+        defaults: dict[str, Any] = {field.name: field.default for field in fields}
+        return dataclasses.replace(self, **defaults)
 
     def further(self, role: Role) -> list["dataclasses.Field[Any]"]:
         """The settings beyond version 1 that were chosen, and that a peer in `role` must know."""

@@ -82,7 +82,8 @@ def run(arguments: list[str]) -> NoReturn:
 
 def _dispatch(arguments: list[str]) -> None:
     name = arguments[0] if arguments else ""
-    if arguments == ["serve", "--stdio"]:
+    # The second form comes from a client whose --rsync-path names a stand-in for rsync.
+    if arguments in (["serve", "--stdio"], ["rsync", "serve", "--stdio"]):
         _serve_ssh_client()
     elif name == "run-job" and len(arguments) == 2:
         with quick_imports():

@@ -1,5 +1,7 @@
 """`gcsync push` and `gcsync pull`."""
 
+import contextlib
+import dataclasses
 import functools
 import os
 from collections.abc import Callable
@@ -7,6 +9,7 @@ from typing import Annotated
 
 from typer import Argument
 
+from gcsync.cli.change_list import listing_changes
 from gcsync.cli.copy_options import CopyOptions
 from gcsync.cli.hosts import hosts_and_files, paired_hosts, unless_a_folder_was_meant
 from gcsync.cli.output import complain, errors_as_json
@@ -118,16 +121,18 @@ def _run(
 
         watch(transfer, output, options.on_change)
         return
+    lists = output.verbose and not (output.quiet or output.json)
     with (
         errors_as_json(output.json),
         unless_a_folder_was_meant(remote),
         progress_line(wanted=not output.quiet) as display,
+        listing_changes(transfer, display) if lists else contextlib.nullcontext(),
     ):
         question.display = display
         on_notice = None if output.quiet else notice_printer(display)
         result = run_until_signal(transfer.run(display, on_notice), question.withdraw)
     if options.archive and os.geteuid() == 0 and not (options.attributes.owners or output.quiet):
         complain("-a leaves out owners and devices here: add -ogD for those.")
-    shown = as_asked(result, output)
+    shown = dataclasses.replace(result, changes=()) if lists else as_asked(result, output)
     report(shown, output, local=transfer.address is None, notices_shown=True)
     conclude(transfer, result, options.on_change)

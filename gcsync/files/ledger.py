@@ -2,7 +2,7 @@
 
 import collections
 import enum
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from gcsync.errors import FileError
 from gcsync.files.disk.names import ITSELF
@@ -18,10 +18,12 @@ class Outcome(enum.IntEnum):
     DELETED = 4
     FAILED = 5
     SKIPPED = 6
+    REMARK = 7
+    """Something that the user asked to be told, and that is no change and no problem."""
 
 
 Record = tuple[Outcome, bytes, str]
-"""With a path, and the reason for a failure or a skip, or the details of a change."""
+"""With a path, and the reason for a failure or a skip, the details of a change, or a remark."""
 
 
 class Ledger:
@@ -31,6 +33,7 @@ class Ledger:
         self.itemize = itemize
         self.counts = collections.Counter[Outcome]()
         self.records: list[Record] = []
+        self.on_record: Callable[[Record], None] | None = None
         self._bytes = 0
 
     def add(self, outcome: Outcome, path: bytes, why: str = "") -> None:
@@ -43,7 +46,9 @@ class Ledger:
                     f"The list of changes and failures has passed {MAX_LEDGER_BYTES >> 20} MiB: "
                     "sync the folders one by one."
                 )
-            self.records.append((outcome, path, why))
+            self.records.append(record := (outcome, path, why))
+            if self.on_record is not None:
+                self.on_record(record)
 
     def add_all(self, outcome: Outcome, reasons: Mapping[bytes, str]) -> None:
         for path, why in reasons.items():

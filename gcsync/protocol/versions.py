@@ -35,6 +35,8 @@ class Capability(enum.Flag):
     """A receiver may ask for samples to choose bases by, and a server says which it chose."""
     MARKS = 1 << 12
     """A sync can mark folders, and tell what each disk stores. A watch can withdraw a file."""
+    LIVE = 1 << 13
+    """A server reports changes as they happen, and knows the dispensable settings."""
 
 
 NONE = Capability(0)

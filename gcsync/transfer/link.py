@@ -36,7 +36,7 @@ from gcsync.transfer.archives.messages import ARCHIVE_MESSAGES
 from gcsync.transfer.base_messages import BASE_MESSAGES
 from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.inquiries import INQUIRY_MESSAGES
-from gcsync.transfer.messages import TRANSFER_MESSAGES, Failure
+from gcsync.transfer.messages import TRANSFER_MESSAGES, Failure, Notes
 from gcsync.transfer.notices import Notice, Notices, UrgentNotice
 from gcsync.transfer.surveys import SURVEY_MESSAGES
 from gcsync.transfer.sync_messages import SYNC_MESSAGES
@@ -109,6 +109,8 @@ class Link:
         """Called in the event loop with each new notice, even while the transfer waits."""
         self.on_changed: Callable[[Changed], None] | None = None
         """Likewise, with what a watching server tells."""
+        self.on_notes: Callable[[Notes], None] | None = None
+        """Likewise, with the notes of a server that was asked to send them at any time."""
         self._notices = Notices()
         self.round_trips = 1
         """The handshake, and each wait for a message after sending one."""
@@ -147,17 +149,24 @@ class Link:
             await asyncio.wait([finished])
             self._over = finished.exception() is not None
             self._room.set()
-            if not self._peer_failed:
-                await self._sent()
+            await self._sent(_GRACE_SECONDS if self._peer_failed else None)
             return finished.result()
         except asyncio.CancelledError:
             self._fail(LinkError("The transfer was interrupted."), at_once=True)
             await asyncio.wait([finished])  # it leaves every file whole
+            if self.on_notes is not None and not receiving.done():
+                await self._hear_out(receiving)
             raise
         finally:
             receiving.cancel()
             if self._sending is not None:
                 self._sending.cancel()
+
+    async def _hear_out(self, receiving: "asyncio.Task[None]") -> None:
+        """Stop the server, and take its last notes, so that all that it has done can be listed."""
+        self.send_at_once(failure_of(LinkError("The transfer was interrupted.")))
+        self._room.set()
+        await asyncio.wait([receiving], timeout=_GRACE_SECONDS)
 
     async def arrival(self) -> Message:
         """Between runs: wait for the next message, which stays in the queue.
@@ -227,7 +236,11 @@ class Link:
             urgent = (
                 isinstance(shown, UrgentNotice) and Capability.BASES in self.channel.capabilities
             )
-            self._enqueue([encode(Notice(str(shown), urgent))])
+            self.send_at_once(Notice(str(shown), urgent))
+
+    def send_at_once(self, message: Message) -> None:
+        """Send a message that may come between any two others. Any thread may call this."""
+        self._enqueue([encode(message)])
 
     def flush(self) -> None:
         if self._flight:
@@ -273,6 +286,9 @@ class Link:
     def call_soon(self, callback: Callable[[T], None], argument: T) -> None:
         self._loop.call_soon_threadsafe(callback, argument)
 
+    def call_later(self, seconds: float, callback: Callable[[], None]) -> None:
+        self._loop.call_soon_threadsafe(self._loop.call_later, seconds, callback)
+
     def _wait_for(self, condition: Callable[[], object]) -> None:
         with self.around_waits(), self._changed:
             pauses = itertools.chain(_FIRST_PAUSES, itertools.repeat(_LATER_PAUSE))
@@ -314,9 +330,9 @@ class Link:
         if self._sending is None or self._sending.done():
             self._sending = asyncio.create_task(self._pump_out())
 
-    async def _sent(self) -> None:
+    async def _sent(self, most_seconds: float | None = None) -> None:
         if self._sending is not None:
-            await asyncio.wait([self._sending])
+            await asyncio.wait([self._sending], timeout=most_seconds)
 
     def _fail(self, error: GcsyncError, *, at_once: bool) -> None:
         with self._changed:
@@ -356,6 +372,9 @@ class Link:
             message, cost = decode(frame, KINDS), len(frame) + _MESSAGE_BYTES
             if isinstance(message, Changed) and self.on_changed is not None:
                 self.on_changed(message)
+                return True
+            if isinstance(message, Notes) and self.on_notes is not None:
+                self.on_notes(message)
                 return True
         except GcsyncError as error:
             self._fail(error, at_once=not isinstance(error, LinkError))

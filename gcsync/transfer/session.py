@@ -6,21 +6,23 @@ import itertools
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 from blake3 import blake3
 
 from gcsync.engine import ENGINE_MESSAGES, Answers, Machine, Source, Stats
 from gcsync.errors import ProtocolError
-from gcsync.files.ledger import Ledger, Outcome
+from gcsync.files.ledger import Ledger, Outcome, Record
 from gcsync.files.listing.entries import FILE, KIND_BITS, Listing, numbers
 from gcsync.files.listing.reader import Piece
 from gcsync.files.plan.details import Details
 from gcsync.protocol.codec import Message
+from gcsync.protocol.versions import Capability
 from gcsync.transfer.budget import Budget
 from gcsync.transfer.link import Link
 from gcsync.transfer.link_speed import LinkMeter
+from gcsync.transfer.live_notes import LiveNotes
 from gcsync.transfer.messages import Notes
 from gcsync.transfer.results import (
     Action,
@@ -48,6 +50,12 @@ _ACTIONS: dict[Outcome, Action] = {
 }
 
 
+class ListingCost(NamedTuple):
+    wire_bytes: int
+    making_seconds: float
+    sending_seconds: float
+
+
 class Session:
     """One side of one transfer. A server's has a `budget`."""
 
@@ -65,6 +73,8 @@ class Session:
         self.bases: dict[str, str] = {}
         self.listing_hook: Callable[[Listing], None] = lambda listing: None
         """Gets the sender's listing."""
+        self.listing_cost = ListingCost(0, 0.0, 0.0)
+        self._live_notes: LiveNotes | None = None
         self._on_progress = on_progress
         self._stats: list[Stats] = []  # of the runs on contents
         self._scales: dict[int, float] = {}
@@ -89,14 +99,36 @@ class Session:
 
     def send_notes(self) -> None:
         """Only the client has a user to tell."""
-        if self.is_server:
+        if self._live_notes is not None:
+            self._live_notes.flush()
+        elif self.is_server:
             for notes in Notes.of(self.ledger.records):
                 self.link.send(notes)
 
+    @contextlib.contextmanager
+    def live_notes(self, is_wanted: bool) -> Iterator[None]:
+        """In this block of a push, the server's records reach the client as they are made."""
+        if not (is_wanted and Capability.LIVE in self.link.channel.capabilities):
+            yield
+        elif self.is_server:
+            self._live_notes = LiveNotes(self.link)
+            self.ledger.on_record = self._live_notes.add
+            try:
+                yield
+            finally:
+                self._live_notes.flush()
+        else:
+            self.link.on_notes = self._add_notes
+            yield
+            self.link.on_notes = None  # after an error it stays, for the server's last notes
+
     def take_notes(self) -> None:
         while not self.is_server and isinstance(self.link.peek(), Notes):
-            for record in self.expect(Notes).records():
-                self.ledger.add(*record)
+            self._add_notes(self.expect(Notes))
+
+    def _add_notes(self, notes: Notes) -> None:
+        for record in notes.records():
+            self.ledger.add(*record)
 
     def note_bases(self, listing: Listing, bases: Mapping[int, bytes]) -> None:
         """Record, for the result, the other paths on which some listed files have been built."""
@@ -159,6 +191,20 @@ class Session:
         sizes = numbers(listing.sizes)[numbers(listing.modes) & KIND_BITS == FILE]
         self.files, self.size, self.entries = len(sizes), sum(sizes.tolist()), len(listing)
 
+    @contextlib.contextmanager
+    def sharing_the_listing(self) -> Iterator[None]:
+        """Measure what it takes, in this block, to get the listing to the receiver."""
+        link, start = self.link, time.monotonic()
+        before = link.bytes_queued + link.channel.bytes_received
+        yield
+        wire_bytes = link.bytes_queued + link.channel.bytes_received - before
+        self.listing_cost = ListingCost(wire_bytes, start - self._started, time.monotonic() - start)
+
+    def file_progress(self) -> tuple[int, int] | None:
+        """Return the bytes done and the size of the present batch, if that is a single file."""
+        done = max(0, self._shown_bytes - self._done_bytes)
+        return (done, self._batch_bytes) if len(self._pieces) == 1 else None
+
     def on_batch(self, pieces: Sequence[Piece], later_bytes: int) -> None:
         self._pieces, self._ends = pieces, list(itertools.accumulate(p.data_size for p in pieces))
         self._done_bytes += self._batch_bytes
@@ -220,11 +266,7 @@ class Session:
             repairs=Repairs(**sum((stats.repairs for stats in self._stats), Counter[str]())),
             link=self.meter.assumed,
             seconds=time.monotonic() - self._started,
-            changes=tuple(
-                _change(os.fsdecode(path), _ACTIONS[kind], details)
-                for kind, path, details in records
-                if kind in _ACTIONS
-            ),
+            changes=tuple(change_of(record) for record in records if record[0] in _ACTIONS),
             failures=problems(Outcome.FAILED),
             skipped=problems(Outcome.SKIPPED),
             notices=self.link.notices,
@@ -260,6 +302,8 @@ class Session:
         self.link.call_soon(self._on_progress, Progress(stage, *figures, os.fsdecode(path)))
 
 
-def _change(path: str, action: Action, text: str) -> Change:
+def change_of(record: Record) -> Change:
+    """The record must be that of a change."""
+    action, path, text = _ACTIONS[record[0]], os.fsdecode(record[1]), record[2]
     details = Details.parse(text) if text else None
     return Change(path, action) if details is None else DetailedChange(path, action, *details)

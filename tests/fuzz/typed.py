@@ -9,8 +9,9 @@ import tempfile
 
 from gcsync.cli.amounts import parse_rate, parse_size
 from gcsync.cli.app import read
-from gcsync.cli.rsync.arguments import Arguments
-from gcsync.cli.rsync.operands import read_operands
+from gcsync.cli.rsync.arguments import Arguments, log_file_of
+from gcsync.cli.rsync.operands import read_operands, remote_words_split
+from gcsync.cli.rsync.stop_time import stop_time_of
 from gcsync.cli.rsync.translation import route_of, settings_of
 from gcsync.cli.rsync.verbosity import Verbosity
 from gcsync.errors import FileError, UsageError
@@ -66,15 +67,18 @@ def rsync_line(data):
             for option, value in arguments.valued
             if not option.endswith("-from") and not value.startswith((".", "merge"))
         ]
-        Verbosity.of(arguments)
+        verbosity = Verbosity.of(arguments)
+        verbosity.form.filled({"n": "name", "l": 1234}.get)
+        remote_words_split(arguments), stop_time_of(arguments), log_file_of(_words(data))
         route_of(arguments, local=False)
-        rules = settings_of(arguments, lists=False, itemize=False).filters
+        rules = settings_of(arguments, verbosity, None, lists=False).filters
     RsyncRules(join_filters(rules)).hides(b"a/b.o", False)
 
 
 def rsync_line_seeds():
     return [
         b"-ii|--info=stats2,name0|--out-format=%-9i %n|--max-size=1k|--chmod=F644|-@1|a|b",
+        b"--stop-at=12-31T23:59|--out-format=%'8l%%|--old-args|--log-file|x|h:'a b' c|d",
         b"-avze|ssh|--no-p|a/|b|me@[::1]:c",
         b"-r|-f|-p_*.[co]|--include=a/***|-fprotect,! /b/**|--delete-excluded|h:a|:b|.",
     ]

@@ -67,7 +67,7 @@ def test_gitignore_files_are_obeyed_on_request_and_our_own_never(rsync, tmp_path
 def test_names_are_escaped_as_scripts_expect(rsync, tmp_path):
     write(tmp_path / "src", {"a\nb": "", "c\x1b[2J": "", "d\\#012": "", b"\xff": ""})
     lines = rsync("-r --out-format=%n src/ dst").out.splitlines()
-    assert lines[2:] == [r"a\#012b", r"c\#033[2J", r"d\#134#012", r"\#377"]
+    assert lines[1:] == [r"a\#012b", r"c\#033[2J", r"d\#134#012", r"\#377"]
 
 
 def test_a_far_end_expands_wildcards_and_lists(rsync, tmp_path):

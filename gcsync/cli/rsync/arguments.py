@@ -1,6 +1,7 @@
 """Reads rsync's command line, in which a later option overrides an earlier one."""
 
 import collections
+import contextlib
 from collections.abc import Mapping, Sequence
 
 from gcsync.cli.rsync import spellings
@@ -74,6 +75,15 @@ class Arguments:
             return None if text is None else int(text)
         except ValueError:
             raise UsageError(f"--{name} takes a whole number, not '{text}'.") from None
+
+
+def log_file_of(typed: Sequence[str]) -> str | None:
+    """Find `--log-file` even in a line that will be refused, since the refusal is logged too."""
+    path = None
+    with contextlib.suppress(UsageError):
+        for word in split(typed, lambda option, whole: option in _VALUED or option + "=" in whole):
+            path = word.value if word.option == "--log-file" else path
+    return path
 
 
 def _takes_value(option: str, typed: str) -> bool:

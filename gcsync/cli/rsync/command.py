@@ -1,27 +1,28 @@
 """`gcsync rsync`."""
 
+import asyncio
 import contextlib
+import functools
 import inspect
-import os
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Awaitable, Sequence
 
-from gcsync import __version__
-from gcsync.cli.output import complain
-from gcsync.cli.progress import progress_line
 from gcsync.cli.rsync import exit_codes, spellings
-from gcsync.cli.rsync.arguments import Arguments
-from gcsync.cli.rsync.figures import OverallProgress, Totals
-from gcsync.cli.rsync.lines import ChangeLines, changes_of, listed_lines, shown
-from gcsync.cli.rsync.operands import read_operands
+from gcsync.cli.rsync.arguments import Arguments, log_file_of
+from gcsync.cli.rsync.files_from import listed_paths
+from gcsync.cli.rsync.log import Log
+from gcsync.cli.rsync.operands import read_operands, remote_words_split
+from gcsync.cli.rsync.reporter import Reporter
+from gcsync.cli.rsync.stop_time import stop_time_of
 from gcsync.cli.rsync.translation import route_of, settings_of
-from gcsync.cli.rsync.verbosity import Verbosity
+from gcsync.cli.rsync.verbosity import Verbosity, words_help
+from gcsync.cli.rsync.version import version_json, version_text
 from gcsync.cli.signals import run_until_signal
 from gcsync.errors import GcsyncError
 from gcsync.transfer.client.rsync import RsyncTransfer
-from gcsync.transfer.notices import UrgentNotice
 from gcsync.transfer.results import Result
 
 
@@ -30,70 +31,65 @@ def rsync(typed: Sequence[str]) -> None:
 
     Paths, filters, exit codes and the lines of -v and -i are rsync's. A remote path is reached
     through ssh, and gcsync must be installed there. An option that is not listed here is refused
-    before anything changes. Files are always replaced in one step, and deleted last.
+    before anything changes. Files are verified before they change, and deleted last.
 
     Examples:
       gcsync rsync -a --delete photos/ /mnt/usb/photos
       gcsync rsync -avz --exclude '*.log' site/ me@web:/srv/www
       gcsync rsync -a --link-dest=../monday me@web:/srv/ tuesday
     """
-    try:
-        arguments = Arguments(typed)
-        if arguments.has("--help") or list(typed) == ["-h"]:
-            print(_help())
-        elif arguments.has("--version", "-V"):
-            print(f"gcsync {__version__}")
-        elif code := _run(arguments):
+    with contextlib.closing(Log(log_file_of(typed))) as log:
+        try:
+            code = _answer(Arguments(typed), typed, log)
+        except GcsyncError as error:
+            code = exit_codes.code_of_error(error)
+            log.error(str(error).replace("--remote-command", "--rsync-path"), code)
+        except BaseException:  # a program that reads only the log must not take this for success
+            log.write(["rsync error: gcsync stopped unexpectedly (code 1)"])
+            raise
+        if code:
+            log.exit(code)
             sys.exit(code)
-    except GcsyncError as error:
-        complain(str(error).replace("--remote-command", "--rsync-path"))
-        sys.exit(exit_codes.code_of_error(error))
 
 
-def _run(arguments: Arguments) -> int:
-    paths = read_operands(arguments.operands, list_only=arguments.has("list-only"))
-    verbosity = Verbosity.of(arguments)
-    levels, lists = verbosity.levels, paths.destination is None
-    itemize = bool(verbosity.form or levels["del"] or levels["progress"] or levels["stats"] > 1)
-    settings = settings_of(arguments, lists=lists, itemize=itemize)
-    route = route_of(arguments, local=paths.remote is None)
-    transfer = RsyncTransfer(paths, settings, route, mkpath=arguments.has("mkpath"))
-    overall = OverallProgress(verbosity.human) if levels["progress"] > 1 else None
-    with progress_line(wanted=levels["progress"] == 1) as display:
-        result = run_until_signal(transfer.run(overall or display))
-
-    lines = ChangeLines(transfer, result, verbosity)
-    changes = [] if lists else changes_of(transfer, result)
-    if overall:
-        overall.finish(result, changes, len(transfer.listing))
-    _print(shown(line, verbosity.eight_bit) for line in lines.opening())
-    if lists:
-        listed = listed_lines(transfer.listing, verbosity, targets=arguments.has("links"))
-        _print(shown(line, verbosity.eight_bit) for line in listed)
+def _answer(arguments: Arguments, typed: Sequence[str], log: Log) -> int:
+    """Do what the command line asks, and return the exit code."""
+    versions = arguments.count("--version") + arguments.count("-V")
+    asked = [option for option in ("info", "debug") if "help" in arguments.values(option)]
+    if arguments.has("--help") or list(typed) == ["-h"]:
+        print(_help())
+    elif versions:
+        print(version_json() if versions > 1 else version_text())
+    elif asked:
+        print(words_help(asked[0]))
     else:
-        _print(lines.changes(changes))
-    totals = Totals(result, transfer.listing, changes, verbosity.human)
-    _print(totals.statistics() if levels["stats"] > 1 else ())
-    _print(totals.summary(settings) if levels["stats"] else ())
-    _complain(transfer, result, quiet=arguments.has("quiet"))
+        return _run(arguments, log)
+    return 0
+
+
+def _run(arguments: Arguments, log: Log) -> int:
+    paths = read_operands(remote_words_split(arguments), list_only=arguments.has("list-only"))
+    verbosity, stop_time = Verbosity.of(arguments), stop_time_of(arguments)
+    route = route_of(arguments, local=paths.remote is None)
+    listed = listed_paths(arguments, paths, route)
+    settings = settings_of(arguments, verbosity, listed, lists=paths.destination is None)
+    transfer = RsyncTransfer(paths, settings, route, mkpath=arguments.has("mkpath"))
+    with Reporter(transfer, verbosity, log, link_targets=arguments.has("links")) as reporter:
+        on_progress = reporter.on_progress if verbosity.levels["progress"] else None
+        work = transfer.run(on_progress, functools.partial(log.notice, quiet=verbosity.quiet))
+        result = run_until_signal(_until(stop_time, work))
+        reporter.finish(result)
     return exit_codes.code_of_result(result, sources_missing=bool(transfer.findings.missing))
 
 
-def _print(lines: Iterable[str]) -> None:
-    with contextlib.suppress(AttributeError):  # standard output may be closed
-        sys.stdout.flush()
-        sys.stdout.buffer.writelines(os.fsencode(line) + b"\n" for line in lines)
-        sys.stdout.flush()
-
-
-def _complain(transfer: RsyncTransfer, result: Result, *, quiet: bool) -> None:
-    for path, why in transfer.findings.missing:
-        complain(f"{os.fsdecode(path)}: {os.fsdecode(why)}")
-    for problem in result.failures:
-        complain(f"{problem.path}: {problem.reason}")
-    for notice in result.notices:
-        if not quiet or isinstance(notice, UrgentNotice):
-            complain(notice)
+async def _until(stop_time: float | None, work: Awaitable[Result]) -> Result:
+    try:
+        async with asyncio.timeout(stop_time and stop_time - time.time()):
+            return await work
+    except TimeoutError:
+        raise exit_codes.StopTimeReached(
+            "The time to stop has come. The same command again finishes the job."
+        ) from None
 
 
 def _help() -> str:

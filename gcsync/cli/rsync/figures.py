@@ -1,17 +1,15 @@
 """The totals of `-v` and `--stats`, and the line of `--progress`, as scripts read them."""
 
 import collections
-import time
 from collections.abc import Iterable, Iterator
 
-from gcsync.cli.pace import Pace
 from gcsync.files.listing.entries import ABSENT, LINK, Listing
 from gcsync.files.plan.details import EARLIER, letter_of
 from gcsync.settings import AllSettings
-from gcsync.transfer.results import DetailedChange, Progress, Result
+from gcsync.transfer.results import DetailedChange, Result
+from gcsync.transfer.session import ListingCost
 
 _KINDS = {"f": "reg", "d": "dir", "L": "link", "D": "dev", "S": "special"}
-_REDRAW_SECONDS = 0.5
 
 
 def number(value: float, human: int, decimals: int = 0) -> str:
@@ -41,7 +39,7 @@ class Totals:
         # A local copy has no link. What it wrote stands in, as it does for rsync.
         self._sent = result.bytes_sent or result.literal_bytes
 
-    def statistics(self) -> Iterator[str]:
+    def statistics(self, listing_cost: ListingCost) -> Iterator[str]:
         result, changes = self._result, self._changes
         transferred = [change.size for change in changes if is_transferred(change)]
         kinds = (letter_of(mode) for mode in self._listing.modes if mode != ABSENT)
@@ -60,6 +58,9 @@ class Totals:
             "Matched data": matched,
         }
         yield from (f"{title}: {number(size, self._human)} bytes" for title, size in sizes.items())
+        yield f"File list size: {number(listing_cost.wire_bytes, self._human)}"
+        yield f"File list generation time: {listing_cost.making_seconds:.3f} seconds"
+        yield f"File list transfer time: {listing_cost.sending_seconds:.3f} seconds"
         yield f"Total bytes sent: {number(self._sent, self._human)}"
         yield f"Total bytes received: {number(result.bytes_received, self._human)}"
 
@@ -76,6 +77,11 @@ class Totals:
             f"total size is {number(self._size, human)}  "
             f"speedup is {number(speedup, min(human, 1), 2)}{' (DRY RUN)' * settings.dry_run}"
         )
+
+    def in_one_line(self) -> str:
+        """For a log that gets no summary."""
+        received = self._result.bytes_received
+        return f"sent {self._sent} bytes  received {received} bytes  total size {self._size}"
 
     def _count(self, count: int) -> str:
         return number(count, min(self._human, 1))
@@ -94,24 +100,3 @@ def progress_figures(done: int, total: int, speed: float, seconds: float, human:
         f"{speed / 1024**power:>7.2f}{' kMG'[power]}B/s "
         f"{minutes // 60:>4}:{minutes % 60:02}:{rest:02}"
     )
-
-
-class OverallProgress:
-    """`--info=progress2`, on standard output whether or not that is a terminal."""
-
-    def __init__(self, human: int) -> None:
-        self._human, self._pace, self._drawn = human, Pace(), time.monotonic()
-
-    def __call__(self, progress: Progress) -> None:
-        now, done, total = time.monotonic(), progress.done_bytes, progress.total_bytes
-        self._pace.mark(now, done)
-        if total and now - self._drawn >= _REDRAW_SECONDS:
-            self._drawn, left = now, self._pace.seconds_left(total) or 0
-            line = progress_figures(done, total, self._pace.speed() or 0, left, self._human)
-            print(line, end="  ", flush=True)
-
-    def finish(self, result: Result, changes: list[DetailedChange], entries: int) -> None:
-        sizes = [change.size for change in changes if is_transferred(change)]
-        speed = sum(sizes) / max(result.seconds, 0.001)
-        line = progress_figures(sum(sizes), sum(sizes), speed, result.seconds, self._human)
-        print(f"{line} (xfr#{len(sizes)}, to-chk=0/{entries})", flush=True)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 from collections.abc import Sequence
 
 from gcsync.cli.rsync.arguments import Arguments
@@ -37,6 +38,25 @@ def read_operands(typed: Sequence[str], *, list_only: bool) -> Paths:
         remote=None if remote is None or (list_only and host is None) else _address(remote),
         pulls=host is not None,
     )
+
+
+def remote_words_split(arguments: Arguments) -> list[str]:
+    """Return the operands. With `--old-args`, a remote path is read as a shell's words."""
+    by_default = os.environ.get("RSYNC_OLD_ARGS", "0") not in ("", "0")
+    by_default &= not (arguments.turned_off("old-args") or arguments.has("secluded-args"))
+    if not (arguments.has("old-args") or by_default):
+        return arguments.operands
+    operands = []
+    for place, operand in enumerate(arguments.operands):
+        host, path = split_host(operand)
+        try:
+            words = [] if host is None else shlex.split(os.fsdecode(path))
+        except ValueError:
+            raise UsageError(f"With --old-args, {quoted(operand)} has an open quote.") from None
+        if words[1:] and 0 < place == len(arguments.operands) - 1:
+            raise UsageError(f"With --old-args, {quoted(operand)} is several destinations.")
+        operands += [f"{host}:{word}" for word in words] or [operand]
+    return operands
 
 
 def split_host(operand: str) -> tuple[str | None, bytes]:

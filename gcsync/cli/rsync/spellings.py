@@ -54,6 +54,7 @@ SWITCHES = {
     "8-bit-output": "8",
     "ipv4": "4",
     "ipv6": "6",
+    "old-args": "",
     # These choose how rsync does its work, and leave no trace in the result.
     "compress": "z",
     "sparse": "S",
@@ -91,13 +92,19 @@ VALUED = {
     "bwlimit": "",
     "timeout": "",
     "info": "",
+    "debug": "",
     "out-format": "",
+    "log-file": "",
+    "log-file-format": "",
+    "stop-at": "",
+    "stop-after": "",
     # No trace in the result
     "block-size": "B",
     "compress-level": "",
     "compress-choice": "",
     "compress-threads": "",
     "skip-compress": "",
+    "checksum-choice": "",
     "checksum-seed": "",
     "max-alloc": "",
     "outbuf": "",
@@ -118,7 +125,14 @@ BUNDLES = {
 RULES_OF_F = ("dir-merge /.rsync-filter", "exclude .rsync-filter")
 # Not `recursive`, which `-a` asks for only where there is no `--files-from`.
 ARCHIVE = ("archive", "links", "perms", "times", "owner", "group", "devices", "specials")
-OTHER_NAMES = {"--zc": "compress-choice", "--zl": "compress-level", "--zt": "compress-threads"}
+OTHER_NAMES = {
+    "--zc": "compress-choice",
+    "--zl": "compress-level",
+    "--zt": "compress-threads",
+    "--cc": "checksum-choice",
+    "--log-format": "out-format",
+    "--time-limit": "stop-after",
+}
 
 _ATOMIC = "a file is always replaced in one step, and only what differs is sent, so leave it out"
 _NO_DAEMON = "gcsync reaches no rsync daemon; see `gcsync serve`"
@@ -135,7 +149,7 @@ ADVICE = {
     "--copy-dest": "of its kind there is only --link-dest",
     "--usermap": "--chown gives all entries one owner",
     "--groupmap": "--chown gives all entries one group",
-    "--log-file": "send the output of -i to the file",
+    "--server": "the other end runs rsync, whose protocol gcsync does not speak; run gcsync there",
     "--daemon": _NO_DAEMON,
     "--password-file": _NO_DAEMON,
     "--contimeout": _NO_DAEMON,

@@ -1,15 +1,12 @@
 """From rsync's options to gcsync's settings."""
 
-import os
-
 from gcsync.cli.amounts import parse_rate, parse_size
 from gcsync.cli.rsync.arguments import Arguments
-from gcsync.cli.rsync.operands import remote_command, remote_shell, split_host
+from gcsync.cli.rsync.operands import remote_command, remote_shell
 from gcsync.cli.rsync.rules import filter_rules
-from gcsync.cli.typed_paths import expand_home, or_standard_input
+from gcsync.cli.rsync.verbosity import Verbosity
 from gcsync.errors import UsageError
 from gcsync.files.listing.choice.chmod import ModeChanges
-from gcsync.files.listing.filters import read_paths
 from gcsync.files.listing.filters.rsync_syntax import DIR_MERGE
 from gcsync.settings import LIKE_RSYNC, AllSettings
 from gcsync.transfer.client.transfer import Route
@@ -49,9 +46,14 @@ _SWITCHES = {
 }
 
 
-def settings_of(arguments: Arguments, *, lists: bool, itemize: bool) -> AllSettings:
-    """`lists` says that nothing is copied. Raises `UsageError` or `FileError`."""
-    has, listed = arguments.has, _listed_paths(arguments)
+def settings_of(
+    arguments: Arguments, verbosity: Verbosity, listed: list[str] | None, *, lists: bool
+) -> AllSettings:
+    """Raises `UsageError` or `FileError`.
+
+    `listed` are the paths of `--files-from`, and `lists` says that nothing is copied.
+    """
+    has = arguments.has
     recursive = has("recursive") or (has("archive") and listed is None)
     dirs = has("dirs") or ((lists or listed is not None) and not arguments.turned_off("dirs"))
     delete, modes = has("delete", "delete-excluded", *_WHEN), has("perms")
@@ -65,8 +67,11 @@ def settings_of(arguments: Arguments, *, lists: bool, itemize: bool) -> AllSetti
     return AllSettings(
         **chosen,  # type: ignore[arg-type]
         behaviour=LIKE_RSYNC,
-        itemize=itemize,
-        details=itemize,
+        itemize=verbosity.needs_changes,
+        details=verbosity.needs_changes,
+        live=verbosity.has_lines,
+        remarks=[topic.value for topic in verbosity.topics],
+        omit_mounts=arguments.count("one-file-system") > 1,
         recursive=recursive,
         dirs=dirs,
         relative=has("relative") or (listed is not None and not arguments.turned_off("relative")),
@@ -84,6 +89,7 @@ def settings_of(arguments: Arguments, *, lists: bool, itemize: bool) -> AllSetti
         folder_times=not (has("omit-dir-times") or (has("backup") and backup_dir is None)),
         link_times=not has("omit-link-times"),
         backup_dir=backup_dir,
+        backs_up_unsafe_links=not has("safe-links"),
         suffix=arguments.value("suffix") if has("backup") or backup_dir else None,
         link_dest=arguments.values("link-dest"),
         min_size=_size(arguments, "min-size"),
@@ -109,9 +115,6 @@ def _check(arguments: Arguments, *, deletes_nowhere: bool, modes: bool) -> None:
         "`gcsync rsync` has no option -E without -p: write -p.": (
             arguments.has("executability") and not modes
         ),
-        "`gcsync rsync` has no option -xx: write -x, and exclude the mount points.": (
-            arguments.count("one-file-system") > 1
-        ),
         "`gcsync rsync` has no negative --modify-window: write -c to compare the contents.": (
             (arguments.number("modify-window") or 0) < 0
         ),
@@ -126,16 +129,3 @@ def _check(arguments: Arguments, *, deletes_nowhere: bool, modes: bool) -> None:
 def _size(arguments: Arguments, name: str) -> int | None:
     text = arguments.value(name)
     return None if text is None else parse_size(f"--{name}", text)
-
-
-def _listed_paths(arguments: Arguments) -> list[str] | None:
-    if (typed := arguments.value("files-from")) is None:
-        return None
-    host, path = split_host(typed)
-    if host is not None:
-        raise UsageError(
-            "`gcsync rsync` reads --files-from only on this machine: pipe the list to "
-            "--files-from=-."
-        )
-    file = or_standard_input(expand_home(os.fsdecode(path)))
-    return [line for line in read_paths(file, nul=arguments.has("from0")) if line[0] not in "#;"]

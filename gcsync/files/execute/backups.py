@@ -53,8 +53,8 @@ class Backups:
             with contextlib.suppress(OSError):
                 syncer.take_recent_folders_from(folder.root.folder(b""), time.time_ns() - RECENT)
 
-    def keep(self, path: bytes) -> None:
-        """Give an entry a second name, which is durable after the next sync."""
+    def keep(self, path: bytes) -> bytes:
+        """Give an entry a second name, which is durable after the next sync, and return that."""
         names = (join(self._folder, name) for name in self._names.candidates(path))
         backup = next(name for name in names if name not in self._made)
         try:
@@ -62,6 +62,7 @@ class Backups:
         except OSError as error:
             why = f"its backup {quoted(backup)} cannot be made: {reason(error)}"
             raise OSError(errno.EIO, why) from error
+        return backup[len(self._folder) :].lstrip(b"/")
 
     def move_out_of_the_way(self, path: bytes) -> None:
         """Add the suffix to the name of an older backup until that name is free."""

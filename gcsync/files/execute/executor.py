@@ -78,6 +78,8 @@ class Effect(NamedTuple):
     """Of that partial file, or of the entry whose attributes were set."""
     changed: bool = True
     """False if there was nothing left to do, or if the disk ignored new attributes."""
+    backup: bytes = b""
+    """The path of the backup that it made, from the folder of backups."""
 
 
 OnEffect = Callable[[Operation, Effect], None]
@@ -419,10 +421,10 @@ class Executor:
         if (status := _status(*self._reach(place))) is None:
             return _NO_CHANGE
         self._own_ctimes.add(self._expect(status, operation.expected).st_ino)
-        self._backups.keep(place.path)
+        backup = self._backups.keep(place.path)
         if self._backups.beside:
             self._staying.add(place.parent.path)
-        return _DONE
+        return Effect(backup=backup)
 
     def _keep_copy(self, operation: KeepCopy) -> Effect:
         place = operation.place

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from gcsync.files.disk.attributes import Attributes
 from gcsync.files.disk.names import ITSELF, folded, join, split
-from gcsync.files.listing.entries import BASE, FOLDER
+from gcsync.files.listing.choice.chooser import is_unsafe
+from gcsync.files.listing.entries import BASE, FOLDER, LINK
 from gcsync.files.plan.comparison import Comparison
 from gcsync.files.plan.operations import Operation, Remove
 from gcsync.settings import AllSettings
@@ -18,9 +19,18 @@ def is_backup_name(settings: AllSettings, name: bytes) -> bool:
 
 
 def needs_no_backup(comparison: Comparison, operation: Operation) -> bool:
-    """An old backup is deleted only if a rule puts it at risk, and then it is meant to go."""
-    is_removal = isinstance(operation, Remove)
-    return is_removal and is_backup_name(comparison.settings, operation.place.name)
+    """Return whether what an operation destroys is an old backup, or an unwanted symlink.
+
+    An old backup is deleted only if a rule puts it at risk, and then it is meant to go.
+    """
+    settings, existing, old = comparison.settings, comparison.existing, operation.entry
+    if not isinstance(operation, Remove):
+        old = comparison.counterparts[old]
+    elif is_backup_name(settings, operation.place.name):
+        return True
+    if settings.backs_up_unsafe_links or existing.kind(old) != LINK:
+        return False
+    return is_unsafe(operation.place.path, existing.note(old))
 
 
 class BackupNames:

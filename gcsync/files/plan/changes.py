@@ -11,6 +11,7 @@ from gcsync.files.listing.filters import Rules
 from gcsync.files.listing.scan import Scan
 from gcsync.files.plan.comparison import Comparison
 from gcsync.files.plan.deletions import Deletions, Protection
+from gcsync.files.plan.details import Skip
 from gcsync.files.plan.places import Places
 from gcsync.settings import AllSettings
 
@@ -112,25 +113,29 @@ def make_plan(
     )
 
 
-def leaves_alone(comparison: Comparison, index: int) -> bool:
-    """Return whether the settings choose not to sync an entry."""
+def leaves_alone(comparison: Comparison, index: int) -> Skip | None:
+    """Return why the settings choose not to sync an entry, if they do."""
     settings, source = comparison.settings, comparison.source
     kind, old_kind = source.kind(index), comparison.counterpart_kind(index)
-    if old_kind == ABSENT:
-        unwanted = settings.existing and source.names[index] != ITSELF
-    else:
-        unwanted = settings.ignore_existing and not kind == old_kind == FOLDER
+    if old_kind == ABSENT and settings.existing and source.names[index] != ITSELF:
+        return Skip.ABSENT
+    if old_kind != ABSENT and settings.ignore_existing and not kind == old_kind == FOLDER:
+        return Skip.EXISTS
     if kind in DEVICES and settings.behaviour.devices_only_for_root and comparison.traits.user != 0:
-        return True
-    if unwanted or kind != FILE:
-        return unwanted
-    size, most = source.sizes[index], settings.max_size
-    if size < (settings.min_size or 0) or (most is not None and size > most):
-        return True
-    if not settings.update or old_kind != FILE:
-        return False
-    old_time = comparison.existing.times[comparison.counterparts[index]]
-    return comparison.clocks.newer(source.times[index], old_time)
+        return Skip.OTHER
+    if kind != FILE:
+        return None
+    size, old = source.sizes[index], comparison.counterparts[index]
+    if settings.max_size is not None and size > settings.max_size:
+        return Skip.TOO_LARGE
+    if size < (settings.min_size or 0):
+        return Skip.TOO_SMALL
+    if old_kind != FILE:
+        return None
+    old_time = comparison.existing.times[old]
+    if settings.update and comparison.clocks.newer(source.times[index], old_time):
+        return Skip.NEWER
+    return None
 
 
 def _with_descendants(source: Listing, indices: Iterable[int]) -> set[int]:

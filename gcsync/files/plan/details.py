@@ -1,5 +1,6 @@
 """Describes what differed in a change, as a short text that fits in a ledger's record."""
 
+import enum
 import os
 import stat
 from collections.abc import Sequence
@@ -13,6 +14,28 @@ from gcsync.files.plan.comparison import Comparison
 EARLIER = "@"
 """The differences that follow are those from a snapshot of `--link-dest`."""
 _KINDS = {FILE: "f", FOLDER: "d", LINK: "L", **dict.fromkeys(DEVICES, "D")}
+
+
+class Topic(enum.StrEnum):
+    """What a remark is about. Its text is the topic, a colon, and what is noted here."""
+
+    SKIPPED = "skipped"
+    """A `Skip`, a colon, and what differs in the existing entry."""
+    BACKED_UP = "backed up"
+    """The path of the backup."""
+    REMOVED = "removed"
+    """Nothing. The entry was removed from the source."""
+
+
+class Skip(enum.StrEnum):
+    """Why the settings choose not to sync an entry."""
+
+    ABSENT = "absent"
+    EXISTS = "exists"
+    NEWER = "newer"
+    TOO_LARGE = "large"
+    TOO_SMALL = "small"
+    OTHER = "other"
 
 
 class Details(NamedTuple):

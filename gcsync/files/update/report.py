@@ -1,12 +1,16 @@
 """Writes what became of each entry into the ledger, as soon as that is known."""
 
 import errno
-from collections.abc import Sequence
+import os
+from collections.abc import Collection, Sequence
 
 from gcsync.files.disk.names import reason
 from gcsync.files.ledger import Ledger, Outcome
+from gcsync.files.listing.choice.chooser import from_destination
+from gcsync.files.listing.entries import ABSENT
+from gcsync.files.plan.changes import leaves_alone
 from gcsync.files.plan.comparison import Comparison
-from gcsync.files.plan.details import describe_change, describe_deletion
+from gcsync.files.plan.details import Skip, Topic, describe_change, describe_deletion
 
 _NOT_ON_WINDOWS = frozenset(b'"*:<>?\\|' + bytes(range(1, 32)))
 
@@ -35,6 +39,21 @@ class Report:
         details = describe_deletion(existing.modes[old]) if self._settings.details else ""
         self._add((1, -old), Outcome.DELETED, existing.label(old), details)
 
+    def skipped(self, left_alone: Collection[int]) -> None:
+        """Remark on each entry that the settings skip, even if it is up to date anyway."""
+        comparison, source = self._comparison, self._comparison.source
+        for index in range(len(source)) if Topic.SKIPPED in self._settings.remarks else ():
+            why = source.modes[index] != ABSENT and leaves_alone(comparison, index)
+            if (why or index in left_alone) and source.parents[index] not in left_alone:
+                text = f"{why or Skip.OTHER}:{_what_differs(comparison, index)}"
+                self._remark(Topic.SKIPPED, source.label(index), text)
+
+    def backed_up(self, path: bytes, backup: bytes) -> None:
+        """`backup` starts at the folder of backups."""
+        if Topic.BACKED_UP in self._settings.remarks:
+            folder, name = self._settings.backup_dir or "", os.fsdecode(from_destination(backup))
+            self._remark(Topic.BACKED_UP, path, os.path.join(folder, name))
+
     def failed(self, index: int, error: OSError | str) -> None:
         source = self._comparison.source
         why = error if isinstance(error, str) else _explained(error, source.names[index])
@@ -48,6 +67,9 @@ class Report:
         for _, outcome, label, details in sorted(self._held_back):
             self._ledger.add(outcome, label, details)
 
+    def _remark(self, topic: Topic, path: bytes, text: str) -> None:
+        self._ledger.add(Outcome.REMARK, path, f"{topic}:{text}")
+
     def _add(self, order: tuple[int, int], outcome: Outcome, label: bytes, details: str) -> None:
         if self._settings.dry_run and self._ledger.itemize:
             self._held_back.append((order, outcome, label, details))
@@ -59,6 +81,14 @@ def refusal_notice(refused: set[str]) -> str:
     *others, last = sorted(refused)
     listed = f"{', '.join(others)} or {last}" if others else last
     return f"The destination does not allow {listed}, so the transfer did without."
+
+
+def _what_differs(comparison: Comparison, index: int) -> str:
+    if comparison.counterpart_kind(index) != comparison.source.kind(index):
+        return "kind"
+    if not comparison.same_content(index):
+        return "content"
+    return "attributes" if comparison.differences(index) else ""
 
 
 def _explained(error: OSError, name: bytes) -> str:

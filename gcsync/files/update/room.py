@@ -4,8 +4,10 @@ The old and the new versions of a batch lie on the disk at the same time.
 """
 
 import bisect
+import itertools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from gcsync.files.listing import reader
 from gcsync.files.listing.reader import Piece
@@ -17,6 +19,9 @@ from gcsync.files.update.run import Run
 _FOLDERS_SHARE = 2  # new folders may take one part in so many of the free blocks
 _INODES_A_FILE = 2  # for its new version, and for an old one that is set aside
 _MARGIN_BLOCKS = 16  # for the entries of folders, and what else a file system needs for itself
+_PACED_SECONDS, _PACED_ROUND_TRIPS = 1.0, 100
+_FIRST_PACED_BYTES, _MOST_GROWTH = 1 << 20, 16
+_BYTES_A_FILE = 4096  # what the making of a file is taken to be worth
 
 
 def weight(comparison: Comparison, index: int) -> int:
@@ -45,6 +50,26 @@ def batches(
         room, memory = room - size, memory - kept
     if batch:
         yield batch
+
+
+def paced(
+    comparison: Comparison, batches: Iterable[list[int]], round_trip: float
+) -> Iterator[list[int]]:
+    """Cut batches further, so that files arrive about once a second for someone who watches.
+
+    The parts start small, and grow by how long the caller took over the last one. Each part costs
+    some round trips, so on a distant link they are longer.
+    """
+    seconds, most = max(_PACED_SECONDS, _PACED_ROUND_TRIPS * round_trip), _FIRST_PACED_BYTES
+    for batch in batches:
+        ends = list(itertools.accumulate(weight(comparison, i) + _BYTES_A_FILE for i in batch))
+        start = done = 0
+        while start < len(batch):
+            end, began = max(start + 1, bisect.bisect(ends, done + most)), time.monotonic()
+            yield batch[start:end]
+            growth = min(_MOST_GROWTH, seconds / max(time.monotonic() - began, 1e-6))
+            most = max(most, int((ends[end - 1] - done) * growth))
+            start, done = end, ends[end - 1]
 
 
 def stages(run: Run, renames: Mapping[int, int]) -> Iterator[tuple[Sequence[int], Sequence[int]]]:

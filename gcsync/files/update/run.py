@@ -61,7 +61,7 @@ class Run:
         """The present path of each existing file that has left its name but may still be needed."""
         self.times_given: dict[int, int | None] = dict.fromkeys(plan.hard_links.values())
         """The mtime with which this run has left each file that further names are made from."""
-        self._planner, self._report, self._source = Planner(plan), report, plan.source
+        self._planner, self.report, self._source = Planner(plan), report, plan.source
         self._unreachable: set[int] = set()  # folders that failed, and all below them
         self._admitted: set[int] = set()  # folders that have been entered
         self._set_aside: dict[int, bytes] = {}  # by the folder that took the name
@@ -127,11 +127,11 @@ class Run:
         self.moved[move.source.path] = move.place.path
         self.to_delete.remove(old)
         self.needs.settle([index])
-        self._report.deleted(old)
+        self.report.deleted(old)
         effect = self._effects([set_attributes])[index]
         if self._succeeded(set_attributes, effect):
             self._note_time(index, effect)
-            self._report.changed(Outcome.CREATED, index)
+            self.report.changed(Outcome.CREATED, index)
         return True
 
     def path_of(self, index: int) -> bytes:
@@ -145,7 +145,7 @@ class Run:
         if index in self._source.folders:
             self._unreachable.update((index, *self._source.descendants(index)))
         self.failed.add(index)
-        self._report.failed(index, error)
+        self.report.failed(index, error)
 
     def discard(self, partial: Partial, meant_for: int = NONE) -> None:
         """Delete an earlier transfer's partial file, once a `sweep` finds it unneeded."""
@@ -193,7 +193,7 @@ class Run:
             [it for it in folders if it.entry not in self._unreachable], self._on_attributes_set
         )
         self.executor.sync()
-        self._report.finish()
+        self.report.finish()
         return withheld
 
     def abort(self) -> None:
@@ -209,6 +209,8 @@ class Run:
         def dispatch(operation: Operation, effect: Effect) -> None:
             if not isinstance(operation, BackUp | KeepCopy):  # their errors reach what they guard
                 on_effect(operation, effect)
+            elif effect.backup:
+                self.report.backed_up(operation.place.path, effect.backup)
             elif effect.partial and effect.status is not None:
                 self.moved[operation.place.path] = effect.partial
                 self._spent.append(Discard(NONE, Place.at(effect.partial), Stamp.of(effect.status)))
@@ -261,7 +263,7 @@ class Run:
 
     def _on_case_renamed(self, operation: Operation, effect: Effect) -> None:
         if self._succeeded(operation, effect):
-            self._report.changed(Outcome.UPDATED, operation.entry)
+            self.report.changed(Outcome.UPDATED, operation.entry)
         else:
             self.needs.ambiguous_folders.add(operation.place.path)
 
@@ -277,13 +279,13 @@ class Run:
     def _on_folder_made(self, operation: Operation, effect: Effect) -> None:
         if self._succeeded(operation, effect):
             is_new = self.plan.comparison.counterpart_kind(operation.entry) == ABSENT
-            self._report.changed(Outcome.CREATED if is_new else Outcome.UPDATED, operation.entry)
+            self.report.changed(Outcome.CREATED if is_new else Outcome.UPDATED, operation.entry)
 
     def _on_installed(self, operation: Operation, effect: Effect) -> None:
         assert isinstance(operation, Install)
         if self._succeeded(operation, effect):
             outcome = Outcome.CREATED if operation.expected is None else Outcome.UPDATED
-            self._report.changed(outcome, operation.entry, operation.staged.linked_to)
+            self.report.changed(outcome, operation.entry, operation.staged.linked_to)
         else:
             self.needs.add(operation.entry)
 
@@ -293,14 +295,14 @@ class Run:
             self._note_time(index, effect)
             existed = comparison.counterpart_kind(index) == self._source.kind(index)
             if effect.changed and existed and comparison.differences(index):
-                self._report.changed(Outcome.ATTRIBUTES, index)
+                self.report.changed(Outcome.ATTRIBUTES, index)
 
     def _on_removed(self, operation: Operation, effect: Effect) -> None:
         self.to_delete.discard(operation.entry)
         if effect.error is not None:
-            self._report.not_deleted(operation.entry, effect.error)
+            self.report.not_deleted(operation.entry, effect.error)
         elif effect.changed:
-            self._report.deleted(operation.entry)
+            self.report.deleted(operation.entry)
 
     def _note_time(self, index: int, effect: Effect) -> None:
         if index in self.times_given and effect.status is not None:

@@ -223,7 +223,8 @@ def send_or_copy(
         )
     )
     session.link.flush()  # so that both sides scan at the same time
-    send(session, tree, request)
+    with session.live_notes(settings.live):
+        send(session, tree, request)
 
 
 def _point_out_nesting(session: Session, sources: Sources, destination: Destination) -> None:

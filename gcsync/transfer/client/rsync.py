@@ -10,6 +10,7 @@ from gcsync.files.disk import places
 from gcsync.files.disk.names import ITSELF, quoted, reason
 from gcsync.files.listing.choice.asked import Asked
 from gcsync.files.listing.choice.findings import NoFolder, SourceFindings
+from gcsync.files.listing.choice.merged import OnRule
 from gcsync.files.listing.choice.selection import Selection
 from gcsync.files.listing.entries import Listing
 from gcsync.files.listing.scope import Scope
@@ -57,6 +58,9 @@ class RsyncTransfer(Transfer):
     target: Target | None = None
     """None if the sources are only listed."""
     listing: Listing
+    selection: Selection | None = None
+    """The sources, if they are on this machine."""
+    on_rule: OnRule | None = None
 
     def __init__(self, paths: Paths, settings: AllSettings, route: Route, mkpath: bool) -> None:
         if paths.pulls:
@@ -64,17 +68,17 @@ class RsyncTransfer(Transfer):
         super().__init__(settings, route, None)
         self.address, self.direction = paths.remote, "pull" if paths.pulls else "push"
         self.destination = os.fsdecode(paths.destination or b"")
-        self._paths, self.mkpath = paths, mkpath
+        self.paths, self.mkpath = paths, mkpath
         self._slash = os.path.basename(paths.destination or b"") in (b"", b".", b"..")
 
     def exchange(self, session: Session, only: Scope | None = None) -> None:
         session.listing_hook = lambda listing: setattr(self, "listing", listing)
         if self.address is not None:
             session.link.require(Capability.OPTIONS, "`gcsync rsync`")
-        if self._paths.pulls:
+        if self.paths.pulls:
             self._pull(session)
             return
-        selection = Selection(self._paths.sources, self.settings)
+        selection = self.selection = Selection(self.paths.sources, self.settings, self.on_rule)
         with selection.tree as tree:
             place = self._place(session)
             self.findings = selection.survey(session.on_entries, count=self._may_rename(place))
@@ -87,6 +91,11 @@ class RsyncTransfer(Transfer):
             if target.name is not None:
                 selection.rename(target.name)
             send_or_copy(self, session, tree, request, target.folder)
+
+    def content_traffic(self) -> int:
+        """Return the bytes that have gone from the sender to the receiver so far."""
+        channel = self.current.link.channel
+        return channel.bytes_received if self.paths.pulls else channel.bytes_sent
 
     def check_result(self, result: Result, entries: int) -> None:
         """To rsync, the failure of an only file is a partial transfer like any other."""
@@ -109,9 +118,9 @@ class RsyncTransfer(Transfer):
             receive(session, destination, request)
 
     def _place(self, session: Session) -> Place | None:
-        if (path := self._paths.destination) is None:
+        if (path := self.paths.destination) is None:
             return None
-        if self.address is not None and not self._paths.pulls:
+        if self.address is not None and not self.paths.pulls:
             session.link.send(Survey(path))
             return session.expect(Place)
         try:
@@ -135,7 +144,7 @@ class RsyncTransfer(Transfer):
     def _target(self, place: Place) -> Target:
         """A lone entry takes the destination's name, unless that is a folder or ends in a slash."""
         found, shown = self.findings, quoted(place.path)
-        if not found.entries and self._paths.pulls:
+        if not found.entries and self.paths.pulls:
             return Target(ITSELF, untouched=True)
         if place.is_folder and place.missing > 1 and not self.mkpath:
             sentence = f"The folder above {shown} does not exist: make it, or add --mkpath."

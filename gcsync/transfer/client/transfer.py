@@ -12,6 +12,7 @@ from typing import SupportsFloat
 from gcsync.engine import Options
 from gcsync.errors import FileError, UsageError
 from gcsync.files.disk.names import ITSELF, quoted
+from gcsync.files.ledger import Record
 from gcsync.files.listing.filters import MAX_RULES_BYTES, join_patterns, rebase_patterns
 from gcsync.files.listing.scope import Scope
 from gcsync.net import keys, local
@@ -98,6 +99,10 @@ class Transfer(abc.ABC):
     """As the result shows it."""
     address: Address | None
     """None in a local copy."""
+    on_record: Callable[[Record], None] | None = None
+    """Gets each record as soon as it is made or has arrived, in any thread."""
+    current: Session
+    """The latest session, once there is one."""
 
     def __init__(
         self, settings: Settings | None, route: Route, confirm_delete: ConfirmDelete | None
@@ -181,6 +186,7 @@ class Transfer(abc.ABC):
         """Return a new session. Each exchange needs its own."""
         session = Session(link, on_progress=on_progress)
         session.ledger.itemize = self.settings.itemize or self.settings.dry_run
+        session.ledger.on_record, self.current = self.on_record, session
         return session
 
     @abc.abstractmethod
@@ -207,9 +213,11 @@ class Transfer(abc.ABC):
 
     def send_further_settings(self, link: Link, role: Role) -> None:
         """Send the settings that a server in `role` needs, or refuse a server that is too old."""
-        for field in self.settings.further(role):
+        is_live = Capability.LIVE in link.channel.capabilities
+        settings = self.settings if is_live else self.settings.indispensable()
+        for field in settings.further(role):
             link.require(Capability.OPTIONS, field.metadata["flag"])
-        further = FurtherSettings.of(self.settings, role)
+        further = FurtherSettings.of(settings, role)
         if further is not None and Capability.OPTIONS in link.channel.capabilities:
             link.send(further)
 

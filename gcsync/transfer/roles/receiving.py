@@ -5,6 +5,7 @@ fetches the contents of files a batch at a time. Local copies, each pass of a tw
 exchange of a watch come through here too.
 """
 
+import contextlib
 import functools
 import os
 import time
@@ -59,7 +60,10 @@ def receive(
         destination.check_backup_folder(os.fsencode(settings.backup_dir), settings.backup_suffix)
     preparation = Preparation(session, destination, request, supplier)
     scan = preparation.scan()
-    with supplier.listing(request.chosen.guess if request.chosen else scan.listing) as source:
+    with contextlib.ExitStack() as held:
+        with session.sharing_the_listing():
+            guess = request.chosen.guess if request.chosen else scan.listing
+            source = held.enter_context(supplier.listing(guess))
         session.on_listing(source)
         plan = preparation.plan(source, scan)
         needs = Needs(plan, request.awaited)
@@ -85,6 +89,7 @@ class _Reception:
         scanner = self._request.scanner(destination.tree, lambda count: session.tick())
         snapshots = shared_files.open_snapshots(destination, plan, scanner, session.link.warn)
         report = Report(session.ledger, plan.comparison, snapshots.comparisons)
+        report.skipped(plan.left_alone)
         with self._executor(plan) as executor:
             run = Run(destination.tree, plan, needs, executor, report)
             try:
@@ -170,7 +175,10 @@ class _Reception:
         later_bytes = sum(map(source.data_size, asked))
         most_bytes = MAX_BIT_UNIT_BYTES if self._bits else BATCH_BYTES
         lay_out = bases.widely if self._supplier.by_delta else bases.narrowly
-        for whole in room.batches(comparison, asked, MAX_FILES, most_bytes):
+        batches = room.batches(comparison, asked, MAX_FILES, most_bytes)
+        if self._settings.live:
+            batches = room.paced(comparison, batches, session.link.channel.round_trip)
+        for whole in batches:
             beyond = later_bytes - sum(map(source.data_size, whole))
             for entries in room.fitting(run, bases, whole, beyond):
                 if self._chooser is not None:

@@ -36,7 +36,8 @@ def send(session: Session, tree: Tree, request: Request, sources: Sources | None
     session.send_notes()
     if (settings.delete or settings.force) and not session.is_server:
         listing = _protect_the_skipped(session, sources.scan)
-    send_listing(session, listing, options)
+    with session.sharing_the_listing():
+        send_listing(session, listing, options)
     _answer_inquiries(session, sources.scan, request)
     first = 0
     while isinstance(message := _next_request(session, sources), Want):

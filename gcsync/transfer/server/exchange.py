@@ -100,7 +100,10 @@ class Exchange:
         )
         check_receiving(self._share, settings)
         self.session.ledger.itemize = push.itemize
-        with open_destination(self._share, push.folder) as destination:
+        with (
+            open_destination(self._share, push.folder) as destination,
+            self.session.live_notes(settings.live),
+        ):
             receive(self.session, destination, Request(tops, settings, push.exclude, only))
 
     def _give_pull(

@@ -15,6 +15,7 @@ from gcsync.settings import AllSettings
 
 OTHER_DISK = "it is on another file system, so only the folder itself is synced"
 NOT_ENTERED = "only the folder itself was asked for"
+MOUNT_POINT = "it is on another file system"
 NO_LINKS = "it is a symlink, and those were not asked for"
 UNSAFE_LINK = "it is a symlink that leads out of the transfer"
 
@@ -108,8 +109,10 @@ class SourceChooser(Chooser):
         if stat.S_ISLNK(status.st_mode):
             if not self._settings.links:
                 raise Skipped(NO_LINKS)
-            if self._settings.safe_links and _is_unsafe(path, *tree.locate(path)):
-                raise Skipped(UNSAFE_LINK)
+            if self._settings.safe_links:
+                folder, name = tree.locate(path)
+                if is_unsafe(path, target := os.readlink(name, dir_fd=folder)):
+                    raise Skipped(f"{UNSAFE_LINK}, to {os.fsdecode(target)}")
         return status
 
     def spares(self, tree: Tree, folder: bytes) -> str | None:
@@ -137,7 +140,9 @@ class SourceChooser(Chooser):
 
 def follows(settings: AllSettings, path: bytes, name: bytes, folder: int | None = None) -> bool:
     """Whether the symlink `name` in `folder`, at `path` of a listing, stands for its target."""
-    if settings.copy_links or (settings.copy_unsafe_links and _is_unsafe(path, folder, name)):
+    if settings.copy_links:
+        return True
+    if settings.copy_unsafe_links and is_unsafe(path, os.readlink(name, dir_fd=folder)):
         return True
     try:
         return settings.copy_folder_links and stat.S_ISDIR(os.stat(name, dir_fd=folder).st_mode)
@@ -151,9 +156,8 @@ def is_mounted(tree: Tree, folder: bytes) -> bool:
     return bool(parent) and tree.status(folder).st_dev != tree.status(parent).st_dev
 
 
-def _is_unsafe(path: bytes, folder: int | None, name: bytes) -> bool:
+def is_unsafe(path: bytes, target: bytes) -> bool:
     """A `..` after a name counts as unsafe, since that name may be a link itself."""
-    target = os.readlink(name, dir_fd=folder)
     steps = [step for step in target.split(b"/") if step not in (b"", b".")]
     climbs = steps.count(b"..")
     too_high = climbs > from_destination(path).count(b"/")

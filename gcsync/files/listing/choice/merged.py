@@ -49,7 +49,7 @@ class ListingOptions(NamedTuple):
     rules: RsyncRules
     follows: Callable[[bytes, bytes], bool]
     """Whether the symlink at a path of the transfer, and a real one, stands for its target."""
-    on_rule: OnRule
+    on_rule: OnRule | None
 
 
 class MergedSources:
@@ -104,6 +104,12 @@ class MergedSources:
         if path in self._origins:  # `children` has judged it
             return False
         return self._hides(self._rank_of(path), path, is_folder)
+
+    def base_of(self, path: bytes) -> bytes:
+        """Return the folder, as it was typed, in which a listed entry's source starts."""
+        while path and path not in self._origins:
+            path = split(path)[0]
+        return next((self._sources[origin.rank].base for origin in self._origins[path]), b".")
 
     def children(self, folder: bytes) -> dict[bytes, Origin | None] | None:
         """Each name with its origin, unless that lies in the folder's first and needs no note.
@@ -186,7 +192,8 @@ class MergedSources:
     def _hides(self, rank: int, path: bytes, is_folder: bool) -> bool:
         if not self._options.rules:
             return False
-        if rule := self._rules_of(rank).deciding_rule(path, is_folder):
+        rule = self._rules_of(rank).deciding_rule(path, is_folder)
+        if rule and self._options.on_rule:
             self._options.on_rule(path, is_folder, rule)
         return rule is not None and rule.kind == EXCLUDE
 

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import stat
 from collections.abc import Callable, Collection, Iterator
 
 from gcsync.errors import UsageError
@@ -24,14 +25,18 @@ class Selection:
     """For a user who has a shell's rights. Close its `tree`. Raises `UsageError`, `FileError`."""
 
     def __init__(
-        self, typed: Collection[bytes], settings: AllSettings, on_rule: OnRule = lambda *_: None
+        self, typed: Collection[bytes], settings: AllSettings, on_rule: OnRule | None = None
     ) -> None:
         self._settings = settings
         follows = functools.partial(chooser.follows, settings)
         rules = chooser.rules_of(settings)
         options = ListingOptions(settings.recursive, settings.dirs, rules, follows, on_rule)
         self._merged = merged = MergedSources(_sources(typed, settings), options)
-        self.tree, self.landed = places.trusted_tree({}), merged.landed
+        self.tree, self.landed, self.base_of = (
+            places.trusted_tree({}),
+            merged.landed,
+            merged.base_of,
+        )
         self._scan: Scan | None = None
         if merged.root:
             self.tree.aliases[ITSELF], self.tops = merged.root, [ITSELF]
@@ -135,6 +140,13 @@ class _MergingChooser(chooser.SourceChooser):
             return False
         named = self._merged.is_named(chooser.from_destination(folder))
         return not named and chooser.is_mounted(tree, folder)
+
+    def admit(self, tree: Tree, path: bytes, status: os.stat_result) -> os.stat_result | None:
+        admitted = super().admit(tree, path, status)
+        is_folder = admitted is not None and stat.S_ISDIR(admitted.st_mode)
+        if is_folder and self._settings.omit_mounts and self._is_other_disk(tree, path):
+            raise chooser.Skipped(chooser.MOUNT_POINT)
+        return admitted
 
     def _is_hidden(self, path: bytes, is_folder: bool) -> bool:
         return self.sees_files and self._merged.hides(chooser.from_destination(path), is_folder)
