@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import os
 import shlex
+import shutil
 import socket
 import sys
 
@@ -58,6 +59,27 @@ def login_command(address: Address, rsh: str) -> list[str]:
     return [*command, address.host]
 
 
+def for_data(command: list[str]) -> list[str]:
+    """Override what ssh's configuration may ask for a person's login, as scp does.
+
+    Only ssh itself gets these options. A script or another program may read its words by position.
+    """
+    program = os.path.realpath(shutil.which(command[0]) or "")
+    if os.path.basename(program) != "ssh":
+        return command
+    with contextlib.suppress(OSError), open(program, "rb") as file:
+        if file.read(2) != b"#!":
+            return [command[0], "-T", "-oRemoteCommand=none", *command[1:]]
+    return command
+
+
+def forced_terminal(peer: str) -> LinkError:
+    return LinkError(
+        f"ssh forces a terminal on {peer}, which would garble the data: give ssh -T in --rsh, or "
+        "take RequestTTY out of its configuration."
+    )
+
+
 def cannot_run(program: str, error: OSError) -> LinkError:
     return LinkError(
         f"Cannot run {escape(program)} ({error.strerror}): install it, or name another command "
@@ -81,7 +103,7 @@ async def connect(
 
 
 async def _connect(command: list[str], peer: str, limits: Limits) -> Channel:
-    wire, ssh = await _start(command)
+    wire, ssh = await _start(for_data(command))
     try:
         # ssh may be asking for a password, and a person's silence is not the link's.
         async with asyncio.timeout(None if _has_terminal() else limits.timeout or None):
@@ -193,6 +215,8 @@ async def _read_banner(wire: Wire, ssh: _Process, peer: str) -> None:
             f"The shell on {peer} prints a greeting ('{greeting}') before gcsync starts: make its "
             "start-up files silent when the shell is not interactive."
         )
+    if b"without a terminal" in seen:  # the words of `accept_stdio`, in every release
+        raise forced_terminal(peer)
     raise _start_error(peer, await ssh.exit_code(), _quote(ssh.last_line or seen))
 
 

@@ -9,6 +9,9 @@ import zipfile
 
 import pytest
 
+from gcsync.errors import FileError
+from gcsync.net.address import parse_address
+from gcsync.net.setup import remote
 from gcsync.net.setup.bundle import wheel
 from tests.support.processes import GCSYNC
 
@@ -82,11 +85,22 @@ def test_setup_installs_a_gcsync_that_serves_and_keeps_the_one_that_was_there(us
     offline = {"PYTHONPATH": ":".join(libraries), "PIP_CONFIG_FILE": os.devnull, "PIP_NO_INDEX": 1}
     offline |= {"PIP_IGNORE_INSTALLED": 1, "PIP_NO_COMPILE": 0}
 
-    assert "pip failed" in user.run("setup", FAR, *rsh(home, **offline), code=6).stdout
+    assert "no package index" in user.run("setup", FAR, *rsh(home, **offline), code=6).stdout
     assert not list(home.glob(".local/share/gcsync/installs/*"))
     assert "exit 1" in (home / ".local/bin/gcsync").read_text()
 
+    (home / "pip.conf").write_text("[global]\nuser = true\n[install]\ntarget = /nowhere\n")
+    offline |= {"PIP_CONFIG_FILE": home / "pip.conf", "PIP_PREFIX": "/nowhere"}
     user.run("setup", FAR, *rsh(home, **offline, PIP_NO_DEPS=1))
     user.run("push", "file", f"{FAR}:in", *rsh(home, **offline))
     assert (home / "in/file").read_text() == "x"
     assert "exit 1" in (home / ".local/bin/gcsync.old1").read_text()
+
+
+def test_a_later_pip_is_sent_if_none_runs_there(home, monkeypatch):
+    script(home / "tools/python3", 'test "$1" = -c && exit; echo runs on Python 3.99; exit 114')
+    asked = []
+    monkeypatch.setattr(remote, "bundle", lambda pip_for=None: asked.append(pip_for) or b"")
+    with pytest.raises(FileError, match="python3-venv"):
+        remote.install(parse_address(f"{FAR}:"), rsh(home)[1], print)
+    assert asked == [None, "3.99"]

@@ -44,3 +44,13 @@ def test_push_and_pull_with_names_that_a_shell_would_mangle(user, rsh, tmp_path)
 def test_a_far_end_that_cannot_serve(user, rsh, command, code, cause):
     done = user.run("pull", "ssh://127.0.0.1/x", "-e", rsh, "--remote-command", command, code=code)
     assert cause in done.stderr.splitlines()[-1]
+
+
+def test_what_the_configuration_asks_for_a_persons_login_is_overridden(user, rsh, tmp_path):
+    (user.home / "file").write_text("hello")
+    config = tmp_path / "config"
+    config.write_text(f"RequestTTY force\nRemoteCommand tmux\nInclude {shlex.split(rsh)[-1]}\n")
+    line = "push", "file", f"ssh://127.0.0.1{tmp_path}/far", "--remote-command", REMOTE_GCSYNC
+    user.run(*line, "-e", f"ssh -F {config}")
+    assert (tmp_path / "far/file").read_text() == "hello"
+    assert "forces a terminal" in user.run(*line, "-e", f"{rsh} -tt", code=3).stderr

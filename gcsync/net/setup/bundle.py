@@ -1,16 +1,20 @@
 """What `gcsync setup` sends: one zip file, which Python can run.
 
 It holds the installer, and a wheel that is made from the running package, so that the far end gets
-this very version whether or not any index has it. It also holds our pip, if we have one, since
-Debian's Python comes without.
+this very version whether or not any index has it. The wheel has the compiled kernel, if we have
+it. The file also holds a pip, since Debian's Python comes without one.
 """
 
 import base64
+import contextlib
 import hashlib
 import importlib.metadata
 import importlib.util
 import io
 import re
+import subprocess
+import sys
+import tempfile
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,12 +26,15 @@ LEFT_OUT = {"galois"}
 """Only the textbook decoder needs it, and with numba it is over half of a whole install."""
 
 
-def bundle() -> bytes:
+def bundle(pip_for: str | None = None) -> bytes:
+    """It has our own pip, or else the latest one for the version of Python in `pip_for`."""
     files = {
         "__main__.py": Path(__file__).with_name("installer.py").read_bytes(),
         f"gcsync-{gcsync.__version__}-py3-none-any.whl": wheel(),
     }
-    if (pip := importlib.util.find_spec("pip")) and pip.origin:
+    if pip_for is not None:
+        files |= _latest_pip(pip_for)
+    elif (pip := importlib.util.find_spec("pip")) and pip.origin:
         files |= _package_files(Path(pip.origin).parent)
     return _zipped(files)
 
@@ -49,6 +56,22 @@ def wheel() -> bytes:
     files |= {f"{folder}/{name}": _text(lines) for name, lines in described.items()}
     record = [f"{name},sha256={_digest(data)},{len(data)}" for name, data in files.items()]
     return _zipped(files | {f"{folder}/RECORD": _text([*record, f"{folder}/RECORD,,"])})
+
+
+def _latest_pip(python_version: str) -> dict[str, bytes]:
+    """Return the files of a pip from this machine's package index, or none if that fails."""
+    with tempfile.TemporaryDirectory() as folder:
+        python = sys.executable
+        if importlib.util.find_spec("pip") is None:  # as in an install by uv or pipx
+            subprocess.run([python, "-m", "venv", f"{folder}/venv"], capture_output=True)
+            python = f"{folder}/venv/bin/python"
+        download = ["download", "--only-binary=:all:", "--python-version", python_version, "pip"]
+        with contextlib.suppress(OSError):
+            subprocess.run([python, "-m", "pip", *download, "--dest", folder], capture_output=True)
+        for wheel in Path(folder).glob("pip-*.whl"):
+            with zipfile.ZipFile(wheel) as archive:
+                return {n: archive.read(n) for n in archive.namelist() if n.startswith("pip/")}
+    return {}
 
 
 def _requirements() -> list[str]:

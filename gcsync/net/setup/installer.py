@@ -4,6 +4,8 @@ Each version gets a virtual environment of its own. The link ~/.local/bin/gcsync
 once it works, so a failed install leaves the earlier one in use.
 """
 
+import ast
+import contextlib
 import fcntl
 import hashlib
 import itertools
@@ -13,9 +15,18 @@ import subprocess
 import sys
 import tempfile
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
 _IMPORTS = "import gcsync.cli.serve, gcsync.transfer.server.serve"
+_KERNEL_LOADS = "from gcsync import kernel; raise SystemExit(len(kernel.levels()) == 1)"
+_QUIETLY = "--quiet", "--no-input", "--no-cache-dir", "--disable-pip-version-check"
+# These settings of pip would put packages elsewhere than in the environment, or leave some out.
+_UNWANTED = "user", "target", "prefix", "root", "python", "require-hashes", "dry-run", "editable"
+_UNWANTED_IN_FILES = *_UNWANTED, "no-deps", "no-dependencies", "requirement"
+
+NEEDS_PIP = 114
+"""The exit code if no pip here runs on this Python. The output then names its version."""
 
 
 def install(wheel: Path) -> None:
@@ -33,6 +44,7 @@ def install(wheel: Path) -> None:
         except BaseException:
             shutil.rmtree(environment, ignore_errors=True)
             raise
+    _provide_kernel(environment)
     _point(link, environment / "bin/gcsync", installs)
     for earlier in set(installs.iterdir()) - {environment}:
         shutil.rmtree(earlier, ignore_errors=True)
@@ -42,15 +54,83 @@ def install(wheel: Path) -> None:
 def _build(environment: Path, wheel: Path) -> None:
     python = environment / "bin/python"
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", environment], check=True)
-    pip: list[str | Path] = [python, "-m", "pip"]
-    if subprocess.run([python, "-m", "ensurepip"], capture_output=True).returncode:
-        if not (sent := wheel.with_name("pip")).is_dir():
-            sys.exit("This Python has no pip: install it (on Debian, the package python3-venv).")
-        pip = [python, sent]
-    options = "--quiet", "--no-input", "--no-cache-dir", "--disable-pip-version-check"
-    if subprocess.run([*pip, "install", "--prefer-binary", *options, wheel]).returncode:
-        sys.exit("pip failed: it needs a package index, and a compiler for what has no wheel here.")
+    for pip in _pips(python, wheel.with_name("pip")):
+        variables = _pip_variables(pip)
+        install = [*pip, "install", "--prefer-binary", *_QUIETLY]
+        # gcsync alone needs no index, so only a pip that does not run here can fail on it.
+        alone = [*install, "--no-deps", "--no-index", "--no-compile", "--dry-run", str(wheel)]
+        if not subprocess.run(alone, env=variables, capture_output=True).returncode:
+            break
+    else:
+        print(f"No pip here runs on Python {sys.version_info[0]}.{sys.version_info[1]}", flush=True)
+        sys.exit(NEEDS_PIP)
+    done = subprocess.run([*install, wheel], env=variables, stderr=subprocess.PIPE, text=True)
+    if done.returncode:
+        sys.exit(f"{done.stderr}pip failed{_cause(done.stderr)}.")
     subprocess.run([python, "-c", _IMPORTS], cwd=environment, check=True)
+
+
+def _pips(python: Path, sent: Path) -> Iterator[list[str]]:
+    """Yield commands that may run pip for the new environment, the likeliest to work first."""
+    if not subprocess.run([python, "-m", "ensurepip"], capture_output=True).returncode:
+        yield [str(python), "-m", "pip"]
+    yield [sys.executable, "-m", "pip", "--python", str(python)]
+    if sent.is_dir():
+        yield [str(python), str(sent)]
+
+
+def _pip_variables(pip: list[str]) -> dict[str, str]:
+    """Return an environment with pip's settings, such as its index, but for the unwanted ones.
+
+    A setting in a file cannot be switched off, so the others become variables and no file is read.
+    """
+    variables = {
+        name: value
+        for name, value in os.environ.items()
+        if name not in map(_variable_for, _UNWANTED)
+    }
+    listed = subprocess.run([*pip, "config", "list"], env=variables, capture_output=True, text=True)
+    settings = {}
+    for section in "global.", "install.":  # the later one overrides
+        for line in listed.stdout.splitlines():
+            key, _, value = line.removeprefix(section).partition("=")
+            if line.startswith(section) and key not in _UNWANTED_IN_FILES:
+                with contextlib.suppress(ValueError, SyntaxError):
+                    settings[_variable_for(key)] = str(ast.literal_eval(value))
+    return settings | variables | {"PIP_CONFIG_FILE": os.devnull}
+
+
+def _variable_for(setting: str) -> str:
+    return f"PIP_{setting.upper().replace('-', '_')}"
+
+
+def _cause(complaint: str) -> str:
+    if "No space left" in complaint or "quota exceeded" in complaint:
+        return ": the disk is full"
+    if "subprocess-exited-with-error" in complaint or "Failed building" in complaint:
+        return ": a library has no wheel for this machine, and needs a compiler"
+    if "No matching distribution" in complaint:
+        return ": it reached no package index that has the libraries for this machine"
+    return ", for the reason above"
+
+
+def _provide_kernel(environment: Path) -> None:
+    """The kernel that came along fits if both machines are of one kind. Otherwise build it."""
+
+    def run(*arguments: str) -> "subprocess.CompletedProcess[str]":
+        command = [str(environment / "bin/python"), *arguments]
+        return subprocess.run(command, cwd=environment, capture_output=True, text=True)
+
+    if not run("-c", _KERNEL_LOADS).returncode:
+        return
+    print("Compiling the kernel...", flush=True)
+    built = run("-m", "gcsync.kernel.build")
+    if built.returncode or run("-c", _KERNEL_LOADS).returncode:
+        print(built.stderr.strip() or "The kernel was built, but does not load.")
+        print(
+            "gcsync works without the kernel, more slowly. To get it, install a C compiler and "
+            "Python's headers there, and run setup again."
+        )
 
 
 def _works(environment: Path) -> bool:
