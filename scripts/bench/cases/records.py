@@ -123,6 +123,17 @@ def _grown_database(old: Path, new: Path) -> None:
         database.executemany(_INSERT, itertools.islice(orders, 1000))
 
 
+def _vacuumed_database(old: Path, new: Path) -> None:
+    rng = random.Random(16)
+    _write_orders(old, _orders(rng))
+    shutil.copyfile(old, new)
+    deleted = [(number,) for number in rng.sample(range(100_000), 1000)]
+    with closing(sqlite3.connect(new)) as database:
+        with database:
+            database.executemany("DELETE FROM orders WHERE id = ?", deleted)
+        database.execute("VACUUM")
+
+
 RECORDS = (
     Case("repetitive-json", "20,000 near-equal objects, 150 edits", in_memory(_repetitive_json)),
     Case("repetitive-log", "four lines repeated, 200 line edits", in_memory(_repetitive_log)),
@@ -132,4 +143,5 @@ RECORDS = (
     Case("csv-cells", "CSV, one cell changed in 2% of rows", in_memory(lambda: _repriced(0.02))),
     Case("sqlite-updates", "SQLite, 700 of 100,000 rows changed", _database),
     Case("sqlite-appended", "SQLite, 1% more rows", _grown_database),
+    Case("sqlite-vacuumed", "SQLite, 1% of rows deleted, then VACUUM", _vacuumed_database),
 )

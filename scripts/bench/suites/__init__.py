@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from bench.report import Table
 from bench.session import Session
-from bench.suites import codes, lan, large, timing, trees, wire
+from bench.suites import codes, lan, large, sweep, timing, trees, wire
 
 Suite = Callable[[Session], Iterator[Table]]
 
@@ -22,6 +22,7 @@ SUITES: dict[str, Suite] = {
     "slow-link": timing.slow_link,
     "start-up": timing.start_up,
     "growth": large.growth,
+    "sweep": sweep.sweep,
     "million-files": trees.million_files,
 }
 GROUPS = {
