@@ -75,6 +75,7 @@ MAX_XZ_WINDOW = 8 << 20
 
 # What a run, a pass and a round may hold.
 MAX_SIZE = 1 << 48  # both strings are shorter, in symbols
+MAX_SLOWNESS = 64  # that a side may state of itself
 MAX_PASSES = 4
 MAX_ROUNDS = 200  # for each slice
 MIN_SLICE = 1 << 20  # in bytes, but for the last

@@ -37,6 +37,8 @@ class Capability(enum.Flag):
     """A sync can mark folders, and tell what each disk stores. A watch can withdraw a file."""
     LIVE = 1 << 13
     """A server reports changes as they happen, and knows the dispensable settings."""
+    SPEED = 1 << 11
+    """Each side says how fast it works, before the first large batch."""
 
 
 NONE = Capability(0)

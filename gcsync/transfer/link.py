@@ -118,6 +118,8 @@ class Link:
         """Those that earlier exchanges have sent and received."""
         self.engine_runs = itertools.count()
         """Numbers the runs of all exchanges on this link, so that no two get the same seed."""
+        self.mentioned_kernel = False
+        """Whether some exchange has told the user that a side lacks the compiled kernel."""
         self.bytes_queued = 0
         """Of all frames so far, whether or not they have left."""
         self.while_waiting: Callable[[], None] = lambda: None

@@ -12,13 +12,16 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple, get_args
 
+from gcsync import kernel
 from gcsync.engine import Economy, LinkSpeed, Options
 from gcsync.engine.economy import SLOW_LINK, Basis
-from gcsync.engine.format.messages import AssumedLink, Digest, Literals, Questions, Replies
+from gcsync.engine.format.messages import AssumedLink, Digest, Literals, Questions, Replies, Speed
 from gcsync.engine.options import Optimize, Unit
 from gcsync.protocol.codec import Message
+from gcsync.protocol.versions import Capability
 from gcsync.transfer.link import Link
 from gcsync.transfer.messages import require
+from gcsync.transfer.own_speed import own_speed
 
 LAN_RATE = 300e6  # bits a second: off by a factor of three on both common kinds of LAN
 LAN_ROUND_TRIP = 0.003  # seconds, with the work of both ends on a small message
@@ -77,7 +80,11 @@ class LinkMeter:
     def __init__(self, link: Link, clock: Callable[[], float] = time.monotonic) -> None:
         self.assumed: LinkSpeed | None = None
         """What the sender last took the link to be, if it had a use for that."""
+        self.peer_speed: Speed | None = None
+        """What the peer has said of itself."""
         self._link, self._clock = link, clock
+        self._own_speed: Speed | None = None
+        self._owes_speed = False
         self._estimate = Estimate(link.channel.round_trip, link.channel.bwlimit)
         self._told: LinkSpeed | None = None
         self._asked: _Asked | None = None
@@ -85,11 +92,20 @@ class LinkMeter:
     def options(self, *, delta: int, unit: Unit, optimize: Optimize) -> Options:
         """A sender's options for one transfer, with a full allowance. Call it before listing."""
         channel = self._link.channel
-        economy = Economy(self._speed)
+        economy = Economy(self._speed, self._sides)
         self.asked()
         return Options(delta, unit, optimize, channel.round_trip, channel.capabilities, economy)
 
+    def offer_speed(self) -> None:
+        """Measure this side's speed, once, and let it go ahead of the next message."""
+        if self._own_speed is None:
+            self._own_speed = own_speed()
+            self._owes_speed = Capability.SPEED in self._link.channel.capabilities
+
     def send(self, message: Message) -> None:
+        if self._owes_speed and self._own_speed:
+            self._owes_speed = False
+            self._link.send(self._own_speed)
         if isinstance(message, Questions | Literals | Digest) and self._asked is None:
             self.asked()
         if isinstance(message, Digest):
@@ -97,6 +113,10 @@ class LinkMeter:
         self._link.send(message)
 
     def peek(self) -> Message:
+        if isinstance(speed := self._link.peek(), Speed) and self.peer_speed is None:
+            require(Capability.SPEED in self._link.channel.capabilities, "a speed out of place")
+            self._link.receive()
+            self.peer_speed = speed
         if isinstance(told := self._link.peek(), AssumedLink) and not self._link.channel.is_server:
             self._link.receive()
             self.assumed = _read(told)
@@ -129,6 +149,12 @@ class LinkMeter:
             estimate.at_least(channel.throughput)
         self.assumed = estimate.speed
         return self.assumed
+
+    def _sides(self) -> tuple[Speed, Speed]:
+        """A peer that cannot tell its speed is too old to have a kernel."""
+        own = self._own_speed or Speed(kernel.enabled())
+        is_recent = Capability.SPEED in self._link.channel.capabilities
+        return own, self.peer_speed or Speed(has_kernel=is_recent)
 
     def _tell_client(self) -> None:
         """Only a client that knows `auto` asks for it, and so only such a one is told."""

@@ -24,6 +24,7 @@ from gcsync.transfer.link import Link
 from gcsync.transfer.link_speed import LinkMeter
 from gcsync.transfer.live_notes import LiveNotes
 from gcsync.transfer.messages import Notes
+from gcsync.transfer.own_speed import missing_kernel_notice
 from gcsync.transfer.results import (
     Action,
     Change,
@@ -40,6 +41,7 @@ M = TypeVar("M", bound=Message)
 N = TypeVar("N", bound=Message)
 
 LARGE_RUN_BYTES = 1 << 20  # from here on, starting the peer early is worth a record's overhead
+LONG_SEARCH_SECONDS = 1.0  # from here on, the kernel would have saved time that a person notices
 _PROGRESS_SECONDS = 0.05
 _READ_BYTES = 1 << 20
 _ACTIONS: dict[Outcome, Action] = {
@@ -82,6 +84,7 @@ class Session:
         self.entries = self._done_bytes = self._batch_bytes = self._total_bytes = 0
         self._shown_bytes = self._queued_before = 0
         self._runs_before = self._paced_bytes = 0
+        self._search_seconds = 0.0  # of this thread's CPU time, in runs that built on old content
         self._pieces: Sequence[Piece] = ()
         self._ends: list[int] = []
         self._traffic_before = link.bytes_before
@@ -155,6 +158,7 @@ class Session:
         before_receive: Callable[[], None] = lambda: None,
     ) -> None:
         """Run an engine on a new string of `size` bytes to its end."""
+        began = time.thread_time()
         with contextlib.closing(machine):
             while not machine.done:
                 message = machine.poll()
@@ -168,6 +172,18 @@ class Session:
                     before_receive()
                     machine.receive(self.expect(*ENGINE_MESSAGES))
                 self.tick()
+        if machine.stats.rounds or machine.stats.settled_bytes:
+            self._search_seconds += time.thread_time() - began
+            self._mention_the_kernel()
+
+    def _mention_the_kernel(self) -> None:
+        """Only the client speaks of it, so that the user hears it once. A watch says it once."""
+        link = self.link
+        if self.is_server or link.mentioned_kernel or self._search_seconds < LONG_SEARCH_SECONDS:
+            return
+        if notice := missing_kernel_notice(link.channel.peer, self.meter.peer_speed):
+            link.mentioned_kernel = True
+            link.notify(notice)
 
     def digests(self, source: Source, sizes: Iterable[int]) -> list[bytes]:
         """BLAKE3 of each of the files that lie end to end in `source`."""
@@ -211,6 +227,8 @@ class Session:
         self._batch_bytes, self._queued_before = self._ends[-1], self.link.bytes_queued
         self._total_bytes = self._done_bytes + self._batch_bytes + later_bytes
         self._runs_before = len(self._stats)
+        if self._batch_bytes >= LARGE_RUN_BYTES:
+            self.meter.offer_speed()
         self.enter("comparing")
 
     @property

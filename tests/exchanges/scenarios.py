@@ -181,6 +181,15 @@ def of_version_2():
         ),
     )
     yield (
+        "speed",
+        scenario(
+            "Before a large batch, each side says how fast it works.",
+            {"f": file(first)},
+            {},
+            capabilities=["SPEED"],
+        ),
+    )
+    yield (
         "assumed-link",
         scenario(
             "A server that sends says what link it assumed.",

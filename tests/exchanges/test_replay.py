@@ -8,7 +8,15 @@ import zlib
 import pytest
 
 from gcsync.engine.format.columns import ColumnReader
-from gcsync.engine.format.messages import AssumedLink, Digest, Literals, Questions, Replies, Slice
+from gcsync.engine.format.messages import (
+    AssumedLink,
+    Digest,
+    Literals,
+    Questions,
+    Replies,
+    Slice,
+    Speed,
+)
 from gcsync.engine.format.orders import Menu, RoundPlan
 from gcsync.engine.steps import STEPS
 from gcsync.net import keys, tcp
@@ -93,7 +101,7 @@ class RecordedOrders:
 def essence(message):
     """All but what a compressor, a clock, a disk or a choice of words may change."""
     match message:
-        case Literals() | AssumedLink() | Notice() | Replies():
+        case Literals() | AssumedLink() | Speed() | Notice() | Replies():
             return type(message)
         case Identities():
             return message.first_names(), len(message.source_inodes()), message.more

@@ -1,6 +1,8 @@
 """The engine's messages."""
 
+from gcsync.errors import ProtocolError
 from gcsync.protocol.codec import Message
+from gcsync.protocol.engine import MAX_SLOWNESS
 
 
 class Opening(Message):
@@ -113,6 +115,19 @@ class Replies(Message):
     overlapped: bool = False
 
 
+class Speed(Message):
+    """Either side: how fast it works, so that the sender can price the work that it orders."""
+
+    KIND = 30
+    has_kernel: bool = True
+    slowness: int = 1
+    """How many times longer its processor takes than that of a recent server."""
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.slowness <= MAX_SLOWNESS:
+            raise ProtocolError("The peer stated an impossible speed.")
+
+
 ENGINE_MESSAGES: tuple[type[Message], ...] = (
     Opening,
     Questions,
@@ -127,4 +142,5 @@ ENGINE_MESSAGES: tuple[type[Message], ...] = (
     Reserve,
     Orders,
     Replies,
+    Speed,
 )

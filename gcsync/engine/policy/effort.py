@@ -22,7 +22,8 @@ def literal_effort(options: Options, size: int) -> Callable[[], Effort]:
     afforded = _afforded(economy, size, patient, _at_level(3, size))
 
     def effort() -> Effort:
-        megabits = economy.link().bits_per_second / 1e6
+        # To slow processors a link seems that much faster.
+        megabits = economy.link().bits_per_second / 1e6 * economy.slowness()
         level = next(level for fastest, level in tuning.LEVELS if megabits <= fastest)
         least = patient if megabits < tuning.LEAST_HURRIED_MEGABITS else afforded
         return least if least and least.level >= level else _at_level(level, size)

@@ -49,6 +49,9 @@ class Experience:
         """A repair succeeds; by the size of the drift."""
         self.related = False
         """Whether anything has matched yet."""
+        self.new_shifts = 0.0
+        """Of the anchors in the latest round that had some, the share that found a new shift."""
+        self._anchors = self._novel = 0.0
         self.repairs = 0
         """How many have been tried."""
         self.far_order: Order | None = None
@@ -79,10 +82,13 @@ class Experience:
 
     def learn(self, steps: Iterable[Step]) -> None:
         """Take in the answers of a round."""
+        self._anchors = self._novel = 0.0
         for step in steps:
             self.related |= bool(step.hit.any())
             if learner := self.learners.get(step.KIND):
                 learner(step)
+        if self._anchors:
+            self.new_shifts = max(self._novel, 0) / self._anchors
 
     def _learn_repairs(self, step: Repair) -> None:
         self.repairs += len(step.hit)
@@ -106,6 +112,8 @@ class Experience:
         away = np.minimum(np.abs(step.shift - step.left), np.abs(step.shift - step.right))[tried]
         novel = hit & (away > 0)
         by_chance = np.minimum(step.chance[tried], 1)
+        self._anchors += len(tried)
+        self._novel += np.count_nonzero(novel) - by_chance.sum()
         worth = np.where(hit, np.where(novel, 1, tuning.HINT_WORTH), -by_chance)
         lost = adrift(step.firm, step.rows.misses)[step.owner] & ~step.in_run
         self.near_record.record(step.hit[lost], step.chance[lost], int(lost.sum()))

@@ -145,10 +145,12 @@ class BytePolicy:
         """The search may take the time that it has saved, and a share of what it still could.
 
         Without that bound, anchors are found again and again in content of which no block matches.
+        Anchors that find new shifts explain why no block has matched yet, so they raise the share.
         """
         table, draft = rounds.table, self._draft(rounds, live, prices)
         matched = table.start + int(table.length[table.rows.state >= LIKELY].sum())
-        earning = matched + tuning.VENTURED_SHARE * (table.size - matched)
+        share = max(tuning.VENTURED_SHARE, tuning.PROMISING_SHARE * self._known.new_shifts)
+        earning = matched + share * (table.size - matched)
         earned = earning * (self._price + prices.literal_work) / prices.microsecond
         if rounds.number > 1:  # it takes two rounds to find that content has moved
             self._ventured += self._microseconds(rounds, draft)[1]

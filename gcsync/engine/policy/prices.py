@@ -20,6 +20,9 @@ from gcsync.engine.strings.text import Text
 @dataclass(frozen=True)
 class Prices:
     microsecond: float
+    """Of the tests' work, as the policy's model counts it."""
+    plain_microsecond: float
+    """Of work that the kernel does not shorten: a round's fixed costs, and compression."""
     wait: float = 0.0
     """Of one round trip."""
     hurried: bool = False
@@ -30,7 +33,7 @@ class Prices:
     @property
     def work(self) -> float:
         """Of a round, without its tests: its framing and its fixed costs."""
-        return tuning.EMPTY_ROUND_BITS + tuning.ROUND_MICROSECONDS * self.microsecond
+        return tuning.EMPTY_ROUND_BITS + tuning.ROUND_MICROSECONDS * self.plain_microsecond
 
     @property
     def round(self) -> float:
@@ -39,15 +42,15 @@ class Prices:
     @property
     def literal_work(self) -> float:
         """Of compressing and expanding a byte, where that is what takes the time."""
-        return tuning.LITERAL_MICROSECONDS * self.microsecond if self.hurried else 0.0
+        return tuning.LITERAL_MICROSECONDS * self.plain_microsecond if self.hurried else 0.0
 
     @classmethod
     def of(cls, options: Options) -> tuple["Prices", "Prices | None"]:
         """Those that save bytes, and for `auto` on a faster link those that save time."""
         if options.optimize == "bytes":
-            return cls(0.0), None
+            return cls(0.0, 0.0), None
         if options.optimize == "balanced":
-            return cls(SLOW_LINK / 1e6, _patient_wait(options.round_trip)), None
+            return cls(SLOW_LINK / 1e6, SLOW_LINK / 1e6, _patient_wait(options.round_trip)), None
         link = options.economy.link()
         microsecond, seconds = link.bits_per_second / 1e6, link.round_trip_seconds
         check = tuning.CHECK_BITS / microsecond + tuning.CHECK_MICROSECONDS
@@ -56,10 +59,12 @@ class Prices:
             << int(tuning.CHECKS_PER_LONGEST_BLOCK * check / tuning.HASH_MICROSECONDS).bit_length()
         )
         slow = min(microsecond, SLOW_LINK / 1e6)
-        thrifty = cls(slow, slow * _patient_wait(seconds), False, block)
+        thrifty = cls(slow, slow, slow * _patient_wait(seconds), False, block)
         if microsecond < tuning.LEAST_HURRIED_MEGABITS:
             return thrifty, None
-        return thrifty, cls(microsecond, 1e6 * seconds * microsecond, True, block)
+        tests, plain = options.economy.slowness(tuning.WITH_KERNEL), options.economy.slowness()
+        wait = 1e6 * seconds * microsecond
+        return thrifty, cls(max(microsecond * tests, slow), microsecond * plain, wait, True, block)
 
 
 def _patient_wait(round_trip: float) -> float:

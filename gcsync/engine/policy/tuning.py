@@ -2,7 +2,7 @@
 
 None is on the wire, so any may change. Judge a change by the bytes and the CPU time of all the
 benchmark's pairs together, over several seeds. A number that is called *fitted* was set that way,
-and has no deeper reason. Times are for both sides together, on one core of a recent server.
+and has no deeper reason. Times are for both sides together, in numpy, on a recent server.
 Mending, which has a model of its own, keeps its numbers in `mending/`.
 """
 
@@ -20,6 +20,7 @@ VT_MICROSECONDS = 60  # to encode and decode one short segment
 GC_MICROSECONDS = 400
 CODED_BYTE_MICROSECONDS = 0.012  # besides, for each byte of the segment
 LITERAL_MICROSECONDS = 0.004  # to compress and expand a byte at a quick level
+WITH_KERNEL = 0.4  # the share of these times that tests take in the kernel; rounds take as long
 
 # What a round costs
 
@@ -29,6 +30,7 @@ LONGEST_WAIT_SECONDS = 0.032  # pricing a wait any higher makes rounds wider, bu
 WORTH_A_WAIT = 0.15  # a round that saves this share of the literals is run however long it takes
 LEAST_HURRIED_MEGABITS = 2  # a link's estimate is no surer than a factor of two
 VENTURED_SHARE = 0.1  # of the literals' time: so much may go into a search that has saved nothing
+PROMISING_SHARE = 0.5  # and so much while all the anchors that it finds show new shifts
 ROUNDS_FORESEEN = 3  # a search is begun on the allowance only if it has room for so many like it
 
 # What a literal costs

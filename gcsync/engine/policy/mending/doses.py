@@ -80,6 +80,11 @@ class Doses:
             RUNGS[need[hit]].sum() + step.before[step.given_up].sum()
         )
 
+    def forget(self, chosen: Flags) -> None:
+        """Treat these situations as if no block of them had been tried."""
+        self.tried[chosen] = self.mended[chosen] = 0
+        self.needs.forget(chosen)
+
     def schedule(self, microsecond: float, round_bits: float) -> None:
         self._steps, self.gains = self.needs.schedule(microsecond, round_bits)
 

@@ -4,6 +4,9 @@ Nothing is assumed of a file. Of each situation that the ripe segments are in, a
 plenty of syndromes first, and the receiver reports how many it needed. Where that shows a gain,
 ever more blocks are started in each round, so that the later ones profit from what the receiver has
 learned. Where it does not, the probes have cost under a hundredth of the transfer.
+
+Probes also fail on blocks that are not lined up yet. So once anchors have pinned many more places,
+such failures are forgotten and new probes are sent.
 """
 
 from dataclasses import dataclass
@@ -45,6 +48,8 @@ PROBE_BUDGET = 0.007  # of what the transfer is seen to cost
 BLOCKS_A_PROBE = 40  # a situation with many blocks is probed further
 PROMISING = 0.7  # while this share of its probes is mended, its other blocks wait for more of them
 STAKE_BITS = 80  # what a block loses by being split further meanwhile
+LAST_STAKE = 0.15  # and the share of its price as a literal, if no other step is left for it
+MORE_PINS = 8  # times as many as when probes failed: those no longer tell anything
 WARINESS = 1.0  # while most probes fail, the stake must grow with their number to try more
 BLOCKS_A_SUCCESS = 24  # may be started in a round
 MOST_PENDING = MAX_MENDING // 2  # blocks; each takes about 500 bytes at the peak of a round
@@ -74,6 +79,7 @@ class Mender:
     def __init__(self, options: Options) -> None:
         self._options, self._doses, self._ripeness = options, Doses(), Ripeness()
         self._sifter = Sifter()
+        self._pins_when_probed = np.zeros(SITUATIONS, np.int64)
         self._failed = Ranges()
         """The blocks that were given up, or not worth starting."""
         self.false_matches = 0.0
@@ -84,6 +90,7 @@ class Mender:
     ) -> None:
         """Only the `free` segments of the agenda may be taken. `price` is a literal byte's."""
         self._learn(rounds)
+        self._forget_early_failures(rounds)
         self.false_matches = self._sifter.revise(rounds, plan, free, prices) / 256
         doses, memory = self._doses, rounds.side.memory(Mending)
         places, pending = _pending(rounds, memory)
@@ -100,8 +107,9 @@ class Mender:
         gains = ripe.blocks * doses.gains[ripe.situation, literal_classes(ripe.literal_bits), 0]
         spent = sum(rounds.bits.values())
         taken = self._paying(ripe, gains, spent, MOST_PENDING - len(memory.pending), prices)
-        taken |= self._probes(ripe, spent, round_bits)
-        gain = gains[taken].sum() + doses.gain_of(pending)
+        probes, stake = self._probes(ripe, _stakes(ripe, plan, prices), spent, round_bits)
+        gain = gains[taken | probes].sum() + doses.gain_of(pending) + stake
+        taken |= probes
         # Syndromes take this round and one to confirm, unless those are to come anyway.
         awaited = price * pending.length[pending.decoded].sum() > round_bits
         if (plan.kind == WAIT).all() and gain < round_bits * (2 - awaited):
@@ -150,22 +158,28 @@ class Mender:
         taken &= np.cumsum(ripe.blocks * taken) <= MAX_MENDING
         return taken
 
-    def _probes(self, ripe: _Ripe, spent: int, round_bits: float) -> Flags:
-        """A few segments of the other situations, and those that are to wait for the result."""
+    def _probes(
+        self, ripe: _Ripe, stakes: Floats, spent: int, round_bits: float
+    ) -> tuple[Flags, float]:
+        """Choose a few segments of the other situations, and those that are to wait for the result.
+
+        Return them, and the bits that the probes may be hoped to save.
+        """
         doses, probes, counts = self._doses, np.zeros(len(ripe.place), np.bool_), ripe.count()
         cost = spent + (ripe.literal_bits * ripe.blocks).sum() / 3
         budget = PROBE_BUDGET * cost + min(doses.balance, doses.balance / 2)
         affordable = int(budget // (8 * LONGEST_PROBE))
         wanted = np.minimum(PROBES + counts // BLOCKS_A_PROBE - doses.tried, counts // 4)
-        at_stake = counts[(wanted > 0) | ~doses.probing].sum()
+        at_stake = stakes[(wanted > 0) | ~doses.probing].sum()
         vain = (
             doses.tried.sum()
             / PROBES
             * (2 * doses.mended.sum() < doses.tried.sum())
             * doses.probing.all()
         )
-        if STAKE_BITS * at_stake < round_bits * (1 + WARINESS * vain**2):
-            return probes
+        doubt = 1 + WARINESS * vain**2
+        if at_stake < round_bits * doubt:
+            return probes, 0
         for one in np.argsort(-counts).tolist():
             many = min(PROBES, int(wanted[one]), affordable)
             if doses.probing[one] and many > 0:
@@ -177,10 +191,19 @@ class Mender:
         promising = (doses.tried < 3 * PROBES) & (doses.mended > PROMISING * doses.tried)
         undecided = doses.probing & (doses.quotas > 0) & (promising | (doses.tried < PROVEN))
         undecided &= is_level(np.arange(SITUATIONS))
-        if STAKE_BITS * counts[undecided].sum() > round_bits:
+        if stakes[undecided].sum() > round_bits:
             waiting = undecided[ripe.situation]
             probes |= waiting & (np.cumsum(ripe.blocks * waiting) <= MOST_PENDING)
-        return probes
+        unknown = doses.probing & (doses.quotas > 0) & (doses.tried < PROBES)
+        return probes, float(stakes[unknown].sum() / doubt)
+
+    def _forget_early_failures(self, rounds: Rounds) -> None:
+        doses, table = self._doses, rounds.table
+        pins = 1 + int(np.count_nonzero(table.rows.pins))
+        if 2 * table.settled_size < table.size - table.start:
+            outdated = (doses.tried > 0) & (pins >= MORE_PINS * self._pins_when_probed)
+            doses.forget(outdated & (doses.mended < PROVEN))
+        self._pins_when_probed[doses.tried == 0] = pins
 
     def _learn(self, rounds: Rounds) -> None:
         for step in rounds.steps.values():
@@ -194,6 +217,14 @@ class Mender:
                 self._ripeness.learn_checks(step)
             elif isinstance(step, Anchors):
                 self._ripeness.learn_anchors(step)
+
+
+def _stakes(ripe: _Ripe, plan: RoundPlan, prices: Prices) -> Floats:
+    """By situation, the bits that are lost if mending would pay and is not tried in this round."""
+    net = ripe.literal_bits - BLOCK_MICROSECONDS * prices.microsecond
+    last = np.where(plan.kind[ripe.place] == WAIT, LAST_STAKE * net, 0)
+    stakes = np.bincount(ripe.situation, ripe.blocks * np.maximum(last, STAKE_BITS), SITUATIONS)
+    return stakes.astype(np.float64)
 
 
 def _pending(rounds: Rounds, memory: Mending) -> tuple[Ints, Blocks]:

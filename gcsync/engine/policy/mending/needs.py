@@ -31,6 +31,7 @@ SQUARE_MICROSECONDS = 0.02  # for each syndrome times each syndrome
 
 
 _WIDTHS: Floats = np.diff(np.log(np.maximum(RUNGS, 1)), prepend=0)
+_FIRST_ODDS: Floats = -np.expm1(-FIRST_RATE * _WIDTHS)
 _RUNG_OF_COUNT: Ints = np.searchsorted(RUNGS, np.arange(MAX_SYNDROMES + 1))
 
 
@@ -48,7 +49,7 @@ class Needs:
         self._damage = self._reports * FIRST_DAMAGE * RUNGS
         self._reached, self._mended = np.zeros((2, situations, len(RUNGS)))
         """The blocks that needed at least each rung, and those that needed no more."""
-        self._odds: Floats = np.tile(-np.expm1(-FIRST_RATE * _WIDTHS), (situations, 1))
+        self._odds: Floats = np.tile(_FIRST_ODDS, (situations, 1))
 
     def record(self, situation: Ints, before: Ints, after: Ints, hit: Flags, need: Ints) -> None:
         """Attempts that went from one rung to another. A `need` that was not reported is 0."""
@@ -77,6 +78,11 @@ class Needs:
             self._odds[:, rung] = odds / (self._reached[:, rung] + PRIOR_BLOCKS)
             seen = -np.log1p(-self._odds[:, rung]) / _WIDTHS[rung]
             rate += (FADING * seen - rate) * min(1.5 * _WIDTHS[rung], 0.7)
+
+    def forget(self, chosen: Flags) -> None:
+        """Drop the attempts that were recorded for these situations."""
+        self._reached[chosen] = self._mended[chosen] = 0
+        self._odds[chosen] = _FIRST_ODDS
 
     def record_damage(self, situation: Ints, need: Ints, damage: Ints) -> None:
         np.add.at(self._reports, (situation, need), 1)
