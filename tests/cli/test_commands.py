@@ -20,6 +20,11 @@ def test_version(capsys):
     assert printed(capsys, "--version") == f"gcsync {gcsync.__version__}\n"
 
 
+def test_the_version_says_which_kernel_is_in_use(capsys, kernel_level):
+    kernel = printed(capsys, "--version", "-v").splitlines()[1]
+    assert kernel.startswith("Kernel: ") and kernel_level in kernel
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_help_has_an_example(capsys, command):
     assert f"  gcsync {command}" in printed(capsys, command, "--help")

@@ -6,7 +6,8 @@ import pytest
 
 from gcsync.engine import Economy, LinkSpeed, Options
 from gcsync.engine.economy import ALLOWANCE_MICROSECONDS
-from gcsync.engine.policy import literal_effort
+from gcsync.engine.format.messages import Speed
+from gcsync.engine.policy import literal_effort, tuning
 from tests.support.engine import prose, sync, with_byte_edits
 
 MIB = 1 << 20
@@ -75,7 +76,31 @@ def test_a_search_in_a_hurry_that_settles_nothing_is_given_up():
     old = rng.randbytes(4 * MIB)
     new = bytearray(old)
     new[::97] = rng.randbytes(len(new[::97]))  # most anchors are found, and no block matches
-    economy = Economy(lambda: LinkSpeed(10**8))
+    for side in Speed(), Speed(has_kernel=False):
+        run, economy = on_sides(old, bytes(new), LinkSpeed(10**8), side)
+        assert economy.ordered * economy.slowness(tuning.WITH_KERNEL) < 0.2 * 8 * run.bytes / 100
+
+
+def repacked_pages(rng, pages):
+    """Two versions in which content moves a little further in every page, as VACUUM moves rows."""
+    old = rng.randbytes(4096 * pages)
+    return old, b"".join(old[at + 40 : at + 2048] for at in range(0, len(old), 2048))
+
+
+def on_sides(old, new, link, side):
+    economy = Economy(lambda: link, lambda: (side, side))
     economy.allowance = 0
-    run = sync(old, bytes(new), optimize="auto", economy=economy)
-    assert economy.ordered < 0.2 * 8 * run.bytes / 100
+    return sync(old, new, optimize="auto", economy=economy), economy
+
+
+def test_a_search_in_a_hurry_goes_on_while_its_anchors_find_new_shifts():
+    old, new = repacked_pages(random.Random(5), 1000)
+    run, _ = on_sides(old, new, LinkSpeed(10**8, 0.001), Speed())
+    assert run.bytes < len(new) / 3
+
+
+def test_slow_peers_search_less():
+    old, new = repacked_pages(random.Random(5), 500)
+    sides = Speed(), Speed(has_kernel=False), Speed(has_kernel=False, slowness=16)
+    work = [on_sides(old, new, LinkSpeed(6 * 10**7), side)[1].ordered for side in sides]
+    assert work[0] > work[1] > work[2]

@@ -149,7 +149,8 @@ class BytePolicy:
         """
         table, draft = rounds.table, self._draft(rounds, live, prices)
         matched = table.start + int(table.length[table.rows.state >= LIKELY].sum())
-        share = max(tuning.VENTURED_SHARE, tuning.PROMISING_SHARE * self._known.new_shifts)
+        promise = min(self._known.new_shifts / tuning.PROMISING_ANCHORS, 1)
+        share = max(tuning.VENTURED_SHARE, tuning.PROMISING_SHARE * promise)
         earning = matched + share * (table.size - matched)
         earned = earning * (self._price + prices.literal_work) / prices.microsecond
         if rounds.number > 1:  # it takes two rounds to find that content has moved

@@ -30,7 +30,8 @@ LONGEST_WAIT_SECONDS = 0.032  # pricing a wait any higher makes rounds wider, bu
 WORTH_A_WAIT = 0.15  # a round that saves this share of the literals is run however long it takes
 LEAST_HURRIED_MEGABITS = 2  # a link's estimate is no surer than a factor of two
 VENTURED_SHARE = 0.1  # of the literals' time: so much may go into a search that has saved nothing
-PROMISING_SHARE = 0.5  # and so much while all the anchors that it finds show new shifts
+PROMISING_SHARE = 0.5  # and so much while its anchors find new shifts,
+PROMISING_ANCHORS = 0.25  # at this rate: cutting in four leaves one new shift for every four
 ROUNDS_FORESEEN = 3  # a search is begun on the allowance only if it has room for so many like it
 
 # What a literal costs
