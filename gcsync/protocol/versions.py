@@ -33,12 +33,12 @@ class Capability(enum.Flag):
     """The engine can guess the numbers of an array from the old ones, and send byte planes."""
     BASES = 1 << 10
     """A receiver may ask for samples to choose bases by, and a server says which it chose."""
+    SPEED = 1 << 11
+    """Each side says how fast it works, before the first large batch."""
     MARKS = 1 << 12
     """A sync can mark folders, and tell what each disk stores. A watch can withdraw a file."""
     LIVE = 1 << 13
     """A server reports changes as they happen, and knows the dispensable settings."""
-    SPEED = 1 << 11
-    """Each side says how fast it works, before the first large batch."""
 
 
 NONE = Capability(0)

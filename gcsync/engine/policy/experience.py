@@ -50,7 +50,8 @@ class Experience:
         self.related = False
         """Whether anything has matched yet."""
         self.new_shifts = 0.0
-        """Of the anchors in the latest round that had some, the share that found a new shift."""
+        """The share of a round's anchors that found a new shift. It halves with each later round,
+        since checks begin to match only once the anchors have found all the shifts."""
         self._anchors = self._novel = 0.0
         self.repairs = 0
         """How many have been tried."""
@@ -87,8 +88,7 @@ class Experience:
             self.related |= bool(step.hit.any())
             if learner := self.learners.get(step.KIND):
                 learner(step)
-        if self._anchors:
-            self.new_shifts = max(self._novel, 0) / self._anchors
+        self.new_shifts = max(self._novel / max(self._anchors, 1), self.new_shifts / 2)
 
     def _learn_repairs(self, step: Repair) -> None:
         self.repairs += len(step.hit)
