@@ -10,6 +10,9 @@ and syndromes are sent for the pending blocks alone.
 
 import math
 from functools import cache
+from typing import TypeVar
+
+from numpy.typing import NDArray
 
 import gcsync.numpy64 as np
 from gcsync import kernel
@@ -18,9 +21,11 @@ from gcsync.codes.byte_edits import Bytes
 from gcsync.codes.gf256 import ORDER, Flags, Ints
 from gcsync.kernel import numbers as compiled
 
+_Item = TypeVar("_Item", bound=np.generic)
+
 # A decoding is accepted if a block with too many errors would pass for it once in 2^this times.
 # The few that do pass are caught by a hash, and cost less than a further syndrome for all.
-_TRUSTED_BITS = 12
+_TRUSTED_BITS = 15
 _IMPOSSIBLE = -(1 << 20)
 
 
@@ -29,6 +34,19 @@ def shape(size: int) -> tuple[int, int]:
     # An odd count keeps the columns of a tensor, whose length is even, out of step with these.
     columns = -(-size // ORDER) | 1
     return -(-size // columns), columns
+
+
+def as_matrix(items: NDArray[_Item]) -> NDArray[_Item]:
+    """Return the items in their rows and columns: a view if they fill those, else a padded copy."""
+    rows, columns = shape(len(items))
+    if padding := rows * columns - len(items):
+        items = np.concatenate([items, np.zeros(padding, items.dtype)])
+    return items.reshape(rows, columns)
+
+
+def filling(size: int) -> int:
+    """Return the least size from `size` on that needs no padding."""
+    return ORDER * shape(size)[1]
 
 
 class Blocks:
@@ -45,11 +63,6 @@ class Blocks:
         """Return the bytes that so many further low bits and syndromes take."""
         return low_bits * -(-self.rows * len(self.pending) // 8) + syndromes * len(self.pending)
 
-    def _matrix(self, symbols: Bytes) -> Bytes:
-        matrix = np.zeros(self.rows * self.columns, np.uint8)
-        matrix[: self.size] = symbols
-        return matrix.reshape(self.rows, self.columns)
-
     def _of_pending(self, matrix: Bytes) -> Bytes:
         return matrix if len(self.pending) == self.columns else matrix.take(self.pending, axis=1)
 
@@ -57,7 +70,7 @@ class Blocks:
 class CosetEncoder(Blocks):
     def __init__(self, symbols: Bytes) -> None:
         super().__init__(len(symbols))
-        self._symbols = self._matrix(symbols)
+        self._symbols = as_matrix(symbols)
 
     def more(self, low_bits: int, syndromes: int) -> bytes:
         """Return so many further low bits and syndromes of the pending blocks."""
@@ -80,14 +93,16 @@ class CosetDecoder(Blocks):
     """With `leans`, true bytes are taken to lie near their guesses, and above those that lean 1.
 
     Without them, a wrong guess says nothing of the true byte. No byte has a bit outside `mask`.
+    The guesses may be overwritten.
     """
 
     def __init__(self, guesses: Bytes, leans: Bytes | None = None, mask: int = 255) -> None:
         super().__init__(len(guesses))
-        self._symbols = self._matrix(guesses)
+        self._symbols = as_matrix(guesses)
         self._near, self._mask = leans is not None, mask
-        self._centers = self._matrix(guesses if leans is None else guesses + leans)
-        self._sums = np.zeros((self.columns, 0), np.uint8)
+        self._centers = as_matrix(guesses.copy() if leans is None else guesses + leans)
+        # For each pending block, the syndromes of the true bytes and those of the errors.
+        self._sums = self._errors = np.zeros((self.columns, 0), np.uint8)
 
     @property
     def symbols(self) -> Bytes:
@@ -105,14 +120,16 @@ class CosetDecoder(Blocks):
         if (1 << self.low_bits) > self._mask:
             decoded = np.ones(len(self.pending), np.bool_)
         else:
-            differences = _syndromes(self._symbols, self.pending, 0, self.syndromes)
-            differences ^= self._sums
+            known = 0 if low_bits else self._errors.shape[1]
+            own = _syndromes(self._symbols, self.pending, known, self.syndromes - known)
+            errors = np.concatenate([self._errors[:, :known], own ^ self._sums[:, known:]], axis=1)
             evidence = (
                 _evidence_by_count(self.syndromes),
                 _evidence_by_move(self.low_bits, self._near),
             )
-            decoded = _mend(self._symbols, self.pending, differences, *evidence)
-        self.pending, self._sums = self.pending[~decoded], self._sums[~decoded]
+            decoded = _mend(self._symbols, self.pending, errors, *evidence)
+            self._errors = errors.compress(~decoded, axis=0)
+        self.pending, self._sums = self.pending[~decoded], self._sums.compress(~decoded, axis=0)
         return decoded
 
     def _choose_nearest(self, planes: Bytes) -> None:
@@ -149,7 +166,7 @@ def _evidence_by_count(syndromes: int) -> Ints:
 def _evidence_by_move(low_bits: int, near: bool) -> Ints:
     """Return the bits of evidence in a correction of each size. False ones have random sizes."""
     moves = np.abs(np.arange(256).astype(np.int8).astype(np.int64))
-    bits = np.maximum(8 - 2 * np.frexp(moves >> low_bits)[1], low_bits) if near else low_bits
+    bits = np.maximum(9 - 2 * np.frexp(moves >> low_bits)[1], low_bits) if near else low_bits
     return np.where(moves % (1 << low_bits), _IMPOSSIBLE, bits).astype(np.int64)
 
 

@@ -19,8 +19,8 @@ from xxhash import xxh3_64_intdigest
 import gcsync.numpy64 as np
 from gcsync.codes.bins import Bins, Patterns
 from gcsync.codes.byte_edits import Bytes
-from gcsync.codes.cosets import Blocks, CosetDecoder, CosetEncoder, shape
-from gcsync.codes.gf256 import Flags
+from gcsync.codes.cosets import Blocks, CosetDecoder, CosetEncoder, as_matrix, shape
+from gcsync.codes.gf256 import Flags, Ints
 from gcsync.protocol.arrays import CHECK_BYTES, MAX_BLOCK_SYNDROMES, MAX_FURTHER_PASSES, PART_BLOCKS
 
 _MOST_NEAR_ERRORS = 20  # in a block: beyond them, a further low bit is cheaper than syndromes
@@ -86,38 +86,45 @@ class Schedule:
 
 
 class _Passes:
-    """What both ends know: the parts, and which pass is under way."""
+    """What both ends know: the parts, and which pass is under way.
+
+    Ranks lie in the rows and columns that their lowest bytes have in the near pass.
+    """
 
     def __init__(self, bins: Bins, size: int, seed: int) -> None:
         self._bins, self._size, self._seed = bins, size, seed
-        self._rows, self._columns = shape(size)
         self.further_passes = 0
-        self._failed: Flags | None = None  # the columns of a further pass
-        self._second_byte = False  # whether that pass sends only this byte of each rank
+        self._failed = np.ones(part_count(size), np.bool_)  # the parts that this pass covers
+        self._second_byte = False  # whether it sends only this byte of each rank
 
     @property
     def may_go_on(self) -> bool:
         return self.further_passes < MAX_FURTHER_PASSES
 
-    def _matrix(self, values: Patterns) -> Patterns:
-        """The ranks lie in rows and columns as the near pass's bytes do, with zeros after them."""
-        matrix = np.empty(self._rows * self._columns, values.dtype)
-        matrix[: self._size], matrix[self._size :] = values, 0
-        return matrix.reshape(self._rows, self._columns)
+    @property
+    def _columns(self) -> Ints:
+        """Those of the failed parts."""
+        return np.flatnonzero(in_pieces(self._failed, PART_BLOCKS, shape(self._size)[1]))
 
     def _checks(self, ranks: Patterns) -> Patterns:
-        parts = (ranks[:, at : at + PART_BLOCKS] for at in range(0, self._columns, PART_BLOCKS))
-        hashes = [xxh3_64_intdigest(part.tobytes(), self._seed) for part in parts]
+        """Return a check for each part of a matrix."""
+        (rows, columns), size = ranks.shape, PART_BLOCKS * ranks.itemsize
+        whole, strides = columns // PART_BLOCKS, (size, ranks.strides[0])
+        parts = list(np.ndarray((whole, rows), f"V{size}", ranks, strides=strides).copy())
+        if columns % PART_BLOCKS:
+            parts.append(ranks[:, whole * PART_BLOCKS :].copy())
+        hashes = [xxh3_64_intdigest(part.data, self._seed) for part in parts]
         return np.array(hashes, np.uint64).astype(f"<u{CHECK_BYTES}")
 
-    def _further_symbols(self, ranks: Patterns, failed: Flags) -> Bytes:
-        """Go on to a pass over the failed parts, and return what it sends."""
+    def _go_on(self, failed: Flags) -> None:
         most = 2 * np.count_nonzero(failed) > len(failed)
-        self._second_byte = bool(most and ranks.itemsize > 1 and not self.further_passes)
-        self._failed = in_pieces(failed, PART_BLOCKS, self._columns)
+        self._second_byte = bool(most and self._bins.type.width > 1 and not self.further_passes)
+        self._failed = failed
         self.further_passes += 1
-        chosen = ranks.compress(self._failed, axis=1).ravel()
-        return (chosen >> 8).astype(np.uint8) if self._second_byte else chosen.view(np.uint8)
+
+    def _further_symbols(self, ranks: Patterns) -> Bytes:
+        """Return what a further pass sends of the failed parts' ranks."""
+        return (ranks >> 8).astype(np.uint8) if self._second_byte else ranks.view(np.uint8)
 
 
 def part_count(size: int) -> int:
@@ -133,38 +140,41 @@ class GuessEncoder(_Passes):
         """Start the near pass, and return the checks and the fine bits."""
         ranks, fine = self._bins.cut(self._values)
         self.blocks = CosetEncoder(ranks.astype(np.uint8))
-        return self._checks(self._matrix(ranks)), fine
+        return self._checks(as_matrix(ranks)), fine
 
     def begin_further_pass(self, failed: Flags) -> None:
-        ranks = self._matrix(self._bins.place(self._values)[0])
-        self.blocks = CosetEncoder(self._further_symbols(ranks, failed))
+        self._go_on(failed)
+        values = as_matrix(self._values).take(self._columns, axis=1)  # the rank of padding is 0
+        self.blocks = CosetEncoder(self._further_symbols(self._bins.place(values.ravel())[0]))
 
 
 class GuessDecoder(_Passes):
     def __init__(self, bins: Bins, old: Patterns, expected: Patterns, seed: int) -> None:
         """`expected` are the checks that `GuessEncoder.begin` returned."""
         super().__init__(bins, len(old), seed)
-        self._expected = expected
         ranks, leans = bins.place(old)
-        self._ranks = self._matrix(ranks)
+        self._expected, self._ranks = expected, as_matrix(ranks)
         self.blocks = CosetDecoder(ranks.astype(np.uint8), leans, bins.rank_mask & 255)
 
     def end_pass(self) -> Flags:
         """Use the decoded blocks, and return which parts fail their checks."""
         ranks, symbols = self._ranks, self.blocks.symbols
-        if self._failed is None:
+        if not self.further_passes:
             self._move(ranks.ravel()[: self._size], symbols, 0)
-        elif self._second_byte:
-            chosen = ranks.compress(self._failed, axis=1)
-            self._move(chosen.ravel(), symbols, 8)
-            ranks[:, self._failed] = chosen
         else:
-            ranks[:, self._failed] = symbols.view(ranks.dtype).reshape(self._rows, -1)
-        failed: Flags = self._checks(ranks) != self._expected
+            if self._second_byte:
+                self._move((ranks := ranks.take(self._columns, axis=1)).ravel(), symbols, 8)
+            else:
+                ranks = symbols.view(ranks.dtype).reshape(len(ranks), -1)
+            self._ranks[:, self._columns] = ranks
+        failed = self._failed.copy()
+        failed[self._failed] = self._checks(ranks) != self._expected[self._failed]
         return failed
 
     def begin_further_pass(self, failed: Flags) -> None:
-        self.blocks = CosetDecoder(self._further_symbols(self._ranks, failed))
+        self._go_on(failed)
+        ranks = self._ranks.take(self._columns, axis=1).ravel()
+        self.blocks = CosetDecoder(self._further_symbols(ranks))
 
     def result(self, fine: bytes | memoryview) -> Patterns:
         """Return the numbers, once no part fails. This may raise `DecodingFailure`."""

@@ -75,6 +75,7 @@ class Sender(Machine):
             # If the string changes after an early digest has read it, the verdict is false. The
             # next pass then hashes the very literals that it sends.
             is_early = number == 0 and 2 * old_size >= new.size and new.is_worth_a_thread
+            is_early &= not (table.rows.state == RESERVED).any()  # arrays are read only once
             with early_digest(new) if is_early else contextlib.nullcontext() as digest:
                 yield from self._pass(rounds, policy if takes_chances else None, digest)
             if (yield from expect(Verdict)).match:

@@ -239,56 +239,76 @@ static PyObject *join(PyObject *Py_UNUSED(module), PyObject *args) {
 
 /* ---- Blocks that are the columns of a matrix ---- */
 
-enum { LANES = 32, AT_ONCE = 4, WORTH_A_VECTOR = 4 /* of the columns that one covers */ };
+enum { LANES = 32, STRIP = 32 * LANES /* columns */, AT_ONCE = 4 /* syndromes */ };
 
-/* Horner's rule down LANES neighbouring columns, for AT_ONCE syndromes. */
+/* Horner's rule down a strip of neighbouring columns, of which there are at least LANES. It goes a
+ * row at a time, since that reads memory in order. The last vector may overlap the one before. */
 #if HAVE_AVX2
-TARGET_AVX2 static void sum_lanes(const uint8_t *top, int rows, int64_t stride, int first,
-                                  uint8_t sums[AT_ONCE][LANES]) {
-    __m256i sum[AT_ONCE] = {{0}};
-    for (int row = rows - 1; row >= 0; row--) {
-        __m256i symbols = _mm256_loadu_si256((const __m256i *)(top + row * stride));
-        for (int j = 0; j < AT_ONCE; j++) sum[j] = times_avx2(sum[j], POWERS[first + j]) ^ symbols;
-    }
-    for (int j = 0; j < AT_ONCE; j++) _mm256_storeu_si256((__m256i *)sums[j], sum[j]);
+TARGET_AVX2 static void sum_strip(const uint8_t *top, int rows, int64_t stride, int width,
+                                  int first, uint8_t sums[][AT_ONCE][LANES]) {
+    __m256i half = _mm256_set1_epi8(15), tables[AT_ONCE][2]; /* as in times_avx2, but loaded once */
+    for (int j = 0; j < 2 * AT_ONCE; j++)
+        tables[j / 2][j % 2] = _mm256_broadcastsi128_si256(
+            _mm_loadu_si128((const __m128i *)HALF_PRODUCTS[POWERS[first + j / 2]][j % 2]));
+    for (int row = rows - 1; row >= 0; row--)
+        for (int vector = 0; vector * LANES < width; vector++) {
+            const uint8_t *from = top + row * stride + MIN(vector * LANES, width - LANES);
+            __m256i symbols = _mm256_loadu_si256((const __m256i *)from);
+            __m256i *sum = (__m256i *)sums[vector];
+            __builtin_prefetch(row > 1 ? from - 2 * stride : from);
+            for (int j = 0; j < AT_ONCE; j++)
+                sum[j] = _mm256_shuffle_epi8(tables[j][0], sum[j] & half) ^ symbols ^
+                         _mm256_shuffle_epi8(tables[j][1], _mm256_srli_epi16(sum[j], 4) & half);
+        }
 }
 #elif HAVE_NEON
-static void sum_lanes(const uint8_t *top, int rows, int64_t stride, int first,
-                      uint8_t sums[AT_ONCE][LANES]) {
-    for (int lane = 0; lane < LANES; lane += 16) {
-        uint8x16_t sum[AT_ONCE] = {{0}};
-        for (int row = rows - 1; row >= 0; row--) {
-            uint8x16_t symbols = vld1q_u8(top + row * stride + lane);
-            for (int j = 0; j < AT_ONCE; j++)
-                sum[j] = times_neon(sum[j], POWERS[first + j]) ^ symbols;
-        }
-        for (int j = 0; j < AT_ONCE; j++) vst1q_u8(sums[j] + lane, sum[j]);
-    }
+static void sum_strip(const uint8_t *top, int rows, int64_t stride, int width, int first,
+                      uint8_t sums[][AT_ONCE][LANES]) {
+    for (int row = rows - 1; row >= 0; row--)
+        for (int vector = 0; vector * LANES < width; vector++)
+            for (int lane = 0; lane < LANES; lane += 16) {
+                const uint8_t *from = top + row * stride + MIN(vector * LANES, width - LANES);
+                uint8x16_t symbols = vld1q_u8(from + lane);
+                for (int j = 0; j < AT_ONCE; j++) {
+                    uint8_t *sum = sums[vector][j] + lane;
+                    vst1q_u8(sum, times_neon(vld1q_u8(sum), POWERS[first + j]) ^ symbols);
+                }
+            }
 }
 #endif
 
 static void sum_columns(const Array *matrix, const Array *columns, int first, const Array *sums) {
     int count = sums->columns;
-    for (int64_t at = 0; at < columns->count;) {
+    for (int64_t at = 0; at < columns->count && count;) {
 #if HAVE_AVX2 || HAVE_NEON
         int64_t left = MIN(columns->i64[at], matrix->columns - LANES), end = at;
-        while (end < columns->count && columns->i64[end] < left + LANES) end++;
-        if (vectors && left >= 0 && end - at >= WORTH_A_VECTOR) {
+        while (end < columns->count && columns->i64[end] < left + STRIP) end++;
+        int width = MAX(columns->i64[end - 1] + 1 - left, LANES);
+        /* Both sides are about nanoseconds: for the strip, and for its columns one by one. */
+        if (vectors && left >= 0 && 4 * width * (count + 2) < (end - at) * (400 + 12 * count)) {
             for (int done = 0; done < count; done += AT_ONCE) {
-                uint8_t lanes[AT_ONCE][LANES];
-                sum_lanes(matrix->u8 + left, matrix->rows, matrix->columns, first + done, lanes);
-                for (int64_t i = at; i < end; i++)
+                _Alignas(LANES) uint8_t strip[STRIP / LANES][AT_ONCE][LANES] = {{{0}}};
+                sum_strip(matrix->u8 + left, matrix->rows, matrix->columns, width, first + done,
+                          strip);
+                for (int64_t i = at; i < end; i++) {
+                    int column = columns->i64[i] - left, vector = column / LANES;
+                    int lane = column - MIN(vector * LANES, width - LANES);
                     for (int j = 0; j < MIN(AT_ONCE, count - done); j++)
-                        sums->u8[i * count + done + j] = lanes[j][columns->i64[i] - left];
+                        sums->u8[i * count + done + j] = strip[vector][j][lane];
+                }
             }
             at = end;
             continue;
         }
+#else
+        int64_t end = columns->count;
 #endif
-        uint8_t block[ORDER];
-        const uint8_t *top = matrix->u8 + columns->i64[at];
-        for (int row = 0; row < matrix->rows; row++) block[row] = top[row * matrix->columns];
-        block_syndromes(block, matrix->rows, first, count, sums->u8 + at++ * count);
+        for (; at < end; at++) {
+            uint8_t block[ORDER];
+            const uint8_t *top = matrix->u8 + columns->i64[at];
+            for (int row = 0; row < matrix->rows; row++) block[row] = top[row * matrix->columns];
+            block_syndromes(block, matrix->rows, first, count, sums->u8 + at * count);
+        }
     }
 }
 

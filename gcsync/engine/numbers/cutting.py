@@ -4,6 +4,7 @@ from collections.abc import Generator
 from typing import NamedTuple
 
 import gcsync.numpy64 as np
+from gcsync.codes.cosets import filling
 from gcsync.engine.arrays import Ints, latest
 from gcsync.engine.format.segments import Table
 from gcsync.engine.numbers import forms
@@ -12,7 +13,8 @@ from gcsync.engine.strings.text import Text
 from gcsync.protocol.arrays import MAX_REGION_BYTES, MIN_REGION_BYTES, RESERVED
 
 _REGION_NUMBERS = 1 << 19
-_SPAN = 8 << 20  # of which the forms are found at once
+_ROUNDING = 512  # numbers that a region may gain, in order to fill its blocks
+_SPAN = 32 << 20  # of which the forms are found at once
 _TILE = 128 << 10
 _LEAST_TILES = 8
 _FINE_TILES = 64  # into which the place where two forms meet is cut
@@ -63,16 +65,16 @@ def _regions(table: Table, text: Text, start: int, end: int) -> Generator[Stretc
 
 
 def _cut(low: int, high: int, form: int, reserved: bool) -> Generator[Stretch, None, int]:
-    """Yield equal regions of whole numbers between two places, and return the last one's end."""
+    """Yield about equal regions of whole numbers between two places, and return the last one's end."""
     width = forms.width_of(form)
     low += forms.to_next_number(form, low)
     count = (high - low) // width
     if count * width < MIN_REGION_BYTES:
         return low
-    parts = -(-count // min(_REGION_NUMBERS, MAX_REGION_BYTES // width))
-    for part in range(parts):
-        first, last = count * part // parts, count * (part + 1) // parts
-        yield Stretch(low + first * width, (last - first) * width, width, reserved)
+    parts = -(-count // (min(_REGION_NUMBERS, MAX_REGION_BYTES // width) - _ROUNDING))
+    each = filling(-(-count // parts))
+    for first in range(0, count, each):
+        yield Stretch(low + first * width, min(each, count - first) * width, width, reserved)
     return low + count * width
 
 
