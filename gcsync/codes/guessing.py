@@ -53,13 +53,16 @@ class Schedule:
         self._blocks, self._low_bits, self._stride = blocks, low_bits, 1.6 if hasty else 0.8
         self._near, self._errors = True, -1
         mean = wrong * blocks.rows
-        self._first = min(int(mean + (math.sqrt(mean) / 2 if hasty else 0)), _MOST_NEAR_ERRORS)
+        # If so many errors are expected, they are far moves, which low bits would not prevent.
+        self._most = min(max(_MOST_NEAR_ERRORS, 1.5 * mean), MAX_BLOCK_SYNDROMES // 2 - 8)
+        self._first = int(min(mean + (math.sqrt(mean) / 2 if hasty else 0), self._most))
 
     @classmethod
-    def for_further_pass(cls, blocks: Blocks) -> "Schedule":
+    def for_further_pass(cls, blocks: Blocks, number: int) -> "Schedule":
+        """Errors that slipped through a pass may fall in one block again, so each starts higher."""
         few = blocks.columns < _MANY_BLOCKS
         schedule = cls(blocks, 0, 0, hasty=few)
-        schedule._near, schedule._first = False, int(few)
+        schedule._near, schedule._first = False, 2 * (number - 1) + few
         return schedule
 
     def next_step(self) -> tuple[int, int]:
@@ -72,7 +75,7 @@ class Schedule:
         reached = math.log(1 / pending - 1) / 1.7  # in deviations, by the logistic curve
         stride = self._stride if len(blocks.pending) > _FEW_BLOCKS and reached < 2 else 2.0
         root = math.sqrt(self._errors + 1) + (max(reached + stride, 0) - reached) / 2
-        if self._near and self._errors >= _MOST_NEAR_ERRORS and reached < 1:
+        if self._near and self._errors >= self._most and reached < 1:
             return min(max(blocks.low_bits, 1), 8 - blocks.low_bits), 0
         self._errors = max(round(root**2 - 1), self._errors + 1)
         if self._syndromes() > MAX_BLOCK_SYNDROMES:

@@ -107,3 +107,19 @@ def test_other_content_pays_no_byte_for_the_look():
         run = sync(old, new)
         assert not any(frame[1] in (Spots.KIND, Orders.KIND) for frame in run.frames)
         assert run.bytes == sync(old, new, capabilities=WITHOUT).bytes
+
+
+def test_widened_floats_with_headers_between_them():
+    narrow = [weights(50_000, "bfloat16", seed) for seed in range(6)]
+    olds, news = (
+        [x.astype("<u4") << 16 for x in xs] for xs in (narrow, [moved(x, 1e-4) for x in narrow])
+    )
+    old, new = (b"a header".join(map(bytes, arrays)) for arrays in (olds, news))
+    assert sync(old, new).bytes < 1.1 * sum(map(local_patch, olds, news))
+
+
+def test_many_numbers_replaced_outright():
+    old = weights(400_000, "float32")
+    new = np.where(np.arange(len(old)) % 13, moved(old, 1e-6), weights(len(old), "float32", 5))
+    run = sync(old, new)
+    assert run.stats.repairs["numbers"] == len(new) and run.bytes < 1.25 * local_patch(old, new)

@@ -42,6 +42,8 @@ _FAR_LINK_SECONDS = 0.01  # beyond this round trip, parities come in fewer and l
 _SMALL_SAMPLE, _LARGE_SAMPLE = 2, 8  # numbers of each probe
 _SAMPLES_PER_REGION = 100  # a region costs at least so many times its large sample
 _COARSE_CELL = 4096
+_ZERO_SAMPLE = 128
+_TELLING_ZEROS = 4
 _MOST_SKIPPED = 16  # regions that go as literals, between samples of arrays that prove unrelated
 
 
@@ -139,6 +141,9 @@ class RegionSender:
             even = math.exp(-wire.PROBE_NUMBERS * estimate.wrong / 2) * (not estimate.low_bits)
             if may_locate and estimate.lost:
                 closed = yield from self._locate(region, values)
+            elif (odd := _odd_cells(values)) is not None:
+                closed = in_pieces(odd, wire.MIN_CELL_NUMBERS, len(values))
+                self._plain(region, values[closed], wire.MIN_CELL_NUMBERS, odd)
             elif equal > 0.9 and cells > _COARSE_CELL:
                 closed = yield from self._cells(region, values, cells := _COARSE_CELL)
             elif equal > even + 0.1 and cells > wire.MIN_CELL_NUMBERS:
@@ -242,12 +247,29 @@ class RegionSender:
                 return False
             else:
                 encoder.begin_further_pass(failed)
-                schedule = Schedule.for_further_pass(encoder.blocks)
+                schedule = Schedule.for_further_pass(encoder.blocks, encoder.further_passes)
 
     def _note(self, *, related: bool) -> None:
         """Sample ever fewer regions while they prove unrelated to the old ones."""
         self._unrelated = 0 if related else self._unrelated + 1
         self._to_skip = min(self._unrelated // 2, _MOST_SKIPPED)
+
+
+def _odd_cells(values: Patterns) -> Flags | None:
+    """Return the few cells, if there are such, that keep the others from sharing low zero bits.
+
+    Floats that were widened end in zeros, but the headers between their tensors do not.
+    """
+    sample = values[:: len(values) // _ZERO_SAMPLE + 1]
+    sample = sample[sample != 0]
+    if len(sample) < _ZERO_SAMPLE // 4:
+        return None
+    lowest = np.sort(sample & -sample)[len(sample) // 8]
+    if lowest < 1 << _TELLING_ZEROS:
+        return None
+    starts = np.arange(0, len(values), wire.MIN_CELL_NUMBERS)
+    odd: Flags = np.bitwise_or.reduceat(values, starts) & lowest - 1 != 0
+    return odd if 0 < np.count_nonzero(odd) <= len(odd) // 8 else None
 
 
 def _resume(plan: _Plan, piece: _Piece, data: FieldReader) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from bench.report import Table
 from bench.session import Session
-from bench.suites import codes, lan, large, sweep, timing, trees, wire
+from bench.suites import arrays, codes, lan, large, sweep, timing, trees, wire
 
 Suite = Callable[[Session], Iterator[Table]]
 
@@ -21,6 +21,8 @@ SUITES: dict[str, Suite] = {
     "local": lan.local,
     "slow-link": timing.slow_link,
     "start-up": timing.start_up,
+    "array-bytes": arrays.array_bytes,
+    "array-times": arrays.array_times,
     "growth": large.growth,
     "sweep": sweep.sweep,
     "million-files": trees.million_files,
@@ -28,4 +30,5 @@ SUITES: dict[str, Suite] = {
 GROUPS = {
     "bytes": ["pairs", "codes", "delta", "archives", "made", "kinds", "trees", "large"],
     "times": ["lan", "local", "slow-link", "start-up"],
+    "arrays": ["array-bytes", "array-times"],
 }
