@@ -4,7 +4,8 @@ protocols/arrays.md specifies the exchange, and docs/checkpoints.md explains the
 
 - `forms` tells by their content which bytes are numbers.
 - `survey` runs before the rounds, and reserves the arrays whose numbers have moved a little.
-- `alignment` finds the old version of an array, although no byte of it may be the same.
+- `alignment` finds the old version of an array, although no byte of it may be the same, and
+  `finding` takes the guess of one region from there.
 - `sending` and `receiving` take the place of the stream of literals, where that holds arrays. They
   exchange the `orders` on many regions at once, and `tactics` makes the sender's choices.
 

@@ -65,7 +65,7 @@ def _regions(table: Table, text: Text, start: int, end: int) -> Generator[Stretc
 
 
 def _cut(low: int, high: int, form: int, reserved: bool) -> Generator[Stretch, None, int]:
-    """Yield about equal regions of whole numbers between two places, and return the last one's end."""
+    """Yield regions of whole numbers between two places, and return the last one's end."""
     width = forms.width_of(form)
     low += forms.to_next_number(form, low)
     count = (high - low) // width

@@ -8,15 +8,16 @@ from xxhash import xxh3_64_intdigest
 
 import gcsync.numpy64 as np
 from gcsync.codes import DecodingFailure
-from gcsync.codes.bins import Patterns, patterns
+from gcsync.codes.bins import Patterns
 from gcsync.codes.fitting import TELLING_MOVES, fit, likely_type
 from gcsync.codes.guessing import GuessDecoder, checks, in_pieces, part_count
-from gcsync.engine.arrays import Flags, Ints
+from gcsync.engine.arrays import Flags
 from gcsync.engine.format.messages import Literals, Orders, Replies
 from gcsync.engine.format.segments import Table
 from gcsync.engine.machine import Script, out_of_place
 from gcsync.engine.numbers import orders
-from gcsync.engine.numbers.alignment import Aligner, Search
+from gcsync.engine.numbers.alignment import Aligner
+from gcsync.engine.numbers.finding import Finder, Sample
 from gcsync.engine.numbers.orders import Estimate, FieldReader, FieldWriter
 from gcsync.engine.ports import Stats
 from gcsync.engine.rebuild import planes
@@ -24,13 +25,11 @@ from gcsync.engine.rebuild.assembly import Assembly
 from gcsync.engine.rebuild.layout import Layout
 from gcsync.engine.rebuild.literals import LiteralReader
 from gcsync.engine.steps.step import require
-from gcsync.engine.strings.text import Text
 from gcsync.errors import ProtocolError
 from gcsync.protocol import arrays as wire
 from gcsync.protocol.codec import Message
 
 _POPULATION = 2048  # old numbers from which the sizes of a region's numbers are judged
-_BYTES_PER_SEARCH = 64 << 10
 
 
 class RegionReceiver:
@@ -86,7 +85,8 @@ class RegionReceiver:
         _, starts, _ = self._layout.gaps(self._stream.skip(size), size)
         require(len(starts) == 1, "a region that spans two gaps")
         start = int(starts[0])
-        region = _OldRegion(self._aligner, self._table, start, size, width, self._stats, self._seed)
+        finder = Finder(self._aligner, self._table, start, size, width)
+        region = _OldRegion(finder, size, width, self._stats, self._seed)
         self._queue(region, size)
         return region
 
@@ -113,18 +113,9 @@ class RegionReceiver:
 class _OldRegion:
     """`numbers` starts as the old content, and its open numbers become right order by order."""
 
-    def __init__(
-        self,
-        aligner: Aligner,
-        table: Table,
-        start: int,
-        size: int,
-        width: int,
-        stats: Stats,
-        seed: int,
-    ) -> None:
-        self._aligner, self._table, self._stats, self._seed = aligner, table, stats, seed
-        self._start, self._size, self._width = start, size, width
+    def __init__(self, finder: Finder, size: int, width: int, stats: Stats, seed: int) -> None:
+        self._finder, self._size, self._width = finder, size, width
+        self._stats, self._seed = stats, seed
         self._dtype = np.dtype(f"<u{width}")
         self._count = size // width  # of the open numbers
         self._open: Flags | None = None  # until some numbers are closed
@@ -141,7 +132,7 @@ class _OldRegion:
     @property
     def numbers(self) -> Patterns:
         if self._numbers is None:
-            self._numbers = self._old_numbers(self._shifts()[0])
+            self._numbers = self._finder.by_hint()
         return self._numbers
 
     def obey(self, kind: int, data: FieldReader, out: FieldWriter) -> None:
@@ -164,8 +155,9 @@ class _OldRegion:
         hashes = np.frombuffer(data.raw(wire.PROBES), np.uint8)
         places = orders.sampled(self._count, each)
         new = np.frombuffer(data.raw(places.size * self._width), self._dtype).reshape(places.shape)
+        sample = Sample(places, new)
         if self._numbers is None:
-            self._align(places, new)
+            self._numbers = self._finder.by_sample(sample)
         old = self._open_numbers()
         same = xxh3_64_intdigest(old.view(np.uint8).data, self._seed) == whole
         out.numbers(same)
@@ -181,32 +173,9 @@ class _OldRegion:
         if np.count_nonzero(pairs != new) < 2 * TELLING_MOVES and not low_bits:
             # The probes hold many more numbers than the sample, and so tell a low rate better.
             wrong = -math.log((equal + 0.5) / (wire.PROBES + 0.5)) / wire.PROBE_NUMBERS
-        far = _far_probes(pairs, new)
+        far = sample.far(pairs)
         lost = (far[2:] & far[1:-1] & far[:-2]).any() or far[0] or far[-1]
         Estimate(bins, low_bits, wrong, bits, equal, bool(lost)).write(out)
-
-    def _align(self, places: Ints, new: Patterns) -> None:
-        """Take the old numbers at the shift where most probes are near."""
-        fewest, width = wire.PROBES + 1, self._width
-        for shift in self._shifts():
-            content = _padded(
-                self._aligner.old, self._start + shift - width, self._size + 2 * width
-            )
-            # Integers with spare top bytes keep their prints when they are read a few bytes off.
-            for slip in sorted(range(1 - width, width), key=abs):
-                old = memoryview(content)[width + slip :][: self._size]
-                far = int(
-                    np.count_nonzero(_far_probes(np.frombuffer(old, self._dtype)[places], new))
-                )
-                if far < fewest - (wire.PROBES // 4 if slip else 0):
-                    fewest, best = far, (old, shift + slip)
-                if fewest < wire.PROBES // 2:
-                    break
-            if fewest <= 1:
-                break
-        self._numbers = patterns(best[0], width)
-        if fewest < wire.PROBES // 2:
-            self._aligner.latest = best[1]
 
     def _cells(self, data: FieldReader, out: FieldWriter) -> None:
         cell = data.number(wire.MAX_REGION_BYTES, wire.MIN_CELL_NUMBERS)
@@ -217,24 +186,10 @@ class _OldRegion:
 
     def _locate(self, data: FieldReader, out: FieldWriter) -> None:
         require(self._open is None and not self._located, "an order to locate a region too late")
-        self._located, old, width = True, self._aligner.old, self._width
-        starts = orders.located_starts(self._count)
-        prints = np.frombuffer(data.raw(8 * len(starts)), "<u8")
-        search, known = Search(old, self._start + width * starts, prints, width), self._shifts()
-        for shift in known:
-            search.test(shift)
-        search.search_nearby(np.full(len(starts), known[0]), 2 + self._size // _BYTES_PER_SEARCH)
-        found, shifts = search.bridged()
-        found = found[:-1] & found[1:] & (shifts[:-1] == shifts[1:])
+        self._located = True
+        prints = np.frombuffer(data.raw(8 * len(orders.located_starts(self._count))), "<u8")
+        found, self._numbers = self._finder.by_prints(prints)
         out.flags(found)
-        self._numbers = numbers = np.zeros(self._count, self._dtype)
-        heads = np.flatnonzero(np.diff(shifts[:-1], prepend=shifts[0] - 1)).tolist()
-        for head, end in zip(heads, [*heads[1:], len(found)], strict=True):
-            part = numbers[head * wire.LOCATED_NUMBERS : end * wire.LOCATED_NUMBERS]
-            place = self._start + head * wire.LOCATED_NUMBERS * width + int(shifts[head])
-            part[:] = np.frombuffer(_padded(old, place, part.nbytes), self._dtype)
-        if found.any():
-            self._aligner.latest = int(shifts[:-1][found][-1])
 
     def _plain(self, data: FieldReader, out: FieldWriter) -> None:
         cell = data.number(wire.MAX_REGION_BYTES, wire.MIN_CELL_NUMBERS)
@@ -252,7 +207,7 @@ class _OldRegion:
         self._fine = data.counted(self._count * self._width)
         self._decoder = GuessDecoder(bins, self._open_numbers(), expected, self._seed)
         if self._open is None:
-            self._numbers = np.zeros(0, self._dtype)  # the decoder has all that is needed of them
+            self._numbers = None  # the decoder has all that is needed of them
 
     def _parities(self, data: FieldReader, out: FieldWriter) -> None:
         assert self._decoder is not None
@@ -278,8 +233,6 @@ class _OldRegion:
         self._close(None, numbers)
 
     def _open_numbers(self) -> Patterns:
-        if not len(self.numbers):
-            self._numbers = None
         return self.numbers if self._open is None else self.numbers[self._open]
 
     def _close(self, closed: Flags | None, values: Patterns | None = None) -> None:
@@ -298,32 +251,3 @@ class _OldRegion:
                 self.numbers[where] = values
             self._open &= ~where
         self._count -= count
-
-    def _shifts(self) -> list[int]:
-        return self._aligner.shifts_for(self._table, self._start, self._start + self._size)
-
-    def _old_numbers(self, shift: int) -> Patterns:
-        return patterns(_padded(self._aligner.old, self._start + shift, self._size), self._width)
-
-
-def _padded(old: Text, start: int, size: int) -> bytes | memoryview:
-    """Return a range of the old string, with zeros for what lies outside it."""
-    low, high = max(start, 0), min(start + size, old.size)
-    if high <= low:
-        return bytes(size)
-    content = old.read(low, high - low)
-    if len(content) == size:
-        return content
-    return b"".join([bytes(low - start), content, bytes(start + size - high)])
-
-
-def _far_probes(old: Patterns, new: Patterns) -> Flags:
-    """Which probes hold new numbers that are hardly nearer to the old ones than to any others."""
-
-    def distances(first: Patterns, second: Patterns) -> Patterns:
-        return np.maximum(first, second) - np.minimum(first, second)
-
-    chance = np.sort(distances(new, np.roll(new, wire.PROBES // 8, axis=0)), axis=None)
-    far = distances(old, new) > chance[len(chance) // 8]
-    found: Flags = 4 * far.sum(axis=1) >= 3 * new.shape[1]
-    return found
