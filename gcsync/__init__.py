@@ -19,6 +19,7 @@ from gcsync.errors import (
 
 if TYPE_CHECKING:
     from gcsync.engine import LinkSpeed
+    from gcsync.engine.in_memory import DeltaReceiver, DeltaSender
     from gcsync.jobs.status import JobStatus, list_jobs, wait_for_job
     from gcsync.settings import Settings
     from gcsync.transfer.client.pull import pull
@@ -35,6 +36,8 @@ __all__ = [
     "AuthError",
     "Change",
     "Conflict",
+    "DeltaReceiver",
+    "DeltaSender",
     "FileError",
     "GcsyncError",
     "JobError",
@@ -63,6 +66,7 @@ __all__ = [
 
 _MODULES = {
     "engine": ("LinkSpeed",),
+    "engine.in_memory": ("DeltaReceiver", "DeltaSender"),
     "jobs.status": ("JobStatus", "list_jobs", "wait_for_job"),
     "transfer.client.pull": ("pull",),
     "transfer.client.push": ("push",),

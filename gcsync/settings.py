@@ -98,6 +98,8 @@ class Settings:
     files_from: Sequence[str] | None = _further(None, "--files-from", _BOTH)
     """The only paths to sync, relative to the source folder."""
     gitignore: bool = _further(False, "--gitignore", _BOTH)
+    sqlite: bool = _further(False, "--sqlite", _SENDER)
+    """Send a consistent snapshot of each SQLite database, and none of its sidecars."""
 
     def __post_init__(self) -> None:
         # The fields that a program's own subclass adds are that program's business.

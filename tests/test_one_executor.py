@@ -19,6 +19,7 @@ CHANGING = {
 }
 # These keep gcsync's own state, in its own folder, and never touch a user's tree.
 OWN_STATE = {"files/update/sent_links.py", "files/twoway/state.py", "files/twoway/store.py"}
+SCRATCH = {"files/disk/stand_ins.py"}  # it writes nameless files in the temporary folder
 HARMLESS = {
     "sync",
     "sync_stops_at_the_drive",
@@ -62,7 +63,7 @@ def name_of(path):
 
 
 def test_only_the_interface_makes_calls_that_change_a_disk():
-    allowed = {*OWN_STATE, "files/disk/system.py"}
+    allowed = {*OWN_STATE, *SCRATCH, "files/disk/system.py"}
     others = (path for path in TRANSFER_PATH if name_of(path) not in allowed)
     assert {(name_of(p), call) for p in others for call in changing_calls(p.read_text())} == set()
 

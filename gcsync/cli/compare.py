@@ -168,6 +168,6 @@ def _show_pair(rows: Sequence["PairRow"]) -> None:
         keys=1,
     )
     print_remarks(
-        f"The new file has {size(whole)}. Bytes are the engine's messages, both ways.\n"
+        f"The new file has {size(whole)}. Bytes are those of its content, both ways.\n"
         "A push adds a few hundred for its handshake and listing, and about 40 a round."
     )

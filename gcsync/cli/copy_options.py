@@ -74,6 +74,9 @@ class SelectionOptions:
     one_file_system: Annotated[
         bool, choosing("--one-file-system", "-x", help="Enter no other mounted disk.")
     ] = False
+    sqlite: Annotated[
+        bool, choosing("--sqlite", help="Send a consistent snapshot of each SQLite database.")
+    ] = False
 
     def settings(self) -> dict[str, Any]:
         values = dict(vars(self))

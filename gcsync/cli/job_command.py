@@ -25,6 +25,8 @@ class JobCommand:
             )
         self.kind, self.arguments = words[0], read(words).keywords
         self.options: Any = self.arguments["options"]
+        if self.arguments.pop("stdout", False) or "-" in (self.arguments.get("sources") or ()):
+            raise UsageError("A job has no standard input or output: name a file or a folder.")
         self._check()
 
     def transfer(self) -> "Transfer":
@@ -61,6 +63,8 @@ class JobCommand:
             files = [*(options.patterns.exclude_from or ()), options.connection.key_file]
         if self.kind in ("push", "pull"):
             files.append(options.selection.files_from)
+            if options.selection.sqlite:
+                raise UsageError("--sqlite takes one snapshot, and cannot be a job: use a timer.")
         if self.kind == "sync" and (options.merge or options.force):
             raise UsageError(
                 "A job would apply --merge or --force again at each reboot: run that sync once by "

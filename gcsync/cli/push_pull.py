@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from gcsync.cli.change_list import listing_changes
 from gcsync.cli.copy_options import CopyOptions
@@ -28,7 +28,8 @@ from gcsync.transfer.roles.request import ConfirmDelete
 
 def push(
     sources: Annotated[
-        list[str] | None, Argument(metavar="SOURCE", help="Files and folders to send.")
+        list[str] | None,
+        Argument(metavar="SOURCE", help="Files and folders to send, or - for standard input."),
     ] = None,
     *,
     remote: Annotated[
@@ -53,6 +54,7 @@ def push(
       gcsync push photos notes.md nas/backup      into a folder of it
       gcsync push photos /mnt/usb                 onto another disk
       gcsync push -n --delete site me@web:/srv    through ssh; only show the changes
+      pg_dump db | gcsync push - nas --as db.sql  from standard input
     """
     _run(functools.partial(push_transfer, sources, remote, options), remote, options)
 
@@ -70,6 +72,9 @@ def pull(
         str, Argument(metavar="FOLDER", help="Where it lands; by default here.")
     ] = ".",
     *,
+    stdout: Annotated[
+        bool, Option("--stdout", help="Write the one file to standard output, once it is verified.")
+    ] = False,
     options: CopyOptions,
 ) -> None:
     """Fetch a file or folder from another machine.
@@ -83,6 +88,11 @@ def pull(
       gcsync pull nas/photos ~/backup --delete          mirror a folder
       gcsync pull me@web:/var/log --exclude '*.gz'      through ssh
     """
+    if stdout:
+        from gcsync.cli.streams import pull_to_standard_output
+
+        pull_to_standard_output(remote, folder, options)
+        return
     _run(functools.partial(pull_transfer, remote, folder, options), remote, options)
 
 
@@ -94,6 +104,11 @@ def push_transfer(
     local = is_local(remote)
     settings, route = options.settings(lands_here=local), Route(**options.connection.keywords())
     target = expand_home(remote) if local else remote
+    if "-" in sources:
+        from gcsync.cli.streams import standard_input_push
+
+        if stream := standard_input_push(sources, target, settings, options, route):
+            return stream
     return PushTransfer(list(map(expand_home, sources)), target, settings, options.name, route, ask)
 
 
@@ -102,6 +117,8 @@ def pull_transfer(
 ) -> Transfer:
     from gcsync.transfer.client import pull
 
+    if folder == "-" and not os.path.isdir(folder):
+        raise UsageError("For standard output write --stdout, and for a folder of that name ./-")
     settings, route = options.settings(lands_here=True), Route(**options.connection.keywords())
     source = expand_home(remote) if is_local(remote) else remote
     return pull.pull_transfer(source, expand_home(folder), settings, options.name, route, ask)

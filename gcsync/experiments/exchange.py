@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from tempfile import TemporaryFile
@@ -44,17 +44,12 @@ def exchange(
     *,
     policy: Policy | None = None,
     packed: bool = True,
-    watch: Callable[[Stats], None] = lambda stats: None,
 ) -> Tally:
-    """Sync `old` to `new`. `watch` sees the receiver's progress."""
-
-    def tick() -> None:
-        watch(receiver.stats)
-
+    """Sync `old` to `new`."""
     sizes, bases = [new.size], [(0, old.size)]
     with ExitStack() as files:
         copy = Copy(new, files)
-        sender = Sender(new, sizes, options, seed, policy=policy, packed=packed, tick=tick)
+        sender = Sender(new, sizes, options, seed, policy=policy, packed=packed)
         receiver = Receiver(
             old,
             sizes,
@@ -64,7 +59,6 @@ def exchange(
             options.unit,
             capabilities=options.capabilities,
             packed=packed,
-            tick=tick,
         )
         tally, previous = Tally(sender.stats), None
         for speaker, message, size in converse(sender, receiver):

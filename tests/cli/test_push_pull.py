@@ -140,7 +140,7 @@ def test_every_setting_has_a_flag(tmp_path):
         "a b -nvcubLxogHXAD --delta=1 --unit=bit --optimize=bytes --delete-before --max-delete=1 "
         "--exclude=x --no-times --no-perms --numeric-ids --setuid --backup-dir=old --suffix=1 "
         "--link-dest=prev --existing --ignore-existing --size-only --min-size=1 --max-size=2 "
-        f"--files-from={tmp_path}/list --gitignore --basis=old"
+        f"--files-from={tmp_path}/list --gitignore --basis=old --sqlite"
     )
     options = read(["push", *line.split()]).keywords["options"]
     chosen, usual = vars(options.settings(lands_here=True)), vars(Settings())

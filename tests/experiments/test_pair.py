@@ -12,7 +12,9 @@ from gcsync.engine.strings import text
 from gcsync.errors import FileError, UsageError
 from gcsync.experiments.exchange import Copy, exchange
 from gcsync.experiments.pair import measure
-from tests.support.engine import ShortHashes, slipped, sync, with_byte_edits
+from tests.support.archives import edited, prose, zip_of
+from tests.support.engine import ShortHashes, slipped, with_byte_edits
+from tests.support.transfers import Sync, wire
 
 
 @pytest.fixture
@@ -32,18 +34,27 @@ def printed(capsys, *arguments):
     return capsys.readouterr().out
 
 
-def test_each_delta_costs_what_the_engine_sends(pair, capsys):
+def test_each_delta_has_a_row_that_the_seed_decides(pair, capsys):
     rng = random.Random(0)
     old = rng.randbytes(300_000)
     new = with_byte_edits(rng, old, 60)
     paths = pair(old, new)
     rows = json.loads(printed(capsys, *paths, "--json"))
-    assert [(row["delta"], row["bytes"], row["wrong"]) for row in rows] == [
-        (delta, sync(old, new, delta=delta).bytes, 0) for delta in range(3)
-    ]
+    assert [(row["delta"], row["wrong"]) for row in rows] == [(0, 0), (1, 0), (2, 0)]
     assert rows[2]["bytes"] < rows[0]["bytes"]
     assert f" {rows[2]['bytes']:,} " in printed(capsys, *paths).splitlines()[3]
     assert [path.read_bytes() for path in paths] == [old, new]
+
+
+def test_a_compressed_file_costs_what_a_push_of_it_does(pair, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+    old, new = (zip_of({"sheet": text}) for text in (prose(150_000), edited(prose(150_000))))
+    push = Sync(tmp_path, "push")
+    (push.target / "f").write_bytes(old)
+    (push.source / "f").write_bytes(new)
+    row = measure(*pair(old, new), Options())[-1]
+    assert not row.wrong and row.bytes < len(new) / 10
+    assert abs(wire(push("f", optimize="balanced")) - row.bytes) < 1500
 
 
 @pytest.mark.parametrize(("old", "new"), [(b"", b""), (b"old", b""), (b"", b"new")])

@@ -5,7 +5,7 @@ import errno
 import os
 import stat
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple, Self
+from typing import IO, NamedTuple, Self
 
 from gcsync.files.disk.guard import PRIVATE, Guard
 from gcsync.files.disk.names import join, split
@@ -40,6 +40,9 @@ class Tree:
         self.followed: set[bytes] = set()
         """Symlinks that count as what they point to. Only for users who have a shell's rights."""
         self.aliases = dict(aliases or {})
+        self.stand_ins: dict[bytes, IO[bytes]] = {}
+        """Open files that are read in place of some paths. They close with the first tree."""
+        self._is_clone = False
         self._attached: dict[bytes, int] = {}
         self._labels: dict[bytes, bytes] = {}
         self._base = base
@@ -63,6 +66,8 @@ class Tree:
     def close(self) -> None:
         self.forget()
         os.close(self._base)
+        for file in () if self._is_clone else self.stand_ins.values():
+            file.close()
 
     def forget(self) -> None:
         """Let go of the folders on the current path, which may since have been removed."""
@@ -72,6 +77,7 @@ class Tree:
     def clone(self) -> "Tree":
         clone = Tree(os.dup(self._base), self.guard)
         clone.aliases, clone.followed, clone._attached = self.aliases, self.followed, self._attached
+        clone.stand_ins, clone._is_clone = self.stand_ins, True
         return clone
 
     def below(self, folder: bytes, aliases: Mapping[bytes, bytes] | None = None) -> "Tree":
@@ -110,7 +116,14 @@ class Tree:
         folder, name = split(path)
         return self.reach(folder), self.aliases.get(path, name)
 
+    def real_path(self, path: bytes) -> bytes:
+        """Return where an entry is on this machine. Its root must have an alias."""
+        root, _, rest = path.partition(b"/")
+        return os.path.join(self.aliases[root], rest) if rest else self.aliases[root]
+
     def status(self, path: bytes) -> os.stat_result:
+        if path in self.stand_ins:
+            return os.fstat(self.stand_ins[path].fileno())
         folder, name = self.locate(path)
         return os.stat(name, dir_fd=folder, follow_symlinks=path in self.followed)
 
@@ -133,6 +146,8 @@ class Tree:
 
     def open(self, path: bytes) -> tuple[int, os.stat_result]:
         """Open a regular file to read; the caller closes it. A FIFO swapped in does not block."""
+        if path in self.stand_ins:
+            return os.dup(self.stand_ins[path].fileno()), self.status(path)
         folder, name = self.locate(path)
         descriptor, status = self._open(folder, name, _READ, path in self.followed)
         if not stat.S_ISREG(status.st_mode):

@@ -40,6 +40,8 @@ def hash_recent_files(tree: Tree, scan: Scan, tick: Callable[[], None]) -> dict[
     """The hashes by entry. Each such file is listed anew, so that no write falls in between."""
     listing, hashes = scan.listing, {}
     for index in recent_files(scan):
+        if listing.path(index) in tree.stand_ins:  # which nothing writes to
+            continue
         with contextlib.suppress(OSError), tree.opened(listing.path(index)) as (descriptor, status):
             if status.st_ino == scan.inodes[index] and status.st_size >= listing.sizes[index]:
                 listing.sizes[index], listing.times[index] = status.st_size, listed_time(status)

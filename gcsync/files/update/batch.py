@@ -34,6 +34,7 @@ class Batch:
         self.old = FileReader(self._tree, self._old_pieces)
         self.target = BatchTarget(run, entries, layout, self.old)
         self.sizes = [piece.data_size for piece in self.target.pieces]
+        self.begun = self.target.begun
         self._staging, self._is_installed = self.target.staging, False
         if len(entries) == 1:
             self._resume_in_place()

@@ -2,20 +2,42 @@
 
 import itertools
 from collections import Counter
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from gcsync.archives import containers
 from gcsync.archives.signatures import SIGNATURE_BYTES, format_of
 from gcsync.archives.strings import Buffered, String, Tick, Window
+from gcsync.engine import Source, Target
 from gcsync.protocol.archives import MAX_ARCHIVES
 
 if TYPE_CHECKING:  # a sender need not load it
-    from gcsync.files.update.batch import Batch
+    from gcsync.files.reuse.bases import OldString
 
 MIN_FILE_BYTES = 4096  # a smaller file cannot save enough for a look at it and some round trips
 # An open form copies all of a tar file, which is not worth it for a few icons among its members.
 _LEAST_COMPRESSED_SHARE = 0.03
 _MEMBERS_LOOKED_AT = 1000
+
+
+class ArrivingFiles(Protocol):
+    """A batch that is being received: files of some `sizes`, from `old` into `target`."""
+
+    sizes: list[int]
+    layout: "OldString"
+
+    @property
+    def old(self) -> Source: ...
+
+    @property
+    def target(self) -> Target: ...
+
+    @property
+    def begun(self) -> Iterable[int]:
+        """The files that have been written to."""
+
+    def claim_on(self, folder: str, /) -> int:
+        """Return how many bytes the files are about to take on the disk of a folder."""
 
 
 class OldArchive(NamedTuple):
@@ -28,7 +50,7 @@ class OldArchive(NamedTuple):
     """The start and size of each within the base."""
 
 
-def candidates(batch: "Batch", tick: Tick) -> list[OldArchive]:
+def candidates(batch: ArrivingFiles, tick: Tick) -> list[OldArchive]:
     layout, found = batch.layout, list[OldArchive]()
     old_sizes = Counter(piece.data_size for piece in layout.pieces)
     for number, (size, (start, length)) in enumerate(zip(batch.sizes, layout.bases, strict=True)):

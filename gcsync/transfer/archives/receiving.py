@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
 
 from gcsync.archives.form.contents import LooseUnpacker
 from gcsync.archives.form.opening import open_file
@@ -36,7 +35,7 @@ from gcsync.transfer.archives.messages import (
     Padding,
     Streams,
 )
-from gcsync.transfer.archives.offer import OldArchive
+from gcsync.transfer.archives.offer import ArrivingFiles, OldArchive
 from gcsync.transfer.archives.prices import USUAL_EXPANSION
 from gcsync.transfer.messages import FileDigests, require
 from gcsync.transfer.session import Session
@@ -60,18 +59,8 @@ class _ArrivingFile:
         return self.old_forms[-1].contents if self.old_forms else self.candidate.base
 
 
-class ArrivingBatch(Protocol):
-    """What is needed here of the batch that is being received."""
-
-    @property
-    def target(self) -> Target: ...
-
-    def claim_on(self, folder: str, /) -> int:
-        """Return how many bytes the batch's files are about to take on the disk of a folder."""
-
-
 def receive_archives(
-    session: Session, offered: Sequence[OldArchive], batch: ArrivingBatch
+    session: Session, offered: Sequence[OldArchive], batch: ArrivingFiles
 ) -> set[int]:
     """Offer to take these files in open form, and return those that are built and verified.
 

@@ -52,12 +52,15 @@ class ListTransfer(Transfer):
             fetch_listing(session, request)
 
 
-def fetch_listing(session: Session, request: Request) -> None:
-    """Play a receiver that has nothing and wants nothing."""
+def empty_listing(request: Request) -> Listing:
     with places.trusted_tree({}) as nowhere:
         scanner = Scanner(nowhere, request.tops, settings=request.settings)
-        nothing = scanner.run(absent=frozenset(request.tops)).listing
+        return scanner.run(absent=frozenset(request.tops)).listing
+
+
+def fetch_listing(session: Session, request: Request) -> None:
+    """Play a receiver that has nothing and wants nothing."""
     supplier = PeerSupplier(session, request)
-    with supplier.listing(nothing) as theirs:
+    with supplier.listing(empty_listing(request)) as theirs:
         session.on_listing(theirs)
     supplier.finish()

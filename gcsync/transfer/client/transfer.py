@@ -150,6 +150,8 @@ class Transfer(abc.ABC):
         ):
             if callback and not callable(callback):
                 raise UsageError(f"{name} must be a function, not {type(callback).__name__}.")
+        if watch and self.settings.sqlite:
+            raise UsageError("--sqlite takes one snapshot, and cannot watch: run it by a timer.")
         async with self.holding_the_state():
             return await self._run(on_progress or None, on_notice or None, watch)
 

@@ -4,7 +4,6 @@ Compressed files go first, in open form. One ordinary run then sends all that is
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
 
 from gcsync.engine import Digest, Options, Receiver, Sender, Source, Target
 from gcsync.engine.options import Unit
@@ -13,13 +12,10 @@ from gcsync.protocol.codec import Message
 from gcsync.protocol.versions import Capability
 from gcsync.text import escape
 from gcsync.transfer.archives.messages import Offer
-from gcsync.transfer.archives.offer import candidates
+from gcsync.transfer.archives.offer import ArrivingFiles, candidates
 from gcsync.transfer.archives.remainder import RemainingTarget, remaining_source
 from gcsync.transfer.messages import Dropped, require
 from gcsync.transfer.session import Session
-
-if TYPE_CHECKING:  # a sender need not load it
-    from gcsync.files.update.batch import Batch
 
 
 def send_contents(session: Session, new: FileReader, options: Options) -> None:
@@ -39,7 +35,7 @@ def send_contents(session: Session, new: FileReader, options: Options) -> None:
         send_run(session, source, [sizes[number] for number in rest], options, failures)
 
 
-def receive_contents(session: Session, batch: "Batch", unit: Unit) -> dict[int, str]:
+def receive_contents(session: Session, batch: ArrivingFiles, unit: Unit) -> dict[int, str]:
     """Build the batch's files in its target, and return those that the sender dropped."""
     built = set[int]()
     if _may_open(session, unit) and (offered := candidates(batch, session.tick)):
@@ -50,7 +46,7 @@ def receive_contents(session: Session, batch: "Batch", unit: Unit) -> dict[int, 
     if not rest:
         return {}
     sizes, bases = [batch.sizes[n] for n in rest], [batch.layout.bases[n] for n in rest]
-    target = RemainingTarget(batch.target, rest, spoilt=set(batch.target.begun))
+    target = RemainingTarget(batch.target, rest, spoilt=set(batch.begun))
     dropped = receive_run(session, batch.old, sizes, bases, target, unit)
     return {rest[place]: why for place, why in dropped.items()}
 

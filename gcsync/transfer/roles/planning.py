@@ -18,6 +18,7 @@ from gcsync.files.listing.scan import Scan
 from gcsync.files.plan import hard_links
 from gcsync.files.plan.changes import Plan, make_plan
 from gcsync.files.plan.comparison import Comparison
+from gcsync.files.sqlite import guard
 from gcsync.files.update import sent_links
 from gcsync.files.update.case_renames import find_case_renames
 from gcsync.files.update.destination import Destination
@@ -63,6 +64,9 @@ class Preparation:
         if settings.unit == "bit" and self._supplier.by_delta:
             large = (i for i in plan.files if weight(comparison, i) > MAX_BIT_UNIT_BYTES)
             plan = plan.refusing(large, TOO_LARGE_FOR_BITS)
+        databases = guard.conflicts(self._destination.tree, plan, plan.files, request.lists_all)
+        for why in set(databases.values()):
+            plan = plan.refusing((index for index in databases if databases[index] == why), why)
         if hard_links.worth_asking(plan) and (facts := self._source_facts(plan.source)):
             plan = hard_links.with_hard_links(plan, facts.first_names)
         if request.asked is not None:

@@ -28,6 +28,7 @@ from gcsync.files.reuse.bases import Bases
 from gcsync.files.reuse.holes import comparable
 from gcsync.files.reuse.neighbours import Neighbours
 from gcsync.files.reuse.snapshots import Snapshots
+from gcsync.files.sqlite import guard
 from gcsync.files.update import room, sent_links, shared_files
 from gcsync.files.update.batch import Batch
 from gcsync.files.update.destination import Destination
@@ -93,6 +94,7 @@ class _Reception:
         with self._executor(plan) as executor:
             run = Run(destination.tree, plan, needs, executor, report)
             try:
+                run.spare(guard.sidecars_in_use(run.tree, plan, run.to_delete))
                 run.start()
                 bases = self._bases(run, snapshots)
                 if self._settings.dry_run:
@@ -192,13 +194,18 @@ class _Reception:
                     dropped = self._supplier.fetch(batch, later_bytes)
                     if not later_bytes:
                         session.enter("finishing")
-                    batch.install(dropped)
+                    batch.install(self._opened_meanwhile(run, entries) | dropped)
                 self._name_bases(run, origins)
         session.enter("finishing")
         empty = sorted(set(files).difference(asked))
         for entries in room.batches(comparison, empty, MAX_FILES, most_bytes):
             with Batch(run, entries, bases.in_place(entries)) as batch:
                 batch.install({})
+
+    def _opened_meanwhile(self, run: Run, entries: Sequence[int]) -> dict[int, str]:
+        """Return, by their numbers in a batch, the databases that must not be installed now."""
+        found = guard.conflicts(run.tree, run.plan, entries, self._request.lists_all)
+        return {number: found[index] for number, index in enumerate(entries) if index in found}
 
     def _name_bases(self, run: Run, origins: Mapping[int, bytes]) -> None:
         """Names cost bytes, so only the first few are told unless the user has asked for all."""

@@ -71,6 +71,11 @@ class Request:
     awaited: "Collection[Likeness]" = ()
     """The entries that other parts of the same run have yet to bring, or failed to bring."""
 
+    @property
+    def lists_all(self) -> bool:
+        """Whether the sender's listing has the unchanged entries too."""
+        return self.only is None and self.chosen is None
+
     def scanner(self, tree: Tree, on_entries: Callable[[int], None]) -> Scanner:
         """For the destination."""
         scope = Scope.of(self.settings, self.tops) or self.only
@@ -82,8 +87,14 @@ class Request:
         if self.selection is not None:
             return self.selection.scan(on_entries)
         scanner = self.scanner(tree, on_entries)
-        scanner.chooser = SourceChooser(self.settings)
-        scan = scanner.run()
+        if self.settings.sqlite:
+            from gcsync.files.sqlite.snapshots import WithoutSidecars, take_snapshots
+
+            scanner.chooser = WithoutSidecars(self.settings)
+            take_snapshots(tree, scan := scanner.run(), lambda: on_entries(len(scan.listing)))
+        else:
+            scanner.chooser = SourceChooser(self.settings)
+            scan = scanner.run()
         if self.settings.files_from is not None and scanner.only is not None:
             _note_missing(tree, scan, scanner.only.deep)
         return scan

@@ -3,17 +3,18 @@
 import contextlib
 import os
 import stat
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from gcsync.files.disk.names import quoted
+from gcsync.files.disk.names import CHANGED, quoted, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.ledger import Outcome
-from gcsync.files.listing.entries import LINK
+from gcsync.files.listing.entries import FILE, LINK
 from gcsync.files.listing.git_index import tracked_but_ignored
 from gcsync.files.listing.growth import hash_recent_files
 from gcsync.files.listing.reader import FileReader, Piece
 from gcsync.files.listing.scan import Scan
+from gcsync.files.sqlite.format import WAL, head_of, holds_changes, is_database, may_be_database
 from gcsync.transfer.roles.request import Request
 from gcsync.transfer.session import Session
 
@@ -24,6 +25,7 @@ class Sources:
     scan: Scan
     hashes: Mapping[int, bytes] = field(default_factory=dict)
     """Of the files that may grow meanwhile."""
+    advises_on_databases: bool = False
 
     @classmethod
     def listed(cls, session: Session, tree: Tree, request: Request) -> "Sources":
@@ -37,13 +39,60 @@ class Sources:
             session.ledger.add_all(Outcome.SKIPPED, tracked)
         if request.settings.behaviour.guards_folder_links:
             _point_out_links(session, tree, scan)
+        advises = request.selection is None and not request.settings.sqlite
+        if advises:
+            _point_out_logs(session, tree, scan)
         wanted = not request.settings.dry_run
-        return cls(tree, scan, hash_recent_files(tree, scan, session.tick) if wanted else {})
+        hashes = hash_recent_files(tree, scan, session.tick) if wanted else {}
+        return cls(tree, scan, hashes, advises)
 
     def read(self, session: Session, entries: Sequence[int]) -> FileReader:
         listing, hashes = self.scan.listing, self.hashes
         pieces = [Piece.of(listing, index, hashes.get(index, b"")) for index in entries]
-        return FileReader(self.tree, pieces, session.tick)
+        reader = _AdvisingReader if self.advises_on_databases else FileReader
+        return reader(self.tree, pieces, session.tick)
+
+
+class _AdvisingReader(FileReader):
+    def failures(self, indices: Iterable[int]) -> dict[int, str]:
+        found = super().failures(indices)
+        with self._lock:
+            for index, why in found.items():
+                if why == CHANGED and is_database(self._tree, self.pieces[index].path):
+                    found[index] += "; --sqlite sends a snapshot of a database that is in use"
+        return found
+
+
+def _point_out_logs(session: Session, tree: Tree, scan: Scan) -> None:
+    """Tell of the SQLite databases whose latest rows are in a write-ahead log."""
+    listing = scan.listing
+    for index, top in zip(listing.tops, listing.names, strict=False):
+        is_file = listing.kind(index) == FILE and top not in tree.stand_ins
+        if is_file and may_be_database(listing.sizes[index]) and _has_log(tree, top):
+            log = quoted(split(tree.aliases.get(top, top))[1] + WAL)
+            session.link.warn(
+                f"{quoted(top)} is a SQLite database whose latest rows may be in {log}, and so "
+                "missing from the copy: --sqlite sends a whole snapshot."
+            )
+    paths = [path for path, _ in scan.excluded if path.endswith(WAL)]
+    if WAL + b"/" in b"/".join(listing.names) + b"/":  # which is quick, even for a million names
+        paths += (listing.path(i) for i, name in enumerate(listing.names) if name.endswith(WAL))
+    logs = (path for path in paths if b"/" in path and listing.find(path[: -len(WAL)]) is not None)
+    if live := [log for log in logs if holds_changes(head_of(tree, log))]:
+        others = f" and {len(live) - 1:,} more such files" if len(live) > 1 else ""
+        session.link.notify(
+            f"A SQLite database keeps its latest rows in {quoted(live[0])}{others}. A copy that "
+            "is made while it is in use may not be whole: --sqlite sends a snapshot."
+        )
+
+
+def _has_log(tree: Tree, top: bytes) -> bool:
+    """The log lies beside the source, under the source's real name."""
+    if not is_database(tree, top):
+        return False
+    with tree.clone() as beside:
+        beside.aliases = {top: tree.aliases.get(top, top) + WAL}
+        return holds_changes(head_of(beside, top))
 
 
 def _point_out_links(session: Session, tree: Tree, scan: Scan) -> None:

@@ -116,6 +116,11 @@ class Exchange:
             optimize="bytes" if pull.fewest_bytes else "auto" if auto else "balanced",
             **further,
         )
+        if settings.sqlite and not self._share.trusted:
+            # SQLite opens its files by name, and could be led out of the folder by a symlink.
+            raise RefusedError(
+                "A server opens no database for --sqlite: pull through ssh, or push from there."
+            )
         if survey is not None:
             from gcsync.transfer.server.rsync import give_sources
 

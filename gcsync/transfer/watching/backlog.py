@@ -87,7 +87,7 @@ class Backlog:
         lasting = (
             problem
             for problem, attempts, _ in self._failures.values()
-            if attempts > _QUIET_ATTEMPTS or not problem.reason.endswith(_PASSING)
+            if attempts > _QUIET_ATTEMPTS or not any(why in problem.reason for why in _PASSING)
         )
         return (*lasting, *self._pending.values())
 

@@ -1,0 +1,38 @@
+"""Recognises SQLite's files, as https://www.sqlite.org/fileformat2.html describes them."""
+
+import contextlib
+import os
+
+from gcsync.files.disk.tree import Tree
+
+WAL, JOURNAL, SHARED_MEMORY = SIDECARS = b"-wal", b"-journal", b"-shm"
+LEAST_PAGE_BYTES = 512
+
+_DATABASE = b"SQLite format 3\0"
+_WITH_CHANGES = (b"\x37\x7f\x06\x82", b"\x37\x7f\x06\x83", b"\xd9\xd5\x05\xf9\x20\xa1\x63\xd7")
+
+
+def may_be_database(size: int) -> bool:
+    """A database is a whole number of pages."""
+    return size > 0 and size % LEAST_PAGE_BYTES == 0
+
+
+def is_database(tree: Tree, path: bytes) -> bool:
+    return head_of(tree, path) == _DATABASE
+
+
+def holds_changes(head: bytes | None) -> bool:
+    """Return whether SQLite would apply a sidecar that begins so. A spent one is blank or empty."""
+    return head is not None and head.startswith(_WITH_CHANGES)
+
+
+def database_of(sidecar: bytes) -> bytes | None:
+    """Return the path of the database to which a file of this path would belong."""
+    return next((sidecar[: -len(end)] for end in SIDECARS if sidecar.endswith(end)), None)
+
+
+def head_of(tree: Tree, path: bytes) -> bytes | None:
+    """Return a file's first bytes, or None if it is missing or cannot be read."""
+    with contextlib.suppress(OSError), tree.opened(path) as (descriptor, _):
+        return os.pread(descriptor, len(_DATABASE), 0)
+    return None

@@ -1,0 +1,91 @@
+"""Keeps a receiver from putting a database beside the sidecars of another.
+
+A database that a program has open is left alone, with its sidecars. A closed one may be replaced,
+unless that would leave a sidecar behind which holds changes.
+"""
+
+import contextlib
+import fcntl
+import struct
+import sys
+from collections.abc import Iterable
+
+from gcsync.files.disk.names import quoted, split
+from gcsync.files.disk.tree import Tree
+from gcsync.files.listing.entries import ABSENT, BASE
+from gcsync.files.plan.changes import Plan
+from gcsync.files.sqlite.format import (
+    JOURNAL,
+    SIDECARS,
+    WAL,
+    database_of,
+    head_of,
+    holds_changes,
+    may_be_database,
+)
+
+_LOCKED_START, _LOCKED_BYTES = 1 << 30, 512  # the place of SQLite's locks in a database file
+_IN_USE = "a program at the destination has this SQLite database open: stop it, or use another name"
+
+
+def conflicts(tree: Tree, plan: Plan, files: Iterable[int], sees_all: bool) -> dict[int, str]:
+    """Return those of some files that must not be put in place, and why.
+
+    Without `sees_all`, the source may have sidecars that its listing leaves out.
+    """
+    source, comparison, found = plan.source, plan.comparison, {}
+    for index in files:
+        is_sidecar = source.names[index].endswith(SIDECARS)
+        if not (is_sidecar or may_be_database(source.sizes[index])):
+            continue
+        parent, path = source.parents[index], source.path(index)
+        in_new_folder = parent != BASE and comparison.counterpart_kind(parent) == ABSENT
+        if in_new_folder or (comparison.same_size(index) and comparison.same_time(index)):
+            continue
+        if is_in_use(tree, database_of(path) or path):
+            found[index] = _IN_USE
+        elif (sees_all or parent == BASE) and (stale := _left_behind(tree, plan, path)):
+            found[index] = (
+                f"{quoted(split(stale)[1])} at the destination holds changes to another version, "
+                "and would destroy this one: open and close the database there, or remove that file"
+            )
+    return found
+
+
+def sidecars_in_use(tree: Tree, plan: Plan, existing: Iterable[int]) -> list[int]:
+    """Return those of some existing entries that belong to a database which is open."""
+    sidecars = (old for old in existing if plan.existing.names[old].endswith(SIDECARS))
+    return [old for old in sidecars if is_in_use(tree, database_of(plan.existing.path(old)) or b"")]
+
+
+def is_in_use(tree: Tree, database: bytes) -> bool:
+    """A connection holds a lock for as long as it has a write-ahead log, or writes a journal."""
+    if all(head_of(tree, database + ending) is None for ending in (WAL, JOURNAL)):
+        return False
+    with contextlib.suppress(OSError), tree.opened(database) as (descriptor, _):
+        return _is_locked(descriptor)
+    return False
+
+
+def _left_behind(tree: Tree, plan: Plan, database: bytes) -> bytes | None:
+    """Return a sidecar with changes that the run would neither replace nor delete."""
+    for sidecar in database + WAL, database + JOURNAL:
+        if holds_changes(head_of(tree, sidecar)):
+            own = plan.source.find(sidecar)
+            is_replaced = own is not None and plan.is_synced(own)
+            if not is_replaced and plan.existing.find(sidecar) not in plan.to_delete:
+                return sidecar
+    return None
+
+
+def _is_locked(descriptor: int) -> bool:
+    """Ask whether SQLite's locks could be taken. Each system has its own `struct flock`."""
+    if sys.platform == "linux":
+        layout, type_at = struct.Struct("hhqqi4x"), 0
+        question = layout.pack(fcntl.F_WRLCK, 0, _LOCKED_START, _LOCKED_BYTES, 0)
+    else:
+        layout, type_at = struct.Struct("qqihh4x"), 3
+        question = layout.pack(_LOCKED_START, _LOCKED_BYTES, 0, fcntl.F_WRLCK, 0)
+    command = getattr(fcntl, "F_OFD_GETLK", fcntl.F_GETLK)  # which sees this process's locks too
+    lock_type: int = layout.unpack(fcntl.fcntl(descriptor, command, question))[type_at]
+    return lock_type != fcntl.F_UNLCK

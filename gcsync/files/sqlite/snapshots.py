@@ -1,0 +1,132 @@
+"""Sends a consistent copy of each database in its place, made by SQLite's own backup.
+
+The backup copies page by page, so two snapshots differ only where the database does.
+"""
+
+import contextlib
+import os
+import sqlite3
+import tempfile
+import time
+import urllib.parse
+from collections.abc import Callable
+from typing import IO
+
+from gcsync import numpy64 as np
+from gcsync.errors import FileError
+from gcsync.files.disk import stand_ins
+from gcsync.files.disk.names import join, quoted, reason
+from gcsync.files.disk.tree import Tree
+from gcsync.files.listing.choice.chooser import SourceChooser
+from gcsync.files.listing.entries import FILE, KIND_BITS, numbers
+from gcsync.files.listing.scan import Scan, listed_time
+from gcsync.files.sqlite.format import (
+    JOURNAL,
+    LEAST_PAGE_BYTES,
+    WAL,
+    database_of,
+    head_of,
+    holds_changes,
+    is_database,
+)
+
+LOCK_PATIENCE_SECONDS = 60
+_RECENT_SECONDS = 600  # a database without sidecars that is older than this is taken to be idle
+_CLOCK_STEP_SECONDS = 0.02  # a write so soon after another may leave the mtime as it is
+_RETRY_SECONDS = 0.001  # a busy writer leaves only short gaps between its transactions
+_PAGES_A_STEP = 2048
+
+Tick = Callable[[], None]
+
+
+class WithoutSidecars(SourceChooser):
+    """A snapshot has all that the sidecars hold, and must not lie beside them."""
+
+    def names(self, tree: Tree, folder: bytes) -> list[bytes]:
+        def is_sidecar(name: bytes) -> bool:
+            database = database_of(name)
+            return bool(database) and is_database(tree, join(folder, database or b""))
+
+        return [name for name in super().names(tree, folder) if not is_sidecar(name)]
+
+
+def take_snapshots(tree: Tree, scan: Scan, tick: Tick) -> None:
+    """Let a snapshot stand in for each listed database that may be in use. Raises `FileError`.
+
+    The tree is one whose sources the user has named. An idle database is sent as it is: should it
+    change after all, it fails as any file does.
+    """
+    listing = scan.listing
+    sizes, files = numbers(listing.sizes), numbers(listing.modes) & KIND_BITS == FILE
+    for index in np.flatnonzero(files & (sizes > 0) & (sizes % LEAST_PAGE_BYTES == 0)).tolist():
+        tick()
+        if not is_database(tree, path := listing.path(index)):
+            continue
+        real = os.path.realpath(tree.real_path(path))
+        has_sidecar = any(os.path.lexists(real + ending) for ending in (WAL, JOURNAL))
+        is_recent = time.time_ns() - listing.times[index] < _RECENT_SECONDS * 10**9
+        if not (has_sidecar or is_recent or index in listing.tops):
+            continue
+        try:
+            tree.stand_ins[path] = snapshot = _snapshot(real, tick)
+        except (OSError, sqlite3.Error) as error:
+            raise FileError(
+                f"Cannot take a snapshot of {quoted(path)}: {_cause(error)}."
+            ) from error
+        status = os.fstat(snapshot.fileno())
+        listing.sizes[index], listing.times[index] = status.st_size, listed_time(status)
+        listing.notes.pop(index, None)
+        scan.linked.pop(index, None)
+
+
+def _snapshot(database: bytes, tick: Tick) -> IO[bytes]:
+    """The copy gets the time of the last change that it is sure to have."""
+    with Tree.at(b"/") as root:
+        logged = holds_changes(head_of(root, database[1:] + WAL))
+    changed = os.stat(database).st_mtime_ns
+    with contextlib.suppress(FileNotFoundError):
+        changed = max(changed, os.stat(database + WAL).st_mtime_ns) if logged else changed
+    if time.time_ns() - changed < _CLOCK_STEP_SECONDS * 1e9:
+        time.sleep(_CLOCK_STEP_SECONDS)
+    # A connection that may write removes the sidecars that it has made, as it closes. But it would
+    # also merge a log that it finds into the database.
+    mode = "ro" if os.path.lexists(database + WAL) else "rw"
+    address = f"file:{urllib.parse.quote(database)}?mode={mode}"
+    with contextlib.ExitStack() as on_failure, contextlib.ExitStack() as connections:
+        source = sqlite3.connect(address, timeout=0, isolation_level=None, uri=True)
+        connections.callback(source.close)
+        with stand_ins.briefly_named() as (file, name):
+            on_failure.enter_context(file)
+            copy = sqlite3.connect(name, isolation_level=None)
+            connections.callback(copy.close)
+            copy.executescript("PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF")
+        _begin_reading(source, tick)
+        source.backup(copy, pages=_PAGES_A_STEP, progress=lambda *_: tick())
+        connections.close()
+        stand_ins.set_time(file, changed)
+        on_failure.pop_all()
+    return file
+
+
+def _begin_reading(source: sqlite3.Connection, tick: Tick) -> None:
+    """Within one transaction, no write of another program makes the backup start again."""
+    deadline = time.monotonic() + LOCK_PATIENCE_SECONDS
+    source.execute("BEGIN")
+    while True:
+        try:
+            source.execute("PRAGMA schema_version").fetchall()
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            tick()
+            time.sleep(_RETRY_SECONDS)
+        else:
+            return
+
+
+def _cause(error: OSError | sqlite3.Error) -> str:
+    if isinstance(error, OSError):
+        return reason(error)
+    if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
+        return f"{quoted(tempfile.gettempdir())} is full; point TMPDIR at a folder with more room"
+    return str(error)

@@ -1,0 +1,193 @@
+"""SQLite databases that are in use, at the source and at the destination."""
+
+import asyncio
+import contextlib
+import os
+import shutil
+import sqlite3
+import subprocess
+import sys
+import tempfile
+
+import pytest
+
+import gcsync
+from gcsync.files.sqlite import snapshots
+from gcsync.transfer.messages import Want
+from gcsync.transfer.notices import UrgentNotice
+from tests.support.transfers import failures, once_at, wire
+from tests.support.trees import LONG_AGO, write
+
+BUSY_WRITER = """
+import sqlite3, sys, time
+db = sqlite3.connect(sys.argv[1], isolation_level=None, timeout=60)
+db.execute("PRAGMA synchronous=OFF")
+while True:
+    db.executescript("BEGIN; INSERT INTO t VALUES (1, randomblob(50)); "
+                     "INSERT INTO t VALUES (-1, randomblob(50)); COMMIT")
+    if db.total_changes == 2:
+        print(flush=True)
+    time.sleep(0.001)
+"""
+HOLDER = """
+import sqlite3, sys
+db = sqlite3.connect(sys.argv[1], isolation_level=None)
+db.executescript(sys.argv[2])
+print(flush=True)
+sys.stdin.read()
+"""
+LATE_ROW = "INSERT INTO t VALUES (0, 'late')"
+
+
+def make(path, rows=2000, mode="WAL"):
+    path.parent.mkdir(exist_ok=True)
+    with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as db:
+        db.executescript(
+            f"PRAGMA synchronous=OFF; PRAGMA journal_mode={mode}; CREATE TABLE t (n, b);"
+            "CREATE INDEX i ON t (b);"
+            f"WITH s(n) AS (SELECT 1 UNION SELECT n + 1 FROM s WHERE n < {rows})"
+            "INSERT INTO t SELECT 0, randomblob(50) FROM s"
+        )
+    os.utime(path, ns=(LONG_AGO + rows * 10**9,) * 2)
+
+
+def count_of(path):
+    """Check a database, in which each transaction has added as many -1 as 1."""
+    with contextlib.closing(sqlite3.connect(path)) as db:
+        assert db.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+        count, total = db.execute("SELECT count(*), sum(n) FROM t").fetchone()
+    assert total == 0
+    return count
+
+
+@contextlib.contextmanager
+def program(script, *arguments):
+    """Another process, as locks need. It is killed, and so leaves its sidecars behind."""
+    command, pipe = [sys.executable, "-S", "-c", script, *arguments], subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe) as process:
+        try:
+            assert process.stdout.readline()
+            yield
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize("mode", ["WAL", "DELETE"])
+def test_a_snapshot_is_whole_under_a_busy_writer(push, mode, tmp_path, monkeypatch):
+    write(tmp_path, {"scratch": None})
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))
+    monkeypatch.setattr(snapshots, "_PAGES_A_STEP", 5)
+    make(push.source / "tree/a.db", mode=mode)
+    with program(BUSY_WRITER, push.source / "tree/a.db"):
+        for _ in range(2):
+            assert not push(sqlite=True).failures
+            assert os.listdir(push.target / "tree") == ["a.db"]
+            assert count_of(push.target / "tree/a.db") > 2000
+    assert not os.listdir(tmp_path / "scratch")
+
+
+def test_a_snapshot_has_the_logs_rows_and_travels_as_a_delta(push):
+    make(push.source / "a.db")
+    push("a.db", sqlite=True)
+    assert os.listdir(push.source) == ["a.db"]
+    with program(HOLDER, push.source / "a.db", LATE_ROW):
+        result = push("a.db", sqlite=True, optimize="balanced")
+    assert wire(result) < result.size / 20 and not result.notices
+    assert count_of(push.target / "a.db") == 2001
+
+
+def test_a_local_copy_takes_snapshots_too(tmp_path):
+    make(tmp_path / "a?#%41.db")
+    with program(HOLDER, tmp_path / "a?#%41.db", LATE_ROW):
+        settings = gcsync.Settings(sqlite=True)
+        asyncio.run(gcsync.push(tmp_path / "a?#%41.db", tmp_path / "far", settings, name="b"))
+    assert count_of(tmp_path / "far/b") == 2001
+
+
+def test_a_database_that_stays_locked_is_named(push, monkeypatch):
+    monkeypatch.setattr(snapshots, "LOCK_PATIENCE_SECONDS", 0)
+    make(push.source / "a.db", mode="DELETE")
+    with (
+        program(HOLDER, push.source / "a.db", "BEGIN EXCLUSIVE"),
+        pytest.raises(gcsync.FileError, match=r"snapshot of 'a\.db': database is locked"),
+    ):
+        push("a.db", sqlite=True)
+
+
+def test_a_confined_server_opens_no_database(pull):
+    make(pull.source / "a.db")
+    with pytest.raises(gcsync.RefusedError, match="through ssh"):
+        pull("a.db", sqlite=True)
+
+
+def test_rows_that_stay_behind_in_the_log_are_pointed_out(copy):
+    make(copy.source / "tree/a.db")
+    assert not copy("tree/a.db").notices
+    with program(HOLDER, copy.source / "tree/a.db", LATE_ROW):
+        [notice] = copy("tree/a.db", land_as="b.db").notices
+        assert isinstance(notice, UrgentNotice) and "'a.db-wal'" in notice
+        [notice] = copy(exclude=["*-wal"]).notices
+        assert "'tree/a.db-wal'" in notice and "--sqlite" in notice
+
+
+def test_a_database_that_changes_meanwhile_gets_advice(push):
+    make(push.source / "a.db")
+    with pytest.raises(gcsync.FileError, match="changed during the transfer; --sqlite"):
+        push("a.db", tap=once_at(Want, lambda: os.utime(push.source / "a.db")))
+
+
+def test_a_database_that_is_open_at_the_destination_is_left_alone(way):
+    make(way.target / "tree/a.db", 100)
+    make(way.source / "tree/a.db", 200)
+    write(way.source, {"tree/other": "arrives"})
+    if way.direction.startswith("sync"):
+        way()
+        make(way.source / "tree/b.db", 300)
+        os.replace(way.source / "tree/b.db", way.source / "tree/a.db")
+    before = count_of(way.target / "tree/a.db")
+    with program(HOLDER, way.target / "tree/a.db", LATE_ROW):
+        assert "has this SQLite database open" in failures(way(delete=True))["tree/a.db"]
+    assert count_of(way.target / "tree/a.db") == before + 1
+    assert (way.target / "tree/other").exists()
+
+
+def test_the_log_of_an_open_database_is_not_deleted(copy):
+    make(copy.source / "tree/a.db")
+    copy()
+    with program(HOLDER, copy.target / "tree/a.db", LATE_ROW):
+        assert not copy(delete_before=True).deleted
+    assert count_of(copy.target / "tree/a.db") == 2001
+
+
+def test_a_database_that_is_opened_during_the_transfer_is_left_alone(push):
+    make(push.target / "a.db", 100)
+    make(push.source / "a.db", 200)
+    with contextlib.ExitStack() as stack:
+        holder = program(HOLDER, push.target / "a.db", LATE_ROW)
+        with pytest.raises(gcsync.FileError, match="database open"):
+            push("a.db", tap=once_at(Want, lambda: stack.enter_context(holder)))
+    assert count_of(push.target / "a.db") == 101
+
+
+@pytest.mark.parametrize(
+    ("mode", "script"),
+    [("WAL", LATE_ROW), ("DELETE", "PRAGMA cache_size=1; BEGIN; UPDATE t SET n = 1")],
+)
+def test_no_database_lands_beside_the_sidecar_that_a_crash_has_left(copy, mode, script):
+    make(copy.target / "tree/a.db", 2000, mode)
+    with program(HOLDER, copy.target / "tree/a.db", script):
+        pass
+    make(copy.source / "tree/a.db", 200)
+    assert "holds changes to another version" in failures(copy())["tree/a.db"]
+    copy.exactly(delete=True)
+    assert count_of(copy.target / "tree/a.db") == 200
+
+
+def test_a_closed_database_and_its_log_are_replaced_together(copy):
+    for rows in 100, 200:
+        shutil.rmtree(copy.source / "tree", ignore_errors=True)
+        make(copy.source / "tree/a.db", rows)
+        with program(HOLDER, copy.source / "tree/a.db", LATE_ROW):
+            pass
+        copy.exactly()
+    assert count_of(copy.target / "tree/a.db") == 201
