@@ -159,7 +159,7 @@ static inline bool burst_at_zero(const uint8_t *sums, int count, const uint8_t *
  * -1. `window` is window_locator(length). It takes length < count <= ORDER, and length <= width. */
 static inline int locate_burst(const uint8_t *sums, int count, const uint8_t *window, int length,
                                int width, uint8_t *values) {
-    uint8_t polynomial[ORDER], starts[ORDER], moved[ORDER];
+    uint8_t polynomial[ORDER] = {0}, starts[ORDER], moved[ORDER];
     for (int k = 0; k <= length; k++) polynomial[k] = PRODUCTS[window[k]][sums[length - k]];
     int candidates = find_roots(polynomial, length, 1, width - length + 1, starts);
     for (int candidate = 0; candidate < candidates; candidate++) {

@@ -24,6 +24,8 @@ from bench.session import Session
 from bench.suites import GROUPS, SUITES
 from bench.tools import Gcsync
 
+_USUAL_LINKS = ["1gbit", "100mbit"]
+
 
 def main() -> int:
     arguments = _parse()
@@ -33,8 +35,10 @@ def main() -> int:
     print(setting, end="\n\n", flush=True)
     tables: list[Table] = []
     with tempfile.TemporaryDirectory(prefix="run-", dir=cache_folder()) as scratch:
-        gcsync, links = Gcsync(arguments.gcsync), arguments.link or list(shaped.RATES)
-        session = Session(gcsync, Path(scratch), arguments.case, links, arguments.runs)
+        gcsync, links = Gcsync(arguments.gcsync), arguments.link or _USUAL_LINKS
+        session = Session(
+            gcsync, Path(scratch), arguments.case, links, arguments.runs, arguments.earlier
+        )
         chosen = [GROUPS.get(name, [name]) for name in arguments.suites or GROUPS]
         for name in dict.fromkeys(itertools.chain(*chosen)):
             tables += (found := _run_suite(name, session))
@@ -68,7 +72,7 @@ def _parse() -> argparse.Namespace:
     add = parser.add_argument
     add("suites", nargs="*", metavar="SUITE", help=f"by default: {' '.join(GROUPS)}")
     add("--case", action="append", default=[], metavar="GLOB", help="only these cases (repeatable)")
-    add("--link", action="append", choices=shaped.RATES, help="only these, in `lan` (repeatable)")
+    add("--link", action="append", choices=shaped.RATES, help="these links, in `lan` (repeatable)")
     add("--runs", type=int, default=3, metavar="N", help="runs for a median, if quick (default 3)")
     add("--json", type=Path, metavar="FILE", help="write the tables and every run's figures")
     add(
@@ -79,6 +83,7 @@ def _parse() -> argparse.Namespace:
     )
     add("--plot", type=Path, metavar="FILE", help="draw the suites `pairs` and `codes`")
     add("--gcsync", metavar="PATH", help="measure this command; install nothing")
+    add("--earlier", metavar="PATH", help="an earlier release's command, for the suite `earlier`")
     arguments = parser.parse_intermixed_args()
     for name in set(arguments.suites) - SUITES.keys() - GROUPS.keys():
         parser.error(f"no suite is called {name!r}: choose from {', '.join(SUITES)}")

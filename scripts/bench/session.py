@@ -29,8 +29,9 @@ class Session:
         patterns: Sequence[str],
         links: Sequence[str],
         runs: int,
+        earlier: str | None = None,
     ) -> None:
-        self.gcsync = gcsync
+        self.gcsync, self.earlier = gcsync, earlier
         # The default sends more where the link is fast, and the relay that counts bytes is fast.
         self.balanced = gcsync.using("--optimize", "balanced")
         self.links = links
@@ -78,10 +79,10 @@ class Session:
         """Pushes straight to the servers or through a slow `link`, the tools taking turns."""
         return self._keep(measure(pair, tools, link, runs or self._runs, between))
 
-    def time_on(self, link: str, pair: Pair, *tools: Tool) -> list[Result]:
+    def time_on(self, link: str, pair: Pair, *tools: Tool, runs: int = 0) -> list[Result]:
         """The same, on one of `shaped.RATES`."""
         print(f"    at {link}:", file=sys.stderr)
-        return self._keep(shaped.measure_at(shaped.RATES[link], pair, tools, self._runs))
+        return self._keep(shaped.measure_at(shaped.RATES[link], pair, tools, runs or self._runs))
 
     def _keep(self, results: list[Result]) -> list[Result]:
         for result in results:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol, Self
 
-from bench import process, sshd
+from bench import process
 from bench.errors import BenchmarkError
 from bench.relay import HOST
 
@@ -85,6 +85,13 @@ class Gcsync:
 
 
 @dataclass(frozen=True)
+class EarlierGcsync(Gcsync):
+    @property
+    def label(self) -> str:
+        return f"earlier {super().label}"
+
+
+@dataclass(frozen=True)
 class LocalGcsync(Gcsync):
     def serve(self, root: Path, home: Path) -> AbstractContextManager[process.Server]:
         return nullcontext(process.Server(0))
@@ -144,21 +151,6 @@ class LocalRsync(Rsync):
 
     def _destination(self, to: Target) -> list[str]:
         return [str(to.root)]
-
-
-@dataclass(frozen=True)
-class SshRsync(Rsync):
-    """Through an sshd of its own, with ssh's default cipher."""
-
-    @property
-    def label(self) -> str:
-        return f"{super().label} -e ssh"
-
-    def serve(self, root: Path, home: Path) -> AbstractContextManager[process.Server]:
-        return sshd.serving(home)
-
-    def _destination(self, to: Target) -> list[str]:
-        return ["-e", sshd.client(to.home), f"{HOST}:{to.root}"]
 
 
 # gcsync always syncs to disk.

@@ -80,6 +80,15 @@ def _sparse_floats() -> tuple[bytes, bytes]:
     return old, values.tobytes()
 
 
+def _sparse_weights() -> tuple[bytes, bytes]:
+    rng = np.random.RandomState(12)
+    values = np.concatenate([rng.normal(0, 0.02, 10**6).astype("<f2") for _ in range(80)])
+    old = values.tobytes()
+    changed = rng.randint(len(values), size=len(values) // 100)
+    values[changed] += rng.normal(0, 0.001, len(changed)).astype("<f2")
+    return old, values.tobytes()
+
+
 def _peppered(size: int) -> Builder:
     """One byte is changed, at a random place, in every 2 KiB."""
 
@@ -117,6 +126,7 @@ MADE = (
     Case("identical", "32 MiB over the same content", _identical),
     Case("small-unchanged", "1 kB over the same content", _scattered(1000, 0)),
     Case("float32-sparse", "4 million floats, 0.1% replaced", in_memory(_sparse_floats)),
+    Case("array-160m", "160 MB of float16, 1% changed", in_memory(_sparse_weights)),
     Case("pages-256m", "256 MiB, 1% of its pages rewritten", _rewritten_pages),
     Case("first-copy-256m", "256 MiB random, no old file", _first_copy(256 * MIB)),
     Case("peppered-256m", "256 MiB, one byte changed in every 2 KiB", _peppered(256 * MIB)),

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from bench.report import Table
 from bench.session import Session
-from bench.suites import arrays, codes, lan, large, sweep, timing, trees, wire
+from bench.suites import arrays, codes, lan, large, release, sweep, timing, trees, wire
 
 Suite = Callable[[Session], Iterator[Table]]
 
@@ -24,6 +24,7 @@ SUITES: dict[str, Suite] = {
     "array-bytes": arrays.array_bytes,
     "array-times": arrays.array_times,
     "growth": large.growth,
+    "earlier": release.earlier,
     "sweep": sweep.sweep,
     "million-files": trees.million_files,
 }
