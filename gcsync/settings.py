@@ -213,6 +213,9 @@ class AllSettings(Settings):
     ignore_missing: bool = _further(False, "--ignore-missing-args", _SENDER)
     ignore_errors: bool = _further(False, "--ignore-errors", _SENDER)
 
+    overtaking_size: int | None = _further(None, "--watch", _RECEIVER)
+    """Replace nothing but files, and only where both versions have at most this size."""
+
     ask_before_deleting: bool = False
     """If that would remove most of the destination."""
     lists_only: bool = False

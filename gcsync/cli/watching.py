@@ -3,9 +3,11 @@
 import contextlib
 import dataclasses
 import os
+import re
+import stat
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from gcsync.cli.on_change import ChangeCommand
@@ -18,6 +20,9 @@ from gcsync.transfer.twoway.results import Conflict, SyncChange, SyncResult
 from gcsync.transfer.watching.events import WatchStatus
 from gcsync.transfer.watching.tidying import make_no_more_heaps
 
+_FEW_CHANGES = 8
+_TAIL_BYTES = 8192
+
 
 def watch(transfer: Transfer, output: OutputOptions, on_change: str | None) -> None:
     """Run until a signal comes, which is the proper end."""
@@ -29,10 +34,15 @@ def watch(transfer: Transfer, output: OutputOptions, on_change: str | None) -> N
             command.add(status.result)
 
     make_no_more_heaps()
-    shown = _shown(output, shares_the_screen=command is not None)
+    shown = _shown(output, _folders_of(transfer), shares_the_screen=command is not None)
     with errors_as_json(output.json), contextlib.suppress(Interrupted), shown as display:
         watching = transfer.run(display.on_progress, watch=on_status)
         run_until_signal(command.beside(watching) if command else watching)
+
+
+def _folders_of(transfer: Transfer) -> list[str]:
+    """Return the folders of this machine that the transfer may watch."""
+    return [*transfer.local_places().values(), *[transfer.destination] * (not transfer.address)]
 
 
 def change_line(change: Change) -> str:
@@ -50,11 +60,16 @@ def conflicts_of(result: Result | None) -> tuple[Conflict, ...]:
 
 
 class Log:
-    """Says each thing once: a problem when it begins, and a state when it changes."""
+    """Says each thing once: a problem when it begins, and a state when it changes.
+
+    The log may itself be written into one of the watched `folders`. Its own changes are not logged,
+    since each line would cause the next.
+    """
 
     on_progress: Callable[[Progress], None] | None = None
 
-    def __init__(self, output: OutputOptions) -> None:
+    def __init__(self, output: OutputOptions, folders: Sequence[str] = ()) -> None:
+        self._folders, self._last_line, self._own = folders, "", set[str]()
         self._output, self._state = output, ""
         self._problems: set[Problem] = set()
 
@@ -64,18 +79,34 @@ class Log:
             if problem not in self._problems:
                 self._problem(problem)
         self._problems = set(status.problems)
-        for change in result.changes if result else ():
+        changes = result.changes if result else ()
+        if len(changes) <= _FEW_CHANGES:
+            self._own.update(change.path for change in changes if self._is_this_log(change.path))
+        changes = tuple(change for change in changes if change.path not in self._own)
+        for change in changes:
             self._print("change", change_line(change), dataclasses.asdict(change))
         for conflict in conflicts_of(result):
             self._print("conflict", conflict_line(conflict), dataclasses.asdict(conflict))
         if status.message and status.state != "offline":
             self._print("notice", status.message, {"message": status.message})
-        changed = bool(result and result.changes and self._output.json)
+        changed = bool(changes and self._output.json)
         if status.state != "syncing" and (status.state != self._state or changed):
             self._state = status.state
             fields = {k: v for k, v in vars(status).items() if k not in ("result", "problems")}
             offline = f": {status.message} Trying again." if status.state == "offline" else ""
             self._print("status", status.state.capitalize() + offline, fields)
+
+    def _is_this_log(self, path: str) -> bool:
+        """It ends with the latest line, also where it is written through a pipe, as by `tee`."""
+        for folder in self._folders if self._last_line else ():
+            place = os.path.join(folder, path.partition("/")[2])
+            with contextlib.suppress(OSError):
+                if stat.S_ISREG((status := os.lstat(place)).st_mode):
+                    with open(place, "rb") as file:
+                        file.seek(max(0, status.st_size - _TAIL_BYTES))
+                        if self._last_line.encode() in file.read(_TAIL_BYTES):
+                            return True
+        return False
 
     def _problem(self, problem: Problem) -> None:
         if self._output.json:
@@ -85,17 +116,19 @@ class Log:
 
     def _print(self, event: str, line: str, fields: dict[str, Any]) -> None:
         if self._output.json:
-            print_json({"event": event, "time": round(time.time(), 3), **fields})
+            print_json({"event": event, "time": (now := round(time.time(), 3)), **fields})
+            self._last_line = f": {now},"
         elif not self._output.quiet:
-            say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {line}")
+            say(text := f"{time.strftime('%Y-%m-%d %H:%M:%S')} {line}")
+            self._last_line = re.split(r"[^ -~]", text)[0]  # the rest may have been escaped
 
 
 @contextlib.contextmanager
-def _shown(output: OutputOptions, *, shares_the_screen: bool) -> Iterator[Any]:
+def _shown(output: OutputOptions, folders: list[str], *, shares_the_screen: bool) -> Iterator[Any]:
     moves_its_cursor = os.environ.get("TERM", "").lower() not in ("dumb", "unknown")
     can_redraw = sys.stdout and sys.stdout.isatty() and moves_its_cursor
     if output.json or output.quiet or output.verbose or shares_the_screen or not can_redraw:
-        yield Log(output)
+        yield Log(output, folders)
     else:
         from gcsync.cli.watch_screen import Screen
 

@@ -28,6 +28,7 @@ from gcsync.errors import (
     UsageError,
 )
 from gcsync.files.disk.names import reason
+from gcsync.files.listing.reader import FileWithdrawn
 from gcsync.protocol.codec import Message, decode, encode
 from gcsync.protocol.transfer import MAX_TEXT_BYTES
 from gcsync.protocol.versions import Capability
@@ -60,6 +61,7 @@ _PEER_ERRORS = {
     error.exit_code: error
     for error in (UsageError, AuthError, ProtocolError, FileError, RefusedError)
 }
+_WITHDRAWN = 66  # the code of a `Failure` after which a watch just starts over
 _FLIGHT_BYTES = 64 << 10  # smaller messages wait for company
 _QUEUE_BYTES = 2 << 20  # in each direction, between the thread and the loop
 _FIRST_PAUSES = (0.1,) * 10  # seconds between calls of `while_waiting`
@@ -111,6 +113,8 @@ class Link:
         """Likewise, with what a watching server tells."""
         self.on_notes: Callable[[Notes], None] | None = None
         """Likewise, with the notes of a server that was asked to send them at any time."""
+        self.may_withdraw = False
+        """Whether to end an exchange if the large file that it is sending is gone."""
         self._notices = Notices()
         self.round_trips = 1
         """The handshake, and each wait for a message after sending one."""
@@ -189,6 +193,13 @@ class Link:
         self._enqueue([frame])
         await asyncio.sleep(0)  # in which sending starts
         await self._sent()
+
+    def interject(self, message: Message) -> None:
+        """In the event loop, during a run: send a message ahead of all that is waiting."""
+        with self._changed:
+            self._outbox_bytes += len(frame := encode(message))
+        self._start_sending([frame])
+        self._outbox.rotate()
 
     def start_over(self) -> None:
         """Between runs: let the next exchange have notices, bytes and round trips of its own."""
@@ -333,8 +344,9 @@ class Link:
             self._sending = asyncio.create_task(self._pump_out())
 
     async def _sent(self, most_seconds: float | None = None) -> None:
-        if self._sending is not None:
-            await asyncio.wait([self._sending], timeout=most_seconds)
+        while self._sending is not None and not self._sending.done():  # `interject` may add more
+            if not (await asyncio.wait([self._sending], timeout=most_seconds))[0]:
+                return
 
     def _fail(self, error: GcsyncError, *, at_once: bool) -> None:
         with self._changed:
@@ -382,7 +394,7 @@ class Link:
             self._fail(error, at_once=not isinstance(error, LinkError))
             return False
         if isinstance(message, Failure):
-            kind = _PEER_ERRORS.get(message.code, GcsyncError)
+            kind = {**_PEER_ERRORS, _WITHDRAWN: FileWithdrawn}.get(message.code, GcsyncError)
             self._peer_failed = True
             self._fail(kind(f"{self.channel.peer} reports: {escape(message.text)}"), at_once=True)
             return False
@@ -399,5 +411,6 @@ class Link:
 
 def failure_of(error: BaseException) -> Failure:
     if isinstance(error, GcsyncError):
-        return Failure(error.exit_code, escape(str(error))[:MAX_TEXT_BYTES])
+        code = _WITHDRAWN if isinstance(error, FileWithdrawn) else error.exit_code
+        return Failure(code, escape(str(error))[:MAX_TEXT_BYTES])
     return Failure(GcsyncError.exit_code, f"gcsync failed unexpectedly ({type(error).__name__}).")

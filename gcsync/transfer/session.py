@@ -43,6 +43,7 @@ N = TypeVar("N", bound=Message)
 LARGE_RUN_BYTES = 1 << 20  # from here on, starting the peer early is worth a record's overhead
 LONG_SEARCH_SECONDS = 1.0  # from here on, the kernel would have saved time that a person notices
 _PROGRESS_SECONDS = 0.05
+_CHECK_SECONDS = 0.5
 _READ_BYTES = 1 << 20
 _ACTIONS: dict[Outcome, Action] = {
     Outcome.CREATED: "created",
@@ -89,6 +90,10 @@ class Session:
         self._ends: list[int] = []
         self._traffic_before = link.bytes_before
         self._started = self._reported = time.monotonic()
+        self.largest_file = 0
+        """The size of the largest file in the present batch."""
+        self._check: Callable[[], None] | None = None
+        self._checked = self._started
         link.while_waiting = self._report
 
     def expect(self, *kinds: type[M]) -> M:
@@ -229,6 +234,7 @@ class Session:
         self._runs_before = len(self._stats)
         if self._batch_bytes >= LARGE_RUN_BYTES:
             self.meter.offer_speed()
+        self.largest_file = max(piece.data_size for piece in pieces)
         self.enter("comparing")
 
     @property
@@ -254,9 +260,22 @@ class Session:
         self._stage = stage
         self._report()
 
+    @property
+    def wire_bytes(self) -> int:
+        """Of this exchange so far, in both directions."""
+        channel = self.link.channel
+        return channel.bytes_sent + channel.bytes_received - sum(self._traffic_before)
+
+    def check_now_and_then(self, check: Callable[[], None]) -> None:
+        """Have a tick call `check` twice a second, in place of any earlier one."""
+        self._check, self._checked = check, time.monotonic()
+
     def tick(self) -> None:
         """Called between any two pieces of work: the place where a transfer can be stopped."""
         self.link.check()
+        if self._check and time.monotonic() - self._checked >= _CHECK_SECONDS:
+            self._checked = time.monotonic()
+            self._check()
         if self._on_progress and time.monotonic() - self._reported >= _PROGRESS_SECONDS:
             self._report()
 
@@ -315,8 +334,7 @@ class Session:
             stage = "sending" if building else stage
             number = bisect.bisect_left(self._ends, done - self._done_bytes)
             path = self._pieces[min(number, len(self._pieces) - 1)].path.removeprefix(b"./")
-        wire_bytes = self.link.channel.bytes_sent + self.link.channel.bytes_received
-        figures = self.entries, done, self._total_bytes, wire_bytes, self.link.round_trips
+        figures = self.entries, done, self._total_bytes, self.wire_bytes, self.link.round_trips
         self.link.call_soon(self._on_progress, Progress(stage, *figures, os.fsdecode(path)))
 
 

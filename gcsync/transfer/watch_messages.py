@@ -46,8 +46,9 @@ class Changed(_Paths):
 
 
 def packed(scope: Scope) -> tuple[bytes, bytes]:
+    """A path below a deep one is named too, since a named file is compared by its content."""
     roots = scope.roots()
-    return pack_paths(sorted(roots)), pack_paths(sorted(scope.paths - roots))
+    return pack_paths(sorted(roots)), pack_paths(sorted((scope.paths | scope.deep) - roots))
 
 
 WATCH_MESSAGES: tuple[type[Message], ...] = (Watch, Only, Changed)

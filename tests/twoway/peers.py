@@ -78,14 +78,18 @@ class Peers:
         assert (again.changes, again.conflicts, again.failures) == ((), (), ())
         return result
 
-    async def watch(self, command, folder=None, **settings):
+    async def watch(self, command, folder=None, bwlimit=None, on_progress=None, **settings):
         """Start watching, and return once the first exchange is over."""
         folder, watch = folder or self.here, Watch()
         ends = (
             (f"{self.address}/top", folder.parent) if command == "pull" else (folder, self.address)
         )
         call = getattr(gcsync, command)(
-            *ends, gcsync.Settings(optimize="balanced", **settings), watch=watch.append
+            *ends,
+            gcsync.Settings(optimize="balanced", **settings),
+            bwlimit=bwlimit,
+            on_progress=on_progress,
+            watch=watch.append,
         )
         watch.task = asyncio.create_task(call)
         self._tasks.append(watch.task)

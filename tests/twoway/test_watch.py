@@ -9,7 +9,7 @@ import pytest
 import gcsync
 from gcsync.settings import AllSettings
 from gcsync.transfer.server import serve as serve_module
-from gcsync.transfer.watching import tidying
+from gcsync.transfer.watching import loop, tidying
 from gcsync.transfer.watching.loop import Watching
 from tests.support.transfers import wire
 from tests.support.trees import Link, noise, write
@@ -102,7 +102,8 @@ async def test_it_outlives_something_else_at_the_servers_address(peers):
 @each_command
 @pytest.mark.parametrize("fault", ["missing", "empty", "another folder"])
 @scenario
-async def test_a_source_that_looks_lost_stops_it(peers, command, fault):
+async def test_a_source_that_looks_lost_stops_it(peers, command, fault, monkeypatch):
+    monkeypatch.setattr(loop, "EMPTY_SECONDS", 0)
     source, target = ends(peers, command)
     write(source, {"a": "1", "b": "2"})
     watch = await peers.watch(command, delete=True)

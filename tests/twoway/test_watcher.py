@@ -86,7 +86,7 @@ def test_a_change_that_is_never_heard_of_brings_a_full_comparison(top):
         async with watching(top) as watcher:
             (top.parent / "outside/link").write_text("two")
             (top / "other").write_text("heard")
-            while await changes(watcher) != WHOLE:
+            while (await changes(watcher)).deep != WHOLE.deep:
                 pass
 
     asyncio.run(scenario())
@@ -110,7 +110,7 @@ finally:
         (top / "x").touch(), (top / "y").touch()
         async with watching(top) as watcher:
             subprocess.run([sys.executable, "-c", program], cwd=top, check=True)
-            while await changes(watcher) != WHOLE:
+            while (await changes(watcher)).deep != WHOLE.deep:
                 pass
 
     asyncio.run(scenario())

@@ -102,14 +102,15 @@ def duplicate(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:
         raise
     except OSError:
         try:
-            _copy_entry(tree, path, other, new)
+            copy_entry(tree, path, other, new)
         except OSError:
             with contextlib.suppress(OSError):
                 system.unlink(*other.locate(new))
             raise
 
 
-def _copy_entry(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:
+def copy_entry(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:
+    """Make a durable copy with all attributes."""
     status, choice = tree.status(path), XattrChoice(xattrs=True, acls=True)
     setter = AttributeSetter(choice, set_ids=True, refused=lambda what: None)
     wanted = Attributes(

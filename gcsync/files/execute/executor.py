@@ -45,6 +45,7 @@ from gcsync.files.plan.operations import (
     PutBack,
     Remove,
     RenameCase,
+    Separate,
     SetAside,
     SetAttributes,
     SetMark,
@@ -338,6 +339,24 @@ class Executor:
                 system.set_mode_at(*self._tree.locate(path), mode)
         return self._tree.open(path)[0]
 
+    def _separate(self, operation: Separate) -> Effect:
+        place = operation.place
+        self._reach(place)
+        before = Stamp.of(self._expect(self._tree.status(place.path), operation.expected))
+        copy = partials.path_for(place.path, self._spare_token)
+        try:
+            copying.copy_entry(self._tree, place.path, self._tree, copy)
+            folder, name = self._reach(place)
+            with self._locks.hold(folder):
+                if not before.matches(os.lstat(name, dir_fd=folder), ignore_ctime=False):
+                    raise OSError(errno.ESTALE, OVERTAKEN)
+                system.replace(folder, split(copy)[1], name)
+        except OSError:
+            self._drop(copy)
+            raise
+        self._changed(place)
+        return _DONE
+
     def _set_mark(self, operation: SetMark) -> Effect:
         self._tree.guard.check_write(operation.place.path)
         folder = self._tree.folder(operation.place.parent.path)
@@ -500,6 +519,7 @@ _ACTIONS: dict[type[Operation], Callable[[Executor, Any], Effect]] = {
     StageHardLink: Executor._stage_hard_link,
     Install: Executor._install,
     SetAttributes: Executor._set_attributes,
+    Separate: Executor._separate,
     SetMark: Executor._set_mark,
     RenameCase: Executor._rename_case,
     Move: Executor._move,

@@ -9,8 +9,9 @@ import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Self
 
+from gcsync.errors import FileError
 from gcsync.files.disk.extents import Extents, find_holes, holes_are_empty
-from gcsync.files.disk.names import CHANGED, reason
+from gcsync.files.disk.names import CHANGED, quoted, reason
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import Listing
 from gcsync.files.listing.growth import hash_start
@@ -20,6 +21,10 @@ _OPEN_FILES = 8
 # The engine comes back to a file in each round, and opening a small one costs more than reading it.
 SMALL_BYTES = 16 << 10
 KEPT_BYTES = 48 << 20
+
+
+class FileWithdrawn(FileError):
+    """A large file was deleted while it was sent, so the exchange is not worth finishing."""
 
 
 class Piece(NamedTuple):
@@ -98,7 +103,7 @@ class FileReader:
         self.starts = list(itertools.accumulate((p.data_size for p in pieces), initial=0))
         self.size = self.starts[-1]
         self._tree, self._tick = tree.clone(), tick
-        self._lock = threading.Lock()
+        self._lock, self._is_closed = threading.Lock(), False
         self._handles: dict[int, Handle] = {}
         self._stamps: dict[int, tuple[int, int]] = {}
         self._failures: dict[int, str] = {}
@@ -109,6 +114,7 @@ class FileReader:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._is_closed = True
         self._handles.clear()
         self._kept.clear()
         self._tree.close()
@@ -162,6 +168,21 @@ class FileReader:
                 if index in self._failures:
                     found[index] = self._failures[index]
         return found
+
+    def check_not_gone(self, index: int) -> None:
+        """Raise `FileWithdrawn` if a file has lost its name. It may be called in any tick."""
+        if self._is_closed or not self._lock.acquire(blocking=False):
+            return
+        path = self.pieces[index].path
+        try:
+            self._tree.forget()
+            self._tree.status(path)
+        except FileNotFoundError:
+            raise FileWithdrawn(f"{quoted(path)} is gone, so the exchange starts over.") from None
+        except OSError:
+            pass  # which `failures` reports
+        finally:
+            self._lock.release()
 
     def _read_piece(self, index: int, start: int, length: int) -> bytes:
         if (kept := self._kept.get(index)) is not None:

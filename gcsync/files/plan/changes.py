@@ -123,6 +123,11 @@ def leaves_alone(comparison: Comparison, index: int) -> Skip | None:
         return Skip.EXISTS
     if kind in DEVICES and settings.behaviour.devices_only_for_root and comparison.traits.user != 0:
         return Skip.OTHER
+    if (limit := settings.overtaking_size) is not None and not kind == old_kind == FOLDER:
+        old = comparison.old_version(index)
+        sizes = source.sizes[index] * (kind == FILE), old >= 0 and comparison.existing.sizes[old]
+        if old_kind not in (ABSENT, kind) or max(sizes) > limit:
+            return Skip.OTHER
     if kind != FILE:
         return None
     size, old = source.sizes[index], comparison.counterparts[index]

@@ -34,7 +34,10 @@ from gcsync.settings import AllSettings
 
 
 class Comparison:
-    """If `within` names some existing entries, no others count as extraneous."""
+    """If `within` names some existing entries, no others count as extraneous.
+
+    `written` are entries of the source that are known to have been written, whatever their times.
+    """
 
     def __init__(
         self,
@@ -43,6 +46,7 @@ class Comparison:
         settings: AllSettings,
         traits: Traits,
         within: Iterable[int] | None = None,
+        written: Iterable[int] = (),
     ) -> None:
         self.source, self.scan, self.existing = source, scan, scan.listing
         self.settings, self.traits = settings, traits
@@ -55,7 +59,9 @@ class Comparison:
         self.extraneous: list[int] = np.flatnonzero(unmatched & self.concerned).tolist()
         times = numbers(source.times), numbers(self.existing.times)[self._counterparts()]
         self._same_time = self.clocks.equal(*times).tobytes()
-        self._trusted_time = self.clocks.trusted(*times).tobytes()
+        trusted = self.clocks.trusted(*times)
+        trusted[list(written)] = False
+        self._trusted_time = trusted.tobytes()
         self._translate = translator(source.owners)
         self._xattrs = xattrs_of(settings)
 

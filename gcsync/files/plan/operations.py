@@ -164,6 +164,13 @@ class PutBack(Operation):
 
 
 @dataclass(frozen=True, slots=True)
+class Separate(Operation):
+    """Replace a file by a copy of itself, so that it is no longer one file with another name."""
+
+    expected: Stamp
+
+
+@dataclass(frozen=True, slots=True)
 class SetMark(Operation):
     """Note a pair's count in the mark of the folder that holds this place. See `disk.marks`."""
 

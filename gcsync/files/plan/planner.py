@@ -18,6 +18,7 @@ from gcsync.files.plan.operations import (
     PutBack,
     Remove,
     RenameCase,
+    Separate,
     SetAside,
     SetAttributes,
     Staged,
@@ -87,6 +88,10 @@ class Planner:
         place, stamp = self._place(index), self._stamp(old)
         move = Move(index, place, self._plan.places.of_existing(old), stamp)
         return move, SetAttributes(index, place, stamp, self._comparison.attributes(index))
+
+    def separate(self, renames: Mapping[int, int]) -> list[Separate]:
+        """Part the files that were made as hard links from old names that have stayed."""
+        return [Separate(i, self._place(i), self._stamp(old)) for old, i in renames.items()]
 
     def set_attributes(self, indices: Iterable[int]) -> list[SetAttributes]:
         """Correct the attributes of entries, other than folders, whose content is right."""

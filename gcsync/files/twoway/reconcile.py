@@ -252,7 +252,8 @@ class Reconciler:
             side, target, _ = step = plan.steps[path]
             old, folder = trees[side].get(path), split(path)[0]
             has_place = is_folder(trees[side].get(folder)) or folder in steps
-            is_small = target is not None and target.size <= (self._terms.overtaking_up_to or 0)
+            size = max(version.size for version in (old or UNKNOWN, target or UNKNOWN))
+            is_small = target is not None and size <= (self._terms.overtaking_up_to or 0)
             is_plain = old is None or not (is_folder(old) or is_folder(target))
             if has_place and is_small and is_plain and not repositories.unit_of(path):
                 steps[path] = step
@@ -381,23 +382,28 @@ class Reconciler:
         self._deleted += sum(step.target is None for step in done.values())
         for path in self.report.pending.keys() & done.keys():
             del self.report.pending[path]
-        self._explain(steps, dict(failures), trees)
+        waiting += self._explain(steps, dict(failures), trees)
         return [*waiting, *(path for path, step in done.items() if step.target != step.source)]
 
     def _explain(
         self, undone: Mapping[bytes, SyncStep], failures: dict[bytes, str], trees: Trees
-    ) -> None:
-        """Sort the steps that were not done into failures, and those that only have to wait."""
-        pending, kept = self.report.pending, set[bytes]()
+    ) -> list[bytes]:
+        """Sort the steps that were not done into failures, and those that only have to wait.
+
+        Return the deletions that the receiver kept back for an entry that is only pending.
+        """
+        pending, kept, is_in_the_way = self.report.pending, set[bytes](), False
         for path in reversed(in_order(undone)):
             (side, target, _), (folder, name) = undone[path], split(path)
             if target is not None:
-                self._untouchable.add(path)
                 self._awaited[side].add(path, target)
                 if failures.get(path) == FOLDER_IN_THE_WAY:
                     pending[path] = failures.pop(path)
-                elif path not in trees[side] and self._sides.hides(side, path, True):
-                    pending[path], _ = EXCLUDED_IN_THE_WAY, failures.pop(path, None)
+                    continue
+                self._untouchable.add(path)
+                if path not in trees[side] and self._sides.hides(side, path, True):
+                    pending[path], is_in_the_way = EXCLUDED_IN_THE_WAY, True
+                    failures.pop(path, None)
             elif path in failures:
                 kept.add(folder)
             elif name in self._terms.ignore_files and not is_folder(trees[side][path]):
@@ -409,6 +415,8 @@ class Reconciler:
                 pending[path] = NOT_ARRIVED
                 kept.add(folder)
         self.report.failures |= failures
+        retried = undone if is_in_the_way and not failures else ()
+        return [path for path in retried if pending.get(path) == NOT_ARRIVED]
 
 
 def _apply(agreements: Agreements, trees: Trees) -> None:

@@ -10,7 +10,7 @@ from gcsync.errors import FileError
 from gcsync.files.disk.names import CHANGED, OVERTAKEN, split
 from gcsync.files.listing.entries import FILE
 from gcsync.files.listing.growth import hash_start
-from gcsync.files.listing.reader import FileReader, Piece
+from gcsync.files.listing.reader import FileReader, FileWithdrawn, Piece
 from gcsync.files.plan.operations import Staged
 from gcsync.files.reuse.bases import OldString
 from gcsync.files.update import room
@@ -42,11 +42,16 @@ class Batch:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: object, __: object) -> None:
         with self.old, self._staging:
+            is_gone = isinstance(error, FileWithdrawn) and not self._is_installed
+            gone = self.sizes.index(max(self.sizes)) if is_gone else None
             for number in () if self._is_installed else list(self.target.begun):
                 with contextlib.suppress(OSError):
-                    self._keep_if_worth_resuming(number)
+                    if number == gone:
+                        self._staging.remove(number)
+                    else:
+                        self._keep_if_worth_resuming(number)
 
     def claim_on(self, folder: str) -> int:
         """Return the bytes that the files may yet take on a folder's disk. Raises `OSError`."""
@@ -116,6 +121,8 @@ class Batch:
             reuse, effect = reuses[number], effects.get(self.entries[number])
             if effect is not None and effect.error is None:
                 linked[number] = Staged(split(effect.partial)[1], effect.status, reuse.shown)
+                if reuse.renamed is not None:
+                    run.linked_renames[reuse.renamed] = self.entries[number]
             elif effect is not None and effect.error and effect.error.errno in _ORIGINAL_IS_GONE:
                 self.target.note_failure(number, effect.error)
             else:

@@ -59,6 +59,8 @@ class Run:
         self.failed: set[int] = set()
         self.moved: dict[bytes, bytes] = {}
         """The present path of each existing file that has left its name but may still be needed."""
+        self.linked_renames: dict[int, int] = {}
+        """The existing files that are to go, each with the file that is a hard link to it."""
         self.times_given: dict[int, int | None] = dict.fromkeys(plan.hard_links.values())
         """The mtime with which this run has left each file that further names are made from."""
         self._planner, self.report, self._source = Planner(plan), report, plan.source
@@ -188,6 +190,8 @@ class Run:
         self.sweep()
         withheld = self._delete(self._planner.remove(self.to_delete))
         self._apply(self._planner.install(self._after_deletion), self._on_installed)
+        linked = {old: i for old, i in self.linked_renames.items() if i not in self.failed}
+        self._apply(self._planner.separate(linked), lambda *_: None)
         folders = self._planner.finish_folders(self.executor.entered)
         self._apply(
             [it for it in folders if it.entry not in self._unreachable], self._on_attributes_set
@@ -301,7 +305,9 @@ class Run:
         self.to_delete.discard(operation.entry)
         if effect.error is not None:
             self.report.not_deleted(operation.entry, effect.error)
-        elif effect.changed:
+            return
+        self.linked_renames.pop(operation.entry, None)
+        if effect.changed:
             self.report.deleted(operation.entry)
 
     def _note_time(self, index: int, effect: Effect) -> None:

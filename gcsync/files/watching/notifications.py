@@ -13,11 +13,16 @@ import sys
 import threading
 from collections.abc import Callable, Collection, Iterable
 
+from gcsync.files.disk.file_systems import darwin_mount
+from gcsync.files.disk.tree import Tree
+from gcsync.text import escape
+
 BY_FOLDER = sys.platform == "linux"
 _STEP_MILLISECONDS = 15  # watchfiles looks this often, and reports once a look finds nothing new
 _LONGEST_MILLISECONDS = 60
+_NOT_FORCED = "", "false", "disable", "disabled"  # as watchfiles reads its variable
 _REMOTE_SYSTEMS = re.compile(
-    rb"nfs4?|cifs|smb3|9p|ceph|afs|lustre|vboxsf|virtiofs|fuse\.(sshfs|rclone|glusterfs|s3fs)"
+    rb"nfs4?|cifs|smb3|9p|drvfs|ceph|afs|lustre|gpfs|gfs2|ocfs2|vboxsf|virtiofs|(mac|osx)?fuse.*"
 )
 
 Heard = list[tuple[bytes, bool]]
@@ -61,7 +66,7 @@ class Notifications:
             import watchfiles
 
             for changes in watchfiles.watch(
-                *map(os.fsdecode, folders),
+                *(folder.decode() for folder in folders),  # watchfiles knows no other encoding
                 watch_filter=None,
                 debounce=_LONGEST_MILLISECONDS,
                 step=_STEP_MILLISECONDS,
@@ -72,8 +77,8 @@ class Notifications:
                 ignore_permission_denied=False,  # which would ignore every other error too
             ):
                 in_place = watchfiles.Change.modified
-                self._call(self._heard, [(os.fsencode(p), how != in_place) for how, p in changes])
-        except Exception as error:
+                self._call(self._heard, [(p.encode(), how != in_place) for how, p in changes])
+        except BaseException as error:  # a panic in watchfiles is no `Exception`
             self._call(self._failed, error)
         self._call(self.ended.set_result, None)
 
@@ -89,7 +94,7 @@ class Notifications:
         if not self._stopped:
             self._on_heard(heard)
 
-    def _failed(self, error: Exception) -> None:
+    def _failed(self, error: BaseException) -> None:
         if not isinstance(error, FileNotFoundError | PermissionError):
             error = Unavailable(_cause(error))
         if not self._ready.done():
@@ -100,18 +105,28 @@ class Notifications:
 
 def check_available(paths: Iterable[bytes]) -> None:
     """Raise `Unavailable` where notifications would start, and then stay silent."""
-    if os.environ.get("WATCHFILES_FORCE_POLLING", "").lower() not in ("", "false", "disable"):
+    if os.environ.get("WATCHFILES_FORCE_POLLING", "").lower() not in _NOT_FORCED:
         raise Unavailable("WATCHFILES_FORCE_POLLING is set")
+    systems = mount_table()
+    for path in paths:
+        is_known = os.path.isdir if sys.platform == "darwin" else systems.__contains__
+        while not is_known(path) and path != b"/":
+            path = os.path.dirname(path)
+        system, is_local = systems.get(path, b""), True
+        if sys.platform == "darwin":
+            with contextlib.suppress(OSError), Tree.at(path) as tree:
+                system, is_local = darwin_mount(tree.folder(b""))
+        if not is_local or _REMOTE_SYSTEMS.fullmatch(system):
+            raise Unavailable(f"a {escape(system)} mount may not tell of every change")
+
+
+def mount_table() -> dict[bytes, bytes]:
+    """Return the kind of file system at each mount point, as far as the system lists them."""
     try:
         with open("/proc/self/mounts", "rb") as file:
-            systems = systems_in(file.read())
+            return systems_in(file.read())
     except OSError:
-        return
-    for path in paths:
-        while path not in systems and path != b"/":
-            path = os.path.dirname(path)
-        if _REMOTE_SYSTEMS.fullmatch(system := systems.get(path, b"")):
-            raise Unavailable(f"a {system.decode()} mount does not tell of others' changes")
+        return {}
 
 
 def systems_in(table: bytes) -> dict[bytes, bytes]:
@@ -124,7 +139,7 @@ def _unescaped(field: bytes) -> bytes:
     return re.sub(rb"\\([0-3][0-7]{2})", lambda match: bytes([int(match[1], 8)]), field)
 
 
-def _cause(error: Exception) -> str:
+def _cause(error: BaseException) -> str:
     """watchfiles passes on the system's errors as text alone."""
     text = str(error)
     if "MaxFilesWatch" in text:

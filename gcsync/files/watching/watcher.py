@@ -9,6 +9,7 @@ a full comparison. Where notifications cannot serve at all, those scans alone do
 import asyncio
 import contextlib
 import os
+import stat
 import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, Self
@@ -17,11 +18,12 @@ from gcsync.errors import GcsyncError
 from gcsync.files.disk import partials
 from gcsync.files.disk.file_systems import identity_of
 from gcsync.files.disk.mounts import Mounts, mounts_among
-from gcsync.files.disk.names import join, split
+from gcsync.files.disk.names import folded, join, reason, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import ABSENT, FOLDER, KIND_BITS
 from gcsync.files.listing.scan import Scan
 from gcsync.files.listing.scope import Scope, is_within
+from gcsync.files.twoway.conflicts import original_of
 from gcsync.files.watching import notifications
 from gcsync.files.watching.notifications import BY_FOLDER, Heard, Notifications, Unavailable
 from gcsync.files.watching.record import KnownTree
@@ -44,6 +46,7 @@ _LEAST_IDLE_SECONDS = 120.0
 _HEARING_SECONDS = 0.3  # in which the notification of a change has surely arrived
 
 _MOST_RECENT_FOLDERS = 2000
+_MOST_REFUSALS = 3
 
 
 class Condition(NamedTuple):
@@ -71,7 +74,10 @@ class Watcher:
     ) -> None:
         self._places, self._scan, self._notify = places, scan, notify
         self._open_tree = open_tree
-        self._tops = {place: top for top, place in places.items()}
+        self._tops_by_spelling: dict[Callable[[bytes], object], dict[object, bytes]] = {
+            spelling: {spelling(place): top for top, place in places.items()}
+            for spelling in (bytes, folded)
+        }
         self._whole = Scope.whole(places)
         self._record = KnownTree()
         self._mounted: set[bytes] = set()  # inner folders at which a scan has found a disk
@@ -82,6 +88,10 @@ class Watcher:
         self._listeners: dict[str, Notifications] = {}
         self._running: set[Notifications] = set()
         self._recent: set[bytes] = set()
+        self._looks: dict[bytes, object] = {}  # of the folders that a sync may mark
+        self._refused: list[
+            list[bytes]
+        ] = []  # the latest sets of folders that failed to be watched
         self._polling = self._active = False
         self.is_moving = False
         """Whether a burst with a move is under way, which will be reported within seconds."""
@@ -92,6 +102,7 @@ class Watcher:
     async def __aenter__(self) -> Self:
         try:
             self._identities = self._identify()
+            self._without_marks(Scope())
             await self._take_in(self._whole)
             self._identities = self._identify() | self._identities  # with the inner disks
         except BaseException:
@@ -156,10 +167,14 @@ class Watcher:
             self._stirred.set()
 
     def _path_of(self, place: bytes) -> bytes | None:
-        head = place
-        while head and head not in self._tops:
-            head = split(head)[0]
-        return self._tops[head] + place[len(head) :] if head else None
+        """macOS names a path as the disk spells it, which may not be as the user typed it."""
+        for spelling in (bytes,) if BY_FOLDER else (bytes, folded):
+            head, tops = place, self._tops_by_spelling[spelling]
+            while head and spelling(head) not in tops:
+                head = split(head)[0]
+            if head:
+                return tops[spelling(head)] + place[len(head) :]
+        return None
 
     async def _gather(self) -> None:
         while True:
@@ -168,7 +183,7 @@ class Watcher:
             while self._stirred.is_set() and time.monotonic() < deadline:
                 self._stirred.clear()
                 async with self._busy:
-                    heard, self._heard = self._heard, Scope()
+                    heard, self._heard = self._without_marks(self._heard), Scope()
                     moved = self._any_gone_or_folder(heard.deep)
                     burst = self._bounded(burst, await self._take_in(heard))
                 self.is_moving |= moved and not burst.is_empty
@@ -181,6 +196,21 @@ class Watcher:
                     break
             self.is_moving = False
             self._report(burst)
+
+    def _without_marks(self, heard: Scope) -> Scope:
+        """A two-way sync sets an attribute of its folders after each change, and that is none."""
+        before, self._looks = self._looks, {}
+        with contextlib.suppress(GcsyncError, OSError), self._open_tree() as tree:
+            for path in self._places.keys() | self._mounted:
+                if stat.S_ISDIR((status := tree.status(path)).st_mode):
+                    self._looks[path] = (
+                        status.st_mode,
+                        status.st_uid,
+                        status.st_gid,
+                        status.st_mtime_ns,
+                    )
+        same = {path for path, _ in before.items() & self._looks.items()}
+        return Scope(heard.paths - same, heard.deep)
 
     def _any_gone_or_folder(self, paths: Iterable[bytes]) -> bool:
         """Then more is likely to follow: the other half of a move, or the folder's content."""
@@ -237,7 +267,9 @@ class Watcher:
             if scope == self._whole:  # a network's delay counts when polling; other threads never
                 clock = time.monotonic() if self._polling else time.thread_time()
                 self._scan_seconds = clock - started[self._polling]
-            return record, {path for path, _ in scan.excluded} | scan.skipped.keys()
+            # A two-way sync carries a conflict's copy even if a pattern matches it.
+            excluded = {path for path, _ in scan.excluded if original_of(path) == path}
+            return record, excluded | scan.skipped.keys()
 
         return await asyncio.to_thread(look)
 
@@ -246,19 +278,28 @@ class Watcher:
         afresh = afresh or len(self._recent | folders) > _MOST_RECENT_FOLDERS
         known = self._record.tables.keys() - {b""}
         chosen = known if afresh else (self._recent | folders) & known
+        places = list[bytes]()
         try:
             if afresh:
-                notifications.check_available([*self._tops, *map(self._place_of, self._mounted)])
+                notifications.check_available(
+                    [*self._places.values(), *map(self._place_of, self._mounted)]
+                )
             places = await asyncio.to_thread(self._to_watch, chosen, afresh)
             self._running.add(listener := Notifications(self._hear, self._fall_back))
             listener.ended.add_done_callback(lambda _: self._running.discard(listener))
             await listener.start(places)
         except Unavailable as error:
             self._fall_back(error)
-        except OSError:
+        except OSError as error:
+            self._refused = [*self._refused[1 - _MOST_REFUSALS :], sorted(places)]
+            if self._refused.count(self._refused[0]) == _MOST_REFUSALS:  # so none of them has gone
+                self._fall_back(
+                    Unavailable(f"the system refuses to watch a folder ({reason(error)})")
+                )
             await asyncio.sleep(_QUIET_SECONDS_A_PATH)
             return False
         else:
+            self._refused = []
             self._recent = set() if afresh else chosen
             for role in ("all", "recent") if afresh else ("recent",):
                 if old := self._listeners.pop(role, None):  # it may still hold something
@@ -304,7 +345,9 @@ class Watcher:
 
     def _identify(self) -> dict[bytes, tuple[int, int]]:
         """Nothing tells that a disk was mounted, or that a folder above the top was renamed."""
-        identities = {}
+        places = set(self._places.values())
+        inner = (path for path in notifications.mount_table() if is_within(path, places))
+        identities = dict.fromkeys(inner, (0, 0))
         with contextlib.suppress(GcsyncError, OSError), self._open_tree() as tree:
             identities[b""] = 0, 0  # the tree can be reached
             for path in (*self._places, *self._mounted):
@@ -332,12 +375,12 @@ class Watcher:
             await asyncio.sleep(_HEARING_SECONDS)
         heard, self._heard_meanwhile = self._heard_meanwhile, None
         if not all(map(heard.covers, entries)):
-            await self._start_over()
+            await self._start_over(entries)
 
-    async def _start_over(self) -> None:
+    async def _start_over(self, changed: Iterable[bytes] = ()) -> None:
         async with self._busy:
             await self._take_in(self._whole)
-        self._report(self._whole)
+        self._report(Scope(changed, self._whole.deep))
 
 
 def _kind(tree: Tree, path: bytes) -> int:

@@ -3,12 +3,14 @@
 import asyncio
 import collections
 import contextlib
+import copy
 import dataclasses
 import itertools
 import os
+import threading
 import time
-from collections.abc import AsyncIterator
-from typing import Any
+from collections.abc import AsyncIterator, Iterator
+from typing import Any, Self
 
 from gcsync.conflicts.notes import ConflictNote, note_conflict
 from gcsync.errors import UsageError
@@ -40,6 +42,7 @@ from gcsync.transfer.client.transfer import (
     path_bytes,
     with_patterns_inside,
 )
+from gcsync.transfer.link import Link
 from gcsync.transfer.results import Action, Problem, Result
 from gcsync.transfer.session import Session
 from gcsync.transfer.sync_messages import Finish, Sync
@@ -127,6 +130,8 @@ class SyncTransfer(Transfer):
             self.destination = dataclasses.replace(address, path=self.path).typed
             self._pair = dataclasses.replace(address, path=os.path.normpath(self.path)).typed
         self._servers: set[asyncio.Task[object]] = set()
+        self._turn = threading.Lock()  # for the state, which an overtaking run shares
+        self._overtaking_size: int | None = None
 
     @contextlib.asynccontextmanager
     async def holding_the_state(self) -> AsyncIterator[None]:
@@ -156,7 +161,28 @@ class SyncTransfer(Transfer):
     def watched(self) -> Watched:
         return Watched({self.top: self.place}, (self.top, self.path + b"/."))
 
+    def overtaking(self, link: Link, most_bytes: int) -> Self:
+        other = copy.copy(self)
+        other._overtaking_size, other._merge, other._force = most_bytes, False, False
+        return other
+
     def exchange(self, session: Session, only: Scope | None = None) -> None:
+        with self._turn:
+            self._reconcile(session, only)
+
+    @contextlib.contextmanager
+    def _while_carrying(self) -> Iterator[None]:
+        """The steps are written down as begun by now, so another run can keep clear of them."""
+        if self._overtaking_size is not None:
+            yield
+            return
+        self._turn.release()
+        try:
+            yield
+        finally:
+            self._turn.acquire()
+
+    def _reconcile(self, session: Session, only: Scope | None) -> None:
         link, settings = session.link, self.settings
         link.require(Capability.SESSIONS, "gcsync sync")
         if self._merge:
@@ -176,7 +202,7 @@ class SyncTransfer(Transfer):
             pair,
             is_current,
         )
-        self._sides = PeerSides(replica, split(self.path)[1])
+        self._sides = PeerSides(replica, split(self.path)[1], self._while_carrying)
         self._merge, self._began, self._named = False, time.time(), set[bytes]()
         terms = SyncTerms(
             self.top,
@@ -190,6 +216,7 @@ class SyncTransfer(Transfer):
             ignore_files=replica.ignore_files,
             carries_modes=settings.modes,
             umask=current_umask(),
+            overtaking_up_to=self._overtaking_size,
         )
         self._report = Reconciler(self._sides, self._state, terms).run(only)
         self._note_conflicts()
@@ -225,8 +252,8 @@ class SyncTransfer(Transfer):
         return SyncResult(
             **fields,
             conflicts=tuple(
-                Conflict(os.fsdecode(path), os.fsdecode(copy), _SIDE_NAMES[side])
-                for path, (side, copy) in report.conflicts.items()
+                Conflict(os.fsdecode(path), os.fsdecode(aside), _SIDE_NAMES[side])
+                for path, (side, aside) in report.conflicts.items()
             ),
             pending=tuple(
                 Problem(os.fsdecode(p), why) for p, why in sorted(report.pending.items())
@@ -238,9 +265,11 @@ class SyncTransfer(Transfer):
         here = os.fsdecode(self.place)
         folders = [(SyncSide.LOCAL, here, self.destination)]
         folders += [(SyncSide.REMOTE, self.destination, here)] * (self.address is None)
-        for path, (side, copy) in () if self.settings.dry_run else self._report.conflicts.items():
+        for path, (side, aside) in () if self.settings.dry_run else self._report.conflicts.items():
             for own_side, folder, other in folders:
-                paths = (folder + os.fsdecode(each.removeprefix(self.top)) for each in (copy, path))
+                paths = (
+                    folder + os.fsdecode(each.removeprefix(self.top)) for each in (aside, path)
+                )
                 origin = "local" if side == own_side else "remote"
                 note_conflict(ConflictNote(next(paths), next(paths), origin, other))
 

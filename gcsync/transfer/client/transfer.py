@@ -2,12 +2,13 @@
 
 import abc
 import contextlib
+import copy
 import dataclasses
 import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import SupportsFloat
+from typing import Self, SupportsFloat
 
 from gcsync.engine import Options
 from gcsync.errors import FileError, UsageError
@@ -209,6 +210,16 @@ class Transfer(abc.ABC):
 
     def watched(self) -> Watched:
         raise UsageError("Only a push, a pull and a sync can watch.")
+
+    def overtaking(self, link: Link, most_bytes: int) -> Self | None:
+        """Return a transfer that may run beside this one: it carries small files, and no more."""
+        if self.direction == "push" and Capability.MARKS not in link.channel.capabilities:
+            return None
+        other = copy.copy(self)
+        other.settings = dataclasses.replace(
+            self.settings, delete=False, delete_before=False, overtaking_size=most_bytes
+        )
+        return other
 
     def result(self, session: Session) -> Result:
         return session.result(self.direction, self.destination, self.settings.dry_run)

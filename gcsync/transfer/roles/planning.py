@@ -15,6 +15,7 @@ from gcsync.files.disk.names import ITSELF, quoted, split
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import ABSENT, FILE, FOLDER, LINK, Listing
 from gcsync.files.listing.scan import Scan
+from gcsync.files.listing.scope import Scope
 from gcsync.files.plan import hard_links
 from gcsync.files.plan.changes import Plan, make_plan
 from gcsync.files.plan.comparison import Comparison
@@ -95,8 +96,10 @@ class Preparation:
         if source.rules() != scan.listing.rules() or (scan.failures and scan.listing is not source):
             # The sender's ignore files are the ones that count, and our own folders may be locked.
             scan = self._scan_again(source)
+        heard = self._request.only or Scope()
+        written = [i for i in map(source.find, heard.paths | heard.deep) if i is not None]
         for _ in range(MAX_DEPTH):  # each pass may open the way to a deeper level
-            comparison = Comparison(source, scan, settings, destination.traits(scan))
+            comparison = Comparison(source, scan, settings, destination.traits(scan), None, written)
             if not (self._follow_links(comparison) or self._find_case_renames(comparison)):
                 break
             scan = self._scan_again(source)

@@ -16,7 +16,7 @@ from gcsync.files.listing.reader import FileReader, Piece
 from gcsync.files.listing.scan import Scan
 from gcsync.files.sqlite.format import WAL, head_of, holds_changes, is_database, may_be_database
 from gcsync.transfer.roles.request import Request
-from gcsync.transfer.session import Session
+from gcsync.transfer.session import LARGE_RUN_BYTES, Session
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,12 @@ class Sources:
     def read(self, session: Session, entries: Sequence[int]) -> FileReader:
         listing, hashes = self.scan.listing, self.hashes
         pieces = [Piece.of(listing, index, hashes.get(index, b"")) for index in entries]
-        reader = _AdvisingReader if self.advises_on_databases else FileReader
-        return reader(self.tree, pieces, session.tick)
+        kind = _AdvisingReader if self.advises_on_databases else FileReader
+        reader, sizes = kind(self.tree, pieces, session.tick), [one.data_size for one in pieces]
+        largest = max(sizes, default=0)
+        if session.link.may_withdraw and largest > max(reader.size // 2, LARGE_RUN_BYTES):
+            session.check_now_and_then(lambda: reader.check_not_gone(sizes.index(largest)))
+        return reader
 
 
 class _AdvisingReader(FileReader):

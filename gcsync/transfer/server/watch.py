@@ -1,5 +1,6 @@
 """The server's side of a connection that stays open. Between exchanges it holds no turn."""
 
+import asyncio
 import contextlib
 from collections.abc import Callable
 
@@ -10,6 +11,7 @@ from gcsync.files.listing.scan import Scan
 from gcsync.files.listing.scope import Scope
 from gcsync.files.watching.watcher import Watcher
 from gcsync.net.terms import Cut
+from gcsync.protocol.versions import Capability
 from gcsync.settings import AllSettings
 from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.link import Link
@@ -22,10 +24,13 @@ from gcsync.transfer.watch_messages import Changed, Only, Watch, packed
 from gcsync.transfer.watching.tidying import make_no_more_heaps, tidy_up
 from gcsync.transfer.watching.waiting import first_of
 
+_LONG_SECONDS = 0.5
+
 
 async def attend(link: Link, share: Share, log: Callable[[Served], None]) -> Served:
     """Log the first exchange and each that changes something, and return how it all ended."""
     exchange, first = Exchange(link, share), True
+    link.may_withdraw = Capability.MARKS in link.channel.capabilities
     make_no_more_heaps()
     try:
         async with contextlib.AsyncExitStack() as stack:
@@ -40,8 +45,12 @@ async def attend(link: Link, share: Share, log: Callable[[Served], None]) -> Ser
                     continue
                 await link.arrival()
                 exchange = Exchange(link, share)
-                async with share.budget.turn(link):
-                    await link.run(lambda: _carry_out(exchange))  # noqa: B023
+                telling = asyncio.create_task(_tell_meanwhile(link, watcher, watch.name))
+                try:
+                    async with share.budget.turn(link):
+                        await link.run(lambda: _carry_out(exchange))  # noqa: B023
+                finally:
+                    telling.cancel()
                 served = exchange.served()
                 if first or exchange.session.ledger.counts.total():
                     log(served)
@@ -90,5 +99,17 @@ def _watcher(link: Link, share: Share, watch: Watch, settings: AllSettings) -> W
 
 
 async def _tell(link: Link, watcher: Watcher, top: bytes, scope: Scope) -> None:
+    await link.post(_changed(watcher, top, scope))
+
+
+async def _tell_meanwhile(link: Link, watcher: Watcher | None, top: bytes) -> None:
+    """During a long exchange, so that the client can fetch small files on a second connection."""
+    await asyncio.sleep(_LONG_SECONDS)
+    while watcher is not None:
+        await watcher.wait()
+        link.interject(_changed(watcher, top, watcher.take()))
+
+
+def _changed(watcher: Watcher, top: bytes, scope: Scope) -> Changed:
     disk, filled, mounts = watcher.condition(top)
-    await link.post(Changed(*packed(scope), disk, filled, pack_mounts(mounts)))
+    return Changed(*packed(scope), disk, filled, pack_mounts(mounts))

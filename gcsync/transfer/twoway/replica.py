@@ -187,10 +187,12 @@ class Replica:
     def finish(self) -> None:
         """Remove the partial files that transfers have abandoned."""
         found = {it.path: it for partials in self._abandoned.values() for it in partials}
-        if not self.settings.dry_run:
-            self._apply(
-                [Discard(NONE, Place.at(p), Stamp.of(it.status)) for p, it in found.items()]
-            )
+        discards = [
+            Discard(NONE, Place.at(path), Stamp.of(it.status)) for path, it in found.items()
+        ]
+        if discards and not self.settings.dry_run:
+            with self.open_destination() as destination:  # the peer may have hung up by now
+                apply_apart(destination, discards, check=lambda: None)
 
     def _try_mark(self, folder: bytes) -> None:
         self.mark([folder], 0)

@@ -1,5 +1,6 @@
 """The client's hands in a two-way sync: its own folder, and the server's through the link."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Collection, Iterator, Mapping
 
@@ -39,9 +40,18 @@ _TOO_DEEP = "it lies too deep"
 
 
 class PeerSides:
-    """The `Sides` of one run. `far_name` is the server's name for the folder."""
+    """The `Sides` of one run. `far_name` is the server's name for the folder.
 
-    def __init__(self, replica: Replica, far_name: bytes) -> None:
+    `while_carrying` is entered for as long as files travel.
+    """
+
+    def __init__(
+        self,
+        replica: Replica,
+        far_name: bytes,
+        while_carrying: Callable[[], contextlib.AbstractContextManager[None]],
+    ) -> None:
+        self._while_carrying = while_carrying
         self._replica, self._session, self._top = replica, replica.session, replica.top
         self.problems: dict[Outcome, dict[bytes, str]] = {Outcome.FAILED: {}, Outcome.SKIPPED: {}}
         """What the looks have met."""
@@ -61,14 +71,13 @@ class PeerSides:
         session.link.flush()  # so that both sides look at the same time
         local = self._replica.look(scope)
         self.problems[Outcome.FAILED] |= self._take_problems()
+        local = self._without_long_paths(local)
         try:
             agreed = recall(local.listing)
         except BaseException:
             self._receive([local.listing])  # so that the next look finds the link in order
             raise
-        remote = self._receive([agreed.listing(), local.listing])
-        if len(self._far_name) != len(top):
-            remote = self._without_long_paths(local, remote)
+        remote = self._without_long_paths(self._receive([agreed.listing(), local.listing]))
         self._listings = local.listing, remote.listing
         self._exclusions = Exclusions(
             self._command, self._listings, self._replica.peer_is_current, self._other_version
@@ -128,6 +137,10 @@ class PeerSides:
         return Carried(done, failures)
 
     def _carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Carried:
+        with self._while_carrying():
+            return self._transfer(side, steps)
+
+    def _transfer(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Carried:
         link, own, source = self._session.link, self._listings[side], self._listings[side.other]
         to_delete = {path for path, step in steps.items() if step.target is None}
         parents = {split(path)[0] for path in steps} - {b""}
@@ -193,15 +206,14 @@ class PeerSides:
             disks[path] = facts[path]._replace(identity=disks[path].identity)
         return Observation(listing, disks, {path: sizes.get(path) for path in failures})
 
-    def _without_long_paths(self, local: Observation, remote: Observation) -> Observation:
-        """Leave alone the folders whose paths are too long under the other side's name."""
+    def _without_long_paths(self, view: Observation) -> Observation:
+        """Leave alone the folders whose paths are too long under one of the folder's two names."""
         most = MAX_PATH_BYTES - max(0, len(self._far_name) - len(self._top))
-        folders = (one for view in (local, remote) for one in view.listing.folders.values())
-        if not (paths := {path for path, children in folders if children and len(path) > most}):
-            return remote
+        folders = view.listing.folders.values()
+        paths = {path for path, children in folders if children and len(path) > most}
         paths = {path for path in paths if split(path)[0] not in paths}
         self.problems[Outcome.FAILED] |= dict.fromkeys(paths, _TOO_DEEP)
-        return remote._replace(listing=with_unknown(remote.listing, paths))
+        return view._replace(listing=with_unknown(view.listing, paths))
 
     def _receipt(self, expected: Collection[bytes]) -> Carried:
         self._session.ledger = ledger = Confirmations()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gcsync.files.disk.names import CHANGED, OVERTAKEN
 from gcsync.files.listing.scope import Scope, is_within
 from gcsync.files.twoway.reconcile import NOT_EMPTY
+from gcsync.files.twoway.repositories import with_whole_units
 from gcsync.transfer.results import Problem, Result
 from gcsync.transfer.twoway.results import SyncResult
 
@@ -29,7 +30,10 @@ class _Failure(NamedTuple):
 
 
 class Backlog:
-    def __init__(self, whole: Scope) -> None:
+    """A watch that `deletes` compares what has not arrived along with whatever may be gone."""
+
+    def __init__(self, whole: Scope, deletes: bool = False) -> None:
+        self._deletes = deletes
         self._whole, self._changed = whole, Scope()
         self._failures: dict[bytes, _Failure] = {}
         self._held_up = Scope()
@@ -44,8 +48,10 @@ class Backlog:
     def take(self) -> Scope:
         """What is due now."""
         now, due = time.monotonic(), self._changed
-        self._changed = Scope(due.paths & self._resting if now < self._rested_at else set())
-        retries = {path for path, failure in self._failures.items() if failure.due <= now}
+        may_delete = self._deletes and bool(due.deep)
+        is_resting = now < self._rested_at and not may_delete
+        self._changed = Scope(due.paths & self._resting if is_resting else set())
+        retries = {path for path, one in self._failures.items() if one.due <= now or may_delete}
         return Scope(due.paths - self._changed.paths, due.deep | retries).at_most(self._whole)
 
     def seconds_left(self) -> float | None:
@@ -57,6 +63,7 @@ class Backlog:
     def settle(self, scope: Scope, result: Result) -> None:
         """Take in how the exchange for a scope went."""
         now, old = time.monotonic(), self._failures
+        scope = with_whole_units(scope) if isinstance(result, SyncResult) else scope
         self._failures = {path: one for path, one in old.items() if not scope.covers(path)}
         for problem in result.failures:
             if self._whole.covers(path := os.fsencode(problem.path)):
@@ -78,6 +85,12 @@ class Backlog:
         if now >= self._rested_at and result.seconds > _CHEAP_SECONDS:
             self._resting = scope.paths
             self._rested_at = now + min(_RESTS_AN_EXCHANGE * result.seconds, _LONGEST_REST_SECONDS)
+
+    @property
+    def slow(self) -> frozenset[bytes]:
+        """The paths that have failed, or whose last exchange took long."""
+        is_resting = time.monotonic() < self._rested_at
+        return frozenset(self._failures).union(self._resting if is_resting else ())
 
     @property
     def has_failures(self) -> bool:

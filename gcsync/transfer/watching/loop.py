@@ -1,19 +1,27 @@
-"""Repeats a transfer for whatever has changed, over a connection that it keeps or makes again."""
+"""Repeats a transfer for whatever has changed, over a connection that it keeps or makes again.
+
+One exchange follows another. While one is held up by a large file, small files *overtake* it on a
+second connection, in exchanges that delete nothing and leave large files alone. Whatever those have
+covered is compared again afterwards, so they only ever make a change arrive sooner.
+"""
 
 import asyncio
 import contextlib
 import dataclasses
+import functools
+import os
+import time
 from collections.abc import Callable, Coroutine
 from typing import Any, NoReturn, Protocol
 
 from gcsync.errors import FileError, GcsyncError, LinkError, ProtocolError, UsageError
 from gcsync.files.disk import places
-from gcsync.files.disk.mounts import remounted
-from gcsync.files.disk.names import quoted
 from gcsync.files.disk.tree import Tree
+from gcsync.files.listing.git_index import TRACKED
+from gcsync.files.listing.reader import FileWithdrawn
 from gcsync.files.listing.scan import Scan
 from gcsync.files.listing.scope import Scope
-from gcsync.files.twoway.doubts import FolderReplaced
+from gcsync.files.twoway.doubts import FolderEmptied, FolderReplaced
 from gcsync.files.watching.watcher import Condition, Watcher
 from gcsync.net.address import Address
 from gcsync.net.channel import Channel
@@ -31,11 +39,17 @@ from gcsync.transfer.sync_messages import unpack_mounts
 from gcsync.transfer.watch_messages import Changed, Only, Watch, packed
 from gcsync.transfer.watching.backlog import Backlog
 from gcsync.transfer.watching.events import State, Watched, WatchStatus
+from gcsync.transfer.watching.sources import check_source
 from gcsync.transfer.watching.tidying import tidy_up
 from gcsync.transfer.watching.waiting import first_of
 
 _FIRST_PAUSE_SECONDS = 0.25
 _LONGEST_PAUSE_SECONDS = 15.0  # between two attempts to connect
+EMPTY_SECONDS = 15.0  # for which a folder that has been emptied is waited for
+SMALL_BYTES = 1 << 20  # a file up to this size may overtake a larger one
+HELD_UP_SECONDS = 0.5  # after which an exchange may be overtaken
+_LONGEST_OVERTAKING_SECONDS = 20.0  # a busy server may have no turn for a second connection
+_MOST_LOOKED_UP = 1000
 _REMEMBERED_NOTICES = 100
 _NO_SETTINGS = FurtherSettings(b"\x80")  # an empty map
 
@@ -58,6 +72,8 @@ class Repeatable(Protocol):
     def exchange(self, session: Session, only: Scope | None = None) -> None: ...
 
     def result(self, session: Session) -> Result: ...
+
+    def overtaking(self, link: Link, most_bytes: int) -> "Repeatable | None": ...
 
 
 class JobHooks(Protocol):
@@ -87,7 +103,10 @@ class Watching:
         remote = self._watched.remote
         self._whole = Scope.whole([*self._watched.local, *([remote[0]] if remote else [])])
         self._watcher: Watcher | None = None
-        self._backlog, self._stirred = Backlog(self._whole), asyncio.Event()
+        deletes = transfer.settings.delete or transfer.direction == "sync"
+        self._news = Scope()  # what has changed since an exchange last began
+        self._emptied_at: float | None = None
+        self._backlog, self._stirred = Backlog(self._whole, deletes), asyncio.Event()
         self._conditions: dict[bytes, Condition] = {}  # of each source, when it was last synced
         self._remote_condition = Condition(b"", False, {})
         self._state: State = "syncing"
@@ -121,7 +140,12 @@ class Watching:
                         if self._watched.local and self._watcher is None:
                             self._watcher = await stack.enter_async_context(self._new_watcher())
                         await self._stay(Link(channel, self._notice))
+                except FileWithdrawn:
+                    continue
                 except GcsyncError as error:
+                    if self._waits_for_content(error):
+                        await asyncio.sleep(2 * _FIRST_PAUSE_SECONDS)
+                        continue
                     # What has never worked is likely a mistake in the command.
                     has_worked = connected if isinstance(error, LinkError) else self._exchanges
                     if self._job is not None and not isinstance(error, UsageError):
@@ -137,6 +161,14 @@ class Watching:
                 self._catch_up_asked.clear()
                 self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
 
+    def _waits_for_content(self, error: GcsyncError) -> bool:
+        """A build may empty its folder for a moment."""
+        if not (isinstance(error, FolderEmptied) and self._exchanges):
+            return False
+        self._emptied_at = self._emptied_at or time.monotonic()
+        self._notice(f"A folder is empty, so watching waits {EMPTY_SECONDS:.0f} s for it to fill.")
+        return time.monotonic() < self._emptied_at + EMPTY_SECONDS
+
     async def _connect(self, *, again: bool) -> Channel | LocalChannel:
         try:
             return await self._transfer.connect()
@@ -147,7 +179,8 @@ class Watching:
 
     async def _stay(self, link: Link) -> NoReturn:
         """On one connection."""
-        await self._greet(link)
+        await self._greet(link, self._watched.remote)
+        link.may_withdraw = True
         self._backlog.add(self._whole)
         while True:
             self._stirred.clear()
@@ -176,8 +209,9 @@ class Watching:
     ) -> None:
         require(await first_of(link.arrival(), *waits, timeout=timeout) != 0, "an unasked message")
 
-    async def _greet(self, link: Link) -> None:
-        transfer, remote = self._transfer, self._watched.remote
+    async def _greet(self, link: Link, remote: tuple[bytes, bytes] | None) -> None:
+        """Ask the server to watch `remote`, if that is given."""
+        transfer = self._transfer
         for notice in transfer.notices:
             link.notify(notice)
         if self._has_server:
@@ -197,67 +231,113 @@ class Watching:
         scope, mounts = changed.scope(), unpack_mounts(changed.mounts)
         paths = scope.paths | scope.deep | mounts.keys()
         require(all(map(self._whole.covers, paths)), "a change elsewhere")
-        self._backlog.add(scope)
+        self._take_in(scope)
         self._remote_condition = Condition(changed.disk, changed.filled, mounts)
         self._stirred.set()
 
+    def _take_in(self, scope: Scope) -> None:
+        self._backlog.add(scope)
+        self._news = (self._news | scope).at_most(self._whole)
+
     async def _exchange(self, link: Link, scope: Scope) -> None:
+        transfer, self._news = self._transfer, Scope()
         if self._job is not None:
             self._job.check_disks()
-        if self._transfer.settings.delete and self._transfer.direction != "sync":
-            await self._check_sources(link)
+        deletes = transfer.settings.delete and transfer.direction != "sync"
+        for top in self._whole.deep if deletes else ():
+            now = self._watcher.condition(top) if self._watcher else self._remote_condition
+            before, rehearse = (
+                self._conditions.get(top, now),
+                functools.partial(self._rehearse, link),
+            )
+            self._conditions[top] = await check_source(top, before, now, rehearse)
         self._tell("syncing")
-        session, result = await self._carry_out(link, scope)
+        if self._has_slow_part(scope):
+            await self._overtake(link, scope)
+        session = transfer.session(link, self._on_progress)
+        ended = asyncio.Event()
+        overtaking = asyncio.create_task(self._overtake_meanwhile(session, ended))
+        try:
+            result = await self._carry_out(transfer, session, scope)
+            ended.set()
+            await overtaking
+        finally:
+            overtaking.cancel()
+            await asyncio.wait([overtaking])
         self._exchanges, self._pause = self._exchanges + 1, _FIRST_PAUSE_SECONDS
-        self._content_bytes += session.content_bytes
+        self._content_bytes, self._emptied_at = self._content_bytes + session.content_bytes, None
         self._backlog.settle(scope, result)
+        for problem in result.skipped:
+            if problem.reason == TRACKED:
+                self._notice(f"{problem.path} is not synced: {TRACKED}.")
         unfinished: State = "syncing" if self._backlog.has_failures else "in step"
         self._tell("behind" if self._backlog.problems() else unfinished, result)
 
-    async def _carry_out(self, link: Link, scope: Scope) -> tuple[Session, Result]:
-        transfer, whole = self._transfer, self._whole.deep <= scope.deep
-        session = transfer.session(link, self._on_progress)
+    def _has_slow_part(self, scope: Scope) -> bool:
+        """Return whether a scope likely holds a large file and something else, which goes first."""
+        paths = scope.paths | scope.deep
+        if not 1 < len(paths) <= _MOST_LOOKED_UP or self._whole.deep & scope.deep:
+            return False
+        sizes = []
+        for top, slash, rest in (path.partition(b"/") for path in paths - self._whole.deep):
+            with contextlib.suppress(OSError, KeyError):
+                sizes.append(os.lstat(self._watched.local[top] + slash + rest).st_size)
+        has_large = bool(sizes) and min(sizes) <= SMALL_BYTES < max(sizes)
+        return has_large or bool(self._backlog.slow & paths and paths - self._backlog.slow)
+
+    async def _overtake_meanwhile(self, held_up: Session, ended: asyncio.Event) -> None:
+        """If anything goes wrong here, the small files only have to wait."""
+        await first_of(ended.wait(), timeout=HELD_UP_SECONDS)
+        with contextlib.suppress(GcsyncError, TimeoutError):
+            async with contextlib.AsyncExitStack() as stack:
+                link = None
+                while not ended.is_set():
+                    self._take_in(self._watcher.take() if self._watcher else Scope())
+                    if self._news.is_empty or held_up.largest_file <= SMALL_BYTES:
+                        await first_of(ended.wait(), timeout=HELD_UP_SECONDS / 5)
+                        continue
+                    scope, self._news = self._news, Scope()
+                    async with asyncio.timeout(_LONGEST_OVERTAKING_SECONDS):
+                        if link is None:
+                            link = Link(
+                                await stack.enter_async_context(await self._transfer.connect())
+                            )
+                            await self._greet(link, None)
+                        await self._overtake(link, scope)
+
+    async def _overtake(self, link: Link, scope: Scope) -> None:
+        if (transfer := self._transfer.overtaking(link, SMALL_BYTES)) is not None:
+            session = transfer.session(link, None)
+            result = await self._carry_out(transfer, session, scope)
+            self._content_bytes += session.content_bytes
+            if result.changes:
+                self._tell("syncing", dataclasses.replace(result, failures=()))
+
+    async def _carry_out(self, transfer: Repeatable, session: Session, scope: Scope) -> Result:
+        link, only = session.link, None if scope == self._whole else scope
 
         def work() -> None:
-            if not whole and self._has_server and transfer.direction != "sync":
-                link.send(Only(*packed(scope)))
-            transfer.exchange(session, None if whole else scope)
+            if only and self._has_server and transfer.direction != "sync":
+                link.send(Only(*packed(only)))
+            transfer.exchange(session, only)
 
-        await link.run(work)
+        try:
+            await link.run(work)
+        finally:
+            self._wire_bytes += session.wire_bytes
         result = transfer.result(session)
         link.start_over()
-        self._wire_bytes += result.bytes_sent + result.bytes_received
-        return session, result
-
-    async def _check_sources(self, link: Link) -> None:
-        """Nobody is there to see that a disk has gone, and that all its files are being deleted."""
-        for top in self._whole.deep:
-            now = self._watcher.condition(top) if self._watcher else self._remote_condition
-            before = self._conditions.get(top, now)
-            if before.filled and not (now.filled and now.disk == before.disk):
-                fault = (
-                    "missing" if not now.disk else "empty" if not now.filled else "another folder"
-                )
-                raise _lost(top, f"now {fault}")
-            if now.disk and not now.filled and (await self._rehearse(link, top)).deleted:
-                raise _lost(top, "empty, and its destination is not")
-            mounts = dict(now.mounts)
-            for path in sorted(remounted(before.mounts, now.mounts)):
-                if (result := await self._rehearse(link, path)).deleted:
-                    raise _lost(path, "no longer on the same disk")
-                if result.failures and path in before.mounts:  # it may be unmounted next
-                    mounts[path] = before.mounts[path]
-            self._conditions[top] = now._replace(mounts=mounts)
+        return result
 
     async def _rehearse(self, link: Link, folder: bytes) -> Result:
         """A dry run."""
         settings = self._transfer.settings
         self._transfer.settings = dataclasses.replace(settings, dry_run=True, max_delete=None)
         try:
-            _, result = await self._carry_out(link, Scope(deep={folder}))
+            session = self._transfer.session(link, self._on_progress)
+            return await self._carry_out(self._transfer, session, Scope(deep={folder}))
         finally:
             self._transfer.settings = settings
-        return result
 
     def _new_watcher(self) -> Watcher:
         transfer, local = self._transfer, self._watched.local
@@ -281,10 +361,3 @@ class Watching:
         self._state, problems = state, self._backlog.problems()
         figures = self._content_bytes, self._wire_bytes
         self._on_status(WatchStatus(state, result, message, problems, *figures))
-
-
-def _lost(source: bytes, fault: str) -> FolderReplaced:
-    return FolderReplaced(
-        f"The source {quoted(source)} is {fault}, so watching stops and deletes nothing more. If a "
-        "disk is not mounted, mount it. If this is right, run the command once without --watch."
-    )

@@ -1,0 +1,101 @@
+"""A `.git` folder flows as one unit. These tests use the real git."""
+
+import os
+import shutil
+import subprocess
+
+import pytest
+
+from gcsync.files.listing.git_index import TRACKED, parse_index
+from gcsync.files.twoway import repositories
+from tests.support.trees import write
+from tests.twoway.peers import scenario, texts, tree
+
+pytestmark = pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+
+
+def git(folder, *words):
+    command = ["git", "-C", folder, "-c", "user.name=test", "-c", "user.email=test@localhost"]
+    alone = os.environ | {"GIT_CONFIG_GLOBAL": os.devnull, "GIT_CONFIG_NOSYSTEM": "1"}
+    return subprocess.check_output([*command, *words], env=alone, text=True).strip()
+
+
+def commit(folder, files):
+    if not (folder / ".git").exists():
+        git(folder, "init", "-q", "--template=")
+    write(folder, files)
+    git(folder, "add", "-f", *files), git(folder, "commit", "-qm", "change")
+    return git(folder, "rev-parse", "HEAD")
+
+
+def pending(result):
+    assert not (result.failures or result.conflicts)
+    return {problem.path: problem.reason for problem in result.pending}
+
+
+@scenario
+async def test_git_status_there_does_not_get_in_the_way_of_a_commit_here(peers):
+    commit(peers.here, {"f": "old"})
+    await peers.sync()
+    git(peers.there, "status")
+    head = commit(peers.here, {"f": "new"})
+    result = await peers.sync()
+    assert pending(result) == {} and git(peers.there, "rev-parse", "HEAD") == head
+    paths = [change.path for change in result.changes if ".git/" in change.path]
+    assert "/objects/" in paths[0] and "/objects/" not in paths[-1]
+    assert git(peers.there, "status", "--porcelain") == ""
+    assert not (await peers.sync()).changes
+
+
+@scenario
+async def test_if_both_sides_changed_it_each_keeps_its_own(peers):
+    commit(peers.here, {"f": "1", "g": "1"})
+    await peers.sync()
+    git(peers.there, "rm", "-q", "--cached", "g")  # which changes the index alone
+    head = commit(peers.here, {"f": "2"})
+    before = tree(peers.here / ".git"), tree(peers.there / ".git")
+    assert pending(await peers.sync()) == {"top/.git": repositories.BOTH_CHANGED}
+    assert (tree(peers.here / ".git"), tree(peers.there / ".git")) == before
+    assert (peers.there / "f").read_text() == "2"
+    shutil.rmtree(peers.there / ".git")
+    await peers.converge()
+    assert git(peers.there, "rev-parse", "HEAD") == head
+
+
+@scenario
+async def test_it_waits_for_a_lock_and_for_its_deletions(peers):
+    commit(peers.here, {"f": "1"})
+    await peers.sync()
+    before = tree(peers.there / ".git")
+    commit(peers.here, {"f": "2"})
+    for side in peers.here, peers.there:
+        (side / ".git/index.lock").touch()
+        assert pending(await peers.sync()) == {"top/.git": repositories.LOCKED}
+        (side / ".git/index.lock").unlink()
+    git(peers.here, "pack-refs", "--all")  # the old loose branch would override the packed one
+    await peers.serve(allow_delete=False)
+    assert list(pending(await peers.sync())) == ["top/.git"]
+    assert tree(peers.there / ".git") == before
+    await peers.serve()
+    await peers.converge()
+
+
+@scenario
+async def test_a_tracked_file_that_is_ignored_is_named_and_nothing_is_run(peers):
+    commit(peers.here, {".gitignore": "build/\n*.log", "build/keep": "", "a.log": ""})
+    write(peers.here, {"build/output": ""})
+    git(peers.here, "config", "core.fsmonitor", f"touch {peers.home}/ran")
+    result = await peers.sync(gitignore=True, exclude=["a.log"])
+    assert [(one.path, one.reason) for one in result.skipped] == [("top/build/keep", TRACKED)]
+    assert list(texts(peers.there)) == [".gitignore"] and not (peers.home / "ran").exists()
+
+
+@pytest.mark.parametrize(("version", "hash_name"), [(2, "sha256"), (3, "sha1"), (4, "sha1")])
+def test_the_index_is_read_as_git_reads_it(tmp_path, version, hash_name):
+    git(tmp_path, "init", "-q", f"--object-format={hash_name}")
+    commit(tmp_path, {f"{'d' * 150}/{name}": "" for name in ("a", "ab", "b")} | {"z": ""})
+    if version > 2:
+        git(tmp_path, "update-index", "--skip-worktree", "z")
+    git(tmp_path, "update-index", f"--index-version={version}")
+    index = parse_index((tmp_path / ".git/index").read_bytes())
+    assert [path.decode() for path, _ in index.entries] == git(tmp_path, "ls-files").split()
