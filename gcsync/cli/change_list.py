@@ -9,7 +9,6 @@ from gcsync.cli.output import say
 from gcsync.cli.progress import Display
 from gcsync.files.ledger import Outcome, Record
 from gcsync.transfer.client.transfer import Transfer
-from gcsync.transfer.session import change_of
 
 _GATHER_SECONDS = 0.2
 
@@ -20,6 +19,8 @@ def listing_changes(transfer: Transfer, display: Display | None) -> Iterator[Non
     shown_bases: set[str] = set()
 
     def write(records: list[Record]) -> None:
+        from gcsync.transfer.session import change_of
+
         with paused():
             for change in (change_of(record) for record in records if record[0] < Outcome.FAILED):
                 say(f"{change.action:<10} {change.path}")

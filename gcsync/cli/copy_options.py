@@ -1,6 +1,5 @@
 """The options of `push` and `pull`: their own, and those that they share with other commands."""
 
-import dataclasses
 import functools
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,6 +13,7 @@ from gcsync.cli.options import (
     OutputOptions,
     PatternOptions,
     choosing,
+    option_group,
 )
 from gcsync.cli.typed_paths import expand_home, file_path, or_standard_input
 from gcsync.errors import UsageError
@@ -36,7 +36,7 @@ OnChange = Annotated[
 ]
 
 
-@dataclasses.dataclass
+@option_group
 class SelectionOptions:
     files_from: Annotated[
         Path | None,
@@ -91,7 +91,7 @@ class SelectionOptions:
         return values
 
 
-@dataclasses.dataclass
+@option_group
 class DeletionOptions:
     delete: Annotated[
         bool,
@@ -153,7 +153,7 @@ def receiver_folder(typed: str, lands_here: bool) -> str:
     return typed
 
 
-@dataclasses.dataclass
+@option_group
 class AttributeOptions:
     owners: Annotated[bool, _carrying("--owner", "-o", help="Owners; this needs root.")] = False
     groups: Annotated[bool, _carrying("--group", "-g", help="Groups.")] = False
@@ -178,7 +178,7 @@ class AttributeOptions:
         return values | {"times": times, "modes": modes}
 
 
-@dataclasses.dataclass
+@option_group
 class CopyOptions:
     patterns: PatternOptions
     selection: SelectionOptions

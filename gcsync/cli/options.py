@@ -8,7 +8,7 @@ import enum
 import functools
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar, dataclass_transform
 
 from typer import Option
 
@@ -17,10 +17,18 @@ from gcsync.cli.typed_paths import file_path, or_standard_input
 from gcsync.files.listing.filters import read_patterns
 from gcsync.net.terms import DEFAULT_TIMEOUT
 
+T = TypeVar("T")
+
 choosing = functools.partial(Option, rich_help_panel="Which files")
 _connection = functools.partial(Option, rich_help_panel="Connection")
 _coding = functools.partial(Option, rich_help_panel="Bytes against time")
 _output = functools.partial(Option, rich_help_panel="Output")
+
+
+@dataclass_transform()
+def option_group(group: type[T]) -> type[T]:
+    """Make a dataclass with no more methods than it needs, since compiling them slows the start."""
+    return dataclasses.dataclass(group, repr=False, eq=False)
 
 
 class Unit(enum.StrEnum):
@@ -45,7 +53,7 @@ KeyFile = Annotated[
 ]
 
 
-@dataclasses.dataclass
+@option_group
 class PatternOptions:
     exclude: Annotated[
         list[str] | None,
@@ -75,7 +83,7 @@ class PatternOptions:
         return {"exclude": [*lines, *(self.exclude or ())], "gitignore": self.gitignore}
 
 
-@dataclasses.dataclass
+@option_group
 class CodingOptions:
     optimize: Annotated[
         Optimize | None,
@@ -105,7 +113,7 @@ class CodingOptions:
         return {"delta": self.delta, "unit": self.unit.value, **aim}
 
 
-@dataclasses.dataclass
+@option_group
 class ConnectionOptions:
     bwlimit: Annotated[
         str | None,
@@ -146,7 +154,7 @@ class ConnectionOptions:
             pair_if_unknown(remote, self.key_file)
 
 
-@dataclasses.dataclass
+@option_group
 class OutputOptions:
     verbose: Annotated[bool, _output("--verbose", "-v", help="Print a line a change.")] = False
     quiet: Annotated[bool, _output("--quiet", "-q", help="Print only errors.")] = False

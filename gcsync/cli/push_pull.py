@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import os
 from collections.abc import Callable
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -17,13 +17,16 @@ from gcsync.cli.progress import notice_printer, progress_line
 from gcsync.cli.question import DeletionQuestion, someone_is_there
 from gcsync.cli.report import as_asked, conclude, report
 from gcsync.cli.signals import run_until_signal
+from gcsync.cli.startup import quick_imports
 from gcsync.cli.transfer_ends import mind_jobs
 from gcsync.cli.typed_paths import expand_home
 from gcsync.errors import UsageError
 from gcsync.net.address import is_local
 from gcsync.transfer.client.push import PushTransfer
 from gcsync.transfer.client.transfer import Route, Transfer
-from gcsync.transfer.roles.request import ConfirmDelete
+
+if TYPE_CHECKING:
+    from gcsync.transfer.roles.request import ConfirmDelete
 
 
 def push(
@@ -97,7 +100,7 @@ def pull(
 
 
 def push_transfer(
-    sources: list[str] | None, remote: str, options: CopyOptions, ask: ConfirmDelete | None = None
+    sources: list[str] | None, remote: str, options: CopyOptions, ask: "ConfirmDelete | None" = None
 ) -> Transfer:
     if not sources:
         raise UsageError("Name what to send and then where to: gcsync push FILE HOST.")
@@ -113,7 +116,7 @@ def push_transfer(
 
 
 def pull_transfer(
-    remote: str, folder: str, options: CopyOptions, ask: ConfirmDelete | None = None
+    remote: str, folder: str, options: CopyOptions, ask: "ConfirmDelete | None" = None
 ) -> Transfer:
     from gcsync.transfer.client import pull
 
@@ -125,12 +128,13 @@ def pull_transfer(
 
 
 def _run(
-    make: Callable[[ConfirmDelete | None], Transfer], remote: str, options: CopyOptions
+    make: "Callable[[ConfirmDelete | None], Transfer]", remote: str, options: CopyOptions
 ) -> None:
     output, question = options.output, DeletionQuestion()
     asks = not (options.yes or options.watch) and someone_is_there()
     with errors_as_json(output.json), unless_a_folder_was_meant(remote):
         transfer = make(question if asks else None)
+        transfer.importing = quick_imports
         options.connection.ask_to_pair(remote)
         mind_jobs(transfer, quiet=output.quiet)
     if options.watch:

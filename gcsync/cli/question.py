@@ -1,14 +1,19 @@
 """Asks a person at a terminal before `--delete` removes most of a destination."""
 
+from __future__ import annotations
+
 import contextlib
 import os
 import select
 import sys
 import threading
+from typing import TYPE_CHECKING
 
 from gcsync.cli.progress import Display
 from gcsync.text import escape
-from gcsync.transfer.roles.request import LargeDeletion
+
+if TYPE_CHECKING:
+    from gcsync.transfer.roles.request import LargeDeletion
 
 SHOWN_PATHS = 10
 _WAKE_SECONDS = 0.1

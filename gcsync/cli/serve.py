@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import dataclasses
 import os
 import shlex
 import time
@@ -13,7 +12,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import gcsync
-from gcsync.cli.options import KeyFile
+from gcsync.cli.options import KeyFile, option_group
 from gcsync.cli.output import changes, complain, count, say, size
 from gcsync.cli.signals import Interrupted, run_until_signal
 from gcsync.cli.startup import quick_imports
@@ -28,7 +27,7 @@ from gcsync.net.terms import DEFAULT_TIMEOUT
 _RIGHTS = "What clients may do"
 
 
-@dataclasses.dataclass
+@option_group
 class ServeOptions:
     read_only: Annotated[
         bool, Option("--read-only", help="Refuse every push and sync.", rich_help_panel=_RIGHTS)

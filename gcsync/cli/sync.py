@@ -1,6 +1,5 @@
 """`gcsync sync`."""
 
-import dataclasses
 import functools
 from typing import Annotated
 
@@ -9,7 +8,13 @@ from typer import Argument, Option
 import gcsync
 from gcsync.cli.copy_options import OnChange, Watch, receiver_folder
 from gcsync.cli.hosts import hosts_and_files, unless_a_folder_was_meant
-from gcsync.cli.options import CodingOptions, ConnectionOptions, OutputOptions, PatternOptions
+from gcsync.cli.options import (
+    CodingOptions,
+    ConnectionOptions,
+    OutputOptions,
+    PatternOptions,
+    option_group,
+)
 from gcsync.cli.output import changes, complain, count, errors_as_json, print_json, say, size
 from gcsync.cli.progress import notice_printer, progress_line
 from gcsync.cli.report import as_asked, conclude, duration, show_base, show_problems
@@ -25,7 +30,7 @@ _safety = functools.partial(Option, rich_help_panel="Deleting, and keeping old v
 _MOST_PENDING = 10
 
 
-@dataclasses.dataclass
+@option_group
 class SyncOptions:
     patterns: PatternOptions
     connection: ConnectionOptions

@@ -13,13 +13,18 @@ and one old string (whatever the receiver has that may help). Both machines are 
 The receiver speaks first and last. Calls block while they read, hash and compress.
 """
 
+import importlib
+from typing import TYPE_CHECKING
+
 from gcsync.engine.economy import Economy, LinkSpeed
 from gcsync.engine.format.messages import ENGINE_MESSAGES, Answers, Digest
 from gcsync.engine.machine import Machine
 from gcsync.engine.options import MAX_BIT_UNIT_BYTES, MAX_FILES, Options
 from gcsync.engine.ports import MemorySource, MemoryTarget, Source, Stats, Target
-from gcsync.engine.receiver import Receiver
-from gcsync.engine.sender import Sender
+
+if TYPE_CHECKING:
+    from gcsync.engine.receiver import Receiver
+    from gcsync.engine.sender import Sender
 
 __all__ = [
     "ENGINE_MESSAGES",
@@ -39,3 +44,11 @@ __all__ = [
     "Stats",
     "Target",
 ]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Load a machine, and numpy with it, only when it is asked for."""
+        if name not in ("Receiver", "Sender"):
+            raise AttributeError(f"module 'gcsync.engine' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"gcsync.engine.{name.lower()}"), name)

@@ -7,6 +7,7 @@ import shlex
 import shutil
 import socket
 import sys
+from collections.abc import Callable
 
 from gcsync.errors import GcsyncError, LinkError, ProtocolError, UsageError
 from gcsync.net import handshake
@@ -88,23 +89,34 @@ def cannot_run(program: str, error: OSError) -> LinkError:
 
 
 async def connect(
-    address: Address, limits: Limits, rsh: str = DEFAULT_RSH, remote_command: str | None = None
+    address: Address,
+    limits: Limits,
+    rsh: str = DEFAULT_RSH,
+    remote_command: str | None = None,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> Channel:
-    """Run `gcsync serve --stdio` on the host. Raises `LinkError` or `ProtocolError`."""
+    """Run `gcsync serve --stdio` on the host. Raises `LinkError` or `ProtocolError`.
+
+    `meanwhile` is called once ssh has been started.
+    """
     if remote_command is None:
         # An account that may only run certain commands refuses the search, and gets the plain one.
         with contextlib.suppress(_NoStart):
-            return await _connect([*login_command(address, rsh), _SEARCH], address.endpoint, limits)
+            search = [*login_command(address, rsh), _SEARCH]
+            return await _connect(search, address.endpoint, limits, meanwhile)
     command = ssh_command(address, rsh, remote_command or DEFAULT_REMOTE_COMMAND)
     try:
-        return await _connect(command, address.endpoint, limits)
+        return await _connect(command, address.endpoint, limits, meanwhile)
     except _NoStart as error:
         raise LinkError(str(error)) from None
 
 
-async def _connect(command: list[str], peer: str, limits: Limits) -> Channel:
+async def _connect(
+    command: list[str], peer: str, limits: Limits, meanwhile: Callable[[], None]
+) -> Channel:
     wire, ssh = await _start(for_data(command))
     try:
+        meanwhile()
         # ssh may be asking for a password, and a person's silence is not the link's.
         async with asyncio.timeout(None if _has_terminal() else limits.timeout or None):
             await _read_banner(wire, ssh, peer)

@@ -51,7 +51,17 @@ def test_push_imports_nothing_slow_that_it_can_do_without(user, server):
         "numba",
         "matplotlib",
         "gcsync.experiments",
+        "gcsync.files.plan.operations",
     }
+
+
+@pytest.mark.parametrize("line", ["push . me@127.0.0.1:", "pull me@127.0.0.1:file"])
+def test_ssh_is_started_before_numpy_is_loaded(user, line):
+    """numpy's stand-in is found first, and ends the command when it is imported."""
+    waiting = "import os, time\nwhile not os.path.exists('started'): time.sleep(0.01)\n"
+    (user.home / "numpy.py").write_text(f"{waiting}os._exit(42)")
+    user.run(*line.split(), "-e", "sh -c 'touch started'", code=42)
+    assert (user.home / "started").exists()
 
 
 @pytest.mark.parametrize("line", ["rsync --version", "serve --stdio"])

@@ -63,6 +63,14 @@ class Scan:
     """The folders that are on another file system than the one that holds them."""
 
 
+def first_names(scan: Scan) -> dict[int, int]:
+    """For each further name of a file in the sender's scan, return the file's first name."""
+    first: dict[tuple[int, int], int] = {}
+    files = (pair for pair in scan.linked.items() if scan.listing.kind(pair[0]) == FILE)
+    found = {index: first.setdefault(identity, index) for index, identity in files}
+    return {index: other for index, other in found.items() if index != other}
+
+
 @dataclass
 class Scanner:
     """Lists `tops` in `tree`, leaving out what `exclude` and the ignore files name."""

@@ -1,15 +1,19 @@
 """Describes what differed in a change, as a short text that fits in a ledger's record."""
 
+from __future__ import annotations
+
 import enum
 import os
 import stat
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from gcsync.files.disk.names import ITSELF
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import DEVICES, FILE, FOLDER, LINK
-from gcsync.files.plan.comparison import Comparison
+
+if TYPE_CHECKING:
+    from gcsync.files.plan.comparison import Comparison
 
 EARLIER = "@"
 """The differences that follow are those from a snapshot of `--link-dest`."""
@@ -48,7 +52,7 @@ class Details(NamedTuple):
     """Of a symlink; of a file, the name to which it became a hard link."""
 
     @classmethod
-    def parse(cls, text: str) -> "Details | None":
+    def parse(cls, text: str) -> Details | None:
         fields = text.split(":", 3)
         if len(fields) != len(cls._fields) or not (fields[2].isascii() and fields[2].isdigit()):
             return None

@@ -8,19 +8,9 @@ import collections
 import dataclasses
 from collections.abc import Iterable, Mapping
 
-from gcsync.files.listing.entries import FILE
-from gcsync.files.listing.scan import Scan
 from gcsync.files.plan.changes import Plan, leaves_alone
 
 _WORTH_ASKING_BYTES = 16 << 10
-
-
-def first_names(scan: Scan) -> dict[int, int]:
-    """For each further name of a file in the sender's scan, return the file's first name."""
-    first: dict[tuple[int, int], int] = {}
-    files = (pair for pair in scan.linked.items() if scan.listing.kind(pair[0]) == FILE)
-    found = {index: first.setdefault(identity, index) for index, identity in files}
-    return {index: other for index, other in found.items() if index != other}
 
 
 def worth_asking(plan: Plan) -> bool:

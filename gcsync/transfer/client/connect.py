@@ -1,10 +1,11 @@
 """Opens the channel that an address calls for: over TCP with a key, or through ssh."""
 
 import os
+from collections.abc import Callable
 
 from gcsync.errors import AuthError, UsageError
 from gcsync.files.disk.names import quoted
-from gcsync.net import keys, ssh, tcp
+from gcsync.net import keys, tcp
 from gcsync.net.address import Address
 from gcsync.net.channel import Channel
 from gcsync.net.handshake import WrongKey
@@ -18,17 +19,29 @@ def locate(remote: str, key_file: Path | None, rsh: str | None, command: str | N
 
 
 async def connect(
-    address: Address, key_file: Path | None, limits: Limits, rsh: str | None, command: str | None
+    address: Address,
+    key_file: Path | None,
+    limits: Limits,
+    rsh: str | None,
+    command: str | None,
+    meanwhile: Callable[[], None] = lambda: None,
 ) -> Channel:
+    """`meanwhile` is called while ssh logs in, and never while a round trip is being timed."""
     if address.ssh:
-        return await ssh.connect(address, limits, rsh or ssh.DEFAULT_RSH, command or None)
+        from gcsync.net import ssh
+
+        return await ssh.connect(
+            address, limits, rsh or ssh.DEFAULT_RSH, command or None, meanwhile
+        )
     if rsh or command:
         raise UsageError(
             f"--rsh and --remote-command are for ssh, and {address} is no ssh address: write "
             "USER@HOST:PATH or ssh://HOST/PATH."
         )
+    key = keys.client_key(address, key_file)
+    meanwhile()
     try:
-        return await tcp.connect(address, keys.client_key(address, key_file), limits)
+        return await tcp.connect(address, key, limits)
     except WrongKey:
         if key_file is None and not os.environ.get(keys.KEY_VARIABLE):
             raise

@@ -1,12 +1,14 @@
 """A pull, as the client makes it."""
 
+from __future__ import annotations
+
 import os
+from typing import TYPE_CHECKING
 
 from gcsync.errors import UsageError
 from gcsync.files.disk import places
 from gcsync.files.disk.names import split
 from gcsync.files.listing.scope import Scope
-from gcsync.files.update.destination import Destination
 from gcsync.net.address import unexpanded_notice
 from gcsync.net.terms import DEFAULT_TIMEOUT
 from gcsync.protocol.versions import Capability
@@ -25,13 +27,14 @@ from gcsync.transfer.client.transfer import (
     path_bytes,
     with_patterns_inside,
 )
-from gcsync.transfer.link import Link
-from gcsync.transfer.messages import Pull
 from gcsync.transfer.results import Result
-from gcsync.transfer.roles.receiving import receive
-from gcsync.transfer.roles.request import ConfirmDelete, Request
-from gcsync.transfer.session import Session
 from gcsync.transfer.watching.events import Watched
+
+if TYPE_CHECKING:
+    from gcsync.transfer.link import Link
+    from gcsync.transfer.messages import Pull
+    from gcsync.transfer.roles.request import ConfirmDelete, Request
+    from gcsync.transfer.session import Session
 
 
 async def pull(
@@ -75,6 +78,7 @@ def pull_transfer(
 
 class PullTransfer(Transfer):
     direction = "pull"
+    modules = ("gcsync.transfer.roles.receiving",)
 
     def __init__(
         self,
@@ -108,6 +112,8 @@ class PullTransfer(Transfer):
             self.notices += landing_notice(os.fsencode(remote), self.folder, self.top)
 
     def request(self, only: Scope | None = None) -> Request:
+        from gcsync.transfer.roles.request import Request
+
         protected = own_keys(self.route)
         return Request(
             [self.top], self.settings, self.exclude, only, self.confirm_delete, protected
@@ -124,6 +130,9 @@ class PullTransfer(Transfer):
         return Watched({}, (self.top, self.path))
 
     def exchange(self, session: Session, only: Scope | None = None) -> None:
+        from gcsync.files.update.destination import Destination
+        from gcsync.transfer.roles.receiving import receive
+
         link, settings = session.link, self.settings
         self.send_further_settings(link, "sender")
         link.send(pull_message(link, settings, self.path, self.top, self.exclude))
@@ -135,6 +144,8 @@ class PullTransfer(Transfer):
 def pull_message(
     link: Link, settings: Settings, path: bytes, top: bytes = b"", exclude: bytes = b""
 ) -> Pull:
+    from gcsync.transfer.messages import Pull
+
     return Pull(
         path=path,
         name=b"" if top == split(path)[1] else top,

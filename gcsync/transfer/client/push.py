@@ -1,9 +1,12 @@
 """A push, as the client makes it, to a server or to a folder of this machine."""
 
+from __future__ import annotations
+
 import dataclasses
 import os
 import stat
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES
 from gcsync.errors import UsageError
@@ -13,8 +16,6 @@ from gcsync.files.disk.tree import Tree
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.filters import Rules, path_inside, rebase_patterns
 from gcsync.files.listing.scope import Scope
-from gcsync.files.update.destination import Destination
-from gcsync.files.update.local_sources import LocalSources
 from gcsync.net.terms import DEFAULT_TIMEOUT
 from gcsync.protocol.transfer import MAX_SOURCES
 from gcsync.settings import AllSettings, Settings
@@ -29,13 +30,12 @@ from gcsync.transfer.client.transfer import (
     name_bytes,
     path_bytes,
 )
-from gcsync.transfer.messages import TOO_LARGE_FOR_BITS, Push
 from gcsync.transfer.results import Direction, Result
-from gcsync.transfer.roles.request import ConfirmDelete, Request
-from gcsync.transfer.roles.sending import send
-from gcsync.transfer.roles.sources import Sources
-from gcsync.transfer.session import Session
 from gcsync.transfer.watching.events import Watched
+
+if TYPE_CHECKING:
+    from gcsync.transfer.roles.request import ConfirmDelete, Request
+    from gcsync.transfer.session import Session
 
 
 async def push(
@@ -67,6 +67,7 @@ async def push(
 
 class PushTransfer(Transfer):
     direction: Direction = "push"
+    modules = ("gcsync.transfer.client.outgoing",)
 
     def __init__(
         self,
@@ -103,6 +104,8 @@ class PushTransfer(Transfer):
             self.notices += landing_notice(paths[0], typed, *self.sources)
 
     def request(self, only: Scope | None = None) -> Request:
+        from gcsync.transfer.roles.request import Request
+
         return Request(list(self.sources), self.settings, self.exclude, only, self.confirm_delete)
 
     def source_tree(self) -> Tree:
@@ -135,6 +138,8 @@ class PushTransfer(Transfer):
         return Watched(self.sources)
 
     def exchange(self, session: Session, only: Scope | None = None) -> None:
+        from gcsync.transfer.client.outgoing import send_or_copy
+
         request = self.request(only)
         session.ledger.add_all(Outcome.SKIPPED, self._excluded)
         with self.source_tree() as tree:
@@ -162,6 +167,8 @@ class PushTransfer(Transfer):
             status = places.check_source(tree, next(iter(self.sources)), shown)
         too_large = stat.S_ISREG(status.st_mode) and status.st_size > MAX_BIT_UNIT_BYTES
         if too_large and self.settings.unit == "bit":
+            from gcsync.transfer.messages import TOO_LARGE_FOR_BITS
+
             raise UsageError(f"{quoted(shown)} is too large: {TOO_LARGE_FOR_BITS}.")
 
     def _leave_out_excluded(self) -> None:
@@ -188,52 +195,3 @@ def _relative_to_sources(
             )
         listed = [path_inside(path, os.fsdecode(paths[0])) or path for path in listed]
     return dataclasses.replace(settings, exclude=exclude, files_from=listed), notices
-
-
-def send_or_copy(
-    transfer: Transfer, session: Session, tree: Tree, request: Request, folder: bytes
-) -> None:
-    """Put the sources of `tree` into `folder`, at the transfer's address or on this machine."""
-    if transfer.address is None:
-        from gcsync.transfer.roles.receiving import receive  # which a push to a peer is spared
-        from gcsync.transfer.roles.suppliers import LocalSupplier
-
-        with Destination.at(folder) as destination:
-            sources = Sources.listed(session, tree, request)
-            _point_out_nesting(session, sources, destination)
-            landed = {path: top for top, path in tree.aliases.items()}
-            landed = request.selection.landed if request.selection else landed
-            local = LocalSources(landed, tree, sources.scan.listing, destination)
-            request = dataclasses.replace(request, local=local)
-            receive(session, destination, request, LocalSupplier(session, sources, request))
-        return
-    settings = request.settings
-    transfer.send_further_settings(session.link, "receiver")
-    session.link.send(
-        Push(
-            names=b"/".join(request.tops),
-            folder=folder,
-            checksum=settings.checksum,
-            itemize=session.ledger.itemize,
-            dry_run=settings.dry_run,
-            delete=settings.delete,
-            delete_limit=0 if settings.max_delete is None else min(settings.max_delete, 2**32) + 1,
-            exclude=request.exclude,
-            bits=settings.unit == "bit",
-        )
-    )
-    session.link.flush()  # so that both sides scan at the same time
-    with session.live_notes(settings.live):
-        send(session, tree, request)
-
-
-def _point_out_nesting(session: Session, sources: Sources, destination: Destination) -> None:
-    listing = sources.scan.listing
-    for top in listing.names[: len(listing.tops)]:
-        inner = os.path.relpath(destination.real_path_of(top), sources.tree.aliases.get(top, b"/"))
-        found = listing.find(top + b"/" + inner)
-        if found in listing.folders and top + b"/" + inner not in sources.scan.spared:
-            session.link.notify(
-                f"The destination lies inside the source, so each run copies the last copy too: "
-                f"add --exclude {quoted(b'/' + inner)}."
-            )

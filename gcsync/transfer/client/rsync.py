@@ -19,8 +19,8 @@ from gcsync.net.address import Address
 from gcsync.protocol.versions import Capability
 from gcsync.settings import AllSettings
 from gcsync.transfer.client.listing import fetch_listing
+from gcsync.transfer.client.outgoing import send_or_copy
 from gcsync.transfer.client.pull import pull_message
-from gcsync.transfer.client.push import send_or_copy
 from gcsync.transfer.client.transfer import Route, Transfer, own_keys
 from gcsync.transfer.results import Result
 from gcsync.transfer.roles.receiving import receive

@@ -24,8 +24,9 @@ from gcsync.files.listing.scope import Scope
 from gcsync.protocol.versions import Capability
 from gcsync.settings import Settings
 from gcsync.transfer.client.listing import empty_listing
+from gcsync.transfer.client.outgoing import send_or_copy
 from gcsync.transfer.client.pull import pull_message
-from gcsync.transfer.client.push import PushTransfer, send_or_copy
+from gcsync.transfer.client.push import PushTransfer
 from gcsync.transfer.client.transfer import Route, Transfer
 from gcsync.transfer.messages import Want
 from gcsync.transfer.results import Result

@@ -1,14 +1,21 @@
-"""What the client does alike in a push, a pull and a local copy."""
+"""What the client does alike in a push, a pull and a local copy.
+
+This module and those of push and pull load neither numpy nor the engine's machines. So a command
+is checked and ssh is started first, and the far end starts up while this end loads the rest.
+"""
+
+from __future__ import annotations
 
 import abc
 import contextlib
 import copy
 import dataclasses
+import importlib
 import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self, SupportsFloat
+from typing import TYPE_CHECKING, Self, SupportsFloat
 
 from gcsync.engine import Options
 from gcsync.errors import FileError, UsageError
@@ -25,12 +32,13 @@ from gcsync.protocol.transfer import MAX_PATH_BYTES
 from gcsync.protocol.versions import Capability
 from gcsync.settings import AllSettings, Role, Settings
 from gcsync.transfer.client.connect import Path, connect, locate
-from gcsync.transfer.further_settings import FurtherSettings
-from gcsync.transfer.link import Link
 from gcsync.transfer.results import Direction, Progress, Result
-from gcsync.transfer.roles.request import ConfirmDelete
-from gcsync.transfer.session import Session
 from gcsync.transfer.watching.events import Watched, WatchStatus
+
+if TYPE_CHECKING:
+    from gcsync.transfer.link import Link
+    from gcsync.transfer.roles.request import ConfirmDelete
+    from gcsync.transfer.session import Session
 
 OnProgress = Callable[[Progress], None] | None
 OnNotice = Callable[[str], None] | None
@@ -100,6 +108,8 @@ class Transfer(abc.ABC):
     """As the result shows it."""
     address: Address | None
     """None in a local copy."""
+    modules: tuple[str, ...] = ()
+    """What an exchange will import."""
     on_record: Callable[[Record], None] | None = None
     """Gets each record as soon as it is made or has arrived, in any thread."""
     current: Session
@@ -110,6 +120,9 @@ class Transfer(abc.ABC):
     ) -> None:
         self.settings = AllSettings.of(settings).asking(confirm_delete is not None)
         self.route, self.confirm_delete = route, confirm_delete
+        self.importing: Callable[[], contextlib.AbstractContextManager[None]]
+        self.importing = contextlib.nullcontext
+        """The context in which `modules` are imported."""
         self.notices: list[str] = []
         """Remarks about the command itself, which are shown when the transfer starts."""
         if self.settings.files_from == ():
@@ -162,6 +175,8 @@ class Transfer(abc.ABC):
 
             await Watching(self, watch, on_progress, on_notice).run()
         async with await self.connect() as channel:
+            from gcsync.transfer.link import Link
+
             link = Link(channel, on_notice)
             for notice in self.notices:
                 link.notify(notice)
@@ -180,13 +195,22 @@ class Transfer(abc.ABC):
         """A local copy's channel leads nowhere, and serves only to make a `Link`."""
         route = self.route
         if self.address is None:
+            self._load()
             return local.channel_pair(route.limits.bwlimit)[0]
         return await connect(
-            self.address, route.key_file, route.limits, route.rsh, route.remote_command
+            self.address, route.key_file, route.limits, route.rsh, route.remote_command, self._load
         )
+
+    def _load(self) -> None:
+        if missing := [module for module in self.modules if module not in sys.modules]:
+            with self.importing():
+                for module in missing:
+                    importlib.import_module(module)
 
     def session(self, link: Link, on_progress: OnProgress = None) -> Session:
         """Return a new session. Each exchange needs its own."""
+        from gcsync.transfer.session import Session
+
         session = Session(link, on_progress=on_progress)
         session.ledger.itemize = self.settings.itemize or self.settings.dry_run
         session.ledger.on_record, self.current = self.on_record, session
@@ -226,6 +250,8 @@ class Transfer(abc.ABC):
 
     def send_further_settings(self, link: Link, role: Role) -> None:
         """Send the settings that a server in `role` needs, or refuse a server that is too old."""
+        from gcsync.transfer.further_settings import FurtherSettings
+
         is_live = Capability.LIVE in link.channel.capabilities
         settings = self.settings if is_live else self.settings.indispensable()
         for field in settings.further(role):

@@ -8,8 +8,7 @@ from gcsync.files.disk.names import quoted, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import BASE, FILE, Listing
-from gcsync.files.listing.scan import Scan
-from gcsync.files.plan.hard_links import first_names
+from gcsync.files.listing.scan import Scan, first_names
 from gcsync.protocol.versions import Capability
 from gcsync.transfer.base_messages import BuiltOn, Samples, WantSamples
 from gcsync.transfer.inquiries import Confirm, Identities, Inquire, Proceed

@@ -8,7 +8,7 @@ from gcsync.engine import Stats
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.entries import FILE, Listing
 from gcsync.files.listing.reader import FileReader
-from gcsync.files.plan.hard_links import first_names
+from gcsync.files.listing.scan import first_names
 from gcsync.files.update.batch import Batch
 from gcsync.protocol.transfer import FILE_DIGEST_BYTES
 from gcsync.protocol.versions import Capability
@@ -31,7 +31,7 @@ class SourceFacts(NamedTuple):
     inodes: Sequence[int]
     """Of the tops."""
     first_names: Mapping[int, int]
-    """See `hard_links.first_names`."""
+    """See `scan.first_names`."""
 
 
 class Supplier(Protocol):
