@@ -29,13 +29,29 @@ static PyObject *ascent_sum(PyObject *Py_UNUSED(module), PyObject *args) {
     return PyLong_FromUnsignedLongLong(sum);
 }
 
+/* Whether an edit in the next `length` places can change the sum of the ascents by `change`. An
+ * edit changes it by the number of later ascents, with or without its own place, give or take one.
+ * There are `later` ascents from `at` on, of which `passed` lie in these places. */
+static inline bool may_fit(int64_t change, int64_t at, int64_t length, int64_t later,
+                           int64_t passed) {
+    return change <= 1 || (later - passed <= change && change <= later + 1) ||
+           (at + later - passed <= change && change <= at + length + later + 1);
+}
+
 /* The first place at which inserting (`sign` 1) or dropping (-1) a byte of this value gives a sum
  * of ascents of `moment` modulo the new length, or -1. Each later ascent moves by one place. */
 static int64_t find_vt_place(const uint8_t *y, int64_t size, int sign, int value, int64_t moment) {
     uint64_t later;
     int64_t k = size + sign, sum = add_ascents(y, size, &later) % k;
     int64_t wanted = (moment - sum + k) % k;
+    int64_t change = sign > 0 ? wanted : (k - wanted) % k;
     for (int64_t at = 0; at < MAX(size, k); at++) {
+        while (at % STRETCH == 1 && at + STRETCH < size) { /* nearly all stretches are skipped */
+            uint64_t passed;
+            add_ascents(y + at - 1, STRETCH + 1, &passed);
+            if (may_fit(change, at, STRETCH, later, passed)) break;
+            later -= passed, at += STRETCH;
+        }
         int rises = at > 0 && at < size && y[at] >= y[at - 1];
         int64_t gain;
         later -= rises;

@@ -42,3 +42,13 @@ def test_within_and_past_the_capacity(round_trip, capacity):
         received = damaged(rng, message, letters, rng.choice([1, capacity, capacity + 2]))
         repaired += isinstance(same_at_every_level(outcome, message, received), tuple)
     assert repaired > 50
+
+
+@pytest.mark.parametrize("letters", [1, 2, 256])
+def test_vt_finds_the_same_place_anywhere_in_a_long_message(letters):
+    rng = np.random.default_rng(letters)
+    for number in range(150):
+        message = rng.integers(letters, size=rng.integers(256, 1500)).astype(np.uint8)
+        if number % 3 == 0:
+            message = np.sort(message)[:: rng.choice([1, -1])].copy()
+        same_at_every_level(vt, message, damaged(rng, message, letters, 1))

@@ -18,6 +18,7 @@ from gcsync.kernel import ranges as compiled
 RESIDENT_SIZE = 64 << 20
 RESIDENT_TOTAL = 192 << 20  # in the whole process: a server may be waiting for many slow clients
 CHUNK = 1 << 20
+_CACHED = 256 << 10  # bytes that stay in the cache of one core
 _BETWEEN_TICKS = 16 << 20  # bytes that are in memory already
 _WORTH_A_THREAD = 32 << 20
 _WORTH_A_READ = 32 << 10  # reading across a gap this long costs as much as one more call
@@ -110,16 +111,22 @@ class Text:
 
     def _hashes(self, starts: Ints, lengths: Ints, seed: int) -> Words:
         hashes, order = np.zeros(len(starts), np.uint64), np.argsort(starts, kind="stable")
-        long = lengths[order] > CHUNK
-        for index in order[long].tolist():
-            state, end = xxh3_64(seed=seed), int(starts[index] + lengths[index])
-            for at in range(int(starts[index]), end, CHUNK):
-                state.update(self.read(at, min(CHUNK, end - at)))
-            hashes[index] = state.intdigest()
-        short = order[~long]
+        is_long = lengths[order] > min(_WORTH_A_READ, CHUNK)
+        long, short = order[is_long], order[~is_long]
+        ranges = zip(starts[long].tolist(), lengths[long].tolist(), strict=True)
+        hashes[long] = np.array([self._hash(*each, seed) for each in ranges], np.uint64)
         for data, part, places in self.batches(starts[short], lengths[short]):
             hashes[short[part]] = hash_ranges(data, places, lengths[short[part]], seed)
         return hashes
+
+    def _hash(self, start: int, length: int, seed: int) -> int:
+        """A range that is read by itself is hashed while it is in the processor's cache."""
+        if length <= _CACHED:
+            return xxh3_64_intdigest(self.read(start, length), seed)
+        state = xxh3_64(seed=seed)
+        for at in range(start, start + length, _CACHED):
+            state.update(self.read(at, min(_CACHED, start + length - at)))
+        return state.intdigest()
 
     def batches(self, starts: Ints, lengths: Ints) -> Iterator[tuple[memoryview, slice, Ints]]:
         """Yield data that holds some of the ranges, which ranges it holds, and their starts in it.
