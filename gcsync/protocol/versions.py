@@ -28,7 +28,7 @@ class Capability(enum.Flag):
     SLICES = 1 << 7
     """The engine can finish one slice of a long string before the next."""
     PACKERS = 1 << 8
-    """An archive's streams can also be LZ77 tokens, zstd, xz, ASCII85, or Adobe's zlib."""
+    """An archive's streams can also be tokens, a parse, zstd, xz, ASCII85, or Adobe's zlib."""
     ARRAYS = 1 << 9
     """The engine can guess the numbers of an array from the old ones, and send byte planes."""
     BASES = 1 << 10

@@ -4,10 +4,19 @@ import zlib
 
 import pytest
 
+from gcsync.archives.form.parse import ParsedTokens, parse_of
 from gcsync.archives.form.tokens import TokenReader, write_stream
 from gcsync.archives.strings import InMemory
 from gcsync.archives.unpacking import DamagedError
-from tests.support.archives import deflate, foreign_gzip_of, needs_tokens, prose, rest, round_trip
+from tests.support.archives import (
+    deflate,
+    edited,
+    foreign_gzip_of,
+    needs_tokens,
+    prose,
+    rest,
+    round_trip,
+)
 from tests.support.trees import noise
 
 pytestmark = needs_tokens
@@ -76,6 +85,43 @@ def test_a_stream_that_is_cut_short_is_damaged():
             apart(packed[:size])
 
 
-def test_tokens_stand_in_where_no_recipe_fits():
+def parsed(tokens, content):
+    return b"".join(parse_of(InMemory(tokens), InMemory(content), rest))
+
+
+def followed(parse, content, size):
+    return ParsedTokens(InMemory(parse), InMemory(content), size, rest).read(0, size)
+
+
+@pytest.mark.parametrize("level", [0, 1, 6])
+def test_a_parse_gives_back_the_tokens_however_the_work_is_cut(level, monkeypatch):
+    _, tokens = apart(deflate(MIXED, level))
+    whole = parsed(tokens, MIXED)
+    monkeypatch.setattr("gcsync.archives.form.parse._WINDOW_BYTES", 20_001)
+    assert parsed(tokens, MIXED) == whole
+    assert followed(whole, MIXED, len(tokens)) == tokens
+
+
+def test_the_spelling_of_a_parse():
+    content = b"abcd-abcx" + b"abcd" + b"+abc" + bytes(range(17)) + b"\x10" * 258 + b"!"
+    steps = [
+        (b"abcd-\xf7\0\x04\0", "50"),  # the nearest match
+        (b"x\xf7\0\x08\x01", "11"),  # the second record
+        (b"+\xf7\0\x08\0", "1d 00 01"),  # not the nearest of its length
+        (bytes(range(17)) + b"\xf7\x81\0\0", "ff 2e 810000"),
+        (b"!", "1f"),
+    ]
+    tokens, parse = b"".join(t for t, _ in steps), bytes.fromhex("".join(p for _, p in steps))
+    assert parsed(tokens, content) == parse and followed(parse, content, len(tokens)) == tokens
+
+
+def test_an_edit_changes_little_of_a_parse():
+    old, new = (
+        parsed(apart(deflate(t, 9))[1], t) for t in (MIXED[:60_000], edited(MIXED[:60_000]))
+    )
+    assert sum(a != b for a, b in zip(old[::-1], new[::-1], strict=False)) < len(old) / 10
+
+
+def test_a_parse_stands_in_where_no_recipe_fits():
     result = round_trip(foreign_gzip_of(prose(20_000)), credit=0, tokens=True)
-    assert result.token_bytes and not result.unpacked and not result.left_packed
+    assert result.has_parses and result.form.contents == prose(20_000)

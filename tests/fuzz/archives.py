@@ -10,6 +10,7 @@ from unittest import mock
 import zstandard
 
 from gcsync.archives.form.closing import MisfitError
+from gcsync.archives.form.parse import ParsedTokens, parse_of
 from gcsync.archives.form.tokens import TokenReader, is_available, write_stream
 from gcsync.archives.packers import PackerError
 from gcsync.archives.packers.recipes import Packer
@@ -57,8 +58,11 @@ def open_form(data):
 
 
 def open_form_seeds():
-    files = archive_seeds()
-    return [_BETWEEN_PARTS.join([len(f).to_bytes(2), *a.opened(f).form]) for f in files]
+    forms = [(file, a.opened(file).form) for file in archive_seeds()]
+    if is_available():
+        file = a.gzip_of(_TEXTS[0])
+        forms.append((file, a.opened(file, packers=[], tokens=True).form))
+    return [_BETWEEN_PARTS.join([len(file).to_bytes(2), *form]) for file, form in forms]
 
 
 def _tokens_of(data):
@@ -94,8 +98,23 @@ def deflate_tokens_seeds():
     return [_BETWEEN_PARTS.join(_tokens_of(data)[:2]) for data in deflate_stream_seeds()]
 
 
+def lz77_parse(data):
+    """Any bytes are tried as the tokens of a content, and as its parse."""
+    content, _, given = map(InMemory, data.partition(_BETWEEN_PARTS))
+    with contextlib.suppress(DamagedError):
+        b"".join(parse_of(given, content, a.rest))
+    tokens = ParsedTokens(given, content, content.size // 3, a.rest)
+    assert len(tokens.read(0, tokens.size)) == tokens.size
+
+
+def lz77_parse_seeds():
+    text = a.prose(700) + b"\xf7" * 300
+    tokens = InMemory(_tokens_of(a.deflate(text, 1))[1])
+    return [text + _BETWEEN_PARTS + b"".join(parse_of(tokens, InMemory(text), a.rest))]
+
+
 if not is_available():
-    del deflate_stream_seeds, deflate_tokens_seeds
+    del deflate_stream_seeds, deflate_tokens_seeds, lz77_parse_seeds
 
 _READERS = {
     m.Offer: lambda message: message.files(5),

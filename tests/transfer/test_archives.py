@@ -152,9 +152,9 @@ def test_auto_packs_a_small_file_on_a_fast_link_and_not_a_large_one(push, monkey
 
 
 @needs_tokens
-def test_a_foreign_packers_stream_goes_as_tokens(sync):
+def test_a_foreign_packers_stream_goes_with_a_parse(sync):
     old, new = (foreign_gzip_of(text + prose(300_000, 1)) for text in (TEXT, edited(TEXT)))
-    assert cost(sync, old, new) < len(new) / 5
+    assert cost(sync, old, new) < len(new) / 10
 
 
 @needs_tokens
@@ -164,7 +164,8 @@ def test_auto_gives_up_a_packer_that_is_slower_than_the_link(push, monkeypatch):
 
     ticks, text = [], prose(900_000)
     monkeypatch.setattr(search, "pack", slow)
-    monkeypatch.setattr(search.time, "thread_time", lambda: sum(ticks) / 10_000)
+    calls = itertools.count()
+    monkeypatch.setattr(search.time, "thread_time", lambda: sum(ticks) / 10_000 + next(calls))
     new = gzip_of(edited(text))
     total = cost(push, gzip_of(text), new, "auto", tap=recording(messages := []))
     assert not is_packed_again(messages) and total < len(new) / 4

@@ -7,6 +7,7 @@ from array import array
 from collections.abc import Iterable, Iterator
 from typing import Protocol
 
+from gcsync.archives.form.parse import ParsedTokens
 from gcsync.archives.form.script import (
     MAX_OFFSET_BYTES,
     OPERATION_BITS,
@@ -134,7 +135,13 @@ class _Closer:
         self._contents_used += size
         if isinstance(recipe, TokensRecipe):
             require(is_available(), "tokens, which we did not offer to take")
-            packed = write_stream(entry.window(entry.number()), content, self._tick)
+            blocks = entry.window(entry.number())
+            tokens: String = content
+            if recipe.has_parse:
+                token_bytes = entry.number(2 * size)
+                parse = entry.window(entry.number())
+                tokens = ParsedTokens(parse, content, token_bytes, self._tick)
+            packed = write_stream(blocks, tokens, self._tick)
         else:
             packed = pack(recipe, pieces(content, self._tick), size)
         with contextlib.closing(packed):

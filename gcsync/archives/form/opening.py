@@ -34,6 +34,7 @@ class OpenedFile:
     """How many streams have their content in the form."""
     token_bytes: int | None = None
     """How much of the form's contents is tokens, if any stream went that way."""
+    has_parses: bool = False
     left_packed: int = 0
     """How many stayed plain bytes, although they are not known."""
     nested: list[tuple[int, int]] = field(default_factory=list)
@@ -72,7 +73,7 @@ def open_file(
             part.cut(start)
         return None
     parts = (Window(part, at, part.size - at) for part, at in zip(into, starts, strict=True))
-    figures = opener.unpacked, opener.token_bytes, opener.left_packed
+    figures = opener.unpacked, opener.token_bytes, opener.has_parses, opener.left_packed
     return OpenedFile(Form(*parts), *figures, opener.nested)
 
 
@@ -88,6 +89,7 @@ class _FormWriter:
     ) -> None:
         self.unpacked = self.left_packed = 0
         self.token_bytes: int | None = None
+        self.has_parses = False
         self.nested: list[tuple[int, int]] = []
         self._file, self._near, self._far = file, Buffered(file), Buffered(file)
         self._unpacker, self._into, self._tick = unpacker, into, tick
@@ -132,7 +134,9 @@ class _FormWriter:
             return
         contents = self._into.contents
         start, room = contents.size, self._contents_end - contents.size
-        content_bytes, token_bytes = self._unpacker.unpack(self._file, stream, self._into, room)
+        unpacked = self._unpacker.unpack(self._file, stream, self._into, room)
+        content_bytes, token_bytes, has_parse = unpacked
+        self.has_parses |= has_parse
         if content_bytes is None and token_bytes is None:
             self.left_packed += 1
             return

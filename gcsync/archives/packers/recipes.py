@@ -126,12 +126,13 @@ class Ascii85Recipe(NamedTuple):
 
 
 class TokensRecipe(NamedTuple):
-    """The content is not packed, but is the LZ77 tokens of a deflate stream."""
+    """The content is not packed, but is the LZ77 tokens of a deflate stream, or has a parse."""
 
+    has_parse: bool = False
     packer: Packer = Packer.TOKENS
 
     def to_bytes(self) -> bytes:
-        return bytes([self.packer << 4, 0, 0])
+        return bytes([self.packer << 4, 0, self.has_parse])
 
 
 PackingRecipe = Recipe | ZstdRecipe | XzRecipe | Ascii85Recipe
@@ -155,8 +156,8 @@ def read_recipe(take: Callable[[int], bytes]) -> PackingRecipe | TokensRecipe:
     if packer == Packer.ASCII85:
         _require(options < len(LINE_ENDS))
         return Ascii85Recipe(level, LINE_ENDS[options])
-    _require(data == TokensRecipe().to_bytes())
-    return TokensRecipe()
+    _require(packer == Packer.TOKENS and not level and options <= 1)
+    return TokensRecipe(bool(options))
 
 
 def _read_deflate_recipe(data: bytes, take: Callable[[int], bytes]) -> Recipe:

@@ -60,6 +60,10 @@ class PackingClock:
         """The receiver will take as long as the sender did for each recipe that was proven."""
         return self._failed_seconds + 2 * self._proven_seconds
 
+    def anew(self) -> "PackingClock":
+        """Return a clock for another way to make the same streams."""
+        return PackingClock(self._seconds, self._content_bytes)
+
     def allows(self, seconds: float, content_bytes: int) -> bool:
         """Return whether to go on with a trial that has taken so long for so much content."""
         seconds, done = self._proven_seconds + seconds, self._proven_bytes + content_bytes

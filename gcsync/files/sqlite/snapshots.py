@@ -12,7 +12,7 @@ import urllib.parse
 from collections.abc import Callable
 from typing import IO
 
-from gcsync import numpy64 as np
+import gcsync.numpy64 as np
 from gcsync.errors import FileError
 from gcsync.files.disk import stand_ins
 from gcsync.files.disk.names import join, quoted, reason

@@ -92,6 +92,8 @@ class Has(enum.IntFlag):
     PACKED_STREAMS = 4
     """Streams that are neither known nor unpacked."""
     TOKENS = 8
+    PARSES = 16
+    """Some of the unpacked streams have a parse in place of a packer."""
 
 
 class Forms(Message):

@@ -23,7 +23,6 @@ _SECONDS_PER_STREAM = 100e-6  # to write and follow the script of a zip file's e
 _SECONDS_PER_DEFLATED_BYTE = 120e-9
 _SECONDS_PER_CONTENT_BYTE = {Wrapping.ZSTD: 30e-9, Wrapping.XZ: 800e-9, Wrapping.ASCII85: 800e-9}
 _SECONDS_PER_TOKENIZED_BYTE = 35e-9  # the same for a packed byte that goes as tokens
-_UNNOTICED_SECONDS = 0.02  # tokens save less than contents, so they get less of the allowance
 _SECONDS_PER_TRIED_BYTE = 50e-9  # to pack with a wrong recipe
 _HOPED_SHARE = 0.02  # of a file that opening saves, until it is known which streams have changed
 _COMMON_CREDIT = 2 << 20  # enough to try the recipes of the common writers on one stream
@@ -115,12 +114,11 @@ class ArchivePrices:
             economy.spend(min(1e6 * max(0, clock.seconds_taken - paid), economy.allowance))
 
     def worth_tokens(self, missing: MissingStreams) -> bool:
+        """Tokens save less than contents do, so they get nothing of the allowance."""
         packed = sum(stream.size for stream in missing.streams if stream.wrapping.is_deflate)
         if self._always or not packed:
             return packed > 0
-        seconds = packed * _SECONDS_PER_TOKENIZED_BYTE
-        is_quick = seconds < self._seconds_to_send(packed) + _UNNOTICED_SECONDS
-        return is_quick and self._worth(seconds, packed)
+        return packed * _SECONDS_PER_TOKENIZED_BYTE < self._seconds_to_send(packed)
 
     def search_credit(self, left: int, missing: MissingStreams) -> int:
         """Return what the search for one file's recipes may spend, given what others have left.

@@ -169,8 +169,10 @@ class _OldFileOpener:
         self, file: _ArrivingFile, layout: ArchiveLayout, known: Sequence[bool], has: Has
     ) -> None:
         """Make the old form that is most like the new one."""
-        require(Has.TOKENS not in has or is_available(), "tokens, which we did not offer to take")
-        unpacker = LooseUnpacker(Has.UNPACKED_STREAMS in has, Has.TOKENS in has, self._tick)
+        needs_kernel = has & (Has.TOKENS | Has.PARSES)
+        require(not needs_kernel or is_available(), "tokens, which we did not offer to take")
+        shapes = Has.UNPACKED_STREAMS in has, Has.PARSES in has, Has.TOKENS in has
+        unpacker = LooseUnpacker(*shapes, self._tick)
         room, also_packed = min(file.old_room, self._old_room), Has.PACKED_STREAMS in has
         opened = open_file(
             file.old, layout, known, unpacker, self._scratch, room, self._tick, also_packed

@@ -235,6 +235,7 @@ class _NewFileOpener:
         file.archives = opened.nested
         file.token_bytes += opened.token_bytes or 0
         has = Has.FORM | (Has.UNPACKED_STREAMS if opened.unpacked else 0)
+        has |= Has.PARSES if opened.has_parses else 0
         has |= Has.TOKENS if opened.token_bytes is not None else 0
         return has | (Has.PACKED_STREAMS if opened.left_packed else 0)
 
