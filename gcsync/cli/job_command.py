@@ -1,12 +1,14 @@
 """Reads a job's command line, as `gcsync start` does once and the job's process at each start."""
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gcsync.cli.app import read
 from gcsync.errors import UsageError
-from gcsync.jobs.definitions import JOB_COMMANDS
+from gcsync.files.state_folder import state_folder
+from gcsync.jobs.definitions import JOB_COMMANDS, jobs_file
 
 if TYPE_CHECKING:
     from gcsync.transfer.client.transfer import Transfer
@@ -24,6 +26,7 @@ class JobCommand:
                 "gcsync start NAME sync FOLDER ADDRESS."
             )
         self.kind, self.arguments = words[0], read(words).keywords
+        self._to_stdout = self.arguments.pop("stdout", False)
         self.options: Any = self.arguments["options"]
         if self.arguments.pop("stdout", False) or "-" in (self.arguments.get("sources") or ()):
             raise UsageError("A job has no standard input or output: name a file or a folder.")
@@ -39,6 +42,10 @@ class JobCommand:
             "sync": sync.sync_transfer,
         }
         transfer: Transfer = make[self.kind](**self.arguments)
+        patterns = self.options.patterns
+        if own := [p for p in _own_files(transfer) if p not in (patterns.exclude or ())]:
+            patterns.exclude = [*(patterns.exclude or ()), *own]
+            transfer = make[self.kind](**self.arguments)
         return transfer
 
     def typed_folders(self) -> list[str]:
@@ -62,7 +69,9 @@ class JobCommand:
                 raise UsageError("A dry run cannot be a job: leave out --dry-run.")
             files = [*(options.patterns.exclude_from or ()), options.connection.key_file]
         if self.kind in ("push", "pull"):
-            files.append(options.selection.files_from)
+            files += [options.selection.files_from, *(self.arguments.get("sources") or ())]
+        if self._to_stdout:
+            raise UsageError("A job keeps a folder in step: leave out --stdout.")
             if options.selection.sqlite:
                 raise UsageError("--sqlite takes one snapshot, and cannot be a job: use a timer.")
         if self.kind == "sync" and (options.merge or options.force):
@@ -72,3 +81,16 @@ class JobCommand:
             )
         if any(str(file) == "-" or str(file).startswith(_GONE_WITH_THE_SHELL) for file in files):
             raise UsageError("A job cannot read standard input or a pipe: name a file.")
+
+
+def _own_files(transfer: "Transfer") -> Iterator[str]:
+    """Yield patterns for the files of jobs, if those lie in a folder of the transfer.
+
+    A job's log would keep it busy for ever, and a peer that could write its records could choose
+    its command.
+    """
+    folders = [*transfer.local_places().values(), *transfer.far_places()]
+    for own in map(os.path.realpath, (state_folder(), jobs_file())):
+        for folder in map(os.path.realpath, filter(os.path.isabs, folders)):
+            if own.startswith(inside := os.path.join(folder, "")):
+                yield "/" + re.sub(r"[][*?{}\\ ]", r"\\\g<0>", own.removeprefix(inside))

@@ -22,6 +22,7 @@ from gcsync.cli.watching import Log, conflicts_of
 from gcsync.conflicts.finding import conflict_of_copy, conflicts_in
 from gcsync.errors import FileError, GcsyncError, LinkError, UsageError
 from gcsync.files.disk.names import quoted
+from gcsync.files.watching.watcher import Condition
 from gcsync.jobs import control, log
 from gcsync.jobs.definitions import Job, check_name
 from gcsync.jobs.folder import JobFolder
@@ -75,6 +76,7 @@ class JobProcess:
         self._earlier_bytes = before.get("content_bytes", 0), before.get("wire_bytes", 0)
         self._report: dict[str, Any] = before | {"problems": {}}
         self._conflicts = set[str](before.get("conflicts", ()))
+        self.conditions = _conditions_from(before.get("conditions", {}))
         self._unsaved, self._is_working = asyncio.Event(), asyncio.Event()
         self._watching: Watching | None = None
         self._on_change: ChangeCommand | None = None
@@ -144,7 +146,9 @@ class JobProcess:
         self._places, self._report["ends"] = transfer.local_places(), ends_of(transfer)
 
         def on_status(status: WatchStatus) -> None:
-            if status.state != "offline":  # which `on_failure` has logged
+            if status.state == "offline":  # which `on_failure` has logged
+                lines.last_state = status.state
+            else:
                 lines.on_status(status)
                 self._on_status(status)
 
@@ -183,6 +187,9 @@ class JobProcess:
             self._set_state("syncing")
 
     def _take_in(self, result: Result) -> None:
+        if (conditions := _as_json(self.conditions)) != self._report.get("conditions", {}):
+            self._report["conditions"] = conditions
+            self._save()
         if result.changes:
             self._report["last_change"] = time.time()
         if self._on_change is not None:
@@ -237,3 +244,18 @@ class JobProcess:
     def _save(self) -> None:
         with contextlib.suppress(FileError):  # a full disk must not stop the job
             self._folder.write("report", self._whole_report())
+
+
+def _as_json(conditions: dict[bytes, Condition]) -> dict[str, Any]:
+    return {
+        top.hex(): [disk.hex(), filled, {path.hex(): each.hex() for path, each in mounts.items()}]
+        for top, (disk, filled, mounts) in conditions.items()
+    }
+
+
+def _conditions_from(stored: dict[str, Any]) -> dict[bytes, Condition]:
+    raw = bytes.fromhex
+    return {
+        raw(top): Condition(raw(disk), filled, {raw(p): raw(each) for p, each in mounts.items()})
+        for top, (disk, filled, mounts) in stored.items()
+    }

@@ -18,7 +18,7 @@ from gcsync.files.disk.names import quoted
 from gcsync.jobs import definitions
 from gcsync.jobs.definitions import Job
 from gcsync.jobs.folder import JobFolder, changing_jobs, job_folders
-from gcsync.jobs.status import describe, find_job, launched_job, report_of, status_of
+from gcsync.jobs.status import find_job, launched_job, report_of, status_of
 from gcsync.jobs.supervisors import SUPERVISORS, Detached, Supervisor, best_supervisor
 
 if TYPE_CHECKING:
@@ -188,6 +188,8 @@ def _write_launch(folder: JobFolder, job: Job, folders: list[str], supervisor: S
         "umask": umask,
         "environment": {name: os.environ[name] for name in _KEPT_VARIABLES if name in os.environ},
     }
+    # A person who starts a job vouches for its folders as they are now.
+    folder.write("report", folder.read("report") | {"conditions": {}})
     folder.write("launch", dataclasses.asdict(job) | launch)
 
 
@@ -225,7 +227,9 @@ async def _first_report(folder: JobFolder) -> dict[str, Any]:
 
 def _announce(folder: JobFolder, job: Job) -> None:
     status = asyncio.run(status_of(job.name, job))
-    say(f"Started {job.name}, as process {status.pid}. {describe(status)}")
+    say(f"Started {job.name} as process {status.pid}. It is {status.state}.")
+    if status.message:
+        say(f"  {status.message}")
 
 
 def _revive_all() -> None:
@@ -237,6 +241,9 @@ def _revive_all() -> None:
             supervisor = SUPERVISORS[folder.read("launch")["supervisor"]](folder)
             try:
                 supervisor.withdraw()
+                if not supervisor.is_available():
+                    supervisor = Detached(folder)
+                    folder.write("launch", folder.read("launch") | {"supervisor": supervisor.name})
                 _launch(folder, supervisor)
             except GcsyncError as error:
                 complain(f"{folder.name}: {error}")

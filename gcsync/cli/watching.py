@@ -70,7 +70,7 @@ class Log:
 
     def __init__(self, output: OutputOptions, folders: Sequence[str] = ()) -> None:
         self._folders, self._last_line, self._own = folders, "", set[str]()
-        self._output, self._state = output, ""
+        self._output, self.last_state = output, ""
         self._problems: set[Problem] = set()
 
     def on_status(self, status: WatchStatus) -> None:
@@ -90,8 +90,8 @@ class Log:
         if status.message and status.state != "offline":
             self._print("notice", status.message, {"message": status.message})
         changed = bool(changes and self._output.json)
-        if status.state != "syncing" and (status.state != self._state or changed):
-            self._state = status.state
+        if status.state != "syncing" and (status.state != self.last_state or changed):
+            self.last_state = status.state
             fields = {k: v for k, v in vars(status).items() if k not in ("result", "problems")}
             offline = f": {status.message} Trying again." if status.state == "offline" else ""
             self._print("status", status.state.capitalize() + offline, fields)

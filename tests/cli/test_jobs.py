@@ -111,9 +111,32 @@ def test_nothing_is_written_where_a_disk_is_missing(user):
     assert list(status().problems) == ["site/page"]
 
 
+def test_a_restarted_mirror_does_not_follow_another_folder(user):
+    write(user.home, {"card/photo": "only copy", "other/junk": ""})
+    user.run("start", "mirror", "pull", "./card", "backup", "--delete")
+    os.kill(wait("mirror").pid, signal.SIGKILL)
+    wait_until(lambda: status().state == "dead")
+    (user.home / "card").rename(user.home / "unplugged")
+    (user.home / "other").rename(user.home / "card")
+    assert "another folder" in user.run("start").stdout
+    assert os.listdir(user.home / "backup/card") == ["photo"]
+
+
+def test_a_job_leaves_out_the_files_of_jobs(user, tmp_path):
+    from gcsync.cli.job_command import JobCommand
+
+    theirs = {".config/gcsync/jobs.toml": "", ".state/gcsync/jobs/x/launch": "", "other": ""}
+    write(tmp_path / "far" / user.home.name, theirs)
+    asyncio.run(JobCommand(["sync", str(user.home), str(tmp_path / "far")]).transfer().run())
+    assert [path for path in theirs if (user.home / path).exists()] == ["other"]
+
+
 @pytest.mark.parametrize(
     "line",
-    ["sync a ./b --force", "push -n a ./b", "push a ./b --files-from -", "ls a", "serve --stdio"],
+    [
+        *("sync a ./b --force", "push -n a ./b", "push a ./b --files-from -", "push - ./b --as a"),
+        *("pull ./a --stdout", "ls a", "serve --stdio"),
+    ],
 )
 def test_a_line_that_no_job_can_run(line):
     from gcsync.cli.job_command import JobCommand

@@ -79,6 +79,9 @@ class Repeatable(Protocol):
 class JobHooks(Protocol):
     """What a job adds to a watch. A job's watch waits out every fault of a link, peer or disk."""
 
+    conditions: dict[bytes, Condition]
+    """Of each source when it was last synced. The job keeps them over a crash or a reboot."""
+
     def check_disks(self) -> None:
         """Raise `FileError` if the next exchange must wait for a disk."""
 
@@ -107,7 +110,7 @@ class Watching:
         self._news = Scope()  # what has changed since an exchange last began
         self._emptied_at: float | None = None
         self._backlog, self._stirred = Backlog(self._whole, deletes), asyncio.Event()
-        self._conditions: dict[bytes, Condition] = {}  # of each source, when it was last synced
+        self._conditions = job.conditions if job else {}  # of each source, when it was last synced
         self._remote_condition = Condition(b"", False, {})
         self._state: State = "syncing"
         self._notices: dict[str, None] = {}
@@ -170,6 +173,8 @@ class Watching:
         return time.monotonic() < self._emptied_at + EMPTY_SECONDS
 
     async def _connect(self, *, again: bool) -> Channel | LocalChannel:
+        if self._job is not None:
+            self._job.check_disks()
         try:
             return await self._transfer.connect()
         except ProtocolError as error:
