@@ -71,7 +71,7 @@ def test_work_that_does_not_pay_is_done_until_the_allowance_is_gone():
     assert options.worth(seconds=0.1, saved_bytes=20 * MIB)
 
 
-def test_a_search_in_a_hurry_that_settles_nothing_is_given_up():
+def test_a_search_at_link_prices_that_settles_nothing_is_given_up():
     rng = random.Random(4)
     old = rng.randbytes(4 * MIB)
     new = bytearray(old)
@@ -93,7 +93,7 @@ def on_sides(old, new, link, side):
     return sync(old, new, optimize="auto", economy=economy), economy
 
 
-def test_a_search_in_a_hurry_goes_on_while_its_anchors_find_new_shifts():
+def test_a_search_at_link_prices_goes_on_while_its_anchors_find_new_shifts():
     old, new = repacked_pages(random.Random(5), 1000)
     run, _ = on_sides(old, new, LinkSpeed(10**8, 0.001), Speed())
     assert run.bytes < len(new) / 3

@@ -25,14 +25,14 @@ def literal_effort(options: Options, size: int) -> Callable[[], Effort]:
         # To slow processors a link seems that much faster.
         megabits = economy.link().bits_per_second / 1e6 * economy.slowness()
         level = next(level for fastest, level in tuning.LEVELS if megabits <= fastest)
-        least = patient if megabits < tuning.LEAST_HURRIED_MEGABITS else afforded
+        least = patient if megabits < tuning.FAST_LINK_MEGABITS else afforded
         return least if least and least.level >= level else _at_level(level, size)
 
     return effort
 
 
 def _afforded(economy: Economy, size: int, *efforts: Effort) -> Effort | None:
-    """The first that takes at most half of the allowance, which it then uses up."""
+    """Return the first effort that takes at most half of the allowance, and charge it."""
     for effort in efforts:
         microseconds = (size + effort.context) * tuning.LEVEL_MICROSECONDS[effort.level]
         if 2 * microseconds < economy.allowance and economy.spend(microseconds):
@@ -41,7 +41,7 @@ def _afforded(economy: Economy, size: int, *efforts: Effort) -> Effort | None:
 
 
 def _for_slow_link(size: int) -> Effort:
-    """At most about a second, whatever the size, or else a level that keeps up with a disk."""
+    """Return an effort that takes about a second at most, or else keeps up with a disk."""
     if size < _MIB // 8:
         return Effort(19, _SCOPE, _MIB // 8)
     if size < 16 * _MIB:

@@ -69,7 +69,7 @@ class BytePolicy:
         self._options, self._known, self._runs = options, Experience(), LongRuns()
         self._short_checks, self._deferred = 0, False
         self._safety = tuning.SAFE_WIDTH
-        self._ventured = 0.0  # microseconds of searching in a hurry
+        self._ventured = 0.0  # microseconds of searching at the link's prices
         self._prices = Prices.of(options)[0]
         self._least_gain, self._price = self._prices.round, tuning.LEAST_PRICE
         mending = options.delta and Capability.MEND in options.capabilities
@@ -116,34 +116,38 @@ class BytePolicy:
         starts, lengths = table.rows.start[unsettled], table.length[unsettled]
         price = literal_price(rounds.side.text, starts, lengths)
         self._price = max(price, tuning.LEAST_PRICE)
-        thrifty, hurried = Prices.of(self._options)
-        if hurried is None:
-            draft = self._draft(rounds, live, thrifty)
+        of_slow_link, of_link = Prices.of(self._options)
+        if of_link is None:
+            draft = self._draft(rounds, live, of_slow_link)
         else:
-            draft = self._on_allowance(rounds, live, thrifty) or self._in_a_hurry(
-                rounds, live, hurried
+            draft = self._on_allowance(rounds, live, of_slow_link) or self._at_link_prices(
+                rounds, live, of_link
             )
         self._options.economy.ordered += self._microseconds(rounds, draft)[0]
         self._prices = prices = draft.prices
         self._least_gain = prices.round
-        if not prices.hurried:
+        if not prices.time_only:
             worth_a_wait = tuning.WORTH_A_WAIT * price * lengths.sum()
             self._least_gain = min(prices.round, max(prices.work, worth_a_wait))
         return draft
 
     def _on_allowance(self, rounds: Rounds, live: Ints, prices: Prices) -> _Draft | None:
-        """None if the allowance has no room for this round and a few like it, now or before."""
+        """Plan a round that the allowance pays for, if it has room for a few such rounds.
+
+        Once a round has been planned at the link's prices, all later ones are too.
+        """
         economy = self._options.economy
-        if self._prices.hurried or economy.allowance < tuning.ROUND_MICROSECONDS:
+        if self._prices.time_only or economy.allowance < tuning.ROUND_MICROSECONDS:
             return None
         draft = self._draft(rounds, live, prices)
         work, narrowing = self._microseconds(rounds, draft)
         foreseen = work + (tuning.ROUNDS_FORESEEN - 1) * narrowing * draft.more
         return draft if foreseen <= economy.allowance and economy.spend(work) else None
 
-    def _in_a_hurry(self, rounds: Rounds, live: Ints, prices: Prices) -> _Draft:
-        """The search may take the time that it has saved, and a share of what it still could.
+    def _at_link_prices(self, rounds: Rounds, live: Ints, prices: Prices) -> _Draft:
+        """Plan a round at the link's prices, or an empty one if the search has taken too long.
 
+        The search may take the time that it has saved, and a share of the time that it still could.
         Without that bound, anchors are found again and again in content of which no block matches.
         Anchors that find new shifts explain why no block has matched yet, so they raise the share.
         """
@@ -190,8 +194,8 @@ class BytePolicy:
         return round_microseconds(draft.choices, len(rounds.table), unindexed)
 
     def _free_repairs(self, rounds: Rounds, prices: Prices) -> int:
-        """How many may be tried whatever time they take, since nobody notices so few."""
-        if prices.hurried:
+        """Return how many repairs need not pay for their time, since nobody notices so few."""
+        if prices.time_only:
             return 0
         if not prices.microsecond:
             return tuning.MOST_REPAIRS
@@ -201,10 +205,10 @@ class BytePolicy:
         return max(min(tuning.MOST_REPAIRS, free - self._known.repairs), 0)
 
     def _set_widths(self, choices: Choices, more: bool) -> None:
-        """Short hashes need a round to confirm them, which is free if `more` will come anyway."""
+        """Choose the hashes' widths. Short ones take a round to confirm, unless `more` follow."""
         plan, checks = choices.plan, choices.plan.kind == CHECK
         saving = choices.tests[checks].sum() * tuning.SAFE_WIDTH
-        short = checks & (more or saving > self._prices.round) & (not self._prices.hurried)
+        short = checks & (more or saving > self._prices.round) & (not self._prices.time_only)
         short &= choices.length <= tuning.LONGEST_UNCONFIRMED * choices.tests
         final = checks & ~short
         plan.width[short], self._short_checks = tuning.SHORT_WIDTH, int(choices.tests[short].sum())
@@ -220,7 +224,7 @@ class BytePolicy:
     def _confirm(
         self, plan: RoundPlan, likely: Ints, misses: Ints, false_matches: int, more: bool
     ) -> None:
-        """In groups, unless a group that fails would cost a round of its own."""
+        """Confirm likely segments in groups, unless a failed group would cost an extra round."""
         group = tuning.CONFIRMED_TOGETHER
         width = self._safe_width(false_matches // 2 + int(np.count_nonzero(misses)) // group)
         grouped = more or len(likely) * tuning.SAFE_WIDTH > self._prices.round

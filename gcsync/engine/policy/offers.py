@@ -122,7 +122,7 @@ class Offers:
 
     def far_order(self, old_size: int) -> Order:
         """The dearer time is, the fewer places are landmarks: one in 16, 32 or 256."""
-        rarity = 8 if self._prices.hurried else 5 if self._time else 4
+        rarity = 8 if self._prices.time_only else 5 if self._time else 4
         rarity = max(rarity, (2 * old_size // MAX_LANDMARKS).bit_length())
         return Order(FAR, tuning.FAR_MARGIN, span=max(self.span, tuning.FAR_SPAN), reach=rarity)
 

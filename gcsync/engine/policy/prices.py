@@ -20,12 +20,12 @@ from gcsync.engine.strings.text import Text
 @dataclass(frozen=True)
 class Prices:
     microsecond: float
-    """Of the tests' work, as the policy's model counts it."""
+    """The price of a microsecond of the tests' work, as the policy's model counts it."""
     plain_microsecond: float
-    """Of work that the kernel does not shorten: a round's fixed costs, and compression."""
+    """That of work that the kernel does not shorten: compression, and a round's fixed costs."""
     wait: float = 0.0
-    """Of one round trip."""
-    hurried: bool = False
+    """The price of one round trip."""
+    time_only: bool = False
     """Only time counts: no saving is worth anything beyond the time that it saves."""
     longest_block: int = 1 << 48
     """In bytes. A longer one takes so long to hash that it should not be hashed twice."""
@@ -41,12 +41,12 @@ class Prices:
 
     @property
     def literal_work(self) -> float:
-        """Of compressing and expanding a byte, where that is what takes the time."""
-        return tuning.LITERAL_MICROSECONDS * self.plain_microsecond if self.hurried else 0.0
+        """The price of compressing and expanding a byte, where only time counts."""
+        return tuning.LITERAL_MICROSECONDS * self.plain_microsecond if self.time_only else 0.0
 
     @classmethod
     def of(cls, options: Options) -> tuple["Prices", "Prices | None"]:
-        """Those that save bytes, and for `auto` on a faster link those that save time."""
+        """Return the prices of a slow link, and for `auto` on a faster link that link's own."""
         if options.optimize == "bytes":
             return cls(0.0, 0.0), None
         if options.optimize == "balanced":
@@ -59,12 +59,14 @@ class Prices:
             << int(tuning.CHECKS_PER_LONGEST_BLOCK * check / tuning.HASH_MICROSECONDS).bit_length()
         )
         slow = min(microsecond, SLOW_LINK / 1e6)
-        thrifty = cls(slow, slow, slow * _patient_wait(seconds), False, block)
-        if microsecond < tuning.LEAST_HURRIED_MEGABITS:
-            return thrifty, None
+        of_slow_link = cls(slow, slow, slow * _patient_wait(seconds), False, block)
+        if microsecond < tuning.FAST_LINK_MEGABITS:
+            return of_slow_link, None
         tests, plain = options.economy.slowness(tuning.WITH_KERNEL), options.economy.slowness()
         wait = 1e6 * seconds * microsecond
-        return thrifty, cls(max(microsecond * tests, slow), microsecond * plain, wait, True, block)
+        return of_slow_link, cls(
+            max(microsecond * tests, slow), microsecond * plain, wait, True, block
+        )
 
 
 def _patient_wait(round_trip: float) -> float:

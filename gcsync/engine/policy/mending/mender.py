@@ -17,11 +17,11 @@ from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.format.segments import count_ends
 from gcsync.engine.options import Options
 from gcsync.engine.policy import tuning
-from gcsync.engine.policy.mending.doses import (
+from gcsync.engine.policy.mending.portions import (
     LONGEST_PROBE,
     PROVEN,
     SITUATIONS,
-    Doses,
+    Portions,
     is_level,
     literal_classes,
     situations,
@@ -77,7 +77,7 @@ class _Ripe:
 
 class Mender:
     def __init__(self, options: Options) -> None:
-        self._options, self._doses, self._ripeness = options, Doses(), Ripeness()
+        self._options, self._portions, self._ripeness = options, Portions(), Ripeness()
         self._sifter = Sifter()
         self._pins_when_probed = np.zeros(SITUATIONS, np.int64)
         self._failed = Ranges()
@@ -92,9 +92,11 @@ class Mender:
         self._learn(rounds)
         self._forget_early_failures(rounds)
         self.false_matches = self._sifter.revise(rounds, plan, free, prices) / 256
-        doses, memory = self._doses, rounds.side.memory(Mending)
+        portions, memory = self._portions, rounds.side.memory(Mending)
         places, pending = _pending(rounds, memory)
-        ripe = self._ripe(rounds, free & self._ripeness.of(rounds, plan, doses.clean_bits), price)
+        ripe = self._ripe(
+            rounds, free & self._ripeness.of(rounds, plan, portions.clean_bits), price
+        )
         prices = self._affordable(prices, int(ripe.blocks.sum()))
         if BLOCK_MICROSECONDS * prices.microsecond > price * MAX_MENDED_LENGTH:
             ripe = self._ripe(rounds, np.zeros_like(free), price)
@@ -103,12 +105,12 @@ class Mender:
             return
         work = STEP_MICROSECONDS + SEGMENT_MICROSECONDS * len(rounds.table)
         round_bits = prices.round + prices.microsecond * work
-        doses.schedule(prices.microsecond, round_bits / crowd / 2)
-        gains = ripe.blocks * doses.gains[ripe.situation, literal_classes(ripe.literal_bits), 0]
+        portions.schedule(prices.microsecond, round_bits / crowd / 2)
+        gains = ripe.blocks * portions.gains[ripe.situation, literal_classes(ripe.literal_bits), 0]
         spent = sum(rounds.bits.values())
         taken = self._paying(ripe, gains, spent, MOST_PENDING - len(memory.pending), prices)
         probes, stake = self._probes(ripe, _stakes(ripe, plan, prices), spent, round_bits)
-        gain = gains[taken | probes].sum() + doses.gain_of(pending) + stake
+        gain = gains[taken | probes].sum() + portions.gain_of(pending) + stake
         taken |= probes
         # Syndromes take this round and one to confirm, unless those are to come anyway.
         awaited = price * pending.length[pending.decoded].sum() > round_bits
@@ -120,13 +122,13 @@ class Mender:
         if not len(places) and not taken.any():
             return
 
-        started = int(np.minimum(ripe.count(taken), doses.quotas).sum())
+        started = int(np.minimum(ripe.count(taken), portions.quotas).sum())
         self._options.economy.ordered += BLOCK_MICROSECONDS * started
         self._options.economy.spend(BLOCK_MICROSECONDS * started)
         places = np.append(places, ripe.place[taken])
         situation = np.append(np.zeros(len(pending), np.int64), ripe.situation[taken])
-        doses.situations = situation[np.argsort(rounds.agenda[places])]
-        memory.choose = doses.choose
+        portions.situations = situation[np.argsort(rounds.agenda[places])]
+        memory.choose = portions.choose
         plan.give(places, _order(started, len(pending)))
 
     def _ripe(self, rounds: Rounds, wanted: Flags, price: float) -> _Ripe:
@@ -141,20 +143,20 @@ class Mender:
 
     def _affordable(self, prices: Prices, blocks: int) -> Prices:
         """On a fast link, bytes count only while mending these blocks fits the allowance."""
-        hurried = Prices.of(self._options)[1]
+        of_link = Prices.of(self._options)[1]
         dear = BLOCK_MICROSECONDS * blocks > self._options.economy.allowance
-        return hurried if hurried and dear else prices
+        return of_link if of_link and dear else prices
 
     def _paying(self, ripe: _Ripe, gains: Floats, spent: int, room: int, prices: Prices) -> Flags:
-        """The segments that are known to gain. Their blocks beyond the quotas wait."""
-        doses = self._doses
-        taken: Flags = (doses.mended >= PROVEN)[ripe.situation] & (gains > 0)
-        losing = doses.balance < -PROBE_BUDGET * spent
+        """Choose the segments that are known to gain. Their blocks beyond the quotas wait."""
+        portions = self._portions
+        taken: Flags = (portions.mended >= PROVEN)[ripe.situation] & (gains > 0)
+        losing = portions.balance < -PROBE_BUDGET * spent
         taken &= not losing and gains[taken].sum() > prices.microsecond * STEP_MICROSECONDS
         counts = ripe.count(taken)
-        doses.probing = counts == 0
-        quotas = np.minimum(BLOCKS_A_SUCCESS * doses.mended, counts)
-        doses.quotas = quotas * min(max(room, 0), quotas.sum()) // max(quotas.sum(), 1)
+        portions.probing = counts == 0
+        quotas = np.minimum(BLOCKS_A_SUCCESS * portions.mended, counts)
+        portions.quotas = quotas * min(max(room, 0), quotas.sum()) // max(quotas.sum(), 1)
         taken &= np.cumsum(ripe.blocks * taken) <= MAX_MENDING
         return taken
 
@@ -165,51 +167,53 @@ class Mender:
 
         Return them, and the bits that the probes may be hoped to save.
         """
-        doses, probes, counts = self._doses, np.zeros(len(ripe.place), np.bool_), ripe.count()
+        portions, probes, counts = self._portions, np.zeros(len(ripe.place), np.bool_), ripe.count()
         cost = spent + (ripe.literal_bits * ripe.blocks).sum() / 3
-        budget = PROBE_BUDGET * cost + min(doses.balance, doses.balance / 2)
+        budget = PROBE_BUDGET * cost + min(portions.balance, portions.balance / 2)
         affordable = int(budget // (8 * LONGEST_PROBE))
-        wanted = np.minimum(PROBES + counts // BLOCKS_A_PROBE - doses.tried, counts // 4)
-        at_stake = stakes[(wanted > 0) | ~doses.probing].sum()
+        wanted = np.minimum(PROBES + counts // BLOCKS_A_PROBE - portions.tried, counts // 4)
+        at_stake = stakes[(wanted > 0) | ~portions.probing].sum()
         vain = (
-            doses.tried.sum()
+            portions.tried.sum()
             / PROBES
-            * (2 * doses.mended.sum() < doses.tried.sum())
-            * doses.probing.all()
+            * (2 * portions.mended.sum() < portions.tried.sum())
+            * portions.probing.all()
         )
         doubt = 1 + WARINESS * vain**2
         if at_stake < round_bits * doubt:
             return probes, 0
         for one in np.argsort(-counts).tolist():
             many = min(PROBES, int(wanted[one]), affordable)
-            if doses.probing[one] and many > 0:
+            if portions.probing[one] and many > 0:
                 members = np.flatnonzero(ripe.situation == one)
                 ranks = (2 * np.arange(many) + 1) * counts[one] // (2 * many)
                 chosen = np.searchsorted(ripe.blocks[members].cumsum(), ranks, "right")
-                probes[members[chosen]], doses.quotas[one] = True, many
+                probes[members[chosen]], portions.quotas[one] = True, many
                 affordable -= many
-        promising = (doses.tried < 3 * PROBES) & (doses.mended > PROMISING * doses.tried)
-        undecided = doses.probing & (doses.quotas > 0) & (promising | (doses.tried < PROVEN))
+        promising = (portions.tried < 3 * PROBES) & (portions.mended > PROMISING * portions.tried)
+        undecided = (
+            portions.probing & (portions.quotas > 0) & (promising | (portions.tried < PROVEN))
+        )
         undecided &= is_level(np.arange(SITUATIONS))
         if stakes[undecided].sum() > round_bits:
             waiting = undecided[ripe.situation]
             probes |= waiting & (np.cumsum(ripe.blocks * waiting) <= MOST_PENDING)
-        unknown = doses.probing & (doses.quotas > 0) & (doses.tried < PROBES)
+        unknown = portions.probing & (portions.quotas > 0) & (portions.tried < PROBES)
         return probes, float(stakes[unknown].sum() / doubt)
 
     def _forget_early_failures(self, rounds: Rounds) -> None:
-        doses, table = self._doses, rounds.table
+        portions, table = self._portions, rounds.table
         pins = 1 + int(np.count_nonzero(table.rows.pins))
         if 2 * table.settled_size < table.size - table.start:
-            outdated = (doses.tried > 0) & (pins >= MORE_PINS * self._pins_when_probed)
-            doses.forget(outdated & (doses.mended < PROVEN))
-        self._pins_when_probed[doses.tried == 0] = pins
+            outdated = (portions.tried > 0) & (pins >= MORE_PINS * self._pins_when_probed)
+            portions.forget(outdated & (portions.mended < PROVEN))
+        self._pins_when_probed[portions.tried == 0] = pins
 
     def _learn(self, rounds: Rounds) -> None:
         for step in rounds.steps.values():
             if isinstance(step, Mend):
-                self._doses.learn(step)
-                failed = np.append(np.flatnonzero(step.given_up), self._doses.declined)
+                self._portions.learn(step)
+                failed = np.append(np.flatnonzero(step.given_up), self._portions.declined)
                 self._failed.add(step.blocks.start[failed], step.blocks.length[failed])
             elif isinstance(step, Sift):
                 self._sifter.learn(step)

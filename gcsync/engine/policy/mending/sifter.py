@@ -87,7 +87,7 @@ class Sifter:
         )
         places = np.flatnonzero(wanted & (length >= SHORTEST) & (length <= LONGEST))
         places = places[~among(table.rows.start[agenda[places]], self._failed)]
-        if len(places) < FEWEST_SEGMENTS or prices.hurried:
+        if len(places) < FEWEST_SEGMENTS or prices.time_only:
             return 0
         length = length[places]
         most = 1 << bit_lengths((CELLS_A_CHANGE * (1 + self._rate * length)).astype(np.int64))

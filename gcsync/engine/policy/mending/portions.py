@@ -45,7 +45,9 @@ def literal_classes(bits: Floats) -> Ints:
     return np.minimum(np.searchsorted(LITERAL_BITS, bits * 0.88), len(LITERAL_BITS) - 1)
 
 
-class Doses:
+class Portions:
+    """What the sender has seen of each situation of blocks, and the syndromes it gives them."""
+
     def __init__(self) -> None:
         self.needs = Needs(np.repeat(TYPICAL_LENGTHS, 4))
         self.tried, self.mended = np.zeros((2, SITUATIONS), np.int64)
