@@ -12,7 +12,7 @@ from gcsync.engine.rebuild.layout import Layout
 from gcsync.engine.strings.text import Text
 from gcsync.protocol.arrays import MAX_REGION_BYTES, MIN_REGION_BYTES, RESERVED
 
-_REGION_NUMBERS = 1 << 19
+_REGION_NUMBERS = 1 << 20
 _ROUNDING = 512  # numbers that a region may gain, in order to fill its blocks
 _SPAN = 32 << 20  # of which the forms are found at once
 _TILE = 128 << 10

@@ -102,20 +102,21 @@ def spread(starts: Ints, lengths: Ints, counts: Ints) -> tuple[Ints, Ints]:
 
 
 def glance(text: Text, starts: Ints, lengths: Ints) -> Glance | None:
-    """Look at a few windows of each range, and at more where those hold numbers.
+    """Look at a few windows of all the ranges together, and if any is numbers, at each range.
 
-    The look takes a time that grows with the root of a range's length.
+    So content without arrays takes a time that grows only with the root of its length.
     """
     long = np.flatnonzero(lengths >= LEAST_ARRAY_BYTES)
     if not len(long):
         return None
     starts, lengths = starts[long], lengths[long]
-    counts = np.sqrt(lengths >> 20).astype(np.int64)
-    owners, places = spread(starts, lengths, counts + 1 + (len(long) < 64))
-    holds_arrays = np.bincount(owners, forms_at(text, places) > 0, len(long)) > 0
-    if not holds_arrays.any():
+    ends = np.cumsum(lengths - _ROOM)
+    count = 2 + 2 * math.isqrt(int(ends[-1]) >> 20)
+    marks = (2 * np.arange(count) + 1) * (ends[-1] // (2 * count))
+    owners = np.searchsorted(ends, marks, "right")
+    if not (forms_at(text, (starts + lengths - _ROOM - ends)[owners] + marks) > 0).any():
         return None
-    owners, places = spread(starts, lengths, (counts + 4) * holds_arrays)
+    owners, places = spread(starts, lengths, 4 + np.sqrt(lengths >> 20).astype(np.int64))
     forms = forms_at(text, places)
     numeric = np.flatnonzero(trusted(forms, owners))
     return Glance(long[owners[numeric]], places[numeric], forms[numeric]) if len(numeric) else None

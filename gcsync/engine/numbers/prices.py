@@ -1,31 +1,45 @@
 """Whether the work on arrays pays on the link.
 
-The times are for a byte on the slower side, with the kernel. The two sides work at the same time,
-and while the link carries other regions.
+The times are those of one side with the kernel. The two sides work at the same time, and while the
+link carries other regions.
 """
 
 from gcsync.engine.options import Options
 
-_GUESS_SECONDS = 1.2e-9
-_SCAN_SECONDS = 1.5e-9
-_FOUND_BY_SCAN = 0.25  # of the content: what a scan is expected to save
+_GUESS_SECONDS = 4e-9  # for a number
+_SCAN_SECONDS = 2e-9  # for a byte of the old string
+_NUMPY_SLOWNESS = 6.0
+_FOUND_BY_SCAN = 0.5  # of the content: what a scan is expected to save
+_HASTY_RATE = 50e6  # bits a second, at which a spare syndrome takes as long as a failed decoding
+_HASTY_ROUND_TRIP = 0.01  # seconds, beyond which further steps would fill the window of regions
 
 
 def worth_surveying(options: Options, size: int) -> bool:
-    """Whether guessing would pay for arrays of so many bytes, if they have hardly changed."""
-    return _would_pay(options, _guess_seconds(options, size), size)
+    """Whether guessing would pay for so many bytes of 16-bit numbers that have hardly changed."""
+    return _would_pay(options, size // 2 * _GUESS_SECONDS * _slowness(options), size)
 
 
 def worth_scanning(options: Options, size: int, old_size: int) -> bool:
-    return _would_pay(options, old_size * _SCAN_SECONDS, _FOUND_BY_SCAN * size)
+    seconds = old_size * _SCAN_SECONDS * options.economy.slowness(1.0, 2.0)
+    return _would_pay(options, seconds, _FOUND_BY_SCAN * size)
 
 
-def worth_guessing(options: Options, size: int, saved_share: float) -> bool:
-    return options.worth(seconds=_guess_seconds(options, size), saved_bytes=saved_share * size)
+def worth_guessing(options: Options, count: int, saved_bytes: float) -> bool:
+    seconds = count * _GUESS_SECONDS * _slowness(options)
+    return options.worth(seconds=seconds, saved_bytes=saved_bytes)
 
 
-def _guess_seconds(options: Options, size: int) -> float:
-    return size * _GUESS_SECONDS
+def is_hasty(options: Options) -> bool:
+    """Whether parities should come in fewer and larger steps, which takes about a tenth more."""
+    if options.optimize != "auto":
+        return False
+    link = options.economy.link()
+    fast = link.bits_per_second * _slowness(options) >= _HASTY_RATE
+    return fast or link.round_trip_seconds > _HASTY_ROUND_TRIP
+
+
+def _slowness(options: Options) -> float:
+    return options.economy.slowness(1.0, _NUMPY_SLOWNESS)
 
 
 def _would_pay(options: Options, seconds: float, saved_bytes: float) -> bool:

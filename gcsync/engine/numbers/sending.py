@@ -23,7 +23,7 @@ from gcsync.engine.machine import Script, expect
 from gcsync.engine.numbers import orders
 from gcsync.engine.numbers.cutting import Stretch
 from gcsync.engine.numbers.orders import Estimate, FieldReader, FieldWriter
-from gcsync.engine.numbers.prices import worth_guessing
+from gcsync.engine.numbers.prices import is_hasty, worth_guessing
 from gcsync.engine.options import Options
 from gcsync.engine.ports import Stats
 from gcsync.engine.rebuild import planes
@@ -35,10 +35,9 @@ from gcsync.protocol import arrays as wire
 
 _Plan: TypeAlias = Generator[None, FieldReader, None]
 
-_OPENED_AT_ONCE = 2 << 20  # bytes, in one message
+_OPENED_AT_ONCE = 3 << 19  # a message opens regions until they have so many bytes
 _LEAST_IN_FLIGHT = 3  # messages: one at each side, and one on its way
 _BYTES_PER_SECOND = 400e6  # that the two sides can pass, which the messages in flight must cover
-_FAR_LINK_SECONDS = 0.01  # beyond this round trip, parities come in fewer and larger steps
 _SMALL_SAMPLE, _LARGE_SAMPLE = 2, 8  # numbers of each probe
 _SAMPLES_PER_REGION = 100  # a region costs at least so many times its large sample
 _COARSE_CELL = 4096
@@ -213,7 +212,7 @@ class RegionSender:
         cost = estimate.bits / (8 * width)
         plain = 1.0 if cost < 0.02 else planes.least_share(values.view(np.uint8).data, width)
         self._note(related=cost < plain)
-        worth = worth_guessing(self._options, values.nbytes, plain - cost)
+        worth = worth_guessing(self._options, len(values), (plain - cost) * values.nbytes)
         if worth and (yield from self._guess(region, values, estimate)):
             self._stats.repairs["numbers"] += len(values)
             return
@@ -231,7 +230,7 @@ class RegionSender:
         self._out.raw(hashes.tobytes())
         self._out.counted(fine.data)
         del fine
-        hasty = self._options.optimize != "bytes" and self._round_trip() > _FAR_LINK_SECONDS
+        hasty = is_hasty(self._options)
         schedule = Schedule(encoder.blocks, estimate.low_bits, estimate.wrong, hasty=hasty)
         while True:
             blocks, step = encoder.blocks, schedule.next_step()

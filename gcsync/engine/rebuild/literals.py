@@ -19,6 +19,7 @@ _QUICK_LEVEL = 3
 _PROBE = 16 << 10
 _PROBES = 8
 _PLANES_GAIN = 0.98  # a sample must be this much shorter by planes, since a frame has more history
+_LOOK_EVERY = 8  # messages, for arrays, once a few in a row have held none
 _FEW_LITERALS = 4 << 20  # are packed both by planes and with a dictionary, to see which is shorter
 _LEAST_SHARE = 4  # zstd sizes its tables by the dictionary, so a far smaller one does harm
 
@@ -90,6 +91,7 @@ class LiteralWriter(_Stream):
         self._frame: zstd.FrameCompressor | None = None
         self._level = self._scope_end = 0
         self._sent_ahead = memoryview(b"")
+        self._not_arrays = 0  # messages in a row
 
     def write(self, most: int) -> tuple[Literals, memoryview]:
         """Return the next message and the literals in it, of which there are at most `most`."""
@@ -133,9 +135,12 @@ class LiteralWriter(_Stream):
 
     def _in_planes(self, content: memoryview, effort: Effort) -> Literals | None:
         """Return the content by byte planes, if it is an array and a sample says that those pay."""
-        if self._arrays and effort.level > 0 and (width := common_width(content)):
+        self._not_arrays += 1
+        due = self._not_arrays <= _LOOK_EVERY // 2 or not self._not_arrays % _LOOK_EVERY
+        if self._arrays and effort.level > 0 and due and (width := common_width(content)):
             by_planes, whole = planes.shares(content, width, effort.level)
             if by_planes < _PLANES_GAIN * whole:
+                self._not_arrays = 0
                 return Literals(planes.compress(content, width), planes=True)
         return None
 
