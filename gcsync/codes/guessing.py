@@ -7,6 +7,8 @@ The ranks themselves then cross in passes:
 1. The near pass sends each rank's lowest byte, by `cosets`. The decoder takes the rank with that
    byte which is nearest to the old number's. That is right unless the number moved by 128 bins.
 2. If most parts fail their checks, far moves are common, and a pass sends the ranks' second byte.
+   Where a byte-wide pass shows which few wide numbers moved far, the decoder names these
+   *suspects*, and the encoder sends their ranks.
 3. While any parts fail, further passes mend all the bytes of those parts' ranks.
 
 Once the ranks are right, the decoder knows how many fine bits each number has.
@@ -14,6 +16,7 @@ Once the ranks are right, the decoder knows how many fine bits each number has.
 
 import math
 
+from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
 import gcsync.numpy64 as np
@@ -99,6 +102,7 @@ class _Passes:
         self.further_passes = 0
         self._failed = np.ones(part_count(size), np.bool_)  # the parts that this pass covers
         self._second_byte = False  # whether it sends only this byte of each rank
+        self._named = False  # whether there have been suspects
 
     @property
     def may_go_on(self) -> bool:
@@ -120,14 +124,18 @@ class _Passes:
         return np.array(hashes, np.uint64).astype(f"<u{CHECK_BYTES}")
 
     def _go_on(self, failed: Flags) -> None:
-        most = 2 * np.count_nonzero(failed) > len(failed)
-        self._second_byte = bool(most and self._bins.type.width > 1 and not self.further_passes)
+        wide = self._bins.type.width > 1
+        self._second_byte = wide and not self.further_passes and (_most(failed) or self._named)
         self._failed = failed
         self.further_passes += 1
 
     def _further_symbols(self, ranks: Patterns) -> Bytes:
         """Return what a further pass sends of the failed parts' ranks."""
         return (ranks >> 8).astype(np.uint8) if self._second_byte else ranks.view(np.uint8)
+
+
+def _most(flags: Flags) -> bool:
+    return bool(2 * np.count_nonzero(flags) > len(flags))
 
 
 def part_count(size: int) -> int:
@@ -145,6 +153,11 @@ class GuessEncoder(_Passes):
         self.blocks = CosetEncoder(ranks.astype(np.uint8))
         return self._checks(as_matrix(ranks)), fine
 
+    def ranks_of(self, suspects: Flags) -> Patterns:
+        """Return these numbers' ranks, but for the lowest byte."""
+        self._named = True
+        return self._bins.place(self._values[suspects])[0] >> 8
+
     def begin_further_pass(self, failed: Flags) -> None:
         self._go_on(failed)
         values = as_matrix(self._values).take(self._columns, axis=1)  # the rank of padding is 0
@@ -157,21 +170,47 @@ class GuessDecoder(_Passes):
         super().__init__(bins, len(old), seed)
         ranks, leans = bins.place(old)
         self._expected, self._ranks = expected, as_matrix(ranks)
+        self._moves = np.zeros(0, np.int8)  # that the latest pass of one byte has made
         self.blocks = CosetDecoder(ranks.astype(np.uint8), leans, bins.rank_mask & 255)
 
     def end_pass(self) -> Flags:
         """Use the decoded blocks, and return which parts fail their checks."""
         ranks, symbols = self._ranks, self.blocks.symbols
         if not self.further_passes:
-            self._move(ranks.ravel()[: self._size], symbols, 0)
+            self._moves = self._move(ranks.ravel()[: self._size], symbols, 0)
         else:
             if self._second_byte:
-                self._move((ranks := ranks.take(self._columns, axis=1)).ravel(), symbols, 8)
+                ranks = ranks.take(self._columns, axis=1)
+                self._moves = self._move(ranks.ravel(), symbols, 8)
             else:
                 ranks = symbols.view(ranks.dtype).reshape(len(ranks), -1)
             self._ranks[:, self._columns] = ranks
         failed = self._failed.copy()
         failed[self._failed] = self._checks(ranks) != self._expected[self._failed]
+        return failed
+
+    def suspects(self, failed: Flags) -> Flags | None:
+        """Flag the numbers that this pass has shown to have moved far, if that saves a pass.
+
+        A far move leaves a random byte behind, where a near one changes that byte by little.
+        """
+        if self._bins.type.width < 4 or (self.further_passes and not self._second_byte):
+            return None
+        if not self.further_passes:
+            moved: Flags = self._moves != 0
+            random = np.count_nonzero(np.abs(self._moves[moved]).view(np.uint8) > 32)
+            few = not self.blocks.low_bits and _most(failed)
+            return moved if few and 2 * random > np.count_nonzero(moved) else None
+        matrix = np.zeros(self._ranks.shape, np.bool_)
+        matrix[:, self._columns] = self._moves.reshape(len(matrix), -1) != 0
+        matrix &= in_pieces(failed, PART_BLOCKS, shape(self._size)[1])
+        return matrix.ravel()[: self._size] if matrix.any() else None
+
+    def correct(self, suspects: Flags, ranks: Patterns) -> Flags:
+        """Use what `GuessEncoder.ranks_of` gave, and return which parts fail their checks."""
+        self._named, own = True, self._ranks.ravel()[: self._size]
+        own[suspects] = own[suspects] & 255 | ranks << 8
+        failed: Flags = self._checks(self._ranks) != self._expected
         return failed
 
     def begin_further_pass(self, failed: Flags) -> None:
@@ -183,10 +222,11 @@ class GuessDecoder(_Passes):
         """Return the numbers, once no part fails. This may raise `DecodingFailure`."""
         return self._bins.join(self._ranks.ravel()[: self._size], fine)
 
-    def _move(self, ranks: Patterns, symbols: Bytes, shift: int) -> None:
+    def _move(self, ranks: Patterns, symbols: Bytes, shift: int) -> NDArray[np.int8]:
         """Move each rank to the nearest one that has its symbol as the byte at `shift`."""
         moves = (symbols - (ranks >> shift if shift else ranks).astype(np.uint8)).view(np.int8)
         signed = ranks.view(f"<i{ranks.itemsize}")
         signed += moves.astype(signed.dtype) << shift if shift else moves
         if not self._bins.type.mantissa:
             ranks &= self._bins.rank_mask
+        return moves

@@ -11,7 +11,7 @@ from gcsync.engine.format.messages import Answers, Digest, Opening, Slice, Verdi
 from gcsync.engine.format.opening import read_opening
 from gcsync.engine.format.segments import Table
 from gcsync.engine.machine import Machine, Script, expect
-from gcsync.engine.numbers.forms import glance
+from gcsync.engine.numbers.forms import LEAST_UNRESERVED_BYTES, glance
 from gcsync.engine.options import Options
 from gcsync.engine.policy import CollisionPolicy, Policy, default_policy, literal_effort, slice_end
 from gcsync.engine.ports import Source, Stats, Tick
@@ -24,7 +24,7 @@ from gcsync.engine.strings.background import early_digest
 from gcsync.engine.strings.bits import BitSource
 from gcsync.engine.strings.text import Text
 from gcsync.errors import ProtocolError
-from gcsync.protocol.arrays import RESERVED
+from gcsync.protocol.arrays import MIN_REGION_BYTES, RESERVED
 from gcsync.protocol.engine import MAX_PASSES
 from gcsync.protocol.versions import Capability
 
@@ -138,7 +138,11 @@ class Sender(Machine):
             return False
         if (rounds.table.rows.state == RESERVED).any():
             return True
-        return bool(glance(self._new, layout.gap_starts, layout.gap_ends - layout.gap_starts))
+        if layout.literal_size < 2 * MIN_REGION_BYTES:
+            return False
+        starts, lengths = layout.gap_clusters()
+        long = lengths >= LEAST_UNRESERVED_BYTES
+        return bool(glance(self._new, starts[long], lengths[long]))
 
 
 def _compare(rounds: Rounds, policy: Policy) -> Script[None]:

@@ -4,7 +4,6 @@ RESERVED = 6  # the state of a segment that the rounds leave to the regions
 
 # The survey.
 SPOT_NUMBERS = 128
-SPOT_BYTES = 4096  # that a spot's hash covers
 MAX_SURVEYS = 2
 MAX_SPOTS = 1 << 17  # in one survey,
 BYTES_PER_SPOT = 1 << 13  # and at most one for so many bytes of the new string
@@ -18,6 +17,7 @@ LOCATE = 3
 PLAIN = 4
 BEGIN = 5
 PARITIES = 6
+RANKS = 7
 
 MIN_REGION_BYTES = 4096
 MAX_REGION_BYTES = 2 << 20

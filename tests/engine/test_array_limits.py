@@ -36,7 +36,7 @@ def orders(*parts):
     return Orders(out.take())
 
 
-OPEN = wire.OPEN, 1, 2048
+OPEN = wire.OPEN, 0, 1, 2048
 CELLS = (wire.CELLS, 0, 2048), bytes(4)
 BEGIN = (wire.BEGIN, 0, 0, 1, 0, 0), bytes(4), (0,)
 LOCATE = (wire.LOCATE, 0), bytes(24)
@@ -47,14 +47,17 @@ SPOT = Spots(1, bytes(10))
     ("messages", "words"),
     [
         ([orders()], "without orders"),
-        ([orders((wire.OPEN, 1, 2047))], "out of range"),
-        ([orders((wire.OPEN, 1, (1 << 20) + 1))], "out of range"),
-        ([orders(*[(wire.OPEN, 1, 1 << 20)] * 25)], "too much content ahead"),
+        ([orders((wire.OPEN, 0, 1, 2047))], "out of range"),
+        ([orders((wire.OPEN, 0, 1, (1 << 20) + 1))], "out of range"),
+        ([orders(*[(wire.OPEN, 0, 1, 1 << 20)] * 25)], "too much content ahead"),
         ([orders(*[OPEN] * 1025)], "too much content ahead"),
         ([orders(OPEN, *CELLS * 65)], "too many orders"),
+        ([orders((wire.OPEN, 2, 1, 2048))], "the next literals"),
+        ([orders((wire.OPEN, SIZE - 4095, 1, 2048))], "outside the slice"),
         ([orders(*CELLS)], "not open"),
         ([orders(OPEN, *LOCATE * 2)], "too late"),
         ([orders(OPEN, *BEGIN * 2)], "out of turn"),
+        ([orders(OPEN, *BEGIN, (wire.RANKS, 0, 0))], "out of turn"),
         ([orders(OPEN, (wire.PARITIES, 0, 0, 2))], "out of turn"),
         ([orders(OPEN, (wire.BEGIN, 0, 2, 1, 0, 0))], "bins that do not suit"),
         ([orders(OPEN, *BEGIN, (wire.PARITIES, 0, 0, 97))], "out of range"),

@@ -123,3 +123,21 @@ def test_many_numbers_replaced_outright():
     new = np.where(np.arange(len(old)) % 13, moved(old, 1e-6), weights(len(old), "float32", 5))
     run = sync(old, new)
     assert run.stats.repairs["numbers"] == len(new) and run.bytes < 1.25 * local_patch(old, new)
+
+
+@pytest.mark.parametrize("optimize", ["auto", "balanced"])
+def test_the_few_moved_rows_that_the_rounds_leave_are_guessed(optimize):
+    old = weights(2_000_000, "float32").reshape(-1, 500)
+    new = old.copy()
+    new[7::97] = moved(old[7::97], 1e-7)
+    run = sync(b"odd" + bytes(old), b"odd" + bytes(new), optimize=optimize)
+    assert run.stats.rounds and run.stats.repairs["numbers"]
+    assert run.bytes < 1.35 * local_patch(old.ravel(), new.ravel())
+
+
+@pytest.mark.parametrize("kind", ["float32", "float64", "int32"])
+def test_a_few_wide_numbers_that_moved_far(kind):
+    old = weights(400_000, kind)
+    new = moved(old, 0.01, share=0.015)
+    run = sync(old, new)
+    assert run.stats.repairs["numbers"] and run.bytes < local_patch(old, new)

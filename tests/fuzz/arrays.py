@@ -27,6 +27,7 @@ def _cases():
         (bytes(halves), b"odd" + bytes(far)),
         (bytes(floats), trained[:30_000] + bytes(weights(1500, "float32", 7)) + trained[30_000:]),
         (bytes(rows), bytes(patchy)),
+        (bytes(floats), bytes(moved(floats, 0.01, share=0.03))),
         (b"", bytes(halves)),
     ]
 

@@ -7,7 +7,8 @@ protocols/arrays.md specifies the exchange, and docs/checkpoints.md explains the
 - `alignment` finds the old version of an array, although no byte of it may be the same, and
   `finding` takes the guess of one region from there.
 - `sending` and `receiving` take the place of the stream of literals, where that holds arrays. They
-  exchange the `orders` on many regions at once, and `tactics` makes the sender's choices.
+  exchange the `orders` on many `regions` at once, which `cutting` lays out, where `prices` say
+  that this pays.
 
 A run without arrays imports only `forms`.
 """

@@ -1,6 +1,6 @@
 """Cuts the gaps of a layout into stretches: regions of one form of number, and all else."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import gcsync.numpy64 as np
@@ -8,6 +8,7 @@ from gcsync.codes.cosets import filling
 from gcsync.engine.arrays import Ints, latest
 from gcsync.engine.format.segments import Table
 from gcsync.engine.numbers import forms
+from gcsync.engine.numbers.regions import Region
 from gcsync.engine.rebuild.layout import Layout
 from gcsync.engine.strings.text import Text
 from gcsync.protocol.arrays import MAX_REGION_BYTES, MIN_REGION_BYTES, RESERVED
@@ -21,61 +22,57 @@ _FINE_TILES = 64  # into which the place where two forms meet is cut
 
 
 class Stretch(NamedTuple):
-    """The next `size` bytes of the stream of literals."""
+    """The next `size` bytes of the stream of literals, and the region that they lie in, if any."""
 
-    start: int
-    """In the new string, if it is a region."""
     size: int
-    width: int = 0
-    """Of its numbers, or 0 if it is no region."""
+    region: Region | None = None
     reserved: bool = False
 
     def after(self, size: int) -> "Stretch | None":
         """Return what is left once so many bytes have gone as literals."""
-        return Stretch(0, self.size - size) if size < self.size else None
+        return Stretch(self.size - size) if size < self.size else None
 
 
 def stretches(table: Table, layout: Layout) -> Generator[Stretch, None, None]:
     """Cover the stream, with as few stretches between the regions as the literals allow."""
     offset = 0
-    long = np.flatnonzero(layout.gap_ends - layout.gap_starts >= forms.LEAST_ARRAY_BYTES)
-    for gap in long.tolist():
-        start, end = int(layout.gap_starts[gap]), int(layout.gap_ends[gap])
-        for region in _regions(table, layout.text, start, end):
-            place = int(layout.gap_offsets[gap]) + region.start - start
-            if place > offset:
-                yield Stretch(0, place - offset)
-            yield region
-            offset = place + region.size
+    for start, length in zip(*(each.tolist() for each in layout.gap_clusters()), strict=True):
+        for region, reserved in _regions(table, layout, start, start + length):
+            if region.literal_size >= MIN_REGION_BYTES:
+                if region.offset > offset:
+                    yield Stretch(region.offset - offset)
+                yield Stretch(region.literal_size, region, reserved)
+                offset = region.offset + region.literal_size
     if offset < layout.literal_size:
-        yield Stretch(0, layout.literal_size - offset)
+        yield Stretch(layout.literal_size - offset)
 
 
-def _regions(table: Table, text: Text, start: int, end: int) -> Generator[Stretch, None, None]:
+def _regions(table: Table, layout: Layout, start: int, end: int) -> Iterator[tuple[Region, bool]]:
+    """Yield the regions of a range, and whether each is reserved."""
     while end - start >= forms.LEAST_ARRAY_BYTES:
         stop = end if end - start < _SPAN + _SPAN // 2 else start + _SPAN
-        edges, found = _runs(text, start, stop)
+        edges, found = _runs(layout.text, start, stop)
         for low, high, form in zip(edges, edges[1:], found, strict=False):
-            row = np.searchsorted(table.rows.start, (low + high) // 2, "right") - 1
-            reserved = bool(table.rows.state[row] == RESERVED)
+            first, last = np.searchsorted(table.rows.start, [low, high - 1], "right")
+            held = table.length[first - 1 : last][table.rows.state[first - 1 : last] == RESERVED]
             # The rounds have not seen what is reserved, so it may well be unchanged.
-            if form > 0 or reserved:
-                start = yield from _cut(max(low, start), high, max(form, 1), reserved)
+            reserved = 2 * int(held.sum()) > high - low
+            if reserved or (form > 0 and high - low >= forms.LEAST_UNRESERVED_BYTES):
+                for region in _cut(layout, max(low, start), high, max(form, 1)):
+                    yield region, reserved
+                    start = region.start + region.size
         start = start if 0 <= stop - start < 8 else stop
 
 
-def _cut(low: int, high: int, form: int, reserved: bool) -> Generator[Stretch, None, int]:
-    """Yield regions of whole numbers between two places, and return the last one's end."""
+def _cut(layout: Layout, low: int, high: int, form: int) -> Iterator[Region]:
+    """Yield about equal regions of whole numbers between two places."""
     width = forms.width_of(form)
     low += forms.to_next_number(form, low)
-    count = (high - low) // width
-    if count * width < MIN_REGION_BYTES:
-        return low
-    parts = -(-count // (min(_REGION_NUMBERS, MAX_REGION_BYTES // width) - _ROUNDING))
-    each = filling(-(-count // parts))
-    for first in range(0, count, each):
-        yield Stretch(low + first * width, min(each, count - first) * width, width, reserved)
-    return low + count * width
+    if (count := (high - low) // width) > 0:
+        parts = -(-count // (min(_REGION_NUMBERS, MAX_REGION_BYTES // width) - _ROUNDING))
+        each = filling(-(-count // parts))
+        for first in range(0, count, each):
+            yield Region(layout, low + first * width, min(each, count - first), width)
 
 
 def _runs(text: Text, start: int, end: int) -> tuple[list[int], list[int]]:

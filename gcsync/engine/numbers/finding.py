@@ -6,6 +6,7 @@ from gcsync.engine.arrays import Flags, Ints, Words
 from gcsync.engine.format.segments import Table
 from gcsync.engine.numbers.alignment import Aligner, Search
 from gcsync.engine.numbers.orders import located_starts
+from gcsync.engine.numbers.regions import Region
 from gcsync.engine.strings.text import Text
 from gcsync.protocol.arrays import LOCATED_NUMBERS, PROBES
 
@@ -13,10 +14,10 @@ _BYTES_PER_SEARCH = 32 << 10
 
 
 class Sample:
-    """Some of a region's new numbers and their places, with a row for each probe."""
+    """Some of a region's new numbers, with a row for each probe."""
 
-    def __init__(self, places: Ints, numbers: Patterns) -> None:
-        self.places, self._numbers = places, numbers
+    def __init__(self, numbers: Patterns) -> None:
+        self._numbers = numbers
         chance = np.sort(_distances(numbers, np.roll(numbers, PROBES // 8, axis=0)), axis=None)
         self._near = chance[len(chance) // 8]
 
@@ -28,19 +29,18 @@ class Sample:
 
 
 class Finder:
-    """For the `size` bytes from `start` in the new string, which hold numbers of `width` bytes."""
-
-    def __init__(self, aligner: Aligner, table: Table, start: int, size: int, width: int) -> None:
-        self._aligner, self._table, self._start, self._width = aligner, table, start, width
-        self._count = size // width
+    def __init__(self, aligner: Aligner, table: Table, region: Region) -> None:
+        self._aligner, self._table = aligner, table
+        self._start, self._count, self._width = region.start, region.count, region.width
+        self._places = np.zeros((0, 1), np.int64)  # of the sample's numbers in the region
         self._sample: Sample | None = None
 
     def by_hint(self) -> Patterns:
         return self._read(self._shifts()[0], 0, self._count)[0]
 
-    def by_sample(self, sample: Sample) -> Patterns:
+    def by_sample(self, sample: Sample, places: Ints) -> Patterns:
         """Return the old numbers at the known shift where most probes are near."""
-        self._sample, fewest = sample, PROBES + 1
+        self._sample, self._places, fewest = sample, places, PROBES + 1
         for known in self._shifts():
             numbers, shift, far = self._read(known, 0, self._count)
             if far < fewest:
@@ -86,8 +86,8 @@ class Finder:
         content = memoryview(_padded(self._aligner.old, place - width, size + 2 * width))
         best = fewest = 0
         if sample is not None:
-            probes = (sample.places[:, 0] >= first) & (sample.places[:, -1] < last)
-            places = sample.places[probes] - first
+            probes = (self._places[:, 0] >= first) & (self._places[:, -1] < last)
+            places = self._places[probes] - first
             for slip in sorted(range(1 - width, width), key=abs):
                 old = np.frombuffer(content[width + slip :][:size], f"<u{width}")
                 far = int(np.count_nonzero(sample.far(old[places], probes)))

@@ -11,17 +11,18 @@ from typing import NamedTuple
 import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints, Symbols, expand, rows_at
 from gcsync.engine.strings.text import Text
-from gcsync.protocol.arrays import SPOT_BYTES
+from gcsync.protocol.arrays import SPOT_NUMBERS
 
 WINDOW = 1024
 LEAST_ARRAY_BYTES = 32 << 10  # a shorter array does not repay the look
+LEAST_UNRESERVED_BYTES = 512 << 10  # shorter arrays among the literals are mostly tables in code
 
 # A form is a number's width plus the remainder of its address by that width, or one of these.
 FLOAT = 16  # is added if the top bytes look like exponents
 OTHER = 0
 BLANK = -1  # nearly all zeros, which arrays hold as often as other content does
 
-_ROOM = SPOT_BYTES + 8  # after a window's place, so that a spot can start at its first number
+_ROOM = 8 * (SPOT_NUMBERS + 1)  # after a window's place, for a spot from its first number on
 _LANES = 8
 _ROUGH = 20  # the mean step between a lane's bytes: 32 for noise, and about 7 for float16's top
 _SMOOTH = 13
@@ -78,7 +79,9 @@ def forms_of(windows: Symbols, places: Ints) -> Ints:
         if roughness[row, top] < _SMOOTH / 2 and 32 < exponents.mean() < 80:
             starts[row] = top + 1
     tops = windows.reshape(len(windows), -1, _LANES)[rows, :, (starts - 1) % _LANES] & 127
-    floats = 4 * ((tops > 3) & (tops < 112)).sum(axis=1) > tops.shape[1]
+    floats = 4 * ((tops > 3) & (tops < 112)).sum(axis=1) > np.maximum(
+        np.count_nonzero(tops, axis=1), 16
+    )
     forms[rows] = widths + (places[rows] + starts) % widths + FLOAT * floats
     return forms
 
@@ -142,10 +145,15 @@ def _roughness(windows: Symbols) -> tuple[Floats, Flags]:
     """Return the mean step in each lane, and which lanes are empty. Signs and zeros are ignored."""
     lanes = np.ascontiguousarray(windows.reshape(-1, WINDOW // _LANES, _LANES).transpose(0, 2, 1))
     filled = lanes != 0
+    pruned = np.flatnonzero(np.count_nonzero(windows, axis=1) < WINDOW // 3)
+    if len(pruned):  # few bytes have a neighbour, so move the zeros to the end
+        order = np.argsort(~filled[pruned], axis=2, kind="stable")
+        lanes[pruned] = np.take_along_axis(lanes[pruned], order, axis=2)
+        filled = lanes != 0
     both = (filled[:, :, 1:] & filled[:, :, :-1]).view(np.uint8)
     steps = np.abs(((lanes[:, :, 1:] - lanes[:, :, :-1]) << 1).view(np.int8)).view(np.uint8)
     pairs = both.sum(axis=2, dtype=np.uint8)
-    empty = pairs < 8
+    empty = pairs < 5
     sums = (steps * both).sum(axis=2, dtype=np.uint16)
     return np.where(empty, 0, sums / (2.0 * np.maximum(pairs, 1))), empty
 

@@ -6,6 +6,7 @@ import gcsync.numpy64 as np
 from gcsync.codes.bins import NUMBER_TYPES, Bins, Patterns
 from gcsync.codes.byte_edits import Bytes
 from gcsync.codes.gf256 import Flags, Ints
+from gcsync.engine.format.columns import ColumnReader, ColumnWriter
 from gcsync.engine.steps.step import require
 from gcsync.engine.strings.text import hash_ranges
 from gcsync.protocol.arrays import LOCATED_NUMBERS, PROBE_NUMBERS, PROBES, SPOT_NUMBERS
@@ -86,6 +87,21 @@ class FieldReader:
             return np.full(count, bool(kind))
         packed = np.frombuffer(self.raw(-(-count // 8)), np.uint8)
         return np.unpackbits(packed, count=count, bitorder="little").view(np.bool_)
+
+
+def write_suspects(out: FieldWriter, suspects: Flags | None) -> None:
+    column = ColumnWriter()
+    if suspects is not None:
+        column.flags(suspects)
+    out.counted(column.pack())
+
+
+def read_suspects(data: FieldReader, count: int) -> Flags | None:
+    if not (packed := data.counted(count)):
+        return None
+    suspects = (column := ColumnReader(bytes(packed))).flags(count)
+    column.finish()
+    return suspects
 
 
 class Estimate(NamedTuple):

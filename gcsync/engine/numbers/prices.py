@@ -6,9 +6,9 @@ link carries other regions.
 
 from gcsync.engine.options import Options
 
-_GUESS_SECONDS = 4e-9  # for a number
+_GUESS_SECONDS = 6e-9  # for a number
 _SCAN_SECONDS = 2e-9  # for a byte of the old string
-_NUMPY_SLOWNESS = 6.0
+_NUMPY_SLOWNESS = 5.0
 _FOUND_BY_SCAN = 0.5  # of the content: what a scan is expected to save
 _HASTY_RATE = 50e6  # bits a second, at which a spare syndrome takes as long as a failed decoding
 _HASTY_ROUND_TRIP = 0.01  # seconds, beyond which further steps would fill the window of regions

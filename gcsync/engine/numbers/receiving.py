@@ -19,6 +19,7 @@ from gcsync.engine.numbers import orders
 from gcsync.engine.numbers.alignment import Aligner
 from gcsync.engine.numbers.finding import Finder, Sample
 from gcsync.engine.numbers.orders import Estimate, FieldReader, FieldWriter
+from gcsync.engine.numbers.regions import Region
 from gcsync.engine.ports import Stats
 from gcsync.engine.rebuild import planes
 from gcsync.engine.rebuild.assembly import Assembly
@@ -44,8 +45,9 @@ class RegionReceiver:
     ) -> None:
         self._aligner, self._table, self._layout = aligner, table, layout
         self._stream, self._stats, self._seed = stream, stats, seed
-        self._ahead = deque[_OldRegion | memoryview]()  # all that has not been assembled
+        self._ahead = deque[tuple[_OldRegion | memoryview, int]]()  # what is not yet assembled
         self._ahead_bytes = 0
+        self._end = 0  # of the latest region
 
     def run(self, message: Message | None, assembly: Assembly) -> Script[None]:
         """Take the rest of the stream. `message` is the next one, if that has come already."""
@@ -62,7 +64,7 @@ class RegionReceiver:
                 require(data.left > 0, "a message without orders")
                 while data.left:
                     self._layout.text.tick()
-                    if (kind := data.number(wire.PARITIES)) == wire.OPEN:
+                    if (kind := data.number(wire.RANKS)) == wire.OPEN:
                         numbered[opened] = self._open(data)
                         opened += 1
                         continue
@@ -79,19 +81,22 @@ class RegionReceiver:
                 assembly.feed(content)
 
     def _open(self, data: FieldReader) -> "_OldRegion":
-        width = 1 << data.number(3)
-        size = width * data.number(wire.MAX_REGION_BYTES // width, wire.MIN_REGION_BYTES // width)
-        require(size <= self._stream.left, "a region past the end of the literals")
-        _, starts, _ = self._layout.gaps(self._stream.skip(size), size)
-        require(len(starts) == 1, "a region that spans two gaps")
-        start = int(starts[0])
-        finder = Finder(self._aligner, self._table, start, size, width)
-        region = _OldRegion(finder, size, width, self._stats, self._seed)
-        self._queue(region, size)
+        start, width = self._end + data.number(self._layout.size), 1 << data.number(3)
+        count = data.number(wire.MAX_REGION_BYTES // width, wire.MIN_REGION_BYTES // width)
+        self._end = start + count * width
+        inside = self._layout.start <= start and self._end <= self._layout.size
+        require(inside, "a region outside the slice")
+        extent = Region(self._layout, start, count, width)
+        offset = self._stream.skip(extent.literal_size)
+        is_next = extent.literal_size > 0 and offset == extent.offset
+        require(is_next, "a region that does not hold the next literals")
+        finder = Finder(self._aligner, self._table, extent)
+        region = _OldRegion(extent, finder, self._stats, self._seed)
+        self._queue(region, extent.size)
         return region
 
     def _queue(self, piece: "_OldRegion | memoryview", size: int) -> None:
-        self._ahead.append(piece)
+        self._ahead.append((piece, size))
         self._ahead_bytes += size
         fits = (
             self._ahead_bytes <= wire.MAX_AHEAD_BYTES and len(self._ahead) <= wire.MAX_AHEAD_PIECES
@@ -100,28 +105,29 @@ class RegionReceiver:
 
     def _finished(self) -> Iterator[memoryview]:
         while self._ahead:
-            piece = self._ahead[0]
+            piece, size = self._ahead[0]
             if isinstance(piece, _OldRegion):
                 if not piece.done:
                     return
-                piece = piece.numbers.view(np.uint8).data
+                piece = piece.extent.literals(piece.numbers.view(np.uint8).data)
             self._ahead.popleft()
-            self._ahead_bytes -= len(piece)
+            self._ahead_bytes -= size
             yield piece
 
 
 class _OldRegion:
     """`numbers` starts as the old content, and its open numbers become right order by order."""
 
-    def __init__(self, finder: Finder, size: int, width: int, stats: Stats, seed: int) -> None:
-        self._finder, self._size, self._width = finder, size, width
+    def __init__(self, extent: Region, finder: Finder, stats: Stats, seed: int) -> None:
+        self.extent, self._finder, self._width = extent, finder, extent.width
         self._stats, self._seed = stats, seed
-        self._dtype = np.dtype(f"<u{width}")
-        self._count = size // width  # of the open numbers
-        self._open: Flags | None = None  # until some numbers are closed
+        self._dtype = np.dtype(f"<u{extent.width}")
+        self._open = extent.open_numbers()  # None until some numbers are closed
+        self._count = extent.count if self._open is None else int(np.count_nonzero(self._open))
         self._numbers: Patterns | None = None
         self._decoder: GuessDecoder | None = None
         self._fine = memoryview(b"")
+        self._suspects: Flags | None = None
         self._orders = 0
         self._located = False
 
@@ -138,8 +144,11 @@ class _OldRegion:
     def obey(self, kind: int, data: FieldReader, out: FieldWriter) -> None:
         self._orders += 1
         require(self._orders <= wire.MAX_ORDERS, "too many orders for one region")
-        guessing = self._decoder is not None
-        require(kind == wire.PLAIN or guessing == (kind == wire.PARITIES), "an order out of turn")
+        if self._decoder is None:
+            require(kind < wire.PARITIES, "an order out of turn")
+        else:
+            due = wire.PARITIES if self._suspects is None else wire.RANKS
+            require(kind in (due, wire.PLAIN), "an order out of turn")
         {
             wire.SAMPLE: self._sample,
             wire.CELLS: self._cells,
@@ -147,6 +156,7 @@ class _OldRegion:
             wire.PLAIN: self._plain,
             wire.BEGIN: self._begin,
             wire.PARITIES: self._parities,
+            wire.RANKS: self._ranks,
         }[kind](data, out)
 
     def _sample(self, data: FieldReader, out: FieldWriter) -> None:
@@ -155,9 +165,10 @@ class _OldRegion:
         hashes = np.frombuffer(data.raw(wire.PROBES), np.uint8)
         places = orders.sampled(self._count, each)
         new = np.frombuffer(data.raw(places.size * self._width), self._dtype).reshape(places.shape)
-        sample = Sample(places, new)
+        sample = Sample(new)
         if self._numbers is None:
-            self._numbers = self._finder.by_sample(sample)
+            in_region = places if self._open is None else np.flatnonzero(self._open)[places]
+            self._numbers = self._finder.by_sample(sample, in_region)
         old = self._open_numbers()
         same = xxh3_64_intdigest(old.view(np.uint8).data, self._seed) == whole
         out.numbers(same)
@@ -197,7 +208,7 @@ class _OldRegion:
         size = self._width * int(np.count_nonzero(sent))
         content = planes.expand(data.counted(2 * wire.MAX_REGION_BYTES), size)
         self._stats.literal_bytes += size
-        self._decoder = None
+        self._decoder = self._suspects = None
         self._close(sent, np.frombuffer(content, self._dtype))
 
     def _begin(self, data: FieldReader, out: FieldWriter) -> None:
@@ -219,6 +230,24 @@ class _OldRegion:
             return
         out.flags(failed := self._decoder.end_pass())
         if failed.any():
+            self._suspects = self._decoder.suspects(failed)
+            orders.write_suspects(out, self._suspects)
+        if self._suspects is None:
+            self._go_on(failed)
+
+    def _ranks(self, data: FieldReader, out: FieldWriter) -> None:
+        assert self._decoder is not None and self._suspects is not None
+        size = self._width * int(np.count_nonzero(self._suspects))
+        ranks = np.frombuffer(
+            planes.expand(data.counted(2 * wire.MAX_REGION_BYTES), size), self._dtype
+        )
+        out.flags(failed := self._decoder.correct(self._suspects, ranks))
+        self._suspects = None
+        self._go_on(failed)
+
+    def _go_on(self, failed: Flags) -> None:
+        assert self._decoder is not None
+        if failed.any():
             if self._decoder.may_go_on:
                 self._decoder.begin_further_pass(failed)
             else:
@@ -238,16 +267,16 @@ class _OldRegion:
     def _close(self, closed: Flags | None, values: Patterns | None = None) -> None:
         """Close these of the open numbers, or all. With `values`, they get those."""
         count = self._count if closed is None else int(np.count_nonzero(closed))
-        if values is not None and count == self._size // self._width:
+        if values is not None and count == self.extent.count:
             self._numbers = values
         elif count:
             if self._open is None:
-                self._numbers = self._open_numbers().copy()
                 self._open = np.ones(self._count, np.bool_)
             where = self._open.copy()
             if closed is not None:
                 where[self._open] = closed
             if values is not None:
-                self.numbers[where] = values
+                self._numbers = np.require(self.numbers, requirements="W")
+                self._numbers[where] = values
             self._open &= ~where
         self._count -= count

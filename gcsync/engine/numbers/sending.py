@@ -24,6 +24,7 @@ from gcsync.engine.numbers import orders
 from gcsync.engine.numbers.cutting import Stretch
 from gcsync.engine.numbers.orders import Estimate, FieldReader, FieldWriter
 from gcsync.engine.numbers.prices import is_hasty, worth_guessing
+from gcsync.engine.numbers.regions import Region
 from gcsync.engine.options import Options
 from gcsync.engine.ports import Stats
 from gcsync.engine.rebuild import planes
@@ -39,7 +40,7 @@ _OPENED_AT_ONCE = 3 << 19  # a message opens regions until they have so many byt
 _LEAST_IN_FLIGHT = 3  # messages: one at each side, and one on its way
 _BYTES_PER_SECOND = 400e6  # that the two sides can pass, which the messages in flight must cover
 _SMALL_SAMPLE, _LARGE_SAMPLE = 2, 8  # numbers of each probe
-_SAMPLES_PER_REGION = 100  # a region costs at least so many times its large sample
+_SAMPLES_PER_REGION = 50  # a region costs at least so many times its large sample
 _COARSE_CELL = 4096
 _ZERO_SAMPLE = 128
 _TELLING_ZEROS = 4
@@ -61,6 +62,7 @@ class RegionSender:
         self._text, self._stream, self._options = text, stream, options
         self._stats, self._seed = stats, seed
         self._out, self._opened = FieldWriter(), 0
+        self._end = 0  # of the latest region
         self._ahead, self._ahead_bytes = deque[_Piece](), 0
         self._bits = 0.0  # of a number in the latest region
         self._unrelated = self._to_skip = 0
@@ -73,11 +75,11 @@ class RegionSender:
         while stretch or flights or self._out:
             opened = 0
             while stretch and opened < _OPENED_AT_ONCE and self._has_room():
-                if stretch.width and (stretch.reserved or not self._to_skip):
-                    content = self._text.read(stretch.start, stretch.size)
-                    self._stream.skip(stretch.size)
-                    next(plan := self._plan(content, stretch.width))
-                    waiting.append((plan, piece := _Piece(stretch.size, done=False)))
+                if (region := stretch.region) and (stretch.reserved or not self._to_skip):
+                    content = self._text.read(region.start, region.size)
+                    next(plan := self._plan(self._open(region), region, content))
+                    content = region.literals(content)
+                    waiting.append((plan, piece := _Piece(region.size, done=False)))
                     stretch = next(stretches, None)
                 elif opened:
                     break  # literals must not overtake the order that opens a region
@@ -128,12 +130,20 @@ class RegionSender:
     def _order(self, kind: int, region: int, *fields: int) -> None:
         self._out.numbers(kind, self._opened - 1 - region, *fields)
 
-    def _plan(self, content: memoryview, width: int) -> _Plan:
+    def _open(self, region: Region) -> int:
+        """Order the region opened, and return its number."""
+        self._stream.skip(region.literal_size)
+        step, self._end = region.start - self._end, region.start + region.size
+        self._out.numbers(wire.OPEN, step, region.width.bit_length() - 1, region.count)
+        self._opened += 1
+        return self._opened - 1
+
+    def _plan(self, region: int, extent: Region, content: memoryview) -> _Plan:
         """Narrow a region to the numbers that have moved, and have those guessed if that pays."""
-        values = patterns(content, width)
-        region, self._opened = self._opened, self._opened + 1
-        self._out.numbers(wire.OPEN, width.bit_length() - 1, len(values))
-        each, may_locate, cells = self._sample_size(values), True, wire.MAX_REGION_BYTES
+        values, chosen = patterns(content, extent.width), extent.open_numbers()
+        values, may_locate = (values, True) if chosen is None else (values[chosen], False)
+        del content, chosen
+        each, cells = self._sample_size(values), wire.MAX_REGION_BYTES
         while estimate := (yield from self._sample(region, values, each)):
             self._bits, equal = estimate.bits, estimate.equal_probes / wire.PROBES
             # If moves were spread evenly, probes would be equal this often at the most.
@@ -162,7 +172,7 @@ class RegionSender:
 
     def _sample_size(self, values: Patterns) -> int:
         large = 8 * values.itemsize * wire.PROBES * _LARGE_SAMPLE
-        dear = self._bits * len(values) > _SAMPLES_PER_REGION * large or self._bits > 2
+        dear = self._bits * len(values) > _SAMPLES_PER_REGION * large
         return _LARGE_SAMPLE if dear else _SMALL_SAMPLE
 
     def _sample(
@@ -240,13 +250,17 @@ class RegionSender:
             blocks.settle(data.flags(len(blocks.pending)))
             if len(blocks.pending):
                 require(blocks.low_bits < 8, "a request for more than all of a block's bits")
-            elif not (failed := data.flags(len(hashes))).any():
-                return True
-            elif not encoder.may_go_on:
-                return False
-            else:
-                encoder.begin_further_pass(failed)
-                schedule = Schedule.for_further_pass(encoder.blocks, encoder.further_passes)
+                continue
+            failed = data.flags(len(hashes))
+            if failed.any() and (suspects := orders.read_suspects(data, len(values))) is not None:
+                self._order(wire.RANKS, region)
+                ranks = encoder.ranks_of(suspects).view(np.uint8)
+                self._out.counted(planes.compress(ranks.data, values.itemsize))
+                failed = (yield).flags(len(hashes))
+            if not failed.any() or not encoder.may_go_on:
+                return not failed.any()
+            encoder.begin_further_pass(failed)
+            schedule = Schedule.for_further_pass(encoder.blocks, encoder.further_passes)
 
     def _note(self, *, related: bool) -> None:
         """Sample ever fewer regions while they prove unrelated to the old ones."""

@@ -2,7 +2,8 @@
 
 The rounds look for content that is exactly the same, and would search such arrays in vain. The
 sender asks about a few *spots* of each file that holds numbers. If many are close to the old ones
-but not equal, it reserves that file's arrays. An array with only a few edits stays in the rounds.
+but not equal, it reserves that file's arrays. An array in which few numbers changed stays in the
+rounds, and what those leave of it is guessed afterwards.
 """
 
 import gcsync.numpy64 as np
@@ -23,14 +24,14 @@ from gcsync.protocol.arrays import (
     MAX_SPOTS,
     MAX_SURVEYS,
     RESERVED,
-    SPOT_BYTES,
+    SPOT_NUMBERS,
 )
 from gcsync.protocol.codec import Message
 
 _TILE = 128 << 10
 _MOST_TILES = 2048  # of a file
 _DENSE_SPOT_BYTES = 64 << 10
-_CLOSE_SHARE = 1 / 8  # of a file's spots, for its arrays to be reserved
+_CLOSE_SHARE = 1 / 5  # of a file's spots, for its arrays to be reserved
 _SEARCHES = 32  # near known shifts, in one survey for each width
 
 
@@ -85,7 +86,7 @@ def _ask(
     out.integers(np.diff(np.diff(places, prepend=0), prepend=0))
     out.values(logs, 2)
     out.values(prints.astype("<u8").view("<u4").astype(np.uint64), 32)
-    out.values(new.hashes(places, np.full(len(places), SPOT_BYTES), seed), 8)
+    out.values(new.hashes(places, SPOT_NUMBERS << logs, seed), 8)
     yield Spots(len(places), out.pack(), scan)
     data = ColumnReader((yield from expect(Sightings)).columns)
     seen, equal, moved = (data.flags(len(places)) for _ in range(3))
@@ -119,11 +120,12 @@ def _sight(spots: Spots, aligner: Aligner, table: Table, seed: int) -> Sightings
     count, data, old = spots.count, ColumnReader(spots.columns), aligner.old
     require(0 < count <= min(MAX_SPOTS, table.size // BYTES_PER_SPOT), "too many spots, or none")
     places = data.integers(count).cumsum().cumsum()
-    logs = data.values(np.full(count, 2))
+    logs = data.values(np.full(count, 2)).astype(np.int64)
     prints = data.values(np.full(2 * count, 32)).astype("<u4").view("<u8")
     hashes = data.values(np.full(count, 8))
     data.finish()
-    inside = (places >= 0) & (places <= table.size - SPOT_BYTES)
+    lengths = SPOT_NUMBERS << logs
+    inside = (places >= 0) & (places <= table.size - lengths)
     require(inside.all() and (np.diff(places) > 0).all(), "spots out of order or out of range")
     rows = np.searchsorted(table.rows.start, places, "right") - 1
     seen, moved, equal = np.zeros((3, count), np.bool_)
@@ -139,9 +141,8 @@ def _sight(spots: Spots, aligner: Aligner, table: Table, seed: int) -> Sightings
             search.scan()
         seen[own], moved[own], shifts[own] = search.found, search.found & ~nearby, search.shifts
     aligner.remember(places[seen], shifts[seen])
-    whole = np.flatnonzero(seen & (places + shifts <= old.size - SPOT_BYTES))
-    theirs = old.hashes((places + shifts)[whole], np.full(len(whole), SPOT_BYTES), seed)
-    equal[whole] = theirs & np.uint64(255) == hashes[whole]
+    theirs = old.hashes((places + shifts)[seen], lengths[seen], seed)
+    equal[seen] = theirs & np.uint64(255) == hashes[seen]
     out = ColumnWriter()
     for flags in seen, equal, moved:
         out.flags(flags)

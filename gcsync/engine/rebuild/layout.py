@@ -20,6 +20,7 @@ from gcsync.engine.rebuild.mends import Differences, Overlay
 from gcsync.engine.strings.text import Text, copy_ranges
 from gcsync.protocol.engine import SETTLED
 
+_CLUSTER_DISTANCE = 2 << 20
 _COPY, _PATCH, _LITERAL = range(3)
 # Of several pieces that start at one place, the highest in rank counts.
 _PAST_A_REPAIR, _SEGMENT, _WITHIN_A_REPAIR = range(3)
@@ -145,6 +146,12 @@ class Layout:
         gap = int(np.searchsorted(self.gap_starts, place))
         unpassed = max(0, int(self.gap_ends[gap - 1]) - place) if gap else 0
         return int(self.gap_offsets[gap]) - unpassed
+
+    def gap_clusters(self) -> tuple[Ints, Ints]:
+        """Return the starts and the lengths of ranges that each span gaps close to one another."""
+        apart = self.gap_starts[1:] - self.gap_ends[:-1] > _CLUSTER_DISTANCE
+        starts = np.append(self.gap_starts[:1], self.gap_starts[1:][apart])
+        return starts, np.append(self.gap_ends[:-1][apart], self.gap_ends[-1:]) - starts
 
     def gaps(self, offset: int, length: int) -> tuple[Ints, Ints, Ints]:
         """The gaps that a stretch of the stream fills: their numbers, and the parts it fills."""
