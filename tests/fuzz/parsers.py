@@ -112,7 +112,10 @@ def listing(data, settings=None):
     for lines in theirs.rules().values():
         Rules(lines)
     plan = make_plan(
-        Comparison(theirs, _scans(settings)[0], settings, Traits()), Protection(exclude=b"*.o")
+        Comparison(theirs, _scans(settings)[0], settings, Traits()),
+        Protection(exclude=b"*.o"),
+        {},
+        {},
     )
     for index in plan.files:
         plan.comparison.attributes(index)

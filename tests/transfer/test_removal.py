@@ -415,3 +415,43 @@ def test_what_is_wanted_by_one_path_is_not_deleted_by_the_other(two_paths):
     write(two_paths.source, {"tree/link/f": "old", "tree/real": None}, LONG_AGO)
     assert not two_paths(keep_folder_links=True, delete=True).partial
     assert (two_paths.target / "tree/real/f").read_text() == "old"
+
+
+@pytest.mark.parametrize(("second", "later"), [(PHOTO, 1), (OTHER, 0)], ids=["copy", "lookalike"])
+def test_two_files_for_one_place_are_judged_by_their_contents(two_paths, second, later):
+    write(two_paths.source, {"tree/link/f": PHOTO}, LONG_AGO)
+    write(two_paths.source, {"tree/real/f": second}, LONG_AGO + later)
+    assert two_paths(keep_folder_links=True).partial == (second != PHOTO)
+
+
+@pytest.mark.parametrize("call", ["rename", "make_folder"])
+def test_a_stop_leaves_no_name_empty_where_files_become_folders(tmp_path, monkeypatch, call):
+    local, real, left = Sync(tmp_path, "local"), getattr(system, call), [70]
+    write(local.source, {f"tree/{number}/f": "new" for number in range(100)})
+    write(local.target, {f"tree/{number}": "old" for number in range(100)})
+
+    def stop_once(*arguments):
+        left[0] -= 1
+        if not left[0]:
+            raise gcsync.LinkError("Stopped.")
+        real(*arguments)
+
+    monkeypatch.setattr(system, call, stop_once)
+    with pytest.raises(gcsync.LinkError):
+        local()
+    assert all((local.target / f"tree/{number}").exists() for number in range(100))
+
+
+def test_a_file_that_was_just_kept_is_not_abandoned_for_its_old_mtime(copy):
+    write(copy.target, {"tree/log": PHOTO, "tree/log.1/in the way": "1"}, LONG_AGO)
+    write(copy.source, {"tree/log": "new", "tree/log.1": PHOTO}, LONG_AGO)
+    assert list(failures(copy())) == ["tree/log.1"]
+    write(copy.source, {"other": "2"})
+    copy("other", into="tree")
+    assert PHOTO in contents_anywhere(copy.target)
+
+
+def test_a_dry_run_keeps_the_folder_in_which_a_backup_would_be_made(copy):
+    write(copy.source, {"tree/f": "1"}, LONG_AGO)
+    write(copy.target, {"tree/f": "1", "tree/d/e/gone": "2"}, LONG_AGO)
+    assert [copy(delete=True, backup=True, dry_run=dry).deleted for dry in (True, False)] == [1, 1]

@@ -2,6 +2,9 @@
 
 A partial file is named `.gcsync-` + a tag of its final name + its owner's token. Only the transfer
 that made it ever writes to it, so no lock is needed; a later one reads it as old content.
+
+An old file that has to give up its name is *kept* under such a name too. Its mtime is then the
+user's and says nothing about its age, so its token has a special ending.
 """
 
 import contextlib
@@ -22,6 +25,7 @@ MARK_FILE = b".gcsync-000000006d61726b-0000000000000000"
 """See `marks`. It is named like a partial file, so that no release of gcsync ever transfers it."""
 ABANDONED_AFTER = 24 * 3600  # seconds without a write
 _NAME = re.compile(rb"\.gcsync-([0-9a-f]{16})-(([0-7][0-9a-f]{7})[0-9a-f]{8})")
+_KEPT_ENDING = b"fff"
 _live_tokens: set[bytes] = set()
 
 
@@ -39,8 +43,9 @@ class Partial:
 
     @property
     def abandoned(self) -> bool:
-        is_old = time.time() - self.status.st_mtime > ABANDONED_AFTER
-        return is_old and split(self.path)[1] != MARK_FILE
+        is_kept = self._field(2).endswith(_KEPT_ENDING)
+        last_use = self.status.st_ctime if is_kept else self.status.st_mtime
+        return time.time() - last_use > ABANDONED_AFTER and split(self.path)[1] != MARK_FILE
 
     @property
     def live(self) -> bool:
@@ -95,9 +100,11 @@ def check_identity(found: os.stat_result, left: os.stat_result) -> os.stat_resul
 
 
 @contextlib.contextmanager
-def ownership() -> Iterator[bytes]:
-    """A token whose partial files count as live until the block ends."""
-    token = b"%08x%s" % (os.getpid(), os.urandom(4).hex().encode())
+def ownership(for_kept_files: bool = False) -> Iterator[bytes]:
+    """Yield a token whose partial files count as live until the block ends."""
+    random = os.urandom(4).hex().encode()
+    ending = random[:5] + _KEPT_ENDING if for_kept_files else random[:7] + b"0"
+    token = b"%08x%s" % (os.getpid(), ending)
     _live_tokens.add(token)
     try:
         yield token

@@ -41,7 +41,7 @@ class Backups:
         setter: AttributeSetter,
         on_relinked: Callable[[int], None],
     ) -> None:
-        self.beside = folder.root is None
+        self.next_to_originals = folder.root is None
         self._tree, self._root = tree, folder.root or tree
         self._names, self._folder = folder.names, folder.path
         self._token, self._syncer, self._setter = token, syncer, setter
@@ -80,7 +80,7 @@ class Backups:
     def _make(self, path: bytes, backup: bytes) -> None:
         root = self._root
         root.guard.check_write(backup)
-        if not self.beside:
+        if not self.next_to_originals:
             self._make_way(split(backup)[0])
         owner = backup + b"\0"  # no entry has this name, so none has that of its partial file
         self._remove_unfinished(partials.key_of(owner))

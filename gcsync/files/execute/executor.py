@@ -111,7 +111,7 @@ class Executor:
         self._locks = concurrency.FolderLocks(among_processes=not last_wins)
         self._held = contextlib.ExitStack()
         self._token = self._held.enter_context(partials.ownership())
-        self._spare_token = self._held.enter_context(partials.ownership())  # for `KeepCopy`
+        self._keeping_token = self._held.enter_context(partials.ownership(for_kept_files=True))
         self._syncer = self._held.enter_context(durable.Syncer(self.refused.add, check))
         choice = xattrs_of(settings)
         self._setter = AttributeSetter(choice, settings.setuid, self.refused.add)
@@ -119,7 +119,7 @@ class Executor:
         self._entered: set[bytes] = set()
         self._own_ctimes: set[int] = set()  # inodes whose ctime we have moved ourselves
         self._missing: set[bytes] = set()  # folders that could not be made
-        self._staying: set[bytes] = set()  # folders that hold something after all
+        self._staying: set[bytes] = set()  # folders in which a removal has failed
         self._many = False
         self._backups = backup_folder and Backups(
             tree, backup_folder, self._token, self._syncer, self._setter, self._own_ctimes.add
@@ -343,7 +343,7 @@ class Executor:
         place = operation.place
         self._reach(place)
         before = Stamp.of(self._expect(self._tree.status(place.path), operation.expected))
-        copy = partials.path_for(place.path, self._spare_token)
+        copy = partials.path_for(place.path, self._keeping_token)
         try:
             copying.copy_entry(self._tree, place.path, self._tree, copy)
             folder, name = self._reach(place)
@@ -389,7 +389,7 @@ class Executor:
 
     def _set_aside(self, operation: SetAside) -> Effect:
         place = operation.place
-        aside = Place(place.parent, partials.name_for(place.name, self._token))
+        aside = Place(place.parent, partials.name_for(place.name, self._keeping_token))
         self._rename(place, aside, operation.expected)
         return Effect(None, aside.path)
 
@@ -440,17 +440,14 @@ class Executor:
         if (status := _status(*self._reach(place))) is None:
             return _NO_CHANGE
         self._own_ctimes.add(self._expect(status, operation.expected).st_ino)
-        backup = self._backups.keep(place.path)
-        if self._backups.beside:
-            self._staying.add(place.parent.path)
-        return Effect(backup=backup)
+        return Effect(backup=self._backups.keep(place.path))
 
     def _keep_copy(self, operation: KeepCopy) -> Effect:
         place = operation.place
         if (status := _status(*self._reach(place))) is None:
             return _NO_CHANGE
         self._own_ctimes.add(self._expect(status, operation.expected).st_ino)
-        copy = partials.path_for(place.path, self._spare_token)
+        copy = partials.path_for(place.path, self._keeping_token)
         copying.duplicate(self._tree, place.path, self._tree, copy)
         self._changed(place)
         return Effect(None, copy, status)
@@ -487,7 +484,7 @@ class Executor:
             self._own_ctimes.add(status.st_ino)
 
     def _remove_folder(self, path: bytes) -> None:
-        if self._backups is not None and self._backups.beside and self._tree.names(path):
+        if self._backups is not None and self._backups.next_to_originals and self._tree.names(path):
             self._backups.move_out_of_the_way(path)  # it holds the backups of its files
         else:
             system.remove_folder(*self._tree.locate(path))

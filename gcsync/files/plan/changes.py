@@ -78,14 +78,20 @@ class Plan:
 
 
 def make_plan(
-    comparison: Comparison, protection: Protection, case_renames: Mapping[int, bytes] | None = None
+    comparison: Comparison,
+    protection: Protection,
+    case_renames: Mapping[int, bytes],
+    digests: Mapping[int, bytes],
 ) -> Plan:
-    """Raises `ProtocolError` if the source lists something new that is excluded."""
+    """`digests` may tell whether files of the source that have the same place are copies.
+
+    Raises `ProtocolError` if the source lists something new that is excluded.
+    """
     places, differing = Places(comparison), comparison.differing()
     shared, source = places.shared(), comparison.source
-    twins = [i for i, first in shared.second_writers.items() if places.are_alike(i, first)]
+    copies = [i for i, j in shared.second_writers.items() if places.are_alike(i, j, digests)]
     unwanted = [index for index in differing if leaves_alone(comparison, index)]
-    left_alone = _with_descendants(source, unwanted + twins)
+    left_alone = _with_descendants(source, unwanted + copies)
     deletions = Deletions(comparison, protection, left_alone, shared.wanted)
     sorter = _Sorter(comparison, protection, deletions)
     for index, first in shared.second_writers.items():
@@ -95,7 +101,7 @@ def make_plan(
     for index in differing:
         if index not in left_alone and index not in sorter.refused:
             sorter.add(index)
-    renames = (case_renames or {}).items()
+    renames = case_renames.items()
     return Plan(
         comparison,
         places,

@@ -49,7 +49,8 @@ class Deletions:
         self._comparison, self._protection = comparison, protection
         self._source, self._existing = comparison.source, comparison.existing
         if (comparison.settings.delete or comparison.settings.force) and comparison.extraneous:
-            self._choose(self._not_misread(self._unwanted(left_alone, wanted)))
+            unwanted = self._unwanted(left_alone, wanted)
+            self._choose(self._without_rsync_style_excludes(unwanted))
         if self.to_delete:
             self._hold_back_if_in_doubt()
 
@@ -80,7 +81,8 @@ class Deletions:
     def _unwanted(self, left_alone: Iterable[int], wanted: Iterable[int]) -> list[int]:
         """Return the extraneous entries, except those of which the sender's listing cannot tell.
 
-        Whoever names a symlink as a source may well mean the folder that it points to.
+        Nothing is deleted under a root that the sender lacks. Nor is anything under a root that is
+        a symlink there, since the user may have meant the folder that it points to.
         """
         source, existing, protection = self._source, self._existing, self._protection
         doubtful = (
@@ -138,7 +140,7 @@ class Deletions:
             or bool(self._comparison.differences(index))
         )
 
-    def _not_misread(self, unwanted: list[int]) -> list[int]:
+    def _without_rsync_style_excludes(self, unwanted: list[int]) -> list[int]:
         """A pattern that was written for rsync still protects what its writer meant."""
         existing, spared = self._existing, set[bytes]()
         entries = ((existing.path(index), index in existing.folders) for index in unwanted)

@@ -1,8 +1,8 @@
 """The changes that the executor can make, as frozen values.
 
-Each operation names a place, and states what it expects to find there. The executor refuses an
-operation whose expectation does not hold, so a decision is never applied to an entry other than the
-one that it was made about.
+Each operation names a place. One that changes a user's entry also states what it expects to find
+there. The executor refuses an operation whose expectation does not hold, so a decision is never
+applied to an entry other than the one that it was made about.
 """
 
 import os
@@ -236,6 +236,7 @@ class Discard(Operation):
     """Delete a partial file that may hold old content. `entry` is the file it was meant for."""
 
     stamp: Stamp
+    """By this the removal check judges whether the content is still needed."""
     was: int = NONE
     """If it is an entry that was set aside, that entry's number in the destination's listing."""
 

@@ -5,6 +5,7 @@ have the same place, and an entry that looks extraneous by one path may be wante
 """
 
 import collections
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from gcsync.files.listing.entries import BASE, FILE, FOLDER
@@ -51,19 +52,19 @@ class Places:
         shared.wanted.update(old for old in extraneous if self.of_existing(old) in writers)
         return shared
 
-    def are_alike(self, index: int, other: int) -> bool:
-        """Return whether two entries of the source look like copies of each other."""
-        source = self._source
-        one, two = (
-            (
-                source.modes[i],
-                source.sizes[i],
-                source.note(i),
-                source.kind(i) == FILE and source.times[i],
-            )
-            for i in (index, other)
-        )
-        return one == two
+    def are_alike(self, index: int, other: int, digests: Mapping[int, bytes]) -> bool:
+        """Return whether two entries of the source are copies of each other.
+
+        Files without `digests` are judged by size and time, if the settings trust those.
+        """
+        source, settings = self._source, self._comparison.settings
+        one, two = ((source.modes[i], source.sizes[i], source.note(i)) for i in (index, other))
+        if one != two or source.kind(index) != FILE:
+            return one == two
+        if index in digests and other in digests:
+            return digests[index] == digests[other]
+        is_trusted = not (settings.checksum or settings.ignore_times)
+        return is_trusted and source.times[index] == source.times[other]
 
     def _is_new_folder(self, folder: int) -> bool:
         return folder != BASE and self._comparison.counterpart_kind(folder) != FOLDER

@@ -54,11 +54,10 @@ class Planner:
         modes = self._source.modes
         return [MakeFolder(i, self._place(i), modes[i] & shown | stat.S_IRWXU) for i in folders]
 
-    def put_back(self, folder: int, aside: bytes, missing: Container[int]) -> PutBack:
-        """`missing` are the folders that could not be made."""
+    def put_back(self, folder: int, aside: bytes, made: Container[int]) -> PutBack:
+        """`made` are the folders that the run has made so far."""
         source = self._source
-        made = (i for i in (folder, *source.descendants(folder)) if i in source.folders)
-        paths = tuple(source.path(index) for index in made if index not in missing)
+        paths = tuple(source.path(i) for i in (folder, *source.descendants(folder)) if i in made)
         return PutBack(folder, self._place(folder), split(aside)[1], paths)
 
     def stage_specials(self, indices: Iterable[int]) -> list[StageSpecial]:

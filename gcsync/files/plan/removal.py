@@ -30,6 +30,7 @@ from gcsync.files.plan.operations import (
     SetAside,
     Stamp,
 )
+from gcsync.settings import AllSettings
 
 _TELLING_COUNT = 16  # among more awaited files than this, an equal size is usual and says nothing
 
@@ -94,17 +95,19 @@ class Needs:
     def has_size(self, size: int) -> bool:
         return self._count(size) > 0
 
-    def surely(self, stamp: Stamp) -> bool:
+    def awaits_size_and_time(self, stamp: Stamp) -> bool:
         """Return whether a file has the size and time of an awaited one, as after a rename."""
         return stamp.kind == FILE and self._count((stamp.size, self._rounded(stamp.time))) > 0
 
-    def overwritten_file(self, stamp: Stamp) -> bool:
+    def must_keep_overwritten(self, stamp: Stamp) -> bool:
         """Return whether a file that is about to be overwritten should be kept for a while."""
         if stamp.kind != FILE or not (count := self._count(stamp.size)):
             return False
-        return (count <= _TELLING_COUNT and not self.disk_is_tight) or self.surely(stamp)
+        return (count <= _TELLING_COUNT and not self.disk_is_tight) or self.awaits_size_and_time(
+            stamp
+        )
 
-    def partial_file(self, stamp: Stamp, meant_for: int = NONE) -> bool:
+    def must_keep_partial(self, stamp: Stamp, meant_for: int = NONE) -> bool:
         """Return whether a partial file may hold an awaited file other than the one `meant_for`."""
         if not self.disk_is_tight:
             return self.has_size(stamp.size)
@@ -112,9 +115,9 @@ class Needs:
             own = self._source.sizes[meant_for], self._rounded(self._source.times[meant_for])
             if own == (stamp.size, self._rounded(stamp.time)):
                 return False
-        return self.surely(stamp)
+        return self.awaits_size_and_time(stamp)
 
-    def existing_entry(self, old: int) -> bool:
+    def must_keep_entry(self, old: int) -> bool:
         """Return whether an entry has anything in common with an awaited one."""
         if not (self.awaited or self._elsewhere or self.ambiguous_folders):
             return False
@@ -164,12 +167,12 @@ class Checked(NamedTuple):
 def check(
     operations: Sequence[Operation],
     needs: Needs,
-    backups: bool,
+    settings: AllSettings,
     is_exempt: Callable[[Operation], bool] = lambda operation: False,
 ) -> Checked:
     """Make a batch obey the rule for removal. The batch's staged files must be settled already.
 
-    With `backups`, whatever an operation destroys is backed up, unless the operation `is_exempt`.
+    With backups, whatever an operation destroys is backed up, unless the operation `is_exempt`.
     """
     safeguards, allowed, needed = list[Operation](), list[Operation](), list[Operation]()
     staying = set[bytes]()
@@ -184,9 +187,11 @@ def check(
             continue
         lost = operation.expected if isinstance(operation, _DESTRUCTIVE) else None
         if lost is not None and lost.kind != FOLDER:
-            if backups and not is_exempt(operation):
+            if settings.backup and not is_exempt(operation):
                 safeguards.append(BackUp(operation.entry, operation.place, lost))
-            if isinstance(operation, Install) and needs.overwritten_file(lost):
+                if settings.backup_dir is None:  # the backup keeps its folder from being empty
+                    staying.update(ancestors(operation.place.path))
+            if isinstance(operation, Install) and needs.must_keep_overwritten(lost):
                 safeguards.append(KeepCopy(operation.entry, operation.place, lost))
         if isinstance(operation, Install) and _may_be_only_copy(operation, overwritten):
             entry, place, staged = operation.entry, operation.place, operation.staged
@@ -201,12 +206,12 @@ _DESTRUCTIVE = (Install, SetAside, Remove)
 def _is_needed(operation: Operation, needs: Needs) -> bool:
     if isinstance(operation, Remove):
         if operation.for_room:
-            return needs.surely(operation.expected)
-        return needs.existing_entry(operation.entry)
+            return needs.awaits_size_and_time(operation.expected)
+        return needs.must_keep_entry(operation.entry)
     if isinstance(operation, Discard):
         if operation.was != NONE:
-            return needs.existing_entry(operation.was)
-        return needs.partial_file(operation.stamp, operation.entry)
+            return needs.must_keep_entry(operation.was)
+        return needs.must_keep_partial(operation.stamp, operation.entry)
     return False
 
 
@@ -222,4 +227,5 @@ def _may_be_only_copy(install: Install, overwritten: collections.Counter[int]) -
         return False
     if install.expected is not None and install.expected.kind == FOLDER:
         return True
-    return overwritten.get(status.st_size, 0) > (_overwritten_size(install) == status.st_size)
+    own = 1 if _overwritten_size(install) == status.st_size else 0
+    return overwritten.get(status.st_size, 0) > own  # another file of this size is overwritten

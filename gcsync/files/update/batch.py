@@ -65,7 +65,7 @@ class Batch:
             if not self.sizes[number] and number not in layout.keepable:
                 target.copy(number, None)
         equal = [n for n in standing if n not in target.begun and n not in target.failures]
-        failures: dict[int, OSError | str] = {**dropped, **self._overtaken(equal)}
+        failures: dict[int, OSError | str] = {**dropped, **self._changed_since_verified(equal)}
         equal = [number for number in equal if number not in failures]
         staged, in_place = self._reuse([n for n in equal if n in layout.elsewhere])
         in_place += (number for number in equal if number not in layout.elsewhere)
@@ -94,7 +94,7 @@ class Batch:
             self.target.note_failure(number, errors[number])
         return staged
 
-    def _overtaken(self, equal: Sequence[int]) -> dict[int, str]:
+    def _changed_since_verified(self, equal: Sequence[int]) -> dict[int, str]:
         """Return the files whose bases may no longer be what was verified, and why."""
         origins = self.layout.origins
         assert self.layout.keepable.issuperset(equal)

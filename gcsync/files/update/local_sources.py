@@ -31,13 +31,13 @@ class LocalSources:
         self._start = ITSELF if listing.names[0] == ITSELF else b""
 
     def inside(self) -> Iterator[bytes]:
-        """The destination's paths for those that lie in it, but for any that is its own copy."""
+        """Yield the paths of the sources that lie inside the destination, and not in place."""
         for real, copy in self._copies.items():
             paths = self._destination.paths_to(real)
             yield from () if copy in paths else (join(self._start, path) for path in paths if path)
 
     def linked(self) -> Iterator[bytes]:
-        """The same for what the symlinks lead to that were followed."""
+        """Yield the paths inside the destination to which followed symlinks of a source lead."""
         aliases = self._tree.aliases
         for link in self._tree.followed:
             known = next(step for step in (link, *ancestors(link)) if step in aliases)

@@ -123,7 +123,7 @@ def fitting(run: Run, bases: Bases, batch: list[int], later_bytes: int) -> Itera
 def partial_to_continue(run: Run, index: int) -> Piece | None:
     """Return an earlier attempt's partial file, if it is to be written on for want of room."""
     partial = run.leftovers.writable(index) if run.needs.disk_is_tight else None
-    if partial is None or run.needs.partial_file(Stamp.of(partial.status), index):
+    if partial is None or run.needs.must_keep_partial(Stamp.of(partial.status), index):
         return None
     return run.leftovers.resumed[index]
 
@@ -147,7 +147,7 @@ def _give_up_partial_files(run: Run, index: int, missing: int) -> None:
         # A whole one may be all that is left of a file that was swapped with another.
         meant_for = NONE if partial.status.st_size == run.plan.source.sizes[owner] else owner
         in_use = owner == index and continued is not None
-        needed = in_use or run.needs.partial_file(Stamp.of(partial.status), meant_for)
+        needed = in_use or run.needs.must_keep_partial(Stamp.of(partial.status), meant_for)
         if missing > 0 and not needed and leftovers.take(owner):
             missing -= leftovers.resumed.pop(owner).data_size
             run.discard(partial, meant_for)

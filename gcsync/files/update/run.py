@@ -35,6 +35,7 @@ from gcsync.files.plan.operations import (
     Operation,
     Place,
     Remove,
+    SetAside,
     Staged,
     Stamp,
 )
@@ -42,6 +43,7 @@ from gcsync.files.plan.planner import Planner
 from gcsync.files.reuse.leftovers import Leftovers
 from gcsync.files.update.report import Report
 
+_MOST_EMPTY_NAMES = 64  # at a time, between an entry that gives way and the folder that follows
 _NO_SUCH_KIND = (errno.ENOSYS, errno.EPERM, errno.EOPNOTSUPP)
 _NO_SYMLINKS = "the destination's file system has no symlinks: exclude it, or use --copy-links"
 
@@ -65,6 +67,7 @@ class Run:
         """The mtime with which this run has left each file that further names are made from."""
         self._planner, self.report, self._source = Planner(plan), report, plan.source
         self._unreachable: set[int] = set()  # folders that failed, and all below them
+        self._made: set[int] = set()  # new folders
         self._admitted: set[int] = set()  # folders that have been entered
         self._set_aside: dict[int, bytes] = {}  # by the folder that took the name
         self._after_deletion: dict[int, Staged] = {}  # entries that wait for a folder's name
@@ -80,12 +83,11 @@ class Run:
         self.set_attributes(i for i in self.plan.attributes if i not in self._source.folders)
 
     def make_folders(self, folders: Iterable[int]) -> None:
-        set_aside = self._planner.set_aside(folders := self._reachable(folders))
-        self._apply(set_aside, self._on_set_aside)
-        if set_aside:
-            self.executor.sync()  # so that a power cut cannot bring the old name back over the new
-        self._apply(self._planner.make_folders(self._reachable(folders)), self._on_folder_made)
-        self._put_back(self._set_aside.keys() & self._unreachable)
+        in_the_way = self._planner.set_aside(folders := self._reachable(folders))
+        for start in range(0, len(in_the_way), _MOST_EMPTY_NAMES):
+            self._replace_by_folders(in_the_way[start : start + _MOST_EMPTY_NAMES])
+        others = (index for index in self._reachable(folders) if index not in self._made)
+        self._apply(self._planner.make_folders(others), self._on_folder_made)
 
     def admit(self, indices: Iterable[int]) -> list[int]:
         """Return those of some entries whose folders can be written. The others fail."""
@@ -158,6 +160,7 @@ class Run:
         self._apply([self._planner.discard(partial)], lambda *_: None, cleanup=True)
 
     def sweep(self) -> None:
+        """Delete those of the discarded partial files that no awaited file may need."""
         needed = set(self._apply(self._spent, lambda *_: None))
         self._spent = [discard for discard in self._spent if discard in needed]
 
@@ -220,7 +223,7 @@ class Run:
                 self._spent.append(Discard(NONE, Place.at(effect.partial), Stamp.of(effect.status)))
 
         is_exempt = functools.partial(needs_no_backup, self.plan.comparison)
-        checked = removal.check(operations, self.needs, self.plan.settings.backup, is_exempt)
+        checked = removal.check(operations, self.needs, self.plan.settings, is_exempt)
         if checked.operations:
             self.executor.apply(checked.operations, dispatch, cleanup)
         return checked.needed
@@ -232,6 +235,16 @@ class Run:
 
     def _reachable(self, indices: Iterable[int]) -> list[int]:
         return [i for i in indices if i not in self._unreachable and i not in self.failed]
+
+    def _replace_by_folders(self, in_the_way: Sequence[SetAside]) -> None:
+        """However this ends, each name has its new folder or its old entry again."""
+        folders = [operation.entry for operation in in_the_way]
+        try:
+            self._apply(in_the_way, self._on_set_aside)
+            self.executor.sync()  # so that a power cut cannot bring the old name back over the new
+            self._apply(self._planner.make_folders(self._reachable(folders)), self._on_folder_made)
+        finally:
+            self._put_back((self._set_aside.keys() & folders) - self._made, cleanup=True)
 
     def _make_specials(self) -> None:
         staged = {}
@@ -248,9 +261,9 @@ class Run:
     def _put_back(self, folders: Iterable[int], cleanup: bool = False) -> None:
         """Undo the setting aside for those folders that failed, or whose contents did."""
         operations = [
-            self._planner.put_back(index, self._set_aside[index], self._unreachable)
+            self._planner.put_back(index, self._set_aside[index], self._made)
             for index in folders
-            if index in self._unreachable
+            if index not in self._made
             or not self.needs.awaited.isdisjoint(self._source.descendants(index))
         ]
         self._apply(operations, self._on_put_back, cleanup)
@@ -282,6 +295,7 @@ class Run:
 
     def _on_folder_made(self, operation: Operation, effect: Effect) -> None:
         if self._succeeded(operation, effect):
+            self._made.add(operation.entry)
             is_new = self.plan.comparison.counterpart_kind(operation.entry) == ABSENT
             self.report.changed(Outcome.CREATED if is_new else Outcome.UPDATED, operation.entry)
 
