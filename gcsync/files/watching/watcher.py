@@ -82,6 +82,7 @@ class Watcher:
         self._record = KnownTree()
         self._mounted: set[bytes] = set()  # inner folders at which a scan has found a disk
         self._heard, self._changed = Scope(), Scope()  # not yet looked at; ready to be taken
+        self._burst = Scope()  # in the record, and ready once all is quiet
         self._heard_meanwhile: Scope | None = None
         self._stirred, self._ready = asyncio.Event(), asyncio.Event()
         # watchfiles cannot add to a set of folders, so new ones go in a second, small set.
@@ -134,6 +135,13 @@ class Watcher:
         self._ready.clear()
         return changed
 
+    async def look_now(self) -> None:
+        """Make every change up to now ready to be taken, whether or not it has been heard of."""
+        seen, _ = await self._look(self._whole)
+        async with self._busy:
+            entries, _ = await asyncio.to_thread(self._record.differences, seen)
+            self._report(Scope(entries) | self._burst)
+
     def condition(self, top: bytes) -> Condition:
         with contextlib.suppress(GcsyncError, OSError), self._open_tree() as tree:
             names = filter(None, self._record.tables.get(top, ()))
@@ -185,7 +193,7 @@ class Watcher:
                 async with self._busy:
                     heard, self._heard = self._without_marks(self._heard), Scope()
                     moved = self._any_gone_or_folder(heard.deep)
-                    burst = self._bounded(burst, await self._take_in(heard))
+                    burst = self._burst = self._bounded(burst, await self._take_in(heard))
                 self.is_moving |= moved and not burst.is_empty
                 quiet = _QUIET_SECONDS_A_PATH * (len(burst.paths | burst.deep) - _PATHS_OF_ONE_SAVE)
                 if any(top in burst.deep and top in self._record.tables for top in self._places):
@@ -194,7 +202,7 @@ class Watcher:
                     await asyncio.sleep(min(quiet, _LONGEST_QUIET_SECONDS))
                 elif not self._heard.deep:  # a file that is written without pause is not waited for
                     break
-            self.is_moving = False
+            self.is_moving, self._burst = False, Scope()
             self._report(burst)
 
     def _without_marks(self, heard: Scope) -> Scope:

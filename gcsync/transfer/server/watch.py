@@ -15,6 +15,7 @@ from gcsync.protocol.versions import Capability
 from gcsync.settings import AllSettings
 from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.link import Link
+from gcsync.transfer.messages import Pull
 from gcsync.transfer.results import Served
 from gcsync.transfer.roles.request import Request
 from gcsync.transfer.server.exchange import Exchange, source_tree
@@ -43,7 +44,12 @@ async def attend(link: Link, share: Share, log: Callable[[Served], None]) -> Ser
                 if watcher and await first_of(link.arrival(), watcher.wait()) == 1:
                     await _tell(link, watcher, watch.name, watcher.take())
                     continue
-                await link.arrival()
+                if isinstance(await link.arrival(), Pull) and watcher and not first:
+                    # The client pulls everything, as it does to catch up. Sizes and mtimes would
+                    # not show it a write that has kept both.
+                    await watcher.look_now()
+                    if not (changed := watcher.take()).is_empty:
+                        await _tell(link, watcher, watch.name, changed)
                 exchange = Exchange(link, share)
                 telling = asyncio.create_task(_tell_meanwhile(link, watcher, watch.name))
                 try:

@@ -45,11 +45,11 @@ class Backlog:
     def add(self, scope: Scope) -> None:
         self._changed = (self._changed | scope).at_most(self._whole)
 
-    def take(self) -> Scope:
+    def take(self, *, resting_too: bool = False) -> Scope:
         """What is due now."""
         now, due = time.monotonic(), self._changed
         may_delete = self._deletes and bool(due.deep)
-        is_resting = now < self._rested_at and not may_delete
+        is_resting = now < self._rested_at and not (may_delete or resting_too)
         self._changed = Scope(due.paths & self._resting if is_resting else set())
         retries = {path for path, one in self._failures.items() if one.due <= now or may_delete}
         return Scope(due.paths - self._changed.paths, due.deep | retries).at_most(self._whole)

@@ -198,6 +198,8 @@ class Watching:
                 self._backlog.add(self._watcher.take())
             if not (scope := self._backlog.take()).is_empty:
                 await self._exchange(link, scope)
+                if waiters and self._transfer.direction != "sync":  # a sync goes by ctimes too
+                    await self._compare_recent_writes(link)
                 for waiter in waiters:
                     # A file that was only in use for a moment leaves the state at "syncing".
                     if self._state != "syncing" and not waiter.done():
@@ -208,6 +210,14 @@ class Watching:
                 waits = [self._stirred.wait(), self._catch_up_asked.wait()]
                 waits += [self._watcher.wait()] if self._watcher else []
                 await self._idle(link, *waits, timeout=self._backlog.seconds_left())
+
+    async def _compare_recent_writes(self, link: Link) -> None:
+        """Comparing a whole tree misses a write that has kept a file's size and mtime."""
+        if self._watcher is not None:
+            await self._watcher.look_now()
+            self._backlog.add(self._watcher.take())
+        if not (scope := self._backlog.take(resting_too=True)).is_empty:
+            await self._exchange(link, scope)
 
     async def _idle(
         self, link: Link, *waits: Coroutine[Any, Any, object], timeout: float | None = None
