@@ -7,15 +7,23 @@ import stat
 import sys
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from gcsync.cli.output import count, errors_as_json, print_json, say, size
 from gcsync.cli.typed_paths import expand_home
-from gcsync.conflicts.finding import OpenConflict, conflicts_about, conflicts_in, noted_conflicts
+from gcsync.conflicts.finding import (
+    OpenConflict,
+    conflict_of_copy,
+    conflicts_about,
+    conflicts_in,
+    noted_conflicts,
+)
 from gcsync.errors import FileError, UsageError
 from gcsync.files.disk.names import quoted, reason
+from gcsync.jobs.folder import job_folders
 
 _MOST_DIFF_BYTES = 1 << 20
 _MOST_DIFF_LINES = 200
@@ -25,7 +33,10 @@ _CHOICES = "local, remote, current or copy"
 def conflicts(
     folder: Annotated[
         str | None,
-        Argument(metavar="FOLDER", help="By default, wherever this machine's syncs left any."),
+        Argument(
+            metavar="FOLDER",
+            help="By default the current one, and all synced from here.",
+        ),
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print the conflicts as JSON.")] = False,
 ) -> None:
@@ -53,12 +64,11 @@ def conflicts(
 
 def _find(folder: str | None) -> Iterator[OpenConflict]:
     if folder is None:
-        from gcsync.conflicts.finding import conflict_of_copy
-        from gcsync.jobs.folder import job_folders
-
         copies = (copy for job in job_folders() for copy in job.read("report").get("conflicts", ()))
         yield from filter(None, map(conflict_of_copy, filter(os.path.lexists, copies)))
         yield from noted_conflicts()
+        if not Path.home().is_relative_to(Path.cwd()):  # which would take long to search
+            yield from conflicts_in(os.getcwd())
         return
     try:
         os.scandir(path := expand_home(folder)).close()

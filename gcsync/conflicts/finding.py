@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gcsync.conflicts import notes
+from gcsync.files.state_folder import state_folder
 from gcsync.files.twoway.conflicts import this_host
 
 # The inverse of `conflict_path`. A copy's own copy has two marks, and the last one counts.
@@ -50,13 +51,13 @@ def conflict_of_copy(copy: str) -> OpenConflict | None:
 
 def conflicts_in(folder: str, *, deep: bool = True) -> Iterator[OpenConflict]:
     """Yield the open conflicts in a folder, given by its real path. No symlink is followed."""
-    waiting = [folder]
+    waiting, backups = [folder], os.path.realpath(state_folder())
     while waiting:
         try:
             with os.scandir(waiting.pop()) as entries:
                 for entry in entries:
                     if entry.is_dir(follow_symlinks=False):  # a folder never becomes a copy
-                        waiting += [entry.path] * deep
+                        waiting += [entry.path] * (deep and entry.path != backups)
                     elif conflict := conflict_of_copy(entry.path):
                         yield conflict
         except OSError:  # a sync cannot have written where its user cannot read

@@ -1,11 +1,13 @@
 """The file of jobs, which a person may edit. docs/jobs.md describes its format."""
 
+import contextlib
+import json
 import os
 import re
 import shlex
 import tomllib
 import urllib.parse
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -78,30 +80,37 @@ def mistake_in_command(name: str, error: UsageError) -> UsageError:
 
 
 def add_job(job: Job) -> None:
-    entry: dict[str, object] = {
-        "command": list(map(_stored, job.command)),
-        "directory": _stored(job.directory),
-    }
-    if job.mounts:
-        entry["mounts"] = list(map(_stored, job.mounts))
-    _edit(lambda jobs: jobs.update({job.name: entry}))
+    text = _read_text().rstrip("\n")
+    lines = [
+        f"[jobs.{_toml(job.name) if '.' in job.name else job.name}]",
+        f"command = [{', '.join(map(_toml, job.command))}]",
+        f"directory = {_toml(job.directory)}",
+        *[f"mounts = [{', '.join(map(_toml, job.mounts))}]"] * bool(job.mounts),
+    ]
+    _save("\n".join([text, "", *lines, ""]), read_jobs() | {job.name: job})
 
 
 def remove_job(name: str) -> None:
-    _edit(lambda jobs: jobs.pop(name, None))
+    """Take out the lines of the job's entry. Comments before and after it stay."""
+    text, jobs = _read_text(), read_jobs()
+    lines, entry = text.split("\n"), tomllib.loads(text)["jobs"][name]
+    start = _line_of(text, ("jobs", name)) - 1
+    ends = range(start + 1, len(lines) + 1)
+    end = next(n for n in ends if (_parsed(lines[:n]) or {}).get("jobs", {}).get(name) == entry)
+    has_gap = start > 0 and not lines[start - 1].strip()
+    del lines[start - has_gap : end], jobs[name]
+    _save("\n".join(lines), jobs)
 
 
-def _edit(change: Callable[[Any], object]) -> None:
-    """Change the table of jobs, and keep the person's comments and layout."""
-    import tomlkit
-
-    document = tomlkit.parse(_read_text())
-    if "jobs" not in document:
-        document["jobs"] = tomlkit.table(is_super_table=True)
-    change(document["jobs"])
-    text = tomlkit.dumps(document)
-    parse_jobs(text)
-    replace_file(Path(os.path.realpath(jobs_file())), text.encode())  # it may be a symlink
+def _save(text: str, jobs: dict[str, Job]) -> None:
+    """Write the edited text, if it means exactly these jobs. The rest is as the person wrote it."""
+    with contextlib.suppress(UsageError):
+        if parse_jobs(text) == jobs:
+            replace_file(Path(os.path.realpath(jobs_file())), text.encode())  # it may be a symlink
+            return
+    raise UsageError(
+        f"gcsync cannot edit {jobs_file()} as it is laid out: give each job a [jobs.NAME] table."
+    )
 
 
 def _read_text() -> str:
@@ -177,13 +186,13 @@ def _strings(values: object, *keys: str) -> tuple[str, ...]:
     return tuple(strings)
 
 
-def _stored(word: str) -> object:
+def _toml(word: str) -> str:
     """TOML holds only Unicode, so a name that is not UTF-8 is written with escapes as in a URL."""
     try:
         word.encode()
     except UnicodeEncodeError:
-        return {"bytes": urllib.parse.quote(os.fsencode(word))}
-    return word
+        return f'{{bytes = "{urllib.parse.quote(os.fsencode(word))}"}}'
+    return json.dumps(word, ensure_ascii=False).replace("\x7f", r"\u007f")  # TOML escapes DEL too
 
 
 def _line_of(text: str, keys: Sequence[str]) -> int:

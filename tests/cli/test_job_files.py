@@ -48,11 +48,25 @@ def test_adding_and_removing_keeps_comments_and_a_symlink(tmp_path):
     (real := tmp_path / "dotfiles.toml").write_text(GOOD)
     definitions.jobs_file().parent.mkdir(parents=True)
     definitions.jobs_file().symlink_to(real)
-    job = Job("b.c", ("push", os.fsdecode(b'caf\xe9 %41 "\x1b\n'), "./\u00e9"), "/", ("/mnt",))
+    job = Job(
+        "b.c", ("push", os.fsdecode(b'caf\xe9 %41"'), './\u00e9\x7f"\\\x1b\n'), "/", ("/mnt",)
+    )
     definitions.add_job(job)
     assert definitions.read_jobs() == {"a": Job("a", ("serve",), str(tmp_path)), "b.c": job}
+    real.write_text(real.read_text().replace('[jobs."b.c"]', '# about b\n[jobs."b.c"]') + "# end\n")
+    definitions.remove_job("a")
+    assert definitions.read_jobs() == {"b.c": job}
     definitions.remove_job("b.c")
-    assert real.read_text().strip() == GOOD.strip()
+    assert real.read_text() == "# mine\nformat = 1\n\n# about b\n# end\n"
+
+
+def test_an_edit_that_would_change_another_job_is_refused():
+    definitions.jobs_file().parent.mkdir(parents=True)
+    text = 'format = 1\njobs = {a = {command = "serve"}, b = {command = "serve"}}\n'
+    definitions.jobs_file().write_text(text)
+    with pytest.raises(gcsync.UsageError, match="cannot edit"):
+        definitions.remove_job("a")
+    assert definitions.jobs_file().read_text() == text
 
 
 def test_the_log_is_bounded_and_stays_text(tmp_path, monkeypatch):
