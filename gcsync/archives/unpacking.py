@@ -18,9 +18,9 @@ CHUNK_CRC_BYTES = 4
 _INPUT_BYTES = 32 << 10
 _MAX_WINDOW_BYTES = 64 << 20  # of zstd and xz. No recipe has a larger one.
 _LZMA2_FILTER = b"\x21\x01"  # its number, and the size of its properties
-_SAMPLE_BYTES = 16 << 10
-_ZSTD_SAMPLE_BYTES = 256 << 10  # zstd gives nothing of a block before it has all of it
-_MOST_SAMPLED_CONTENT = 2 << 20
+_SAMPLED_SHARE = 8  # a stream's very start is often unlike the rest
+_LEAST_SAMPLE_BYTES, _MOST_SAMPLE_BYTES = 16 << 10, 256 << 10
+_MOST_SAMPLED_CONTENT = 8 << 20
 
 
 class DamagedError(Exception):
@@ -66,7 +66,9 @@ def sampled_expansion(file: String, stream: Stream, tick: Tick) -> float:
     The size that a file states for a content may be anything, so no price rests on that.
     """
     sample, size = Unwrapped(file, stream), 0
-    most = _ZSTD_SAMPLE_BYTES if stream.wrapping is Wrapping.ZSTD else _SAMPLE_BYTES
+    most = min(max(stream.size // _SAMPLED_SHARE, _LEAST_SAMPLE_BYTES), _MOST_SAMPLE_BYTES)
+    if stream.wrapping is Wrapping.ZSTD:  # which gives nothing of a block before it has all of it
+        most = _MOST_SAMPLE_BYTES
     sample.packed = Window(sample.packed, 0, min(sample.packed.size, most))
     with contextlib.suppress(DamagedError):
         for piece in unpack(sample, tick):

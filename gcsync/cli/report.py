@@ -43,7 +43,7 @@ def report(
     if output.json:
         print_json(result.to_json())
     elif not output.quiet:
-        show_result(result, local=local)
+        show_result(result, local=local, verbose=output.verbose)
 
 
 def show_problems(result: Result, *, quiet: bool = False, notices_shown: bool = False) -> None:
@@ -66,7 +66,7 @@ def show_base(result: Result, path: str) -> None:
         say(f"  built on {result.bases[path]}")
 
 
-def show_result(result: Result, *, local: bool = False) -> None:
+def show_result(result: Result, *, local: bool = False, verbose: bool = False) -> None:
     """Print the changes that were asked for by name, and the summary."""
     for change in result.changes:
         say(f"{change.action:<10} {change.path}")
@@ -77,7 +77,7 @@ def show_result(result: Result, *, local: bool = False) -> None:
     files = f"{count(result.files, 'file')} ({size(result.size)})"
     partly = ", in part" if result.partial else ""
     say(f"{f'Would {verb}' if result.dry_run else done} {files} to {result.destination}{partly}")
-    is_one_unnamed_file = result.files == 1 and not result.changes
+    is_one_unnamed_file = result.files == 1 and not verbose
     rows = {
         "changes": changes(result),
         "built on": "".join(result.bases.values()) if is_one_unnamed_file else "",

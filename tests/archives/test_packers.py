@@ -148,3 +148,10 @@ def test_a_recipe_that_no_packer_has_is_refused(text):
     assert read_recipe(io.BytesIO(bytes.fromhex("16080f")).read) == Recipe(Packer.ZLIB)
     with pytest.raises(ProtocolError):
         read_recipe(io.BytesIO(bytes.fromhex(text)).read)
+
+
+def test_only_a_trial_that_is_telling_and_typical_stops_the_clock():
+    clock = search.PackingClock(seconds=1, content_bytes=10_000_000)
+    assert clock.allows(0.02, 100_000)  # as while a program starts
+    assert not clock.allows(0.2, 100_000, is_typical=False) and clock.allows(0.2, 9_000_000)
+    assert not clock.allows(0.2, 100_000) and not clock.allows(0.2, 9_000_000)

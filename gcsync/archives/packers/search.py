@@ -39,6 +39,7 @@ _PROGRAMS = (Packer.GNU_GZIP, Packer.ZSTD_PROGRAM)
 _XZ_SLOWNESS = 10
 _ZSTD_TRIAL_BYTES = 512 << 10  # zstd takes in megabytes ahead, but a wrong trial packs only a few
 _TELLING_BYTES = 64 << 10  # the time to pack less content says little about a packer's speed
+_TELLING_SHARE = 0.1  # of the time allowed. Sooner, the start of a program would weigh too much.
 
 Content = Callable[[], Iterable[bytes]]
 
@@ -64,15 +65,19 @@ class PackingClock:
         """Return a clock for another way to make the same streams."""
         return PackingClock(self._seconds, self._content_bytes)
 
-    def allows(self, seconds: float, content_bytes: int) -> bool:
-        """Return whether to go on with a trial that has taken so long for so much content."""
+    def allows(self, seconds: float, content_bytes: int, *, is_typical: bool = True) -> bool:
+        """Return whether to go on with a trial that has taken so long for so much content.
+
+        If a trial is too slow that `is_typical` of those that could follow, all work ends.
+        """
         seconds, done = self._proven_seconds + seconds, self._proven_bytes + content_bytes
-        if done >= _TELLING_BYTES:
+        is_too_slow = False
+        if done >= _TELLING_BYTES and seconds >= _TELLING_SHARE * self._seconds:
             # What the sender has spent is gone either way. The receiver has all of it ahead.
             bytes_ahead = 2 * max(self._content_bytes, done) - done
-            self.has_run_out |= bytes_ahead * seconds / done > self._seconds
-        self.has_run_out |= self._failed_seconds > self._seconds / 2
-        return not self.has_run_out
+            is_too_slow = bytes_ahead * seconds / done > self._seconds
+        self.has_run_out |= (is_too_slow and is_typical) or self._failed_seconds > self._seconds / 2
+        return not (is_too_slow or self.has_run_out)
 
     def count(self, seconds: float, content_bytes: int, *, proven: bool) -> None:
         if proven:
@@ -171,7 +176,9 @@ def _try(
     def timed_content() -> Iterator[bytes]:
         nonlocal fed
         for piece in content:
-            if not clock.allows(now() - started, fed):
+            # zstd's levels differ a hundredfold, so a wrong one says nothing of the right one.
+            is_typical = matched > 0 or not isinstance(recipe, ZstdRecipe)
+            if not clock.allows(now() - started, fed, is_typical=is_typical):
                 raise PackerError
             fed += len(piece)
             yield piece

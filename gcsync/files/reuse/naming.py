@@ -6,6 +6,7 @@ those parts taken out, both have the *pattern* `db-/.sql`. Names of one pattern 
 
 import bisect
 import collections
+import functools
 import os
 import re
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ _HASH = rb"(?=[a-f]*\d)[\da-f]{7,}"
 _PART = rb"(?:(?<![a-z])(?:%s|%s)(?![a-z])|\d+)" % (_HASH, _WORDS)
 _VARYING = re.compile(rb"%s(?:[-_.:+ T]?%s)*" % (_PART, _PART), re.IGNORECASE)
 _DIGITS = re.compile(rb"(\d+)")
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)  # which leaves a name's *shape*
 _LEAST_SHARED_BYTES = 3
 
 
@@ -58,12 +60,14 @@ class NameIndex:
             return ()
         if start not in self._series:
             by_pattern = self._series[start] = collections.defaultdict(list)
+            pattern_of_shape = functools.cache(pattern)  # a long series has few shapes
             for other in self._starting_with(start):
-                by_pattern[pattern(other)].append(other)
+                by_pattern[pattern_of_shape(other.translate(_DIGITS_TO_ZERO))].append(other)
         members = self._series[start].get(wanted, [])
         if wanted not in self._in_order:
             self._in_order.add(wanted)
-            members.sort(key=natural_order)
+            if len({other.translate(_DIGITS_TO_ZERO) for other in members}) > 1:
+                members.sort(key=natural_order)
         return members
 
     def beginning_alike(self, name: bytes) -> list[bytes]:

@@ -87,12 +87,13 @@ class BaseChooser:
         firsts = (index for files in groups.values() for index in files[:_TRIALS_A_GROUP])
         if not self._decide(self._proposals(firsts, _MOST_TRIALS), bases):
             return
-        rest = [
-            index
-            for files in groups.values()
-            if any(bases.chosen.get(tried) for tried in files[:_TRIALS_A_GROUP])
-            for index in files[_TRIALS_A_GROUP:]
-        ]
+        rest = list[int]()
+        for files in groups.values():
+            tried = [bases.chosen[i] for i in files[:_TRIALS_A_GROUP] if i in bases.chosen]
+            if any(tried):
+                rest += files[_TRIALS_A_GROUP:]
+            elif tried:
+                bases.chosen.update(dict.fromkeys(files))
         large = (index for index in rest if source.sizes[index] >= LARGE_BYTES)
         self._decide(self._proposals(large, MAX_SAMPLED_FILES), bases)
         for index in rest:
