@@ -15,6 +15,7 @@ from gcsync.cli.options import OutputOptions
 from gcsync.cli.output import complain, errors_as_json, print_json, say
 from gcsync.cli.signals import Interrupted, run_until_signal
 from gcsync.transfer.client.transfer import Transfer
+from gcsync.transfer.notices import UrgentNotice
 from gcsync.transfer.results import Change, Problem, Progress, Result
 from gcsync.transfer.twoway.results import Conflict, SyncChange, SyncResult
 from gcsync.transfer.watching.events import WatchStatus
@@ -87,7 +88,9 @@ class Log:
             self._print("change", change_line(change), dataclasses.asdict(change))
         for conflict in conflicts_of(result):
             self._print("conflict", conflict_line(conflict), dataclasses.asdict(conflict))
-        if status.message and status.state != "offline":
+        if isinstance(status.message, UrgentNotice) and self._output.quiet:
+            complain(status.message)
+        elif status.message and status.state != "offline":
             self._print("notice", status.message, {"message": status.message})
         changed = bool(changes and self._output.json)
         if status.state != "syncing" and (status.state != self.last_state or changed):

@@ -191,3 +191,21 @@ def test_a_closed_database_and_its_log_are_replaced_together(copy):
             pass
         copy.exactly()
     assert count_of(copy.target / "tree/a.db") == 201
+
+
+@pytest.mark.parametrize("busy", ["a.db", "a.db-wal"])
+def test_if_one_part_of_a_database_fails_the_other_stays_old(push, busy):
+    for folder, rows in (push.target, 100), (push.source, 200):
+        make(folder / "tree/a.db", rows)
+        with program(HOLDER, folder / "tree/a.db", LATE_ROW):
+            pass
+    result = push(tap=once_at(Want, lambda: os.utime(push.source / "tree" / busy, (1, 1))))
+    assert failures(result).keys() == {"tree/a.db", "tree/a.db-wal"}
+    assert count_of(push.target / "tree/a.db") == 101
+
+
+def test_a_log_that_a_wildcard_has_named_does_not_land_beside_a_snapshot(push):
+    make(push.source / "a.db")
+    with program(HOLDER, push.source / "a.db", LATE_ROW):
+        result = push(sorted(os.listdir(push.source)), sqlite=True)
+    assert os.listdir(push.target) == ["a.db"] and len(result.skipped) == 2

@@ -93,7 +93,11 @@ class OldString:
 
 
 class Bases:
-    """`resumed` has a partial file for some entries. `to_delete` is what has yet to go."""
+    """Decides what each file of a plan is built on.
+
+    `resumed` has the partial file that some entries resume from. `to_delete` are the existing
+    entries that have yet to be deleted.
+    """
 
     def __init__(
         self,
@@ -138,9 +142,10 @@ class Bases:
         return pieces + list(filter(None, [self._neighbours.of(index)]))
 
     def tighten(self) -> Container[int]:
-        """Share what has moved over another file too. Return the files that should need no room.
+        """Save room on a full disk: link the files that have taken each other's names.
 
-        In a swap or a rotation of logs, copies would need room for more than one file at a time.
+        Return the files that should now need no room. In a swap or a rotation of logs, copies
+        would need room for more than one file at a time.
         """
         plan, comparison = self._plan, self._comparison
         if not self._tight and comparison.traits.stores_modes and not plan.settings.backup:
@@ -162,14 +167,14 @@ class Bases:
         return self.renames
 
     def in_place(self, batch: Sequence[int]) -> OldString:
-        """Each file's old version and nothing more."""
+        """Lay out each file's old version and nothing more."""
         string = OldString()
         for index in batch:
             self._add(string, index, None, self._comparison.old_version(index))
         return string
 
     def narrowly(self, batch: Sequence[int]) -> OldString:
-        """For files that are copied whole: only what may spare the copy."""
+        """Lay out only files that may be equal to the new ones, which are copied whole."""
         string = OldString()
         for index in batch:
             base = self.renames.get(index, self._comparison.old_version(index))
@@ -177,6 +182,7 @@ class Bases:
         return string
 
     def widely(self, batch: Sequence[int]) -> OldString:
+        """Lay out each file's best base, and spare files in which content may have moved."""
         string, spares, unknown = OldString(), list[int](), 0
         for index in batch:
             guesses, sure = self._guess(index)
@@ -197,6 +203,7 @@ class Bases:
         return string
 
     def likely_origins(self, index: int) -> list[bytes]:
+        """Return the existing files from which a later run would build this one."""
         paths = [self._plan.existing.path(guess) for guess in self._guess(index)[0][:1]]
         return [*paths, relative.path] if (relative := self.chosen.get(index)) else paths
 
@@ -222,9 +229,10 @@ class Bases:
         return same_holes and not self._comparison.differences(index, old)
 
     def _may_have_arrived(self, index: int) -> bool:
-        """Then its partial file may be its old version, set aside, and is nothing to resume from.
+        """Return whether an interrupted run may have put this file in place already.
 
-        Written a second time, it would take the place of its own backup.
+        Its partial file may then be its old version, and is nothing to resume from. If the file
+        were written a second time, it would take the place of its own backup.
         """
         settings = self._plan.settings
         return self._comparison.same_time(index) or (settings.backup and not settings.times)

@@ -15,7 +15,7 @@ from gcsync.files.plan.changes import Plan
 from gcsync.files.reuse.lookalikes import TELLING_SIZE
 
 _MOST_NAMES = 10_000  # to look at
-_SAMPLES = 8  # the largest files of a new folder, by which its former self is known
+_SAMPLES = 8  # the largest files of a new folder, by which its old name is found
 _MOST_PROBES = 20_000  # for those files, in all
 
 
@@ -49,7 +49,7 @@ class Neighbours:
                 self._former[source.names[top]] = former
 
     def of(self, index: int) -> Piece | None:
-        """For a top, a file of its size; below one, its namesake in the folder most like it."""
+        """Return a file of a source file's size, or a namesake in its source's old folder."""
         if not (self._files or self._former):
             return None
         size, time = self._source.sizes[index], self._source.times[index]

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 
 from gcsync.files.disk.names import quoted, split
 from gcsync.files.disk.tree import Tree
-from gcsync.files.listing.entries import ABSENT, BASE
+from gcsync.files.listing.entries import ABSENT, BASE, FILE
 from gcsync.files.plan.changes import Plan
 from gcsync.files.sqlite.format import (
     JOURNAL,
@@ -21,6 +21,7 @@ from gcsync.files.sqlite.format import (
     database_of,
     head_of,
     holds_changes,
+    is_database,
     may_be_database,
 )
 
@@ -52,6 +53,23 @@ def conflicts(tree: Tree, plan: Plan, files: Iterable[int], sees_all: bool) -> d
     return found
 
 
+def partners_of(tree: Tree, plan: Plan, failed: Iterable[int]) -> dict[int, str]:
+    """Return the files that must stay old because these have failed, and why.
+
+    The two parts of a database fit only if both are replaced.
+    """
+    source, found = plan.source, {}
+    for path in map(source.path, failed):
+        if path.endswith((WAL, JOURNAL)):
+            others = [database_of(path) or b""] if holds_changes(head_of(tree, path)) else []
+        else:
+            others = [path + WAL, path + JOURNAL]
+        for other in others:
+            if (index := source.find(other)) is not None and is_database(tree, min(path, other)):
+                found[index] = f"it belongs with {quoted(split(path)[1])}, which failed"
+    return found
+
+
 def sidecars_in_use(tree: Tree, plan: Plan, existing: Iterable[int]) -> list[int]:
     """Return those of some existing entries that belong to a database which is open."""
     sidecars = (old for old in existing if plan.existing.names[old].endswith(SIDECARS))
@@ -72,7 +90,7 @@ def _left_behind(tree: Tree, plan: Plan, database: bytes) -> bytes | None:
     for sidecar in database + WAL, database + JOURNAL:
         if holds_changes(head_of(tree, sidecar)):
             own = plan.source.find(sidecar)
-            is_replaced = own is not None and plan.is_synced(own)
+            is_replaced = own is not None and plan.source.kind(own) == FILE and plan.is_synced(own)
             if not is_replaced and plan.existing.find(sidecar) not in plan.to_delete:
                 return sidecar
     return None

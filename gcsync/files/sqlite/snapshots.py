@@ -15,9 +15,9 @@ from typing import IO
 import gcsync.numpy64 as np
 from gcsync.errors import FileError
 from gcsync.files.disk import stand_ins
-from gcsync.files.disk.names import join, quoted, reason
+from gcsync.files.disk.names import quoted, reason
 from gcsync.files.disk.tree import Tree
-from gcsync.files.listing.choice.chooser import SourceChooser
+from gcsync.files.listing.choice.chooser import Skipped, SourceChooser
 from gcsync.files.listing.entries import FILE, KIND_BITS, numbers
 from gcsync.files.listing.scan import Scan, listed_time
 from gcsync.files.sqlite.format import (
@@ -29,6 +29,7 @@ from gcsync.files.sqlite.format import (
     holds_changes,
     is_database,
 )
+from gcsync.settings import AllSettings
 
 LOCK_PATIENCE_SECONDS = 60
 _RECENT_SECONDS = 600  # a database without sidecars that is older than this is taken to be idle
@@ -42,12 +43,16 @@ Tick = Callable[[], None]
 class WithoutSidecars(SourceChooser):
     """A snapshot has all that the sidecars hold, and must not lie beside them."""
 
-    def names(self, tree: Tree, folder: bytes) -> list[bytes]:
-        def is_sidecar(name: bytes) -> bool:
-            database = database_of(name)
-            return bool(database) and is_database(tree, join(folder, database or b""))
+    def __init__(self, settings: AllSettings) -> None:
+        super().__init__(settings)
+        self.sees_files = True
 
-        return [name for name in super().names(tree, folder) if not is_sidecar(name)]
+    def admit(self, tree: Tree, path: bytes, status: os.stat_result) -> os.stat_result | None:
+        if not ((database := database_of(path)) and is_database(tree, database)):
+            return super().admit(tree, path, status)
+        if b"/" not in path:  # the user has named it, perhaps by a wildcard
+            raise Skipped("the snapshot of its database has all that it holds")
+        return None
 
 
 def take_snapshots(tree: Tree, scan: Scan, tick: Tick) -> None:

@@ -9,7 +9,7 @@ import contextlib
 import functools
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES, MAX_FILES
 from gcsync.errors import FileError
@@ -194,7 +194,7 @@ class _Reception:
                     dropped = self._supplier.fetch(batch, later_bytes)
                     if not later_bytes:
                         session.enter("finishing")
-                    batch.install(self._opened_meanwhile(run, entries) | dropped)
+                    batch.install(self._unsafe_databases(run, batch, dropped) | dropped)
                 self._name_bases(run, origins)
         session.enter("finishing")
         empty = sorted(set(files).difference(asked))
@@ -202,9 +202,12 @@ class _Reception:
             with Batch(run, entries, bases.in_place(entries)) as batch:
                 batch.install({})
 
-    def _opened_meanwhile(self, run: Run, entries: Sequence[int]) -> dict[int, str]:
-        """Return, by their numbers in a batch, the databases that must not be installed now."""
-        found = guard.conflicts(run.tree, run.plan, entries, self._request.lists_all)
+    def _unsafe_databases(self, run: Run, batch: Batch, dropped: Iterable[int]) -> dict[int, str]:
+        """Return, by their numbers in a batch, the SQLite files that must not be installed now."""
+        entries, plan = batch.entries, run.plan
+        failed = [*run.failed, *(entries[n] for n in (*dropped, *batch.target.failures))]
+        found = guard.partners_of(run.tree, plan, failed)
+        found |= guard.conflicts(run.tree, plan, entries, self._request.lists_all)
         return {number: found[index] for number, index in enumerate(entries) if index in found}
 
     def _name_bases(self, run: Run, origins: Mapping[int, bytes]) -> None:
