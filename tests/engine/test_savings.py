@@ -6,7 +6,10 @@ import struct
 import pytest
 import zstandard
 
+from gcsync.engine.format.orders import Order
+from gcsync.protocol.engine import GC
 from tests.support.engine import prose, slipped, sync, sync_files, with_byte_edits
+from tests.support.mending import Ordered
 
 MIB = 1 << 20
 
@@ -134,3 +137,9 @@ def test_a_crowded_table_is_spent_on_settling_content(monkeypatch, edits, share)
     run = sync(old, with_byte_edits(random.Random(0), old, edits), delta=0)
     assert run.bytes < share * len(old)
     assert run.stats.rounds < 70
+
+
+def test_gc_settles_a_segment_that_turns_out_to_be_intact():
+    text = prose(random.Random(9), 200)
+    run = sync(text, text, policy=Ordered(Order(GC, 12, 2)))
+    assert (run.stats.gc, run.stats.literal_bytes) == (1, 0)

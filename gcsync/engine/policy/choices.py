@@ -25,7 +25,8 @@ class Cut:
 
     def pieces(self, lengths: Ints) -> Ints:
         many = np.minimum(lengths // max(self.ceiling, self.floor), MAX_AMOUNT)
-        return np.where(self.wide(lengths), many, np.clip(lengths // self.floor, 1, self.fan))
+        few = np.minimum(np.maximum(lengths // self.floor, 1), self.fan)
+        return np.where(many > self.fan, many, few)
 
 
 class Choices:

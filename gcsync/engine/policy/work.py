@@ -12,7 +12,6 @@ MICROSECONDS_PER_TEST = {
     VT: tuning.VT_MICROSECONDS,
     GC: tuning.GC_MICROSECONDS,
 }
-_SETTLING = (VT, GC)
 
 
 def index_microseconds(size: int, rarity: int) -> float:
@@ -34,8 +33,8 @@ def round_microseconds(choices: Choices, segments: int, unindexed: int) -> tuple
     coded = (plan.kind == VT) | (plan.kind == GC)
     work[coded] += choices.length[coded] * tuning.CODED_BYTE_MICROSECONDS
     work *= choices.tests
-    narrowing = work[~np.isin(plan.kind, _SETTLING)].sum() + segments * tuning.SEGMENT_MICROSECONDS
-    once = work[np.isin(plan.kind, _SETTLING)].sum() + tuning.ROUND_MICROSECONDS
+    narrowing = work[~coded].sum() + segments * tuning.SEGMENT_MICROSECONDS
+    once = work[coded].sum() + tuning.ROUND_MICROSECONDS
     if (plan.kind == FAR).any():
         once += index_microseconds(unindexed, int(plan.reach[plan.kind == FAR][0]))
     return float(narrowing + once), float(narrowing)

@@ -110,6 +110,10 @@ class Repair(Step):
         if not inside or abs(self.drift[number]) > MAX_BIT_GC_DELTA:
             return False
         received = self.side.text.symbols(start + shift, length)
+        # Decoding an intact segment would try every byte as a moved one, which is slow.
+        seems_intact = width and self._check(received.data, width) == check
+        if seems_intact and not self.drift[number] and code.encode(received) == symbols:
+            return True
         edits = code.decode(received, symbols)
         if width and self._check(edited(received, edits), width) != check:
             return False
