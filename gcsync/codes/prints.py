@@ -16,7 +16,8 @@ from gcsync.kernel import numbers as compiled
 
 _Halves: TypeAlias = NDArray[np.uint32]
 
-_FILTER_BITS = 22
+_FILTER_BITS = 10  # beyond those that count the keys, so that one place in 1,000 passes by chance
+_MOST_FILTER_BITS = 22
 
 
 def of_rows(rows: Bytes, width: int) -> NDArray[np.uint64]:
@@ -60,13 +61,20 @@ class HalfPrints:
 
     def __init__(self, keys: _Halves) -> None:
         self._keys = keys
-        self._filter = np.zeros(1 << _FILTER_BITS, np.bool_)
-        self._filter[keys >> 32 - _FILTER_BITS] = True
+        bits = min(len(keys).bit_length() + _FILTER_BITS, _MOST_FILTER_BITS)
+        self._filter = np.zeros(1 << bits, np.bool_)
+        self._filter[keys % len(self._filter)] = True
 
     def find(self, data: memoryview, width: int, most: int) -> tuple[Ints, Ints]:
         """Return up to `most` offsets in `data` that have one of the keys, and which each has."""
         seen = halves(data, width)
-        offsets = np.flatnonzero(self._filter.take(seen >> 32 - _FILTER_BITS))
+        if kernel.enabled():
+            compiled.sift(
+                seen.view(np.uint8), self._filter, passed := np.empty(len(seen), np.bool_)
+            )
+        else:
+            passed = self._filter[seen & len(self._filter) - 1]
+        offsets = np.flatnonzero(passed)
         which = np.minimum(np.searchsorted(self._keys, seen[offsets]), len(self._keys) - 1)
         hits = np.flatnonzero(self._keys[which] == seen[offsets])[:most]
         return offsets[hits], which[hits]

@@ -362,17 +362,23 @@ static PyObject *mend(PyObject *Py_UNUSED(module), PyObject *args) {
 /* ---- Prints ---- */
 
 /* The print at a byte is the print two numbers further on, shifted, with one more bit. */
-#define HALF_PRINTS(T)                                                                         \
+#define HALF_PRINTS(T)                                                                          \
+    INLINE uint32_t rises_##T(const uint8_t *data) {                                            \
+        T first, second;                                                                        \
+        memcpy(&first, data, sizeof(T));                                                        \
+        memcpy(&second, data + sizeof(T), sizeof(T));                                           \
+        return second > first;                                                                  \
+    }                                                                                           \
     static void half_prints_##T(const uint8_t *data, int64_t count, uint32_t *restrict found) { \
-        enum { APART = 2 * sizeof(T) };                                                        \
-        uint32_t prints[APART] = {0};                                                          \
-        for (int64_t at = count + 31 * APART - 1; at >= 0; at--) {                             \
-            T first, second;                                                                   \
-            memcpy(&first, data + at, sizeof(T));                                              \
-            memcpy(&second, data + at + sizeof(T), sizeof(T));                                 \
-            prints[at & (APART - 1)] = prints[at & (APART - 1)] << 1 | (second > first);       \
-            if (at < count) found[at] = prints[at & (APART - 1)];                              \
-        }                                                                                      \
+        enum { APART = 2 * sizeof(T) };                                                         \
+        int64_t known = MAX(count - APART, 0);                                                  \
+        for (int64_t at = known; at < count; at++) {                                            \
+            found[at] = 0;                                                                      \
+            for (int bit = 0; bit < 32; bit++)                                                  \
+                found[at] |= rises_##T(data + at + bit * APART) << bit;                         \
+        }                                                                                       \
+        for (int64_t at = known - 1; at >= 0; at--)                                             \
+            found[at] = found[at + APART] << 1 | rises_##T(data + at);                          \
     }
 HALF_PRINTS(uint8_t)
 HALF_PRINTS(uint16_t)
@@ -393,5 +399,18 @@ static PyObject *half_prints(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_RETURN_NONE;
 }
 
+static PyObject *sift(PyObject *Py_UNUSED(module), PyObject *args) {
+    ARRAY(halves); ARRAY(filter); ARRAY(passed);
+    if (!PyArg_ParseTuple(args, "O&O&O&", input8, &halves, input8, &filter, output8, &passed))
+        return NULL;
+    REQUIRE(holds_numbers(&halves, 4) && passed.count == halves.count / 4);
+    REQUIRE(filter.count > 0 && !(filter.count & (filter.count - 1)));
+    const uint32_t *restrict keys = halves.data, mask = filter.count - 1;
+    const uint8_t *restrict flags = filter.u8;
+    uint8_t *restrict out = passed.u8;
+    WITHOUT_GIL(for (int64_t at = 0; at < passed.count; at++) out[at] = flags[keys[at] & mask]);
+    Py_RETURN_NONE;
+}
+
 MODULE_WITH_SETUP(numbers, fill_locate_tables(), FUNCTION(cut), FUNCTION(join),
-                  FUNCTION(syndromes), FUNCTION(mend), FUNCTION(half_prints))
+                  FUNCTION(syndromes), FUNCTION(mend), FUNCTION(half_prints), FUNCTION(sift))

@@ -41,3 +41,6 @@ def mend(
 
 def half_prints(data: memoryview, width: int, found: _Bytes, /) -> None:
     """Fill `found`, the bytes of an array of uint32, as `gcsync.codes.prints.halves` does."""
+
+def sift(halves: _Bytes, filter: NDArray[np.bool_], passed: NDArray[np.bool_], /) -> None:
+    """Look up each uint32 of `halves` by its low bits. The filter's length is a power of 2."""

@@ -89,4 +89,6 @@ def test_the_prints_at_every_byte(width):
     row = np.frombuffer(data[333:][: 128 * width], np.uint8)
     wanted = int(prints.of_rows(row[None], width)[0])
     assert halves[333] == wanted & 0xFFFFFFFF
+    found = same_at_every_level(prints.HalfPrints(halves[333:334]).find, memoryview(data), width, 9)
+    assert [list(column) for column in found] == [[333], [0]]
     assert prints.nearest(memoryview(data), width, wanted ^ 0x101, 0) == (333, 2)

@@ -26,7 +26,7 @@ _ROOM = 8 * (SPOT_NUMBERS + 1)  # after a window's place, for a spot from its fi
 _LANES = 8
 _ROUGH = 20  # the mean step between a lane's bytes: 32 for noise, and about 7 for float16's top
 _SMOOTH = 13
-_PERIODIC = 0.4  # lanes a width apart differ by at most this share of the contrast between lanes
+_PERIODIC = 0.7  # lanes a width apart differ by at most this share of the contrast between lanes
 
 
 class Glance(NamedTuple):

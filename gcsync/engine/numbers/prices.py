@@ -1,10 +1,11 @@
-"""Whether the work on arrays pays on the link.
+"""Whether the work on arrays pays on the link, and at what pace to do it.
 
 The times are those of one side with the kernel. The two sides work at the same time, and while the
 link carries other regions.
 """
 
 from gcsync.engine.options import Options
+from gcsync.protocol.arrays import MAX_REGION_BYTES
 
 _GUESS_SECONDS = 6e-9  # for a number
 _SCAN_SECONDS = 2e-9  # for a byte of the old string
@@ -12,6 +13,8 @@ _NUMPY_SLOWNESS = 5.0
 _FOUND_BY_SCAN = 0.5  # of the content: what a scan is expected to save
 _HASTY_RATE = 50e6  # bits a second, at which a spare syndrome takes as long as a failed decoding
 _HASTY_ROUND_TRIP = 0.01  # seconds, beyond which further steps would fill the window of regions
+_LEAST_IN_FLIGHT = 3  # messages: one at each side, and one on its way
+_LEAST_RATE = 100e6  # a lower estimate may only mean that little has been sent so far
 
 
 def worth_surveying(options: Options, size: int) -> bool:
@@ -36,6 +39,19 @@ def is_hasty(options: Options) -> bool:
     link = options.economy.link()
     fast = link.bits_per_second * _slowness(options) >= _HASTY_RATE
     return fast or link.round_trip_seconds > _HASTY_ROUND_TRIP
+
+
+def most_in_flight(options: Options, cost: float) -> int:
+    """Return how many messages cover a round trip, if each sends `cost` of a full region.
+
+    More would only queue on the link, where they hold up the parities that older regions wait for.
+    """
+    round_trip, rate = options.round_trip, _LEAST_RATE
+    if options.optimize == "auto":
+        link = options.economy.link()
+        round_trip, rate = link.round_trip_seconds, max(link.bits_per_second, rate)
+    seconds = MAX_REGION_BYTES * max(8 * cost / rate, _GUESS_SECONDS / 2)
+    return _LEAST_IN_FLIGHT + int(round_trip / seconds + 0.7)
 
 
 def _slowness(options: Options) -> float:

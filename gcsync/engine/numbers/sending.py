@@ -23,7 +23,7 @@ from gcsync.engine.machine import Script, expect
 from gcsync.engine.numbers import orders
 from gcsync.engine.numbers.cutting import Stretch
 from gcsync.engine.numbers.orders import Estimate, FieldReader, FieldWriter
-from gcsync.engine.numbers.prices import is_hasty, worth_guessing
+from gcsync.engine.numbers.prices import is_hasty, most_in_flight, worth_guessing
 from gcsync.engine.numbers.regions import Region
 from gcsync.engine.options import Options
 from gcsync.engine.ports import Stats
@@ -37,8 +37,6 @@ from gcsync.protocol import arrays as wire
 _Plan: TypeAlias = Generator[None, FieldReader, None]
 
 _OPENED_AT_ONCE = 3 << 19  # a message opens regions until they have so many bytes
-_LEAST_IN_FLIGHT = 3  # messages: one at each side, and one on its way
-_BYTES_PER_SECOND = 400e6  # that the two sides can pass, which the messages in flight must cover
 _SMALL_SAMPLE, _LARGE_SAMPLE = 2, 8  # numbers of each probe
 _SAMPLES_PER_REGION = 50  # a region costs at least so many times its large sample
 _COARSE_CELL = 4096
@@ -65,6 +63,7 @@ class RegionSender:
         self._end = 0  # of the latest region
         self._ahead, self._ahead_bytes = deque[_Piece](), 0
         self._bits = 0.0  # of a number in the latest region
+        self._cost = 1.0  # of the latest regions on the wire, as a share of a full region
         self._unrelated = self._to_skip = 0
 
     def run(self, stretches: Generator[Stretch, None, None], assembly: Assembly) -> Script[None]:
@@ -102,7 +101,9 @@ class RegionSender:
                 flights.append((round_trips + 1, waiting))
                 waiting = []
             may_open = stretch and self._has_room()
-            if flights and (len(flights) >= self._most_in_flight() or not may_open):
+            if flights and (
+                len(flights) >= most_in_flight(self._options, self._cost) or not may_open
+            ):
                 data = FieldReader((yield from expect(Replies)).data)
                 round_trips, answered = flights.popleft()
                 waiting = [entry for entry in answered if _resume(*entry, data)]
@@ -116,16 +117,6 @@ class RegionSender:
     def _forget_assembled(self) -> None:
         while self._ahead and self._ahead[0].done:
             self._ahead_bytes -= self._ahead.popleft().size
-
-    def _round_trip(self) -> float:
-        if self._options.optimize == "auto":
-            return self._options.economy.link().round_trip_seconds
-        return self._options.round_trip
-
-    def _most_in_flight(self) -> int:
-        return _LEAST_IN_FLIGHT + math.floor(
-            self._round_trip() * _BYTES_PER_SECOND / _OPENED_AT_ONCE
-        )
 
     def _order(self, kind: int, region: int, *fields: int) -> None:
         self._out.numbers(kind, self._opened - 1 - region, *fields)
@@ -186,6 +177,7 @@ class RegionSender:
         self._out.raw(values[orders.sampled(len(values), each)].tobytes())
         data = yield
         if data.number(1):
+            self._cost /= 2
             return None
         estimate = Estimate.read(data, values.itemsize)
         require(estimate.bins.zeros <= common_zeros(values), "bins that would lose bits")
@@ -222,6 +214,7 @@ class RegionSender:
         cost = estimate.bits / (8 * width)
         plain = 1.0 if cost < 0.02 else planes.least_share(values.view(np.uint8).data, width)
         self._note(related=cost < plain)
+        self._cost = (self._cost + min(cost, plain) * values.nbytes / wire.MAX_REGION_BYTES) / 2
         worth = worth_guessing(self._options, len(values), (plain - cost) * values.nbytes)
         if worth and (yield from self._guess(region, values, estimate)):
             self._stats.repairs["numbers"] += len(values)

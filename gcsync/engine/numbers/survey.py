@@ -32,6 +32,7 @@ _TILE = 128 << 10
 _MOST_TILES = 2048  # of a file
 _DENSE_SPOT_BYTES = 64 << 10
 _CLOSE_SHARE = 1 / 5  # of a file's spots, for its arrays to be reserved
+_LOST_SHARE = 1 / 8  # of all spots: a scan would not pay for fewer
 _SEARCHES = 32  # near known shifts, in one survey for each width
 
 
@@ -137,7 +138,7 @@ def _sight(spots: Spots, aligner: Aligner, table: Table, seed: int) -> Sightings
         search.test(table.rows.right[rows[own]])
         search.search_nearby(table.rows.left[rows[own]], _SEARCHES)
         nearby = search.found
-        if spots.scan:
+        if spots.scan and np.count_nonzero(~nearby) > _LOST_SHARE * count:
             search.scan()
         seen[own], moved[own], shifts[own] = search.found, search.found & ~nearby, search.shifts
     aligner.remember(places[seen], shifts[seen])

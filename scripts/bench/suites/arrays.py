@@ -79,12 +79,12 @@ def array_times(session: Session) -> Iterator[Table]:
         near, far = (session.time(pair, session.gcsync, link=link)[0] for link in _FAR_LINKS)
         ratio = far.seconds / near.seconds
         timing = seconds(near.seconds), seconds(far.seconds), times(ratio), at_most(ratio, 1.1)
-        return [pair.name, pair.about, *timing]
+        return [pair.name, pair.about, *timing, memory(far)]
 
     yield Table(
         "Arrays on a far link",
         "At 100 Mbit/s, with the default settings.",
-        ["case", "what", "no delay", "50 ms round trip", "ratio", "target"],
+        ["case", "what", "no delay", "50 ms round trip", "ratio", "target", MEMORY_COLUMN],
         list(session.each(["f32-twenty-steps"], delayed).values()),
     )
 
