@@ -49,7 +49,7 @@ def filling(size: int) -> int:
     return ORDER * shape(size)[1]
 
 
-class Blocks:
+class CosetBlocks:
     """What both sides know of the blocks."""
 
     def __init__(self, size: int) -> None:
@@ -67,7 +67,7 @@ class Blocks:
         return matrix if len(self.pending) == self.columns else matrix.take(self.pending, axis=1)
 
 
-class CosetEncoder(Blocks):
+class CosetEncoder(CosetBlocks):
     def __init__(self, symbols: Bytes) -> None:
         super().__init__(len(symbols))
         self._symbols = as_matrix(symbols)
@@ -89,7 +89,7 @@ class CosetEncoder(Blocks):
         self.pending = self.pending[~decoded]
 
 
-class CosetDecoder(Blocks):
+class CosetDecoder(CosetBlocks):
     """With `leans`, true bytes are taken to lie near their guesses, and above those that lean 1.
 
     Without them, a wrong guess says nothing of the true byte. No byte has a bit outside `mask`.

@@ -22,7 +22,7 @@ from xxhash import xxh3_64_intdigest
 import gcsync.numpy64 as np
 from gcsync.codes.bins import Bins, Patterns
 from gcsync.codes.byte_edits import Bytes
-from gcsync.codes.cosets import Blocks, CosetDecoder, CosetEncoder, as_matrix, shape
+from gcsync.codes.cosets import CosetBlocks, CosetDecoder, CosetEncoder, as_matrix, shape
 from gcsync.codes.gf256 import Flags, Ints
 from gcsync.protocol.arrays import CHECK_BYTES, MAX_BLOCK_SYNDROMES, MAX_FURTHER_PASSES, PART_BLOCKS
 
@@ -51,7 +51,9 @@ class Schedule:
     that can be mended so far lie from the mean, and each step goes some deviations further.
     """
 
-    def __init__(self, blocks: Blocks, low_bits: int, wrong: float, *, hasty: bool = False) -> None:
+    def __init__(
+        self, blocks: CosetBlocks, low_bits: int, wrong: float, *, hasty: bool = False
+    ) -> None:
         """`wrong` is the expected share of wrong guesses. `hasty` spends bytes to save steps."""
         self._blocks, self._low_bits, self._stride = blocks, low_bits, 1.6 if hasty else 0.8
         self._near, self._errors = True, -1
@@ -61,7 +63,7 @@ class Schedule:
         self._first = int(min(mean + (math.sqrt(mean) / 2 if hasty else 0), self._most))
 
     @classmethod
-    def for_further_pass(cls, blocks: Blocks, number: int) -> "Schedule":
+    def for_further_pass(cls, blocks: CosetBlocks, number: int) -> "Schedule":
         """Errors that slipped through a pass may fall in one block again, so each starts higher."""
         few = blocks.columns < _MANY_BLOCKS
         schedule = cls(blocks, 0, 0, hasty=few)

@@ -1,14 +1,12 @@
 """Syncs arrays of numbers by guessing each number from the old one.
 
-protocols/arrays.md specifies the exchange, and docs/checkpoints.md explains the method.
+docs/checkpoints.md explains the method, and protocols/arrays.md specifies the exchange.
 
-- `forms` tells by their content which bytes are numbers.
+- `forms` tells by their content which bytes are numbers. A run without arrays imports only this.
 - `survey` runs before the rounds, and reserves the arrays whose numbers have moved a little.
-- `alignment` finds the old version of an array, although no byte of it may be the same, and
-  `finding` takes the guess of one region from there.
-- `sending` and `receiving` take the place of the stream of literals, where that holds arrays. They
-  exchange the `orders` on many `regions` at once, which `cutting` lays out, where `prices` say
-  that this pays.
-
-A run without arrays imports only `forms`.
+- `cutting` cuts what the rounds have left into `regions`.
+- `sending` and `receiving` exchange the `orders` for many regions at once, among the literals.
+- `plans` chooses each region's orders, by `prices`.
+- `alignment` locates the old version of an array, of which no byte need be the same, and `finding`
+  takes the guess of one region from there.
 """

@@ -1,6 +1,6 @@
 """Cuts the gaps of a layout into stretches: regions of one form of number, and all else."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import gcsync.numpy64 as np
@@ -29,11 +29,11 @@ class Stretch(NamedTuple):
     reserved: bool = False
 
     def after(self, size: int) -> "Stretch | None":
-        """Return what is left once so many bytes have gone as literals."""
+        """Return what is left once so many bytes have gone, which is no region."""
         return Stretch(self.size - size) if size < self.size else None
 
 
-def stretches(table: Table, layout: Layout) -> Generator[Stretch, None, None]:
+def stretches(table: Table, layout: Layout) -> Iterator[Stretch]:
     """Cover the stream, with as few stretches between the regions as the literals allow."""
     offset = 0
     for start, length in zip(*(each.tolist() for each in layout.gap_clusters()), strict=True):

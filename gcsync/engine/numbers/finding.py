@@ -13,7 +13,7 @@ from gcsync.protocol.arrays import LOCATED_NUMBERS, PROBES
 _BYTES_PER_SEARCH = 32 << 10
 
 
-class Sample:
+class NumberSample:
     """Some of a region's new numbers, with a row for each probe."""
 
     def __init__(self, numbers: Patterns) -> None:
@@ -33,12 +33,12 @@ class Finder:
         self._aligner, self._table = aligner, table
         self._start, self._count, self._width = region.start, region.count, region.width
         self._places = np.zeros((0, 1), np.int64)  # of the sample's numbers in the region
-        self._sample: Sample | None = None
+        self._sample: NumberSample | None = None
 
     def by_hint(self) -> Patterns:
         return self._read(self._shifts()[0], 0, self._count)[0]
 
-    def by_sample(self, sample: Sample, places: Ints) -> Patterns:
+    def by_sample(self, sample: NumberSample, places: Ints) -> Patterns:
         """Return the old numbers at the known shift where most probes are near."""
         self._sample, self._places, fewest = sample, places, PROBES + 1
         for known in self._shifts():

@@ -44,8 +44,9 @@ class FieldWriter:
         if 0 < count < len(flags):
             self.raw(np.packbits(flags, bitorder="little").tobytes())
 
-    def __bool__(self) -> bool:
-        return bool(self._parts)
+    @property
+    def size(self) -> int:
+        return sum(map(len, self._parts))
 
     def take(self) -> bytes:
         parts, self._parts = self._parts, []
@@ -104,7 +105,7 @@ def read_suspects(data: FieldReader, count: int) -> Flags | None:
     return suspects
 
 
-class Estimate(NamedTuple):
+class CostEstimate(NamedTuple):
     """The receiver's reply to a sample of numbers that are not all equal to its own."""
 
     bins: Bins
@@ -123,7 +124,7 @@ class Estimate(NamedTuple):
         out.numbers(self.low_bits, wrong, bits, self.equal_probes, self.lost)
 
     @classmethod
-    def read(cls, data: FieldReader, width: int) -> "Estimate":
+    def read(cls, data: FieldReader, width: int) -> "CostEstimate":
         bins, low_bits = read_bins(data, width), data.number(8)
         wrong, bits = data.number(WRONG_UNIT) / WRONG_UNIT, data.number(255 * BITS_UNIT) / BITS_UNIT
         return cls(bins, low_bits, wrong, bits, data.number(PROBES), bool(data.number(1)))

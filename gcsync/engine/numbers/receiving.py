@@ -17,8 +17,8 @@ from gcsync.engine.format.segments import Table
 from gcsync.engine.machine import Script, out_of_place
 from gcsync.engine.numbers import orders
 from gcsync.engine.numbers.alignment import Aligner
-from gcsync.engine.numbers.finding import Finder, Sample
-from gcsync.engine.numbers.orders import Estimate, FieldReader, FieldWriter
+from gcsync.engine.numbers.finding import Finder, NumberSample
+from gcsync.engine.numbers.orders import CostEstimate, FieldReader, FieldWriter
 from gcsync.engine.numbers.regions import Region
 from gcsync.engine.ports import Stats
 from gcsync.engine.rebuild import planes
@@ -165,7 +165,7 @@ class _OldRegion:
         hashes = np.frombuffer(data.raw(wire.PROBES), np.uint8)
         places = orders.sampled(self._count, each)
         new = np.frombuffer(data.raw(places.size * self._width), self._dtype).reshape(places.shape)
-        sample = Sample(new)
+        sample = NumberSample(new)
         if self._numbers is None:
             in_region = places if self._open is None else np.flatnonzero(self._open)[places]
             self._numbers = self._finder.by_sample(sample, in_region)
@@ -186,7 +186,7 @@ class _OldRegion:
             wrong = -math.log((equal + 0.5) / (wire.PROBES + 0.5)) / wire.PROBE_NUMBERS
         far = sample.far(pairs)
         lost = (far[2:] & far[1:-1] & far[:-2]).any() or far[0] or far[-1]
-        Estimate(bins, low_bits, wrong, bits, equal, bool(lost)).write(out)
+        CostEstimate(bins, low_bits, wrong, bits, equal, bool(lost)).write(out)
 
     def _cells(self, data: FieldReader, out: FieldWriter) -> None:
         cell = data.number(wire.MAX_REGION_BYTES, wire.MIN_CELL_NUMBERS)
