@@ -65,7 +65,7 @@ def sort_order(*keys: Ints | Flags) -> Ints:
         if used + sum(widths) < 64:
             for key, low, width in zip(keys[::-1], lows[::-1], widths[::-1], strict=True):
                 if width:
-                    words |= (key - low) << used
+                    words |= np.subtract(key, low, dtype=np.int64) << used
                     used += width
             words.sort()
             return words & (1 << count.bit_length()) - 1

@@ -59,10 +59,15 @@ static inline void release_array(Array *array) {
 /* Declare an array that is given back on every path out of the function. */
 #define ARRAY(name) __attribute__((cleanup(release_array))) Array name = {.view = {.obj = NULL}}
 
+/* As in numpy, 8-byte numbers need only what the processor asks for: 4 on 32-bit x86. */
+static inline bool is_aligned(const void *data, size_t item_size) {
+    return (uintptr_t)data % MIN(item_size, _Alignof(uint64_t)) == 0;
+}
+
 static inline int borrow_array(PyObject *object, Array *array, Py_ssize_t item_size, int flags) {
     Py_buffer *view = &array->view;
     if (PyObject_GetBuffer(object, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags) < 0) return 0;
-    bool aligned = view->len == 0 || (uintptr_t)view->buf % item_size == 0;
+    bool aligned = view->len == 0 || is_aligned(view->buf, item_size);
     if (view->itemsize != item_size || !aligned || (view->format && strpbrk(view->format, "O>!"))) {
         PyErr_Format(PyExc_TypeError, "expected an aligned array of %zd-byte numbers", item_size);
         return 0;

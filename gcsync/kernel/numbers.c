@@ -201,7 +201,7 @@ ENTRY_POINTS(in_vectors, TARGET_AVX2)
 #define BINS_FIELDS(b) &b.width, &b.mantissa, &b.floor, &b.coarse, &b.zeros
 
 static bool holds_numbers(const Array *bytes, int width) {
-    return bytes->count % width == 0 && (!bytes->count || (uintptr_t)bytes->data % width == 0);
+    return bytes->count % width == 0 && (!bytes->count || is_aligned(bytes->data, width));
 }
 
 static PyObject *cut(PyObject *Py_UNUSED(module), PyObject *args) {

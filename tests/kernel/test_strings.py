@@ -1,9 +1,9 @@
 """Hashes, copies, runs and anchors: the kernel gives what numpy and the xxhash library give."""
 
-import numpy as np
 import pytest
 from xxhash import xxh3_64_intdigest
 
+import gcsync.numpy64 as np
 from gcsync.engine import MemorySource
 from gcsync.engine.arrays import low_bits, rows_at
 from gcsync.engine.format import anchor_hash
@@ -76,7 +76,7 @@ def test_window_search(span, loaded):
     rng = np.random.default_rng(span)
     data = mixed_content(rng)
     places = rng.integers(len(data) - span, size=20)
-    widths = rng.choice([0, 3, 8, 9, 30, 56], 20)
+    widths = rng.choice(np.array([0, 3, 8, 9, 30, 56]), 20)
     anchors = low_bits(BYTES.anchors(rows_at(data, places, span), 5), widths)
     bounds = places - rng.integers(9000, size=20), rng.integers(9001, 20_000, 20)
 

@@ -6,6 +6,7 @@ import dataclasses
 import os
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from gcsync.errors import AuthError, FileError, LinkError
 from gcsync.files.disk.names import quoted
@@ -13,8 +14,6 @@ from gcsync.files.state_folder import state_folder
 from gcsync.net import keys, ssh
 from gcsync.net.address import DEFAULT_PORT
 from gcsync.net.channel import Channel
-from gcsync.net.gate import Gate
-from gcsync.net.listener import Listener
 from gcsync.net.store import config_folder
 from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
 from gcsync.net.wire import LINGER_SECONDS
@@ -24,6 +23,9 @@ from gcsync.transfer.link import failure_of
 from gcsync.transfer.results import Served
 from gcsync.transfer.server.answer import answer
 from gcsync.transfer.server.share import Share
+
+if TYPE_CHECKING:
+    from gcsync.net.gate import Gate
 
 Path = str | os.PathLike[str]
 
@@ -58,6 +60,8 @@ async def serve(
     With no `bind` it listens on every address; port 0 picks a free one. `on_paired` gets the name
     and the host of each client that pairs with a code.
     """
+    from gcsync.net.listener import Listener  # the far end of ssh is spared pairing
+
     limits = Limits(timeout)
     max_connections, turns = share_descriptors()
     share = _share(root, read_only, allow_delete, allow_owners, key_file)
@@ -104,7 +108,7 @@ async def serve_stdio(
 
 
 async def _attend(
-    channel: Channel, gate: Gate, share: Share, log: Callable[[Served], None]
+    channel: Channel, gate: "Gate", share: Share, log: Callable[[Served], None]
 ) -> None:
     """Answer one client within its rights, for as long as its key is good."""
     name = None
