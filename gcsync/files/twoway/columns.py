@@ -35,6 +35,7 @@ from gcsync.protocol.transfer import (
     MAX_PATH_BYTES,
 )
 
+_PART = 1 << 14  # entries at a time, which keeps the temporary arrays small
 _DIGEST = np.dtype(f"V{VERSION_DIGEST_BYTES}")
 
 
@@ -61,25 +62,28 @@ def encode(listing: Listing) -> list[bytes]:
     if not len(listing):
         return [b""] * 5
     order, depths = depth_first(listing)
-    modes = numbers(listing.modes)[order]
-    is_file = modes & KIND_BITS == FILE
-    sizes = numbers(listing.sizes)[order] * is_file
-    steps = np.diff(numbers(listing.times)[order[is_file]], prepend=0)
-    digests = np.frombuffer(listing.digests, _DIGEST)[order[is_file]]
-    noted = np.flatnonzero(np.isin(order, list(listing.notes)) & ~is_file)
-    notes = [listing.notes[index] for index in order[noted].tolist()]
-    sizes[noted] = list(map(len, notes))
-    runs = np.split(digests, np.cumsum(is_file)[noted])
-    contents = (run.tobytes() + note for run, note in zip(runs, [*notes, b""], strict=True))
-    names = listing.names
-    parts = np.array_split(order[1:], 1 + len(order) // 4096)  # joining takes 80 bytes an item
-    return [
-        b"".join(b"\0".join([*map(names.__getitem__, part.tolist()), b""]) for part in parts),
-        varints.pack((depths << 16 | modes).view(np.uint64)),
-        varints.pack(sizes.view(np.uint64)),
-        varints.pack((steps << 1 ^ steps >> 63).view(np.uint64)),
-        b"".join(contents),
-    ]
+    columns, last_time = [bytearray() for _ in range(5)], 0
+    noted = np.zeros(len(listing), np.bool_)
+    noted[list(listing.notes)] = True
+    for start in range(0, len(order), _PART):
+        part = order[start : start + _PART]
+        modes = numbers(listing.modes)[part]
+        is_file = modes & KIND_BITS == FILE
+        sizes, times = numbers(listing.sizes)[part] * is_file, numbers(listing.times)[part[is_file]]
+        steps, last_time = np.diff(times, prepend=last_time), times[-1] if len(times) else last_time
+        places = np.flatnonzero(noted[part] & ~is_file)
+        notes = [listing.notes[index] for index in part[places].tolist()]
+        sizes[places] = list(map(len, notes))
+        digests = np.frombuffer(listing.digests, _DIGEST)[part[is_file]]
+        runs = np.split(digests, np.cumsum(is_file)[places])
+        names = map(listing.names.__getitem__, part[not start :].tolist())
+        columns[0] += b"\0".join([*names, b""])
+        columns[1] += varints.pack((depths[start : start + _PART] << 16 | modes).view(np.uint64))
+        columns[2] += varints.pack(sizes.view(np.uint64))
+        columns[3] += varints.pack((steps << 1 ^ steps >> 63).view(np.uint64))
+        for run, note in zip(runs, [*notes, b""], strict=True):
+            columns[4] += run.tobytes() + note
+    return [bytes(columns.pop(0)) for _ in range(5)]
 
 
 def decode(columns: Sequence[bytes], top: bytes) -> Listing:

@@ -7,7 +7,7 @@ from gcsync.files.disk.names import ancestors, split
 from gcsync.files.listing.entries import Listing
 from gcsync.files.twoway.versions import (
     Versions,
-    fields_in,
+    are_equal,
     listing_of,
     spans_of,
     version_at,
@@ -49,7 +49,7 @@ def differences(agreed: AgreedTree, remote: Listing, also: Collection[bytes]) ->
     far = near if remote is local else spans_of(remote)
     folders = agreed.folders | {split(path)[0] for path in also} | (near.keys() ^ far.keys())
     for path in () if remote is local else near.keys() - folders:
-        if list(fields_in(local, near[path])) != list(fields_in(remote, far[path])):
+        if not are_equal(local, near[path], remote, far[path]):
             folders.add(path)
     by_folder: dict[bytes, list[bytes]] = {}
     for path in agreed.versions:

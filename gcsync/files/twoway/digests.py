@@ -96,7 +96,7 @@ class DigestCache:
 
     def load(self, keys: NDArray[np.uint64] | None) -> Records:
         """Return the records in the rows that would hold these keys, or in all rows."""
-        parts = []
+        found = bytearray()
         if os.path.exists(self._file):
             with self._forgiving(), self._connected() as database:
                 wanted = "" if keys is None else ",".join(map(str, set(_rows(keys).tolist())))
@@ -104,13 +104,14 @@ class DigestCache:
                 for _, checksum, data in database.execute(query):
                     is_whole = type(data) is bytes and len(data) % RECORD.itemsize == 0
                     if is_whole and checksum == xxhash.xxh3_64_digest(data):
-                        parts.append(data)
-        return np.frombuffer(b"".join(parts), RECORD)
+                        found += data
+        return np.frombuffer(found, RECORD)
 
     def save(self, records: Records, changed_keys: NDArray[np.uint64]) -> None:
         """Write anew the rows that the changed keys belong in, from all of their `records`."""
         rows = np.unique(_rows(changed_keys))
-        records = records[np.isin(_rows(records["key"]), rows)]
+        records = records[share_rows(records, changed_keys)]
+        records = records[np.unique(records["stamp"], return_index=True)[1]]  # hard links repeat
         records = records[np.argsort(_rows(records["key"]), kind="stable")]
         parts = np.split(records, np.searchsorted(_rows(records["key"]), rows[1:]))
         with self._forgiving():
@@ -140,6 +141,13 @@ class DigestCache:
             except (sqlite3.Error, UnicodeError, ValueError) as error:
                 if getattr(error, "sqlite_errorcode", 0) != sqlite3.SQLITE_BUSY:
                     store.remove(self._file)
+
+
+def share_rows(records: Records, keys: NDArray[np.uint64]) -> NDArray[np.bool_]:
+    """Return which records lie in a row with one of the keys."""
+    is_wanted = np.zeros(_ROWS, np.bool_)
+    is_wanted[_rows(keys)] = True
+    return is_wanted[_rows(records["key"])]
 
 
 def _rows(keys: NDArray[np.uint64]) -> NDArray[np.int64]:

@@ -5,6 +5,7 @@ only the few that differ are ever taken out of its columns and made into an `Ent
 """
 
 import bisect
+import operator
 from array import array
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -64,6 +65,12 @@ def fields_in(listing: Listing, span: range) -> Iterator[tuple[bytes, int, int, 
             yield name, mode, size, time, digests[number * _WIDTH : (number + 1) * _WIDTH]
         else:
             yield name, mode, 0, 0, listing.note(span.start + number)
+
+
+def are_equal(one: Listing, span: range, other: Listing, other_span: range) -> bool:
+    """Return whether two ranges of entries have the same names and versions."""
+    pairs = fields_in(one, span), fields_in(other, other_span)
+    return len(span) == len(other_span) and all(map(operator.eq, *pairs))
 
 
 def versions_in(listing: Listing, folder: bytes, span: range) -> Versions:

@@ -17,7 +17,7 @@ from gcsync.files.disk.durable import MANY, Syncer
 from gcsync.files.disk.file_systems import FileSystem, file_system, identity_of
 from gcsync.files.disk.mounts import mounts_among
 from gcsync.files.disk.names import CHANGED, ancestors, join, reason, split
-from gcsync.files.disk.traits import Traits
+from gcsync.files.disk.traits import SECOND, Traits
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import ABSENT, BASE, FILE, FOLDER, KIND_BITS, Listing, numbers
 from gcsync.files.listing.scan import Scan, listed_time
@@ -28,7 +28,8 @@ from gcsync.files.twoway.repositories import is_index
 from gcsync.files.twoway.versions import UNKNOWN, Versions, listing_of, spans_of, versions_in
 from gcsync.protocol.sync import VERSION_DIGEST_BYTES
 
-Indices = NDArray[np.intp]
+Indices = NDArray[np.int64]
+_PART = 1 << 14
 
 
 @dataclass
@@ -67,24 +68,24 @@ class Viewer:
     def _read_disk(self, scan: Scan, root: bytes, indices: Indices, whole: bool) -> Disk:
         listing, folder = scan.listing, self.tree.folder(root)
         kind, identity = file_system(folder), identity_of(folder)
-        modes, times, changed = (
-            numbers(column)[indices] for column in (listing.modes, listing.times, scan.changed)
-        )
-        traits = Traits.of(folder, np.concatenate([times, changed]), modes)
+        grain, keeps_modes, has_later_ctimes = SECOND * 2, False, False
+        for part in _parts(indices):
+            columns = listing.modes, listing.times, scan.changed
+            modes, times, changed = (numbers(column)[part] for column in columns)
+            traits = Traits.of(folder, np.concatenate([times, changed]), modes)
+            grain, keeps_modes = min(grain, traits.grain), keeps_modes or traits.stores_modes
+            has_later_ctimes |= bool((changed > times).any())
         # exFAT and sshfs show the mtime as the ctime, so an edit can keep the whole stamp.
-        has_ctimes = kind is not FileSystem.FAT
-        has_ctimes &= kind is not FileSystem.FOREIGN or bool((changed > times).any())
-        keeps_modes = traits.stores_modes and (
-            kind is not FileSystem.FOREIGN or self._stores_modes(root, modes)
-        )
-        del modes, times, changed
+        has_ctimes = has_later_ctimes if kind is FileSystem.FOREIGN else kind is not FileSystem.FAT
+        if keeps_modes and kind is FileSystem.FOREIGN:
+            keeps_modes = self._stores_modes(root, numbers(listing.modes)[indices])
         names = self.place, listing.names[0], *([root] * (b"/" in root)), identity
         cache = DigestCache(store.file_for("digests", *names))
         self._add_digests(scan, indices, cache, kind is FileSystem.JOURNALED, has_ctimes, whole)
         return Disk(
             identity,
             keeps_modes,
-            traits.grain == 1,
+            grain == 1,
             has_ctimes,
             marks.read_mark(self.tree.folder(root)),
         )
@@ -105,29 +106,46 @@ class Viewer:
         has_ctimes: bool,
         whole: bool,
     ) -> None:
-        listing, records = scan.listing, _records(scan, indices, keeps_inodes)
-        old = cache.load(None if whole else records["key"])
-        cached = _recall(records, old)
-        column = np.frombuffer(listing.digests, RECORD["digest"])
-        column[indices] = records["digest"]
-        is_file = numbers(listing.modes)[indices] & KIND_BITS == FILE
-        fresh = ~cached if has_ctimes and self.trusts_stamps else ~cached | is_file
-        is_git_index = np.isin(indices, self._git_indexes(listing))  # which is digested by its path
-        fresh |= is_git_index
-        unsettled = self._read(scan, indices[fresh].tolist(), set(indices[~cached].tolist()))
-        kept = ~(np.isin(indices, unsettled) | is_git_index)
-        stale = ~cached | (column[indices] != records["digest"])
-        records["digest"] = column[indices]
-        others = old[~np.isin(old["key"], records["key"])]
-        changed_keys = [records["key"][stale & kept], others["key"][: len(old) * whole]]
-        if not self.dry_run and any(map(len, changed_keys)):
-            records = records[kept] if whole else np.concatenate([records[kept], others])
-            cache.save(records, np.concatenate(changed_keys))
+        listing, column = scan.listing, np.frombuffer(scan.listing.digests, RECORD["digest"])
+        old = cache.load(None if whole else _records(scan, indices, keeps_inodes)["key"])
+        order, used = np.argsort(old["stamp"]), np.zeros(len(old), np.bool_)
+        stamps, missing = old["stamp"][order], list[int]()
+        for part in _parts(indices):
+            records = _records(scan, part, keeps_inodes)
+            places, cached = _recall(records, old, order, stamps)
+            column[part[cached]], used[places] = old["digest"][places], True
+            missing += part[~cached].tolist()
+        del order, stamps
 
-    def _git_indexes(self, listing: Listing) -> list[int]:
+        git_indexes, unsynced = self._git_indexes(listing, indices), set(missing)
+        to_read = unsynced.union(git_indexes)  # an index is digested by its path, and never cached
+        if not (has_ctimes and self.trusts_stamps):
+            to_read.update(indices[numbers(listing.modes)[indices] & KIND_BITS == FILE].tolist())
+        recalled = column[read := np.array(sorted(to_read), np.int64)]
+        unsettled = [*self._read(scan, read.tolist(), unsynced), *git_indexes]
+        changed = np.setdiff1d([*missing, *read[column[read] != recalled].tolist()], unsettled)
+        gone = old["key"][~used & whole]
+        if (len(changed) or len(gone)) and not self.dry_run:
+            keys = np.concatenate(
+                [_records(scan, changed.astype(np.int64), keeps_inodes)["key"], gone]
+            )
+            kept = []
+            for part in _parts(indices):
+                found = _records(scan, part, keeps_inodes)
+                found["digest"] = column[part]
+                kept.append(found[digests.share_rows(found, keys) & ~np.isin(part, unsettled)])
+            if not whole:
+                kept.append(old[~np.isin(old["key"], np.concatenate(kept)["key"])])
+            cache.save(np.concatenate(kept), keys)
+
+    def _git_indexes(self, listing: Listing, indices: Indices) -> list[int]:
         paths = (join(path, b"index") for path, _ in listing.folders.values())
         found = map(listing.find, filter(is_index, paths) if self.reads_git_indexes else ())
-        return [index for index in found if index is not None and listing.kind(index) == FILE]
+        files = [index for index in found if index is not None and listing.kind(index) == FILE]
+        on_this_disk: list[int] = (
+            np.intersect1d(files, indices).astype(np.int64).tolist() if files else []
+        )
+        return on_this_disk
 
     def _read(self, scan: Scan, indices: list[int], unsynced: set[int]) -> list[int]:
         """Digest some entries, and force those that are new to disk. Return those not to cache."""
@@ -213,14 +231,20 @@ def _records(scan: Scan, indices: Indices, keeps_inodes: bool) -> Records:
     return records
 
 
-def _recall(records: Records, old: Records) -> NDArray[np.bool_]:
-    """Fill in the digests of the records that the cache has, and return which those are."""
+def _recall(
+    records: Records, old: Records, order: Indices, stamps: NDArray[np.uint64]
+) -> tuple[Indices, NDArray[np.bool_]]:
+    """Return the places in `old` of the records that it has, and which records those are.
+
+    `order` sorts `old` by its stamps, which gives `stamps`.
+    """
     if not len(old):
-        return np.zeros(len(records), np.bool_)
-    order = np.argsort(old["stamp"])
-    places = np.searchsorted(old["stamp"][order], records["stamp"]).clip(max=len(old) - 1)
-    found = old[order[places]]
-    cached: NDArray[np.bool_] = found["stamp"] == records["stamp"]
-    cached &= found["key"] == records["key"]
-    records["digest"][cached] = found["digest"][cached]
-    return cached
+        return order, np.zeros(len(records), np.bool_)
+    places = order[np.searchsorted(stamps, records["stamp"]).clip(max=len(old) - 1)]
+    cached = (old["stamp"][places] == records["stamp"]) & (old["key"][places] == records["key"])
+    return places[cached], cached
+
+
+def _parts(indices: Indices) -> list[Indices]:
+    """Working on a part at a time keeps the temporary arrays small."""
+    return np.array_split(indices, 1 + len(indices) // _PART)
