@@ -18,12 +18,13 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from tests.soak import in_step, promise
+from tests.soak import in_step, on_exfat, promise
 from tests.soak.commands import warm_up
 from tests.soak.faults import FAULTS
 from tests.soak.scenarios import KEEPING, WAYS, describe, scenario
 from tests.soak.trial import Trial, moments
 from tests.support.apart import can_mount
+from tests.support.loop_disks import unavailable
 
 TRIALS_A_SCENARIO = 10
 SCENARIOS_A_HISTORY = 6
@@ -33,6 +34,7 @@ _NAMESPACE = [
     *("unshare", "--map-user=1000", "--map-group=1000", "--keep-caps", "--mount"),
     *("setpriv", "--inh-caps=-all,+sys_admin", "--ambient-caps=-all,+sys_admin"),
 ]
+_HISTORIES = *in_step.WAYS, on_exfat.WAY
 _INSIDE = "GCSYNC_SOAK_NAMESPACE"
 
 
@@ -45,16 +47,17 @@ def arguments():
     add("--first", type=int, default=0, metavar="N", help="start at this scenario, to repeat it")
     add("--jobs", type=int, default=os.cpu_count(), metavar="N", help="scenarios at a time")
     add("--only", choices=FAULTS, action="append", help="only this kind of fault (repeatable)")
-    add("--way", choices=[*WAYS, *in_step.WAYS], action="append", help="only this (repeatable)")
+    add("--way", choices=[*WAYS, *_HISTORIES], action="append", help="only this (repeatable)")
     add("--keep", choices=[*KEEPING, "nothing"], action="append", help="only with this option")
     add("--explain", action="store_true", help="show the trees and the output of a failed trial")
     return parser.parse_args()
 
 
-def enter_namespace():
+def enter_namespace(as_root):
     """Start again inside it, or return whether this is inside."""
-    if _INSIDE not in os.environ and can_mount(_NAMESPACE):
-        os.execvpe(_NAMESPACE[0], [*_NAMESPACE, *sys.orig_argv], os.environ | {_INSIDE: "1"})
+    prefix = ["unshare", "--mount"] if as_root else _NAMESPACE
+    if _INSIDE not in os.environ and can_mount(prefix):
+        os.execvpe(prefix[0], [*prefix, *sys.orig_argv], os.environ | {_INSIDE: "1"})
     return _INSIDE in os.environ
 
 
@@ -72,9 +75,12 @@ def run_scenario(home, names, options, number):
     """One job with each of several faults, or one history of `sync` or `--watch`."""
     rng, folder = random.Random(f"{options.seed} {number}"), Path(home, str(number))
     ways = options.way or [*WAYS, *(() if options.only or options.keep else in_step.WAYS)]
-    once, lasting = ([way for way in ways if way in sort] for sort in (WAYS, in_step.WAYS))
+    once, lasting = ([way for way in ways if way in sort] for sort in (WAYS, _HISTORIES))
     if lasting and (not once or number % SCENARIOS_A_HISTORY == 1):
-        history = in_step.History(folder, way := rng.choice(lasting), rng)
+        is_exfat = (way := rng.choice(lasting)) == on_exfat.WAY
+        history = (
+            on_exfat.ExfatHistory(folder, rng) if is_exfat else in_step.History(folder, way, rng)
+        )
         history.run()
         stories = [(kind, f"{way}: {kind}: {detail}") for kind, detail in history.breaches]
         outcome = Outcome(way, history.strikes, stories, history.cut_moments)
@@ -138,7 +144,9 @@ def outcomes(options, names):
 def main():
     options = arguments()
     names = options.only or list(FAULTS)
-    if not enter_namespace():
+    if (as_root := on_exfat.WAY in (options.way or ())) and (why := unavailable("exfat")):
+        sys.exit(f"No exFAT disk can be made. {why}")
+    if not enter_namespace(as_root):
         print("No disk is filled, since a mount namespace cannot be made here.")
         names = [name for name in names if not FAULTS[name].small_disk]
     faults, ways, breaches = (collections.Counter() for _ in range(3))

@@ -27,6 +27,8 @@ _POWER_CUTS = ["power-cut"] * 2 * CAN_FORK
 class History:
     """`run` fills `strikes` with the faults that struck, and `breaches` with what went wrong."""
 
+    faults = "cut", "kill-client", "kill-server", "user", None, *_POWER_CUTS
+
     def __init__(self, folder, way, rng):
         self.strikes, self.breaches, self.cut_moments = [], [], 0
         self._folder, self._way, self._rng = folder, way, rng
@@ -43,9 +45,10 @@ class History:
     def run(self):
         for top in self._tops:
             top.mkdir(parents=True)
-        self._users.write(self._tops[0] / "anchor")
-        for top in self._tops[1:]:
-            shutil.copy2(self._tops[0] / "anchor", top)
+        self._users.write(self._tops[-1] / "anchor")
+        for top in self._tops[:-1]:
+            shutil.copyfile(anchor := self._tops[-1] / "anchor", top / "anchor")
+            os.utime(top / "anchor", ns=(anchor.stat().st_mtime_ns,) * 2)
         os.environ["XDG_STATE_HOME"] = str(self._folder / "state")
         try:
             self._serve()
@@ -61,13 +64,19 @@ class History:
                 command.kill()
                 if "Traceback" in command.output:
                     self.breaches.append((promise.TRACEBACK, command.output))
-            remove(self._folder)
+            self._tidy_up()
+
+    def _tidy_up(self):
+        remove(self._folder)
+
+    def _between_runs(self, laptop):
+        """Nothing happens to an ordinary disk."""
 
     def _run_and_strike(self):
         rng = self._rng
         for _ in range(_ROUNDS):
             self._change_some()
-            fault = rng.choice(["cut", "kill-client", "kill-server", "user", None, *_POWER_CUTS])
+            fault = rng.choice(self.faults)
             laptop = rng.choice(self._laptops)
             if fault == "power-cut":
                 self._run_into_an_outage(laptop)
@@ -75,6 +84,7 @@ class History:
                 self._run_once(laptop, fault)
             if self._server.ended():
                 self._serve()
+            self._between_runs(laptop)
             self._check_nothing_is_lost()
         self._server.kill()  # it may still be busy with a run that was cut
         self._serve()

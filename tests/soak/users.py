@@ -63,11 +63,15 @@ class Users:
             os.write(descriptor, content)
             if self._rng.random() < 0.5:
                 os.fsync(descriptor)
-            os.link(draft, path)
+            self._publish(draft, path)
             self.alive.add(content)
         finally:
             os.close(descriptor)
-            draft.unlink()
+            draft.unlink(missing_ok=True)
+
+    def _publish(self, draft, path):
+        """Give a file its name, unless a run has just taken that."""
+        os.link(draft, path)
 
     def _remove(self, path):
         if not self.alone:

@@ -18,10 +18,11 @@ import random
 from gcsync.files.listing.entries import FILE, FOLDER, LINK
 from gcsync.files.listing.filters import IGNORE_FILE, Filter, Rules
 from gcsync.files.listing.scope import Scope, is_within
+from gcsync.files.twoway.contract import Carried, SyncTerms
 from gcsync.files.twoway.doubts import FolderEmptied, FolderReplaced
 from gcsync.files.twoway.exclusion import Exclusions, SyncChooser, ignore_files_in_use
 from gcsync.files.twoway.observation import Disk, Observation
-from gcsync.files.twoway.reconcile import Carried, Reconciler, SyncTerms
+from gcsync.files.twoway.reconcile import Reconciler
 from gcsync.files.twoway.state import PairState
 from gcsync.files.twoway.three_way import RULES_DIFFER, SyncSide
 from gcsync.files.twoway.versions import UNKNOWN, EntryVersion, in_order, is_folder, listing_of

@@ -70,7 +70,7 @@ async def test_it_waits_for_a_lock_and_for_its_deletions(peers):
     commit(peers.here, {"f": "2"})
     for side in peers.here, peers.there:
         (side / ".git/index.lock").touch()
-        assert pending(await peers.sync()) == {"top/.git": repositories.LOCKED}
+        assert pending(await peers.sync(exclude=["*.lock"])) == {"top/.git": repositories.LOCKED}
         (side / ".git/index.lock").unlink()
     git(peers.here, "pack-refs", "--all")  # the old loose branch would override the packed one
     await peers.serve(allow_delete=False)

@@ -1,3 +1,4 @@
+import contextlib
 import random
 import sqlite3
 import subprocess
@@ -19,6 +20,26 @@ BEGUN = {
     b"t/d0": SyncStep(SyncSide.LOCAL, None, None),
     b"t/n": SyncStep(SyncSide.REMOTE, F._replace(mode=FILE), F),
 }
+FORMAT_1 = """
+PRAGMA application_id = 1734570873;
+PRAGMA user_version = 1;
+CREATE TABLE pair (name BLOB, local_disk BLOB, remote_disk BLOB, entries INT, sum INT);
+INSERT INTO pair VALUES(X'',
+    X'346239343638303132646434336636363a3330613035343a3930363230363865',
+    X'346239343638303132646434336636363a3330613036643a6439343130336265', 3, 639569201275882103);
+CREATE TABLE agreed (
+    path BLOB PRIMARY KEY, mode INT, size INT, time INT, content BLOB, checksum INT
+) WITHOUT ROWID;
+INSERT INTO agreed VALUES(X'74',16877,0,0,X'',4336337342013655336);
+INSERT INTO agreed VALUES(X'742f64',16877,0,0,X'',1919702769595503752);
+INSERT INTO agreed VALUES(X'742f642f66', 33188, 3, 1798150615445245115,
+    X'c1ff9f87ec7a6f0f6dcddf38ce5594a3', 3606901126521498823);
+CREATE TABLE begun (
+    path BLOB PRIMARY KEY, mode INT, size INT, time INT, content BLOB, checksum INT,
+    side INT, target_mode INT
+) WITHOUT ROWID;
+CREATE TABLE mounts (path BLOB, side INT, disk BLOB, PRIMARY KEY (path, side)) WITHOUT ROWID;
+"""
 
 
 @pytest.fixture
@@ -79,6 +100,20 @@ def test_a_later_format_is_refused_and_kept(file):
     with pytest.raises(FileError, match="format 3: upgrade"):
         reading(file)
     assert file.read_bytes() == before
+
+
+def test_format_1_is_migrated_but_not_by_a_dry_run(tmp_path):
+    """These statements are a dump of what 0.2 wrote."""
+    with contextlib.closing(sqlite3.connect(file := tmp_path / "pair.db")) as database:
+        database.executescript(FORMAT_1)
+    before = file.read_bytes()
+    for dry_run in True, False:
+        with contextlib.closing(PairState(file, dry_run=dry_run)) as state:
+            agreed = state.agreed(WHOLE, listing_of({}), whole=True).versions
+            assert (sorted(agreed), agreed[b"t/d/f"].size) == ([b"t", b"t/d", b"t/d/f"], 3)
+            assert state.agreed(WHOLE, listing_of(agreed), whole=True).folders == {b""}
+            assert [list(side) for side in state.disks(WHOLE)] == [[b"t"], [b"t"]]
+        assert (file.read_bytes() == before) == dry_run
 
 
 def test_a_kill_keeps_what_was_recorded_and_nothing_of_the_rest(file):

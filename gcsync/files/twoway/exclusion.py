@@ -12,17 +12,27 @@ from gcsync.files.listing.entries import Listing
 from gcsync.files.listing.filters import IGNORE_FILE, Filter, Rules
 from gcsync.files.listing.scan import GIT_IGNORE_FILE
 from gcsync.files.twoway.conflicts import original_of
+from gcsync.files.twoway.repositories import is_lock
 
 
 def ignore_file_names(gitignore: bool) -> frozenset[bytes]:
     return frozenset([IGNORE_FILE, *[GIT_IGNORE_FILE] * gitignore])
 
 
+def may_be_exempt(path: bytes) -> bool:
+    return is_lock(path) or original_of(path) != path
+
+
 class SyncChooser(Chooser):
-    """A conflict's copy is excluded only if its original is, so that it reaches both sides."""
+    """A conflict's copy is excluded only if its original is, so that it reaches both sides.
+
+    Git's locks are never excluded, since they say that a repository must be left alone.
+    """
 
     def exempts(self, path: bytes, in_force: Filter) -> bool:
-        return (original := original_of(path)) != path and not in_force.excludes(original, False)
+        return may_be_exempt(path) and (
+            is_lock(path) or not in_force.excludes(original_of(path), False)
+        )
 
 
 class Exclusions:

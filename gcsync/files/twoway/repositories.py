@@ -33,6 +33,10 @@ def is_index(path: bytes) -> bool:
     return path.endswith(b"/index") and _INSIDE in path
 
 
+def is_lock(path: bytes) -> bool:
+    return path.endswith(b".lock") and _INSIDE in path
+
+
 def with_whole_units(scope: Scope) -> Scope:
     units = set(map(unit_of, scope.paths | scope.deep)) - {b""}
     return scope | Scope(deep=units) if units else scope
@@ -52,7 +56,7 @@ def judge(
             )
     if not changed:
         return {}
-    locked = {unit_of(path) for tree in trees[:2] for path in tree if path.endswith(b".lock")}
+    locked = {unit_of(path) for tree in trees[:2] for path in tree if is_lock(path)}
     incomplete, verdicts = set(map(unit_of, unknown)), dict[bytes, int | str]()
     for unit, sides_changed in changed.items():
         holders = [side for side in (0, 1) if is_folder(trees[side].get(unit))]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from gcsync.files.disk.names import join, split
+from gcsync.files.disk.partials import MARK_FILE
 from gcsync.files.listing.entries import BASE
 from gcsync.files.listing.scan import Scan
 from gcsync.files.listing.scope import Scope
@@ -15,8 +16,13 @@ class KnownTree:
 
     def __init__(self, scan: Scan | None = None) -> None:
         self.tables: dict[bytes, dict[bytes, int]] = {b"": {}}
+        self._marks: dict[bytes, object] = {}  # writing one stirs its folder, and is no change
         if scan is None:
             return
+        for partial in scan.partials:
+            if split(partial.path)[1] == MARK_FILE:
+                stamp = partial.status.st_ino, partial.status.st_ctime_ns
+                self._marks[split(partial.path)[0]] = stamp
         listing = scan.listing
         columns = listing.modes, listing.sizes, listing.times, scan.inodes, scan.changed
         for index, (path, children) in listing.folders.items():
@@ -60,4 +66,5 @@ class KnownTree:
             if (old := self.tables.get(folder, {})) != table:
                 for name, _ in old.items() ^ table.items():
                     (entries if name else stirred).add(join(folder, name))
-        return entries, stirred
+        marked = {folder for folder, _ in newer._marks.items() - self._marks.items()}
+        return entries, stirred - marked

@@ -23,7 +23,7 @@ from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import ABSENT, FOLDER, KIND_BITS
 from gcsync.files.listing.scan import Scan
 from gcsync.files.listing.scope import Scope, is_within
-from gcsync.files.twoway.conflicts import original_of
+from gcsync.files.twoway.exclusion import may_be_exempt
 from gcsync.files.watching import notifications
 from gcsync.files.watching.notifications import BY_FOLDER, Heard, Notifications, Unavailable
 from gcsync.files.watching.record import KnownTree
@@ -275,8 +275,8 @@ class Watcher:
             if scope == self._whole:  # a network's delay counts when polling; other threads never
                 clock = time.monotonic() if self._polling else time.thread_time()
                 self._scan_seconds = clock - started[self._polling]
-            # A two-way sync carries a conflict's copy even if a pattern matches it.
-            excluded = {path for path, _ in scan.excluded if original_of(path) == path}
+            # A two-way sync minds a few entries although a pattern matches them.
+            excluded = {path for path, _ in scan.excluded if not may_be_exempt(path)}
             return record, excluded | scan.skipped.keys()
 
         return await asyncio.to_thread(look)

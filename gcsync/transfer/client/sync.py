@@ -21,7 +21,8 @@ from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.entries import FILE, KIND_BITS, numbers
 from gcsync.files.listing.scope import Scope
 from gcsync.files.twoway import conflicts
-from gcsync.files.twoway.reconcile import Reconciler, SyncReport, SyncTerms
+from gcsync.files.twoway.contract import SyncReport, SyncTerms
+from gcsync.files.twoway.reconcile import Reconciler
 from gcsync.files.twoway.state import locked_state
 from gcsync.files.twoway.three_way import SyncSide
 from gcsync.files.twoway.versions import EntryVersion, is_folder, same_content, version_at

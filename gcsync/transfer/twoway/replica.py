@@ -109,7 +109,8 @@ class Replica:
             self._check_backups(destination)
             tree, own = destination.tree, self._own_folders(destination)
             patterns = [self.exclude, *(_pattern(path[len(self.top) :]) for path in own)]
-            request = Request([self.top], settings, b"\n".join(patterns), scope)
+            whole = self.top in scope.deep
+            request = Request([self.top], settings, b"\n".join(patterns), None if whole else scope)
             scanner = request.scanner(tree, session.on_entries)
             if self.peer_is_current or not session.is_server:
                 scanner.chooser = SyncChooser()
@@ -117,7 +118,7 @@ class Replica:
             viewer = Viewer(tree, self.place, session.tick, self._try_mark)
             viewer.trusts_stamps, viewer.dry_run = not settings.checksum, settings.dry_run
             viewer.reads_git_indexes = self.peer_is_current
-            self.view = viewer.run(scan, self.top in scope.deep, own)
+            self.view = viewer.run(scan, whole, own)
             if settings.gitignore:
                 ledger.add_all(Outcome.SKIPPED, tracked_but_ignored(tree, scan, request.exclude))
         for partial in scan.partials:

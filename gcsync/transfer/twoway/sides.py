@@ -12,10 +12,10 @@ from gcsync.files.listing.entries import FILE, KIND_BITS, PERMISSION_BITS, Listi
 from gcsync.files.listing.filters import Rules
 from gcsync.files.listing.scope import Scope
 from gcsync.files.twoway import columns
+from gcsync.files.twoway.contract import Carried
 from gcsync.files.twoway.differences import AgreedTree
 from gcsync.files.twoway.exclusion import Exclusions
 from gcsync.files.twoway.observation import Disk, Observation
-from gcsync.files.twoway.reconcile import Carried
 from gcsync.files.twoway.three_way import SyncSide, SyncStep
 from gcsync.files.twoway.versions import UNKNOWN, is_folder, version_at
 from gcsync.files.twoway.view import with_unknown
