@@ -15,7 +15,7 @@ import gcsync
 from gcsync.files.sqlite import snapshots
 from gcsync.transfer.messages import Want
 from gcsync.transfer.notices import UrgentNotice
-from tests.support.transfers import failures, once_at, wire
+from tests.support.transfers import TwoWay, failures, once_at, wire
 from tests.support.trees import LONG_AGO, write
 
 BUSY_WRITER = """
@@ -146,14 +146,14 @@ def test_a_database_that_is_open_at_the_destination_is_left_alone(way):
         os.replace(way.source / "tree/b.db", way.source / "tree/a.db")
     before = count_of(way.target / "tree/a.db")
     with program(HOLDER, way.target / "tree/a.db", LATE_ROW):
-        assert "has this SQLite database open" in failures(way(delete=True))["tree/a.db"]
+        assert "this SQLite database" in failures(way(delete=True))["tree/a.db"]
     assert count_of(way.target / "tree/a.db") == before + 1
     assert (way.target / "tree/other").exists()
 
 
-def test_the_log_of_an_open_database_is_not_deleted(copy):
-    make(copy.source / "tree/a.db")
-    copy()
+def test_a_database_that_is_open_is_not_deleted(copy):
+    write(copy.source, {"tree/other": "stays"})
+    make(copy.target / "tree/a.db")
     with program(HOLDER, copy.target / "tree/a.db", LATE_ROW):
         assert not copy(delete_before=True).deleted
     assert count_of(copy.target / "tree/a.db") == 2001
@@ -209,3 +209,46 @@ def test_a_log_that_a_wildcard_has_named_does_not_land_beside_a_snapshot(push):
     with program(HOLDER, push.source / "a.db", LATE_ROW):
         result = push(sorted(os.listdir(push.source)), sqlite=True)
     assert os.listdir(push.target) == ["a.db"] and len(result.skipped) == 2
+
+
+@pytest.mark.parametrize("option", [{"update": True}, {"exclude": ["*.db"]}])
+def test_no_log_lands_beside_a_database_that_stays(copy, option):
+    make(copy.source / "tree/a.db", 100)
+    with program(HOLDER, copy.source / "tree/a.db", LATE_ROW):
+        make(copy.target / "tree/a.db", 3000)
+        assert failures(copy(**option)).keys() == {"tree/a.db-wal"}
+    assert count_of(copy.target / "tree/a.db") == 3000
+
+
+def test_a_sync_does_not_cross_a_database_with_the_other_sides_log(tmp_path):
+    sync = TwoWay(tmp_path, "sync-push")
+    make(sync.source / "tree/a.db", 100)
+    sync()
+    with program(HOLDER, sync.target / "tree/a.db", LATE_ROW):
+        pass
+    make(sync.source / "b.db", 3000)
+    os.replace(sync.source / "b.db", sync.source / "tree/a.db")
+    assert failures(sync()).keys() == {"tree/a.db"}
+    assert [count_of(side / "tree/a.db") for side in (sync.source, sync.target)] == [3000, 101]
+    assert len(sync().conflicts) == 1
+
+
+def test_a_database_that_is_being_written_has_no_journal_yet(push):
+    make(push.target / "a.db", 100, "DELETE")
+    make(push.source / "a.db", 200)
+    with (
+        program(HOLDER, push.target / "a.db", "BEGIN IMMEDIATE"),
+        pytest.raises(gcsync.FileError, match="database open"),
+    ):
+        push("a.db")
+
+
+def test_a_damaged_database_fails_alone(push):
+    for name in "ab":
+        make(push.source / f"tree/{name}.db")
+        os.utime(push.source / f"tree/{name}.db")
+    os.truncate(push.source / "tree/a.db", 8192)
+    write(push.target, {"tree/a.db": "old"})
+    assert "malformed" in failures(push(sqlite=True, delete=True))["tree/a.db"]
+    assert (push.target / "tree/a.db").read_text() == "old"
+    assert count_of(push.target / "tree/b.db") == 2000

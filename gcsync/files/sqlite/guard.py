@@ -1,9 +1,10 @@
 """Keeps a receiver from putting a database beside the sidecars of another.
 
-A database that a program has open is left alone, with its sidecars. A closed one may be replaced,
-unless that would leave a sidecar behind which holds changes.
+A database that is seen to be in use is left alone, with its sidecars. Otherwise the database and a
+sidecar that holds changes are replaced together, or neither is.
 """
 
+import bisect
 import contextlib
 import fcntl
 import struct
@@ -27,6 +28,7 @@ from gcsync.files.sqlite.format import (
 
 _LOCKED_START, _LOCKED_BYTES = 1 << 30, 512  # the place of SQLite's locks in a database file
 _IN_USE = "a program at the destination has this SQLite database open: stop it, or use another name"
+_FOR_ANOTHER = "its database is not synced, and this log would destroy the version that is there"
 
 
 def conflicts(tree: Tree, plan: Plan, files: Iterable[int], sees_all: bool) -> dict[int, str]:
@@ -45,6 +47,9 @@ def conflicts(tree: Tree, plan: Plan, files: Iterable[int], sees_all: bool) -> d
             continue
         if is_in_use(tree, database_of(path) or path):
             found[index] = _IN_USE
+        elif is_sidecar:
+            if _is_for_another(tree, plan, index, lists_database=sees_all and parent != BASE):
+                found[index] = _FOR_ANOTHER
         elif (sees_all or parent == BASE) and (stale := _left_behind(tree, plan, path)):
             found[index] = (
                 f"{quoted(split(stale)[1])} at the destination holds changes to another version, "
@@ -70,19 +75,42 @@ def partners_of(tree: Tree, plan: Plan, failed: Iterable[int]) -> dict[int, str]
     return found
 
 
-def sidecars_in_use(tree: Tree, plan: Plan, existing: Iterable[int]) -> list[int]:
-    """Return those of some existing entries that belong to a database which is open."""
-    sidecars = (old for old in existing if plan.existing.names[old].endswith(SIDECARS))
-    return [old for old in sidecars if is_in_use(tree, database_of(plan.existing.path(old)) or b"")]
+def in_use_among(tree: Tree, plan: Plan, existing: Iterable[int]) -> list[int]:
+    """Return the sidecars among some existing entries that are in use, and their databases."""
+    listing, found = plan.existing, list[int]()
+    for old in (old for old in existing if listing.names[old].endswith(SIDECARS)):
+        if is_in_use(tree, database := database_of(listing.path(old)) or b""):
+            found += (part for part in (old, listing.find(database)) if part is not None)
+    return found
 
 
 def is_in_use(tree: Tree, database: bytes) -> bool:
-    """A connection holds a lock for as long as it has a write-ahead log, or writes a journal."""
-    if all(head_of(tree, database + ending) is None for ending in (WAL, JOURNAL)):
-        return False
+    """A connection holds a lock for as long as it has a write-ahead log, and while it writes.
+
+    Without a log, an idle connection cannot be seen, and a reader comes to no harm.
+    """
     with contextlib.suppress(OSError), tree.opened(database) as (descriptor, _):
-        return _is_locked(descriptor)
+        if _is_locked(descriptor, fcntl.F_WRLCK):
+            has_log = head_of(tree, database + WAL) is not None
+            return is_database(tree, database) and (
+                has_log or _is_locked(descriptor, fcntl.F_RDLCK)
+            )
     return False
+
+
+def _is_for_another(tree: Tree, plan: Plan, sidecar: int, lists_database: bool) -> bool:
+    """Return whether a sidecar would land beside a database that stays unlike the source's."""
+    source, comparison, path = plan.source, plan.comparison, plan.source.path(sidecar)
+    database = database_of(path) or b""
+    if not (
+        path.endswith((WAL, JOURNAL)) and source.sizes[sidecar] and is_database(tree, database)
+    ):
+        return False
+    if (index := source.find(database)) is None:
+        return lists_database
+    is_equal = comparison.same_size(index) and comparison.same_time(index)
+    at = bisect.bisect_left(plan.files, index)
+    return not (is_equal or index in plan.files[at : at + 1])
 
 
 def _left_behind(tree: Tree, plan: Plan, database: bytes) -> bytes | None:
@@ -96,14 +124,14 @@ def _left_behind(tree: Tree, plan: Plan, database: bytes) -> bytes | None:
     return None
 
 
-def _is_locked(descriptor: int) -> bool:
-    """Ask whether SQLite's locks could be taken. Each system has its own `struct flock`."""
+def _is_locked(descriptor: int, wanted: int) -> bool:
+    """Ask whether SQLite's locks forbid the wanted one. Each system has its own `struct flock`."""
     if sys.platform == "linux":
         layout, type_at = struct.Struct("hhqqi4x"), 0
-        question = layout.pack(fcntl.F_WRLCK, 0, _LOCKED_START, _LOCKED_BYTES, 0)
+        question = layout.pack(wanted, 0, _LOCKED_START, _LOCKED_BYTES, 0)
     else:
         layout, type_at = struct.Struct("qqihh4x"), 3
-        question = layout.pack(_LOCKED_START, _LOCKED_BYTES, 0, fcntl.F_WRLCK, 0)
+        question = layout.pack(_LOCKED_START, _LOCKED_BYTES, 0, wanted, 0)
     command = getattr(fcntl, "F_OFD_GETLK", fcntl.F_GETLK)  # which sees this process's locks too
     lock_type: int = layout.unpack(fcntl.fcntl(descriptor, command, question))[type_at]
     return lock_type != fcntl.F_UNLCK

@@ -4,6 +4,8 @@ The backup copies page by page, so two snapshots differ only where the database 
 """
 
 import contextlib
+import errno
+import functools
 import os
 import sqlite3
 import tempfile
@@ -19,7 +21,7 @@ from gcsync.files.disk.names import quoted, reason
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.choice.chooser import Skipped, SourceChooser
 from gcsync.files.listing.entries import FILE, KIND_BITS, numbers
-from gcsync.files.listing.scan import Scan, listed_time
+from gcsync.files.listing.scan import Scan, Scanner, listed_time
 from gcsync.files.sqlite.format import (
     JOURNAL,
     LEAST_PAGE_BYTES,
@@ -40,14 +42,34 @@ _PAGES_A_STEP = 2048
 Tick = Callable[[], None]
 
 
-class WithoutSidecars(SourceChooser):
+def scan_with_snapshots(scanner: Scanner) -> Scan:
+    """Scan a tree whose sources the user has named, with snapshots in place of its databases.
+
+    A database of which none can be taken fails. If it is the only entry, that is a `FileError`.
+    """
+    chooser = scanner.chooser = _WithoutSidecars(scanner.settings)
+    while True:
+        scan = scanner.run()
+        tick = functools.partial(scanner.on_entries, len(scan.listing))
+        if not (failures := _take_snapshots(scanner.tree, scan, tick)):
+            return scan
+        if len(scan.listing) == 1:
+            [(path, why)] = failures.items()
+            raise FileError(f"Cannot take a snapshot of {quoted(path)}: {why}.")
+        chooser.failures |= failures
+
+
+class _WithoutSidecars(SourceChooser):
     """A snapshot has all that the sidecars hold, and must not lie beside them."""
 
     def __init__(self, settings: AllSettings) -> None:
         super().__init__(settings)
         self.sees_files = True
+        self.failures: dict[bytes, str] = {}
 
     def admit(self, tree: Tree, path: bytes, status: os.stat_result) -> os.stat_result | None:
+        if path in self.failures:
+            raise OSError(errno.EIO, f"no snapshot of it can be taken: {self.failures[path]}")
         if not ((database := database_of(path)) and is_database(tree, database)):
             return super().admit(tree, path, status)
         if b"/" not in path:  # the user has named it, perhaps by a wildcard
@@ -55,13 +77,12 @@ class WithoutSidecars(SourceChooser):
         return None
 
 
-def take_snapshots(tree: Tree, scan: Scan, tick: Tick) -> None:
-    """Let a snapshot stand in for each listed database that may be in use. Raises `FileError`.
+def _take_snapshots(tree: Tree, scan: Scan, tick: Tick) -> dict[bytes, str]:
+    """Let a snapshot stand in for each listed database that may be in use. Return the failures.
 
-    The tree is one whose sources the user has named. An idle database is sent as it is: should it
-    change after all, it fails as any file does.
+    An idle database is sent as it is: should it change after all, it fails as any file does.
     """
-    listing = scan.listing
+    listing, failures = scan.listing, dict[bytes, str]()
     sizes, files = numbers(listing.sizes), numbers(listing.modes) & KIND_BITS == FILE
     for index in np.flatnonzero(files & (sizes > 0) & (sizes % LEAST_PAGE_BYTES == 0)).tolist():
         tick()
@@ -70,18 +91,18 @@ def take_snapshots(tree: Tree, scan: Scan, tick: Tick) -> None:
         real = os.path.realpath(tree.real_path(path))
         has_sidecar = any(os.path.lexists(real + ending) for ending in (WAL, JOURNAL))
         is_recent = time.time_ns() - listing.times[index] < _RECENT_SECONDS * 10**9
-        if not (has_sidecar or is_recent or index in listing.tops):
+        if path not in tree.stand_ins and (has_sidecar or is_recent or index in listing.tops):
+            try:
+                tree.stand_ins[path] = _snapshot(real, tick)
+            except (OSError, sqlite3.Error) as error:
+                failures[path] = _cause(error)
+        if path not in tree.stand_ins:
             continue
-        try:
-            tree.stand_ins[path] = snapshot = _snapshot(real, tick)
-        except (OSError, sqlite3.Error) as error:
-            raise FileError(
-                f"Cannot take a snapshot of {quoted(path)}: {_cause(error)}."
-            ) from error
-        status = os.fstat(snapshot.fileno())
+        status = tree.status(path)
         listing.sizes[index], listing.times[index] = status.st_size, listed_time(status)
         listing.notes.pop(index, None)
         scan.linked.pop(index, None)
+    return failures
 
 
 def _snapshot(database: bytes, tick: Tick) -> IO[bytes]:

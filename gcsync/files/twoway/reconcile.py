@@ -15,7 +15,7 @@ from collections.abc import Collection, Mapping, Sequence
 from gcsync.files.disk.names import CHANGED, ancestors, folded, split
 from gcsync.files.listing.scope import Scope, is_within
 from gcsync.files.plan.changes import FOLDER_IN_THE_WAY
-from gcsync.files.twoway import doubts, repositories
+from gcsync.files.twoway import databases, doubts, repositories
 from gcsync.files.twoway.attributes import fill_in
 from gcsync.files.twoway.awaited import Awaited
 from gcsync.files.twoway.contract import Sides, SyncReport, SyncTerms
@@ -114,6 +114,7 @@ class Reconciler:
         for path in doubts.may_have_rotted(plan, trees, self._views, self._last_count()):
             if not (repositories.unit_of(path) or split(path)[1] in terms.ignore_files):
                 plan.conflicts[path], plan.settled[path] = plan.steps.pop(path).side.other, None
+        self.report.failures |= databases.hold_crossed(plan, trees)
         if overtakes:
             return self._overtake(plan, trees)
         if first and doubts.has_twin([v.disks.get(terms.top) for v in self._views], terms.pair):

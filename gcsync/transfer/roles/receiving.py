@@ -13,7 +13,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES, MAX_FILES
 from gcsync.errors import FileError
-from gcsync.files.disk.names import reason
+from gcsync.files.disk.names import quoted, reason
 from gcsync.files.execute import concurrency
 from gcsync.files.execute.backups import BackupFolder
 from gcsync.files.execute.executor import DryRunExecutor, Executor
@@ -94,7 +94,9 @@ class _Reception:
         with self._executor(plan) as executor:
             run = Run(destination.tree, plan, needs, executor, report)
             try:
-                run.spare(guard.sidecars_in_use(run.tree, plan, run.to_delete))
+                if in_use := guard.in_use_among(run.tree, plan, run.to_delete):
+                    run.spare(in_use)
+                    notify(f"Kept {quoted(plan.existing.path(in_use[0]))}: its database is in use.")
                 run.start()
                 bases = self._bases(run, snapshots)
                 if self._settings.dry_run:

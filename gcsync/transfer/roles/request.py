@@ -88,10 +88,9 @@ class Request:
             return self.selection.scan(on_entries)
         scanner = self.scanner(tree, on_entries)
         if self.settings.sqlite:
-            from gcsync.files.sqlite.snapshots import WithoutSidecars, take_snapshots
+            from gcsync.files.sqlite.snapshots import scan_with_snapshots
 
-            scanner.chooser = WithoutSidecars(self.settings)
-            take_snapshots(tree, scan := scanner.run(), lambda: on_entries(len(scan.listing)))
+            scan = scan_with_snapshots(scanner)
         else:
             scanner.chooser = SourceChooser(self.settings)
             scan = scanner.run()
