@@ -13,6 +13,7 @@ from gcsync.errors import UsageError
 from gcsync.protocol.transfer import MAX_SNAPSHOTS
 
 T = TypeVar("T")
+SnapshotUse = Literal["link", "copy", "compare"]
 Role = Literal["sender", "receiver"]
 
 _SENDER: tuple[Role, ...] = ("sender",)
@@ -184,13 +185,32 @@ class AllSettings(Settings):
     """Someone is reading the changes as they happen, so they are reported early and often."""
     remarks: Sequence[str] = _further((), "--info", _BOTH, dispensable=True)
     """The topics on which to record remarks: see `files.plan.details.Topic`."""
-    snapshots: Literal["link", "copy", "compare"] = _further("link", "--copy-dest", _RECEIVER)
+    snapshots: SnapshotUse = _further("link", "--copy-dest", _RECEIVER)  # noqa: RUF009
     """What to do with a file that a folder of `link_dest` has unchanged."""
     backs_up_unsafe_links: bool = _further(True, "--safe-links", _RECEIVER, dispensable=True)
     force: bool = _further(False, "--force", _RECEIVER)
     """Delete a folder that is in the way of another kind of entry, even without `delete`."""
     delete_after: bool = _further(False, "--delete-after", _RECEIVER)
     """The merge files that arrive in this run protect entries from deletion too."""
+    delay_updates: bool = _further(False, "--delay-updates", _RECEIVER)
+    """New versions wait under their partial names, and take their places together at the end."""
+    inplace: bool = _further(False, "--inplace", _RECEIVER)
+    """An existing file keeps its inode: see `files.execute.patching`."""
+    append: bool = _further(False, "--append-verify", _RECEIVER)
+    """Skip an existing file unless the source's is longer."""
+    sparse: bool = _further(False, "--sparse", _RECEIVER, dispensable=True)
+    """Pages of zeros become holes."""
+    temp_dir: str | None = _further(None, "--temp-dir", _RECEIVER)
+    partial_dir: str | None = _further(None, "--partial-dir", _RECEIVER, dispensable=True)
+    """The name of the hidden folders in which rsync may have left partial files."""
+    remove_sources: bool = _further(False, "--remove-source-files", _BOTH)
+    implied_dirs: bool = _further(True, "--no-implied-dirs", _RECEIVER)
+    """If false, the folders on the way to the `named` paths are used as they are found."""
+    executability: bool = _further(False, "--executability", _RECEIVER)
+    superuser: bool | None = _further(None, "--super", _RECEIVER)
+    """Whether to try what only root may do. By default root does."""
+    usermap: str = _further("", "--usermap", _RECEIVER)
+    groupmap: str = _further("", "--groupmap", _RECEIVER)
     chmod: str = _further("", "--chmod", _RECEIVER)
     chown: str = _further("", "--chown", _RECEIVER)
 
@@ -222,6 +242,13 @@ class AllSettings(Settings):
     """This pull is `gcsync ls`, as a server's log should say."""
     two_way: bool = False
     """This is one step of a sync, which has chosen the entries and has fewer options."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.temp_dir is not None and (not self.temp_dir or "\0" in self.temp_dir):
+            raise UsageError("--temp-dir needs the name of a folder.")
+        if self.remove_sources:  # a copy that only looks right is no reason to remove its source
+            object.__setattr__(self, "checksum", True)
 
     @classmethod
     def of(cls, settings: Settings | None) -> "AllSettings":

@@ -1,13 +1,18 @@
 """What a receiver may ask before its first batch, with the capability OPTIONS."""
 
+import bisect
+import itertools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import gcsync.numpy64 as np
 from gcsync.errors import ProtocolError
 from gcsync.protocol import varints
 from gcsync.protocol.codec import Message
 from gcsync.protocol.transfer import MAX_ENTRIES, MAX_LINKED_FILES, MAX_SAMPLE_PATHS, MAX_SOURCES
+from gcsync.transfer.messages import require
+
+_MOST_ARRIVALS = 1 << 15  # in one message
 
 
 class Inquire(Message):
@@ -74,4 +79,42 @@ class Proceed(Message):
     agreed: bool
 
 
-INQUIRY_MESSAGES: tuple[type[Message], ...] = (Inquire, Identities, Confirm, Proceed)
+class Arrived(Message):
+    """Receiver, after Done: these sources may be removed. See `files.update.source_removal`."""
+
+    KIND = 67
+    first: int = 0
+    bits: bytes = b""
+    """One for each entry from `first` on, the highest of a byte first."""
+    held: bytes = b""
+    """The identities of some existing entries, in eight bytes each."""
+    more: bool = False
+
+    def __post_init__(self) -> None:
+        count, rest = divmod(len(self.held), 8)
+        fits = not rest and count <= len(self.bits) * 8 <= _MOST_ARRIVALS
+        require(fits and (any(self.bits) or not self.more), "malformed arrivals")
+
+    @classmethod
+    def of(cls, entries: Sequence[int], identities: Iterable[int]) -> Iterator["Arrived"]:
+        """There must be no more identities than entries, which are in rising order."""
+        start, unsent = 0, iter(identities)
+        while start < len(entries):
+            first = entries[start]
+            end = bisect.bisect_left(entries, first + _MOST_ARRIVALS)
+            flags = np.zeros(entries[end - 1] - first + 1, bool)
+            flags[np.array(entries[start:end]) - first] = True
+            held = b"".join(it.to_bytes(8) for it in itertools.islice(unsent, end - start))
+            yield cls(first, np.packbits(flags).tobytes(), held, more=True)
+            start = end
+        yield cls()
+
+    def entries(self) -> list[int]:
+        flags = np.unpackbits(np.frombuffer(self.bits, np.uint8))
+        return [self.first + offset for offset in np.flatnonzero(flags).tolist()]
+
+    def identities(self) -> list[int]:
+        return [int.from_bytes(self.held[at : at + 8]) for at in range(0, len(self.held), 8)]
+
+
+INQUIRY_MESSAGES: tuple[type[Message], ...] = (Inquire, Identities, Confirm, Proceed, Arrived)

@@ -16,7 +16,10 @@ from gcsync.cli.rsync.translation import route_of, settings_of
 from gcsync.cli.rsync.verbosity import Verbosity
 from gcsync.errors import FileError, UsageError
 from gcsync.files.listing.choice.chmod import ModeChanges
+from gcsync.files.listing.choice.overrides import overridden
 from gcsync.files.listing.choice.sources import listed_source, read_source, unexpanded_sources
+from gcsync.files.listing.entries import Listing
+from gcsync.files.listing.extras import Extras
 from gcsync.files.listing.filters import (
     RsyncRules,
     Rules,
@@ -139,6 +142,18 @@ def mode_changes(data):
 
 def mode_changes_seeds():
     return [b"D2775,F664", b"Dg+s,ug+w,Fo-w,+X", b"g=u,o="]
+
+
+def owner_maps(data):
+    listing = Listing([b"f"])
+    listing.extras = [Extras(user=12)]
+    with refusing(_REFUSALS):
+        settings = AllSettings(owners=True, usermap=os.fsdecode(data))
+        assert 0 <= overridden(listing, settings, 0o22).extras[0].user < 2**32
+
+
+def owner_maps_seeds():
+    return [b"0-9:root,w[a-z]*:7,:0", b"12:34,*:root"]
 
 
 def amounts(data):

@@ -21,7 +21,8 @@ _SWITCHES = shlex.split("""
     --modify-window=1 --modify-window=2 --max-size=1k --max-size=1kb --min-size=2 --max-size=1K-1
     --backup-dir=../old --backup-dir={root}/old/new --link-dest={root}/prev --link-dest=../prev
     --chmod=D755,F644 --chmod=go-rwx --chmod=Du+w,Fa-x,+X --chmod=g=u,o= --info=progress2
-    --ignore-errors
+    --ignore-errors --inplace --delay-updates --partial-dir=.partial --temp-dir={root}/temp -E
+    --copy-dest=../prev --compare-dest={root}/prev --remove-source-files --no-implied-dirs --super
 """)
 _DELETES = ["--delete"] * 5 + [
     f"--delete-{when}" for when in ("before", "during", "delay", "after", "excluded")
@@ -75,7 +76,9 @@ def random_case(seed):
     if rng.random() < 0.8:
         case.trees["dst"] = {"": Entry("folder", 0o755)}
         case.trees[os.path.join("dst", lands).rstrip("/")] = aged(rng, case.trees["src"])
-    if any("--link-dest" in option for option in case.options):
+    if any("--temp-dir" in option for option in case.options):
+        case.trees["temp"] = {"": Entry("folder", 0o755)}
+    if any("-dest=" in option for option in case.options):
         case.trees[os.path.join("prev", lands)] = aged(rng, case.trees["src"])
     if case.destination == "dst":
         case.destination = rng.choice(["dst", "dst/"] * 6 + [f"{ROOT}/dst", "dst/new", "dst/p/q/"])
@@ -113,6 +116,8 @@ def _locked_folder(rng, case):
 
 def _avoid_known_differences(case):
     """docs/rsync.md lists each of these."""
+    if "--remove-source-files" in case.options:  # which makes gcsync compare the contents
+        case.options.append("-c")
     line = " ".join(case.options)
     if not re.search(r"-a?H", line):  # rsync would let a new mode reach a file's other names
         for folder, tree in case.trees.items():
@@ -122,7 +127,7 @@ def _avoid_known_differences(case):
     elif any(entry.kind == "name" for entry in case.trees["src"].values()):
         # Either name may be the one that is kept, and the other gets the backup.
         case.options = [option for option in case.options if not re.match("-b|--backup", option)]
-    if "--link-dest" in line:  # rsync also replaces files that are up to date, by links
+    if "-dest=" in line:  # rsync also replaces files that are up to date, by links
         case.trees = {name: tree for name, tree in case.trees.items() if not name.startswith("dst")}
         for tree in (tree for name, tree in case.trees.items() if name.startswith("prev")):
             for path in [

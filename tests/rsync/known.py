@@ -76,7 +76,7 @@ def _update_within_the_window(case, found):
 
 
 def _line_about_a_snapshot(case, found):
-    if found.what != "line" or not _has(case, "--link-dest.*"):
+    if found.what != "line" or not _has(case, "--.*-dest=.*"):
         return False
     return found.subject.startswith("cd.") if _has(case, "-v?i") else found.rsync
 
@@ -96,7 +96,7 @@ def _backup_with_a_source_name(case, found):
 
 def _mode_from_a_snapshot(case, found):
     no_modes = _has(case, "--no-perms|-r|-rt|-rlt|-dlt|-t")
-    return found.what == "mode" and no_modes and _has(case, "--link-dest.*")
+    return found.what == "mode" and no_modes and _has(case, "--.*-dest=.*")
 
 
 def _acl_as_an_attribute(case, found):
@@ -112,8 +112,11 @@ def _setuid_with_an_acl(case, found):
     return found.what == "line" and found.gcsync and found.subject.startswith(".f...p..... ")
 
 
-def _line_about_an_unsafe_link(case, found):
-    return found.what == "line" and " unsafe symlink " in found.subject
+def _mode_of_a_followed_link(case, found):
+    if not (_has(case, "-K") and _moved_folder(case) is not None):
+        return False
+    is_code = found.what == "exit code" and (found.rsync, found.gcsync) == (23, 0)
+    return is_code or (found.what == "mode" and found.subject.endswith("/moved"))
 
 
 KNOWN = [
@@ -131,7 +134,7 @@ KNOWN = [
     KnownDifference("Attributes that differ from a snapshot's", _line_about_a_snapshot),
     KnownDifference("A mode that --chmod and an ACL both set", _mode_in_an_acl),
     KnownDifference("Setting an ACL keeps the setuid bit", _setuid_with_an_acl),
-    KnownDifference("The lines about unsafe symlinks name no target", _line_about_an_unsafe_link),
+    KnownDifference("With -K, a folder's mode goes to the folder", _mode_of_a_followed_link),
 ]
 
 

@@ -28,12 +28,12 @@ _BY_THE_WAY = {
     "-P": r".* file list \.\.\.",
     "--mkpath": r"(.{11} )?\./$|Number of created",
     "--delete-before": r"\.d|[^ ]*/$|(?!deleting)[^*].*/$",
-    "--link-dest": "Number of created",
+    "-dest=": "Number of created",
 }
 # Figures of the transfer itself, and progress.
 _OWN_FIGURES = re.compile(
     r"sent .* bytes/sec|(Literal|Matched) data|File list|Total bytes|.*\d% .*B/s|.* files\.\.\."
-    r"|.*files? to consider|cannot delete non-empty directory|$"
+    r"|.*files? to consider|cannot delete non-empty directory| *$"
 )
 
 

@@ -17,9 +17,7 @@ from tests.support.trees import Link, names, snapshot, write
 def test_a_refused_option_changes_nothing(rsync, tmp_path):
     write(tmp_path, {"src/f": "new", "dst/stale": ""})
     before = snapshot(tmp_path)
-    assert (
-        "--remove-source-files" in rsync("-a --delete src/ dst --remove-source-files", code=1).err
-    )
+    assert "--fake-super" in rsync("-a --delete src/ dst --fake-super", code=1).err
     assert "-r or -d" in rsync("--delete src/ dst", code=1).err
     assert "nobody-at-all" in rsync("-a --delete --chown=nobody-at-all src/ dst", code=1).err
     assert snapshot(tmp_path) == before
@@ -112,10 +110,10 @@ def test_an_ordinary_user_skips_devices(tmp_path):
 
 def test_the_docs_list_every_option():
     page = (Path(__file__).parents[2] / "docs/rsync.md").read_text()
-    table = page.split("## Options")[1].split("\n\nThe first filter")[0].split("|---|---|")[1]
+    table = page.split("## Options")[1].split("\n\nEach switch")[0].split("|---|---|")[1]
     letters = spellings.SWITCHES | spellings.COUNTERS | spellings.VALUED | {"archive": "a"}
     known = {f"--{name}" for name in letters} | {f"-{x}" for x in letters.values() if x}
-    assert set(re.findall(r"`(-[^`]+)`", table)) == known | set(spellings.BUNDLES)
+    assert set(re.findall(r"`(-[^`]+)`", table)) == known | {*spellings.BUNDLES, "-F"}
 
 
 @pytest.mark.parametrize(

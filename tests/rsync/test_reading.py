@@ -30,7 +30,9 @@ def test_a_later_option_overrides_an_earlier_one():
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("--inplace", "--inplace: a file is always replaced in one step"),
+        ("--daemon", "--daemon: gcsync reaches no rsync daemon"),
+        ("--fake-super", "no option --fake-super"),
+        ("--write-batch=b", "no option --write-batch"),
         ("-avU", r"-U \(in -avU\)"),
         ("--delte", "did you mean --delete"),
         ("--iconv=utf8", "no option --iconv:"),

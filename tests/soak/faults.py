@@ -95,6 +95,8 @@ def _meddle(root, version, rng, before):
 
 
 def _change_the_source(trial):
+    if trial.scenario.moves and snapshot(trial.source).keys() != trial.scenario.new.keys():
+        return False
     changed = _meddle(trial.source, trial.scenario.new, trial.rng, {})
     trial.promise.news.append(trial.scenario.landed(snapshot(trial.source)))
     return bool(changed)

@@ -28,7 +28,7 @@ GROUPS = {
     "attributes": ("utime", "chmod", "fchmod"),
     "fsync": ("fsync", "fdatasync"),
 }
-_BEYOND_OS = {"sync_file_system": "fsync", "rename_exclusively": "rename"}
+_BEYOND_OS = {"sync_file_system": "fsync", "rename_exclusively": "rename", "punch_hole": "write"}
 
 
 def identity(status):

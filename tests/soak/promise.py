@@ -6,7 +6,7 @@ import stat
 from dataclasses import dataclass, field
 
 from gcsync.files.disk import partials
-from tests.soak.scenarios import BACKUPS, Scenario
+from tests.soak.scenarios import BACKUPS, TEMP, Scenario
 
 LOST, WRONG, UNFINISHED = "files lost", "files wrong", "reruns that did not finish"
 FALSE_SUCCESS, LEFT_OVER = "false successes", "partial files after success"
@@ -39,6 +39,8 @@ class Promise:
             if None in possible.get(path, [None]) and not self._may_go(path):
                 yield LOST, path
         for path, versions in possible.items():
+            if self.job.patches and _is_flagged(path, possible):
+                continue
             if not all(self._may_hold(path, version) for version in versions if version):
                 yield WRONG, path
         held = [{version and version[2] for version in versions} for versions in possible.values()]
@@ -46,6 +48,12 @@ class Promise:
         for content, path in self._wanted().items():
             if not (content in sure or keeps(content)):
                 yield LOST, f"the content that {path} had"
+
+    def of_the_source(self, left, found):
+        """Each entry that the source has lost is at the destination."""
+        for path in self.news[0].keys() - left.keys():
+            if found.get(path) != self.news[0][path]:
+                yield LOST, f"{path}, which was removed from the source"
 
     def after_exit_0(self, possible):
         for path in self.news[0]:
@@ -71,13 +79,14 @@ class Promise:
     def _is_same(self, found, wanted):
         """Like rsync, `gcsync rsync` leaves folders' times alone if backups are made in them."""
         is_untimed = self.job.way == "rsync" and "--backup" in self.job.options
+        is_untimed |= self.job.moves  # each removal changes the time of the source's folder
         if is_untimed and found and stat.S_ISDIR(wanted[0]):
             return found[0] == wanted[0]
         return found == wanted
 
     def _bystanders(self, possible):
         for path, version in self.job.bystanders.items():
-            if possible.get(path) != {version}:
+            if possible.get(path) != {version} and path != TEMP:
                 yield WRONG, f"{path}, which is no part of the job"
 
     def _wanted(self):
@@ -144,6 +153,12 @@ class Promise:
 def certain(found):
     """A `snapshot` in the form of `possible`."""
     return {path: {version} for path, version in found.items()}
+
+
+def _is_flagged(path, possible):
+    """Whether it is sure to have a flag, which lets it be a mix of two versions."""
+    start = os.fsdecode(partials.path_for(partials.flag_of(os.fsencode(path)), b""))
+    return any(other.startswith(start) and None not in it for other, it in possible.items())
 
 
 def is_partial(path):

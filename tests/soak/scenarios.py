@@ -13,7 +13,7 @@ from tests.soak.circumstances import CIRCUMSTANCES
 from tests.support.engine import edited, some_text, with_byte_edits
 from tests.support.trees import LONG_AGO
 
-TOP, BACKUPS, SNAPSHOT, LINKED = "top", "backups", "snapshot", "linked"
+TOP, BACKUPS, SNAPSHOT, LINKED, TEMP = "top", "backups", "snapshot", "linked", "temp"
 WAYS = "push", "pull", "local", "rsync"
 WAYS_WITH_A_SERVER = "push", "pull"
 KEEPING = "backup", "backup-dir", "link-dest"
@@ -43,8 +43,22 @@ class Scenario:
     def backs_up(self):
         return any(option.startswith("--backup") for option in self.options)
 
+    @property
+    def patches(self):
+        return not {"--inplace", "--append-verify"}.isdisjoint(self.options)
+
+    @property
+    def moves(self):
+        return "--remove-source-files" in self.options
+
     def landed(self, version):
         """Return a version of the source, by the paths that it has at the destination."""
+        if f"--compare-dest={SNAPSHOT}" in self.options:
+            version = {
+                path: entry
+                for path, entry in version.items()
+                if entry[2] is None or entry != self.bystanders.get(f"{SNAPSHOT}/{path}")
+            }
         return _relocated(version, self.linked_folder, LINKED)
 
     def first_names(self, version):
@@ -68,9 +82,61 @@ class Scenario:
 def scenario(rng, ways, keeping):
     job = _job(rng, rng.choice(ways), rng.choice(keeping))
     job = replace(job, circumstances=tuple(it for it in CIRCUMSTANCES if rng.random() < 0.25))
+    if job.way == "rsync":
+        for change in (it for it in _RSYNC_OPTIONS if rng.random() < 0.3):
+            job = change(rng, job)
     if job.way == "rsync" and rng.random() < 0.4:
         return _with_a_linked_folder(rng, job)
     return _with_other_spellings(rng, job) if "folds-case" in job.circumstances else job
+
+
+def _with(job, *options, **changes):
+    return replace(job, options=(*job.options, *options), **changes)
+
+
+def _with_a_way_of_writing(rng, job):
+    return _with(job, rng.choice(["-S", "--delay-updates", "--partial-dir=.partial"]))
+
+
+def _with_a_temp_folder(rng, job):
+    folder = stat.S_IFDIR | 0o755, LONG_AGO, None
+    return _with(job, f"--temp-dir={TEMP}", bystanders=job.bystanders | {TEMP: folder})
+
+
+def _in_place(rng, job):
+    """A patch is meant to reach a file's other names, so there are none outside the job."""
+    bystanders = {at: it for at, it in job.bystanders.items() if at not in job.second_names}
+    job = replace(job, bystanders=bystanders, second_names={})
+    if rng.random() < 0.7:
+        return _with(job, "--inplace")
+
+    def is_skipped(path):
+        old, new = job.old[path][2], job.new.get(path, job.old[path])[2]
+        are_files = isinstance(old, bytes) and isinstance(new, bytes)
+        return are_files and path in job.new and len(old) >= len(new)
+
+    old = {path: entry for path, entry in job.old.items() if not is_skipped(path)}
+    return _with(job, "--append-verify", old=old)
+
+
+def _with_another_use_of_the_snapshot(rng, job):
+    use = rng.choice(["--copy-dest", "--copy-dest" if job.moves else "--compare-dest"])
+    return replace(job, options=tuple(it.replace("--link-dest", use) for it in job.options))
+
+
+def _moving(rng, job):
+    """The same command again must not delete what the first has moved, nor miss its source."""
+    can_repeat = not job.deletes and "-H" not in job.options and len(job.new) > 1
+    if job.moves or not can_repeat:
+        return job
+    folders = {at: (it[0] | stat.S_IWUSR, *it[1:]) for at, it in job.new.items() if it[2] is None}
+    return _with(job, "--remove-source-files", new=job.new | folders)
+
+
+_RSYNC_OPTIONS = (
+    *(_with_a_way_of_writing, _with_a_temp_folder, _in_place, _moving, _moving),
+    _with_another_use_of_the_snapshot,
+)
 
 
 def _with_a_linked_folder(rng, job):

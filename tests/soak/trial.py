@@ -14,6 +14,7 @@ from tests.soak import faults, promise
 from tests.soak.commands import OPERATIONS, Command, Watch
 from tests.soak.cuts import Cuts
 from tests.soak.disk import small_disk
+from tests.soak.faults import FAULTS
 from tests.soak.link import HOST, Link
 from tests.soak.power import Disk
 from tests.soak.promise import Promise, certain
@@ -35,6 +36,11 @@ class Hang(Exception):
 def moments(fault, job, counts):
     """Where the fault can strike this job, and at how many bytes or operations of each place."""
     if fault.needs_server and job.way not in WAYS_WITH_A_SERVER:
+        return []
+    if job.moves and fault.from_outside:  # a moved file that another program changes is gone
+        return []
+    is_meddling = fault.from_outside or fault is FAULTS["source-changes"]
+    if "--append-verify" in job.options and is_meddling:  # it skips a file that has not grown
         return []
     receiver = "server" if job.way == "push" else "client"
     sides = {"either": ["client", "server"], "receiver": [receiver] * 2}
@@ -220,6 +226,9 @@ class Trial:
     def _check_struck(self):
         found = _settled_snapshot(self.target)
         self.transcript += f"After the fault:\n{describe(found)}"
+        if self.scenario.moves:
+            left = self.scenario.landed(snapshot(self.source))
+            self.breaches += self.promise.of_the_source(left, found)
         found = certain(found)
         self.breaches += self.promise.at_any_moment(found)
         # On a busy machine the short timeout may end a link before its fault does.
@@ -238,6 +247,11 @@ class Trial:
             self.breaches.append((promise.UNFINISHED, client.output))
             return
         source, found = self.scenario.landed(snapshot(self.source)), snapshot(self.target)
+        if self.scenario.moves:
+            self.breaches += (
+                (promise.UNFINISHED, at) for at in source if source[at][2] is not None
+            )
+            source = self.promise.news[-1]
         if source not in self.promise.news:
             self.breaches.append((promise.WRONG, "the source has changed"))
         self.breaches += self.promise.after_the_rerun(found, source)

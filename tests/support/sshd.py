@@ -13,8 +13,9 @@ SSHD = shutil.which("sshd", path=f"{os.environ['PATH']}:/usr/sbin:/sbin")
 
 
 @contextlib.contextmanager
-def private_sshd(folder):
-    """Yield the `--rsh` that reaches it as 127.0.0.1. `folder` is the far end's $HOME."""
+def private_sshd(folder, path=None):
+    """Yield the `--rsh` that reaches it as 127.0.0.1. `folder` and `path` are its HOME and PATH."""
+    variables = f"HOME={folder}" + f" PATH={path}" * bool(path)
     for name in ("host", "user"):
         subprocess.run(["ssh-keygen", "-q", "-ted25519", "-N", "", "-f", folder / name], check=True)
     with socket.create_server(("127.0.0.1", 0)) as free:
@@ -23,7 +24,7 @@ def private_sshd(folder):
     (folder / "sshd_config").write_text(
         f"ListenAddress 127.0.0.1:{port}\nHostKey {folder}/host\nPidFile none\nStrictModes no\n"
         f"AuthorizedKeysFile {folder}/user.pub\nPasswordAuthentication no\nPermitUserRC no\n"
-        f"SetEnv HOME={folder}\n"  # so that the user's own start-up files stay out of it
+        f"SetEnv {variables}\n"  # so that the user's own start-up files stay out of it
     )
     (folder / "ssh_config").write_text(
         f"Port {port}\nIdentityFile {folder}/user\nIdentitiesOnly yes\nIdentityAgent none\n"

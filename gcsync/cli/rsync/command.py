@@ -101,7 +101,7 @@ def _help() -> str:
 
     switches = spellings.SWITCHES | spellings.COUNTERS | {"archive": "a"}
     groups = {
-        "Switches, each with a --no- form": f"{spelt(switches)} {' '.join(spellings.BUNDLES)}",
+        "Switches, each with a --no- form": f"{spelt(switches)} {' '.join(spellings.BUNDLES)} -F",
         "Options with a value": spelt(spellings.VALUED),
     }
     blocks = ["Usage: gcsync rsync [OPTIONS] SOURCE... DESTINATION", inspect.getdoc(rsync) or ""]

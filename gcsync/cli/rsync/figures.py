@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 
 from gcsync.files.listing.entries import ABSENT, LINK, Listing
 from gcsync.files.plan.details import EARLIER, letter_of
-from gcsync.settings import AllSettings
 from gcsync.transfer.results import DetailedChange, Result
 from gcsync.transfer.session import ListingCost
 
@@ -64,7 +63,7 @@ class Totals:
         yield f"Total bytes sent: {number(self._sent, self._human)}"
         yield f"Total bytes received: {number(result.bytes_received, self._human)}"
 
-    def summary(self, settings: AllSettings) -> Iterator[str]:
+    def summary(self, is_dry_run: bool) -> Iterator[str]:
         human, received = self._human, self._result.bytes_received
         rate = (self._sent + received) / max(self._result.seconds, 0.001)
         speedup = self._size / max(1, self._sent + received)
@@ -75,7 +74,7 @@ class Totals:
         )
         yield (
             f"total size is {number(self._size, human)}  "
-            f"speedup is {number(speedup, min(human, 1), 2)}{' (DRY RUN)' * settings.dry_run}"
+            f"speedup is {number(speedup, min(human, 1), 2)}{' (DRY RUN)' * is_dry_run}"
         )
 
     def in_one_line(self) -> str:

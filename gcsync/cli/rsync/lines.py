@@ -172,7 +172,7 @@ class Lines:
             update = "c" if change.kind != "f" else "<" if self._sends else ">"
         if "+" in letters:
             return update + change.kind + "+" * 9
-        if change.kind == "f" and (update == "h" or not settings.checksum):
+        if change.kind == "f" and (update == "h" or not self._verbosity.checksums):
             letters.discard("c")
         marks = [letter if letter in letters else "." for letter in "cstpoguax"]
         timed = settings.times and (change.kind != "L" or settings.link_times)

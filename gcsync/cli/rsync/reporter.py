@@ -51,6 +51,7 @@ class Reporter:
     ) -> None:
         self._transfer, self._verbosity, self._log = transfer, verbosity, log
         self._levels, self._link_targets = verbosity.levels, link_targets
+        self._is_dry_run = transfer.settings.dry_run  # which a transfer with no work becomes too
         self._view = SourceView(transfer)
         self._lines = Lines(transfer, self._view, verbosity)
         self._heading = self._lines.heading()  # it is spent by the first write
@@ -101,7 +102,7 @@ class Reporter:
         totals = Totals(result, transfer.listing, self._changes, verbosity.human)
         self._say(totals.statistics(transfer.current.listing_cost) if levels["stats"] > 1 else ())
         if levels["stats"]:
-            self._say(totals.summary(transfer.settings))
+            self._say(totals.summary(self._is_dry_run))
         else:
             self._log.write([totals.in_one_line()])
 
@@ -195,7 +196,7 @@ class Reporter:
             if (line := lines.up_to_date(change)) is not None:
                 before.append((files_first(os.fsencode(change.path)), line))
         self._say(line for _, line in sorted(before))
-        is_real = not self._transfer.settings.dry_run
+        is_real = not self._is_dry_run
         share = self._share_sent(due) if is_real else 0.0
         printed, logged = list[str](), list[str]()
         for change in due:

@@ -1,5 +1,6 @@
 """Gathers `--include`, `--exclude`, `--filter`, `-F`, `-C` and their files into one list."""
 
+import os
 from collections.abc import Iterator
 
 from gcsync.cli.rsync.arguments import Arguments
@@ -17,6 +18,7 @@ from gcsync.files.listing.filters.rsync_syntax import (
     sender_by_default,
 )
 
+_DELAYED_FILES = ".~tmp~"
 _CVS_RULES = (":C", "-C")
 
 
@@ -27,9 +29,22 @@ def filter_rules(arguments: Arguments) -> list[str]:
     ]
     reader = _RuleReader(nul=arguments.has("from0"))
     rules, _ = after_last_clear(rule for pair in typed for rule in reader.rules_of(*pair))
+    if (folder := partial_dir_of(arguments)) is not None:
+        rules.append(FilterRule("-", "p", f"{folder}/"))
     if arguments.has("delete-excluded"):
         rules = list(map(sender_by_default, rules))
     return list(map(str, rules))
+
+
+def partial_dir_of(arguments: Arguments) -> str | None:
+    """Return where rsync would keep a partial file, from the file's folder. That is not synced."""
+    folder = arguments.value("partial-dir")
+    if folder is None and arguments.has("delay-updates"):
+        return _DELAYED_FILES
+    if folder is None and arguments.has("partial"):
+        folder = os.environ.get("RSYNC_PARTIAL_DIR")
+    folder = os.path.normpath(folder or ".")
+    return None if folder == "." or folder.startswith("/") else folder
 
 
 class _RuleReader:

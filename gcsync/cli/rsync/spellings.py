@@ -40,6 +40,13 @@ SWITCHES = {
     "backup": "b",
     "whole-file": "W",
     "mkpath": "",
+    "sparse": "S",
+    "inplace": "",
+    "append-verify": "",
+    "delay-updates": "",
+    "remove-source-files": "",
+    "implied-dirs": "",
+    "super": "",
     "force": "",
     "delete": "",
     "delete-before": "",
@@ -57,7 +64,6 @@ SWITCHES = {
     "old-args": "",
     # These choose how rsync does its work, and leave no trace in the result.
     "compress": "z",
-    "sparse": "S",
     "partial": "",
     "fuzzy": "y",
     "fsync": "",
@@ -66,6 +72,7 @@ SWITCHES = {
     "inc-recursive": "",
     "blocking-io": "",
     "motd": "",
+    "trust-sender": "",
 }
 
 # As switches, but they count how often they are given.
@@ -87,6 +94,12 @@ VALUED = {
     "backup-dir": "",
     "suffix": "",
     "link-dest": "",
+    "copy-dest": "",
+    "compare-dest": "",
+    "temp-dir": "T",
+    "partial-dir": "",
+    "usermap": "",
+    "groupmap": "",
     "chmod": "",
     "chown": "",
     "bwlimit": "",
@@ -108,12 +121,14 @@ VALUED = {
     "checksum-seed": "",
     "max-alloc": "",
     "outbuf": "",
+    "protocol": "",
 }
 
 # Each stands for these switches.
 BUNDLES = {
     "-D": ("devices", "specials"),
     "-P": ("partial", "progress"),
+    "--append": ("append-verify",),
     "--del": ("delete-during",),
     "--ignore-non-existing": ("existing",),
     "--protect-args": ("secluded-args",),
@@ -134,21 +149,8 @@ OTHER_NAMES = {
     "--time-limit": "stop-after",
 }
 
-_ATOMIC = "a file is always replaced in one step, and only what differs is sent, so leave it out"
 _NO_DAEMON = "gcsync reaches no rsync daemon; see `gcsync serve`"
 ADVICE = {
-    "--inplace": _ATOMIC,
-    "--append": _ATOMIC,
-    "--append-verify": _ATOMIC,
-    "--delay-updates": "each file is replaced in one step, but not all of them at once",
-    "--partial-dir": "a partial file is always kept, hidden, beside its place, so leave it out",
-    "--temp-dir": "a file is always written beside its place, so leave it out",
-    "-T": "a file is always written beside its place, so leave it out",
-    "--remove-source-files": "gcsync never changes a source; remove it after an exit code of 0",
-    "--compare-dest": "of its kind there is only --link-dest",
-    "--copy-dest": "of its kind there is only --link-dest",
-    "--usermap": "--chown gives all entries one owner",
-    "--groupmap": "--chown gives all entries one group",
     "--server": "the other end runs rsync, whose protocol gcsync does not speak; run gcsync there",
     "--daemon": _NO_DAEMON,
     "--password-file": _NO_DAEMON,

@@ -54,6 +54,8 @@ class Verbosity(NamedTuple):
     eight_bit: bool
     incremental: bool
     """Whether rsync would list as it goes, which shows in its first line."""
+    checksums: bool
+    """Whether a line tells that a file's content differed."""
 
     @classmethod
     def of(cls, arguments: Arguments) -> "Verbosity":
@@ -72,6 +74,7 @@ class Verbosity(NamedTuple):
             min(human, 3),
             arguments.has("8-bit-output"),
             not (arguments.has(*_LIST_AT_ONCE) or arguments.turned_off("inc-recursive")),
+            arguments.has("checksum"),
         )
 
     @property

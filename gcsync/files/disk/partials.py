@@ -63,13 +63,21 @@ class Partial:
         return match[number]
 
 
+class ForeignPartial(Partial):
+    """A partial file that rsync has left in its `--partial-dir`, under the file's own name."""
+
+    @property
+    def live(self) -> bool:
+        return False
+
+
 def is_partial(name: bytes) -> bool:
     return name.startswith(PREFIX) and _NAME.fullmatch(name) is not None
 
 
 def key_of(path: bytes) -> tuple[bytes, bytes]:
     folder, name = split(path)
-    return folder, _tag(name)
+    return folder, tag_of(name)
 
 
 def path_for(path: bytes, token: bytes) -> bytes:
@@ -79,7 +87,12 @@ def path_for(path: bytes, token: bytes) -> bytes:
 
 
 def name_for(name: bytes, token: bytes) -> bytes:
-    return b"%s%s-%s" % (PREFIX, _tag(name), token)
+    return b"%s%s-%s" % (PREFIX, tag_of(name), token)
+
+
+def flag_of(path: bytes) -> bytes:
+    """Return the impossible path whose partial file flags `path` as being patched in place."""
+    return path + b"\0flag"
 
 
 def partials_in(tree: Tree, folder: bytes, names: Iterable[bytes]) -> list[Partial]:
@@ -112,7 +125,7 @@ def ownership(for_kept_files: bool = False) -> Iterator[bytes]:
         _live_tokens.discard(token)
 
 
-def _tag(name: bytes) -> bytes:
+def tag_of(name: bytes) -> bytes:
     return blake3(name).hexdigest(8).encode()
 
 

@@ -17,6 +17,7 @@ import sys
 from gcsync.files.disk.file_systems import c_library
 
 _FICLONE = 0x40049409
+_PUNCH_HOLE = 3  # FALLOC_FL_PUNCH_HOLE and FALLOC_FL_KEEP_SIZE
 _NO_COPY_IN_KERNEL = (errno.EXDEV, errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP, errno.EPERM)
 _UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.ENOTTY)
 _FULL_FSYNC = "F_FULLFSYNC"
@@ -44,6 +45,18 @@ def write(descriptor: int, data: bytes | memoryview, offset: int) -> None:
 
 def truncate(descriptor: int, size: int) -> None:
     os.ftruncate(descriptor, size)
+
+
+def punch_hole(descriptor: int, offset: int, length: int) -> bool:
+    """Turn a stretch of a file into a hole, or return False if the system or the disk cannot."""
+    call = getattr(c_library(), "fallocate64", None) or getattr(c_library(), "fallocate", None)
+    if call is None:
+        return False
+    if not call(descriptor, _PUNCH_HOLE, ctypes.c_int64(offset), ctypes.c_int64(length)):
+        return True
+    if (error := _last_error()).errno not in _UNSUPPORTED:
+        raise error
+    return False
 
 
 def clone(source: int, target: int) -> bool:

@@ -13,7 +13,7 @@ from gcsync.files.disk.durable import RECENT, Syncer
 from gcsync.files.disk.names import ancestors, folded, join, quoted, reason, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.execute.attributes import AttributeSetter
-from gcsync.files.execute.copying import duplicate
+from gcsync.files.execute.copying import copy, duplicate
 from gcsync.files.execute.folders import make_folders
 from gcsync.files.plan.backups import BackupNames
 
@@ -53,12 +53,12 @@ class Backups:
             with contextlib.suppress(OSError):
                 syncer.take_recent_folders_from(folder.root.folder(b""), time.time_ns() - RECENT)
 
-    def keep(self, path: bytes) -> bytes:
+    def keep(self, path: bytes, by_copy: bool = False) -> bytes:
         """Give an entry a second name, which is durable after the next sync, and return that."""
         names = (join(self._folder, name) for name in self._names.candidates(path))
         backup = next(name for name in names if name not in self._made)
         try:
-            self._make(path, backup)
+            self._make(path, backup, by_copy)
         except OSError as error:
             why = f"its backup {quoted(backup)} cannot be made: {reason(error)}"
             raise OSError(errno.EIO, why) from error
@@ -77,7 +77,7 @@ class Backups:
                 break
         self._syncer.changed(self._root, split(path)[0])
 
-    def _make(self, path: bytes, backup: bytes) -> None:
+    def _make(self, path: bytes, backup: bytes, by_copy: bool) -> None:
         root = self._root
         root.guard.check_write(backup)
         if not self.next_to_originals:
@@ -85,9 +85,11 @@ class Backups:
         owner = backup + b"\0"  # no entry has this name, so none has that of its partial file
         self._remove_unfinished(partials.key_of(owner))
         partial = partials.path_for(owner, self._token)
-        duplicate(self._tree, path, root, partial)
+        (copy if by_copy else duplicate)(self._tree, path, root, partial)
         try:
             with contextlib.suppress(FileNotFoundError):
+                if self._root is not self._tree:
+                    self._remove_if_empty(backup)
                 older = root.status(backup)
                 if stat.S_ISDIR(older.st_mode) or self._is_another_files(backup):
                     self.move_out_of_the_way(backup)
@@ -100,6 +102,11 @@ class Backups:
         self._made.add(backup)
         self._spellings[folded(backup)] = backup
         self._syncer.changed(root, split(backup)[0])
+
+    def _remove_if_empty(self, path: bytes) -> None:
+        if path not in self._made:
+            with contextlib.suppress(OSError):
+                system.remove_folder(*self._root.locate(path))
 
     def _is_another_files(self, backup: bytes) -> bool:
         """Return whether the name leads to this run's backup of a file that differs in case."""

@@ -40,7 +40,7 @@ def copy_data(
             step = min(end - at, _STEP_BYTES)
             count = _copy_in_kernel(source, target, at, step) if in_kernel else 0
             if not count:
-                in_kernel, data = False, _read(source, at, step)
+                in_kernel, data = False, read_some(source, at, step)
                 system.write(target, data, at)
                 count = len(data)
             at += count
@@ -53,11 +53,11 @@ def _copy_in_kernel(source: int, target: int, at: int, length: int) -> int:
     except OSError:
         end = at + length
         while at < end:  # the kernel does not say which of the two files has failed
-            at += len(_read(source, at, end - at))
+            at += len(read_some(source, at, end - at))
         raise
 
 
-def _read(source: int, at: int, length: int) -> bytes:
+def read_some(source: int, at: int, length: int) -> bytes:
     try:
         data = os.pread(source, min(length, _READ_BYTES), at)
     except OSError as error:
@@ -67,9 +67,26 @@ def _read(source: int, at: int, length: int) -> bytes:
     return data
 
 
-def write_differences(descriptor: int, data: memoryview, offset: int) -> bool:
-    """Write only the pages of `data` that the file lacks. Return whether it had any of them."""
-    present = np.frombuffer(os.pread(descriptor, len(data), offset), np.uint8)
+def copy_sparsely(
+    source: int, target: int, extents: Extents, on_bytes: Callable[[int], None]
+) -> None:
+    """Like `copy_data`, but pages of zeros are left out."""
+    for at, length in extents.spans(0, extents.size):
+        end = at + length
+        while at < end:
+            data = read_some(source, at, end - at)
+            write_differences(target, memoryview(data), at, sparse=True)
+            at += len(data)
+            on_bytes(len(data))
+
+
+def write_differences(descriptor: int, data: memoryview, offset: int, sparse: bool = False) -> bool:
+    """Write only the pages of `data` that the file lacks. Return whether it had any of them.
+
+    A `sparse` file counts as having zeros beyond its end, so the caller must set its length.
+    """
+    found = os.pread(descriptor, len(data), offset)
+    present = np.frombuffer(found.ljust(len(data), b"\0") if sparse else found, np.uint8)
     # Reading fills the cache in units of up to 2 MiB, and a write would make a whole unit dirty.
     system.start_write_back(descriptor, offset, len(data))
     lead = offset % _PAGE
@@ -101,12 +118,17 @@ def duplicate(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:
     except (FileNotFoundError, FileExistsError):
         raise
     except OSError:
-        try:
-            copy_entry(tree, path, other, new)
-        except OSError:
-            with contextlib.suppress(OSError):
-                system.unlink(*other.locate(new))
-            raise
+        copy(tree, path, other, new)
+
+
+def copy(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:
+    """Like `copy_entry`, but if that fails, nothing is left under the partial file's name `new`."""
+    try:
+        copy_entry(tree, path, other, new)
+    except OSError:
+        with contextlib.suppress(OSError):
+            system.unlink(*other.locate(new))
+        raise
 
 
 def copy_entry(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:

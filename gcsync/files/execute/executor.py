@@ -17,14 +17,14 @@ import contextlib
 import errno
 import os
 import stat
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 from gcsync.files.disk import durable, partials, system
 from gcsync.files.disk.file_systems import FileSystem, file_system
 from gcsync.files.disk.names import OVERTAKEN, join, split
 from gcsync.files.disk.tree import Tree
-from gcsync.files.execute import concurrency, copying, folders, marking, recent_work
+from gcsync.files.execute import concurrency, copying, folders, marking, patching, recent_work
 from gcsync.files.execute.attributes import AttributeSetter
 from gcsync.files.execute.backups import BackupFolder, Backups
 from gcsync.files.execute.freeing import Freer
@@ -33,14 +33,18 @@ from gcsync.files.listing.choice.chooser import xattrs_of
 from gcsync.files.listing.entries import FILE, FOLDER, KIND_BITS, LINK, PERMISSION_BITS
 from gcsync.files.listing.scan import Scan, listed_time
 from gcsync.files.plan.operations import (
+    SAFEGUARDS,
     BackUp,
     Discard,
+    EndPatch,
+    Flag,
     Install,
     KeepCopy,
     MakeFolder,
     Move,
     Operation,
     Parent,
+    Patch,
     Place,
     PutBack,
     Remove,
@@ -103,6 +107,7 @@ class Executor:
         check: Callable[[], None],
         last_wins: bool = False,
         backup_folder: BackupFolder | None = None,
+        temp_folder: bytes | None = None,
     ) -> None:
         self.refused: set[str] = set()
         """What the disk or our rights did not allow, such as "setting owners"."""
@@ -121,6 +126,8 @@ class Executor:
         self._missing: set[bytes] = set()  # folders that could not be made
         self._staying: set[bytes] = set()  # folders in which a removal has failed
         self._many = False
+        self._sparse, self.temp_folder = settings.sparse, temp_folder
+        self._idle_flags: set[bytes] = set()  # the flags of files that have not been touched
         self._backups = backup_folder and Backups(
             tree, backup_folder, self._token, self._syncer, self._setter, self._own_ctimes.add
         )
@@ -156,7 +163,16 @@ class Executor:
         self, files: Sequence[NewFile], on_failure: Callable[[int, OSError], None]
     ) -> Staging:
         """Begin to write new files, each in a folder that has been entered."""
-        return Staging(self._tree, files, self._token, self._syncer, self._setter, on_failure)
+        return Staging(
+            self._tree,
+            files,
+            self._token,
+            self._syncer,
+            self._setter,
+            on_failure,
+            self._sparse,
+            self.temp_folder,
+        )
 
     def apply(
         self, operations: Sequence[Operation], report: OnEffect, cleanup: bool = False
@@ -169,7 +185,7 @@ class Executor:
         self._many, is_synced = len(operations) >= durable.MANY, cleanup
         unsafe: dict[Place, OSError] = {}
         unsynced: list[tuple[Operation, Effect]] = []
-        with self._freer:
+        with self._freer, self._dropping_idle_flags():
             for operation in operations:
                 if not cleanup:
                     self.check()
@@ -184,7 +200,7 @@ class Executor:
                     effect = _ACTIONS[type(operation)](self, operation)
                 except OSError as error:
                     effect = self._failed(operation, error)
-                    if isinstance(operation, BackUp | KeepCopy):
+                    if isinstance(operation, SAFEGUARDS):
                         unsafe[operation.place] = error
                 if isinstance(operation, SetAttributes) and effect.error is None:
                     unsynced.append((operation, effect))
@@ -204,6 +220,15 @@ class Executor:
         """Have the next sync cover what an earlier run, since killed, may have left unsynced."""
         recent_work.sync_recent_work(self._syncer, self._tree, scan)
 
+    @contextlib.contextmanager
+    def _dropping_idle_flags(self) -> Iterator[None]:
+        """A flag on a file that was never patched would let a later run overwrite an edit."""
+        try:
+            yield
+        finally:
+            while self._idle_flags:
+                self._drop(self._idle_flags.pop())
+
     def _is_pointless(self, operation: Operation) -> bool:
         place = operation.place
         if isinstance(operation, MakeFolder) and place.parent.path in self._missing:
@@ -221,6 +246,11 @@ class Executor:
             if isinstance(error, FileNotFoundError):
                 return _NO_CHANGE
             self._staying.add(operation.place.parent.path)
+        elif (
+            isinstance(operation, Patch)
+            and self._flag_path(operation.place) not in self._idle_flags
+        ):
+            pass  # the file may be half patched, so its whole new version stays beside it
         elif isinstance(operation, Install) and not operation.may_be_only_copy:
             self._drop(join(operation.place.parent.path, operation.staged.name))
         elif isinstance(operation, StageSpecial):
@@ -300,6 +330,40 @@ class Executor:
         if old.st_nlink > 1:
             self._own_ctimes.add(old.st_ino)
         self._freer.replace(folder, staged, place.name, old)
+
+    def _patch(self, operation: Patch) -> Effect:
+        place, staged, expected = operation.place, operation.staged, operation.expected
+        assert staged.status is not None and expected is not None
+        folder, name = self._reach(place)
+        partials.check_identity(os.lstat(staged.name, dir_fd=folder), staged.status)
+        if (old := _status(folder, name)) is None:
+            return self._install(operation)
+        self._own_ctimes.add(self._expect(old, expected).st_ino)
+        if not staged.status.st_mode & stat.S_IRUSR:
+            system.set_mode_at(folder, staged.name, stat.S_IRUSR)
+        target = patching.open_to_patch(folder, name, old)
+        try:
+            self._expect(os.fstat(target), expected)
+            with self._tree.opened(join(place.parent.path, staged.name)) as (source, _):
+                self._idle_flags.discard(self._flag_path(place))
+                patching.patch(source, target, self.check)
+            wanted = operation.attributes._replace(time=staged.status.st_mtime_ns)
+            self._setter.set(target, os.fstat(target), wanted)
+            self._syncer.take_file(place, os.dup(target), old.st_dev, self._many)
+        finally:
+            os.close(target)
+        return _DONE
+
+    def _end_patch(self, operation: EndPatch) -> Effect:
+        if (failure := self._syncer.failure_of(operation.place)) is not None:
+            raise failure
+        place = operation.place
+        folder = self._reach(place)[0]
+        for name in operation.staged.name, split(self._flag_path(place))[1]:
+            with contextlib.suppress(FileNotFoundError):  # if it became an `Install`
+                system.unlink(folder, name)
+        self._changed(place)
+        return _DONE
 
     def _set_attributes(self, operation: SetAttributes) -> Effect:
         place, expected, path = operation.place, operation.expected, operation.place.path
@@ -440,7 +504,7 @@ class Executor:
         if (status := _status(*self._reach(place))) is None:
             return _NO_CHANGE
         self._own_ctimes.add(self._expect(status, operation.expected).st_ino)
-        return Effect(backup=self._backups.keep(place.path))
+        return Effect(backup=self._backups.keep(place.path, operation.by_copy))
 
     def _keep_copy(self, operation: KeepCopy) -> Effect:
         place = operation.place
@@ -448,9 +512,21 @@ class Executor:
             return _NO_CHANGE
         self._own_ctimes.add(self._expect(status, operation.expected).st_ino)
         copy = partials.path_for(place.path, self._keeping_token)
-        copying.duplicate(self._tree, place.path, self._tree, copy)
+        make = copying.copy if operation.by_copy else copying.duplicate
+        make(self._tree, place.path, self._tree, copy)
         self._changed(place)
         return Effect(None, copy, status)
+
+    def _flag(self, operation: Flag) -> Effect:
+        path = self._flag_path(operation.place)
+        descriptor = system.create(self._reach(operation.place)[0], split(path)[1])
+        self._idle_flags.add(path)
+        os.close(descriptor)
+        self._changed(operation.place)
+        return _DONE
+
+    def _flag_path(self, place: Place) -> bytes:
+        return partials.path_for(partials.flag_of(place.path), self._token)
 
     # Removing entries
 
@@ -469,6 +545,12 @@ class Executor:
     def _discard(self, operation: Discard) -> Effect:
         self.enter(operation.place.parent)
         self._drop(operation.place.path)
+        if operation.with_folder:
+            with contextlib.suppress(OSError):  # it may hold more
+                self.enter(above := Place.at(operation.place.parent.path).parent)
+                system.remove_folder(*self._tree.locate(operation.place.parent.path))
+                self._entered.discard(operation.place.parent.path)
+                self._syncer.changed(self._tree, above.path)
         return _DONE
 
     def _drop(self, partial: bytes) -> None:
@@ -515,6 +597,9 @@ _ACTIONS: dict[type[Operation], Callable[[Executor, Any], Effect]] = {
     StageSpecial: Executor._stage_special,
     StageHardLink: Executor._stage_hard_link,
     Install: Executor._install,
+    Patch: Executor._patch,
+    EndPatch: Executor._end_patch,
+    Flag: Executor._flag,
     SetAttributes: Executor._set_attributes,
     Separate: Executor._separate,
     SetMark: Executor._set_mark,

@@ -5,6 +5,8 @@ it is whole, is forced to disk, and then waits for the executor's `Install`.
 
 Where the disk can clone, a large file starts as a clone of its old version, and only the pages that
 differ are written. They are compared with the clone itself, which no other program can change.
+
+With a temporary folder, a file is written there, and comes beside its place once it is whole.
 """
 
 import contextlib
@@ -18,10 +20,10 @@ from typing import NamedTuple, Self
 from gcsync.files.disk import durable, partials, system
 from gcsync.files.disk.attributes import Attributes
 from gcsync.files.disk.extents import Extents, find_holes, holes_are_empty
-from gcsync.files.disk.names import join
+from gcsync.files.disk.names import join, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.execute.attributes import AttributeSetter
-from gcsync.files.execute.copying import copy_data, write_differences
+from gcsync.files.execute.copying import copy, copy_data, copy_sparsely, write_differences
 from gcsync.files.plan.operations import Place, Staged
 
 WRITE_BYTES = 256 << 10  # for more, Linux takes large blocks of memory, which can be slow to get
@@ -71,12 +73,19 @@ class Staging:
         syncer: durable.Syncer,
         setter: AttributeSetter,
         on_failure: Callable[[int, OSError], None],
+        sparse: bool = False,
+        temp_folder: bytes | None = None,
     ) -> None:
         self.begun: dict[int, os.stat_result | None] = {}
         """The status of each partial file when it was last closed, or None if it never was."""
         self._main_tree, self._tree = tree, tree.clone()
         self._files, self._syncer, self._setter = files, syncer, setter
         self._names = [partials.name_for(file.place.name, token) for file in files]
+        self._sparse = sparse
+        self._afar: dict[int, bytes] = {}  # the paths of the files that are in `temp_folder`
+        if temp_folder is not None:
+            names = (partials.name_for(file.place.path, token) for file in files)
+            self._afar = {number: join(temp_folder, name) for number, name in enumerate(names)}
         self._on_failure, self._many = on_failure, len(files) >= durable.MANY
         self._whole: set[int] = set()
         self._number = self._descriptor = -1  # of the open file
@@ -93,6 +102,8 @@ class Staging:
             self._abandon()
 
     def path(self, number: int) -> bytes:
+        if number in self._afar:
+            return self._afar[number]
         return join(self._files[number].place.parent.path, self._names[number])
 
     def write(self, number: int, offset: int, data: memoryview) -> None:
@@ -101,7 +112,9 @@ class Staging:
                 self._open(number)
             is_last = offset + len(data) == self._extents.size
             for at, length in self._extents.spans(offset, len(data)):
-                if self._clone is None or not self._clone.patch(data[:length], at):
+                if self._sparse:
+                    write_differences(self._descriptor, data[:length], at, sparse=True)
+                elif self._clone is None or not self._clone.patch(data[:length], at):
                     for start in range(0, length, WRITE_BYTES):
                         end = min(length, start + WRITE_BYTES)
                         system.write(self._descriptor, data[start:end], at + start)
@@ -118,7 +131,7 @@ class Staging:
         file = self._files[number]
         try:
             self._open(number)
-            if not system.clone(old, self._descriptor):
+            if self._sparse or not system.clone(old, self._descriptor):
                 return
             size = min(file.size, os.fstat(self._descriptor).st_size)
             system.truncate(self._descriptor, size)
@@ -149,7 +162,9 @@ class Staging:
             if number != self._number:
                 self._open(number)
             if source is not None:
-                copy_data(source, self._descriptor, self._extents, on_bytes)
+                (copy_sparsely if self._sparse else copy_data)(
+                    source, self._descriptor, self._extents, on_bytes
+                )
             self._whole.add(number)
         except OSError as error:
             self._fail(number, error)
@@ -165,6 +180,10 @@ class Staging:
     def finish(self) -> tuple[dict[int, Staged], dict[int, OSError]]:
         """Force the files to disk. Return those that got there whole, and the others' errors."""
         self._close()
+        if self._afar:
+            self._syncer.wait()
+            for number in sorted(self._whole):
+                self._bring_near(number)
         for folder in {self._files[number].place.parent.path for number in self.begun}:
             self._syncer.changed(self._main_tree, folder)  # a staged file may soon be the only copy
         self._syncer.wait()
@@ -188,6 +207,29 @@ class Staging:
             system.unlink(folder, name)
             if keep_folder_time:
                 system.set_times(folder, status.st_atime_ns, status.st_mtime_ns)
+
+    def _bring_near(self, number: int) -> None:
+        """Move a whole file from the temporary folder to its partial name beside its place."""
+        far = self._afar[number]
+        near = join(self._files[number].place.parent.path, self._names[number])
+        try:
+            if (failure := self._syncer.failure_of((self, number))) is not None:
+                raise failure
+            before = self.begun[number]
+            assert before is not None
+            partials.check_identity(self._tree.status(far), before)
+            try:
+                system.rename(*self._tree.locate(far), *self._main_tree.locate(near))
+            except OSError as error:
+                if error.errno != errno.EXDEV:
+                    raise
+                copy(self._tree, far, self._main_tree, near)
+                system.unlink(*self._tree.locate(far))
+            del self._afar[number]
+            self._syncer.changed(self._main_tree, split(far)[0])
+            self.begun[number] = self._main_tree.status(near)
+        except OSError as error:
+            self._fail(number, error)
 
     def _open(self, number: int) -> None:
         self._close()
@@ -214,7 +256,7 @@ class Staging:
         try:
             self._await_write_back()
             if number in self._whole:
-                if file.holes:  # a hole at the end has not been made by any write
+                if file.holes or self._sparse:  # a hole at the end has not been made by any write
                     system.truncate(descriptor, file.size)
                 wanted = self._setter.in_folder(self._tree, file.place.parent.path, file.attributes)
                 self._setter.set_on_new_file(descriptor, wanted)

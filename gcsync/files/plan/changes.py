@@ -125,9 +125,11 @@ def leaves_alone(comparison: Comparison, index: int) -> Skip | None:
     kind, old_kind = source.kind(index), comparison.counterpart_kind(index)
     if old_kind == ABSENT and settings.existing and source.names[index] != ITSELF:
         return Skip.ABSENT
-    if old_kind != ABSENT and settings.ignore_existing and not kind == old_kind == FOLDER:
+    is_torn = index in comparison.flagged
+    is_there = old_kind != ABSENT and not is_torn
+    if is_there and settings.ignore_existing and not kind == old_kind == FOLDER:
         return Skip.EXISTS
-    if kind in DEVICES and settings.behaviour.devices_only_for_root and comparison.traits.user != 0:
+    if kind in DEVICES and settings.behaviour.devices_only_for_root and not comparison.acts_as_root:
         return Skip.OTHER
     if (limit := settings.overtaking_size) is not None and not kind == old_kind == FOLDER:
         old = comparison.old_version(index)
@@ -141,8 +143,10 @@ def leaves_alone(comparison: Comparison, index: int) -> Skip | None:
         return Skip.TOO_LARGE
     if size < (settings.min_size or 0):
         return Skip.TOO_SMALL
-    if old_kind != FILE:
+    if old_kind != FILE or is_torn:
         return None
+    if settings.append and size <= comparison.existing.sizes[old]:
+        return None if comparison.same_content(index) else Skip.OTHER
     old_time = comparison.existing.times[old]
     if settings.update and comparison.clocks.newer(source.times[index], old_time):
         return Skip.NEWER

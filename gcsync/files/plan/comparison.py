@@ -4,14 +4,17 @@ An entry's *counterpart* is the existing entry of the same path. An existing ent
 counterpart is *extraneous*.
 """
 
+import os
 import stat
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 
 from numpy.typing import NDArray
 
 import gcsync.numpy64 as np
 from gcsync.files.disk.attributes import Attributes, is_acl
+from gcsync.files.disk.names import ITSELF, ancestors, join
+from gcsync.files.disk.partials import Partial, flag_of, key_of
 from gcsync.files.disk.traits import Traits
 from gcsync.files.listing.choice.chooser import xattrs_of
 from gcsync.files.listing.entries import (
@@ -31,6 +34,8 @@ from gcsync.files.listing.scan import Scan
 from gcsync.files.plan.clocks import Clocks
 from gcsync.files.plan.operations import NONE
 from gcsync.settings import AllSettings
+
+_EXECUTE = 0o111
 
 
 class Comparison:
@@ -64,6 +69,12 @@ class Comparison:
         self._trusted_time = trusted.tobytes()
         self._translate = translator(source.owners)
         self._xattrs = xattrs_of(settings)
+        is_root = traits.user == 0
+        self.acts_as_root = is_root if settings.superuser is None else settings.superuser
+        self.implied = frozenset(() if settings.implied_dirs else _implied(source, settings.named))
+        """The folders that are only on the way to the sources, if those get no attributes."""
+        self.flagged = _flagged(source, scan.partials)
+        """The files that a cut may have left half patched, each with its flags."""
 
     def differing(self) -> list[int]:
         """Return the entries that need a closer look. Most runs find few, so this is quick."""
@@ -74,6 +85,8 @@ class Comparison:
         differs = (olds == NONE) | (kinds != old_modes & KIND_BITS)
         if self.settings.modes and self.traits.stores_modes:
             differs |= modes != old_modes
+        if self.settings.executability:
+            differs |= files & ((modes ^ old_modes) & _EXECUTE != 0)
         differs |= ~np.frombuffer(self._same_time, np.bool_)
         differs |= files & ~np.frombuffer(self._trusted_time, np.bool_)
         differs |= files & (numbers(source.sizes) != numbers(existing.sizes)[olds])
@@ -84,6 +97,7 @@ class Comparison:
             pairs = zip(map(self._translate, source.extras), self.counterparts, strict=True)
             differs |= np.array([extras != existing.extras[other] for extras, other in pairs])
         differs[: len(source.tops)] = True
+        differs[list(self.flagged)] = True
         indices: list[int] = np.flatnonzero(differs & (modes != ABSENT)).tolist()
         return indices
 
@@ -118,7 +132,7 @@ class Comparison:
             return source.extras[index].device == existing.extras[other].device
         if kind != FILE:
             return kind != LINK or source.note(index) == existing.note(other)
-        if source.sizes[index] != existing.sizes[other]:
+        if source.sizes[index] != existing.sizes[other] or index in self.flagged:
             return False
         thorough = not settings.behaviour.quick_check_decides
         empty = not source.sizes[index] and (settings.checksum or thorough)
@@ -133,6 +147,11 @@ class Comparison:
         """Return what the entry is to have, as far as the settings and our rights go."""
         source, settings, traits = self.source, self.settings, self.traits
         kind = source.modes[index] & KIND_BITS
+        if index in self.implied:
+            is_new = self.counterpart_kind(index) != FOLDER
+            return (
+                Attributes(0o777 & ~traits.umask, mode_under_acl=0o777) if is_new else Attributes()
+            )
         timed = settings.times and (
             settings.folder_times if kind == FOLDER else kind != LINK or settings.link_times
         )
@@ -141,7 +160,7 @@ class Comparison:
         under_acl = source.modes[index] & 0o777 if is_new else None
         if not source.extras:
             return Attributes(mode, time, None, None, None, under_acl)
-        extras, is_root = self._translate(source.extras[index]), traits.user == 0
+        extras, is_root = self._translate(source.extras[index]), self.acts_as_root
         user = extras.user if settings.owners and is_root else None
         group = (
             extras.group if settings.groups and (is_root or extras.group in traits.groups) else None
@@ -184,7 +203,13 @@ class Comparison:
                 return mode & 0o777 & ~self.traits.umask
             listing, index = self.existing, self.counterparts[index]
         set_ids = listing.extras[index].set_ids if self.settings.setuid else 0
-        return listing.modes[index] & PERMISSION_BITS | set_ids
+        wanted = listing.modes[index] & PERMISSION_BITS | set_ids
+        if self.settings.executability and stat.S_ISREG(mode):
+            if not mode & _EXECUTE:
+                return wanted & ~_EXECUTE
+            if not wanted & _EXECUTE:  # then whoever may read it may run it
+                return wanted | (wanted & 0o444) >> 2
+        return wanted
 
     def _counterparts(self) -> NDArray[np.int32]:
         return np.frombuffer(self.counterparts, np.int32)
@@ -213,6 +238,32 @@ def _match(source: Listing, existing: Listing) -> "array[int]":
                 source, index, existing, found[index]
             )
     return found
+
+
+def _implied(source: Listing, named: Sequence[str] | None) -> Iterator[int]:
+    paths = {os.fsencode(path) for path in named or ()}
+    start = ITSELF if source.names[0] == ITSELF else b""
+    if start and paths and paths.isdisjoint((b"", b"/")):
+        yield 0
+    for folder in {above for path in paths for above in ancestors(path.rstrip(b"/"))} - paths:
+        is_synced = any(step + b"/" in paths for step in (folder, *ancestors(folder), b""))
+        if not is_synced and (index := source.find(join(start, folder))) in source.folders:
+            assert index is not None
+            yield index
+
+
+def _flagged(source: Listing, found: Iterable[Partial]) -> dict[int, list[Partial]]:
+    empty: dict[tuple[bytes, bytes], list[Partial]] = {}
+    for partial in (it for it in found if not it.status.st_size):
+        empty.setdefault(partial.key, []).append(partial)
+    folders = {folder for folder, _ in empty}
+    return {
+        child: flags
+        for path, children in (source.folders.values() if folders else ())
+        if path in folders
+        for child in children
+        if (flags := empty.get(key_of(flag_of(join(path, source.names[child])))))
+    }
 
 
 def _unmatched(counterparts: "array[int]", count: int) -> NDArray[np.bool_]:

@@ -65,20 +65,29 @@ def describe_change(
     outcome: Outcome,
     index: int,
     same_file: bytes,
+    is_equal: bool,
 ) -> str:
-    """`snapshots` compare the source with each folder of `--link-dest`."""
+    """`snapshots` compare the source with each folder of `--link-dest`.
+
+    `is_equal` says that the version on which a file was built has proved to have its content.
+    """
     source = comparison.source
+    is_proved = is_equal and comparison.counterpart_kind(index) != FILE
+
+    def has_content(snapshot: Comparison) -> bool:
+        return snapshot.same_content(index) or (is_proved and snapshot.same_size(index))
+
     kind, differences = source.kind(index), "+"
     earlier = [other for other in snapshots if other.counterpart_kind(index) == kind]
-    if any(other.same_content(index) and not other.differences(index) for other in earlier) and (
+    if any(has_content(other) and not other.differences(index) for other in earlier) and (
         kind == FILE or comparison.counterpart_kind(index) != kind
     ):
         differences = EARLIER
     elif comparison.counterpart_kind(index) == kind:
         differences = _differences(comparison, index, outcome is Outcome.UPDATED)
     elif earlier:
-        best = max(earlier, key=lambda other: other.same_content(index))
-        differences = EARLIER + _differences(best, index, not best.same_content(index))
+        best = max(earlier, key=has_content)
+        differences = EARLIER + _differences(best, index, not has_content(best))
     size = source.sizes[index] if kind == FILE else 0
     target = source.note(index) if kind == LINK else same_file.removeprefix(ITSELF + b"/")
     return f"{letter_of(kind)}:{differences}:{size}:{os.fsdecode(target)}"

@@ -5,6 +5,7 @@ there. The executor refuses an operation whose expectation does not hold, so a d
 applied to an entry other than the one that it was made about.
 """
 
+import dataclasses
 import os
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
@@ -84,6 +85,8 @@ class Staged(NamedTuple):
     """None in a dry run, which stages nothing."""
     linked_to: bytes = b""
     """The path to which it is a hard link, if the user asked for that link."""
+    is_link: bool = False
+    """It is a further name of an existing file."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -184,6 +187,8 @@ class SetMark(Operation):
 @dataclass(frozen=True, slots=True)
 class BackUp(Operation):
     expected: Stamp
+    by_copy: bool = False
+    """The file is about to be patched, so a hard link would not keep its content."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -191,6 +196,15 @@ class KeepCopy(Operation):
     """Keep a file's content as a partial file, since a file that is yet to arrive may need it."""
 
     expected: Stamp
+    by_copy: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Flag(Operation):
+    """Tell later runs that this file may be half patched. See `execute.patching`."""
+
+
+SAFEGUARDS = BackUp, KeepCopy, Flag
 
 
 # Operations that can destroy something
@@ -209,6 +223,28 @@ class Install(Operation):
     @property
     def needs_sync(self) -> bool:  # type: ignore[override]
         return self.expected is not None
+
+    def as_only_copy(self) -> "Install":
+        return Install(self.entry, self.place, self.staged, self.expected, True)
+
+
+@dataclass(frozen=True, slots=True)
+class Patch(Install):
+    """Give an existing file the content of a staged one, in place."""
+
+    attributes: Attributes = field(kw_only=True)
+
+    def as_only_copy(self) -> Install:
+        return dataclasses.replace(self, may_be_only_copy=True)
+
+
+@dataclass(frozen=True, slots=True)
+class EndPatch(Operation):
+    """Delete the staged file and the flag of a `Patch`, if that has reached the disk."""
+
+    staged: Staged
+
+    needs_sync: ClassVar[bool] = True
 
 
 @dataclass(frozen=True, slots=True)
@@ -239,5 +275,7 @@ class Discard(Operation):
     """By this the removal check judges whether the content is still needed."""
     was: int = NONE
     """If it is an entry that was set aside, that entry's number in the destination's listing."""
+    with_folder: bool = False
+    """Its folder is there for partial files alone, and goes with the last of them."""
 
     needs_sync: ClassVar[bool] = True

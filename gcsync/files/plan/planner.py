@@ -1,10 +1,12 @@
 """Turns parts of a plan into operations. The package's docstring says how the stages fit."""
 
+import collections
+import functools
 import stat
 from collections.abc import Collection, Container, Iterable, Mapping
 
 from gcsync.files.disk.names import split
-from gcsync.files.disk.partials import Partial
+from gcsync.files.disk.partials import ForeignPartial, Partial
 from gcsync.files.listing.entries import ABSENT, FILE, FOLDER
 from gcsync.files.listing.reader import Piece
 from gcsync.files.plan.changes import Plan
@@ -14,6 +16,7 @@ from gcsync.files.plan.operations import (
     Install,
     MakeFolder,
     Move,
+    Patch,
     Place,
     PutBack,
     Remove,
@@ -80,7 +83,8 @@ class Planner:
 
     def install(self, staged: Mapping[int, Staged]) -> list[Install]:
         place, expected = self._place, self._expected
-        return [Install(index, place(index), one, expected(index)) for index, one in staged.items()]
+        installs = [Install(i, place(i), one, expected(i)) for i, one in staged.items()]
+        return list(map(self._in_place, installs)) if self._plan.settings.inplace else installs
 
     def move(self, old: int, index: int) -> tuple[Move, SetAttributes]:
         """Make a file by renaming an existing one that has its content and is to be deleted."""
@@ -142,12 +146,41 @@ class Planner:
         return self.remove(going, for_room=True)
 
     def discard(self, partial: Partial, meant_for: int = NONE) -> Discard:
-        return Discard(meant_for, Place.at(partial.path), Stamp.of(partial.status))
+        place, is_foreign = Place.at(partial.path), isinstance(partial, ForeignPartial)
+        return Discard(meant_for, place, Stamp.of(partial.status), with_folder=is_foreign)
 
     def discard_set_aside(self, folder: int, aside: bytes) -> Discard:
         """Delete the entry that gave its name to one of the source's folders."""
         old = self._comparison.counterparts[folder]
         return Discard(NONE, Place.at(aside), self._stamp(old), was=old)
+
+    def _in_place(self, install: Install) -> Install:
+        """Turn the replacement of a file into a patch, unless that would harm another name."""
+        index, old = install.entry, self._comparison.old_version(install.entry)
+        if old == NONE or self._source.kind(index) != FILE or install.staged.is_link:
+            return install
+        if (identity := self._plan.scan.linked.get(old)) is not None:
+            settings = self._plan.settings
+            in_snapshots = bool(settings.link_dest) and settings.snapshots == "link"
+            if in_snapshots or len(self._uses[identity]) > 1:
+                return install
+        wanted = self._comparison.attributes(index)
+        return Patch(index, install.place, install.staged, install.expected, attributes=wanted)
+
+    @functools.cached_property
+    def _uses(self) -> dict[tuple[int, int], set[int]]:
+        """For each existing file with hard links, the source's files that its names stand for.
+
+        Names that are to stay linked count as one, and one that is to be deleted as `NONE`.
+        """
+        plan, uses = self._plan, collections.defaultdict[tuple[int, int], set[int]](set)
+        linked, originals = plan.scan.linked, plan.hard_links if plan.settings.hard_links else {}
+        for index, old in enumerate(self._comparison.counterparts):
+            if old in linked:
+                uses[linked[old]].add(originals.get(index, index))
+        for old in linked.keys() & plan.to_delete:
+            uses[linked[old]].add(NONE)
+        return uses
 
     def _expected(self, index: int) -> Stamp | None:
         old = self._comparison.counterparts[index]

@@ -23,9 +23,11 @@ from gcsync.files.plan.operations import (
     NONE,
     BackUp,
     Discard,
+    Flag,
     Install,
     KeepCopy,
     Operation,
+    Patch,
     Remove,
     SetAside,
     Stamp,
@@ -187,15 +189,17 @@ def check(
             continue
         lost = operation.expected if isinstance(operation, _DESTRUCTIVE) else None
         if lost is not None and lost.kind != FOLDER:
+            in_place = isinstance(operation, Patch)
             if settings.backup and not is_exempt(operation):
-                safeguards.append(BackUp(operation.entry, operation.place, lost))
+                safeguards.append(BackUp(operation.entry, operation.place, lost, in_place))
                 if settings.backup_dir is None:  # the backup keeps its folder from being empty
                     staying.update(ancestors(operation.place.path))
             if isinstance(operation, Install) and needs.must_keep_overwritten(lost):
-                safeguards.append(KeepCopy(operation.entry, operation.place, lost))
+                safeguards.append(KeepCopy(operation.entry, operation.place, lost, in_place))
+            if in_place:
+                safeguards.append(Flag(operation.entry, operation.place))
         if isinstance(operation, Install) and _may_be_only_copy(operation, overwritten):
-            entry, place, staged = operation.entry, operation.place, operation.staged
-            operation = Install(entry, place, staged, operation.expected, may_be_only_copy=True)
+            operation = operation.as_only_copy()
         allowed.append(operation)
     return Checked(safeguards + allowed, needed)
 

@@ -10,11 +10,12 @@ from typing import NamedTuple
 from gcsync.files.listing.entries import ABSENT, FILE, KIND_BITS, numbers
 from gcsync.files.listing.reader import Piece
 from gcsync.files.plan.changes import Plan
+from gcsync.files.plan.comparison import Comparison
 from gcsync.files.plan.operations import NONE
 from gcsync.files.reuse.lookalikes import Lookalikes
 from gcsync.files.reuse.neighbours import Neighbours
 from gcsync.files.reuse.relatives import LARGE_BYTES
-from gcsync.files.reuse.snapshots import Snapshots
+from gcsync.files.reuse.snapshots import SnapshotFile, Snapshots
 
 # Files that are nobody's base must still be read and indexed, so they are held in proportion to
 # the content whose origin is unknown.
@@ -32,6 +33,17 @@ class Reuse(NamedTuple):
     """The equal file's path, if the user asked for the hard link."""
     may_stay: bool = True
     """Whether a copy that is in place already will do, if no hard link can be made."""
+    is_version: bool = False
+    """The equal file is this file's old version, or a snapshot's that had to be compared."""
+    leaves_out: bool = False
+    """The file need not be made at all."""
+
+    @classmethod
+    def of_snapshot(cls, comparison: Comparison, index: int, version: SnapshotFile) -> "Reuse":
+        """An outdated entry is replaced even if the snapshot is only there to be compared."""
+        use = comparison.settings.snapshots if version.may_link else "copy"
+        leaves_out = use == "compare" and comparison.counterpart_kind(index) == ABSENT
+        return cls(use == "link", is_version=not version.unchanged, leaves_out=leaves_out)
 
 
 @dataclass
@@ -148,7 +160,8 @@ class Bases:
         would need room for more than one file at a time.
         """
         plan, comparison = self._plan, self._comparison
-        if not self._tight and comparison.traits.stores_modes and not plan.settings.backup:
+        may_share = not (plan.settings.backup or plan.settings.inplace)
+        if not self._tight and comparison.traits.stores_modes and may_share:
             taken = {*self.renames.values(), *self._gone, *plan.scan.linked, NONE}
             changed = [
                 i for i in plan.files if not (comparison.same_size(i) and comparison.same_time(i))
@@ -277,8 +290,13 @@ class Bases:
                 resumes = partial is not None and not self._may_have_arrived(index)
                 if not resumes and (alike := self._comparable(index)):
                     old, keepable, partial = alike, True, None
+            elif base == comparison.counterparts[index] and plan.settings.checksum:
+                alike = self._comparable(index)  # it is written anew, perhaps as a mere copy
+                old, keepable = alike or old, alike is not None
+                reuse = Reuse(may_link=False, is_version=True)
         elif (version := self._snapshots.version_of(index)) is not None:
-            old, keepable, reuse = version.piece, version.may_link, Reuse(may_link=True)
+            old, keepable = version.piece, version.may_be_equal
+            reuse = Reuse.of_snapshot(comparison, index, version)
         elif not only_equal:
             old = self._neighbours.of(index)
         if keepable and partial is None and old is not None:

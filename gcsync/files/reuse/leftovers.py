@@ -1,12 +1,13 @@
 """Sorts the partial files that earlier transfers left into those to resume from and the rest."""
 
 import contextlib
+import os
 import stat
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from gcsync.files.disk import partials
-from gcsync.files.disk.names import join, split
-from gcsync.files.disk.partials import Partial, partials_in
+from gcsync.files.disk.names import is_name, join, split
+from gcsync.files.disk.partials import ForeignPartial, Partial, partials_in
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import BASE
 from gcsync.files.listing.reader import Piece
@@ -16,7 +17,7 @@ from gcsync.files.plan.changes import Plan
 class Leftovers:
     """This class only sorts them. The executor removes them."""
 
-    def __init__(self, tree: Tree, plan: Plan) -> None:
+    def __init__(self, tree: Tree, plan: Plan, temp_folder: bytes | None = None) -> None:
         self.resumed: dict[int, Piece] = {}
         """The longest partial file of each wanted file, or else another one of its size."""
         self.useless: list[Partial] = []
@@ -24,6 +25,10 @@ class Leftovers:
         self._tree, self._plan = tree, plan
         if plan.scan.partials:
             self._sort()
+        if temp_folder is not None:
+            self._find_in(temp_folder)
+        if plan.settings.partial_dir is not None:
+            self._find_foreign(os.fsencode(plan.settings.partial_dir))
 
     def take(self, index: int) -> Partial | None:
         """The partial file that entry `index` resumes from, if its owner has gone."""
@@ -42,7 +47,9 @@ class Leftovers:
         source, partial = self._plan.source, self._partials.get(index)
         if partial is None or partial.live or partial.status.st_nlink > 1 or source.note(index):
             return None
-        resumes = self._plan.settings.unit == "byte"
+        is_beside = split(partial.path)[0] == split(source.path(index))[0]
+        settings = self._plan.settings
+        resumes = settings.unit == "byte" and is_beside and settings.temp_dir is None
         return partial if resumes and partial.status.st_size <= source.sizes[index] else None
 
     def latecomers(self, folders: Iterable[bytes]) -> list[Partial]:
@@ -52,7 +59,7 @@ class Leftovers:
             with contextlib.suppress(OSError):
                 found += partials_in(self._tree, folder, self._tree.names(folder))
         found = [partial for partial in found if not partial.live]
-        failed = {partial.key for partial in self._partials.values()}
+        failed = {it.key for it in self._partials.values() if not isinstance(it, ForeignPartial)}
         keys = self._entries_beside(found).keys() - failed
         return [partial for partial in found if partial.key in keys]
 
@@ -66,6 +73,36 @@ class Leftovers:
             for child in children
         }
 
+    def _find_in(self, temp_folder: bytes) -> None:
+        """There a partial file is named after its whole path. Other transfers' files stay."""
+        found = partials_in(self._tree, temp_folder, self._tree.names(temp_folder))
+        source, files = self._plan.source, self._plan.files if found else ()
+        wanted = {partials.tag_of(source.path(index)): index for index in files}
+        for partial in sorted(found, key=lambda partial: -partial.status.st_size):
+            if partial.key[1] in wanted and not partial.live:
+                self._adopt(wanted[partial.key[1]], partial)
+
+    def _find_foreign(self, name: bytes) -> None:
+        """Only a hidden folder that the source lacks is taken to hold nothing but partial files."""
+        source, present = self._plan.source, dict[bytes, Collection[bytes]]()
+        for index in self._plan.files if is_name(name) and name.startswith(b".") else ():
+            folder = join(source.folders[source.parents[index]].path, name)
+            with contextlib.suppress(OSError):
+                if folder not in present:
+                    present[folder] = ()
+                    if source.find(folder) is None:
+                        present[folder] = set(self._tree.names(folder))
+                if source.names[index] in present[folder]:
+                    path = join(folder, source.names[index])
+                    self._adopt(index, ForeignPartial(path, self._tree.status(path)))
+
+    def _adopt(self, index: int, partial: Partial) -> None:
+        if stat.S_ISREG(partial.status.st_mode) and index in self.resumed:
+            self.useless.append(partial)
+        elif stat.S_ISREG(partial.status.st_mode):
+            self._partials[index] = partial
+            self.resumed[index] = Piece.found(self._tree, partial.path, partial.status)
+
     def _sort(self) -> None:
         plan, source, wanted = self._plan, self._plan.source, set(self._plan.files)
         listed = self._entries_beside(plan.scan.partials)
@@ -73,7 +110,9 @@ class Leftovers:
             plan.existing.path(index) for index in plan.to_delete if index in plan.existing.folders
         }
         going.update(source.path(index) for index in plan.files + plan.specials)
-        for partial in sorted(plan.scan.partials, key=lambda partial: -partial.status.st_size):
+        flags = {flag.path for found in plan.comparison.flagged.values() for flag in found}
+        others = (partial for partial in plan.scan.partials if partial.path not in flags)
+        for partial in sorted(others, key=lambda partial: -partial.status.st_size):
             index = listed.get(partial.key, BASE)
             usable = index in wanted and stat.S_ISREG(partial.status.st_mode)
             if usable and index not in self.resumed:

@@ -13,6 +13,8 @@ class SnapshotFile(NamedTuple):
     """It may be linked without being read."""
     may_link: bool
     """It may be linked if it proves equal."""
+    may_be_equal: bool
+    """If it proves equal, it may be copied."""
     piece: Piece
 
 
@@ -36,6 +38,10 @@ class Snapshots:
         """`folder` is the name under which the snapshot is attached to the destination's tree."""
         self._snapshots.append((folder, comparison, is_the_copy))
 
+    def have_unchanged(self, index: int) -> bool:
+        comparisons = self.comparisons
+        return any(it.same_content(index) and not it.differences(index) for it in comparisons)
+
     def version_of(self, index: int) -> SnapshotFile | None:
         """Return the best version of a source file. Of equally good ones, that is the first."""
         if not self._snapshots:
@@ -52,5 +58,9 @@ class Snapshots:
                 )
                 may_link = unchanged or (alike and compared and comparison.same_layout(index))
                 path = join(folder, piece.path.partition(b"/")[2] if is_the_copy else piece.path)
-                versions.append(SnapshotFile(unchanged, may_link, piece._replace(path=path)))
-        return max(versions, key=lambda version: version[:2], default=None)
+                may_be_equal = may_link or (
+                    comparison.settings.checksum and comparison.same_layout(index)
+                )
+                piece = piece._replace(path=path)
+                versions.append(SnapshotFile(unchanged, may_link, may_be_equal, piece))
+        return max(versions, key=lambda version: version[:3], default=None)

@@ -109,8 +109,12 @@ class Batch:
         """
         run, reuses, linked, in_place = self._run, self.layout.elsewhere, dict[int, Staged](), []
         originals = {n: self._old_pieces[self.layout.origins[n]] for n in numbers}
+        run.proved_equal.update(self.entries[n] for n in numbers if reuses[n].is_version)
+        for number in (n for n in numbers if reuses[n].leaves_out):
+            run.leave_out([self.entries[number]])
+            del originals[number]
         for number in [
-            n for n in numbers if reuses[n].may_link and self._is_linked(n, originals[n])
+            n for n in originals if reuses[n].may_link and self._is_linked(n, originals[n])
         ]:
             run.needs.settle([self.entries[number]])
             del originals[number]
@@ -120,7 +124,8 @@ class Batch:
         for number, piece in originals.items():
             reuse, effect = reuses[number], effects.get(self.entries[number])
             if effect is not None and effect.error is None:
-                linked[number] = Staged(split(effect.partial)[1], effect.status, reuse.shown)
+                name = split(effect.partial)[1]
+                linked[number] = Staged(name, effect.status, reuse.shown, is_link=True)
                 if reuse.renamed is not None:
                     run.linked_renames[reuse.renamed] = self.entries[number]
             elif effect is not None and effect.error and effect.error.errno in _ORIGINAL_IS_GONE:

@@ -142,6 +142,16 @@ class Destination:
         """The folder's last name. The root of what a client may see has none."""
         return split(self.real_path if self.trusted else self._folder)[1]
 
+    def temp_folder(self, typed: str) -> bytes:
+        """Return the path in `tree` of the folder that `--temp-dir` names, which must exist."""
+        root, way = self.beside(os.fsencode(typed))
+        try:
+            if way:
+                root.guard.check_write(way, as_folder=True)
+            return join(self.tree.attach(self.hold(root.below(way)), os.fsencode(typed)), ITSELF)
+        except OSError as error:
+            raise UsageError(f"Cannot use --temp-dir {quoted(typed)}: {reason(error)}.") from error
+
     def check_beside(self, path: bytes) -> None:
         """Refuse, before anything has changed, what `beside` would."""
         if not self.trusted:

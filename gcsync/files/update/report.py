@@ -11,6 +11,7 @@ from gcsync.files.listing.entries import ABSENT
 from gcsync.files.plan.changes import leaves_alone
 from gcsync.files.plan.comparison import Comparison
 from gcsync.files.plan.details import Skip, Topic, describe_change, describe_deletion
+from gcsync.files.plan.operations import NONE
 
 _NOT_ON_WINDOWS = frozenset(b'"*:<>?\\|' + bytes(range(1, 32)))
 
@@ -28,11 +29,20 @@ class Report:
         self._settings = comparison.settings
         self._held_back: list[tuple[tuple[int, int], Outcome, bytes, str]] = []
 
-    def changed(self, outcome: Outcome, index: int, linked_to: bytes = b"") -> None:
+    def changed(
+        self, outcome: Outcome, index: int, linked_to: bytes = b"", is_equal: bool = False
+    ) -> None:
+        """`is_equal` says that the old version, or else a snapshot's, had the right content."""
+        if self._settings.details and is_equal and outcome is Outcome.UPDATED and not linked_to:
+            is_its_own = self._comparison.old_version(index) != NONE
+            outcome = Outcome.ATTRIBUTES if is_its_own else outcome
         label, details = self._comparison.source.label(index) if self._ledger.itemize else b"", ""
         if self._settings.details:
-            details = describe_change(self._comparison, self._snapshots, outcome, index, linked_to)
-        self._add((0, index), outcome, label, details)
+            details = describe_change(
+                self._comparison, self._snapshots, outcome, index, linked_to, is_equal
+            )
+        if index not in self._comparison.implied or not details:
+            self._add((0, index), outcome, label, details)
 
     def deleted(self, old: int) -> None:
         existing = self._comparison.existing

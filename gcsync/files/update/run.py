@@ -28,11 +28,12 @@ from gcsync.files.plan.backups import needs_no_backup
 from gcsync.files.plan.changes import Plan
 from gcsync.files.plan.operations import (
     NONE,
-    BackUp,
+    SAFEGUARDS,
     Discard,
+    EndPatch,
     Install,
-    KeepCopy,
     Operation,
+    Patch,
     Place,
     Remove,
     SetAside,
@@ -55,10 +56,14 @@ class Run:
         self, tree: Tree, plan: Plan, needs: removal.Needs, executor: Executor, report: Report
     ) -> None:
         self.tree, self.plan, self.needs, self.executor = tree, plan, needs, executor
-        self.leftovers = Leftovers(tree, plan)
+        self.leftovers = Leftovers(tree, plan, executor.temp_folder)
         self.to_delete = set(plan.to_delete)
         """The existing entries that are still to be deleted."""
         self.failed: set[int] = set()
+        self.left_out: set[int] = set()
+        """The entries that are not made, since a folder of `--compare-dest` has them."""
+        self.proved_equal: set[int] = set()
+        """The files whose old version, or that in a snapshot, has proved to have their content."""
         self.moved: dict[bytes, bytes] = {}
         """The present path of each existing file that has left its name but may still be needed."""
         self.linked_renames: dict[int, int] = {}
@@ -71,6 +76,7 @@ class Run:
         self._admitted: set[int] = set()  # folders that have been entered
         self._set_aside: dict[int, bytes] = {}  # by the folder that took the name
         self._after_deletion: dict[int, Staged] = {}  # entries that wait for a folder's name
+        self._delayed: dict[int, Staged] = {}  # entries that wait for the end of the run
         self._spent: list[Discard] = []  # partial files to delete once nothing needs them
 
     def start(self) -> None:
@@ -110,7 +116,19 @@ class Run:
             (self._after_deletion if kind_of(index) == FOLDER else now)[index] = entry
             if index in self.times_given and entry.status is not None:
                 self.times_given[index] = listed_time(entry.status)
-        self._apply(self._planner.install(now), self._on_installed)
+        if self.plan.settings.delay_updates:
+            self._delayed |= now
+        else:
+            self._install(now)
+
+    def leave_out(self, indices: Iterable[int]) -> None:
+        self.needs.settle(indices := list(indices))
+        self.left_out.update(indices)
+
+    def arrived(self, indices: Iterable[int]) -> list[int]:
+        """After `finish`, return those of some entries that are at the destination, and right."""
+        plan, awaited = self.plan, self.needs.awaited
+        return [i for i in self._reachable(indices) if plan.is_synced(i) and i not in awaited]
 
     def set_attributes(self, indices: Iterable[int]) -> None:
         """Accept existing entries whose content is right, and correct their attributes."""
@@ -140,7 +158,8 @@ class Run:
 
     def path_of(self, index: int) -> bytes:
         """Return where a file is that has arrived. It may still be waiting for its name."""
-        place, staged = self.plan.places.of(index), self._after_deletion.get(index)
+        place = self.plan.places.of(index)
+        staged = self._after_deletion.get(index) or self._delayed.get(index)
         return place.path if staged is None else Place(place.parent, staged.name).path
 
     def fail(self, index: int, error: OSError | str) -> None:
@@ -179,20 +198,30 @@ class Run:
                 self.to_delete.discard(old)
                 old = existing.parents[old]
 
-    def finish(self, bases_of: Callable[[int], Iterable[bytes]]) -> int:
+    def finish(
+        self,
+        bases_of: Callable[[int], Iterable[bytes]],
+        protected: Callable[[], Iterable[int]] = tuple,
+    ) -> int:
         """Do all that follows the files, and return how many deletions had to be withheld.
 
         `bases_of` names the existing files from which a file of the source would be built.
+        `protected` is asked, once all files are in place, for existing entries that must stay.
         """
         self._spent += map(self._planner.discard, self.leftovers.latecomers(self.executor.entered))
         self._make_specials()  # after the files, which may have been built from what these replace
+        self._install(self._delayed)
+        self.spare(protected())
         self._put_back(self._set_aside)
+        flagged = self.plan.comparison.flagged
+        for index in self.arrived(flagged):
+            self._spent += (self._planner.discard(it) for it in flagged[index] if not it.live)
         missing = self.needs.awaited.intersection(self.plan.files)
         self.needs.bases.update(path for index in missing for path in bases_of(index))
         self._spent += (self._planner.discard_set_aside(*pair) for pair in self._set_aside.items())
         self.sweep()
         withheld = self._delete(self._planner.remove(self.to_delete))
-        self._apply(self._planner.install(self._after_deletion), self._on_installed)
+        self._install(self._after_deletion)
         linked = {old: i for old, i in self.linked_renames.items() if i not in self.failed}
         self._apply(self._planner.separate(linked), lambda *_: None)
         folders = self._planner.finish_folders(self.executor.entered)
@@ -214,7 +243,7 @@ class Run:
         """Check a batch and apply it. Return the operations that were withheld."""
 
         def dispatch(operation: Operation, effect: Effect) -> None:
-            if not isinstance(operation, BackUp | KeepCopy):  # their errors reach what they guard
+            if not isinstance(operation, SAFEGUARDS):  # their errors reach what they guard
                 on_effect(operation, effect)
             elif effect.backup:
                 self.report.backed_up(operation.place.path, effect.backup)
@@ -228,13 +257,27 @@ class Run:
             self.executor.apply(checked.operations, dispatch, cleanup)
         return checked.needed
 
+    def _install(self, staged: Mapping[int, Staged]) -> None:
+        installs = self._planner.install(staged)
+        self._apply(installs, self._on_installed)
+        if self.plan.settings.inplace:
+            patches = (
+                it for it in installs if isinstance(it, Patch) and it.entry not in self.failed
+            )
+            self._apply(
+                [EndPatch(it.entry, it.place, it.staged) for it in patches], self._on_patched
+            )
+
     def _effects(self, operations: Sequence[Operation]) -> dict[int, Effect]:
         effects: dict[int, Effect] = {}
         self._apply(operations, lambda operation, effect: effects.update({operation.entry: effect}))
         return effects
 
     def _reachable(self, indices: Iterable[int]) -> list[int]:
-        return [i for i in indices if i not in self._unreachable and i not in self.failed]
+        unreachable, failed, left_out = self._unreachable, self.failed, self.left_out
+        return [
+            i for i in indices if i not in unreachable and i not in failed and i not in left_out
+        ]
 
     def _replace_by_folders(self, in_the_way: Sequence[SetAside]) -> None:
         """However this ends, each name has its new folder or its old entry again."""
@@ -303,8 +346,16 @@ class Run:
         assert isinstance(operation, Install)
         if self._succeeded(operation, effect):
             outcome = Outcome.CREATED if operation.expected is None else Outcome.UPDATED
-            self.report.changed(outcome, operation.entry, operation.staged.linked_to)
+            index, linked_to = operation.entry, operation.staged.linked_to
+            is_equal = index in self.proved_equal or (
+                index in self.plan.rewritten and self.plan.comparison.same_content(index)
+            )
+            self.report.changed(outcome, index, linked_to, is_equal)
         else:
+            self.needs.add(operation.entry)
+
+    def _on_patched(self, operation: Operation, effect: Effect) -> None:
+        if not self._succeeded(operation, effect):
             self.needs.add(operation.entry)
 
     def _on_attributes_set(self, operation: Operation, effect: Effect) -> None:

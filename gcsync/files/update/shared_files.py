@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping
 
 from gcsync.files.disk.names import ITSELF, OVERTAKEN, quoted, reason
-from gcsync.files.listing.entries import FOLDER
+from gcsync.files.listing.entries import ABSENT, FOLDER
 from gcsync.files.listing.reader import Piece
 from gcsync.files.listing.scan import Scanner
 from gcsync.files.plan.changes import Plan
@@ -31,13 +31,15 @@ def open_snapshots(
     snapshots, settings = Snapshots(), plan.settings
     roots = plan.source.names[: len(plan.source.tops)]
     wanted = settings.details or (not settings.dry_run and (plan.files or plan.hard_links))
+    wanted = wanted or settings.snapshots == "compare"
     for folder in settings.link_dest if wanted else ():
         try:
             root, way = destination.for_reading(os.fsencode(folder))
             tree = destination.hold(root.below(way))
             names = [*tree.names(b""), ITSELF]
         except OSError as error:
-            warn(f"Nothing is linked from {quoted(folder)}: {reason(error)}.")
+            verb = "linked" if settings.snapshots == "link" else "taken"
+            warn(f"Nothing is {verb} from {quoted(folder)}: {reason(error)}.")
             continue
         is_the_copy = (
             settings.behaviour.snapshot_may_be_the_copy
@@ -54,13 +56,24 @@ def open_snapshots(
 
 
 def link_from_snapshots(run: Run, snapshots: Snapshots, files: list[int]) -> list[int]:
-    """Link the files that a snapshot has unchanged, and return the others."""
+    """Link, copy or leave out the files that a snapshot has unchanged, and return the others."""
     if not snapshots:
         return files
     versions = ((index, snapshots.version_of(index)) for index in files)
-    unchanged = {i: (it.piece, Reuse(may_link=True)) for i, it in versions if it and it.unchanged}
+    unchanged = {
+        index: (version.piece, Reuse.of_snapshot(run.plan.comparison, index, version))
+        for index, version in versions
+        if version and version.unchanged
+    }
     _make_from(run, unchanged)
     return [index for index in files if index not in unchanged]
+
+
+def leave_out_specials(run: Run, snapshots: Snapshots) -> None:
+    """Leave out the new symlinks and special files that a folder of `--compare-dest` has."""
+    if run.plan.settings.snapshots == "compare":
+        new = (i for i in run.plan.specials if run.plan.comparison.counterpart_kind(i) == ABSENT)
+        run.leave_out(filter(snapshots.have_unchanged, new))
 
 
 def make_further_names(run: Run, snapshots: Snapshots) -> None:
@@ -73,6 +86,11 @@ def make_further_names(run: Run, snapshots: Snapshots) -> None:
         if original in run.needs.awaited:
             run.fail(index, f"it is one file with {quoted(path)}, which failed")
             continue
+        if original in run.left_out and (version := snapshots.version_of(original)) is not None:
+            is_absent = plan.comparison.counterpart_kind(index) == ABSENT
+            is_there_too = is_absent and (own := snapshots.version_of(index)) and own.may_link
+            made[index] = version.piece, Reuse(may_link=False, leaves_out=bool(is_there_too))
+            continue
         try:
             where = run.path_of(original)
             piece = Piece.found(run.tree, where, run.tree.status(where))
@@ -81,6 +99,8 @@ def make_further_names(run: Run, snapshots: Snapshots) -> None:
             continue
         if _is_as_left(run, original, piece):
             made[index] = piece, Reuse(linking, shown=path if linking else b"")
+            if original in run.proved_equal and linking:
+                run.proved_equal.add(index)
         else:
             run.fail(index, OVERTAKEN)
     _make_from(run, made)

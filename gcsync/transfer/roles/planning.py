@@ -88,7 +88,7 @@ class Preparation:
         destination, settings = self._destination, self._settings
         is_folder = source.names[0] != ITSELF or source.kind(0) in (FOLDER, ABSENT)
         require(is_folder, "something else in place of a folder's contents")
-        if settings.chmod or settings.chown:
+        if settings.chmod or settings.chown or settings.usermap or settings.groupmap:
             from gcsync.files.listing.choice.overrides import overridden
 
             source = overridden(source, settings, destination.traits(scan).umask)
@@ -129,17 +129,32 @@ class Preparation:
                     f"The destination {quoted(path)} is a symlink to a folder, which a server "
                     "neither follows nor replaces: name the folder that it points to."
                 )
-            if not self._settings.keep_folder_links:
+            if self._settings.keep_folder_links:
+                continue
+            if not self._settings.implied_dirs:
+                self._check_inside(path)
+            else:
                 self._session.link.notify(
                     f"The destination {quoted(path)} is a symlink: the files land in its folder."
                 )
         self._destination.tree.followed.update(links)
         return bool(links)
 
+    def _check_inside(self, link: bytes) -> None:
+        destination = self._destination
+        real = os.path.realpath(destination.real_path_of(link))
+        if not os.path.join(real, b"").startswith(os.path.join(destination.real_path, b"")):
+            raise RefusedError(
+                f"The symlink {quoted(link)} leads out of the destination, and so is followed only "
+                "with --keep-dirlinks."
+            )
+
     def _links_to_folders(self, comparison: Comparison, kind: int) -> list[bytes]:
         """Return the user's symlinks to folders that stand where the source has a `kind`."""
         source, settings = comparison.source, self._settings
         chosen = list(source.tops) if settings.behaviour.guards_folder_links else []
+        if kind == FOLDER:
+            chosen += sorted(comparison.implied)
         if settings.keep_folder_links and kind == FOLDER:
             chosen = [index for index in source.folders if index >= 0]
         links = (
@@ -150,7 +165,8 @@ class Preparation:
 
     def _was_sent(self, link: bytes) -> bool:
         """Return whether a symlink came from an earlier transfer, and so is not the user's."""
-        if self._settings.keep_folder_links or not self._destination.trusted:
+        is_asked_for = self._settings.keep_folder_links or not self._settings.implied_dirs
+        if is_asked_for or not self._destination.trusted:
             return False
         return sent_links.is_remembered(self._destination.real_path_of(link))
 

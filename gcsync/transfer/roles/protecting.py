@@ -68,7 +68,7 @@ class Protector:
     def _kept_folders(self) -> Iterator[bytes]:
         """Yield the folders of backups and snapshots, and extraneous ones above: `old/monday`."""
         settings = self._request.settings
-        for folder in *settings.link_dest, *filter(None, [settings.backup_dir]):
+        for folder in *settings.link_dest, *filter(None, [settings.backup_dir, settings.temp_dir]):
             paths = self._destination.spellings(os.fsencode(folder))
             yield from self._as_listed(paths)
             above = {self._find(step) for path in paths for step in ancestors(path)}

@@ -22,7 +22,7 @@ from gcsync.files.listing.reader import FileReader
 from gcsync.files.plan.backups import BackupNames
 from gcsync.files.plan.changes import Plan
 from gcsync.files.plan.hard_links import are_linked_already
-from gcsync.files.plan.operations import Staged
+from gcsync.files.plan.operations import NONE, Staged
 from gcsync.files.plan.removal import Likeness, Needs
 from gcsync.files.reuse.bases import Bases
 from gcsync.files.reuse.holes import comparable
@@ -35,6 +35,7 @@ from gcsync.files.update.destination import Destination
 from gcsync.files.update.destination_rules import DestinationRules
 from gcsync.files.update.report import Report, refusal_notice
 from gcsync.files.update.run import Run
+from gcsync.files.update.source_removal import Arrivals
 from gcsync.transfer.roles.choosing import BaseChooser
 from gcsync.transfer.roles.planning import Preparation
 from gcsync.transfer.roles.request import Request
@@ -55,7 +56,7 @@ def receive(
     Return the entries that did not arrive, for `Request.awaited` in a later part of the same run.
     """
     settings, supplier = request.settings, supplier or PeerSupplier(session, request)
-    for folder in filter(None, (*settings.link_dest, settings.basis)):
+    for folder in filter(None, (*settings.link_dest, settings.basis, settings.temp_dir)):
         destination.check_beside(os.fsencode(folder))
     if settings.backup_dir is not None:
         destination.check_backup_folder(os.fsencode(settings.backup_dir), settings.backup_suffix)
@@ -68,8 +69,10 @@ def receive(
         session.on_listing(source)
         plan = preparation.plan(source, scan)
         needs = Needs(plan, request.awaited)
-        _Reception(session, destination, request, supplier).carry_out(plan, needs)
+        run = _Reception(session, destination, request, supplier).carry_out(plan, needs)
     supplier.finish()
+    if settings.remove_sources:
+        supplier.release(Arrivals() if settings.dry_run else Arrivals.of(run))
     return needs.likenesses()
 
 
@@ -82,7 +85,7 @@ class _Reception:
         self._bits = request.settings.unit == "bit" and supplier.by_delta
         self._chooser: BaseChooser | None = None
 
-    def carry_out(self, plan: Plan, needs: Needs) -> None:
+    def carry_out(self, plan: Plan, needs: Needs) -> Run:
         session, destination, notify = self._session, self._destination, self._session.link.notify
         if not self._settings.dry_run:
             self._remember_symlinks(plan)
@@ -98,15 +101,13 @@ class _Reception:
                     run.spare(in_use)
                     notify(f"Kept {quoted(plan.existing.path(in_use[0]))}: its database is in use.")
                 run.start()
+                shared_files.leave_out_specials(run, snapshots)
                 bases = self._bases(run, snapshots)
                 if self._settings.dry_run:
-                    self._compare_files(run)
+                    self._compare_files(run, snapshots)
                 else:
                     self._get_files(run, bases, snapshots)
-                if self._settings.delete_after:
-                    rules = DestinationRules(destination, self._settings, session.ledger)
-                    run.spare(rules.protected_among(plan.existing, run.to_delete))
-                if withheld := run.finish(bases.likely_origins):
+                if withheld := run.finish(bases.likely_origins, lambda: self._newly_protected(run)):
                     notify(
                         f"Kept {withheld:,} of the entries to delete, since they may be the only "
                         "copies here of some that failed."
@@ -117,6 +118,13 @@ class _Reception:
             finally:
                 if executor.refused:
                     notify(refusal_notice(executor.refused))
+        return run
+
+    def _newly_protected(self, run: Run) -> Iterable[int]:
+        if not self._settings.delete_after:
+            return ()
+        rules = DestinationRules(self._destination, self._settings, self._session.ledger)
+        return rules.protected_among(run.plan.existing, run.to_delete)
 
     def _executor(self, plan: Plan) -> Executor:
         destination, settings, backups = self._destination, self._settings, None
@@ -134,7 +142,8 @@ class _Reception:
             backups = BackupFolder(names, *destination.beside(typed))
         elif settings.backup:
             backups = BackupFolder(BackupNames(plan.comparison, None))
-        return Executor(*tools, last_wins=self._request.chosen is None, backup_folder=backups)
+        temp = None if settings.temp_dir is None else destination.temp_folder(settings.temp_dir)
+        return Executor(*tools, self._request.chosen is None, backups, temp)
 
     def _remember_symlinks(self, plan: Plan) -> None:
         source, destination = plan.source, self._destination
@@ -223,27 +232,34 @@ class _Reception:
         session.note_bases(source, shown)
         self._supplier.tell_bases(shown)
 
-    def _compare_files(self, run: Run) -> None:
+    def _compare_files(self, run: Run, snapshots: Snapshots) -> None:
         """A dry run fetches nothing. It compares the files that look the same, by their digests."""
         plan, equal = run.plan, set[int]()
         run.make_folders(plan.new_folders)
-        timely = list(filter(plan.comparison.same_time, plan.files))
-        for start in range(0, len(timely), MAX_FILES):
-            equal.update(self._equal(run, timely[start : start + MAX_FILES]))
-        equal -= plan.rewritten
+        alike = [i for i in plan.files if self._settings.checksum or plan.comparison.same_time(i)]
+        for start in range(0, len(alike), MAX_FILES):
+            equal.update(self._equal(run, snapshots, alike[start : start + MAX_FILES]))
+        run.proved_equal |= equal if self._settings.checksum else set()
+        equal = {i for i in equal - plan.rewritten if plan.comparison.old_version(i) != NONE}
         staged = {index: Staged(b"", None) for index in plan.files if index not in equal}
         for index, original in plan.hard_links.items():
             if original in equal and are_linked_already(plan, index, original):
                 run.needs.settle([index])
             else:
                 linked_to = plan.source.path(original) if plan.settings.hard_links else b""
-                staged[index] = Staged(b"", None, linked_to)
+                staged[index] = Staged(b"", None, linked_to, is_link=True)
+                if original in run.proved_equal and snapshots.version_of(index):
+                    run.proved_equal.add(index)
         run.set_attributes(sorted(equal))
         run.install({index: staged[index] for index in run.admit(staged)})
 
-    def _equal(self, run: Run, files: Sequence[int]) -> list[int]:
+    def _equal(self, run: Run, snapshots: Snapshots, files: Sequence[int]) -> list[int]:
         session, comparison = self._session, run.plan.comparison
         olds = {i: old for i in files if (old := comparable(run.tree, comparison, session.tick, i))}
+        for index in (i for i in files if comparison.old_version(i) == NONE):
+            if (version := snapshots.version_of(index)) and version.may_be_equal:
+                olds[index] = version.piece
+        olds = dict(sorted(olds.items()))
         if not olds:
             return []
         entries, pieces = list(olds), list(olds.values())

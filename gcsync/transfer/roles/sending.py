@@ -49,6 +49,10 @@ def send(session: Session, tree: Tree, request: Request, sources: Sources | None
     counts = session.ledger.counts
     counts[Outcome.CREATED], counts[Outcome.UPDATED] = message.created, message.updated
     counts[Outcome.ATTRIBUTES], counts[Outcome.DELETED] = message.attributes, message.deleted
+    if settings.remove_sources:
+        from gcsync.transfer.roles.moving import remove_the_arrived
+
+        remove_the_arrived(session, sources, settings)
 
 
 def _next_request(session: Session, sources: Sources) -> Want | Done:

@@ -10,11 +10,13 @@ from gcsync.files.listing.entries import FILE, Listing
 from gcsync.files.listing.reader import FileReader
 from gcsync.files.listing.scan import first_names
 from gcsync.files.update.batch import Batch
+from gcsync.files.update.source_removal import Arrivals
 from gcsync.protocol.transfer import FILE_DIGEST_BYTES
 from gcsync.protocol.versions import Capability
 from gcsync.transfer.base_messages import BuiltOn, Samples, WantSamples
 from gcsync.transfer.inquiries import Confirm, Identities, Inquire, Proceed
 from gcsync.transfer.messages import Done, FileDigests, Notes, Want, require
+from gcsync.transfer.roles import moving
 from gcsync.transfer.roles.contents import receive_contents, take_drops
 from gcsync.transfer.roles.listings import receive_listing
 from gcsync.transfer.roles.request import LargeDeletion, Request
@@ -63,6 +65,9 @@ class Supplier(Protocol):
 
     def finish(self) -> None:
         """All is on disk."""
+
+    def release(self, arrivals: Arrivals) -> None:
+        """After `finish`, have the sources removed that have arrived."""
 
 
 class PeerSupplier:
@@ -142,6 +147,9 @@ class PeerSupplier:
             )
         )
 
+    def release(self, arrivals: Arrivals) -> None:
+        moving.vouch_for(self._session, arrivals)
+
 
 class LocalSupplier:
     """Both versions are at hand, so comparing them is quicker than any delta."""
@@ -196,6 +204,9 @@ class LocalSupplier:
 
     def finish(self) -> None:
         pass
+
+    def release(self, arrivals: Arrivals) -> None:
+        moving.remove_local_sources(self._session, self._sources, arrivals, self._request.settings)
 
     def _is_equal(self, new: FileReader, batch: Batch, number: int) -> bool:
         start, (base, size) = new.starts[number], batch.layout.bases[number]

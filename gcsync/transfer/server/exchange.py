@@ -121,6 +121,8 @@ class Exchange:
             raise RefusedError(
                 "A server opens no database for --sqlite: pull through ssh, or push from there."
             )
+        if settings.remove_sources and (survey is None or self._share.read_only):
+            raise RefusedError("This far end lets no client remove its files.")
         if survey is not None:
             from gcsync.transfer.server.rsync import give_sources
 

@@ -1,0 +1,112 @@
+"""Removes sources that have arrived, for `--remove-source-files`.
+
+A source goes only if the receiver has named it among the entries whose content it has verified and
+forced to disk, if it has not changed since it was listed, and if it is not itself one of the
+entries that the receiver holds. Folders always stay.
+"""
+
+import os
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import NamedTuple
+
+from gcsync.files.disk.names import CHANGED, OVERTAKEN, ancestors, reason
+from gcsync.files.disk.tree import Tree
+from gcsync.files.execute.executor import Effect, Executor
+from gcsync.files.execute.folders import READ, Permissions
+from gcsync.files.ledger import Ledger, Outcome
+from gcsync.files.listing.entries import ABSENT, FOLDER
+from gcsync.files.listing.scan import Scan
+from gcsync.files.plan.details import Topic
+from gcsync.files.plan.operations import NONE, Operation, Place, Remove, Stamp
+from gcsync.files.update.run import Run
+from gcsync.settings import AllSettings
+
+_ODD_FACTOR = 0x9E3779B97F4A7C15  # spreads the bits of an inode number
+
+
+class Arrivals(NamedTuple):
+    """What the receiver vouches for."""
+
+    entries: Sequence[int] = ()
+    """The source's entries, other than folders, that are verified and on disk."""
+    identities: Collection[int] = ()
+    """The `identity` of each existing entry in the place of one of those."""
+
+    @classmethod
+    def of(cls, run: Run) -> "Arrivals":
+        """The run must have finished, and must have compared files by their contents."""
+        plan = run.plan
+        kinds = enumerate(map(plan.source.kind, range(len(plan.source))))
+        entries = run.arrived(index for index, kind in kinds if kind not in (ABSENT, FOLDER))
+        olds = (plan.comparison.counterparts[index] for index in entries)
+        return cls(entries, {identity(plan.scan, old) for old in olds if old != NONE})
+
+
+def identity(scan: Scan, index: int) -> int:
+    """Return a number that is equal in two scans of one entry, even over NFS."""
+    return (scan.inodes[index] * _ODD_FACTOR + scan.changed[index]) % 2**64
+
+
+class _AsTheyAre(Permissions):
+    """A source's read-only folder is not unlocked, so what it holds stays."""
+
+    def unlock(self, path: bytes, needed: int = READ) -> None:
+        pass
+
+
+def remove_sources(
+    tree: Tree,
+    scan: Scan,
+    arrivals: Arrivals,
+    settings: AllSettings,
+    ledger: Ledger,
+    check: Callable[[], None],
+) -> None:
+    """`tree` has been scanned to make `scan`, and the real path of each of its tops is known."""
+
+    def keep(index: int, why: str) -> None:
+        why = f"it was copied, but stays at the source: {CHANGED if why == OVERTAKEN else why}"
+        ledger.add(Outcome.FAILED, scan.listing.path(index), why)
+
+    def on_effect(operation: Operation, effect: Effect) -> None:
+        if effect.error is not None:
+            keep(operation.entry, reason(effect.error))
+        elif effect.changed and Topic.REMOVED in settings.remarks:
+            ledger.add(Outcome.REMARK, scan.listing.path(operation.entry), f"{Topic.REMOVED}:")
+
+    removals = list(_removals(tree, scan, arrivals, keep, check))
+    with Tree.at(b"/") as root, Executor(root, _AsTheyAre(root), settings, check, True) as executor:
+        executor.apply(removals, on_effect)
+        executor.sync()
+
+
+def _removals(
+    tree: Tree,
+    scan: Scan,
+    arrivals: Arrivals,
+    keep: Callable[[int, str], None],
+    check: Callable[[], None],
+) -> Iterator[Remove]:
+    listing, real_folders = scan.listing, dict[bytes, bytes]()
+    for index in arrivals.entries:
+        check()
+        if identity(scan, index) in arrivals.identities:
+            keep(index, "the destination has this very entry")
+            continue
+        path = listing.path(index)
+        known = next(step for step in (path, *ancestors(path)) if step in tree.aliases)
+        folder, name = os.path.split(tree.aliases[known] + path[len(known) :])
+        if folder not in real_folders:
+            real_folders[folder] = os.path.realpath(folder)
+        real = os.path.join(real_folders[folder], name)
+        times = listing.times[index], scan.changed[index]
+        stamp = Stamp(listing.modes[index], listing.sizes[index], *times)
+        try:
+            if path in tree.followed:  # what was copied is the link's target, and the link goes
+                if not stamp.matches(os.stat(real), ignore_ctime=False):
+                    raise OSError(0, CHANGED)
+                stamp = Stamp.of(os.lstat(real))
+        except OSError as error:
+            keep(index, reason(error))
+        else:
+            yield Remove(index, Place.at(real.lstrip(b"/")), stamp)

@@ -1,0 +1,207 @@
+"""The options that change how files are written, kept or moved."""
+
+import errno
+import os
+import random
+from pathlib import Path
+
+import pytest
+
+from gcsync.files.disk import system
+from gcsync.files.execute import patching
+from gcsync.files.update.run import Run
+from gcsync.transfer.inquiries import Arrived
+from gcsync.transfer.roles import moving
+from tests.rsync.conftest import FAR_END
+from tests.support.trees import LONG_AGO, Link, names, write
+
+DATA = random.Random(0).randbytes(3 << 20)
+
+
+def fail(*_):
+    raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+
+def test_inplace_keeps_the_inode_and_a_true_backup(rsync, tmp_path):
+    new = DATA[:5000] + b"edit" + DATA[5004:-100]
+    write(tmp_path, {"dst/f": DATA}, LONG_AGO)
+    write(tmp_path, {"src/f": new})
+    os.link("dst/f", "other")
+    rsync("-ab --inplace src/ dst")
+    assert (Path("other").read_bytes(), Path("dst/f~").read_bytes()) == (new, DATA)
+    assert names(tmp_path / "dst") == ["f", "f~"]
+
+
+def test_a_patch_writes_only_the_pages_that_differ(tmp_path, monkeypatch):
+    write(tmp_path, {"new": DATA[:5000] + b"edit" + DATA[5004:] + b"more", "old": DATA})
+    written, real = [], system.write
+    monkeypatch.setattr(system, "write", lambda *it: (written.append(len(it[1])), real(*it)))
+    with open(tmp_path / "new", "rb") as new, open(tmp_path / "old", "r+b") as old:
+        patching.patch(new.fileno(), old.fileno(), lambda: None)
+    assert written == [4096, 4]
+
+
+@pytest.mark.parametrize("option", ["-u", "--size-only", "--ignore-existing", "--append-verify"])
+def test_a_rerun_finishes_a_patch_that_was_cut(rsync, tmp_path, monkeypatch, option):
+    write(tmp_path, {"src/f": "new"}, LONG_AGO)
+    write(tmp_path, {"dst/f": "old"})
+    with monkeypatch.context() as faulty:
+        faulty.setattr(patching, "patch", lambda _, target, check: fail(os.write(target, b"n")))
+        rsync("-a --inplace src/ dst", code=23)
+    assert sorted(it.read_text() for it in Path("dst").iterdir()) == ["", "new", "nld"]
+    rsync(f"-a {option} src/ dst")
+    assert [it.read_text() for it in Path("dst").iterdir()] == ["new"]
+
+
+def test_a_file_that_could_not_be_patched_keeps_no_flag(rsync, tmp_path, monkeypatch):
+    write(tmp_path, {"src/f": "newer", "dst/f": "old"})
+    monkeypatch.setattr(patching, "open_to_patch", fail)
+    rsync("-a --inplace src/ dst", code=23)
+    assert names(tmp_path / "dst") == ["f"]
+
+
+@pytest.mark.parametrize(("other", "option"), [("dst/g", ""), ("last/f", "--link-dest=../last")])
+def test_inplace_spares_a_name_that_must_stay_as_it_is(rsync, tmp_path, other, option):
+    write(tmp_path, {"src/f": "newer", "src/g": "old", "dst/f": "old", "last": None}, LONG_AGO)
+    os.link("dst/f", other)
+    rsync(f"-a --inplace {option} src/ dst")
+    assert (Path("dst/f").read_text(), Path(other).read_text()) == ("newer", "old")
+
+
+def test_inplace_keeps_the_content_of_a_file_that_is_still_awaited(rsync, tmp_path, monkeypatch):
+    write(tmp_path, {"src/rotated": "first", "dst/log": "first"}, LONG_AGO)
+    write(tmp_path, {"src/log": "second!", "dst/rotated/in the way": ""})
+    rsync("-a --inplace src/ dst", code=23)
+    assert "first" in [it.read_text() for it in Path("dst").iterdir() if it.is_file()]
+
+
+def test_append_takes_only_files_that_have_grown(rsync, tmp_path):
+    write(tmp_path, {"src/a": "one two", "dst/a": "ONE", "src/b": "new", "dst/b": "longer"})
+    inode = os.stat("dst/a").st_ino
+    rsync("-a --append-verify src/ dst")
+    assert (Path("dst/a").read_text(), Path("dst/b").read_text()) == ("one two", "longer")
+    assert os.stat("dst/a").st_ino == inode
+
+
+@pytest.mark.parametrize("way", ["src/f dst/", "--inplace src/f dst/", "src/f far:dst/"])
+def test_zeros_become_holes(rsync, tmp_path, way):
+    content = DATA[:5000] + bytes(1 << 20) + b"x" + bytes(1 << 20)
+    write(tmp_path, {"src/f": content, "dst/f": DATA})
+    rsync(f"-aS {way}", *FAR_END)
+    assert Path("dst/f").read_bytes() == content
+    assert os.stat("dst/f").st_blocks * 512 < 100_000
+
+
+def test_delayed_updates_wait_for_the_last_file(rsync, tmp_path, monkeypatch):
+    write(tmp_path, {"src/a": DATA, "src/b": DATA, "src/l": Link("a"), "dst/a": "old"})
+    write(tmp_path, {"dst/.~tmp~/b": "left by rsync"})
+    seen, finish = [], Run.finish
+    monkeypatch.setattr(Run, "finish", lambda *it: seen.append(look()) or finish(*it))
+
+    def look():
+        return Path("dst/a").read_bytes(), Path("dst/b").exists()
+
+    rsync("-av --delay-updates src/ dst")
+    assert seen == [(b"old", False)]
+    assert names(tmp_path / "dst") == ["a", "b", "l"]
+
+
+@pytest.mark.parametrize("folder", [".", "sub", ".kept"])
+def test_a_partial_dir_never_costs_a_real_file(rsync, tmp_path, folder):
+    write(tmp_path, {"src/f": "1", "src/.kept/f": "2", "dst/sub/f": "3", "dst/.kept/f": "4"})
+    rsync(f"-a --include=.kept --partial-dir={folder} src/ dst")
+    assert names(tmp_path / "dst") == [".kept", ".kept/f", "f", "sub", "sub/f"]
+
+
+@pytest.mark.parametrize("is_another_disk", [False, True])
+def test_a_temp_dir_takes_the_unfinished_files(rsync, tmp_path, monkeypatch, is_another_disk):
+    write(tmp_path, {"src/a/f": "1", "src/b/f": "22", "temp": None}, LONG_AGO)
+    moved, rename, temp = [], system.rename, os.stat("temp")
+
+    def renaming(old_folder, *rest):
+        if os.path.samestat(os.fstat(old_folder), temp):
+            moved.append(rest[0])
+            if is_another_disk:
+                raise OSError(errno.EXDEV, "")
+        rename(old_folder, *rest)
+
+    monkeypatch.setattr(system, "rename", renaming)
+    rsync("-a -T ../temp src/ dst")
+    assert (len(moved), names(tmp_path / "temp")) == (2, [])
+    assert (Path("dst/b/f").read_text(), os.stat("dst/b/f").st_mtime_ns) == ("22", LONG_AGO)
+    assert "--temp-dir" in rsync("-a -T ../none src/ dst", code=1).err
+
+
+@pytest.mark.parametrize("checksum", ["", "-c"])
+def test_the_three_uses_of_a_snapshot(rsync, tmp_path, checksum):
+    write(tmp_path, {"src/same": "1", "src/l": Link("x"), "src/new": "22"}, LONG_AGO)
+    write(tmp_path, {"last/same": "1", "last/l": Link("x"), "last/new": "2"}, LONG_AGO)
+    for use in "link", "copy", "compare":
+        lines = rsync(f"-aiO {checksum} --{use}-dest=../last src/ {use}").out
+        assert "same" not in lines and "new" in lines
+    assert [os.path.samefile(f"{it}/same", "last/same") for it in ("link", "copy")] == [True, False]
+    assert names(tmp_path / "compare") == ["new"]
+
+
+@pytest.mark.parametrize("paths", ["src/ dst", "src/ far:dst", "far:src/ dst"])
+def test_only_verified_sources_are_removed(rsync, tmp_path, paths):
+    sources = {"new": "1", "sub/l": Link("x"), "alike": "new", "large": "12345", "blocked": ""}
+    write(tmp_path / "src", sources, LONG_AGO)
+    write(tmp_path / "dst", {"alike": "old", "blocked/inner": ""}, LONG_AGO)
+    line = f"-a --remove-source-files --max-size=4 --info=remove {paths}"
+    assert "sender removed sub/l" in rsync(line, *FAR_END, code=23).out
+    assert names(tmp_path / "src") == ["blocked", "large", "sub"]
+    assert Path("dst/alike").read_text() == "new"
+
+
+@pytest.mark.parametrize(("line", "code"), [("-n src/ dst", 0), ("src/ src", 23), ("src/ to/", 23)])
+def test_a_source_that_has_no_other_copy_stays(rsync, tmp_path, line, code):
+    write(tmp_path, {"src/f": "only", "to": Link("src")})
+    rsync(f"-a --remove-source-files {line}", code=code)
+    assert names(tmp_path / "src") == ["f"]
+
+
+def test_a_source_that_has_changed_since_it_was_copied_stays(rsync, tmp_path, monkeypatch):
+    write(tmp_path, {"src/f": "old"}, LONG_AGO)
+    remove = moving.remove_sources
+    monkeypatch.setattr(
+        moving, "remove_sources", lambda *it: write(tmp_path, {"src/f": "new"}) or remove(*it)
+    )
+    assert "stays at the source" in rsync("-a --remove-source-files src/ dst", code=23).err
+    assert Path("src/f").read_text() == "new"
+
+
+def test_a_read_only_far_end_keeps_its_sources(rsync, tmp_path):
+    write(tmp_path, {"src/f": ""})
+    shell = f"sh -c 'exec {FAR_END[2].partition('=')[2]} serve --stdio --read-only'"
+    assert "remove" in rsync("-a --remove-source-files far:src/ dst", "-e", shell, code=1).err
+    assert names(tmp_path / "src") == ["f"]
+
+
+def test_arrivals_cross_the_wire_in_parts():
+    entries = [0, 7, 8, 40_000, 40_001, 100_000]
+    parts = list(Arrived.of(entries, [1, 2**64 - 1, 3, 4]))
+    assert [index for part in parts for index in part.entries()] == entries
+    assert [it for part in parts for it in part.identities()] == [1, 2**64 - 1, 3, 4]
+    assert [part.more for part in parts] == [True, True, True, False]
+
+
+def test_without_implied_dirs_the_way_is_used_as_it_is(rsync, tmp_path):
+    write(tmp_path, {"src/a/b/f": "", "dst/real": None, "dst/a": Link("real"), "out": None})
+    os.chmod("src/a/b", 0o700)
+    rsync("-aR --no-implied-dirs src/./a/b/f dst")
+    assert names(tmp_path / "dst") == ["a", "real", "real/b", "real/b/f"]
+    assert os.stat("dst/real/b").st_mode == os.stat("out").st_mode
+    write(tmp_path, {"other/a": Link("../out")})
+    assert "--keep-dirlinks" in rsync("-aR --no-implied-dirs src/./a/b/f other", code=1).err
+    assert names(tmp_path / "out") == []
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="Only root can give files away.")
+def test_owners_are_mapped_by_the_first_pair_that_matches(rsync, tmp_path):
+    write(tmp_path, {"src/a": "", "src/b": ""})
+    os.chown("src/b", 50_123, 50_123)
+    rsync("-r --usermap=r*:11,50000-60000:12,*:13 --groupmap=:14 src/ dst")
+    assert [os.stat(f"dst/{name}")[4:6] for name in "ab"] == [(11, 0), (12, 14)]
+    rsync("-a --no-super src/ plain")
+    assert os.stat("plain/b").st_uid == 0
