@@ -125,8 +125,8 @@ def _is_the_copy(keep: str, conflict: OpenConflict) -> bool:
         return keep == "copy"
     if conflict.side is None:
         raise UsageError(
-            "Another machine met this conflict, so it is not known which version is the local one: "
-            "give --keep current or --keep copy."
+            "Another machine or an earlier gcsync met this conflict, so it is not known which "
+            "version is the local one: give --keep current or --keep copy."
         )
     return keep == conflict.side
 

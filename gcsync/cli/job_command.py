@@ -1,5 +1,6 @@
 """Reads a job's command line, as `gcsync start` does once and the job's process at each start."""
 
+import dataclasses
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,7 @@ from gcsync.jobs.definitions import JOB_COMMANDS, jobs_file
 
 if TYPE_CHECKING:
     from gcsync.transfer.client.transfer import Transfer
+    from gcsync.transfer.roles.request import LargeDeletion
 
 _GONE_WITH_THE_SHELL = "/dev/stdin", "/dev/fd/", "/proc/self/"
 
@@ -48,6 +50,25 @@ class JobCommand:
             transfer = make[self.kind](**self.arguments)
         return transfer
 
+    @property
+    def asks_before_deleting(self) -> bool:
+        if self.kind not in ("push", "pull") or self.options.yes:
+            return False
+        return bool(self.options.deletion.delete or self.options.deletion.delete_before)
+
+    async def large_deletion(self) -> "LargeDeletion | None":
+        """Find by a dry run whether the job would begin by deleting most of the files there."""
+        from gcsync.transfer.roles.request import LargeDeletion
+
+        transfer = self.transfer()
+        transfer.settings = dataclasses.replace(transfer.settings, dry_run=True)
+        result = await transfer.run()
+        files = [change for change in result.changes if not change.path.endswith("/")]
+        going = [change.path for change in files if change.action == "deleted"]
+        staying = max(0, result.files - sum(change.action == "created" for change in files))
+        is_large = len(going) > max(staying, 1)
+        return LargeDeletion(len(going), len(going) + staying, going) if is_large else None
+
     def typed_folders(self) -> list[str]:
         """Return the paths on this machine that the line names, whether or not they exist."""
         from gcsync.cli.typed_paths import expand_home
@@ -70,10 +91,10 @@ class JobCommand:
             files = [*(options.patterns.exclude_from or ()), options.connection.key_file]
         if self.kind in ("push", "pull"):
             files += [options.selection.files_from, *(self.arguments.get("sources") or ())]
-        if self._to_stdout:
-            raise UsageError("A job keeps a folder in step: leave out --stdout.")
             if options.selection.sqlite:
                 raise UsageError("--sqlite takes one snapshot, and cannot be a job: use a timer.")
+        if self._to_stdout:
+            raise UsageError("A job keeps a folder in step: leave out --stdout.")
         if self.kind == "sync" and (options.merge or options.force):
             raise UsageError(
                 "A job would apply --merge or --force again at each reboot: run that sync once by "

@@ -32,8 +32,10 @@ from gcsync.transfer.results import Progress, Result, Served
 from gcsync.transfer.watching.events import WatchStatus
 from gcsync.transfer.watching.loop import Watching
 from gcsync.transfer.watching.tidying import make_no_more_heaps
+from gcsync.transfer.watching.waiting import first_of
 
-_RETRY_SECONDS = 1.0
+_FIRST_PAUSE_SECONDS = 0.5
+_LONGEST_PAUSE_SECONDS = 8.0
 _SAVE_SECONDS = 2.0  # at most so much of the figures is lost if the process is killed
 _BRIEF_SECONDS = 0.5
 _MOST_PROBLEMS = 1000
@@ -78,6 +80,7 @@ class JobProcess:
         self._conflicts = set[str](before.get("conflicts", ()))
         self.conditions = _conditions_from(before.get("conditions", {}))
         self._unsaved, self._is_working = asyncio.Event(), asyncio.Event()
+        self._is_awaited = asyncio.Event()
         self._watching: Watching | None = None
         self._on_change: ChangeCommand | None = None
         self._set_state("starting")
@@ -98,6 +101,7 @@ class JobProcess:
 
     async def _keep_trying(self, command: JobCommand) -> None:
         """Wait for what the command needs before it can begin. A watch then waits by itself."""
+        pause = _FIRST_PAUSE_SECONDS
         while True:
             try:
                 self.check_disks()
@@ -107,7 +111,9 @@ class JobProcess:
             except GcsyncError as error:
                 self._is_working.clear()
                 self.on_failure(error)
-            await asyncio.sleep(_RETRY_SECONDS)
+            self._is_awaited.clear()
+            await first_of(self._is_awaited.wait(), timeout=pause)
+            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
     def check_disks(self) -> None:
         for mount in self._job.mounts:
@@ -142,12 +148,15 @@ class JobProcess:
 
     async def _watch(self, command: JobCommand) -> None:
         self._enter_directory(command)
+        await self._check_first_deletion(command)
         transfer, lines = command.transfer(), Log(command.options.output)
         self._places, self._report["ends"] = transfer.local_places(), ends_of(transfer)
 
         def on_status(status: WatchStatus) -> None:
             if status.state == "offline":  # which `on_failure` has logged
                 lines.last_state = status.state
+                if self._on_change is not None:
+                    self._on_change.exchange_was_cut()
             else:
                 lines.on_status(status)
                 self._on_status(status)
@@ -161,9 +170,21 @@ class JobProcess:
             self._is_working.set()
             if text := command.options.on_change:
                 self._on_change = ChangeCommand(text, self._places, self._job.directory)
+                self._on_change.on_news = self._unsaved.set
+                self._on_change.take_over(self._report.get("untold", ()))
                 await self._on_change.beside(self._watching.run())
             else:
                 await self._watching.run()
+
+    async def _check_first_deletion(self, command: JobCommand) -> None:
+        """`start` could not ask about it if the server or a disk was away."""
+        if self._report.get("unconfirmed") and (deletion := await command.large_deletion()):
+            name = self._job.name
+            raise FileError(
+                f"--delete would remove {deletion.doomed:,} of the {deletion.total:,} files there. "
+                f"To confirm that, run `gcsync stop {name}` and then `gcsync start {name}`."
+            )
+        self._report["unconfirmed"] = False
 
     def _find_conflicts(self) -> set[str]:
         return {each.copy for place in self._places.values() for each in conflicts_in(place)}
@@ -183,6 +204,8 @@ class JobProcess:
             self._set_state(status.state)
 
     def _on_progress(self, progress: Progress) -> None:
+        if self._on_change is not None:
+            self._on_change.on_progress(progress)
         if progress.total_bytes and self._report["state"] == "waiting":
             self._set_state("syncing")
 
@@ -218,8 +241,10 @@ class JobProcess:
 
     def _whole_report(self) -> dict[str, Any]:
         problems = dict(self._report["problems"])
-        if self._on_change and self._on_change.failure:
-            problems["--on-change"] = self._on_change.failure
+        if self._on_change is not None:
+            self._report["untold"] = self._on_change.untold()
+            if self._on_change.failure:
+                problems["--on-change"] = self._on_change.failure
         return self._report | {"conflicts": sorted(self._conflicts), "problems": problems}
 
     async def _answer_status(self) -> control.Answer:
@@ -230,6 +255,7 @@ class JobProcess:
         return self._whole_report()
 
     async def _answer_wait(self) -> control.Answer:
+        self._is_awaited.set()
         await self._is_working.wait()
         problems = await self._watching.catch_up() if self._watching else ()
         return {"problems": {each.path: each.reason for each in problems}}

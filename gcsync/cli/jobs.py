@@ -11,10 +11,10 @@ from typing import Annotated
 from typer import Argument, Option
 
 from gcsync.cli.output import complain, count, errors_as_json, print_json, say, size
-from gcsync.errors import GcsyncError, JobError
+from gcsync.errors import GcsyncError, JobError, UsageError
 from gcsync.jobs import definitions, log
-from gcsync.jobs.folder import JobFolder, changing_jobs
-from gcsync.jobs.status import JobStatus, find_job, list_jobs, wait_for_job
+from gcsync.jobs.folder import JobFolder, changing_jobs, job_folders
+from gcsync.jobs.status import JobStatus, find_job, launched_job, list_jobs, status_of, wait_for_job
 
 _MOST_LINES_A_KIND = 5
 _UNITS_OF_AGE = ("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1)
@@ -47,18 +47,27 @@ def status(
     with errors_as_json(as_json):
         if name is not None:
             _folder_of(name)
-        jobs = [job for job in asyncio.run(list_jobs()) if name in (None, job.name)]
+        try:
+            jobs = [job for job in asyncio.run(list_jobs()) if name in (None, job.name)]
+        except UsageError:  # the file has a mistake, and the jobs that were started still run
+            started = filter(None, map(launched_job, () if as_json else job_folders()))
+            _show([asyncio.run(status_of(j.name, j)) for j in started if name in (None, j.name)])
+            raise
     well = all(job.ok or (job.state == "stopped" and name is None) for job in jobs)
     if as_json:
         print_json({"ok": well, "jobs": [job.to_json() for job in jobs]})
     elif not jobs:
         say("There are no jobs. `gcsync start NAME COMMAND...` makes one.")
     else:
-        for number, job in enumerate(jobs):
-            for line in [""] * bool(number) + list(_status_lines(job)):
-                say(line)
+        _show(jobs)
     if not well:
         raise SystemExit(JobError.exit_code)
+
+
+def _show(jobs: list[JobStatus]) -> None:
+    for number, job in enumerate(jobs):
+        for line in [""] * bool(number) + list(_status_lines(job)):
+            say(line)
 
 
 def _status_lines(job: JobStatus) -> Iterator[str]:

@@ -10,12 +10,12 @@ import os
 import signal
 import subprocess
 import tempfile
-from collections.abc import Coroutine, Mapping
+from collections.abc import Callable, Coroutine, Iterable, Mapping
 from typing import Any, TypeVar
 
 from gcsync.cli.output import complain
 from gcsync.files.disk.names import reason
-from gcsync.transfer.results import Result
+from gcsync.transfer.results import Progress, Result
 
 T = TypeVar("T")
 
@@ -23,18 +23,52 @@ _STOP_SECONDS = 5.0
 
 
 class ChangeCommand:
-    """Changes that arrive while the command runs are gathered for its next run."""
+    """Changes that arrive while the command runs are gathered for its next run.
+
+    So are those of a run that has failed.
+    """
 
     def __init__(self, command: str, places: Mapping[str, str], directory: str = ".") -> None:
         """`places` has the path on this machine of each source, by its name in a result."""
         self._command, self._places, self._directory = command, places, directory
         self._paths: dict[str, None] = {}
+        """These have changed since a run last began."""
+        self._unfinished: dict[str, None] = {}
+        """These were given to a run that is under way or has failed."""
+        self._has_moved_data = self._was_cut = self._has_run = False
         self._due = asyncio.Event()
+        self.on_news: Callable[[], None] = lambda: None
+        """Called when `untold` may have changed."""
         self.failure: str | None = None
         """How the last run failed, if it did."""
 
+    def untold(self) -> list[str]:
+        """Return the paths that a later process should take over."""
+        is_unsure = self._has_moved_data or self._was_cut
+        return [*self._unfinished, *self._paths, *(self._places.values() if is_unsure else ())]
+
+    def take_over(self, paths: Iterable[str]) -> None:
+        self._unfinished = dict.fromkeys(paths)
+
+    def on_progress(self, progress: Progress) -> None:
+        if progress.total_bytes and not self._has_moved_data:
+            self._has_moved_data = True
+            self.on_news()
+
+    def exchange_was_cut(self) -> None:
+        """What such an exchange has changed is not known, so the next run gets the sources."""
+        self._was_cut |= self._has_moved_data
+
     def add(self, result: Result | None) -> None:
-        for change in result.changes if result and not result.dry_run else ():
+        if result is None or result.dry_run:
+            return
+        self.on_news()
+        if self._was_cut:
+            self._paths |= dict.fromkeys(self._places.values())
+        if self._was_cut or (self._unfinished and not self._has_run):
+            self._due.set()
+        self._has_moved_data = self._was_cut = False
+        for change in result.changes:
             top, _, rest = change.path.rstrip("/").partition("/")
             steps = rest.split("/") if rest else []
             if top in self._places and ".." not in steps and "\0" not in rest:
@@ -59,9 +93,10 @@ class ChangeCommand:
     async def run_if_due(self, *, own_group: bool = False) -> None:
         """With `own_group`, all that the command has started can be stopped with it."""
         self._due.clear()
-        paths, self._paths = self._paths, {}
+        paths = self._unfinished = self._unfinished | self._paths
         if not paths:
             return
+        self._paths, self._has_run = {}, True
         try:
             code = await self._run(b"".join(os.fsencode(p) + b"\0" for p in paths), own_group)
             ending = f"ended with exit code {code}" if code > 0 else f"died of signal {-code}"
@@ -70,6 +105,9 @@ class ChangeCommand:
             self.failure = f"the command cannot be run: {reason(error)}"
         if self.failure:
             complain(f"--on-change: {self.failure}.")
+        else:
+            self._unfinished = {}
+        self.on_news()
 
     async def _run(self, data: bytes, own_group: bool) -> int:
         with tempfile.TemporaryFile() as paths:  # a command that reads no input must not block us

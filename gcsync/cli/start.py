@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import dataclasses
 import os
+import sys
 import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, Any
@@ -69,7 +70,7 @@ def start(
         say(f"The job {name} is running already, as process {folder.process()}.")
         return
     with _blaming_the_file(name) if not command else contextlib.nullcontext():
-        folders = _check(job)
+        folders, unconfirmed = _check(job)
     with changing_jobs():
         is_new = name not in definitions.read_jobs()
         if is_new:
@@ -79,6 +80,9 @@ def start(
         supervisor = Detached(folder) if detached else best_supervisor(folder)
         try:
             _write_launch(folder, job, folders, supervisor)
+            # A person who starts a job vouches for its folders as they are now.
+            vouched = {"conditions": {}, "unconfirmed": unconfirmed}
+            folder.write("report", folder.read("report") | vouched)
             _launch(folder, supervisor)
         except GcsyncError:
             stop_job(folder)
@@ -116,24 +120,30 @@ def _blaming_the_file(name: str) -> Iterator[None]:
         raise definitions.mistake_in_command(name, error) from None
 
 
-def _check(job: Job) -> list[str]:
-    """Find the mistakes in a job's line, and ask what must be asked. Return its local folders."""
+def _check(job: Job) -> tuple[list[str], bool]:
+    """Find the mistakes in a job's line, and ask what must be asked.
+
+    Return its local folders, and whether the question about a large deletion is still open.
+    """
     from gcsync.cli.job_command import JobCommand
+    from gcsync.cli.question import someone_is_there
 
     command = JobCommand(job.command)
+    unconfirmed = command.asks_before_deleting and someone_is_there()
     try:
         os.chdir(job.directory)
     except OSError:  # the job will wait for it
-        return list(JobFolder(job.name).read("launch").get("folders", ()))
+        return list(JobFolder(job.name).read("launch").get("folders", ())), unconfirmed
     if command.kind != "serve":
         command.options.connection.ask_to_pair(command.arguments["remote"])
-        with contextlib.suppress(FileError):  # the job will wait for what is missing
+        with contextlib.suppress(FileError, LinkError):  # the job will wait for what is missing
             transfer = command.transfer()
             transfer.watched()
             _refuse_a_twin(job.name, transfer)
-            if all(map(os.path.ismount, job.mounts)):
+            if someone_is_there() and all(map(os.path.ismount, job.mounts)):
                 _ask_questions(command, transfer)
-    return command.typed_folders()
+                unconfirmed = False
+    return command.typed_folders(), unconfirmed
 
 
 def _refuse_a_twin(name: str, transfer: "Transfer") -> None:
@@ -146,28 +156,18 @@ def _refuse_a_twin(name: str, transfer: "Transfer") -> None:
 
 def _ask_questions(command: "JobCommand", transfer: "Transfer") -> None:
     """Let ssh ask about an unknown host, and ask before the first run deletes most of a folder."""
-    from gcsync.cli.question import DeletionQuestion, someone_is_there
-    from gcsync.transfer.roles.request import LargeDeletion
+    from gcsync.cli.question import DeletionQuestion
 
     async def log_in() -> None:
         async with await transfer.connect():
             pass
 
-    if not someone_is_there():
-        return
-    with contextlib.suppress(LinkError):  # the job will meet it too, and tell
-        if command.kind != "sync" and transfer.settings.delete and not command.options.yes:
-            transfer.settings = dataclasses.replace(transfer.settings, dry_run=True)
-            result = asyncio.run(transfer.run())
-            files = [change for change in result.changes if not change.path.endswith("/")]
-            going = [change.path for change in files if change.action == "deleted"]
-            staying = result.files - sum(change.action == "created" for change in files)
-            deletion = LargeDeletion(len(going), len(going) + max(staying, 0), going)
-            is_large = len(going) > max(staying, 1)
-            if is_large and not DeletionQuestion()(deletion):
-                raise RefusedError("The deletion was not confirmed, so no job was started.")
-        elif transfer.address is not None and transfer.address.ssh:
-            asyncio.run(log_in())
+    if command.asks_before_deleting:
+        deletion = asyncio.run(command.large_deletion())
+        if deletion and not DeletionQuestion()(deletion):
+            raise RefusedError("The deletion was not confirmed, so no job was started.")
+    elif transfer.address is not None and transfer.address.ssh:
+        asyncio.run(log_in())
 
 
 def _mounts_under(folders: list[str]) -> tuple[str, ...]:
@@ -184,12 +184,11 @@ def _write_launch(folder: JobFolder, job: Job, folders: list[str], supervisor: S
     os.umask(umask := os.umask(0o077))
     launch: dict[str, Any] = {
         "supervisor": supervisor.name,
+        "python": sys.executable,  # so that `gcsync setup` leaves this install in place
         "folders": folders,
         "umask": umask,
         "environment": {name: os.environ[name] for name in _KEPT_VARIABLES if name in os.environ},
     }
-    # A person who starts a job vouches for its folders as they are now.
-    folder.write("report", folder.read("report") | {"conditions": {}})
     folder.write("launch", dataclasses.asdict(job) | launch)
 
 

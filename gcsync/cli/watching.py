@@ -33,11 +33,15 @@ def watch(transfer: Transfer, output: OutputOptions, on_change: str | None) -> N
         display.on_status(status)
         if command is not None:
             command.add(status.result)
+            if status.state == "offline":
+                command.exchange_was_cut()
 
     make_no_more_heaps()
     shown = _shown(output, _folders_of(transfer), shares_the_screen=command is not None)
     with errors_as_json(output.json), contextlib.suppress(Interrupted), shown as display:
-        watching = transfer.run(display.on_progress, watch=on_status)
+        watching = transfer.run(
+            command.on_progress if command else display.on_progress, watch=on_status
+        )
         run_until_signal(command.beside(watching) if command else watching)
 
 

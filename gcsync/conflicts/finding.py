@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 from gcsync.conflicts import notes
 from gcsync.files.state_folder import state_folder
-from gcsync.files.twoway.conflicts import this_host
+from gcsync.files.twoway.conflicts import MOST_NAME_BYTES
 
+_MOST_CHARACTER_BYTES = 4
 # The inverse of `conflict_path`. A copy's own copy has two marks, and the last one counts.
 _COPY_NAME = re.compile(
     r"(?P<stem>.*)\.conflict-(?P<host>[A-Za-z0-9.-]+)-(?P<time>\d{8}-\d{6})(?:-\d+)?"
@@ -45,8 +46,19 @@ def conflict_of_copy(copy: str) -> OpenConflict | None:
         return OpenConflict(note.path, copy, parts["host"], when, note.side, note.other_side)
     if (original := parts["stem"] + (parts["suffix"] or "")) in ("", ".", ".."):
         return None
-    side = "local" if parts["host"] == this_host() else None
-    return OpenConflict(os.path.join(folder, original), copy, parts["host"], when, side, None)
+    if len(os.fsencode(name)) > MOST_NAME_BYTES - _MOST_CHARACTER_BYTES:
+        original = _name_before_shortening(folder, parts["stem"], parts["suffix"] or "") or original
+    return OpenConflict(os.path.join(folder, original), copy, parts["host"], when, None, None)
+
+
+def _name_before_shortening(folder: str, stem: str, suffix: str) -> str | None:
+    """A long name's stem is cut to make room for the mark. Return the one name that fits."""
+    try:
+        names = [name for name in os.listdir(folder) if not _COPY_NAME.fullmatch(name)]
+    except OSError:
+        return None
+    fitting = [name for name in names if name.startswith(stem) and name.endswith(suffix)]
+    return fitting[0] if len(fitting) == 1 else None
 
 
 def conflicts_in(folder: str, *, deep: bool = True) -> Iterator[OpenConflict]:

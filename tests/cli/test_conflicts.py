@@ -12,7 +12,7 @@ import gcsync
 from gcsync.cli.app import run
 from gcsync.conflicts import resolving
 from gcsync.conflicts.finding import conflict_of_copy, conflicts_about
-from gcsync.files.twoway.conflicts import conflict_path
+from gcsync.files.twoway.conflicts import conflict_path, this_host
 from tests.support.trees import LONG_AGO, write
 
 
@@ -92,3 +92,12 @@ def test_a_copy_is_known_by_its_name_alone(name, host, number):
     copy = conflict_path(os.fsencode(f"/d/{name}"), host, 1_700_000_000, number)
     conflict = conflict_of_copy(os.fsdecode(copy))
     assert (conflict.path, conflict.host, conflict.time) == (f"/d/{name}", host, 1_700_000_000)
+
+
+def test_without_a_note_no_side_is_guessed_and_a_shortened_name_is_found(command, tmp_path):
+    write(tmp_path, {f"served/{'n' * 240}.txt": "current"})
+    [file] = (tmp_path / "served").iterdir()
+    Path(os.fsdecode(conflict_path(bytes(file), this_host(), 1e9))).write_text("copy")
+    command("resolve", str(file), "--keep", "local", code=2)
+    command("resolve", str(file), "--keep", "copy")
+    assert os.listdir("served") == [file.name] and file.read_text() == "copy"

@@ -13,7 +13,7 @@ import pytest
 
 import gcsync
 from gcsync.jobs.folder import JobFolder
-from tests.support.processes import User, wait_until
+from tests.support.processes import User, running, wait_until
 from tests.support.trees import write
 
 
@@ -122,6 +122,30 @@ def test_a_restarted_mirror_does_not_follow_another_folder(user):
     assert os.listdir(user.home / "backup/card") == ["photo"]
 
 
+def test_a_large_deletion_that_nobody_could_be_asked_about_waits(user):
+    write(user.home, {f"far/site/{number}": "only copy" for number in range(3)})
+    person, terminal = os.openpty()
+    line = "start", "up", "push", "site", "./far", "--delete"
+    with running(user.start(*line, stdin=terminal, stderr=terminal)) as process:
+        assert "is waiting" in process.stdout.read()
+    os.close(person), os.close(terminal)
+    write(user.home, {"site/page": ""})
+    wait_until(lambda: "would remove 3 of the 3" in (status().message or ""))
+    assert sorted(os.listdir(user.home / "far/site")) == ["0", "1", "2"]
+
+
+def test_paths_that_on_change_has_not_dealt_with_outlast_a_restart(user):
+    write(user.home, {"site/page": "1"})
+    hook = "test -e ready || sleep 100; cat >told"
+    user.run("start", "up", "push", "site/page", "./far", "--on-change", hook)
+    wait("up")
+    user.run("stop", "up")
+    write(user.home, {"ready": ""})
+    user.run("start", "up")
+    wait_until(lambda: (user.home / "told").exists() and (user.home / "told").read_text())
+    assert (user.home / "told").read_text() == f"{user.home}/far/page\0"
+
+
 def test_a_job_leaves_out_the_files_of_jobs(user, tmp_path):
     from gcsync.cli.job_command import JobCommand
 
@@ -135,7 +159,7 @@ def test_a_job_leaves_out_the_files_of_jobs(user, tmp_path):
     "line",
     [
         *("sync a ./b --force", "push -n a ./b", "push a ./b --files-from -", "push - ./b --as a"),
-        *("pull ./a --stdout", "ls a", "serve --stdio"),
+        *("pull ./a --stdout", "push a ./b --sqlite", "ls a", "serve --stdio"),
     ],
 )
 def test_a_line_that_no_job_can_run(line):

@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import io
+import json
 import os
 import shlex
 import sys
@@ -14,6 +15,7 @@ from gcsync.net.address import parse_address
 from gcsync.net.setup import remote
 from gcsync.net.setup.bundle import wheel
 from tests.support.processes import GCSYNC
+from tests.support.trees import write
 
 FAR = "me@127.0.0.1"
 RUN_GCSYNC = f'exec {shlex.join(GCSYNC)} "$@"'
@@ -91,7 +93,12 @@ def test_setup_installs_a_gcsync_that_serves_and_keeps_the_one_that_was_there(us
 
     (home / "pip.conf").write_text("[global]\nuser = true\n[install]\ntarget = /nowhere\n")
     offline |= {"PIP_CONFIG_FILE": home / "pip.conf", "PIP_PREFIX": "/nowhere"}
+    installs = home / ".local/share/gcsync/installs"
+    launch = json.dumps({"python": f"{installs}/0.1-used/bin/python"})
+    write(installs, {"0.1-used": None, "0.1-idle": None})
+    write(home, {".local/state/gcsync/jobs/web/launch": launch})
     user.run("setup", FAR, *rsh(home, **offline, PIP_NO_DEPS=1))
+    assert [path.name for path in installs.glob("0.1-*")] == ["0.1-used"]
     user.run("push", "file", f"{FAR}:in", *rsh(home, **offline))
     assert (home / "in/file").read_text() == "x"
     assert "exit 1" in (home / ".local/bin/gcsync.old1").read_text()

@@ -7,7 +7,7 @@ import time
 
 from gcsync.files.disk.names import join, split
 
-_MOST_NAME_BYTES = 255
+MOST_NAME_BYTES = 255
 _MOST_SUFFIX_BYTES = 16
 _MOST_HOST_CHARACTERS = 40
 _COPY_MARK = re.compile(rb"\.conflict-[A-Za-z0-9.-]+?-\d{8}-\d{6}(?:-\d+)?(?=(?:\.[^.]*)?\Z)")
@@ -26,7 +26,7 @@ def conflict_path(path: bytes, host: str, when: float, number: int = 1) -> bytes
     where = re.sub(r"[^A-Za-z0-9.]+", "-", host).strip("-")[:_MOST_HOST_CHARACTERS] or "unknown"
     mark = f".conflict-{where}-{time.strftime('%Y%m%d-%H%M%S', time.localtime(when))}"
     ending = (mark + (f"-{number}" if number > 1 else "")).encode() + suffix
-    if len(stem) > (room := _MOST_NAME_BYTES - len(ending)):
+    if len(stem) > (room := MOST_NAME_BYTES - len(ending)):
         stem = stem[:room].decode(errors="ignore").encode()  # not through a character
     return join(folder, stem + ending)
 

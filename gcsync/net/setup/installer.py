@@ -47,8 +47,20 @@ def install(wheel: Path) -> None:
     _provide_kernel(environment)
     _point(link, environment / "bin/gcsync", installs)
     for earlier in set(installs.iterdir()) - {environment}:
-        shutil.rmtree(earlier, ignore_errors=True)
+        if job := _job_that_runs_from(earlier):
+            print(f"The job {job} keeps the earlier version until you stop it and start it again.")
+        else:
+            shutil.rmtree(earlier, ignore_errors=True)
     print(f"gcsync {version} is installed as {link}")
+
+
+def _job_that_runs_from(environment: Path) -> str | None:
+    state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state")
+    for launch in state.glob("gcsync/jobs/*/launch"):
+        with contextlib.suppress(OSError):
+            if f"/{environment.name}/bin/".encode() in launch.read_bytes():
+                return launch.parent.name
+    return None
 
 
 def _build(environment: Path, wheel: Path) -> None:
