@@ -66,8 +66,6 @@ def fit(type: NumberType, zeros: int, old: Patterns, new: Patterns, population: 
 
     top = len(counts) - 1
     floors = np.arange(top, max(least - 2, 0), -max(-(-(top - least + 1) // _FLOORS), 1))
-    below = np.clip(floors[:, None] - np.arange(len(counts)), 0, mantissa + 7)
-    fine_bits = (below * counts).sum(axis=1) / len(exponents)
     sizes = _distances(type, zeros, old[moved], new[moved], floors)
     grades = np.clip(np.rint(_GRADES * (np.log2(sizes + 1e-9) - _LEAST_SIZE)), 0, _GRADES * 72)
     owners = np.arange(len(floors))[:, None] * (_GRADES * 72 + 1) + grades.astype(np.int64)
@@ -78,10 +76,23 @@ def fit(type: NumberType, zeros: int, old: Patterns, new: Patterns, population: 
     wrong_table, cost_table = (table[seen, : len(coarse)] for table in _tables())
     shares = tally[:, seen] / len(old)
     bits = np.einsum("fg,gcl->fcl", shares, cost_table)
-    bits += share * (fine_bits[:, None, None] + coarse[:, None]) + _LOW_BITS + _LEAST_BITS
+    bits += (
+        share * _fine_bits(mantissa, floors, coarse, counts)[:, :, None] + _LOW_BITS + _LEAST_BITS
+    )
     f, c, low_bits = map(int, np.unravel_index(bits.argmin(), bits.shape))
     wrong = float((shares[f] * wrong_table[:, c, low_bits]).sum())
     return Fit(Bins(type, int(floors[f]), c, zeros), low_bits, wrong, float(bits[f, c, low_bits]))
+
+
+def _fine_bits(mantissa: int, floors: Ints, coarse: Ints, counts: Ints) -> _Floats:
+    """Return the mean for each floor and `coarse`, where `counts` has the numbers by exponent."""
+    exponents = np.flatnonzero(counts)
+    bits = np.maximum(floors[:, None, None] - exponents, 0) + coarse[:, None]
+    if mantissa:  # in the bin next to zero, a number's exponent is among its fine bits
+        spanned = np.maximum(floors[:, None, None] + coarse[:, None] - mantissa, 1)
+        bits = np.where(bits > mantissa, mantissa + np.ceil(np.log2(spanned)), bits)
+    means: _Floats = (bits * counts[exponents]).sum(axis=2) / counts.sum()
+    return means
 
 
 def _exponents(type: NumberType, values: Patterns) -> Ints:

@@ -141,3 +141,9 @@ def test_a_few_wide_numbers_that_moved_far(kind):
     new = moved(old, 0.01, share=0.015)
     run = sync(old, new)
     assert run.stats.repairs["numbers"] and run.bytes < local_patch(old, new)
+
+
+def test_numbers_that_moved_by_their_own_size_cost_no_more_than_planes():
+    old = weights(500_000, "float32")
+    new = moved(old, 0.03)
+    assert sync(old, new).bytes < 1.01 * sync(b"", new).bytes

@@ -32,6 +32,7 @@ _SMALL_SAMPLE, _LARGE_SAMPLE = 2, 8  # numbers of each probe
 _SAMPLES_PER_REGION = 50  # a region costs at least so many times its large sample
 _COARSE_CELL = 4096  # numbers, for a region in which nearly all probes are equal
 _CHEAP = 0.02  # of a region's size: guessing for less is not compared with compressing
+_MARGIN = 0.97  # for estimates are a little low where moves vary widely
 _ZERO_SAMPLE = 128
 _TELLING_ZEROS = 4
 _LAST_ORDERS = wire.PARITIES, wire.RANKS, wire.PLAIN  # that one more step may take
@@ -165,7 +166,7 @@ class NewRegion:
         context, count, size = self._context, len(self._values), self._values.nbytes
         guessed, plain = estimate.bits / 8 * count, float(size)
         if guessed > _CHEAP * size:
-            plain *= planes.least_share(self._values.view(np.uint8).data, self._width)
+            plain *= _MARGIN * planes.least_share(self._values.view(np.uint8).data, self._width)
         context.trend.note(min(guessed, plain), related=guessed < plain)
         worth = worth_guessing(context.options, count, plain - guessed)
         if worth and (yield from self._guess(estimate)):

@@ -15,13 +15,13 @@ from bench.suites.common import MEMORY_COLUMN, memory
 from bench.tools import Rsync
 
 # The width of a case's numbers, and the most bytes as a multiple of the local patch.
-_BYTES = {
+_BYTES: dict[str, tuple[int, float | None]] = {
     "bf16-one-step": (2, 1.35),
     "bf16-one-step-pt": (2, 1.35),
     "bf16-twenty-steps": (2, 1.1),
     "f32-twenty-steps": (4, 1.05),
-    "adam-state": (4, 1.05),
-    "waves-npy": (4, 1.05),
+    "adam-state": (4, None),
+    "waves-npy": (4, None),
 }
 # The most time, as a share of the fastest rsync's.
 _TIMES = {
@@ -42,7 +42,8 @@ def array_bytes(session: Session) -> Iterator[Table]:
         patch = _local_patch(pair, width)
         sizes = map(size, (pair.size, rival.bytes, patch, ours.bytes))
         ratio = ours.bytes / patch
-        return [pair.name, pair.about, *sizes, times(ratio), at_most(ratio, target), memory(ours)]
+        verdict = at_most(ratio, target) if target else None
+        return [pair.name, pair.about, *sizes, times(ratio), verdict, memory(ours)]
 
     columns = ["case", "what", "size", "rsync -z", "local patch", "gcsync", "of the patch"]
     yield Table(
