@@ -194,8 +194,8 @@ class AllSettings(Settings):
     """The merge files that arrive in this run protect entries from deletion too."""
     delay_updates: bool = _further(False, "--delay-updates", _RECEIVER)
     """New versions wait under their partial names, and take their places together at the end."""
-    inplace: bool = _further(False, "--inplace", _RECEIVER)
-    """An existing file keeps its inode: see `files.execute.patching`."""
+    inplace: bool = _further(False, "--inplace", _RECEIVER, privileged=True)
+    """An existing file keeps its inode, whose other names may lie anywhere."""
     append: bool = _further(False, "--append-verify", _RECEIVER)
     """Skip an existing file unless the source's is longer."""
     sparse: bool = _further(False, "--sparse", _RECEIVER, dispensable=True)

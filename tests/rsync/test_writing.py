@@ -113,6 +113,12 @@ def test_a_partial_dir_never_costs_a_real_file(rsync, tmp_path, folder):
     assert names(tmp_path / "dst") == [".kept", ".kept/f", "f", "sub", "sub/f"]
 
 
+def test_nor_a_source_that_lies_in_it(rsync, tmp_path):
+    write(tmp_path, {"dst/.partial/f": "rescued"})
+    rsync("-a --partial-dir=.partial dst/.partial/ dst")
+    assert names(tmp_path / "dst") == [".partial", ".partial/f", "f"]
+
+
 @pytest.mark.parametrize("is_another_disk", [False, True])
 def test_a_temp_dir_takes_the_unfinished_files(rsync, tmp_path, monkeypatch, is_another_disk):
     write(tmp_path, {"src/a/f": "1", "src/b/f": "22", "temp": None}, LONG_AGO)

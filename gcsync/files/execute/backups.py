@@ -88,7 +88,7 @@ class Backups:
         (copy if by_copy else duplicate)(self._tree, path, root, partial)
         try:
             with contextlib.suppress(FileNotFoundError):
-                if self._root is not self._tree:
+                if not self.next_to_originals:
                     self._remove_if_empty(backup)
                 older = root.status(backup)
                 if stat.S_ISDIR(older.st_mode) or self._is_another_files(backup):

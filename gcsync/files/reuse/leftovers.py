@@ -94,7 +94,11 @@ class Leftovers:
                         present[folder] = set(self._tree.names(folder))
                 if source.names[index] in present[folder]:
                     path = join(folder, source.names[index])
-                    self._adopt(index, ForeignPartial(path, self._tree.status(path)))
+                    self._tree.guard.check_write(path)
+                    status = self._tree.status(path)
+                    may_be_the_source = Piece.of(source, index).matches(status)
+                    if not (may_be_the_source or self._tree.guard.covers(status)):
+                        self._adopt(index, ForeignPartial(path, status))
 
     def _adopt(self, index: int, partial: Partial) -> None:
         if stat.S_ISREG(partial.status.st_mode) and index in self.resumed:
