@@ -170,6 +170,8 @@ class StepAside(Message):
     paths: bytes
     only_case: bool = False
     """Rename entries of any kind, but only where the disk takes both names for one."""
+    folders: bool = False
+    """Move folders to any free place, but only those that hold nothing but what you listed."""
 
 
 class SetMarks(Message):

@@ -14,10 +14,12 @@ widened it.
 import collections
 import itertools
 import random
+from unittest import mock
 
 from gcsync.files.listing.entries import FILE, FOLDER, LINK
 from gcsync.files.listing.filters import IGNORE_FILE, Filter, Rules
 from gcsync.files.listing.scope import Scope, is_within
+from gcsync.files.twoway import moves
 from gcsync.files.twoway.contract import Carried, SyncTerms
 from gcsync.files.twoway.doubts import FolderEmptied, FolderReplaced
 from gcsync.files.twoway.exclusion import Exclusions, SyncChooser, ignore_files_in_use
@@ -145,11 +147,11 @@ class World:
             if not is_within(new, {path}) and not is_within(path, {new}):
                 self._put(disk, new, None)
                 disk.move(path, new)
-                self._note_modes(disk, [new, *disk.below(new)])
+                self.note_modes(disk, [new, *disk.below(new)])
         elif action == "mode" and old and old.kind != LINK and not disk.is_stick:
             modes = FOLDER_MODES if is_folder(old) else FILE_MODES
             disk[path] = old._replace(mode=old.kind | pick(modes))
-            self._note_modes(disk, [path])
+            self.note_modes(disk, [path])
         elif action == "time" and old and old.kind == FILE:
             disk[path] = old._replace(time=self.random.randrange(3))
 
@@ -159,9 +161,9 @@ class World:
         if version is not None:
             disk[path] = version
             self.alive.update([version.content] if version.content else [])
-            self._note_modes(disk, [path])
+            self.note_modes(disk, [path])
 
-    def _note_modes(self, disk, paths):
+    def note_modes(self, disk, paths):
         for path in () if disk.is_stick else paths:
             self.widened[path.lower()] |= disk[path].mode
 
@@ -180,7 +182,7 @@ class World:
             return  # nothing was agreed since, so this is the same as a user's edits
         disk.clear(), disk.update(tree)
         disk.mark = dict(mark)
-        self._note_modes(disk, tree)
+        self.note_modes(disk, tree)
         self.alive &= {version.content for each in self.disks for version in each.values()}
         for laptop in self.laptops:
             laptop.may_stop |= laptop.has(disk)
@@ -353,6 +355,20 @@ class Laptop:
         self._moment()
         return done
 
+    def move(self, side, names):
+        disk, done = self.disks[side], []
+        for old, new in names.items():
+            works = self._succeeds()
+            hides = any(is_within(path, {old}) for path, _ in self.excluded[side])
+            is_free = is_folder(disk.get(parent(new))) and new not in disk and not disk.twin(new)
+            if works and not hides and is_free and is_folder(disk.get(old)):
+                disk.move(old, new)
+                self.world.note_modes(disk, [new, *disk.below(new)])
+                done.append(old)
+                self.world.tally["moved folders"] += 1
+        self._moment()
+        return done
+
     def carry(self, side, steps):
         """In a receiver's order: folders, files, deletions, and last the modes of folders."""
         disk, seen, done = self.disks[side], self.stamps[side], set()
@@ -430,8 +446,9 @@ def run_history(seed):
     """Raise `AssertionError` if the history breaks a promise. Return what happened in it."""
     world = World(seed)
     try:
-        for phase in world.storm, world.calm, world.storm:
-            phase()
+        with mock.patch.object(moves, "FEWEST_ENTRIES", 1 if seed % 2 else 1000):
+            for phase in world.storm, world.calm, world.storm:
+                phase()
     finally:
         for laptop in world.laptops:
             laptop.state.close()

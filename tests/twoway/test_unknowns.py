@@ -12,7 +12,8 @@ from gcsync.files.disk import file_systems, marks, system
 from gcsync.files.disk.attributes import MARK_ATTRIBUTE
 from gcsync.files.disk.file_systems import FileSystem
 from gcsync.files.disk.partials import MARK_FILE, name_for
-from gcsync.files.twoway import view
+from gcsync.files.twoway import moves, view
+from gcsync.files.update import sent_links
 from gcsync.protocol.versions import Capability
 from tests.support.channels import speaking
 from tests.support.trees import LONG_AGO, Link, noise, write
@@ -286,6 +287,25 @@ async def test_an_excluded_entry_in_the_way_is_pending(peers, near):
     write(changer, {"d": Link("../x"), "build": "a script"})
     for _ in range(2):
         assert pending(await peers.sync(exclude=["*.pyc", "build/"])) == ["top/build", "top/d"]
+
+
+@each_side
+@scenario
+async def test_a_large_folder_is_moved_in_one_step(peers, near, monkeypatch):
+    """But not one that holds an excluded entry, which its pattern would then miss."""
+    monkeypatch.setattr(moves, "FEWEST_ENTRIES", 2)
+    mover, other = sides(peers, near)
+    write(mover, {"a/d/f": "1", "a/link": Link("/"), "b/f": "2", "b/g": "3", "k": ""})
+    await peers.sync()
+    write(other, {"b/secret": "token"}), write(mover, {"new": None})
+    inode = (other / "a/d").stat().st_ino
+    (mover / "a").rename(mover / "new/a"), (mover / "b").rename(mover / "new/b")
+    result = await peers.sync(exclude=["/b/secret"])
+    assert (pending(result), result.created, result.deleted) == (["top/b"], 8, 6)
+    assert (other / "new/a/d").stat().st_ino == inode
+    assert texts(other) == texts(mover) | {"b/secret": "token"}
+    assert sent_links.is_remembered(bytes(other / "new/a/link"))
+    assert not (await peers.sync(exclude=["/b/secret"])).changes
 
 
 def test_macos_names_its_file_systems(monkeypatch):

@@ -469,7 +469,7 @@ class Executor:
         return _DONE
 
     def _rename(self, source: Place, place: Place, expected: Stamp | None) -> None:
-        """Rename anything but a folder to a free name. Undo that if it took the wrong entry."""
+        """Rename an entry to a free name. Undo that if it took the wrong entry."""
 
         def verify(status: os.stat_result) -> None:
             if expected is None and stat.S_ISDIR(status.st_mode):

@@ -39,6 +39,9 @@ class Sides(Protocol):
     def respell(self, side: SyncSide, names: Mapping[bytes, bytes]) -> Collection[bytes]:
         """Rename entries where the disk takes both names for one. Return their old paths."""
 
+    def move(self, side: SyncSide, names: Mapping[bytes, bytes]) -> Collection[bytes]:
+        """Move folders that hold nothing but what was listed. Return their old paths."""
+
     def carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Carried:
         """Take steps on a side. It deletes no ignore file whose rules still exclude an entry."""
 

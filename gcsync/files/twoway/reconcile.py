@@ -21,6 +21,7 @@ from gcsync.files.twoway.awaited import Awaited
 from gcsync.files.twoway.contract import Sides, SyncReport, SyncTerms
 from gcsync.files.twoway.differences import Trees, differences
 from gcsync.files.twoway.doubts import KnownDisk
+from gcsync.files.twoway.moves import FolderMove, folder_moves
 from gcsync.files.twoway.observation import Observation
 from gcsync.files.twoway.state import DamagedState, PairState
 from gcsync.files.twoway.three_way import (
@@ -34,7 +35,7 @@ from gcsync.files.twoway.three_way import (
 )
 from gcsync.files.twoway.versions import UNKNOWN, in_order, is_folder
 
-MAX_PASSES = 8  # spellings at a few depths, stepping aside, git's objects, contents, and modes
+MAX_PASSES = 10  # spellings at a few depths, conflicts, moves, git's objects, contents and modes
 NOT_ALLOWED = "the server does not allow deletions: start it with --allow-delete"
 NOT_EMPTY = "it holds entries that are not synced"
 RULES_IN_USE = "its rules keep entries from being synced: delete it on that side too, or empty it"
@@ -58,6 +59,7 @@ class Reconciler:
         self._too_many = False
         self._untouchable: set[bytes] = set()  # what has failed is not tried again in this run
         self._respelled: set[bytes] = set()
+        self._has_moved: set[SyncSide] = set()
         self._awaited = [Awaited(side) for side in SyncSide]
         self._views: tuple[Observation, ...] = ()
         self._known: tuple[dict[bytes, KnownDisk], ...] = ()
@@ -295,6 +297,8 @@ class Reconciler:
     def _carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep], trees: Trees) -> list[bytes]:
         """Return the paths that need another pass."""
         steps = {path: step for path, step in steps.items() if step.side == side}
+        if side not in self._has_moved and (moves := folder_moves(steps, trees[side])):
+            return self._move(side, moves, steps, trees)
         # A deletion waits until the other side has the folder again that an edit has kept.
         unready = {
             folder
@@ -310,14 +314,31 @@ class Reconciler:
         if not steps:
             return waiting
         carried, failures = self._sides.carry(side, steps)
-        done = {path: steps.pop(path) for path in in_order(carried)}
-        self._record({path: step.source for path, step in done.items()}, dict.fromkeys(done))
-        self.report.steps += ((path, step, trees[side].get(path)) for path, step in done.items())
-        self._deleted += sum(step.target is None for step in done.values())
-        for path in self.report.pending.keys() & done.keys():
-            del self.report.pending[path]
-        waiting += self._explain(steps, dict(failures), trees)
-        return [*waiting, *(path for path, step in done.items() if step.target != step.source)]
+        waiting += self._settle(carried, steps, trees)
+        return waiting + self._explain(steps, dict(failures), trees)
+
+    def _move(
+        self, side: SyncSide, moves: list[FolderMove], steps: dict[bytes, SyncStep], trees: Trees
+    ) -> list[bytes]:
+        """Rename whole folders. All other steps take another pass, as do the moves that fail."""
+        self._has_moved.add(side)
+        if way := {p: steps[p] for move in moves for p in ancestors(move.new) if p in steps}:
+            self._settle(self._sides.carry(side, way).done, steps, trees)
+        moved = self._sides.move(side, {move.old: move.new for move in moves})
+        self._settle([p for move in moves if move.old in moved for p in move.paths], steps, trees)
+        return list(steps)
+
+    def _settle(
+        self, paths: Collection[bytes], steps: dict[bytes, SyncStep], trees: Trees
+    ) -> list[bytes]:
+        """Record that some steps are done, and take them out. Return those that went halfway."""
+        done = [(path, steps.pop(path)) for path in in_order(paths)]
+        self._record({path: step.source for path, step in done}, dict.fromkeys(paths))
+        self.report.steps += ((path, step, trees[step.side].get(path)) for path, step in done)
+        self._deleted += sum(step.target is None for _, step in done)
+        for path, _ in done if self.report.pending else ():
+            self.report.pending.pop(path, None)
+        return [path for path, step in done if step.target != step.source]
 
     def _explain(
         self, undone: Mapping[bytes, SyncStep], failures: dict[bytes, str], trees: Trees

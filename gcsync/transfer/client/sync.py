@@ -236,20 +236,21 @@ class SyncTransfer(Transfer):
         session.ledger = Ledger()
         session.ledger.add_all(Outcome.FAILED, report.failures | problems[Outcome.FAILED])
         session.ledger.add_all(Outcome.SKIPPED, problems[Outcome.SKIPPED])
+        is_itemized = self.settings.itemize or self.settings.dry_run
         changes = tuple(
             SyncChange(
                 os.fsdecode(path + b"/" * is_folder(step.target or old)),
                 _action(old, step.target),
                 side=_SIDE_NAMES[step.side],
             )
-            for path, step, old in report.steps
+            for path, step, old in (report.steps if is_itemized else ())
         )
-        counts = collections.Counter(change.action for change in changes)
+        counts = collections.Counter(_action(old, step.target) for _, step, old in report.steps)
         fields: dict[str, Any] = vars(super().result(session)) | _figures(report)
         fields |= {
             action: counts[action] for action in ("created", "updated", "attributes", "deleted")
         }
-        fields["changes"] = changes if self.settings.itemize or self.settings.dry_run else ()
+        fields["changes"] = changes
         return SyncResult(
             **fields,
             conflicts=tuple(

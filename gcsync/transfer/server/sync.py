@@ -136,11 +136,14 @@ class _Errands:
         names = dict(zip(paths[::2], paths[1::2], strict=True))
         for path, name in names.items():
             kind = (version_at(replica.view.listing, path) or UNKNOWN).kind
-            fits = folded(path) == folded(name) if order.only_case else kind != FOLDER
-            is_beside = b"/" in path and split(path)[0] == split(name)[0]
-            require(kind != UNKNOWN.kind and fits and is_beside, "an impossible rename")
-        if order.only_case:
-            done = replica.respell(names)
+            if order.folders:
+                fits = kind == FOLDER and self._share.allow_delete
+            else:
+                fits = folded(path) == folded(name) if order.only_case else kind != FOLDER
+                fits &= kind != UNKNOWN.kind and split(path)[0] == split(name)[0]
+            require(fits and b"/" in path and b"/" in name, "an impossible rename")
+        if order.folders or order.only_case:
+            done = replica.move(names) if order.folders else replica.respell(names)
         else:
             done = replica.step_aside(names)
             self._session.send_notes()

@@ -4,16 +4,18 @@ A sync changes a disk only through the receiver of a push, which is given the sy
 touches nothing that has changed since the sync looked at it.
 """
 
+import contextlib
 import dataclasses
 import os
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 from gcsync.errors import FileError, UsageError
-from gcsync.files.disk.names import join, quoted, reason, split
+from gcsync.files.disk.names import ancestors, join, quoted, reason, split
 from gcsync.files.disk.partials import MARK_FILE, Partial, key_of
 from gcsync.files.execute.executor import Effect
 from gcsync.files.ledger import Ledger, Outcome
+from gcsync.files.listing.entries import FOLDER, LINK
 from gcsync.files.listing.git_index import tracked_but_ignored
 from gcsync.files.listing.scan import Scan
 from gcsync.files.listing.scope import Scope
@@ -144,6 +146,28 @@ class Replica:
         """This fails on a disk that tells the names apart, and the usual steps do the work."""
         renames = [RenameCase(NONE, Place.at(new), split(old)[1]) for old, new in names.items()]
         return {old for old, it in zip(names, self._apply(renames), strict=True) if not it.error}
+
+    def move(self, names: Mapping[bytes, bytes]) -> set[bytes]:
+        """Move folders. One with an excluded entry stays, since a pattern may name its place."""
+        scan, listing = self.scan, self.scan.listing
+        unlisted = (scan.holding | listing.incomplete) & listing.folders.keys()
+        inner = [*(listing.folders[index].path for index in unlisted), *scan.mounts]
+        staying = {step for path in inner for step in (path, *ancestors(path))}
+        names = {old: new for old, new in names.items() if old not in staying}
+        if self.settings.backup or not names:
+            return set()
+        links = [
+            (listing.path(i), to) for i, to in listing.notes.items() if listing.kind(i) == LINK
+        ]
+        with self.open_destination() as destination, contextlib.suppress(OSError):
+            sent_links.remember(
+                (destination.served or destination.real_path_of(names[old] + path[len(old) :]), to)
+                for path, to in links
+                for old in filter(names.__contains__, ancestors(path))
+            )
+        any_folder = Stamp(FOLDER, 0, 0)
+        moves = [Move(NONE, Place.at(new), Place.at(old), any_folder) for old, new in names.items()]
+        return {old for old, it in zip(names, self._apply(moves), strict=True) if not it.error}
 
     def mark(self, folders: Collection[bytes], count: int) -> set[bytes]:
         """Return the folders that were marked. Any other is known by its identity alone."""

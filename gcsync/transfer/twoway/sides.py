@@ -104,10 +104,18 @@ class PeerSides:
     def respell(self, side: SyncSide, names: Mapping[bytes, bytes]) -> Collection[bytes]:
         if side == SyncSide.LOCAL:
             return self._replica.respell(names)
+        return self._rename_there(names, only_case=True)
+
+    def move(self, side: SyncSide, names: Mapping[bytes, bytes]) -> Collection[bytes]:
+        if side == SyncSide.LOCAL:
+            return self._replica.move(names)
+        return self._rename_there(names, folders=True)
+
+    def _rename_there(self, names: Mapping[bytes, bytes], **how: bool) -> Collection[bytes]:
         if not self._replica.peer_is_current:
             return ()
         paths = pack_paths(itertools.chain(*names.items()), self._top)
-        self._session.link.send(StepAside(paths, only_case=True))
+        self._session.link.send(StepAside(paths, **how))
         return self._receipt(names).done
 
     def mark(self, side: SyncSide, folders: Collection[bytes], count: int) -> Collection[bytes]:
