@@ -183,3 +183,16 @@ def test_a_basis_outside_the_served_folder_is_refused(push):
     write(push.source, {"f": NEW})
     with pytest.raises(gcsync.RefusedError, match="leaves the served folder"):
         push("f", basis="../source/f")
+
+
+def test_a_pull_takes_a_date_for_a_series_but_no_bare_number(pull):
+    write(pull.target, dict.fromkeys(["may/f", "2025/f", "2026-12-23/f"], OLD), LONG_AGO)
+    write(pull.source, {"2026/f": NEW, "2026-12-24/f": NEW, "2026-12-24/other": NEW})
+    assert not pull("2026").bases
+    assert pull("2026-12-24").bases == {"2026-12-24/f": "2026-12-23/f"}
+
+
+def test_a_pull_heeds_the_ignore_files_of_a_related_folder(pull):
+    write(pull.target, {"v1/.gcsyncignore": "*.env", "v1/a/s.env": OLD, "v1/a/f": OLD}, LONG_AGO)
+    write(pull.source, {"v2/a/s.env": NEW, "v2/a/f": NEW})
+    assert pull("v2").bases == {"v2/a/f": "v1/a/f"}

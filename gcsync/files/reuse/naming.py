@@ -22,12 +22,22 @@ _PART = rb"(?:(?<![a-z])(?:%s|%s)(?![a-z])|\d+)" % (_HASH, _WORDS)
 _VARYING = re.compile(rb"%s(?:[-_.:+ T]?%s)*" % (_PART, _PART), re.IGNORECASE)
 _DIGITS = re.compile(rb"(\d+)")
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)  # which leaves a name's *shape*
+_DIGITS_OF_A_DATE = 8
 _LEAST_SHARED_BYTES = 3
 
 
 def pattern(name: bytes) -> bytes:
     """Take out numbers, dates, versions and hashes."""
     return _VARYING.sub(_VARIES, name)
+
+
+def are_clearly_related(name: bytes, other: bytes) -> bool:
+    """Return whether two names are of one series that is more than any number or month."""
+    if re.search(rb"[^\W\d_]|[\x80-\xff]", fixed := pattern(name)):
+        return fixed == pattern(other)
+    shape = name.translate(_DIGITS_TO_ZERO)
+    is_a_date = shape.count(b"0") >= _DIGITS_OF_A_DATE
+    return name == other or (is_a_date and shape == other.translate(_DIGITS_TO_ZERO))
 
 
 def extension(name: bytes) -> bytes:

@@ -39,7 +39,7 @@ class Relatives:
     """Besides the base of `tree`, the folders `beside` may hold old versions of the sources.
 
     Each of the folders `within` may be an old version of any source folder. With `series_only`,
-    nothing next to the sources is proposed unless it is of a source's own series.
+    nothing outside a file's own source folder is proposed unless it is of the file's series.
     """
 
     def __init__(
@@ -124,6 +124,8 @@ class Relatives:
         if size is None or size < LARGE_BYTES or (self._series_only and index in source.tops):
             return
         for folder in folders:
+            if self._series_only and folder != split(own_path)[0]:
+                continue
             alike = disk.index(folder).beginning_alike(name)
             for other in *alike, *disk.newest_of_extension(folder, name):
                 yield join(folder, other)

@@ -12,9 +12,8 @@ import stat
 from collections.abc import Callable, Iterable, Sequence
 
 from gcsync.archives.strings import Window
-from gcsync.files.disk.names import ITSELF, ancestors, join, quoted, reason, split
+from gcsync.files.disk.names import ITSELF, join, quoted, reason, split
 from gcsync.files.listing.entries import ABSENT, BASE, FILE
-from gcsync.files.listing.filters import Filter, Rules
 from gcsync.files.listing.reader import FileReader, Piece
 from gcsync.files.plan.changes import Plan
 from gcsync.files.reuse.bases import Bases
@@ -22,10 +21,9 @@ from gcsync.files.reuse.lookalikes import TELLING_SIZE
 from gcsync.files.reuse.naming import extension, pattern
 from gcsync.files.reuse.relatives import LARGE_BYTES, MOST_RELATIVES, DiskNames, Relatives
 from gcsync.files.reuse.snapshots import Snapshots
-from gcsync.files.state_folder import state_folder
 from gcsync.files.update.destination import Destination
-from gcsync.net.store import config_folder
 from gcsync.protocol.transfer import MAX_SAMPLED_FILES
+from gcsync.transfer.roles.exposure import Exposure
 from gcsync.transfer.roles.request import Request
 from gcsync.transfer.samples import Sample
 from gcsync.transfer.session import Session
@@ -58,7 +56,7 @@ class BaseChooser:
         beside = list(snapshots.folders)
         if session.is_server and request.chosen is None:
             beside += _earlier_destinations(destination)
-        limits = _Limits(session.is_server, destination, request, plan)
+        limits = Exposure(session.is_server, destination, request, plan)
         self._relatives = Relatives(
             destination.tree, plan, limits.may_use, beside, named, not session.is_server
         )
@@ -177,52 +175,3 @@ def _earlier_destinations(destination: Destination) -> list[bytes]:
         return []
     nearest = dict.fromkeys(DiskNames(destination.tree).nearest_in_series(above, name, None))
     return [join(above, other) for other in nearest][: MOST_RELATIVES - 1]
-
-
-class _Limits:
-    """A sender can learn what a base holds, so a receiver builds only on what the sender may know.
-
-    A client may read all that a server's tree reaches. A server may learn what the transfer covers
-    at the client, and the other names of the series that the user has asked for.
-    """
-
-    def __init__(
-        self, is_server: bool, destination: Destination, request: Request, plan: Plan
-    ) -> None:
-        settings = request.settings
-        self._is_server, self._existing, self._source = is_server, plan.existing, plan.source
-        self._is_sync = request.chosen is not None
-        self._listed_only = bool(
-            request.asked or settings.filters or settings.files_from or settings.one_file_system
-        )
-        self._destination, self._protected = destination, request.protected
-        patterns = request.chosen.exclude if request.chosen else request.exclude
-        self._patterns = b".git\n" * settings.gitignore + patterns
-        self._filters: dict[bytes, Filter] = {}
-
-    def may_use(self, path: bytes, source_path: bytes, is_folder: bool) -> bool:
-        folder = split(source_path)[0]
-        if self._is_sync and not folder:
-            return False
-        if self._is_server or self._existing.find(path) is not None:
-            return True
-        if self._listed_only or self._is_secret(path):
-            return False
-        return not (folder and self._filter(folder).excludes(source_path, is_folder))
-
-    def _is_secret(self, path: bytes) -> bool:
-        own = (os.fsencode(folder) for folder in (config_folder(), state_folder()))
-        secrets = {os.path.realpath(secret) for secret in (*own, *self._protected)}
-        real = self._destination.real_path_of(path)
-        return not secrets.isdisjoint((real, *ancestors(real)))
-
-    def _filter(self, folder: bytes) -> Filter:
-        """Return the rules in force in a folder, with the ignore files of both sides."""
-        if folder not in self._filters:
-            above = split(folder)[0]
-            rules = self._filter(above) if above else Filter.at_top(folder, Rules(self._patterns))
-            for listing in self._source, self._existing:
-                if (index := listing.find(folder)) in listing.folders and index is not None:
-                    rules = rules.with_file(folder, Rules(listing.note(index)))
-            self._filters[folder] = rules
-        return self._filters[folder]
