@@ -81,6 +81,8 @@ def test_append_takes_only_files_that_have_grown(rsync, tmp_path):
     rsync("-a --append-verify src/ dst")
     assert (Path("dst/a").read_text(), Path("dst/b").read_text()) == ("one two", "longer")
     assert os.stat("dst/a").st_ino == inode
+    rsync("-a --append-verify --remove-source-files src/ dst")
+    assert names(tmp_path / "src") == ["b"]
 
 
 @pytest.mark.parametrize("way", ["src/f dst/", "--inplace src/f dst/", "src/f far:dst/"])

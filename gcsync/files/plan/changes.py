@@ -146,7 +146,7 @@ def leaves_alone(comparison: Comparison, index: int) -> Skip | None:
     if old_kind != FILE or is_torn:
         return None
     if settings.append and size <= comparison.existing.sizes[old]:
-        return None if comparison.same_content(index) else Skip.OTHER
+        return None if comparison.same_size(index) and comparison.same_time(index) else Skip.OTHER
     old_time = comparison.existing.times[old]
     if settings.update and comparison.clocks.newer(source.times[index], old_time):
         return Skip.NEWER
