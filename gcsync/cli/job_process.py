@@ -169,7 +169,9 @@ class JobProcess:
             self._watching = Watching(transfer, on_status, self._on_progress, None, self)
             self._is_working.set()
             if text := command.options.on_change:
-                self._on_change = ChangeCommand(text, self._places, self._job.directory)
+                self._on_change = ChangeCommand(
+                    text, self._places, self._job.directory, self._folder.path / "changes"
+                )
                 self._on_change.on_news = self._unsaved.set
                 self._on_change.take_over(self._report.get("untold", ()))
                 await self._on_change.beside(self._watching.run())

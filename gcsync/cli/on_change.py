@@ -6,11 +6,13 @@ it on standard input, absolute and each ended by a NUL, so no name can be taken 
 
 import asyncio
 import contextlib
+import fcntl
 import os
 import signal
 import subprocess
 import tempfile
 from collections.abc import Callable, Coroutine, Iterable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 from gcsync.cli.output import complain
@@ -20,6 +22,7 @@ from gcsync.transfer.results import Progress, Result
 T = TypeVar("T")
 
 _STOP_SECONDS = 5.0
+_LOOK_SECONDS = 0.1
 
 
 class ChangeCommand:
@@ -28,8 +31,19 @@ class ChangeCommand:
     So are those of a run that has failed.
     """
 
-    def __init__(self, command: str, places: Mapping[str, str], directory: str = ".") -> None:
-        """`places` has the path on this machine of each source, by its name in a result."""
+    def __init__(
+        self,
+        command: str,
+        places: Mapping[str, str],
+        directory: str = ".",
+        input_file: Path | None = None,
+    ) -> None:
+        """`places` has the path on this machine of each source, by its name in a result.
+
+        A job names an `input_file`. The command holds a lock on it through its standard input, so
+        a run that has outlived a killed job keeps the next one waiting.
+        """
+        self._input_file = input_file
         self._command, self._places, self._directory = command, places, directory
         self._paths: dict[str, None] = {}
         """These have changed since a run last began."""
@@ -110,7 +124,13 @@ class ChangeCommand:
         self.on_news()
 
     async def _run(self, data: bytes, own_group: bool) -> int:
-        with tempfile.TemporaryFile() as paths:  # a command that reads no input must not block us
+        # A file and not a pipe, since a command that reads no input must not block us.
+        with (
+            self._input_file.open("a+b") if self._input_file else tempfile.TemporaryFile() as paths
+        ):
+            while self._input_file and not _lock(paths.fileno()):
+                await asyncio.sleep(_LOOK_SECONDS)
+            paths.truncate(0)
             paths.write(data)
             paths.seek(0)
             process = subprocess.Popen(
@@ -128,3 +148,13 @@ class ChangeCommand:
                     with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):
                         (os.killpg if own_group else os.kill)(process.pid, number)
                         process.wait(_STOP_SECONDS)
+            if self._input_file:  # something that the command has left running may hold the lock
+                self._input_file.unlink(missing_ok=True)
+
+
+def _lock(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

@@ -134,16 +134,19 @@ def test_a_large_deletion_that_nobody_could_be_asked_about_waits(user):
     assert sorted(os.listdir(user.home / "far/site")) == ["0", "1", "2"]
 
 
-def test_paths_that_on_change_has_not_dealt_with_outlast_a_restart(user):
+def test_on_change_misses_nothing_and_never_overlaps_although_the_job_is_killed(user):
     write(user.home, {"site/page": "1"})
-    hook = "test -e ready || sleep 100; cat >told"
+    hook = "mkdir running || touch overlapped; until test -e go; do sleep 0.05; done; "
+    hook += "cat >>told; rmdir running"
     user.run("start", "up", "push", "site/page", "./far", "--on-change", hook)
+    wait_until(lambda: JobFolder("up").read("report").get("untold"))
+    os.kill(wait("up").pid, signal.SIGKILL)
+    wait_until(lambda: status().state == "dead")
+    user.run("start")
     wait("up")
-    user.run("stop", "up")
-    write(user.home, {"ready": ""})
-    user.run("start", "up")
-    wait_until(lambda: (user.home / "told").exists() and (user.home / "told").read_text())
-    assert (user.home / "told").read_text() == f"{user.home}/far/page\0"
+    write(user.home, {"told": "", "go": ""})
+    wait_until(lambda: (user.home / "told").read_text() == f"{user.home}/far/page\0" * 2)
+    assert not (user.home / "overlapped").exists()
 
 
 def test_a_job_leaves_out_the_files_of_jobs(user, tmp_path):
