@@ -76,7 +76,7 @@ class ModelDisk(dict):
             if in_force is None:
                 continue
             matches = path != TOP and in_force.excludes(path, is_folder(version))
-            if matches and (is_folder(version) or not SyncChooser().exempts(path, in_force)):
+            if matches and not SyncChooser().exempts(path, is_folder(version), in_force):
                 excluded.append((path, is_folder(version)))
                 continue
             if is_folder(version):
@@ -274,8 +274,10 @@ class Laptop:
             except FolderEmptied:
                 assert 1 in [sum(v != UNKNOWN for v in tree.values()) for tree in self.seen]
                 return self._run(scope, force=True)
-            except FolderReplaced:
-                assert self.may_stop, "a stop without a cause"
+            except FolderReplaced as stop:
+                if not self.may_stop:
+                    assert "earlier versions" in str(stop), "a stop without a cause"
+                    return self._run(scope, force=True)
                 world.tally["stops"] += 1
                 self.state.forget()
                 self.may_stop = False

@@ -81,6 +81,16 @@ async def test_it_waits_for_a_lock_and_for_its_deletions(peers):
 
 
 @scenario
+async def test_only_patterns_that_name_it_count_inside_and_a_socket_does_not(peers):
+    head = commit(peers.here, {"f": "1"})
+    git(peers.here, "checkout", "-qb", "build/x")
+    write(peers.here, {".git/hooks/h": ""}), os.mkfifo(peers.here / ".git/daemon.ipc")
+    assert pending(await peers.sync(exclude=["build", ".git/hooks"])) == {}
+    assert git(peers.there, "rev-parse", "HEAD") == head
+    assert not (peers.there / ".git/hooks").exists()
+
+
+@scenario
 async def test_a_tracked_file_that_is_ignored_is_named_and_nothing_is_run(peers):
     commit(peers.here, {".gitignore": "build/\n*.log", "build/keep": "", "a.log": ""})
     write(peers.here, {"build/output": ""})

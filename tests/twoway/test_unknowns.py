@@ -12,6 +12,7 @@ from gcsync.files.disk import file_systems, marks, system
 from gcsync.files.disk.attributes import MARK_ATTRIBUTE
 from gcsync.files.disk.file_systems import FileSystem
 from gcsync.files.disk.partials import MARK_FILE, name_for
+from gcsync.files.execute import marking
 from gcsync.files.twoway import moves, view
 from gcsync.files.update import sent_links
 from gcsync.protocol.versions import Capability
@@ -19,6 +20,7 @@ from tests.support.channels import speaking
 from tests.support.trees import LONG_AGO, Link, noise, write
 from tests.twoway.peers import scenario, texts
 
+SET_MARK = marking.set_mark
 each_side = pytest.mark.parametrize("near", [True, False], ids=["here", "there"])
 
 
@@ -306,6 +308,70 @@ async def test_a_large_folder_is_moved_in_one_step(peers, near, monkeypatch):
     assert texts(other) == texts(mover) | {"b/secret": "token"}
     assert sent_links.is_remembered(bytes(other / "new/a/link"))
     assert not (await peers.sync(exclude=["/b/secret"])).changes
+
+
+@each_side
+@scenario
+async def test_a_backup_that_is_copied_into_the_folder_stops_the_run(peers, near):
+    restored, other = sides(peers, near)
+    write(other, {"plan": "old", "undone": "old"}, LONG_AGO)
+    await peers.sync()
+    write(other, {"plan": "work", "thesis": "more work", "undone": "a mistake"})
+    await peers.sync()
+    write(restored, {"undone": "old"}, LONG_AGO)
+    assert (await peers.sync()).updated == 1
+    (restored / "thesis").unlink(), write(restored, {"plan": "old"}, LONG_AGO)
+    with pytest.raises(gcsync.FileError, match="earlier versions"):
+        await peers.sync()
+
+
+@pytest.mark.parametrize("can_be_marked", [True, False])
+@scenario
+async def test_a_disk_without_identity_or_mark_loses_nothing(peers, monkeypatch, can_be_marked):
+    def refuse(*arguments):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    monkeypatch.setattr(view, "identity_of", lambda folder: b"0:0:0")
+    monkeypatch.setattr(marking, "set_mark", refuse)
+    write(peers.here, {"edited": "work", "gone": "more work", "k": ""})
+    await peers.sync()
+    if can_be_marked:
+        monkeypatch.setattr(marking, "set_mark", SET_MARK)
+    write(peers.there, {"edited": "older", "new": "new"}), (peers.there / "gone").unlink()
+    assert pending(await peers.sync()) == ["top/edited", "top/gone"] * (not can_be_marked)
+    assert {"work", "more work", "new"} <= set(texts(peers.here).values())
+
+
+@scenario
+async def test_a_conflict_does_not_open_a_name_that_was_made_private(peers):
+    write(peers.here, {"key": "0"}), (peers.here / "key").chmod(0o644)
+    await peers.sync()
+    write(peers.here, {"key": "1"}), write(peers.there, {"key": "2"})
+    (peers.here / "key").chmod(0o600)
+    await peers.converge()
+    assert mode(peers.here / "key") == 0o600
+
+
+@scenario
+async def test_a_renamed_file_that_cannot_be_read_holds_up_its_old_name(peers, monkeypatch):
+    write(peers.here, {"a": "the old a", "d/b": "the b", "d/c": "c"})
+    await peers.sync(), await peers.sync()
+    (peers.here / "a").rename(peers.here / "locked"), write(peers.here, {"a": "new"})
+    (peers.here / "d").rename(peers.here / "e")
+    real = view.digests.digest_of
+
+    def refuse(descriptor, size, *rest):
+        if size > 4:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return real(descriptor, size, *rest)
+
+    os.utime(peers.here / "e/b")
+    with monkeypatch.context() as patch:
+        patch.setattr(view.digests, "digest_of", refuse)
+        result = await peers.sync()
+    assert sorted(one.path for one in result.failures) == ["top/e/b", "top/locked"]
+    assert texts(peers.there) == {"a": "the old a", "d/b": "the b", "d/c": "c", "e/c": "c"}
+    await peers.converge()
 
 
 def test_macos_names_its_file_systems(monkeypatch):

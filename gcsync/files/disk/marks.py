@@ -42,7 +42,8 @@ def unpack_counts(data: bytes) -> Mark:
 
 
 def stored_form(folder: int, mark: Mark) -> bytes:
-    return _HEAD.pack(_FORMAT, generation_of(folder)) + pack_counts(mark)
+    """Through NFS a folder has no generation, so the one that its own host has stored is kept."""
+    return _HEAD.pack(_FORMAT, generation_of(folder) or _read(folder)[0]) + pack_counts(mark)
 
 
 def uses_attribute(folder: int) -> bool:
@@ -52,7 +53,13 @@ def uses_attribute(folder: int) -> bool:
 
 
 def read_mark(folder: int) -> Mark:
-    head, data = stored_form(folder, {}), b""
+    """A mark that was copied from another folder counts as none."""
+    (stored, mark), own = _read(folder), generation_of(folder)
+    return {} if stored and own and stored != own else mark
+
+
+def _read(folder: int) -> tuple[int, Mark]:
+    data = b""
     with contextlib.suppress(OSError):
         data = os.getxattr(folder, MARK_ATTRIBUTE) if uses_attribute(folder) else b""
     if not data:
@@ -62,7 +69,9 @@ def read_mark(folder: int) -> Mark:
                 data = os.read(file, _MOST_BYTES)
             finally:
                 os.close(file)
-    return unpack_counts(data[len(head) : _MOST_BYTES]) if data.startswith(head) else {}
+    if len(data) < _HEAD.size or data[0] != _FORMAT:
+        return 0, {}
+    return _HEAD.unpack_from(data)[1], unpack_counts(data[_HEAD.size : _MOST_BYTES])
 
 
 def shows_stored_modes(folder: int) -> bool | None:

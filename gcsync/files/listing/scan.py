@@ -249,7 +249,7 @@ class Scanner:
                 elif (
                     filtered
                     and in_force.excludes(prefix + name, is_folder := mode & KIND_BITS == FOLDER)
-                    and (is_folder or not self.chooser.exempts(prefix + name, in_force))
+                    and not self.chooser.exempts(prefix + name, is_folder, in_force)
                 ):
                     scan.holding.add(parent)
                     scan.excluded.append((prefix + name, is_folder))

@@ -24,6 +24,9 @@ class Awaited:
         self._by_sign: dict[object, bytes] = {}
         self._anything: bytes | None = None  # an unread entry, which may hold anything
 
+    def __bool__(self) -> bool:
+        return bool(self._by_sign or self._anything)
+
     def add(self, path: bytes, version: EntryVersion) -> None:
         self._by_sign.update(dict.fromkeys(_signs(path, version), path))
 
@@ -39,9 +42,22 @@ class Awaited:
         for path, size in other_side.unread.items():
             name = split(path)[1]
             if size is not None:
-                self._by_sign.update(dict.fromkeys([("name", name), *[size] * bool(size)], path))
+                self._by_sign.update(
+                    dict.fromkeys([("name", name), ("unread", size), *[size] * bool(size)], path)
+                )
             elif path not in trees.agreed and name != _NEVER_A_NEW_NAME:
                 self._anything = path
+
+    def reason_not_to_replace(self, path: bytes, version: EntryVersion) -> str | None:
+        """A file may have been renamed, and a new one have taken its name."""
+        if version.kind != FILE or not version.size or unit_of(path):
+            return None
+        other = self._by_sign.get(version.content) or self._by_sign.get(("unread", version.size))
+        if other is None or other == path:
+            return None
+        return (
+            f"its old version may be the only copy there of {quoted(other)}, which has not arrived"
+        )
 
     def reason_to_keep(self, path: bytes, version: EntryVersion) -> str | None:
         if self._anything is not None:

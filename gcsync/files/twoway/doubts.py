@@ -1,7 +1,7 @@
 """Tells a side that looks lost from one that was edited: its differences are no changes."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from gcsync.errors import FileError
@@ -11,14 +11,22 @@ from gcsync.files.listing.entries import FILE, Listing
 from gcsync.files.twoway.differences import Trees
 from gcsync.files.twoway.observation import Disk, Observation
 from gcsync.files.twoway.three_way import PlanTerms, SyncSide, TwoWayPlan
-from gcsync.files.twoway.versions import UNKNOWN, is_folder, same_content, spans_of, versions_in
+from gcsync.files.twoway.versions import (
+    UNKNOWN,
+    EntryVersion,
+    is_folder,
+    same_content,
+    spans_of,
+    versions_in,
+)
 
 _COARSEST_GRAIN = 2 * 10**9  # of FAT's times
 _FILL = "--merge to fill it from the other side"
 _MERGE_OR_FORCE = "--merge to merge the two sides, or --force to sync it as it is"
 _ANOTHER = "is another folder, or on another disk"
 _OLDER = "was put back to an older state, as by a backup or a snapshot"
-_UNSURE = "may be on another disk, since it has no mark of gcsync's yet"
+_UNSURE = "may be on another disk"
+_RETURNED = "has earlier versions of files again, as after a restore"
 _REMOUNTED = "is no longer on the same disk"
 
 
@@ -108,17 +116,65 @@ def doubt_about_folders(
     return None
 
 
-def doubt_about_disks(
-    shown: Sequence[str], faults: Sequence[Mapping[bytes, str]], trees: Trees, plan: TwoWayPlan
-) -> FolderReplaced | None:
-    """Return an error if a side would lose an agreed version by following a strange disk."""
+def _losses(
+    faults: Sequence[Mapping[bytes, str]], trees: Trees, plan: TwoWayPlan
+) -> Iterator[tuple[bytes, SyncSide, bytes]]:
+    """Yield each path that would lose its agreed version by following a strange disk, and that."""
     for path, step in plan.steps.items() if any(faults) else ():
         side, old = step.side.other, trees.agreed.get(path)
         if old and not same_content(old, step.target):
-            for folder in filter(faults[side].__contains__, ancestors(path)):
-                inside = os.fsdecode(folder.partition(b"/")[2])
-                place = os.path.join(shown[side], inside) if inside else shown[side]
-                return FolderReplaced(_stop(place, faults[side][folder], _MERGE_OR_FORCE))
+            yield from ((path, side, one) for one in ancestors(path) if one in faults[side])
+
+
+def doubt_about_disks(
+    shown: Sequence[str], faults: Sequence[Mapping[bytes, str]], trees: Trees, plan: TwoWayPlan
+) -> FolderReplaced | None:
+    """Return an error if a side would lose an agreed version by following another disk."""
+    for _, side, folder in _losses(faults, trees, plan):
+        if faults[side][folder] != _UNSURE:
+            inside = os.fsdecode(folder.partition(b"/")[2])
+            place = os.path.join(shown[side], inside) if inside else shown[side]
+            return FolderReplaced(_stop(place, faults[side][folder], _MERGE_OR_FORCE))
+    return None
+
+
+def unsure_changes(
+    faults: Sequence[Mapping[bytes, str]], trees: Trees, plan: TwoWayPlan
+) -> dict[tuple[SyncSide, bytes], list[bytes]]:
+    """Return the edits and deletions on each disk that has neither an identity nor a mark yet."""
+    found: dict[tuple[SyncSide, bytes], list[bytes]] = {}
+    for path, side, folder in _losses(faults, trees, plan):
+        found.setdefault((side, folder), []).append(path)
+    return found
+
+
+def doubt_about_restores(
+    shown: Sequence[str],
+    trees: Trees,
+    plan: TwoWayPlan,
+    was_replaced: Callable[[bytes, EntryVersion], bool],
+) -> FolderReplaced | None:
+    """Notice a backup that was copied into the folder, which leaves the mark as it is.
+
+    One file that is back at an earlier version is a user's undo. If more would be lost with it, it
+    is a restore.
+    """
+    for side in SyncSide:
+        steps = {path: step for path, step in plan.steps.items() if step.side != side}
+        lost = {
+            path: old.content
+            for path, step in steps.items()
+            if (old := trees.agreed.get(path)) and old.kind == FILE
+            if not same_content(old, step.source)
+        }
+        returned = {p for p in lost if (new := steps[p].source) and was_replaced(p, new)}
+        if returned:
+            kept = {step.source.content for step in steps.values() if step.source}
+            gone = [
+                p for p in lost if (p in returned or not steps[p].source) and lost[p] not in kept
+            ]
+            if len(gone) > 1 and not returned.isdisjoint(gone):
+                return FolderReplaced(_stop(shown[side], _RETURNED, _MERGE_OR_FORCE))
     return None
 
 

@@ -6,13 +6,15 @@ Each listing has the lines of its ignore files, from which the client tells the 
 
 from collections.abc import Collection, Container, Iterable, Sequence
 
-from gcsync.files.disk.names import ancestors, split
+from gcsync.files.disk.names import ancestors, join, split
 from gcsync.files.listing.choice.chooser import Chooser
 from gcsync.files.listing.entries import Listing
 from gcsync.files.listing.filters import IGNORE_FILE, Filter, Rules
 from gcsync.files.listing.scan import GIT_IGNORE_FILE
 from gcsync.files.twoway.conflicts import original_of
-from gcsync.files.twoway.repositories import is_lock
+from gcsync.files.twoway.repositories import is_lock, unit_of
+
+_NO_NAME = b"\1"
 
 
 def ignore_file_names(gitignore: bool) -> frozenset[bytes]:
@@ -20,19 +22,22 @@ def ignore_file_names(gitignore: bool) -> frozenset[bytes]:
 
 
 def may_be_exempt(path: bytes) -> bool:
-    return is_lock(path) or original_of(path) != path
+    return unit_of(path) not in (b"", path) or original_of(path) != path
 
 
 class SyncChooser(Chooser):
-    """A conflict's copy is excluded only if its original is, so that it reaches both sides.
+    """Lists what must reach the other side although a pattern happens to match it.
 
-    Git's locks are never excluded, since they say that a repository must be left alone.
+    A conflict's copy is excluded only if its original is. In a `.git`, only a pattern that names
+    the `.git` counts, since `build` is not meant for a branch of that name. A lock always counts.
     """
 
-    def exempts(self, path: bytes, in_force: Filter) -> bool:
-        return may_be_exempt(path) and (
-            is_lock(path) or not in_force.excludes(original_of(path), False)
-        )
+    def exempts(self, path: bytes, is_folder: bool, in_force: Filter) -> bool:
+        if (unit := unit_of(path)) and unit != path:
+            elsewhere = join(split(unit)[0], _NO_NAME) + path[len(unit) :]
+            return is_lock(path) or in_force.excludes(elsewhere, is_folder)
+        original = original_of(path)
+        return not (is_folder or original == path or in_force.excludes(original, False))
 
 
 class Exclusions:
@@ -61,8 +66,8 @@ class Exclusions:
         in_force = self._filter(side, folder)
         if not in_force.excludes(path, is_folder):
             return False
-        may_be_exempt = not side or self._up_to_date or path in self._new_copies
-        return is_folder or not (may_be_exempt and SyncChooser().exempts(path, in_force))
+        knows_exemptions = not side or self._up_to_date or path in self._new_copies
+        return not (knows_exemptions and SyncChooser().exempts(path, is_folder, in_force))
 
     def _filter(self, side: int, folder: bytes) -> Filter:
         if (found := self._filters.get((side, folder))) is None:

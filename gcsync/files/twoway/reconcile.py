@@ -13,6 +13,7 @@ import time
 from collections.abc import Collection, Mapping, Sequence
 
 from gcsync.files.disk.names import CHANGED, ancestors, folded, split
+from gcsync.files.listing.entries import FILE
 from gcsync.files.listing.scope import Scope, is_within
 from gcsync.files.plan.changes import FOLDER_IN_THE_WAY
 from gcsync.files.twoway import databases, doubts, repositories
@@ -30,18 +31,30 @@ from gcsync.files.twoway.three_way import (
     SyncSide,
     SyncStep,
     TwoWayPlan,
+    merged_mode,
     plan_both_ways,
     recover,
 )
-from gcsync.files.twoway.versions import UNKNOWN, in_order, is_folder
+from gcsync.files.twoway.versions import UNKNOWN, in_order, is_folder, same_content
 
 MAX_PASSES = 10  # spellings at a few depths, conflicts, moves, git's objects, contents and modes
+_READ_AND_WRITE_BY_OTHERS = 0o066
 NOT_ALLOWED = "the server does not allow deletions: start it with --allow-delete"
 NOT_EMPTY = "it holds entries that are not synced"
 RULES_IN_USE = "its rules keep entries from being synced: delete it on that side too, or empty it"
 NOT_ARRIVED = "it may be an old name of an entry that has not arrived"
+WITH_ITS_FOLDER = "it waits for the other deletions in its folder"
 EXCLUDED_IN_THE_WAY = "the other side has an excluded folder of this name"
 DAMAGED = "The remembered state was damaged, so the two sides are merged and nothing is deleted."
+UNMARKABLE = "its disk cannot be marked, and so may be another one: --force takes it as it is"
+UNMARKED = (
+    "A folder had no mark of gcsync's yet, and may be on another disk than last time. So its edits "
+    "are kept beside the other side's versions, and its deletions are undone."
+)
+ROTTED = (
+    "A file has changed although its size and mtime have not, on a disk that cannot tell an edit "
+    "from decay. So both versions are kept. --force takes such a change as an edit."
+)
 TWIN = (
     "These two folders are also synced by another command, under another address or from the other "
     "side. Each command remembers its own last run, so one may repeat a change that you undid "
@@ -59,6 +72,7 @@ class Reconciler:
         self._too_many = False
         self._untouchable: set[bytes] = set()  # what has failed is not tried again in this run
         self._respelled: set[bytes] = set()
+        self._allowed: dict[bytes, int] = {}  # the permissions that a conflict's name may have
         self._has_moved: set[SyncSide] = set()
         self._awaited = [Awaited(side) for side in SyncSide]
         self._views: tuple[Observation, ...] = ()
@@ -95,7 +109,10 @@ class Reconciler:
         _apply(recovered, trees)
         trees = fill_in(trees, self._views, terms.carries_modes, terms.umask)
 
-        rules = PlanTerms(self._sides.hides, terms.ignore_files, terms.keeper, self._untouchable)
+        unread = [path for view in self._views for path in view.unread]
+        rules = PlanTerms(
+            self._sides.hides, terms.ignore_files, terms.keeper, self._untouchable, unread
+        )
         faults = [
             doubts.strangers(known, view, terms.pair, trees, rules)
             for known, view in zip(self._known, self._views, strict=True)
@@ -108,20 +125,45 @@ class Reconciler:
         # The mode of a mount point is that of another folder now.
         recovered |= {path: None for side in faults for path in side if path != terms.top}
         _apply(recovered, trees)
-        plan = plan_both_ways(trees, rules)
-        if not (doubt or terms.force):
-            doubt = doubts.doubt_about_disks(terms.shown, faults, trees, plan)
         if doubt:
             raise doubt
-        for path in doubts.may_have_rotted(plan, trees, self._views, self._last_count()):
-            if not (repositories.unit_of(path) or split(path)[1] in terms.ignore_files):
-                plan.conflicts[path], plan.settled[path] = plan.steps.pop(path).side.other, None
+        plan = plan_both_ways(trees, rules)
+        if not terms.force:
+            plan = self._distrusting(plan, trees, rules, faults)
         self.report.failures |= databases.hold_crossed(plan, trees)
         if overtakes:
             return self._overtake(plan, trees)
         if first and doubts.has_twin([v.disks.get(terms.top) for v in self._views], terms.pair):
             self.report.notices.append(TWIN)
         return self._act(plan, trees, recovered, begun, faults)
+
+    def _distrusting(
+        self, plan: TwoWayPlan, trees: Trees, rules: PlanTerms, faults: list[dict[bytes, str]]
+    ) -> TwoWayPlan:
+        """Stop, or return a plan that loses nothing to changes which may not be a user's."""
+        terms, report = self._terms, self.report
+        doubt = doubts.doubt_about_disks(terms.shown, faults, trees, plan)
+        if doubt := doubt or doubts.doubt_about_restores(
+            terms.shown, trees, plan, self._state.was_replaced
+        ):
+            raise doubt
+        if unsure := doubts.unsure_changes(faults, trees, plan):
+            forgotten: Agreements = {}
+            for (side, folder), paths in unsure.items():
+                if terms.dry_run or self._sides.mark(side, [folder], self._last_count() + 1):
+                    forgotten |= dict.fromkeys(paths)
+                    report.notices.append(UNMARKED)
+                else:
+                    self._untouchable.update(paths)
+                    report.pending |= dict.fromkeys(paths, UNMARKABLE)
+            _apply(forgotten, trees)
+            plan = plan_both_ways(trees, rules)
+            plan.settled = forgotten | plan.settled
+        for path in doubts.may_have_rotted(plan, trees, self._views, self._last_count()):
+            if not (repositories.unit_of(path) or split(path)[1] in terms.ignore_files):
+                plan.conflicts[path], plan.settled[path] = plan.steps.pop(path).side.other, None
+                report.notices.append(ROTTED)
+        return plan
 
     def _look(self, scope: Scope, begun: Collection[bytes], first: bool) -> tuple[Trees, int]:
         """Return the entries that differ, and how many agreed entries the scope holds."""
@@ -160,6 +202,10 @@ class Reconciler:
         faults: list[dict[bytes, str]],
     ) -> Scope:
         self.report.pending |= plan.pending
+        for path in self._allowed.keys() & plan.steps.keys():
+            if (step := plan.steps[path]).target and step.target.kind == FILE:
+                target = step.target._replace(mode=step.target.mode & self._allowed.pop(path))
+                plan.steps[path] = step._replace(target=target)
         self._withhold(plan, trees)
         if self._terms.dry_run:
             self._preview(plan, trees)
@@ -238,6 +284,12 @@ class Reconciler:
                 pending |= dict.fromkeys(plan.withhold(plan.deletions(side)), NOT_ALLOWED)
             awaited.add_unread(self._views[side.other], trees)
             awaited.add_blocked(plan.blocked, trees)
+            for path, step in list(plan.steps.items()) if awaited else ():
+                old = trees[side].get(path) if step.side == side and step.target else None
+                is_lost = old is not None and not same_content(old, step.target)
+                if old and is_lost and (why := awaited.reason_not_to_replace(path, old)):
+                    pending[path] = why
+                    plan.postpone(path)
             reasons = ((p, awaited.reason_to_keep(p, trees[side][p])) for p in plan.deletions(side))
             if kept := {path: why for path, why in reasons if why}:
                 usual = next(iter(kept.values()))
@@ -276,6 +328,11 @@ class Reconciler:
                 for path in done:
                     self.report.conflicts[path] = side, names[path]
                     moved |= {path, names[path]}
+                    mode = merged_mode(
+                        trees.agreed.get(path), trees.local[path], trees.remote[path]
+                    )
+                    if trees.local[path].kind == trees.remote[path].kind == FILE:
+                        self._allowed[path] = mode | ~_READ_AND_WRITE_BY_OTHERS
         return moved
 
     def _respell(self, spellings: dict[bytes, tuple[SyncSide, bytes]], trees: Trees) -> set[bytes]:
@@ -296,6 +353,7 @@ class Reconciler:
 
     def _carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep], trees: Trees) -> list[bytes]:
         """Return the paths that need another pass."""
+        is_mutual = any(step.side != side for step in steps.values())
         steps = {path: step for path, step in steps.items() if step.side == side}
         if side not in self._has_moved and (moves := folder_moves(steps, trees[side])):
             return self._move(side, moves, steps, trees)
@@ -311,6 +369,9 @@ class Reconciler:
         waiting = [p for p, step in steps.items() if not step.target and split(p)[0] in unready]
         for path in waiting:
             del steps[path]
+        if not is_mutual:  # so the folder stays away, and is kept here for something else in it
+            self.report.pending |= dict.fromkeys(waiting, WITH_ITS_FOLDER)
+            waiting = []
         if not steps:
             return waiting
         carried, failures = self._sides.carry(side, steps)

@@ -43,7 +43,7 @@ def with_whole_units(scope: Scope) -> Scope:
 
 
 def judge(
-    trees: Trees, differing: Iterable[bytes], unknown: Collection[bytes]
+    trees: Trees, differing: Iterable[bytes], failed: Collection[bytes]
 ) -> dict[bytes, int | str]:
     """For each unit whose sides differ, return the side it flows from, or why it cannot flow."""
     changed: dict[bytes, set[int]] = {}
@@ -57,7 +57,7 @@ def judge(
     if not changed:
         return {}
     locked = {unit_of(path) for tree in trees[:2] for path in tree if is_lock(path)}
-    incomplete, verdicts = set(map(unit_of, unknown)), dict[bytes, int | str]()
+    incomplete, verdicts = set(map(unit_of, failed)), dict[bytes, int | str]()
     for unit, sides_changed in changed.items():
         holders = [side for side in (0, 1) if is_folder(trees[side].get(unit))]
         if not holders:  # it is a file, which names the repository of a submodule

@@ -31,6 +31,7 @@ from gcsync.protocol.sync import PAIR_BYTES
 
 FORMAT_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"gcsy")
+_MOST_REPLACED = 100_000
 _SUM_MODULUS = 1 << 63
 _FORMAT_1 = f"""
 BEGIN;
@@ -53,6 +54,8 @@ CREATE TABLE folders (path BLOB PRIMARY KEY, sum INT) WITHOUT ROWID;
 CREATE TABLE disks (
     path BLOB, side INT, identity BLOB, count INT, PRIMARY KEY (path, side)
 ) WITHOUT ROWID;
+CREATE TABLE replaced (id INTEGER PRIMARY KEY, hash INT);
+CREATE INDEX by_hash ON replaced (hash);
 INSERT INTO disks SELECT path, side, disk, 0 FROM mounts;
 INSERT INTO disks SELECT path, 0, local_disk, 0 FROM pair, agreed WHERE NOT instr(path, x'2f');
 INSERT INTO disks SELECT path, 1, remote_disk, 0 FROM pair, agreed WHERE NOT instr(path, x'2f');
@@ -152,6 +155,12 @@ class PairState:
                         raise DamagedState
         return tree
 
+    def was_replaced(self, path: bytes, version: EntryVersion) -> bool:
+        """Return whether a file once had this very content and mtime, before a later version."""
+        with self._transaction() as database:
+            wanted = _replaced_hash(path, version.time, version.content)
+            return any(database.execute("SELECT 1 FROM replaced WHERE hash = ?", (wanted,)))
+
     def record(
         self,
         agreements: Agreements,
@@ -162,8 +171,10 @@ class PairState:
         with self._transaction() as database:
             sums, more = collections.Counter[bytes](), 0
             for path, version in sorted(agreements.items()):
-                old = database.execute("SELECT checksum FROM agreed WHERE path = ?", (path,))
-                for (checksum,) in old.fetchall():
+                query = "SELECT checksum, size, time, content FROM agreed WHERE path = ?"
+                for checksum, size, time, content in database.execute(query, (path,)).fetchall():
+                    if size and version is not None and version.content != content:
+                        _note_replaced(database, _replaced_hash(path, time, content))
                     sums[split(path)[0]], more = sums[split(path)[0]] - checksum, more - 1
                     database.execute("DELETE FROM agreed WHERE path = ?", (path,))
                 if version is not None:
@@ -231,7 +242,7 @@ class PairState:
     def _errors(self) -> Iterator[None]:
         try:
             yield
-        except (UnicodeError, TypeError, AttributeError) as error:  # a value has changed its type
+        except (ValueError, TypeError, AttributeError, IndexError) as error:  # a row is misshapen
             raise DamagedState from error
         except sqlite3.Error as error:
             code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
@@ -292,6 +303,15 @@ def _add_to_sums(database: sqlite3.Connection, changes: Mapping[bytes, int]) -> 
             database.execute("REPLACE INTO folders VALUES (?, ?)", (folder, total))
         else:
             database.execute("DELETE FROM folders WHERE path = ?", (folder,))
+
+
+def _replaced_hash(path: bytes, time: int, content: bytes) -> int:
+    return _checksum(path, EntryVersion(0, 0, time, content))
+
+
+def _note_replaced(database: sqlite3.Connection, value: int) -> None:
+    row = database.execute("INSERT INTO replaced (hash) VALUES (?)", (value,)).lastrowid
+    database.execute("DELETE FROM replaced WHERE id = ?", ((row or 0) - _MOST_REPLACED,))
 
 
 def _sum_of(listing: Listing, folder: bytes, children: range) -> int:

@@ -70,6 +70,8 @@ class PlanTerms(NamedTuple):
     """The side whose version keeps its name in a conflict."""
     untouchable: Collection[bytes] = ()
     """Further paths to leave alone, with all below them."""
+    unread: Collection[bytes] = ()
+    """The entries that are `UNKNOWN` because they could not be read, unlike a socket."""
 
 
 @dataclass
@@ -90,6 +92,11 @@ class TwoWayPlan:
     def deletions(self, side: SyncSide) -> list[bytes]:
         steps = self.steps.items()
         return [path for path, step in steps if step.side == side and step.target is None]
+
+    def postpone(self, path: bytes) -> None:
+        """Take out a step that replaces a file, and the steps inside a folder that it makes."""
+        if is_folder(self.steps.pop(path).target):
+            self.steps = {p: step for p, step in self.steps.items() if path not in ancestors(p)}
 
     def withhold(self, deletions: Iterable[bytes]) -> list[bytes]:
         """Take out some deletions, and the steps that need them. Return all their paths.
@@ -117,7 +124,7 @@ def plan_both_ways(trees: Trees, terms: PlanTerms | None = None) -> TwoWayPlan:
     if excluded:
         hidden = {path for path in differing if is_within(path, excluded)}
         differing = [path for path in differing if path not in hidden]
-    verdicts = repositories.judge(trees, differing, unknown)
+    verdicts = repositories.judge(trees, differing, [*terms.unread, *terms.untouchable])
     plan.pending = {unit: why for unit, why in verdicts.items() if isinstance(why, str)}
     unknown.update(plan.pending)
 
@@ -190,7 +197,7 @@ def _decide(
     for side, old, new in (SyncSide.LOCAL, local, remote), (SyncSide.REMOTE, remote, local):
         is_outdated = same_content(agreed, old) if origin is None else origin != side
         if is_outdated and not (needed and is_folder(old)):
-            mode = _merged_mode(agreed, old, new) if new.kind == old.kind else new.mode
+            mode = merged_mode(agreed, old, new) if new.kind == old.kind else new.mode
             return SyncStep(side, new._replace(mode=mode), new)
     if is_folder(local) or is_folder(remote):  # a folder never moves
         keeper = SyncSide.LOCAL if is_folder(local) else SyncSide.REMOTE
@@ -204,7 +211,7 @@ def _is_edited(agreed: EntryVersion | None, version: EntryVersion | None) -> boo
     return not same_content(agreed, version) or agreed.mode != version.mode
 
 
-def _merged_mode(agreed: EntryVersion | None, one: EntryVersion, other: EntryVersion) -> int:
+def merged_mode(agreed: EntryVersion | None, one: EntryVersion, other: EntryVersion) -> int:
     """The mode of the only side that changed it, or else only the permissions that both give."""
     if agreed is not None and agreed.mode in (one.mode, other.mode):
         return other.mode if one.mode == agreed.mode else one.mode
@@ -215,7 +222,7 @@ def _merge_attributes(
     agreed: EntryVersion | None, local: EntryVersion, remote: EntryVersion
 ) -> SyncStep:
     """The time comes from the only side that changed it, or else from the remote side."""
-    mode = _merged_mode(agreed, local, remote)
+    mode = merged_mode(agreed, local, remote)
     time = local.time if agreed is not None and remote.time == agreed.time else remote.time
     if time != remote.time or (time == local.time and mode != remote.mode):
         return SyncStep(SyncSide.REMOTE, local._replace(mode=mode), local)

@@ -22,7 +22,8 @@ from gcsync.files.listing.entries import FILE, KIND_BITS, numbers
 from gcsync.files.listing.scope import Scope
 from gcsync.files.twoway import conflicts
 from gcsync.files.twoway.contract import SyncReport, SyncTerms
-from gcsync.files.twoway.reconcile import Reconciler
+from gcsync.files.twoway.reconcile import RULES_IN_USE, Reconciler
+from gcsync.files.twoway.repositories import BOTH_CHANGED
 from gcsync.files.twoway.state import locked_state
 from gcsync.files.twoway.three_way import SyncSide
 from gcsync.files.twoway.versions import EntryVersion, is_folder, same_content, version_at
@@ -52,6 +53,10 @@ from gcsync.transfer.twoway.results import Conflict, SideName, SyncChange, SyncR
 from gcsync.transfer.twoway.sides import PeerSides
 from gcsync.transfer.watching.events import Watched
 
+_OLD_SERVER = (
+    "The server's gcsync cannot tell whether an ignore file hides anything, nor `git status` from "
+    "a change. Upgrading it may settle what is pending."
+)
 _SIDE_NAMES: tuple[SideName, SideName] = "local", "remote"
 
 
@@ -221,6 +226,8 @@ class SyncTransfer(Transfer):
         )
         self._report = Reconciler(self._sides, self._state, terms).run(only)
         self._note_conflicts()
+        if not is_current and {RULES_IN_USE, BOTH_CHANGED} & {*self._report.pending.values()}:
+            link.notify(_OLD_SERVER)
         for notice in self._report.notices:
             link.notify(notice)
         self._force = False

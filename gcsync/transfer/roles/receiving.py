@@ -225,7 +225,7 @@ class _Reception:
         """Names cost bytes, so only the first few are told unless the user has asked for all."""
         session, source = self._session, run.plan.source
         files = [index for index in origins if index not in run.failed]
-        if not session.ledger.itemize:
+        if not session.ledger.itemize or self._settings.two_way:  # whose ledger always itemizes
             files.sort(key=lambda index: -source.sizes[index])
             del files[max(0, _BASES_NAMED_UNASKED - len(session.bases)) :]
         shown = {index: run.tree.shown(origins[index]) for index in files}

@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Callable, Collection, Iterator, Mapping
 
 import gcsync.numpy64 as np
+from gcsync.errors import FileError
 from gcsync.files.disk.file_systems import is_anonymous
 from gcsync.files.disk.names import ancestors, folded, split
 from gcsync.files.ledger import Outcome
@@ -78,6 +79,11 @@ class PeerSides:
             self._receive([local.listing])  # so that the next look finds the link in order
             raise
         remote = self._without_long_paths(self._receive([agreed.listing(), local.listing]))
+        for name, view in ("local", local), ("remote", remote):
+            if top in view.unread:
+                raise FileError(
+                    f"Cannot read the {name} folder: {self.problems[Outcome.FAILED][top]}."
+                )
         self._listings = local.listing, remote.listing
         self._exclusions = Exclusions(
             self._command, self._listings, self._replica.peer_is_current, self._other_version

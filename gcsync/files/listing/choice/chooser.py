@@ -60,8 +60,8 @@ class Chooser:
         """Why nothing may be deleted in a listed folder's counterpart, if that is so."""
         return None
 
-    def exempts(self, path: bytes, in_force: Filter) -> bool:
-        """Whether an entry that is no folder is listed although the patterns exclude it."""
+    def exempts(self, path: bytes, is_folder: bool, in_force: Filter) -> bool:
+        """Whether an entry is listed although the patterns exclude it."""
         return False
 
 
