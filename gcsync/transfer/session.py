@@ -177,7 +177,7 @@ class Session:
                     before_receive()
                     machine.receive(self.expect(*ENGINE_MESSAGES))
                 self.tick()
-        if machine.stats.rounds or machine.stats.settled_bytes:
+        if machine.stats.rounds or machine.stats.repairs.total():  # arrays take no rounds
             self._search_seconds += time.thread_time() - began
             self._mention_the_kernel()
 

@@ -3,6 +3,7 @@
 import gzip
 import random
 
+import numpy as np
 import pytest
 
 from gcsync import kernel
@@ -82,6 +83,17 @@ def test_a_long_job_without_the_kernel_says_so_once(sync, monkeypatch):
         monkeypatch.setattr(session, "LONG_SEARCH_SECONDS", 0)
         (notice,) = sync.exactly("file").notices
     assert "compiled kernel, which is not in use on this machine and on 127.0.0.1" in notice
+
+
+def test_a_long_job_on_an_array_says_so_too(push, monkeypatch):
+    monkeypatch.setattr(session, "LONG_SEARCH_SECONDS", 0)
+    rng = np.random.default_rng(0)
+    weights = rng.normal(0, 0.02, 1 << 19)
+    weights.astype("<f4").tofile(push.target / "file")
+    (weights + rng.normal(0, 1e-6, len(weights))).astype("<f4").tofile(push.source / "file")
+    with kernel.using("numpy"):
+        result = push.exactly("file", optimize="balanced")
+    assert result.repairs.numbers and "compiled kernel" in result.notices[0]
 
 
 @needs_kernel
