@@ -1,16 +1,18 @@
-"""Finds the folders that one side has moved with all that they hold.
+"""Finds the renames that the other side should make as renames.
 
-To the planner such a move is a deletion and a creation of each entry. For a large folder it is far
-quicker to rename the other side's copy in one step, which the digests prove to be equal.
+To the planner a rename is a deletion and a creation of each entry. For a large folder it is far
+quicker to move the other side's copy in one step, which the digests prove to be equal. And on a
+disk that folds case, a rename that changes only case cannot be made in any other way.
 """
 
 import collections
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from gcsync.files.disk.names import ancestors, split
+from gcsync.files.disk.names import ancestors, folded, split
+from gcsync.files.twoway.differences import Trees
 from gcsync.files.twoway.repositories import unit_of
-from gcsync.files.twoway.three_way import SyncStep
+from gcsync.files.twoway.three_way import SyncSide, SyncStep, TwoWayPlan
 from gcsync.files.twoway.versions import Versions, is_folder
 
 FEWEST_ENTRIES = 256  # for fewer, the further pass would cost more than the renames save
@@ -46,6 +48,30 @@ def folder_moves(steps: Mapping[bytes, SyncStep], present: Versions) -> list[Fol
             taken.update(path for path in olds + news if path in old_hashes or path in new_hashes)
             taken.update(ancestors(old))
     return moves if sum(len(move.paths) for move in moves) >= 2 * FEWEST_ENTRIES else []
+
+
+def new_spellings(
+    trees: Trees, tried: Collection[bytes], ignore_files: Collection[bytes], plan: TwoWayPlan
+) -> dict[bytes, tuple[SyncSide, bytes]]:
+    """Find the entries that one side has renamed only in case. Return the other side's renames.
+
+    If that side's disk folds case, the new name cannot be made there while the old one exists.
+    """
+    found = {}
+    for side in SyncSide:
+        own, other = trees[side], trees[side.other]
+        olds = {
+            (split(path)[0], folded(split(path)[1])): path
+            for path in plan.steps
+            if path in own and path not in other and path in trees.agreed
+            if split(path)[0] in other and path not in tried and split(path)[1] not in ignore_files
+        }
+        for path in plan.steps if olds else ():
+            if path not in own and path not in trees.agreed:
+                old = olds.get((split(path)[0], folded(split(path)[1])))
+                if old is not None and own[old].kind == other[path].kind:
+                    found[old] = side, path
+    return found
 
 
 def _hashes(entries: Versions) -> tuple[dict[bytes, int], dict[bytes, list[bytes]]]:

@@ -12,17 +12,17 @@ import stat
 import time
 from collections.abc import Collection, Mapping, Sequence
 
-from gcsync.files.disk.names import CHANGED, ancestors, folded, split
+from gcsync.files.disk.names import CHANGED, ancestors, split
 from gcsync.files.listing.entries import FILE
 from gcsync.files.listing.scope import Scope, is_within
 from gcsync.files.plan.changes import FOLDER_IN_THE_WAY
-from gcsync.files.twoway import databases, doubts, repositories
+from gcsync.files.twoway import databases, doubts, reasons, repositories
 from gcsync.files.twoway.attributes import fill_in
 from gcsync.files.twoway.awaited import Awaited
 from gcsync.files.twoway.contract import Sides, SyncReport, SyncTerms
 from gcsync.files.twoway.differences import Trees, differences
 from gcsync.files.twoway.doubts import KnownDisk
-from gcsync.files.twoway.moves import FolderMove, folder_moves
+from gcsync.files.twoway.moves import FolderMove, folder_moves, new_spellings
 from gcsync.files.twoway.observation import Observation
 from gcsync.files.twoway.state import DamagedState, PairState
 from gcsync.files.twoway.three_way import (
@@ -39,27 +39,6 @@ from gcsync.files.twoway.versions import UNKNOWN, in_order, is_folder, same_cont
 
 MAX_PASSES = 10  # spellings at a few depths, conflicts, moves, git's objects, contents and modes
 _READ_AND_WRITE_BY_OTHERS = 0o066
-NOT_ALLOWED = "the server does not allow deletions: start it with --allow-delete"
-NOT_EMPTY = "it holds entries that are not synced"
-RULES_IN_USE = "its rules keep entries from being synced: delete it on that side too, or empty it"
-NOT_ARRIVED = "it may be an old name of an entry that has not arrived"
-WITH_ITS_FOLDER = "it waits for the other deletions in its folder"
-EXCLUDED_IN_THE_WAY = "the other side has an excluded folder of this name"
-DAMAGED = "The remembered state was damaged, so the two sides are merged and nothing is deleted."
-UNMARKABLE = "its disk cannot be marked, and so may be another one: --force takes it as it is"
-UNMARKED = (
-    "A folder had no mark of gcsync's yet, and may be on another disk than last time. So its edits "
-    "are kept beside the other side's versions, and its deletions are undone."
-)
-ROTTED = (
-    "A file has changed although its size and mtime have not, on a disk that cannot tell an edit "
-    "from decay. So both versions are kept. --force takes such a change as an edit."
-)
-TWIN = (
-    "These two folders are also synced by another command, under another address or from the other "
-    "side. Each command remembers its own last run, so one may repeat a change that you undid "
-    "after the other carried it. Keep to one of them."
-)
 
 
 class Reconciler:
@@ -84,7 +63,7 @@ class Reconciler:
             self._passes(scope or self._whole)
         except DamagedState:
             if self._terms.overtaking_up_to is None:
-                self.report.notices.append(DAMAGED)
+                self.report.notices.append(reasons.DAMAGED)
                 self._state.forget(for_good=not self._terms.dry_run)
                 self._passes(self._whole)
         return self.report
@@ -134,7 +113,7 @@ class Reconciler:
         if overtakes:
             return self._overtake(plan, trees)
         if first and doubts.has_twin([v.disks.get(terms.top) for v in self._views], terms.pair):
-            self.report.notices.append(TWIN)
+            self.report.notices.append(reasons.TWIN)
         return self._act(plan, trees, recovered, begun, faults)
 
     def _distrusting(
@@ -152,17 +131,17 @@ class Reconciler:
             for (side, folder), paths in unsure.items():
                 if terms.dry_run or self._sides.mark(side, [folder], self._last_count() + 1):
                     forgotten |= dict.fromkeys(paths)
-                    report.notices.append(UNMARKED)
+                    report.notices.append(reasons.UNMARKED)
                 else:
                     self._untouchable.update(paths)
-                    report.pending |= dict.fromkeys(paths, UNMARKABLE)
+                    report.pending |= dict.fromkeys(paths, reasons.UNMARKABLE)
             _apply(forgotten, trees)
             plan = plan_both_ways(trees, rules)
             plan.settled = forgotten | plan.settled
         for path in doubts.may_have_rotted(plan, trees, self._views, self._last_count()):
             if not (repositories.unit_of(path) or split(path)[1] in terms.ignore_files):
                 plan.conflicts[path], plan.settled[path] = plan.steps.pop(path).side.other, None
-                report.notices.append(ROTTED)
+                report.notices.append(reasons.ROTTED)
         return plan
 
     def _look(self, scope: Scope, begun: Collection[bytes], first: bool) -> tuple[Trees, int]:
@@ -210,7 +189,7 @@ class Reconciler:
         if self._terms.dry_run:
             self._preview(plan, trees)
             return Scope()
-        spellings = _new_spellings(trees, self._respelled, self._terms.ignore_files, plan)
+        spellings = new_spellings(trees, self._respelled, self._terms.ignore_files, plan)
         later = repositories.waiting_for_objects({p: s.target for p, s in plan.steps.items()})
         steps = {} if plan.conflicts or spellings else plan.steps
         steps = (
@@ -281,7 +260,7 @@ class Reconciler:
         pending = self.report.pending
         for side, awaited in zip(SyncSide, self._awaited, strict=True):
             if not self._sides.may_delete(side):
-                pending |= dict.fromkeys(plan.withhold(plan.deletions(side)), NOT_ALLOWED)
+                pending |= dict.fromkeys(plan.withhold(plan.deletions(side)), reasons.NOT_ALLOWED)
             awaited.add_unread(self._views[side.other], trees)
             awaited.add_blocked(plan.blocked, trees)
             for path, step in list(plan.steps.items()) if awaited else ():
@@ -290,8 +269,8 @@ class Reconciler:
                 if old and is_lost and (why := awaited.reason_not_to_replace(path, old)):
                     pending[path] = why
                     plan.postpone(path)
-            reasons = ((p, awaited.reason_to_keep(p, trees[side][p])) for p in plan.deletions(side))
-            if kept := {path: why for path, why in reasons if why}:
+            whys = ((p, awaited.reason_to_keep(p, trees[side][p])) for p in plan.deletions(side))
+            if kept := {path: why for path, why in whys if why}:
                 usual = next(iter(kept.values()))
                 pending |= {path: kept.get(path, usual) for path in plan.withhold(kept)}
         count = self._deleted + sum(len(plan.deletions(side)) for side in SyncSide)
@@ -370,7 +349,7 @@ class Reconciler:
         for path in waiting:
             del steps[path]
         if not is_mutual:  # so the folder stays away, and is kept here for something else in it
-            self.report.pending |= dict.fromkeys(waiting, WITH_ITS_FOLDER)
+            self.report.pending |= dict.fromkeys(waiting, reasons.WITH_ITS_FOLDER)
             waiting = []
         if not steps:
             return waiting
@@ -418,21 +397,21 @@ class Reconciler:
                     continue
                 self._untouchable.add(path)
                 if path not in trees[side] and self._sides.hides(side, path, True):
-                    pending[path], is_in_the_way = EXCLUDED_IN_THE_WAY, True
+                    pending[path], is_in_the_way = reasons.EXCLUDED_IN_THE_WAY, True
                     failures.pop(path, None)
             elif path in failures:
                 kept.add(folder)
             elif name in self._terms.ignore_files and not is_folder(trees[side][path]):
                 if folder not in undone:
-                    pending[path] = RULES_IN_USE
+                    pending[path] = reasons.RULES_IN_USE
             elif is_folder(trees[side][path]) and path not in kept:
-                pending[path] = NOT_EMPTY
+                pending[path] = reasons.NOT_EMPTY
             else:
-                pending[path] = NOT_ARRIVED
+                pending[path] = reasons.NOT_ARRIVED
                 kept.add(folder)
         self.report.failures |= failures
         retried = undone if is_in_the_way and not failures else ()
-        return [path for path in retried if pending.get(path) == NOT_ARRIVED]
+        return [path for path in retried if pending.get(path) == reasons.NOT_ARRIVED]
 
 
 def _apply(agreements: Agreements, trees: Trees) -> None:
@@ -458,30 +437,6 @@ def _needs_depth(scope: Scope, trees: Trees, ignore_files: Collection[bytes]) ->
         if split(path)[1] in ignore_files and (path in trees.local) != (path in trees.remote):
             folders.add(split(path)[0])
     return {path for path in folders if path and not is_within(path, scope.deep)}
-
-
-def _new_spellings(
-    trees: Trees, tried: Collection[bytes], ignore_files: Collection[bytes], plan: TwoWayPlan
-) -> dict[bytes, tuple[SyncSide, bytes]]:
-    """Find the entries that one side has renamed only in case. Return the other side's renames.
-
-    If that side's disk folds case, the new name cannot be made there while the old one exists.
-    """
-    found = {}
-    for side in SyncSide:
-        own, other = trees[side], trees[side.other]
-        olds = {
-            (split(path)[0], folded(split(path)[1])): path
-            for path in plan.steps
-            if path in own and path not in other and path in trees.agreed
-            if split(path)[0] in other and path not in tried and split(path)[1] not in ignore_files
-        }
-        for path in plan.steps if olds else ():
-            if path not in own and path not in trees.agreed:
-                old = olds.get((split(path)[0], folded(split(path)[1])))
-                if old is not None and own[old].kind == other[path].kind:
-                    found[old] = side, path
-    return found
 
 
 def _unlocked(steps: Mapping[bytes, SyncStep], trees: Trees) -> dict[bytes, SyncStep]:

@@ -84,7 +84,6 @@ class Watcher:
         self._heard, self._changed = Scope(), Scope()  # not yet looked at; ready to be taken
         self._burst = Scope()  # in the record, and ready once all is quiet
         self._heard_meanwhile: Scope | None = None
-        self._burst = Scope()  # looked at, and waiting for more
         self._stirred, self._ready = asyncio.Event(), asyncio.Event()
         # watchfiles cannot add to a set of folders, so new ones go in a second, small set.
         self._listeners: dict[str, Notifications] = {}
@@ -142,13 +141,6 @@ class Watcher:
         async with self._busy:
             entries, _ = await asyncio.to_thread(self._record.differences, seen)
             self._report(Scope(entries) | self._burst)
-
-    async def untold(self) -> Scope:
-        """Look now, and return the entries whose change has not been reported yet."""
-        async with self._busy:
-            seen, _ = await self._look(self._whole)
-            entries, _ = await asyncio.to_thread(self._record.differences, seen)
-            return Scope(entries | self._burst.paths | self._burst.deep)
 
     def condition(self, top: bytes) -> Condition:
         with contextlib.suppress(GcsyncError, OSError), self._open_tree() as tree:
@@ -212,7 +204,6 @@ class Watcher:
                     break
             self.is_moving, self._burst = False, Scope()
             self._report(burst)
-            self._burst = Scope()
 
     def _without_marks(self, heard: Scope) -> Scope:
         """A two-way sync sets an attribute of its folders after each change, and that is none."""

@@ -22,7 +22,8 @@ from gcsync.files.listing.entries import FILE, KIND_BITS, numbers
 from gcsync.files.listing.scope import Scope
 from gcsync.files.twoway import conflicts
 from gcsync.files.twoway.contract import SyncReport, SyncTerms
-from gcsync.files.twoway.reconcile import RULES_IN_USE, Reconciler
+from gcsync.files.twoway.reasons import RULES_IN_USE
+from gcsync.files.twoway.reconcile import Reconciler
 from gcsync.files.twoway.repositories import BOTH_CHANGED
 from gcsync.files.twoway.state import locked_state
 from gcsync.files.twoway.three_way import SyncSide

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gcsync.files.disk.names import CHANGED, OVERTAKEN
 from gcsync.files.listing.scope import Scope, is_within
-from gcsync.files.twoway.reconcile import NOT_EMPTY
+from gcsync.files.twoway.reasons import NOT_EMPTY
 from gcsync.files.twoway.repositories import with_whole_units
 from gcsync.transfer.results import Problem, Result
 from gcsync.transfer.twoway.results import SyncResult

@@ -192,9 +192,6 @@ class Watching:
             self._catch_up_asked.clear()
             if waiters := [waiter for waiter in self._waiters if not waiter.done()]:
                 self._backlog.add(self._whole)
-                if self._watcher is not None and self._transfer.direction != "sync":
-                    # A write may have kept its file's size and mtime.
-                    self._backlog.add(await self._watcher.untold())
             if self._watcher is not None:
                 if self._watcher.is_moving:  # half a move would be a deletion, and then a full copy
                     await self._idle(link, self._watcher.wait())
