@@ -8,7 +8,9 @@ unless `intended.toml` lists it with the reason for the difference.
 
 import builtins
 import fnmatch
+import importlib
 import os
+import pkgutil
 import sys
 import tomllib
 import traceback
@@ -125,6 +127,10 @@ def pytest_load_initial_conftests():
 
 def run_apart():
     """Do the same in the process that `tests/support/apart.py` starts for one test."""
+    for package in "transfer", "files", "net":  # the test may give up the right to read them
+        path = importlib.import_module(f"gcsync.{package}").__path__
+        for module in pkgutil.walk_packages(path, f"gcsync.{package}."):
+            importlib.import_module(module.name)
     _running.apart = True
     pytest_load_initial_conftests()
     mock.patch.object = _leave_public_surface
