@@ -1,5 +1,6 @@
 """The server's side of one connection: a single request, or a watch with many."""
 
+import asyncio
 from collections.abc import Callable
 
 from gcsync.errors import GcsyncError
@@ -9,6 +10,10 @@ from gcsync.transfer.results import Served
 from gcsync.transfer.server.exchange import Exchange
 from gcsync.transfer.server.share import Share
 from gcsync.transfer.watch_messages import Watch
+from gcsync.transfer.watching.tidying import tidy_up
+
+_LARGE_BYTES = 32 << 20  # of content, whose buffers would stay in the heap of the transfer's thread
+_CLOSING_SECONDS = 0.05
 
 
 async def answer(
@@ -29,4 +34,7 @@ async def answer(
             await link.run(exchange.carry_out)
     except GcsyncError as error:
         return exchange.served(error)
+    finally:
+        if exchange.session.content_bytes >= _LARGE_BYTES:
+            asyncio.get_running_loop().call_later(_CLOSING_SECONDS, tidy_up)
     return exchange.served()

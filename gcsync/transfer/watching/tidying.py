@@ -1,4 +1,4 @@
-"""Gives back the memory of past exchanges, so that a watch stays as small as it began."""
+"""Gives back the memory of past exchanges, so that a watch or a server stays small."""
 
 import gc
 import time
