@@ -5,13 +5,16 @@ So they wait for the last rounds.
 """
 
 import gcsync.numpy64 as np
-from gcsync.engine.arrays import Flags
+from gcsync.engine.arrays import Flags, Ints
 from gcsync.engine.format.orders import Order, RoundPlan
 from gcsync.engine.policy import tuning
 from gcsync.engine.policy.prices import Prices
 from gcsync.engine.rounds import Rounds
 from gcsync.engine.strings.runs import run_lengths
+from gcsync.engine.strings.text import Text
 from gcsync.protocol.engine import AMBIGUOUS, CHECK, FINAL, FRESH
+
+_SAMPLED = 256  # segments
 
 
 class LongRuns:
@@ -32,11 +35,19 @@ class LongRuns:
             before = np.searchsorted(self._starts, starts, "right") - 1
             found = starts + lengths <= self._ends[before]
             new = np.flatnonzero(~found)
-            found[new] = run_lengths(rounds.side.text, starts[new], lengths[new]) == lengths[new]
+            text, sample = rounds.side.text, new[:: 1 + len(new) // _SAMPLED]
+            # Looking at a segment on disk takes a read, so runs must first show in a sample.
+            if text.is_loaded or found.any() or _are_runs(text, starts, lengths, sample).any():
+                found[new] = _are_runs(text, starts, lengths, new)
             self._starts = np.append(-1, starts[found])
             self._ends = np.append(-1, (starts + lengths)[found])
             runs[long[found]] = True
         return runs[rounds.agenda]
+
+
+def _are_runs(text: Text, starts: Ints, lengths: Ints, chosen: Ints) -> Flags:
+    flags: Flags = run_lengths(text, starts[chosen], lengths[chosen]) == lengths[chosen]
+    return flags
 
 
 def check_runs(rounds: Rounds, plan: RoundPlan, runs: Flags, prices: Prices) -> float:

@@ -38,6 +38,10 @@ class Text:
         self._whole: memoryview | None = None
 
     @property
+    def is_loaded(self) -> bool:
+        return self._whole is not None
+
+    @property
     def is_worth_a_thread(self) -> bool:
         """Whether to read it in the background. Both sides load a shorter text at the same time."""
         return self.safe_for_threads and self.size > RESIDENT_SIZE

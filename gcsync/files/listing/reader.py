@@ -123,6 +123,8 @@ class FileReader:
         starts, parts = self.starts, []
         length = min(length, self.size - offset)
         index = bisect.bisect_right(starts, offset) - 1
+        if length > 0 and offset + length <= starts[index + 1]:
+            return self._read_piece(index, offset - starts[index], length)
         while length > 0:
             take = min(length, starts[index + 1] - offset)
             if take:
