@@ -8,6 +8,7 @@ import contextlib
 import dataclasses
 import os
 import re
+import threading
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 from gcsync.errors import FileError, UsageError
@@ -37,6 +38,7 @@ from gcsync.files.twoway.view import Viewer
 from gcsync.files.update import sent_links
 from gcsync.files.update.apart import apply_apart
 from gcsync.files.update.destination import Destination
+from gcsync.net.local import LocalChannel
 from gcsync.net.store import config_folder
 from gcsync.settings import AllSettings
 from gcsync.transfer.roles.receiving import receive
@@ -47,6 +49,9 @@ from gcsync.transfer.session import Session
 
 SHARED_SETTINGS = frozenset({"backup", "backup_dir", "suffix", "gitignore", "modes"})
 """Those beyond the fields of `Sync` that apply to a sync, and so to both sides."""
+
+# Between two local folders both sides are threads, and two scans at once fight over the GIL.
+_scanning = threading.Lock()
 
 
 class Confirmations(Ledger):
@@ -116,7 +121,9 @@ class Replica:
             scanner = request.scanner(tree, session.on_entries)
             if self.peer_is_current or not session.is_server:
                 scanner.chooser = SyncChooser()
-            scan = self.scan = destination.scan(scanner)
+            is_local = isinstance(session.link.channel, LocalChannel)
+            with _scanning if is_local else contextlib.nullcontext():
+                scan = self.scan = destination.scan(scanner)
             viewer = Viewer(tree, self.place, session.tick, self._try_mark)
             viewer.trusts_stamps, viewer.dry_run = not settings.checksum, settings.dry_run
             viewer.reads_git_indexes = self.peer_is_current
