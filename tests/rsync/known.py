@@ -4,6 +4,7 @@ docs/rsync.md lists each of these. The cases themselves avoid a few more: see
 `cases._avoid_known_differences`.
 """
 
+import hashlib
 import re
 from collections.abc import Callable
 from typing import NamedTuple
@@ -81,6 +82,18 @@ def _line_about_a_snapshot(case, found):
     return found.subject.startswith("cd.") if _has(case, "-v?i") else found.rsync
 
 
+def _stale_content_of_a_snapshot(case, found):
+    """rsync copies a snapshot's file that has the right size and time, and gcsync the source's."""
+    if found.what != "content" or not _has(case, "--.*-dest=.*"):
+        return False
+    sources = (it for path, it in case.trees["src"].items() if found.subject.endswith(f"/{path}"))
+    return any(hashlib.sha256(entry.data).hexdigest()[:8] == found.gcsync for entry in sources)
+
+
+def _line_about_a_copied_link(case, found):
+    return found.what == "line" and found.subject.startswith("copying unsafe symlink")
+
+
 def _mode_in_an_acl(case, found):
     both = _has(case, "--chmod=.*") and _has(case, "-A|-aHAX")
     return both and found.what == "line" and re.match(r"\.[fd].{7}a", found.subject)
@@ -120,6 +133,10 @@ def _mode_of_a_followed_link(case, found):
 
 
 KNOWN = [
+    KnownDifference(
+        "A snapshot with other attributes is not trusted", _stale_content_of_a_snapshot
+    ),
+    KnownDifference("--copy-unsafe-links prints no line", _line_about_a_copied_link),
     KnownDifference(
         "With -K, a folder's attributes go to the folder", _attributes_of_a_followed_link
     ),

@@ -176,7 +176,8 @@ class Lines:
             letters.discard("c")
         marks = [letter if letter in letters else "." for letter in "cstpoguax"]
         timed = settings.times and (change.kind != "L" or settings.link_times)
-        if not timed and update != "." and change.kind != "d" and not is_from_snapshot(change):
+        is_as_it_was = is_from_snapshot(change) and (change.kind != "f" or letters == {EARLIER})
+        if not timed and update != "." and change.kind != "d" and not is_as_it_was:
             marks[2] = "T"
         unchanged = set(marks) == {"."} and update in ".hc"
         return update + change.kind + (" " * 9 if unchanged else "".join(marks))
