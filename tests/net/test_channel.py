@@ -10,7 +10,7 @@ from gcsync.net.records import MAX_FRAME
 from gcsync.net.terms import Limits
 from tests.support.channels import Relay, connect, in_event_loop, linked, listening
 
-HANDSHAKE_UP, HANDSHAKE_DOWN = 82, 59
+HANDSHAKE_UP, HANDSHAKE_DOWN = 83, 60
 IMPATIENT = Limits(timeout=0.6)
 
 

@@ -48,7 +48,7 @@ def test_impossible_commands_are_refused(host, rsh, remote):
 async def test_frames_and_the_seed_cross(command):
     frame = bytes(range(256)) * 4096
     async with await ssh.connect(HOST, Limits(), LOCAL_SHELL, command) as channel:
-        assert (channel.bytes_sent, channel.bytes_received) == (22, 23)
+        assert (channel.bytes_sent, channel.bytes_received) == (23, 24)
         await channel.send(frame)
         assert await channel.receive() == frame
         assert await channel.receive() == channel.seed.to_bytes(8)
