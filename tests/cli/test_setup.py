@@ -87,7 +87,10 @@ def test_setup_installs_a_gcsync_that_serves_and_keeps_the_one_that_was_there(us
     offline = {"PYTHONPATH": ":".join(libraries), "PIP_CONFIG_FILE": os.devnull, "PIP_NO_INDEX": 1}
     offline |= {"PIP_IGNORE_INSTALLED": 1, "PIP_NO_COMPILE": 0}
 
+    failing = 'import sys\nif "--dry-run" not in sys.argv: sys.exit("No matching distribution")'
+    write(tmp_path, {"pip.py": failing})  # the real one takes seconds to fail
     assert "no package index" in user.run("setup", FAR, *rsh(home, **offline), code=6).stdout
+    (tmp_path / "pip.py").unlink()
     assert not list(home.glob(".local/share/gcsync/installs/*"))
     assert "exit 1" in (home / ".local/bin/gcsync").read_text()
 

@@ -4,6 +4,7 @@ import io
 import re
 import sys
 import time
+import types
 from types import SimpleNamespace
 
 from rich.cells import cell_len
@@ -73,12 +74,12 @@ def test_the_traffic_of_a_running_exchange_counts():
 
 
 def test_a_terminal_that_cannot_redraw_gets_a_line_a_change(monkeypatch, capsys):
-    async def transfer(watch, on_progress):
+    async def run(on_progress, watch):
         watch(status("a"))
 
     monkeypatch.setenv("TERM", "dumb")
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     monkeypatch.setattr(watching, "make_no_more_heaps", lambda: None)
-    watching.watch(transfer, OutputOptions())
+    watching.watch(types.SimpleNamespace(run=run), OutputOptions(), None)
     lines = capsys.readouterr().out.splitlines()
     assert [line.split()[2:] for line in lines] == [["updated", "a"], ["In", "step"]]
