@@ -80,6 +80,7 @@ def test_a_terminal_that_cannot_redraw_gets_a_line_a_change(monkeypatch, capsys)
     monkeypatch.setenv("TERM", "dumb")
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     monkeypatch.setattr(watching, "make_no_more_heaps", lambda: None)
-    watching.watch(types.SimpleNamespace(run=run), OutputOptions(), None)
+    transfer = types.SimpleNamespace(run=run, local_places=dict, destination="nas", address="nas")
+    watching.watch(transfer, OutputOptions(), None)
     lines = capsys.readouterr().out.splitlines()
     assert [line.split()[2:] for line in lines] == [["updated", "a"], ["In", "step"]]
