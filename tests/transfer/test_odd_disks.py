@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import gcsync
+from gcsync.files.disk.partials import MARK_FILE
 from gcsync.files.disk.traits import SECOND, Traits
 from gcsync.files.disk.tree import Tree
 from gcsync.files.execute import freeing
@@ -210,7 +211,8 @@ def test_a_two_way_sync_with_exfat(exfat, tmp_path, monkeypatch):
     (tree / "notes").rename(tree / "Notes")
     write(exfat.target, {"tree/private": "edited"})
     wait_until(lambda: not sync().partial, 20)  # FUSE remembers a deleted name for a second
-    assert contents(exfat.target) == contents(exfat.source)
+    on_the_stick = contents(exfat.target)
+    assert on_the_stick.pop(f"tree/{MARK_FILE.decode()}") and on_the_stick == contents(exfat.source)
     assert (tree / "private").stat().st_mode & 0o777 == 0o600
     with Tree.at(exfat.target) as disk:  # as a watch would look after that rename
         only = Scope(deep=[b"tree/notes", b"tree/Notes"])

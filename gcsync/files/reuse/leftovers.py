@@ -9,7 +9,7 @@ from gcsync.files.disk import partials
 from gcsync.files.disk.names import is_name, join, split
 from gcsync.files.disk.partials import ForeignPartial, Partial, partials_in
 from gcsync.files.disk.tree import Tree
-from gcsync.files.listing.entries import BASE
+from gcsync.files.listing.entries import BASE, Listing
 from gcsync.files.listing.reader import Piece
 from gcsync.files.plan.changes import Plan
 
@@ -63,9 +63,14 @@ class Leftovers:
         keys = self._entries_beside(found).keys() - failed
         return [partial for partial in found if partial.key in keys]
 
-    def _entries_beside(self, found: Iterable[Partial]) -> dict[tuple[bytes, bytes], int]:
+    def _entries_beside(
+        self, found: Iterable[Partial], listing: Listing | None = None
+    ) -> dict[tuple[bytes, bytes], int]:
         """Index the source's entries in these partial files' folders by `partials.key_of`."""
-        source, folders = self._plan.source, {split(partial.path)[0] for partial in found}
+        source, folders = (
+            listing or self._plan.source,
+            {split(partial.path)[0] for partial in found},
+        )
         return {
             partials.key_of(join(path, source.names[child])): child
             for path, children in source.folders.values()
@@ -107,6 +112,14 @@ class Leftovers:
             self._partials[index] = partial
             self.resumed[index] = Piece.found(self._tree, partial.path, partial.status)
 
+    def _safety_copies(self) -> list[Partial]:
+        """A sync does not list the file that a copy was kept of, once that has been replaced."""
+        plan = self._plan
+        sizes = {plan.source.sizes[index] for index in plan.files} - {0}
+        alike = [partial for partial in plan.scan.partials if partial.status.st_size in sizes]
+        existing = self._entries_beside(alike, plan.existing)
+        return [partial for partial in alike if partial.key in existing]
+
     def _sort(self) -> None:
         plan, source, wanted = self._plan, self._plan.source, set(self._plan.files)
         listed = self._entries_beside(plan.scan.partials)
@@ -114,6 +127,7 @@ class Leftovers:
             plan.existing.path(index) for index in plan.to_delete if index in plan.existing.folders
         }
         going.update(source.path(index) for index in plan.files + plan.specials)
+        kept = self._safety_copies() if plan.settings.two_way else []
         flags = {flag.path for found in plan.comparison.flagged.values() for flag in found}
         others = (partial for partial in plan.scan.partials if partial.path not in flags)
         for partial in sorted(others, key=lambda partial: -partial.status.st_size):
@@ -122,7 +136,7 @@ class Leftovers:
             if usable and index not in self.resumed:
                 self._partials[index] = partial
                 self.resumed[index] = Piece.found(self._tree, partial.path, partial.status)
-            elif index != BASE or partial.abandoned or partial.key[0] in going:
+            elif index != BASE or partial.abandoned or partial.key[0] in going or partial in kept:
                 self.useless += [] if partial.live else [partial]
         files = (partial for partial in self.useless if stat.S_ISREG(partial.status.st_mode))
         by_size = {partial.status.st_size: partial for partial in files if partial.status.st_size}

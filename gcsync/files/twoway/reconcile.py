@@ -208,6 +208,7 @@ class Reconciler:
 
     def _overtake(self, plan: TwoWayPlan, trees: Trees) -> Scope:
         """Take only the steps that destroy no name, and that the other run cannot depend on."""
+        self._withhold(plan, trees)
         steps: dict[bytes, SyncStep] = {}
         for path in in_order(plan.steps):
             side, target, _ = step = plan.steps[path]

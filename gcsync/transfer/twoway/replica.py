@@ -13,7 +13,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 from gcsync.errors import FileError, UsageError
 from gcsync.files.disk.names import ancestors, join, quoted, reason, split
-from gcsync.files.disk.partials import MARK_FILE, Partial, key_of
+from gcsync.files.disk.partials import MARK_FILE, Partial
 from gcsync.files.execute.executor import Effect
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.entries import FOLDER, LINK
@@ -100,7 +100,8 @@ class Replica:
     """Whether the peer has the capability MARKS, and so reads a folder as this release does."""
     scan: Scan = dataclasses.field(init=False)
     view: Observation = dataclasses.field(init=False)
-    _abandoned: dict[tuple[bytes, bytes], list[Partial]] = dataclasses.field(default_factory=dict)
+    _abandoned: dict[bytes, Partial] = dataclasses.field(default_factory=dict)
+    _has_failed: bool = False
 
     @property
     def top(self) -> bytes:
@@ -132,7 +133,7 @@ class Replica:
                 ledger.add_all(Outcome.SKIPPED, tracked_but_ignored(tree, scan, request.exclude))
         for partial in scan.partials:
             if partial.abandoned and not partial.live and split(partial.path)[0]:
-                self._abandoned.setdefault(partial.key, []).append(partial)
+                self._abandoned[partial.path] = partial
         ledger.add_all(Outcome.FAILED, scan.failures)
         ledger.add_all(Outcome.SKIPPED, scan.skipped)
         return self.view
@@ -212,17 +213,16 @@ class Replica:
         )
         with self.open_destination() as destination:
             receive(self.session, destination, request)
-        for _, path, _ in ledger.records if self._abandoned else ():
-            self._abandoned.pop(key_of(path), None)  # the next run may resume from it
+        self._has_failed |= bool(ledger.records)
         return ledger.done()
 
     def finish(self) -> None:
-        """Remove the partial files that transfers have abandoned."""
-        found = {it.path: it for partials in self._abandoned.values() for it in partials}
+        """Remove the partial files that transfers have abandoned, unless a failure needs them."""
+        found = self._abandoned
         discards = [
             Discard(NONE, Place.at(path), Stamp.of(it.status)) for path, it in found.items()
         ]
-        if discards and not self.settings.dry_run:
+        if discards and not (self.settings.dry_run or self._has_failed):
             with self.open_destination() as destination:  # the peer may have hung up by now
                 apply_apart(destination, discards, check=lambda: None)
 
