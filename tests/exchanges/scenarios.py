@@ -71,6 +71,9 @@ def of_further_requests():
     ):
         choices = {"capabilities": ["OPTIONS"], "direction": direction, "rsync": True}
         yield f"rsync-{direction}", scenario(about, {"f": file(b"text")}, {}, **choices)
+    about = "The server names the entries that have arrived, for the client to remove."
+    choices = {"capabilities": ["OPTIONS"], "rsync": True, "remove_sources": True}
+    yield "rsync-move", scenario(about, {"f": file(b"text")}, {}, **choices)
     sessions = ["OPTIONS", "SESSIONS"]
     yield (
         "sync",

@@ -101,9 +101,16 @@ class Leftovers:
                     path = join(folder, source.names[index])
                     self._tree.guard.check_write(path)
                     status = self._tree.status(path)
-                    may_be_the_source = Piece.of(source, index).matches(status)
-                    if not (may_be_the_source or self._tree.guard.covers(status)):
+                    is_private = self._tree.guard.covers(status)
+                    if not (is_private or self._may_be_the_source(index, folder, status)):
                         self._adopt(index, ForeignPartial(path, status))
+
+    def _may_be_the_source(self, index: int, folder: bytes, status: os.stat_result) -> bool:
+        """Return whether a file and its folder both look just like the source's."""
+        source = self._plan.source
+        parent, folder_time = source.parents[index], self._tree.status(folder).st_mtime_ns
+        is_that_folder = parent == BASE or source.times[parent] == folder_time
+        return is_that_folder and Piece.of(source, index).matches(status)
 
     def _adopt(self, index: int, partial: Partial) -> None:
         if stat.S_ISREG(partial.status.st_mode) and index in self.resumed:
