@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from gcsync.transfer.twoway.results import Conflict, SyncResult
     from gcsync.transfer.watching.events import WatchStatus
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AuthError",

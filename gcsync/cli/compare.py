@@ -23,8 +23,8 @@ from gcsync.cli.typed_paths import file_path
 from gcsync.errors import UsageError
 
 if TYPE_CHECKING:
-    from gcsync.experiments.compare import Row
-    from gcsync.experiments.pair import Row as PairRow
+    from gcsync.experiments.compare import ProtocolRow
+    from gcsync.experiments.pair import PairRow
 
 PAPER_DELETIONS = (100, 150, 200, 250, 300)
 DEFAULT_RUNS = 30
@@ -120,7 +120,7 @@ def _refuse(options: Mapping[str, object], reason: str) -> None:
         raise UsageError(f"--{next(iter(options)).replace('_', '-')} {reason}.")
 
 
-def _show_replay(rows: Sequence["Row"]) -> None:
+def _show_replay(rows: Sequence["ProtocolRow"]) -> None:
     print_columns(
         {
             "d": [str(row.deletions) for row in rows],

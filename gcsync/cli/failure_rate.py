@@ -19,7 +19,7 @@ from gcsync.cli.tables import (
 from gcsync.errors import UsageError
 
 if TYPE_CHECKING:
-    from gcsync.experiments.failure_rate import Row
+    from gcsync.experiments.failure_rate import FailureRow
 
 PAPER_LENGTHS = (256, 512, 1024)
 PAPER_DELTAS = (2, 3, 4)
@@ -78,7 +78,7 @@ def failure_rate(
         draw_failure_rates(rows, plot)
 
 
-def _show(rows: Sequence["Row"]) -> None:
+def _show(rows: Sequence["FailureRow"]) -> None:
     columns = {
         "k": [str(row.k) for row in rows],
         "delta": [str(row.delta) for row in rows],

@@ -183,8 +183,8 @@ class JobProcess:
         if self._report.get("unconfirmed") and (deletion := await command.large_deletion()):
             name = self._job.name
             raise FileError(
-                f"--delete would remove {deletion.doomed:,} of the {deletion.total:,} files there. "
-                f"To confirm that, run `gcsync stop {name}` and then `gcsync start {name}`."
+                f"--delete would remove {deletion.to_delete:,} of the {deletion.total:,} files "
+                f"there. To confirm that, run `gcsync stop {name}` and then `gcsync start {name}`."
             )
         self._report["unconfirmed"] = False
 
@@ -276,14 +276,14 @@ class JobProcess:
 
 def _as_json(conditions: dict[bytes, Condition]) -> dict[str, Any]:
     return {
-        top.hex(): [disk.hex(), filled, {path.hex(): each.hex() for path, each in mounts.items()}]
-        for top, (disk, filled, mounts) in conditions.items()
+        root.hex(): [disk.hex(), filled, {path.hex(): each.hex() for path, each in mounts.items()}]
+        for root, (disk, filled, mounts) in conditions.items()
     }
 
 
 def _conditions_from(stored: dict[str, Any]) -> dict[bytes, Condition]:
     raw = bytes.fromhex
     return {
-        raw(top): Condition(raw(disk), filled, {raw(p): raw(each) for p, each in mounts.items()})
-        for top, (disk, filled, mounts) in stored.items()
+        raw(root): Condition(raw(disk), filled, {raw(p): raw(each) for p, each in mounts.items()})
+        for root, (disk, filled, mounts) in stored.items()
     }

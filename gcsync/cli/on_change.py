@@ -83,10 +83,10 @@ class ChangeCommand:
             self._due.set()
         self._has_moved_data = self._was_cut = False
         for change in result.changes:
-            top, _, rest = change.path.rstrip("/").partition("/")
+            root, _, rest = change.path.rstrip("/").partition("/")
             steps = rest.split("/") if rest else []
-            if top in self._places and ".." not in steps and "\0" not in rest:
-                self._paths[os.path.join(self._places[top], *steps)] = None
+            if root in self._places and ".." not in steps and "\0" not in rest:
+                self._paths[os.path.join(self._places[root], *steps)] = None
                 self._due.set()
 
     async def beside(self, watch: Coroutine[Any, Any, T]) -> T:

@@ -50,7 +50,7 @@ class DeletionQuestion:
 
 def _wording(deletion: LargeDeletion) -> str:
     lines = [
-        f"--delete would remove {deletion.doomed:,} of the {deletion.total:,} entries there:",
+        f"--delete would remove {deletion.to_delete:,} of the {deletion.total:,} entries there:",
         *(f"  {escape(path)}" for path in deletion.paths[:SHOWN_PATHS]),
         *["  and more; --dry-run lists them all"] * (len(deletion.paths) > SHOWN_PATHS),
         "Go on? [y/N] ",

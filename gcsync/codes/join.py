@@ -27,14 +27,14 @@ _SIEVE_SKIPS = (0, 16, 8, 16)  # which bits each pass reads: all within the narr
 
 
 @dataclass(frozen=True)
-class Step:
+class EditStep:
     """The places where one edit can lie, ascending, and the word that it adds in each."""
 
     positions: Indices
     words: Words
 
 
-def join(steps: Sequence[Step], gaps: Sequence[int], target: int) -> Iterator[Indices]:
+def join(steps: Sequence[EditStep], gaps: Sequence[int], target: int) -> Iterator[Indices]:
     """Yield batches of solutions, each a row with one position for every step.
 
     In a row, position t + 1 is at least `gaps[t]` past position t. Every row whose words XOR to
@@ -43,7 +43,9 @@ def join(steps: Sequence[Step], gaps: Sequence[int], target: int) -> Iterator[In
     middle = (len(steps) + 1) // 2
     left = _Half(steps[:middle], gaps[: middle - 1])
     # The second half is built from its last step backwards, as a first half in a mirror.
-    mirrored = [Step(-step.positions[::-1], step.words[::-1]) for step in reversed(steps[middle:])]
+    mirrored = [
+        EditStep(-step.positions[::-1], step.words[::-1]) for step in reversed(steps[middle:])
+    ]
     right = _Half(mirrored, gaps[middle:][::-1])
 
     side = 1 << max(left.size, right.size).bit_length()
@@ -67,7 +69,7 @@ def join(steps: Sequence[Step], gaps: Sequence[int], target: int) -> Iterator[In
                 yield _rows(steps, heads + [tail[owners] for tail in tails], target)
 
 
-def _rows(steps: Sequence[Step], choices: Sequence[Indices], target: int) -> Indices:
+def _rows(steps: Sequence[EditStep], choices: Sequence[Indices], target: int) -> Indices:
     """The chosen positions, less the rows that matched only in their hash of 39 bits or more."""
     chosen = list(zip(steps, choices, strict=True))
     exact = reduce(xor, (step.words[choice] for step, choice in chosen)) == np.uint64(target)
@@ -81,7 +83,7 @@ class _Half:
     count for each position describes them all.
     """
 
-    def __init__(self, steps: Sequence[Step], gaps: Sequence[int]) -> None:
+    def __init__(self, steps: Sequence[EditStep], gaps: Sequence[int]) -> None:
         self._steps = steps
         self._offsets: list[Indices] = []  # from the second step on: where each position starts
         self.size = len(steps[0].positions) if steps else 1

@@ -18,7 +18,7 @@ import gcsync.numpy64 as np
 from gcsync.codes.bits import Bits
 from gcsync.codes.errors import WorkLimitError
 from gcsync.codes.field import Field, Words
-from gcsync.codes.join import Indices, Step, join
+from gcsync.codes.join import EditStep, Indices, join
 from gcsync.codes.parity import key, key_weights, parity
 from gcsync.codes.work import require_affordable
 from gcsync.protocol.engine import MAX_GC_SEARCH
@@ -26,7 +26,7 @@ from gcsync.protocol.engine import MAX_GC_SEARCH
 _CHECK_OVERHEAD = 1 << 12  # the fixed cost of writing out and checking one message, in entries
 
 
-class Edit(IntEnum):
+class BitEdit(IntEnum):
     """How the decoder undoes an edit; the value is what that adds to the shift."""
 
     DROP = -1  # an inserted bit
@@ -75,20 +75,20 @@ def _spend(work: int, more: int) -> int:
     return work + more
 
 
-def _patterns(edits: int, drift: int) -> Iterator[tuple[Edit, ...]]:
+def _patterns(edits: int, drift: int) -> Iterator[tuple[BitEdit, ...]]:
     """Every sequence of `edits` edits whose shifts add up to `drift`."""
     if edits == 0:
         yield ()
-    for first in Edit:
+    for first in BitEdit:
         if abs(drift - first) < edits:
             for rest in _patterns(edits - 1, drift - first):
                 yield (first, *rest)
 
 
-def _gap(first: Edit, second: Edit) -> int:
+def _gap(first: BitEdit, second: BitEdit) -> int:
     """The least distance of two edits. Any closer, and another pattern has the same effect."""
-    if second is Edit.DROP:
-        return {Edit.DROP: 0, Edit.FLIP: 1, Edit.RESTORE: 2}[first]
+    if second is BitEdit.DROP:
+        return {BitEdit.DROP: 0, BitEdit.FLIP: 1, BitEdit.RESTORE: 2}[first]
     return 1
 
 
@@ -105,49 +105,51 @@ class _Received:
     def key_at(self, shift: int) -> int:
         return int(np.bitwise_xor.reduce(self._weights * self._at(shift)))
 
-    def step(self, pattern: Sequence[Edit], t: int, shift: int) -> Step:
+    def step(self, pattern: Sequence[BitEdit], t: int, shift: int) -> EditStep:
         """The choices for edit `t` of the pattern, which finds the string at `shift`."""
         k, edit = self._k, pattern[t]
         positions = np.arange(k + 1)
         positions[k] += 2 * t  # parked, and far enough from the one before for any gap
         words = np.zeros(k + 1, np.uint64)
-        if edit is Edit.FLIP:
+        if edit is BitEdit.FLIP:
             words[:k] = self._weights
-            return Step(positions, words)
+            return EditStep(positions, words)
 
         # The target counts the whole string at its last shift: exchange the part before the edit.
         changes = self._at(shift) ^ self._at(shift + edit)
-        sums = words[:k] if edit is Edit.RESTORE else words[1:]
+        sums = words[:k] if edit is BitEdit.RESTORE else words[1:]
         np.multiply(self._weights, changes, out=sums)
         np.bitwise_xor.accumulate(sums, out=sums)
-        if edit is Edit.RESTORE:
+        if edit is BitEdit.RESTORE:
             words[k] = words[k - 1]
             sums ^= self._weights
-            return Step(positions, words)
+            return EditStep(positions, words)
 
         # Drops are made from the end of a run, so only the last few bits of a run can go.
         useful = np.append(changes, 1)
-        for ahead, _ in enumerate(takewhile(lambda e: e is Edit.DROP, pattern[t + 1 :]), 2):
+        for ahead, _ in enumerate(takewhile(lambda e: e is BitEdit.DROP, pattern[t + 1 :]), 2):
             useful[:k] |= self._at(shift) ^ self._at(shift - ahead)
         chosen = np.flatnonzero(useful)
-        return Step(positions[chosen], words[chosen])
+        return EditStep(positions[chosen], words[chosen])
 
-    def canonical(self, pattern: Sequence[Edit], shifts: Sequence[int], rows: Indices) -> Indices:
+    def canonical(
+        self, pattern: Sequence[BitEdit], shifts: Sequence[int], rows: Indices
+    ) -> Indices:
         """Keep the rows in which a drop follows on a drop just when their run goes on."""
         for t, pair in enumerate(pairwise(pattern)):
-            if pair == (Edit.DROP, Edit.DROP):
+            if pair == (BitEdit.DROP, BitEdit.DROP):
                 at = np.minimum(rows[:, t], self._k - 1)
                 run_goes_on = self._at(shifts[t])[at] == self._at(shifts[t + 1])[at]
                 parked = rows[:, t] >= self._k
                 rows = rows[parked | (run_goes_on == (rows[:, t + 1] == at))]
         return rows
 
-    def undo(self, pattern: Sequence[Edit], positions: Sequence[int]) -> Bits:
+    def undo(self, pattern: Sequence[BitEdit], positions: Sequence[int]) -> Bits:
         """The message that these edits lead to."""
         message = self._at(0).copy()
         shift = 0
         for edit, at in zip(pattern, positions, strict=True):
-            if edit is not Edit.DROP:
+            if edit is not BitEdit.DROP:
                 message[at : at + 1] ^= 1
                 at += 1
             shift += edit

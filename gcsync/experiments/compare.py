@@ -62,7 +62,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Row:
+class ProtocolRow:
     """Means over the runs of one protocol. The fields are those of `--json` and `--csv`."""
 
     deletions: int
@@ -99,7 +99,7 @@ def measure(
     seed: int = 0,
     jobs: int = 1,
     progress: Callable[[float], None] = lambda share: None,
-) -> list[Row]:
+) -> list[ProtocolRow]:
     """A row for each count and protocol. It depends on `seed`, but not on `jobs` or other rows."""
     as_int(runs, "runs", 1, MAX_RUNS)
     as_int(seed, "seed", 0)
@@ -157,12 +157,14 @@ def _bound(setting: Setting, deletions: int) -> float | None:
     return (lgamma(n + 1) - lgamma(d + 1) - lgamma(n - d + 1)) / log(2)
 
 
-def _summarize(setting: Setting, deletions: int, protocol: str, tallies: Sequence[Tally]) -> Row:
+def _summarize(
+    setting: Setting, deletions: int, protocol: str, tallies: Sequence[Tally]
+) -> ProtocolRow:
     rounds, rounds_margin = mean_interval(list(map(_rounds, tallies)))
     bits, bits_margin = mean_interval(list(map(_bits, tallies)))
     framing = (8 * (t.sent + t.received) - _bits(t) - t.order_bits - HASH_BITS for t in tallies)
     paper = setting.in_paper(protocol, deletions)
-    return Row(
+    return ProtocolRow(
         deletions=deletions,
         insertions=setting.insertions,
         protocol=protocol,

@@ -32,7 +32,7 @@ _KINDS = (Edits.DELETIONS.value, Edits.INSERTIONS.value, "substitutions")  # wha
 
 
 @dataclass(frozen=True)
-class Row:
+class FailureRow:
     """One cell of the table. The fields are those of `--json` and `--csv`."""
 
     k: int
@@ -77,7 +77,7 @@ def measure(
     seed: int = 0,
     jobs: int = 1,
     progress: Callable[[float], None] = lambda share: None,
-) -> list[Row]:
+) -> list[FailureRow]:
     """One row for each code. The counts depend on `seed`, but not on `jobs` or the other codes."""
     as_int(runs, "runs", 1)
     as_int(seed, "seed", 0)
@@ -128,13 +128,13 @@ def _run_batch(batch: _Batch) -> list[_Outcome]:
     return outcomes
 
 
-def _summarize(code: GCCode, edits: Edits, outcomes: Sequence[_Outcome]) -> Row:
+def _summarize(code: GCCode, edits: Edits, outcomes: Sequence[_Outcome]) -> FailureRow:
     failures = sum(outcome.candidates != 1 for outcome in outcomes)
     low, high = proportion_interval(failures, len(outcomes))
     decode_ms, margin = mean_interval([outcome.milliseconds for outcome in outcomes])
     as_in_paper = edits is Edits.DELETIONS and code.c == code.delta + 1 and 1 << code.ell == code.k
     paper = _PAPER.get((code.k, code.delta)) if as_in_paper else None
-    return Row(
+    return FailureRow(
         k=code.k,
         delta=code.delta,
         c=code.c,

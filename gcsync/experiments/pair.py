@@ -26,7 +26,7 @@ _KNOWN_LINK = LinkSpeed(basis="bwlimit")  # so `auto` sends nothing in order to 
 
 
 @dataclass(frozen=True)
-class Row:
+class PairRow:
     """One run. The fields are those of `--json` and `--csv`."""
 
     delta: int
@@ -48,10 +48,10 @@ def measure(
     options: Options,
     seed: int = 0,
     progress: Callable[[float], None] = lambda share: None,
-) -> list[Row]:
+) -> list[PairRow]:
     """A row for each delta from 0 to that of `options`."""
     as_int(seed, "seed", 0, (1 << 64) - 1)
-    rows: list[Row] = []
+    rows: list[PairRow] = []
 
     def watch(now: Progress) -> None:
         progress((len(rows) + now.done_bytes / max(now.total_bytes, 1)) / (options.delta + 1))
@@ -69,7 +69,7 @@ def measure(
 
 async def _push(
     old: FileReader, new: FileReader, options: Options, seed: int, watch: Callable[[Progress], None]
-) -> Row:
+) -> PairRow:
     """Run both sides of a push in this process, and keep only whether the copy is right."""
     near, far = channel_pair()
     near.seed = far.seed = seed
@@ -84,7 +84,7 @@ async def _push(
             receiver.link.run(lambda: receive_contents(receiver, file, options.unit)),
         )
     result = sender.result("push", "", dry_run=True)
-    return Row(
+    return PairRow(
         delta=options.delta,
         size=new.pieces[0].size,
         bytes=result.bytes_sent + result.bytes_received,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gcsync.errors import FileError, UsageError
 from gcsync.experiments import failure_rate
-from gcsync.experiments.compare import PROTOCOLS, Row, Setting
+from gcsync.experiments.compare import PROTOCOLS, ProtocolRow, Setting
 
 try:
     from matplotlib.axes import Axes
@@ -29,7 +29,7 @@ def check(path: Path) -> None:
         raise FileError(f"Cannot write {path}: there is no folder {path.parent}.")
 
 
-def draw(rows: Sequence[Row], setting: Setting, path: Path) -> None:
+def draw(rows: Sequence[ProtocolRow], setting: Setting, path: Path) -> None:
     rows = sorted(rows, key=lambda row: row.deletions)
     figure = Figure(figsize=(10, 4.6), layout="constrained")
     rounds, bits = figure.subplots(1, 2)
@@ -55,7 +55,7 @@ def draw(rows: Sequence[Row], setting: Setting, path: Path) -> None:
     _save(figure, path)
 
 
-def draw_failure_rates(rows: Sequence[failure_rate.Row], path: Path) -> None:
+def draw_failure_rates(rows: Sequence[failure_rate.FailureRow], path: Path) -> None:
     """Failures and the code's rate against delta, with a colour for each message length."""
     figure = Figure(figsize=(10, 4.6), layout="constrained")
     chances, rates = figure.subplots(1, 2)
@@ -85,7 +85,9 @@ def draw_failure_rates(rows: Sequence[failure_rate.Row], path: Path) -> None:
     _save(figure, path)
 
 
-def _chance(axes: Axes, row: failure_rate.Row, place: float, colour: str, marker: str) -> None:
+def _chance(
+    axes: Axes, row: failure_rate.FailureRow, place: float, colour: str, marker: str
+) -> None:
     """A logarithmic axis has no zero, so a row without failures shows its upper bound."""
     if row.failures:
         axes.plot([place] * 2, [row.failure_rate_low, row.failure_rate_high], "_-", color=colour)
@@ -103,7 +105,7 @@ def _save(figure: Figure, path: Path) -> None:
         raise FileError(f"Cannot write {path}: {error.strerror}.") from error
 
 
-def _curves(axes: Axes, rows: Sequence[Row], field: str) -> None:
+def _curves(axes: Axes, rows: Sequence[ProtocolRow], field: str) -> None:
     for protocol, colour, marker in zip(PROTOCOLS, _COLOURS, _MARKERS, strict=False):
         own = [row for row in rows if row.protocol == protocol]
         places, means = [row.deletions for row in own], [getattr(row, field) for row in own]

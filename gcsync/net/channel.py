@@ -8,7 +8,7 @@ from types import TracebackType
 from gcsync.errors import GcsyncError, LinkError, ProtocolError
 from gcsync.net.meter import Meter
 from gcsync.net.records import Buffer, DamagedRecord, FrameDecoder, Mark, encode_frames
-from gcsync.net.terms import RUN_AGAIN, Cut, Silence, Terms
+from gcsync.net.terms import RUN_AGAIN, LinkCut, Silence, Terms
 from gcsync.net.wire import Wire
 from gcsync.protocol.channel import KEEP_ALIVES_PER_TIMEOUT, LIFE_SIGN_BYTES
 from gcsync.protocol.versions import Capability
@@ -173,7 +173,7 @@ class Channel:
         self._echoed.set()
 
     def _cut(self) -> LinkError:
-        return Cut(f"The connection with {self.peer} was cut{RUN_AGAIN}.")
+        return LinkCut(f"The connection with {self.peer} was cut{RUN_AGAIN}.")
 
     async def _read(self) -> None:
         buffer = memoryview(bytearray(FIRST_READ_BYTES))

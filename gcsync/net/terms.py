@@ -60,7 +60,7 @@ class Silence(LinkError):
     """Nothing came from the peer within the timeout."""
 
 
-class Cut(LinkError):
+class LinkCut(LinkError):
     """The peer has closed the connection, or the network has."""
 
 

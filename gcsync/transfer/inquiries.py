@@ -22,7 +22,7 @@ class Inquire(Message):
 
 
 class Identities(Message):
-    """Sender: the inode numbers of the tops, and the files that have an earlier name."""
+    """Sender: the inode numbers of the roots, and the files that have an earlier name."""
 
     KIND = 13
     inodes: bytes = b""

@@ -32,7 +32,7 @@ class Survey(Message):
         require(len(path) <= MAX_PATH_BYTES and b"\0" not in path, "an impossible path")
 
 
-class Place(Message):
+class SurveyedPath(Message):
     """Server: the destination after a shell's expansions, and how many of its steps are missing."""
 
     KIND = 15
@@ -45,7 +45,7 @@ class Place(Message):
         require(len(self.path) <= MAX_PATH_BYTES and b"\0" not in self.path, "an impossible path")
 
     @classmethod
-    def at(cls, path: bytes, tree: Tree | None = None) -> "Place":
+    def at(cls, path: bytes, tree: Tree | None = None) -> "SurveyedPath":
         """Of a path in `tree`, or without one of any path on this machine."""
         way, missing = path.rstrip(b"/") or path, 0
         while way:
@@ -78,18 +78,18 @@ class Findings(Message):
         try:
             fields = msgpack.unpackb(data, max_map_len=0, max_ext_len=0, max_str_len=0)
             found = SourceFindings(*fields)
-            lists = [found.tops, found.named or [], found.unentered, *found.missing]
+            lists = [found.roots, found.named or [], found.unentered, *found.missing]
             valid = all(type(row) is list and {bytes} >= set(map(type, row)) for row in lists)
             valid &= found.entries in (0, 1, 2) and all(len(row) == 2 for row in found.missing)
         except (ValueError, TypeError, msgpack.UnpackException) as error:
             raise ProtocolError("The peer sent findings that cannot be read.") from error
-        require(valid and 0 < len(found.tops) <= MAX_SOURCES, "malformed findings")
-        is_nothing = (found.tops, found.named) == ([ITSELF], [])
+        require(valid and 0 < len(found.roots) <= MAX_SOURCES, "malformed findings")
+        is_nothing = (found.roots, found.named) == ([ITSELF], [])
         require(bool(found.entries) or is_nothing, "malformed findings")
-        named = all(is_name(top) and not partials.is_partial(top) for top in found.tops)
-        distinct = len(set(found.tops)) == len(found.tops)
-        require(found.tops == [ITSELF] or (named and distinct), "names that no sources can have")
+        named = all(is_name(root) and not partials.is_partial(root) for root in found.roots)
+        distinct = len(set(found.roots)) == len(found.roots)
+        require(found.roots == [ITSELF] or (named and distinct), "names that no sources can have")
         return found
 
 
-SURVEY_MESSAGES: tuple[type[Message], ...] = (Survey, Place, Findings)
+SURVEY_MESSAGES: tuple[type[Message], ...] = (Survey, SurveyedPath, Findings)

@@ -43,62 +43,62 @@ def unsqueezed(field: bytes, most: int) -> bytes:
     return unpack(field[1:], most) if field[:1] == _PACKED else field[1:]
 
 
-def pack_paths(paths: Iterable[bytes], top: bytes = b"") -> bytes:
-    return squeezed(b"".join(path[len(top) :] + b"\0" for path in paths))
+def pack_paths(paths: Iterable[bytes], root: bytes = b"") -> bytes:
+    return squeezed(b"".join(path[len(root) :] + b"\0" for path in paths))
 
 
-def unpack_paths(field: bytes, top: bytes = b"") -> list[bytes]:
+def unpack_paths(field: bytes, root: bytes = b"") -> list[bytes]:
     *rests, end = unsqueezed(field, MAX_PATH_LIST_BYTES).split(b"\0")
-    require(not end and (not top or all(rest[:1] in b"/" for rest in rests)), "malformed paths")
-    for path in (paths := [top + rest for rest in rests]):
+    require(not end and (not root or all(rest[:1] in b"/" for rest in rests)), "malformed paths")
+    for path in (paths := [root + rest for rest in rests]):
         names = path.split(b"/")
         fit = all(map(is_name, names)) and not any(map(partials.is_partial, names))
         require(fit and len(names) <= MAX_DEPTH + 1, "a path that no entry can have")
     return paths
 
 
-def pack_mounts(mounts: Mounts, top: bytes = b"") -> bytes:
-    return pack_paths((join(*mount) for mount in sorted(mounts.items())), top)
+def pack_mounts(mounts: Mounts, root: bytes = b"") -> bytes:
+    return pack_paths((join(*mount) for mount in sorted(mounts.items())), root)
 
 
-def unpack_mounts(field: bytes, top: bytes = b"") -> Mounts:
-    mounts = dict(map(split, unpack_paths(field, top)))
+def unpack_mounts(field: bytes, root: bytes = b"") -> Mounts:
+    mounts = dict(map(split, unpack_paths(field, root)))
     fit = (b"/" in path and len(disk) <= MAX_DISK_BYTES for path, disk in mounts.items())
     require(all(fit), "an impossible mount")
     return mounts
 
 
 def pack_facts(
-    disks: Mapping[bytes, Disk], unread: Mapping[bytes, int | None], top: bytes
+    disks: Mapping[bytes, Disk], unread: Mapping[bytes, int | None], root: bytes
 ) -> bytes:
     """Pack what each disk stores and its mark, and the sizes of the files that cannot be read."""
     rows = [
-        [path[len(top) :], *disk[1:4], marks.pack_counts(disk.mark or {})]
+        [path[len(root) :], *disk[1:4], marks.pack_counts(disk.mark or {})]
         for path, disk in disks.items()
     ]
-    sizes = [[path[len(top) :], size] for path, size in unread.items() if size is not None]
+    sizes = [[path[len(root) :], size] for path, size in unread.items() if size is not None]
     return squeezed(msgpack.packb([rows, sizes]))
 
 
-def unpack_facts(field: bytes, top: bytes) -> tuple[dict[bytes, Disk], dict[bytes, int]]:
+def unpack_facts(field: bytes, root: bytes) -> tuple[dict[bytes, Disk], dict[bytes, int]]:
     """The disks come without their identities."""
     if not field:
         return {}, {}
     try:
         rows, sizes = msgpack.unpackb(unsqueezed(field, MAX_PATH_LIST_BYTES), max_ext_len=0)
         disks = {
-            top + rest: Disk(
+            root + rest: Disk(
                 b"", bool(modes), bool(times), bool(ctimes), marks.unpack_counts(b"" + counts)
             )
             for rest, modes, times, ctimes, counts in rows
         }
-        return disks, {top + rest: operator.index(size) for rest, size in sizes}
+        return disks, {root + rest: operator.index(size) for rest, size in sizes}
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise ProtocolError("The peer sent facts about its disks that cannot be read.") from error
 
 
-def digest_of_paths(paths: Iterable[bytes], top: bytes) -> bytes:
-    joined = b"".join(sorted(path[len(top) :] + b"\0" for path in paths))
+def digest_of_paths(paths: Iterable[bytes], root: bytes) -> bytes:
+    joined = b"".join(sorted(path[len(root) :] + b"\0" for path in paths))
     return blake3(joined).digest(VERSION_DIGEST_BYTES)
 
 

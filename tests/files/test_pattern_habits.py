@@ -99,8 +99,8 @@ def test_a_source_that_holds_its_own_name_is_taken_at_its_word(tmp_path):
 
 
 def test_patterns_that_only_rsync_would_match():
-    doomed = [(b"src/cache/a", False), (b"src/x/b/c", True), (b"src/x/d/e", False)]
-    found = misread(b"/src/cache\nb/c\nd/e\n*.o", [(b"src/d/e", False)], doomed)
+    to_delete = [(b"src/cache/a", False), (b"src/x/b/c", True), (b"src/x/d/e", False)]
+    found = misread(b"/src/cache\nb/c\nd/e\n*.o", [(b"src/d/e", False)], to_delete)
     assert found == {b"/src/cache": [b"src/cache/a"], b"b/c": [b"src/x/b/c"]}
     advice = [misread_notice(*item).split("write ")[1] for item in found.items()]
     assert advice == ["'/cache'.", "'**/b/c'."]

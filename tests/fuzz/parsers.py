@@ -28,7 +28,7 @@ from gcsync.transfer import messages as m
 from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.inquiries import Confirm, Identities
 from gcsync.transfer.link import KINDS
-from gcsync.transfer.surveys import Place, Survey
+from gcsync.transfer.surveys import Survey, SurveyedPath
 from tests.support.trees import LONG_AGO, Link, write
 
 ATTEMPTS = {"messages": 10_000}
@@ -49,7 +49,7 @@ MESSAGES = [
     m.Done(1, 2, 3, 4),
     *Identities.of([7, 2**63], {3: 1, 9: 1}),
     Survey(b"a/b", True),
-    Place(b"a/b", 1, True),
+    SurveyedPath(b"a/b", 1, True),
     Confirm.of(3, 4, ["a/", "b"]),
     FurtherSettings.of(AllSettings(link_dest=["../a"], min_size=3, update=True), "receiver"),
 ]

@@ -7,7 +7,7 @@ from gcsync.transfer.surveys import Findings
 
 def findings(data):
     found = Findings(pack(data)).read()
-    assert all(b"/" not in top and top != b".." for top in found.tops)
+    assert all(b"/" not in top and top != b".." for top in found.roots)
     assert all(type(path) is type(why) is bytes for path, why in found.missing)
     assert all(type(path) is bytes for path in [*(found.named or ()), *found.unentered])
 

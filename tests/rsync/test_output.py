@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from gcsync import UsageError
-from gcsync.cli.rsync.log import Log
+from gcsync.cli.rsync.log import LogFile
 from gcsync.cli.rsync.stop_time import next_moment
 from tests.rsync.conftest import FAR_END
 from tests.support.processes import GCSYNC
@@ -33,8 +33,8 @@ def test_the_log_has_the_changes_and_a_refusal(rsync, tmp_path):
 
 
 def test_only_a_full_disk_reads_as_one(capsys):
-    Log(None).error("Cannot write 'f': No space left on device; free some space.", 11)
-    Log(None).failure("a: No space left on device", "Permission denied")
+    LogFile(None).error("Cannot write 'f': No space left on device; free some space.", 11)
+    LogFile(None).failure("a: No space left on device", "Permission denied")
     full, denied = capsys.readouterr().err.splitlines()
     assert "No space left on device (28)" in full and "(28)" not in denied
     assert denied.startswith("rsync: ") and denied.endswith("Permission denied (13)")

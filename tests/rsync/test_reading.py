@@ -11,7 +11,7 @@ from gcsync.cli.rsync.arguments import Arguments
 from gcsync.cli.rsync.operands import read_operands, remote_command
 from gcsync.cli.rsync.rules import filter_rules
 from gcsync.files.listing.choice.chmod import ModeChanges
-from gcsync.files.listing.choice.sources import Source, expand, listed_source, read_source
+from gcsync.files.listing.choice.sources import SourcePath, expand, listed_source, read_source
 
 
 def read(line):
@@ -84,11 +84,11 @@ def test_the_far_end_runs_gcsync(typed, run):
 
 
 def test_where_a_source_lands():
-    assert read_source(b"a/b", relative=False) == Source(b"a", b"b")
-    assert read_source(b"a/..", relative=False) == Source(b"a/..", b"", contents=True)
-    assert read_source(b"/a//b/", relative=True) == Source(b"/", b"a/b", contents=True)
-    assert read_source(b"../a/./b/./c", relative=True) == Source(b"../a", b"b/c")
-    assert listed_source(b"top", b"/../a/../../b", relative=True) == Source(b"top/.", b"b")
+    assert read_source(b"a/b", relative=False) == SourcePath(b"a", b"b")
+    assert read_source(b"a/..", relative=False) == SourcePath(b"a/..", b"", contents=True)
+    assert read_source(b"/a//b/", relative=True) == SourcePath(b"/", b"a/b", contents=True)
+    assert read_source(b"../a/./b/./c", relative=True) == SourcePath(b"../a", b"b/c")
+    assert listed_source(b"top", b"/../a/../../b", relative=True) == SourcePath(b"top/.", b"b")
 
 
 def test_a_remote_path_is_expanded_as_by_a_shell(tmp_path, monkeypatch):

@@ -280,13 +280,13 @@ def test_a_file_too_large_for_the_destination_fails_alone(sync, monkeypatch):
 
 def test_a_file_that_vanishes_from_a_scan_is_named_unless_it_was_not_wanted(sync, monkeypatch):
     write(sync.source, {"tree/f": "1", "tree/gone": "", "tree/gone.tmp": ""})
-    doomed = [plant(sync.source, "tree/f", ""), *sync.source.glob("tree/gone*")]
+    to_delete = [plant(sync.source, "tree/f", ""), *sync.source.glob("tree/gone*")]
     listdir = os.listdir
 
     def list_and_remove(folder):
         found = listdir(folder)
-        while "gone" in found and doomed:
-            doomed.pop().unlink()
+        while "gone" in found and to_delete:
+            to_delete.pop().unlink()
         return found
 
     monkeypatch.setattr(os, "listdir", list_and_remove)

@@ -70,7 +70,7 @@ class ModelDisk(dict):
 
     def scan(self):
         """Return what a scan lists, and what it excludes."""
-        listed, excluded, filters = {}, [], {b"": Filter.at_top(TOP, NO_RULES)}
+        listed, excluded, filters = {}, [], {b"": Filter.at_root(TOP, NO_RULES)}
         for path in in_order(self):
             version, in_force = self[path], filters.get(parent(path))
             if in_force is None:

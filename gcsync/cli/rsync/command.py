@@ -13,7 +13,7 @@ from collections.abc import Awaitable, Sequence
 from gcsync.cli.rsync import exit_codes, spellings
 from gcsync.cli.rsync.arguments import Arguments, log_file_of
 from gcsync.cli.rsync.files_from import listed_paths
-from gcsync.cli.rsync.log import Log
+from gcsync.cli.rsync.log import LogFile
 from gcsync.cli.rsync.operands import read_operands, remote_words_split
 from gcsync.cli.rsync.reporter import Reporter
 from gcsync.cli.rsync.stop_time import stop_time_of
@@ -38,7 +38,7 @@ def rsync(typed: Sequence[str]) -> None:
       gcsync rsync -avz --exclude '*.log' site/ me@web:/srv/www
       gcsync rsync -a --link-dest=../monday me@web:/srv/ tuesday
     """
-    with contextlib.closing(Log(log_file_of(typed))) as log:
+    with contextlib.closing(LogFile(log_file_of(typed))) as log:
         try:
             code = _answer(Arguments(typed), typed, log)
         except GcsyncError as error:
@@ -52,7 +52,7 @@ def rsync(typed: Sequence[str]) -> None:
             sys.exit(code)
 
 
-def _answer(arguments: Arguments, typed: Sequence[str], log: Log) -> int:
+def _answer(arguments: Arguments, typed: Sequence[str], log: LogFile) -> int:
     """Do what the command line asks, and return the exit code."""
     versions = arguments.count("--version") + arguments.count("-V")
     asked = [option for option in ("info", "debug") if "help" in arguments.values(option)]
@@ -67,7 +67,7 @@ def _answer(arguments: Arguments, typed: Sequence[str], log: Log) -> int:
     return 0
 
 
-def _run(arguments: Arguments, log: Log) -> int:
+def _run(arguments: Arguments, log: LogFile) -> int:
     paths = read_operands(remote_words_split(arguments), list_only=arguments.has("list-only"))
     verbosity, stop_time = Verbosity.of(arguments), stop_time_of(arguments)
     route = route_of(arguments, local=paths.remote is None)

@@ -50,7 +50,7 @@ class Lines:
         if transfer.target is None or not transfer.target.missing:
             return
         is_wanted = self._levels["name"] or "i" in self._verbosity.form.letters
-        if is_wanted and not (found.entries == 1 and found.tops == [ITSELF]):
+        if is_wanted and not (found.entries == 1 and found.roots == [ITSELF]):
             counted = f"{count(transfer.target.missing, 'directory', 'directories')} for"
             made = os.fsdecode(transfer.target.folder.rstrip(b"/"))
             yield f"created {counted if transfer.mkpath else 'directory'} {made}"

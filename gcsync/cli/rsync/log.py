@@ -25,7 +25,7 @@ _ERROR_NUMBERS = {os.strerror(number): number for number in sorted(errno.errorco
 _SYSTEM_WORDS = re.compile(r": ([A-Z][\w /-]+)(?=[^':]*\Z)")
 
 
-class Log:
+class LogFile:
     """Without a path, errors go to standard error alone. A log that fails stops no transfer."""
 
     def __init__(self, path: str | None) -> None:

@@ -19,7 +19,7 @@ from gcsync.cli.rsync.exit_codes import PARTIAL
 from gcsync.cli.rsync.figures import Totals, is_transferred, progress_figures
 from gcsync.cli.rsync.formats import shown
 from gcsync.cli.rsync.lines import Lines
-from gcsync.cli.rsync.log import Log
+from gcsync.cli.rsync.log import LogFile
 from gcsync.cli.rsync.source_view import SourceView
 from gcsync.cli.rsync.verbosity import Verbosity
 from gcsync.files.disk.names import ancestors, files_first, quoted
@@ -47,7 +47,7 @@ class Reporter:
     """Run the transfer inside a `with` block, and end that block with `finish`."""
 
     def __init__(
-        self, transfer: RsyncTransfer, verbosity: Verbosity, log: Log, *, link_targets: bool
+        self, transfer: RsyncTransfer, verbosity: Verbosity, log: LogFile, *, link_targets: bool
     ) -> None:
         self._transfer, self._verbosity, self._log = transfer, verbosity, log
         self._levels, self._link_targets = verbosity.levels, link_targets

@@ -39,7 +39,7 @@ class SourceView:
         target = self._transfer.target
         if target is None or target.name is None or "/" in path[:-1]:
             return path
-        return os.fsdecode(self._transfer.findings.tops[0]) + "/" * path.endswith("/")
+        return os.fsdecode(self._transfer.findings.roots[0]) + "/" * path.endswith("/")
 
     def sent_name(self, path: str) -> str:
         """The sender of `-R /a` keeps the first slash in its lines."""
@@ -57,7 +57,7 @@ class SourceView:
             listed = ITSELF + b"/" + listed
         folder, name = split(listed)
         if not folder:
-            return self._tops.get(name)
+            return self._roots.get(name)
         children = self._children.get(folder, range(0))
         at = bisect.bisect_left(listing.names, name, children.start, children.stop)
         return at if at in children and listing.names[at] == name else None
@@ -94,8 +94,8 @@ class SourceView:
         return selection.base_of(from_destination(os.fsencode(self.name(path).rstrip("/"))))
 
     @functools.cached_property
-    def _tops(self) -> dict[bytes, int]:
-        return {self.listing.names[index]: index for index in self.listing.tops}
+    def _roots(self) -> dict[bytes, int]:
+        return {self.listing.names[index]: index for index in self.listing.roots}
 
     @functools.cached_property
     def _children(self) -> dict[bytes, range]:

@@ -1,7 +1,7 @@
 """The steps that a round can take on a segment, each for all its segments at once."""
 
 from gcsync.engine.steps.anchors import Far, Near
-from gcsync.engine.steps.checks import Check, Confirm
+from gcsync.engine.steps.checks import Check, ConfirmStep
 from gcsync.engine.steps.mending.mend import Mend
 from gcsync.engine.steps.mending.sift import Sift
 from gcsync.engine.steps.repairs import GuessAndCheck, Parity, VarshamovTenengolts
@@ -9,7 +9,7 @@ from gcsync.engine.steps.step import Side, Step
 
 _ALL: tuple[type[Step], ...] = (
     Check,
-    Confirm,
+    ConfirmStep,
     Near,
     Far,
     VarshamovTenengolts,

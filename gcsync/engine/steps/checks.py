@@ -92,7 +92,7 @@ class Check(Step):
         return matches
 
 
-class Confirm(Step):
+class ConfirmStep(Step):
     """Settles likely segments in groups of `amount`, by one hash for each group."""
 
     KIND = CONFIRM

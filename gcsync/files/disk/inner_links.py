@@ -15,7 +15,7 @@ _MOST_LINKS = 40  # on one path, as Linux allows
 
 
 class InnerLinksTree(Tree):
-    """Its `aliases` are paths below `root`, which it closes, and every top has one."""
+    """Its `aliases` are paths below `root`, which it closes, and every root has one."""
 
     def __init__(self, root: Tree, aliases: dict[bytes, bytes]) -> None:
         super().__init__(os.open(os.devnull, os.O_RDONLY), root.guard)

@@ -51,7 +51,7 @@ def is_descriptor(path: bytes) -> bool:
 
 
 def trusted_tree(sources: Mapping[bytes, bytes]) -> Tree:
-    """A tree whose tops stand for the absolute paths of `trusted_source`."""
+    """A tree whose roots stand for the absolute paths of `trusted_source`."""
     return Tree(os.open(os.devnull, os.O_RDONLY), aliases=sources)  # no path starts at the base
 
 
@@ -66,14 +66,14 @@ def check_name(name: bytes) -> bytes:
     return name
 
 
-def check_source(tree: Tree, top: bytes, shown: bytes) -> os.stat_result:
+def check_source(tree: Tree, root: bytes, shown: bytes) -> os.stat_result:
     """Raise unless there is something to send."""
     try:
-        status = tree.status(top)
+        status = tree.status(root)
         if stat.S_ISDIR(status.st_mode):
-            tree.folder(top)
+            tree.folder(root)
         elif stat.S_ISREG(status.st_mode):
-            os.close(tree.open(top)[0])
+            os.close(tree.open(root)[0])
     except OSError as error:
         raise unreadable(shown, error) from error
     return status

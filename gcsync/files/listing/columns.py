@@ -55,7 +55,7 @@ def encode(listing: Listing) -> Columns:
     notes = (note for _, note in sorted(listing.notes.items()))
     tail = extras.encode(listing.extras, listing.owners) if listing.extras else b""
     return Columns(
-        names=b"\0".join([*listing.names[len(listing.tops) :], b""]),
+        names=b"\0".join([*listing.names[len(listing.roots) :], b""]),
         modes=varints.pack(modes.view(np.uint64)),
         sizes=varints.pack(numbers(listing.sizes).view(np.uint64)),
         times=varints.pack((steps << 1 ^ steps >> 63).view(np.uint64)),
@@ -63,17 +63,17 @@ def encode(listing: Listing) -> Columns:
     )
 
 
-def decode(columns: Columns, tops: Sequence[bytes], settings: Settings) -> Listing:
-    """Read a peer's listing of `tops`, or raise `ProtocolError`."""
-    count = len(tops) + columns.names.count(b"\0")
+def decode(columns: Columns, roots: Sequence[bytes], settings: Settings) -> Listing:
+    """Read a peer's listing of `roots`, or raise `ProtocolError`."""
+    count = len(roots) + columns.names.count(b"\0")
     _require(count <= MAX_ENTRIES, f"more than {MAX_ENTRIES:,} entries")
     modes, sizes, steps = (
         varints.unpack(column, count) for column in (columns.modes, columns.sizes, columns.times)
     )
     _require(len(modes) == len(sizes) == len(steps) == count, "columns of unequal length")
-    _check_numbers(modes, sizes, len(tops), unusual_kinds(settings))
+    _check_numbers(modes, sizes, len(roots), unusual_kinds(settings))
 
-    listing = Listing(tops)
+    listing = Listing(roots)
     *names, rest = columns.names.split(b"\0")
     _require(not rest and all(map(is_name, names)), "a name that no file can have")
     _require(not any(map(partials.is_partial, names)), "the name of a partial file")
@@ -92,19 +92,19 @@ def decode(columns: Columns, tops: Sequence[bytes], settings: Settings) -> Listi
 
 
 def _check_numbers(
-    modes: NDArray[np.uint64], sizes: NDArray[np.uint64], tops: int, unusual: Sequence[int]
+    modes: NDArray[np.uint64], sizes: NDArray[np.uint64], roots: int, unusual: Sequence[int]
 ) -> None:
     kinds = modes >> 12 << 12
     valid = (kinds == FOLDER) | (kinds == FILE) & (modes & _INCOMPLETE == 0)
     valid |= (modes == LINK | _HAS_NOTE | 0o777) & (sizes == 0)
     valid |= np.isin(kinds, unusual) & (modes & (_HAS_NOTE | _INCOMPLETE) == 0) & (sizes == 0)
-    valid[:tops] |= (modes[:tops] == ABSENT) & (sizes[:tops] == 0)
+    valid[:roots] |= (modes[:roots] == ABSENT) & (sizes[:roots] == 0)
     _require(bool(valid.all()), "an entry that is no file, folder or link")
     _require(bool((sizes < MAX_FILE_BYTES).all()), f"a file of {MAX_FILE_BYTES >> 40} TiB or more")
 
 
 def _read_folders(listing: Listing) -> None:
-    waiting = listing.subfolders(reversed(listing.tops))
+    waiting = listing.subfolders(reversed(listing.roots))
     path_bytes = 0
     while waiting:
         index = waiting.pop()

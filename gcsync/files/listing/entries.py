@@ -1,6 +1,6 @@
 """A tree's entries in columns, so that a million of them stay small and compare quickly.
 
-The tops, which a transfer names, come first. Then, folder by folder and depth first, come the
+The roots, which a transfer names, come first. Then, folder by folder and depth first, come the
 children of each, sorted by name. So a parent always stands before its children.
 """
 
@@ -25,7 +25,7 @@ SPECIALS = (stat.S_IFIFO, stat.S_IFSOCK)
 KIND_BITS = 0o170000
 PERMISSION_BITS = 0o1777  # all but setuid and setgid
 BASE = -1
-"""The parent of the tops."""
+"""The parent of the roots."""
 
 
 def numbers(column: "array[int]") -> NDArray[np.int64]:
@@ -46,12 +46,12 @@ class Folder(NamedTuple):
 class Listing:
     """Entries by index. A folder's size is the number of its children; only files have another."""
 
-    def __init__(self, tops: Sequence[bytes]) -> None:
-        self.names = list(tops)
+    def __init__(self, roots: Sequence[bytes]) -> None:
+        self.names = list(roots)
         self.modes = array("q")
         self.sizes = array("q")
         self.times = array("q")
-        self.parents = array("i", [BASE]) * len(tops)
+        self.parents = array("i", [BASE]) * len(roots)
         self.notes: dict[int, bytes] = {}
         """A link's target, a sparse file's holes, or the lines of a folder's ignore file."""
         self.incomplete: set[int] = set()
@@ -61,13 +61,13 @@ class Listing:
         self.owners = Owners({}, {})
         self.digests = bytearray()
         """In a two-way sync, a digest for each entry, end to end. Only those of files count."""
-        self.folders = {BASE: Folder(b"", range(len(tops)))}
+        self.folders = {BASE: Folder(b"", range(len(roots)))}
 
     def __len__(self) -> int:
         return len(self.names)
 
     @property
-    def tops(self) -> range:
+    def roots(self) -> range:
         return self.folders[BASE].children
 
     def kind(self, index: int) -> int:
@@ -77,8 +77,8 @@ class Listing:
         return join(self.folders[self.parents[index]].path, self.names[index])
 
     def find(self, path: bytes) -> int | None:
-        top, *names = path.split(b"/")
-        index = next((index for index in self.tops if self.names[index] == top), None)
+        root, *names = path.split(b"/")
+        index = next((index for index in self.roots if self.names[index] == root), None)
         for name in names:
             if index is None or index not in self.folders:
                 return None

@@ -110,5 +110,5 @@ def _git_folder(tree: Tree, folder: bytes) -> bytes:
         return path
     with tree.opened(path) as (descriptor, _):
         named = os.read(descriptor, _MOST_PATH_BYTES).removeprefix(b"gitdir: ").rstrip()
-    other, top = os.path.normpath(os.path.join(folder, named)), folder.partition(b"/")[0]
-    return other if b"\0" not in other and top in ancestors(other) else path
+    other, root = os.path.normpath(os.path.join(folder, named)), folder.partition(b"/")[0]
+    return other if b"\0" not in other and root in ancestors(other) else path

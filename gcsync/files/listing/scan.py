@@ -73,10 +73,10 @@ def first_names(scan: Scan) -> dict[int, int]:
 
 @dataclass
 class Scanner:
-    """Lists `tops` in `tree`, leaving out what `exclude` and the ignore files name."""
+    """Lists `roots` in `tree`, leaving out what `exclude` and the ignore files name."""
 
     tree: Tree
-    tops: Sequence[bytes]
+    roots: Sequence[bytes]
     exclude: bytes = b""
     settings: AllSettings = field(default_factory=AllSettings)
     on_entries: Callable[[int], None] = lambda count: None
@@ -90,8 +90,8 @@ class Scanner:
     """By folder, other spellings under which to list some names, on a disk that accepts both."""
 
     def run(self, absent: frozenset[bytes] = frozenset()) -> Scan:
-        """`absent` names tops that are known not to exist."""
-        listing = Listing(self.tops)
+        """`absent` names roots that are known not to exist."""
+        listing = Listing(self.roots)
         self._scan = Scan(listing)
         self._compiled: dict[bytes, Rules] = {}
         settings, carried = self.settings, extras.are_carried(self.settings)
@@ -104,13 +104,13 @@ class Scanner:
         )
         self._ignore_files = [GIT_IGNORE_FILE] * settings.gitignore
         self._ignore_files += [IGNORE_FILE] * settings.behaviour.reads_ignore_files  # this prevails
-        for top in self.tops:
-            if top in absent or not self._add_top(top):
+        for root in self.roots:
+            if root in absent or not self._add_top(root):
                 self._append(ABSENT, 0, None, extras.Extras())
         command = Rules(b".git\n" * settings.gitignore + self.exclude)
         waiting = [
-            (index, Filter.at_top(listing.names[index], command))
-            for index in listing.subfolders(reversed(listing.tops))
+            (index, Filter.at_root(listing.names[index], command))
+            for index in listing.subfolders(reversed(listing.roots))
         ]
         while waiting:
             index, inherited = waiting.pop()

@@ -39,16 +39,16 @@ class Scope:
         return cls(deep=roots)
 
     @classmethod
-    def of(cls, settings: AllSettings, tops: Sequence[bytes]) -> "Scope | None":
+    def of(cls, settings: AllSettings, roots: Sequence[bytes]) -> "Scope | None":
         """What the settings hold a transfer to, if anything."""
         if settings.named is not None:
-            start = ITSELF if ITSELF in tops else b""
+            start = ITSELF if ITSELF in roots else b""
             named = [(join(start, plain_path(path)), path.endswith("/")) for path in settings.named]
             return cls((path for path, _ in named), (path for path, deep in named if deep))
         if settings.files_from is None or not settings.behaviour.files_from_limits_the_scan:
             return None
         return cls(
-            deep=(join(top, plain_path(line)) for top in tops for line in settings.files_from)
+            deep=(join(root, plain_path(line)) for root in roots for line in settings.files_from)
         )
 
     @property

@@ -213,7 +213,7 @@ class _Sorter:
         )
 
     def _check_not_excluded(self, index: int) -> None:
-        if self._excluded and index not in self._source.tops:
+        if self._excluded and index not in self._source.roots:
             path = self._source.path(index)
             if self._excluded.verdict(path.partition(b"/")[2], index in self._source.folders):
                 raise ProtocolError(f"The peer listed {quoted(path)}, which is excluded.")
@@ -238,7 +238,7 @@ class _Sorter:
             return None
         if self._deletions.gives_way(self._comparison.counterparts[index]):
             return None
-        if index in source.tops and source.kind(index) == LINK:
+        if index in source.roots and source.kind(index) == LINK:
             return "a folder is in its place, and the source is a symlink: name its target"
         if self._settings.delete or self._settings.two_way:
             return FOLDER_IN_THE_WAY

@@ -96,7 +96,7 @@ class Comparison:
         if source.extras and source is not existing:
             pairs = zip(map(self._translate, source.extras), self.counterparts, strict=True)
             differs |= np.array([extras != existing.extras[other] for extras, other in pairs])
-        differs[: len(source.tops)] = True
+        differs[: len(source.roots)] = True
         differs[list(self.flagged)] = True
         indices: list[int] = np.flatnonzero(differs & (modes != ABSENT)).tolist()
         return indices
@@ -138,7 +138,7 @@ class Comparison:
         empty = not source.sizes[index] and (settings.checksum or thorough)
         if empty or (settings.size_only and not settings.checksum):
             return True
-        named = index in source.tops and thorough
+        named = index in source.roots and thorough
         return bool(self._trusted_time[index]) and not (
             named or settings.checksum or settings.ignore_times
         )

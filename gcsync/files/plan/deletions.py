@@ -88,7 +88,7 @@ class Deletions:
         doubtful = (
             (ABSENT, LINK) if self._comparison.settings.behaviour.guards_folder_links else (ABSENT,)
         )
-        unread = (top for top in source.tops if source.kind(top) in doubtful)
+        unread = (root for root in source.roots if source.kind(root) in doubtful)
         unknown = [*source.incomplete, *unread, *left_alone]
         spared = {self._comparison.counterparts[index] for index in unknown} - {NONE}
         spared.update(wanted)
@@ -172,9 +172,9 @@ class Deletions:
             )
             self.to_delete.clear()
         elif most is not None and len(self.to_delete) > most:
-            top = self._existing.path(min(self.to_delete)).partition(b"/")[0]
+            root = self._existing.path(min(self.to_delete)).partition(b"/")[0]
             in_part = self._comparison.settings.behaviour.deletes_up_to_the_limit
-            self.failures[top] = (
+            self.failures[root] = (
                 f"{OVER_THE_LIMIT} {most:,} deletions and {len(self.to_delete):,} are due, so "
                 f"{'the others were left' if in_part else 'nothing was deleted'}"
             )

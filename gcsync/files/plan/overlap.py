@@ -15,25 +15,25 @@ def suspects(comparison: Comparison) -> list[int]:
     source, existing = comparison.source, comparison.existing
     if not ((comparison.settings.delete or comparison.settings.force) and comparison.extraneous):
         return []
-    times, old_times = numbers(source.times)[: len(source.tops)], numbers(existing.times)
+    times, old_times = numbers(source.times)[: len(source.roots)], numbers(existing.times)
     alike = np.isin(old_times, times)
     if (times > (lately := comparison.traits.now - _BUSY)).any():
         alike |= old_times > lately
-    kinds = {source.kind(top) for top in source.tops}
+    kinds = {source.kind(root) for root in source.roots}
     found = np.flatnonzero(alike).tolist()
     return [
-        index for index in found if index not in existing.tops and existing.kind(index) in kinds
+        index for index in found if index not in existing.roots and existing.kind(index) in kinds
     ]
 
 
 def twins(comparison: Comparison) -> list[int]:
     """Return the existing folders that look just like a source, and whose paths it has too."""
     source, existing = comparison.source, comparison.existing
-    tops = source.subfolders(source.tops)
-    alike = np.isin(numbers(existing.times), [source.times[top] for top in tops])
+    roots = source.subfolders(source.roots)
+    alike = np.isin(numbers(existing.times), [source.times[root] for root in roots])
     alike &= numbers(existing.modes) & KIND_BITS == FOLDER
-    alike[: len(existing.tops)] = False
-    looks = {_looks(source, top) for top in tops} if alike.any() else set()
+    alike[: len(existing.roots)] = False
+    looks = {_looks(source, root) for root in roots} if alike.any() else set()
     found = (index for index in np.flatnonzero(alike).tolist() if _looks(existing, index) in looks)
     return [index for index in found if source.find(existing.path(index)) is not None]
 
@@ -46,7 +46,7 @@ def sources_among(
     if inodes is not None:
         known = set(inodes)
         return [existing.path(index) for index in found if comparison.scan.inodes[index] in known]
-    looks = {_looks(source, top) for top in source.tops}
+    looks = {_looks(source, root) for root in source.roots}
     return [existing.path(index) for index in found if _looks(existing, index) in looks]
 
 

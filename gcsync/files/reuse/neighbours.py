@@ -28,11 +28,13 @@ class Neighbours:
         self._former: dict[bytes, bytes] = {}
         source = plan.source
         new = [
-            top for top in source.tops if source.kind(top) != plan.comparison.counterpart_kind(top)
+            root
+            for root in source.roots
+            if source.kind(root) != plan.comparison.counterpart_kind(root)
         ]
-        sizes = {source.sizes[top] for top in new if source.kind(top) == FILE}
+        sizes = {source.sizes[root] for root in new if source.kind(root) == FILE}
         sizes = {size for size in sizes if size >= TELLING_SIZE}
-        others = set(names[:_MOST_NAMES] if new else ()) - {source.names[top] for top in new}
+        others = set(names[:_MOST_NAMES] if new else ()) - {source.names[root] for root in new}
         folders = []
         for name in sorted(name for name in others if not partials.is_partial(name)):
             if (status := self._status(name)) is None:
@@ -42,29 +44,31 @@ class Neighbours:
             elif stat.S_ISREG(status.st_mode) and status.st_size in sizes:
                 piece = Piece.found(tree, name, status)
                 self._files[piece.size] = self._files[piece.size, piece.time] = piece
-        new_folders = [top for top in new if source.kind(top) == FOLDER]
+        new_folders = [root for root in new if source.kind(root) == FOLDER]
         del folders[_MOST_PROBES // _SAMPLES // max(len(new_folders), 1) :]
-        for top in new_folders:
-            if former := self._best_of(folders, top):
-                self._former[source.names[top]] = former
+        for root in new_folders:
+            if former := self._best_of(folders, root):
+                self._former[source.names[root]] = former
 
     def of(self, index: int) -> Piece | None:
         """Return a file of a source file's size, or a namesake in its source's old folder."""
         if not (self._files or self._former):
             return None
         size, time = self._source.sizes[index], self._source.times[index]
-        top, _, rest = self._source.path(index).partition(b"/")
+        root, _, rest = self._source.path(index).partition(b"/")
         if not rest:
             return self._files.get((size, time), self._files.get(size))
-        if top in self._former and (status := self._status(path := join(self._former[top], rest))):
+        if root in self._former and (
+            status := self._status(path := join(self._former[root], rest))
+        ):
             return Piece.found(self._tree, path, status) if stat.S_ISREG(status.st_mode) else None
         return None
 
-    def _best_of(self, folders: Sequence[bytes], top: int) -> bytes | None:
+    def _best_of(self, folders: Sequence[bytes], root: int) -> bytes | None:
         if not folders:
             return None
         source = self._source
-        files = (index for index in source.descendants(top) if source.kind(index) == FILE)
+        files = (index for index in source.descendants(root) if source.kind(index) == FILE)
         samples = {
             source.path(index).partition(b"/")[2]: source.sizes[index]
             for index in heapq.nlargest(_SAMPLES, files, source.sizes.__getitem__)

@@ -91,7 +91,7 @@ class Relatives:
                 related.insert(
                     len(related) if index in self._new_folders else 0, source.path(index)
                 )
-                related[:0] = self._within if index in source.tops else ()
+                related[:0] = self._within if index in source.roots else ()
             self._related[index] = [path for path in related if self._disk.index(path).names]
         return self._related[index]
 
@@ -121,7 +121,7 @@ class Relatives:
 
         for row in itertools.zip_longest(*map(of_folder, folders)):
             yield from filter(None, row)
-        if size is None or size < LARGE_BYTES or (self._series_only and index in source.tops):
+        if size is None or size < LARGE_BYTES or (self._series_only and index in source.roots):
             return
         for folder in folders:
             if self._series_only and folder != split(own_path)[0]:

@@ -91,7 +91,7 @@ def _take_snapshots(tree: Tree, scan: Scan, tick: Tick) -> dict[bytes, str]:
         real = os.path.realpath(tree.real_path(path))
         has_sidecar = any(os.path.lexists(real + ending) for ending in (WAL, JOURNAL))
         is_recent = time.time_ns() - listing.times[index] < _RECENT_SECONDS * 10**9
-        if path not in tree.stand_ins and (has_sidecar or is_recent or index in listing.tops):
+        if path not in tree.stand_ins and (has_sidecar or is_recent or index in listing.roots):
             try:
                 tree.stand_ins[path] = _snapshot(real, tick)
             except (OSError, sqlite3.Error) as error:

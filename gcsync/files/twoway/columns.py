@@ -44,7 +44,7 @@ def depth_first(listing: Listing) -> tuple[NDArray[np.int64], NDArray[np.int64]]
     subfolders: dict[int, list[int]] = {index: [] for index in listing.folders}
     for index in sorted(listing.folders.keys() - {BASE}, reverse=True):
         subfolders[listing.parents[index]].append(index)
-    runs, waiting = [], [(BASE, listing.tops.start)]
+    runs, waiting = [], [(BASE, listing.roots.start)]
     while waiting:
         index, start = waiting.pop()
         inner = subfolders[index].pop() if subfolders[index] else None
@@ -86,14 +86,14 @@ def encode(listing: Listing) -> list[bytes]:
     return [bytes(columns.pop(0)) for _ in range(5)]
 
 
-def decode(columns: Sequence[bytes], top: bytes) -> Listing:
-    """Read a peer's listing of the folder `top`, or raise `ProtocolError`."""
+def decode(columns: Sequence[bytes], root: bytes) -> Listing:
+    """Read a peer's listing of the folder `root`, or raise `ProtocolError`."""
     listing = Listing([])
     if not any(columns):
         return listing
     count = 1 + columns[0].count(b"\0")
     _require(count <= MAX_ENTRIES, f"more than {MAX_ENTRIES:,} entries")
-    *names, rest = top, *columns[0].split(b"\0")
+    *names, rest = root, *columns[0].split(b"\0")
     _require(not rest and all(map(is_name, names)), "a name that no file can have")
     _require(not any(map(partials.is_partial, names)), "the name of a partial file")
     shapes, sizes, steps = (varints.unpack(column, count) for column in columns[1:4])

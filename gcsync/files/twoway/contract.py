@@ -51,7 +51,7 @@ class Sides(Protocol):
 
 @dataclass(frozen=True)
 class SyncTerms:
-    top: bytes
+    root: bytes
     shown: tuple[str, str]
     """Each side's folder, for the user."""
     conflict_name: Callable[[bytes, SyncSide], bytes]

@@ -79,17 +79,17 @@ def _fault(known: KnownDisk | None, disk: Disk | None, pair: bytes) -> str | Non
     return _UNSURE if is_anonymous(known.identity) and disk.mark is not None else None
 
 
-def check_folders(top: bytes, shown: Sequence[str], trees: Trees) -> None:
+def check_folders(root: bytes, shown: Sequence[str], trees: Trees) -> None:
     for folder, tree in zip(shown, trees[:2], strict=True):
-        if top in tree and not is_folder(tree[top]):
+        if root in tree and not is_folder(tree[root]):
             raise FileError(f"{quoted(folder)} is not a folder, or cannot be read.")
-    if top not in trees.local and top not in trees.remote:
+    if root not in trees.local and root not in trees.remote:
         local, remote = map(quoted, shown)
         raise FileError(f"Neither {local} nor {remote} exists; check the paths.")
 
 
 def doubt_about_folders(
-    top: bytes,
+    root: bytes,
     shown: Sequence[str],
     views: Sequence[Observation],
     trees: Trees,
@@ -101,16 +101,16 @@ def doubt_about_folders(
 
     `sees_all` says that the look covered every agreed entry.
     """
-    emptied = [sees_all and _is_emptied(top, view.listing, trees) for view in views]
+    emptied = [sees_all and _is_emptied(root, view.listing, trees) for view in views]
     for side in SyncSide:
-        if top not in trees[side]:
+        if root not in trees[side]:
             return FolderReplaced(_stop(shown[side], "is missing", _FILL))
         if force:
             continue
-        fault = faults[side].get(top, _UNSURE)
+        fault = faults[side].get(root, _UNSURE)
         if emptied[side] and not emptied[side.other]:
             text = _stop(shown[side], "is empty", f"{_FILL}, or --force to empty that side too")
-            return FolderReplaced(text) if top in faults[side] else FolderEmptied(text)
+            return FolderReplaced(text) if root in faults[side] else FolderEmptied(text)
         if fault != _UNSURE and not (sees_all and trees[side] == trees.agreed):
             return FolderReplaced(_stop(shown[side], fault, _MERGE_OR_FORCE))
     return None
@@ -218,9 +218,9 @@ def _stop(folder: str, fault: str, ways: str) -> str:
     )
 
 
-def _is_emptied(top: bytes, listing: Listing, trees: Trees) -> bool:
+def _is_emptied(root: bytes, listing: Listing, trees: Trees) -> bool:
     """A disk's `lost+found` cannot be read, and does not count."""
-    if len(listing.folders) > 2 or not any(path != top for path in trees.agreed):
+    if len(listing.folders) > 2 or not any(path != root for path in trees.agreed):
         return False
-    children = versions_in(listing, top, spans_of(listing).get(top, range(0)))
+    children = versions_in(listing, root, spans_of(listing).get(root, range(0)))
     return all(one == UNKNOWN and path not in trees.agreed for path, one in children.items())

@@ -72,7 +72,7 @@ class Exclusions:
     def _filter(self, side: int, folder: bytes) -> Filter:
         if (found := self._filters.get((side, folder))) is None:
             above, listing = split(folder)[0], self._listings[side]
-            found = self._filter(side, above) if above else Filter.at_top(folder, self._command)
+            found = self._filter(side, above) if above else Filter.at_root(folder, self._command)
             index = listing.find(folder)
             if index is not None and index in listing.folders and (lines := listing.note(index)):
                 if lines not in self._compiled:

@@ -17,7 +17,7 @@ from gcsync.files.twoway.versions import UNKNOWN, version_at
 
 def pick(scan: Scan, modes: Mapping[bytes, int]) -> Scan:
     """The entries at these paths, each with the given mode unless that is 0, and their folders."""
-    old, top = scan.listing, scan.listing.names[0]
+    old, root = scan.listing, scan.listing.names[0]
     names = collections.defaultdict[bytes, set[bytes]](set)
     for path in modes:
         for step in path, *ancestors(path):
@@ -25,7 +25,7 @@ def pick(scan: Scan, modes: Mapping[bytes, int]) -> Scan:
             if name in names[folder]:
                 break
             names[folder].add(name)
-    picked = Scan(listing := Listing([top]))
+    picked = Scan(listing := Listing([root]))
 
     def append(origin: int, path: bytes) -> None:
         index = len(listing.modes)
@@ -39,8 +39,8 @@ def pick(scan: Scan, modes: Mapping[bytes, int]) -> Scan:
         origins.append(origin)
 
     origins: list[int] = []
-    append(0, top)
-    waiting = listing.subfolders(listing.tops)
+    append(0, root)
+    waiting = listing.subfolders(listing.roots)
     while waiting:
         index, start = waiting.pop(), len(listing)
         span, path = old.folders[origins[index]].children, listing.path(index)

@@ -46,7 +46,7 @@ class Reconciler:
 
     def __init__(self, sides: Sides, state: PairState, terms: SyncTerms) -> None:
         self._sides, self._state, self._terms = sides, state, terms
-        self._whole = Scope.whole([terms.top])
+        self._whole = Scope.whole([terms.root])
         self._deleted = 0
         self._too_many = False
         self._untouchable: set[bytes] = set()  # what has failed is not tried again in this run
@@ -77,13 +77,13 @@ class Reconciler:
     def _pass(self, scope: Scope, *, first: bool) -> Scope:
         """Return what needs another pass."""
         terms, state, scope = self._terms, self._state, repositories.with_whole_units(scope)
-        whole, overtakes = terms.top in scope.deep, terms.overtaking_up_to is not None
+        whole, overtakes = terms.root in scope.deep, terms.overtaking_up_to is not None
         begun, self._known = state.begun(scope), state.disks(scope)
         trees, agreed_count = self._look(scope, begun, first)
         if wider := _needs_depth(scope, trees, terms.ignore_files):
             return self._pass(scope | Scope(deep=wider), first=first)
         if overtakes:
-            self._untouchable, begun = {*begun} - {terms.top}, {}
+            self._untouchable, begun = {*begun} - {terms.root}, {}
         recovered = recover(begun, trees, self._is_exact)
         _apply(recovered, trees)
         trees = fill_in(trees, self._views, terms.carries_modes, terms.umask)
@@ -102,7 +102,7 @@ class Reconciler:
         if not whole and (doubt or any(faults)):
             return self._pass(self._whole, first=first)
         # The mode of a mount point is that of another folder now.
-        recovered |= {path: None for side in faults for path in side if path != terms.top}
+        recovered |= {path: None for side in faults for path in side if path != terms.root}
         _apply(recovered, trees)
         if doubt:
             raise doubt
@@ -112,7 +112,7 @@ class Reconciler:
         self.report.failures |= databases.hold_crossed(plan, trees)
         if overtakes:
             return self._overtake(plan, trees)
-        if first and doubts.has_twin([v.disks.get(terms.top) for v in self._views], terms.pair):
+        if first and doubts.has_twin([v.disks.get(terms.root) for v in self._views], terms.pair):
             self.report.notices.append(reasons.TWIN)
         return self._act(plan, trees, recovered, begun, faults)
 
@@ -146,7 +146,7 @@ class Reconciler:
 
     def _look(self, scope: Scope, begun: Collection[bytes], first: bool) -> tuple[Trees, int]:
         """Return the entries that differ, and how many agreed entries the scope holds."""
-        whole = self._terms.top in scope.deep
+        whole = self._terms.root in scope.deep
         local, remote, agreed = self._sides.look(
             scope, lambda listing: self._state.agreed(scope, listing, whole=whole)
         )
@@ -164,12 +164,12 @@ class Reconciler:
         self, trees: Trees, faults: list[dict[bytes, str]], agreed_count: int
     ) -> doubts.FolderReplaced | None:
         terms, entries = self._terms, self._state.entries()
-        doubts.check_folders(terms.top, terms.shown, trees)
+        doubts.check_folders(terms.root, terms.shown, trees)
         if not entries:
             return None
         sees_all = agreed_count >= entries
         return doubts.doubt_about_folders(
-            terms.top, terms.shown, self._views, trees, faults, sees_all, terms.force
+            terms.root, terms.shown, self._views, trees, faults, sees_all, terms.force
         )
 
     def _act(
@@ -200,7 +200,7 @@ class Reconciler:
         if spellings or plan.conflicts:
             moved = self._respell(spellings, trees) if spellings else self._step_aside(plan, trees)
             return Scope([*plan.steps, *plan.conflicts], moved)
-        again = later | {self._terms.top for view in self._views if not view.disks}
+        again = later | {self._terms.root for view in self._views if not view.disks}
         for side in SyncSide.REMOTE, SyncSide.LOCAL:
             again.update(self._carry(side, steps, trees))
         self._record({}, dict.fromkeys(unlocked))
@@ -236,14 +236,14 @@ class Reconciler:
 
         With the `faults` of a new look, also mark the folders that have no mark yet.
         """
-        top, news = self._terms.top, dict[tuple[bytes, SyncSide], KnownDisk | None]()
+        root, news = self._terms.root, dict[tuple[bytes, SyncSide], KnownDisk | None]()
         count = max(time.time_ns() // 10**6, self._last_count() + 1)
         for side, view, known in zip(SyncSide, self._views, self._known, strict=True):
             for path in (strange := faults[side] if faults else ()):
                 known.pop(path, None)
                 news[path, side] = None
             # An inner disk that is not known and not strange lies in a part that is left alone.
-            folders = {path for path in view.disks if path in known or path in strange} | {top}
+            folders = {path for path in view.disks if path in known or path in strange} | {root}
             unmarked = (not known.get(path, KnownDisk(b"")).count for path in folders)
             is_due = agreements or (faults and view.disks and any(unmarked))
             marked = self._sides.mark(side, folders, count) if is_due else ()
@@ -277,7 +277,7 @@ class Reconciler:
         count = self._deleted + sum(len(plan.deletions(side)) for side in SyncSide)
         if (most := self._terms.max_delete) is not None and count > most:
             self._too_many = True
-            self.report.failures[self._terms.top] = (
+            self.report.failures[self._terms.root] = (
                 f"nothing was deleted, since {count:,} entries would have been and --max-delete "
                 f"allows {most:,}"
             )

@@ -47,15 +47,15 @@ class Viewer:
 
     def run(self, scan: Scan, whole: bool, never_synced: Iterable[bytes] = ()) -> Observation:
         """What cannot be read is added to the scan's failures."""
-        listing, top = scan.listing, scan.listing.names[0]
-        if top in scan.failures or top in scan.skipped or listing.kind(0) != FOLDER:
-            exists = top in scan.failures or listing.kind(0) != ABSENT
-            return Observation(listing_of({top: UNKNOWN} if exists else {}), {}, {})
+        listing, root = scan.listing, scan.listing.names[0]
+        if root in scan.failures or root in scan.skipped or listing.kind(0) != FOLDER:
+            exists = root in scan.failures or listing.kind(0) != ABSENT
+            return Observation(listing_of({root: UNKNOWN} if exists else {}), {}, {})
         listing.digests = bytearray(VERSION_DIGEST_BYTES * len(listing))
-        roots = [top, *mounts_among(self.tree, scan.mounts - scan.failures.keys())]
+        mount_paths = [root, *mounts_among(self.tree, scan.mounts - scan.failures.keys())]
         disks = {
-            root: self._read_disk(scan, root, indices, whole)
-            for root, indices in zip(roots, _by_disk(listing, roots), strict=True)
+            mount_path: self._read_disk(scan, mount_path, indices, whole)
+            for mount_path, indices in zip(mount_paths, _by_disk(listing, mount_paths), strict=True)
         }
         unread: dict[bytes, int | None] = {}
         for path in scan.failures:
@@ -65,8 +65,8 @@ class Viewer:
         unknown = {*scan.failures, *scan.skipped, *never_synced}
         return Observation(with_unknown(listing, unknown), disks, unread)
 
-    def _read_disk(self, scan: Scan, root: bytes, indices: Indices, whole: bool) -> Disk:
-        listing, folder = scan.listing, self.tree.folder(root)
+    def _read_disk(self, scan: Scan, mount_path: bytes, indices: Indices, whole: bool) -> Disk:
+        listing, folder = scan.listing, self.tree.folder(mount_path)
         kind, identity = file_system(folder), identity_of(folder)
         grain, keeps_modes, has_later_ctimes = SECOND * 2, False, False
         for part in _parts(indices):
@@ -78,8 +78,8 @@ class Viewer:
         # exFAT and sshfs show the mtime as the ctime, so an edit can keep the whole stamp.
         has_ctimes = has_later_ctimes if kind is FileSystem.FOREIGN else kind is not FileSystem.FAT
         if keeps_modes and kind is FileSystem.FOREIGN:
-            keeps_modes = self._stores_modes(root, numbers(listing.modes)[indices])
-        names = self.place, listing.names[0], *([root] * (b"/" in root)), identity
+            keeps_modes = self._stores_modes(mount_path, numbers(listing.modes)[indices])
+        names = self.place, listing.names[0], *([mount_path] * (b"/" in mount_path)), identity
         cache = DigestCache(store.file_for("digests", *names))
         self._add_digests(scan, indices, cache, kind is FileSystem.JOURNALED, has_ctimes, whole)
         return Disk(
@@ -87,14 +87,14 @@ class Viewer:
             keeps_modes,
             grain == 1,
             has_ctimes,
-            marks.read_mark(self.tree.folder(root)),
+            marks.read_mark(self.tree.folder(mount_path)),
         )
 
-    def _stores_modes(self, root: bytes, modes: NDArray[np.int64]) -> bool:
+    def _stores_modes(self, mount_path: bytes, modes: NDArray[np.int64]) -> bool:
         """Without a mark to tell, one mode for all files and one for all folders is suspect."""
-        if marks.shows_stored_modes(self.tree.folder(root)) is None and not self.dry_run:
-            self.try_mark(root)
-        shown = marks.shows_stored_modes(self.tree.folder(root))
+        if marks.shows_stored_modes(self.tree.folder(mount_path)) is None and not self.dry_run:
+            self.try_mark(mount_path)
+        shown = marks.shows_stored_modes(self.tree.folder(mount_path))
         return len(np.unique(modes)) > len(np.unique(modes & KIND_BITS)) if shown is None else shown
 
     def _add_digests(
@@ -206,14 +206,15 @@ def with_unknown(listing: Listing, paths: Iterable[bytes]) -> Listing:
     return listing_of(versions | dict.fromkeys(paths, UNKNOWN), listing)
 
 
-def _by_disk(listing: Listing, roots: list[bytes]) -> list[Indices]:
+def _by_disk(listing: Listing, mount_paths: list[bytes]) -> list[Indices]:
     """Return the entries on each disk. A folder on which a disk is mounted counts as on that."""
-    owners, number = np.zeros(len(listing), np.int32), {root: n for n, root in enumerate(roots)}
-    for index, (path, children) in listing.folders.items() if len(roots) > 1 else ():
+    owners = np.zeros(len(listing), np.int32)
+    number = {mount_path: n for n, mount_path in enumerate(mount_paths)}
+    for index, (path, children) in listing.folders.items() if len(mount_paths) > 1 else ():
         if index != BASE:
             owner = next(number[step] for step in (path, *ancestors(path)) if step in number)
             owners[index] = owners[children.start : children.stop] = owner
-    return [np.flatnonzero(owners == owner) for owner in range(len(roots))]
+    return [np.flatnonzero(owners == owner) for owner in range(len(mount_paths))]
 
 
 def _records(scan: Scan, indices: Indices, keeps_inodes: bool) -> Records:

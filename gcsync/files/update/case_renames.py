@@ -33,12 +33,12 @@ def find_case_renames(
 def _candidates(names: Sequence[bytes], comparison: Comparison) -> list[tuple[int, bytes]]:
     """Pair new entries with the names of extraneous ones that differ only in spelling."""
     source, existing = comparison.source, comparison.existing
-    new_roots = [root for root in source.tops if comparison.counterpart_kind(root) == ABSENT]
+    new_roots = [root for root in source.roots if comparison.counterpart_kind(root) == ABSENT]
     spellings = {
         (existing.parents[old], folded(existing.names[old])): existing.names[old]
         for old in comparison.extraneous
     }
-    others = set(names if new_roots else ()).difference(source.names[: len(source.tops)])
+    others = set(names if new_roots else ()).difference(source.names[: len(source.roots)])
     spellings.update(((BASE, folded(name)), name) for name in others)
     if not spellings:
         return []
@@ -60,7 +60,7 @@ def _is_renamed(tree: Tree, comparison: Comparison, index: int) -> bool:
     if split(path)[1] in tree.names(split(path)[0]):
         return False
     both_folders = kind == FOLDER == status.st_mode & KIND_BITS
-    if both_folders or (comparison.settings.delete and index not in source.tops):
+    if both_folders or (comparison.settings.delete and index not in source.roots):
         return True
     times = np.array([source.times[index]]), np.array([listed_time(status)])
     same_size = kind != FILE or status.st_size == source.sizes[index]

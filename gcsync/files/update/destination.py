@@ -91,8 +91,8 @@ class Destination:
         unlocker = self.permissions.unlock if unlock else None
         self.tree.forget()
         scanner = dataclasses.replace(scanner, tree=self.tree, unlock=unlocker)
-        scan = scanner.run(absent=frozenset(scanner.tops).difference(present))
-        if ITSELF not in scanner.tops and self._exists:
+        scan = scanner.run(absent=frozenset(scanner.roots).difference(present))
+        if ITSELF not in scanner.roots and self._exists:
             status = os.fstat(self.tree.folder(b""))
             scan.identities[BASE] = status.st_dev, status.st_ino
             scan.partials += partials_in(self.tree, b"", self.names)
@@ -103,7 +103,7 @@ class Destination:
         present = modes != ABSENT
         times = numbers(scan.listing.times)[present], numbers(scan.changed)[present]
         listing, folder = scan.listing, self.tree.folder(b"")
-        if len(listing.tops) == 1 and listing.kind(0) == FOLDER:  # it may be a disk of its own
+        if len(listing.roots) == 1 and listing.kind(0) == FOLDER:  # it may be a disk of its own
             with contextlib.suppress(OSError):
                 folder = self.tree.folder(listing.names[0])
         return Traits.of(folder, np.concatenate(times), modes[present])

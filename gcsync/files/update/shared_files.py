@@ -29,7 +29,7 @@ def open_snapshots(
     A folder that lacks the only source is taken for the copy itself, which `--as` has named.
     """
     snapshots, settings = Snapshots(), plan.settings
-    roots = plan.source.names[: len(plan.source.tops)]
+    roots = plan.source.names[: len(plan.source.roots)]
     wanted = settings.details or (not settings.dry_run and (plan.files or plan.hard_links))
     wanted = wanted or settings.snapshots == "compare"
     for folder in settings.link_dest if wanted else ():

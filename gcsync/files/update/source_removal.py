@@ -62,7 +62,7 @@ def remove_sources(
     ledger: Ledger,
     check: Callable[[], None],
 ) -> None:
-    """`tree` has been scanned to make `scan`, and the real path of each of its tops is known."""
+    """`tree` has been scanned to make `scan`, and the real path of each of its roots is known."""
 
     def keep(index: int, why: str) -> None:
         why = f"it was copied, but stays at the source: {CHANGED if why == OVERTAKEN else why}"

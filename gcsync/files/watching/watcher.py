@@ -50,7 +50,7 @@ _MOST_REFUSALS = 3
 
 
 class Condition(NamedTuple):
-    """Of a top that is a folder."""
+    """Of a root that is a folder."""
 
     disk: bytes
     """Its identity, or nothing if it is gone."""
@@ -61,7 +61,7 @@ class Condition(NamedTuple):
 class Watcher:
     """Watches from the start of the `async with` block.
 
-    `places` gives the real path of each top, which serves only to ask for notifications. All else
+    `places` gives the real path of each root, which serves only to ask for notifications. All else
     goes through the trees of `open_tree`. `scan` lists a scope of one; it is called in threads.
     """
 
@@ -74,8 +74,8 @@ class Watcher:
     ) -> None:
         self._places, self._scan, self._notify = places, scan, notify
         self._open_tree = open_tree
-        self._tops_by_spelling: dict[Callable[[bytes], object], dict[object, bytes]] = {
-            spelling: {spelling(place): top for top, place in places.items()}
+        self._roots_by_spelling: dict[Callable[[bytes], object], dict[object, bytes]] = {
+            spelling: {spelling(place): root for root, place in places.items()}
             for spelling in (bytes, folded)
         }
         self._whole = Scope.whole(places)
@@ -142,12 +142,12 @@ class Watcher:
             entries, _ = await asyncio.to_thread(self._record.differences, seen)
             self._report(Scope(entries) | self._burst)
 
-    def condition(self, top: bytes) -> Condition:
+    def condition(self, root: bytes) -> Condition:
         with contextlib.suppress(GcsyncError, OSError), self._open_tree() as tree:
-            names = filter(None, self._record.tables.get(top, ()))
-            filled = any(_kind(tree, join(top, name)) for name in names)
-            mounts = mounts_among(tree, (path for path in self._mounted if is_within(path, {top})))
-            return Condition(identity_of(tree.folder(top)), filled, mounts)
+            names = filter(None, self._record.tables.get(root, ()))
+            filled = any(_kind(tree, join(root, name)) for name in names)
+            mounts = mounts_among(tree, (path for path in self._mounted if is_within(path, {root})))
+            return Condition(identity_of(tree.folder(root)), filled, mounts)
         return Condition(b"", False, {})
 
     def _report(self, scope: Scope) -> None:
@@ -177,11 +177,11 @@ class Watcher:
     def _path_of(self, place: bytes) -> bytes | None:
         """macOS names a path as the disk spells it, which may not be as the user typed it."""
         for spelling in (bytes,) if BY_FOLDER else (bytes, folded):
-            head, tops = place, self._tops_by_spelling[spelling]
-            while head and spelling(head) not in tops:
+            head, roots = place, self._roots_by_spelling[spelling]
+            while head and spelling(head) not in roots:
                 head = split(head)[0]
             if head:
-                return tops[spelling(head)] + place[len(head) :]
+                return roots[spelling(head)] + place[len(head) :]
         return None
 
     async def _gather(self) -> None:
@@ -196,7 +196,7 @@ class Watcher:
                     burst = self._burst = self._bounded(burst, await self._take_in(heard))
                 self.is_moving |= moved and not burst.is_empty
                 quiet = _QUIET_SECONDS_A_PATH * (len(burst.paths | burst.deep) - _PATHS_OF_ONE_SAVE)
-                if any(top in burst.deep and top in self._record.tables for top in self._places):
+                if any(root in burst.deep and root in self._record.tables for root in self._places):
                     quiet = _LONGEST_QUIET_SECONDS
                 if not burst.is_empty and (quiet := max(quiet, _MOVE_SECONDS * moved)) > 0:
                     await asyncio.sleep(min(quiet, _LONGEST_QUIET_SECONDS))
@@ -230,8 +230,8 @@ class Watcher:
         return False
 
     def _place_of(self, path: bytes) -> bytes:
-        top, _, rest = path.partition(b"/")
-        return join(self._places[top], rest)
+        root, _, rest = path.partition(b"/")
+        return join(self._places[root], rest)
 
     async def _take_in(self, scope: Scope) -> Scope:
         """Bring the record and the watches up to date. Return the part of `scope` that matters."""
@@ -250,7 +250,7 @@ class Watcher:
         self._record.update(matters, seen)
         watched: set[bytes] = set()
         while not self._polling:  # what a new folder got before it was watched is found by a scan
-            fresh = {path for root in matters.roots() for path in self._record.folders(root)}
+            fresh = {path for start in matters.roots() for path in self._record.folders(start)}
             afresh = not watched and self._whole.deep <= matters.deep
             if not (afresh or (BY_FOLDER and fresh - watched)):
                 break
@@ -316,11 +316,11 @@ class Watcher:
         return True
 
     def _to_watch(self, folders: Iterable[bytes], with_parents: bool) -> list[bytes]:
-        """A top that is no folder is watched through the folder that holds it."""
+        """A root that is no folder is watched through the folder that holds it."""
         places = set(map(self._place_of, folders if BY_FOLDER else self._whole.deep & set(folders)))
         with contextlib.suppress(GcsyncError, OSError), self._open_tree():  # if it can be reached
             loose = self._whole.deep - self._record.tables.keys() if with_parents else ()
-            places.update(os.path.dirname(self._places[top]) for top in loose)
+            places.update(os.path.dirname(self._places[root]) for root in loose)
         return [place for place in places if os.access(place, os.R_OK)]
 
     def _fall_back(self, error: Exception) -> None:
@@ -352,7 +352,7 @@ class Watcher:
                 last = time.monotonic()
 
     def _identify(self) -> dict[bytes, tuple[int, int]]:
-        """Nothing tells that a disk was mounted, or that a folder above the top was renamed."""
+        """Nothing tells that a disk was mounted, or that a folder above the root was renamed."""
         places = set(self._places.values())
         inner = (path for path in notifications.mount_table() if is_within(path, places))
         identities = dict.fromkeys(inner, (0, 0))

@@ -52,7 +52,7 @@ class _StoppedError(Exception):
     """Ends the building thread."""
 
 
-class Arrivals:
+class ArrivedStreams:
     """The engine's `Target`: the parts of all forms end to end, but for the empty ones."""
 
     def __init__(self, sizes: Sequence[int], scratch: Scratch) -> None:
@@ -112,7 +112,7 @@ class Arrivals:
 class _Awaited:
     """All that will arrive, as a string whose reads wait."""
 
-    def __init__(self, arrivals: Arrivals) -> None:
+    def __init__(self, arrivals: ArrivedStreams) -> None:
         self.size, self._arrivals = arrivals.size, arrivals
 
     def read(self, offset: int, length: int) -> bytes:
@@ -144,7 +144,7 @@ class Builder:
         self._blueprints, self._target = blueprints, target
         self._stack = contextlib.ExitStack()
         sizes = [size for blueprint in blueprints for size in blueprint.part_sizes]
-        self.arrivals = Arrivals(sizes, self._stack.enter_context(Scratch()))
+        self.arrivals = ArrivedStreams(sizes, self._stack.enter_context(Scratch()))
 
     def __enter__(self) -> Self:
         pool = concurrent.futures.ThreadPoolExecutor(1, "gcsync-packer")

@@ -28,7 +28,7 @@ def send_or_copy(
         with Destination.at(folder) as destination:
             sources = Sources.listed(session, tree, request)
             _point_out_nesting(session, sources, destination.real_path_of)
-            landed = {path: top for top, path in tree.aliases.items()}
+            landed = {path: root for root, path in tree.aliases.items()}
             landed = request.selection.landed if request.selection else landed
             local = LocalSources(landed, tree, sources.scan.listing, destination)
             request = dataclasses.replace(request, local=local)
@@ -38,7 +38,7 @@ def send_or_copy(
     transfer.send_further_settings(session.link, "receiver")
     session.link.send(
         Push(
-            names=b"/".join(request.tops),
+            names=b"/".join(request.roots),
             folder=folder,
             checksum=settings.checksum,
             itemize=session.ledger.itemize,
@@ -58,10 +58,10 @@ def _point_out_nesting(
     session: Session, sources: Sources, real_path_of: Callable[[bytes], bytes]
 ) -> None:
     listing = sources.scan.listing
-    for top in listing.names[: len(listing.tops)]:
-        inner = os.path.relpath(real_path_of(top), sources.tree.aliases.get(top, b"/"))
-        found = listing.find(top + b"/" + inner)
-        if found in listing.folders and top + b"/" + inner not in sources.scan.spared:
+    for root in listing.names[: len(listing.roots)]:
+        inner = os.path.relpath(real_path_of(root), sources.tree.aliases.get(root, b"/"))
+        found = listing.find(root + b"/" + inner)
+        if found in listing.folders and root + b"/" + inner not in sources.scan.spared:
             session.link.notify(
                 f"The destination lies inside the source, so each run copies the last copy too: "
                 f"add --exclude {quoted(b'/' + inner)}."

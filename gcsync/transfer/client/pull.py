@@ -106,28 +106,28 @@ class PullTransfer(Transfer):
         chosen = name_bytes(name)
         if not self.path and chosen is None:
             raise UsageError("Name what to pull, as in HOST/PATH, or take all with --as NAME.")
-        self.top = places.check_name(split(self.path)[1] if chosen is None else chosen)
-        self.destination = os.fsdecode(os.path.join(os.path.realpath(self.folder), self.top))
+        self.root = places.check_name(split(self.path)[1] if chosen is None else chosen)
+        self.destination = os.fsdecode(os.path.join(os.path.realpath(self.folder), self.root))
         if chosen is None:
-            self.notices += landing_notice(os.fsencode(remote), self.folder, self.top)
+            self.notices += landing_notice(os.fsencode(remote), self.folder, self.root)
 
     def request(self, only: Scope | None = None) -> Request:
         from gcsync.transfer.roles.request import Request
 
         protected = own_keys(self.route)
         return Request(
-            [self.top], self.settings, self.exclude, only, self.confirm_delete, protected
+            [self.root], self.settings, self.exclude, only, self.confirm_delete, protected
         )
 
     def local_places(self) -> dict[str, str]:
-        return {os.fsdecode(self.top): self.destination}
+        return {os.fsdecode(self.root): self.destination}
 
     def far_places(self) -> list[str]:
         assert self.address is not None
         return [self.address.typed]
 
     def watched(self) -> Watched:
-        return Watched({}, (self.top, self.path))
+        return Watched({}, (self.root, self.path))
 
     def exchange(self, session: Session, only: Scope | None = None) -> None:
         from gcsync.files.update.destination import Destination
@@ -135,20 +135,20 @@ class PullTransfer(Transfer):
 
         link, settings = session.link, self.settings
         self.send_further_settings(link, "sender")
-        link.send(pull_message(link, settings, self.path, self.top, self.exclude))
+        link.send(pull_message(link, settings, self.path, self.root, self.exclude))
         link.flush()  # so that both sides scan at the same time
         with Destination.at(self.folder) as destination:
             receive(session, destination, self.request(only))
 
 
 def pull_message(
-    link: Link, settings: Settings, path: bytes, top: bytes = b"", exclude: bytes = b""
+    link: Link, settings: Settings, path: bytes, root: bytes = b"", exclude: bytes = b""
 ) -> Pull:
     from gcsync.transfer.messages import Pull
 
     return Pull(
         path=path,
-        name=b"" if top == split(path)[1] else top,
+        name=b"" if root == split(path)[1] else root,
         exclude=exclude,
         delta=settings.delta,
         fewest_bytes=settings.optimize == "bytes",

@@ -115,20 +115,20 @@ class PushTransfer(Transfer):
         """In a local copy these are the copies, and the sources count as the other end."""
         there = os.path.abspath(self.folder)
         return {
-            os.fsdecode(top): os.fsdecode(path if self.address else os.path.join(there, top))
-            for top, path in self.sources.items()
+            os.fsdecode(root): os.fsdecode(path if self.address else os.path.join(there, root))
+            for root, path in self.sources.items()
         }
 
     def far_places(self) -> list[str]:
         if self.address is None:
             return [os.fsdecode(os.path.realpath(path)) for path in self.sources.values()]
-        landed = (os.path.join(self.folder, top) for top in self.sources)
+        landed = (os.path.join(self.folder, root) for root in self.sources)
         return [dataclasses.replace(self.address, path=path).typed for path in landed]
 
     def watched(self) -> Watched:
         there, rules = os.path.realpath(self.folder), Rules(self.exclude)
-        for top, path in self.sources.items() if self.address is None else ():
-            if (landed := os.path.join(there, top)).startswith(path + b"/"):
+        for root, path in self.sources.items() if self.address is None else ():
+            if (landed := os.path.join(there, root)).startswith(path + b"/"):
                 inner = landed[len(path) + 1 :]
                 if not any(rules.verdict(step, True) for step in (inner, *ancestors(inner))):
                     raise UsageError(
@@ -154,9 +154,9 @@ class PushTransfer(Transfer):
             path = places.trusted_source(source)
             if places.is_descriptor(path):
                 raise UsageError(f"{quoted(source)} is a stream, not a file: save it to one first.")
-            top = places.check_name(split(path)[1] if name is None else name)
-            if self.sources.setdefault(top, path) != path:
-                raise UsageError(f"Two sources would land as {quoted(top)}: push them apart.")
+            root = places.check_name(split(path)[1] if name is None else name)
+            if self.sources.setdefault(root, path) != path:
+                raise UsageError(f"Two sources would land as {quoted(root)}: push them apart.")
         if len(paths) == 1:
             self._check_only_source(paths[0])
         else:
@@ -174,10 +174,10 @@ class PushTransfer(Transfer):
     def _leave_out_excluded(self) -> None:
         """As in `push * --exclude '*.o'`."""
         rules = Rules(self.exclude)
-        for top, path in list(self.sources.items()):
-            if rules.verdict(top, os.path.isdir(path) and not os.path.islink(path), by_name=True):
-                del self.sources[top]
-                self._excluded[top] = "its name matches a pattern to exclude"
+        for root, path in list(self.sources.items()):
+            if rules.verdict(root, os.path.isdir(path) and not os.path.islink(path), by_name=True):
+                del self.sources[root]
+                self._excluded[root] = "its name matches a pattern to exclude"
         if not self.sources:
             raise UsageError("Every source is excluded, so there is nothing to push.")
 

@@ -27,7 +27,7 @@ from gcsync.transfer.roles.receiving import receive
 from gcsync.transfer.roles.request import Request
 from gcsync.transfer.roles.sources import Sources
 from gcsync.transfer.session import Session
-from gcsync.transfer.surveys import Findings, Place, Survey
+from gcsync.transfer.surveys import Findings, Survey, SurveyedPath
 
 
 class Paths(NamedTuple):
@@ -39,7 +39,7 @@ class Paths(NamedTuple):
     """Whether `remote` has the sources, and not the destination."""
 
 
-class Target(NamedTuple):
+class RsyncTarget(NamedTuple):
     """Where the sources land."""
 
     folder: bytes
@@ -55,7 +55,7 @@ class RsyncTransfer(Transfer):
     """`findings`, `target` and `listing` are there once it has run."""
 
     findings: SourceFindings
-    target: Target | None = None
+    target: RsyncTarget | None = None
     """None if the sources are only listed."""
     listing: Listing
     selection: Selection | None = None
@@ -83,7 +83,7 @@ class RsyncTransfer(Transfer):
             place = self._place(session)
             self.findings = selection.survey(session.on_entries, count=self._may_rename(place))
             if place is None:
-                request = Request(self.findings.tops, self.settings, selection=selection)
+                request = Request(self.findings.roots, self.settings, selection=selection)
                 self.listing = Sources.listed(session, tree, request).scan.listing
                 return
             self.target = target = self._target(place)
@@ -107,7 +107,7 @@ class RsyncTransfer(Transfer):
         link.send(pull_message(link, self.settings, b""))
         self.findings = session.expect(Findings).read()
         if place is None:
-            fetch_listing(session, Request(self.findings.tops, self.settings))
+            fetch_listing(session, Request(self.findings.roots, self.settings))
             return
         self.target = target = self._target(place)
         asked = None if target.name else Asked(self.settings)  # else all lands under that name
@@ -117,35 +117,35 @@ class RsyncTransfer(Transfer):
         with Destination.at(target.folder) as destination:
             receive(session, destination, request)
 
-    def _place(self, session: Session) -> Place | None:
+    def _place(self, session: Session) -> SurveyedPath | None:
         if (path := self.paths.destination) is None:
             return None
         if self.address is not None and not self.paths.pulls:
             session.link.send(Survey(path))
-            return session.expect(Place)
+            return session.expect(SurveyedPath)
         try:
-            return Place.at(path)
+            return SurveyedPath.at(path)
         except OSError as error:
             raise NoFolder(f"Cannot use {quoted(path)}: {reason(error)}.") from error
 
-    def _may_rename(self, place: Place | None) -> bool:
+    def _may_rename(self, place: SurveyedPath | None) -> bool:
         return place is not None and not (self._slash or (place.is_folder and not place.missing))
 
-    def _request(self, target: Target) -> Request:
+    def _request(self, target: RsyncTarget) -> Request:
         found = self.findings
         named = found.named if found.named is None else list(map(os.fsdecode, found.named))
         if target.name is not None:
             named = [os.fsdecode(target.name)] if found.is_folder else None
         dry_run = self.settings.dry_run or target.untouched
         self.settings = dataclasses.replace(self.settings, named=named, dry_run=dry_run)
-        tops = found.tops if target.name is None else [target.name]
-        return Request(tops, self.settings, protected=own_keys(self.route))
+        roots = found.roots if target.name is None else [target.name]
+        return Request(roots, self.settings, protected=own_keys(self.route))
 
-    def _target(self, place: Place) -> Target:
+    def _target(self, place: SurveyedPath) -> RsyncTarget:
         """A lone entry takes the destination's name, unless that is a folder or ends in a slash."""
         found, shown = self.findings, quoted(place.path)
         if not found.entries and self.paths.pulls:
-            return Target(ITSELF, untouched=True)
+            return RsyncTarget(ITSELF, untouched=True)
         if place.is_folder and place.missing > 1 and not self.mkpath:
             sentence = f"The folder above {shown} does not exist: make it, or add --mkpath."
             if self._may_rename(place) and found.entries < 2:
@@ -153,11 +153,11 @@ class RsyncTransfer(Transfer):
             if not self.settings.dry_run:
                 raise FileError(sentence)
         if not found.entries and not self._slash:
-            return Target(ITSELF, untouched=True)
-        lone = self._may_rename(place) and found.entries == 1 and found.tops != [ITSELF]
+            return RsyncTarget(ITSELF, untouched=True)
+        lone = self._may_rename(place) and found.entries == 1 and found.roots != [ITSELF]
         if not place.is_folder and (place.missing or found.is_folder or not lone):
             raise NoFolder(f"The destination {shown} must be a folder, and a file is in the way.")
         if not lone:
-            return Target(place.path, missing=place.missing)
+            return RsyncTarget(place.path, missing=place.missing)
         folder, name = os.path.split(place.path)
-        return Target(folder or ITSELF, places.check_name(name), max(0, place.missing - 1))
+        return RsyncTarget(folder or ITSELF, places.check_name(name), max(0, place.missing - 1))

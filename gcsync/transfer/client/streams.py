@@ -57,9 +57,9 @@ class StreamPush(PushTransfer):
         has_options = Capability.OPTIONS in session.link.channel.capabilities
         mode = 0o666 & ~current_umask() if has_options else 0o600
         with self.source_tree() as tree:
-            [top] = self.sources
-            tree.stand_ins[top] = stand_ins.spool(_STANDARD_INPUT, mode, session.tick)
-            self._input_was_empty = not tree.status(top).st_size
+            [root] = self.sources
+            tree.stand_ins[root] = stand_ins.spool(_STANDARD_INPUT, mode, session.tick)
+            self._input_was_empty = not tree.status(root).st_size
             # As with a shell's `>`, a file that is replaced keeps its mode. But nothing at all is
             # what a producer gives that has failed, so that replaces no file.
             self.settings = dataclasses.replace(

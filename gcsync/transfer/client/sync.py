@@ -120,7 +120,7 @@ class SyncTransfer(Transfer):
         self._merge, self._force, self._keeper = merge, force, SyncSide(_SIDE_NAMES.index(prefer))
         check_not_sent(source)
         self.place = os.path.realpath(source)
-        self.top = places.check_name(split(self.place)[1])
+        self.root = places.check_name(split(self.place)[1])
         if os.path.exists(self.place) and not os.path.isdir(self.place):
             raise UsageError(f"{quoted(source)} is not a folder: sync the one that holds it.")
         chosen = places.check_name(split(source)[1] if chosen is None else chosen)
@@ -163,10 +163,10 @@ class SyncTransfer(Transfer):
         return near
 
     def local_places(self) -> dict[str, str]:
-        return {os.fsdecode(self.top): os.fsdecode(self.place)}
+        return {os.fsdecode(self.root): os.fsdecode(self.place)}
 
     def watched(self) -> Watched:
-        return Watched({self.top: self.place}, (self.top, self.path + b"/."))
+        return Watched({self.root: self.place}, (self.root, self.path + b"/."))
 
     def overtaking(self, link: Link, most_bytes: int) -> Self:
         other = copy.copy(self)
@@ -212,7 +212,7 @@ class SyncTransfer(Transfer):
         self._sides = PeerSides(replica, split(self.path)[1], self._while_carrying)
         self._merge, self._began, self._named = False, time.time(), set[bytes]()
         terms = SyncTerms(
-            self.top,
+            self.root,
             (os.fsdecode(self.place), self.destination),
             self._conflict_name,
             pair,
@@ -278,7 +278,7 @@ class SyncTransfer(Transfer):
         for path, (side, aside) in () if self.settings.dry_run else self._report.conflicts.items():
             for own_side, folder, other in folders:
                 paths = (
-                    folder + os.fsdecode(each.removeprefix(self.top)) for each in (aside, path)
+                    folder + os.fsdecode(each.removeprefix(self.root)) for each in (aside, path)
                 )
                 origin = "local" if side == own_side else "remote"
                 note_conflict(ConflictNote(next(paths), next(paths), origin, other))

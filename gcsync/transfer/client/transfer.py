@@ -298,18 +298,18 @@ def name_bytes(name: object) -> bytes | None:
     return os.fsencode(name) if isinstance(name, str | bytes | os.PathLike) else None
 
 
-def landing_notice(source: bytes, folder: bytes, top: bytes) -> list[str]:
+def landing_notice(source: bytes, folder: bytes, root: bytes) -> list[str]:
     """Say where a source goes, if cp or rsync would have put it elsewhere."""
     last = os.path.basename(folder.rstrip(b"/"))
     if last in (b"", b".", b"..") or source.endswith(b"/."):
         return []
-    ending = os.path.splitext(top)[1]
-    akin = (bool(ending) and last.endswith(ending)) or last.startswith(top + b".")
+    ending = os.path.splitext(root)[1]
+    akin = (bool(ending) and last.endswith(ending)) or last.startswith(root + b".")
     renamed = akin and not folder.endswith(b"/")
-    if not (source.endswith(b"/") or last == top or renamed):
+    if not (source.endswith(b"/") or last == root or renamed):
         return []
     return [
-        f"{quoted(top)} lands inside the folder {quoted(last)}. To make it {quoted(last)} itself, "
+        f"{quoted(root)} lands inside the folder {quoted(last)}. To make it {quoted(last)} itself, "
         f"end the destination one step earlier, and add --as {quoted(last)}."
     ]
 

@@ -47,14 +47,14 @@ class Exposure:
         if self._listed_only or self._is_secret(path):
             return False
         if is_beside_the_source:
-            return any(are_clearly_related(source_path, top) for top in self._root_names())
+            return any(are_clearly_related(source_path, root) for root in self._root_names())
         return not (
             self._senders_rules.exclude(source_path, is_folder)
             or self._own_rules.exclude(path, is_folder)
         )
 
     def _root_names(self) -> list[bytes]:
-        return self._source.names[: len(self._source.tops)]
+        return self._source.names[: len(self._source.roots)]
 
     def _is_secret(self, path: bytes) -> bool:
         own = (os.fsencode(folder) for folder in (config_folder(), state_folder()))
@@ -92,6 +92,6 @@ class _FolderRules:
     def _filter(self, folder: bytes) -> Filter:
         if folder not in self._filters:
             above = split(folder)[0]
-            rules = self._filter(above) if above else Filter.at_top(folder, Rules(self._command))
+            rules = self._filter(above) if above else Filter.at_root(folder, Rules(self._command))
             self._filters[folder] = rules.with_file(folder, Rules(self._lines_of(folder)))
         return self._filters[folder]

@@ -43,12 +43,12 @@ def send_listing(session: Session, listing: Listing, options: Options) -> None:
 
 @contextlib.contextmanager
 def receive_listing(session: Session, existing: Listing, settings: Settings) -> Iterator[Listing]:
-    """The sender's listing of the same tops. Its memory is held until the block ends."""
-    tops = existing.names[: len(existing.tops)]
+    """The sender's listing of the same roots. Its memory is held until the block ends."""
+    roots = existing.names[: len(existing.roots)]
     encoded = columns.encode(existing)
     offer = session.expect_either(Inline, Summary)
     if isinstance(offer, Inline):
-        yield columns.decode(offer.columns, tops, settings)
+        yield columns.decode(offer.columns, roots, settings)
     elif offer.digest == _digest(encoded):
         del encoded
         yield existing
@@ -56,9 +56,9 @@ def receive_listing(session: Session, existing: Listing, settings: Settings) -> 
         memory = listing_memory(offer.entries, sum(offer.lengths))
         with session.budget.listing_turn(session.link, memory):
             encoded = _sync(session, offer, encoded)
-            count = len(tops) + encoded.names.count(b"\0")
+            count = len(roots) + encoded.names.count(b"\0")
             require(count == offer.entries, "a listing that differs from its summary")
-            source = columns.decode(encoded, tops, settings)
+            source = columns.decode(encoded, roots, settings)
             del encoded
             yield source
 

@@ -152,7 +152,7 @@ class Preparation:
     def _links_to_folders(self, comparison: Comparison, kind: int) -> list[bytes]:
         """Return the user's symlinks to folders that stand where the source has a `kind`."""
         source, settings = comparison.source, self._settings
-        chosen = list(source.tops) if settings.behaviour.guards_folder_links else []
+        chosen = list(source.roots) if settings.behaviour.guards_folder_links else []
         if kind == FOLDER:
             chosen += sorted(comparison.implied)
         if settings.keep_folder_links and kind == FOLDER:
@@ -184,7 +184,7 @@ class Preparation:
 
     def _confirm(self, plan: Plan) -> None:
         existing, going = plan.existing, plan.to_delete
-        total = len(existing) - len(existing.tops)
+        total = len(existing) - len(existing.roots)
         if not self._settings.ask_before_deleting or self._settings.dry_run:
             return
         if len(going) >= _FEWEST_TO_CONFIRM and 2 * len(going) > total:

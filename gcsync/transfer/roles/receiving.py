@@ -152,7 +152,7 @@ class _Reception:
         try:
             sent_links.remember(set(zip(places, map(source.note, links), strict=True)))
         except OSError as error:
-            if any(index in source.tops for index in links):
+            if any(index in source.roots for index in links):
                 self._session.link.notify(
                     f"A symlink cannot be noted as sent ({reason(error)}), so a folder sent in "
                     "its place would follow it."

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class LargeDeletion(NamedTuple):
     """A deletion of most of a destination, for the user to confirm."""
 
-    doomed: int
+    to_delete: int
     total: int
     """The entries that the destination has."""
     paths: Sequence[str]
@@ -50,7 +50,7 @@ class Chosen(NamedTuple):
 
 @dataclass(frozen=True)
 class Request:
-    tops: Sequence[bytes]
+    roots: Sequence[bytes]
     """The names under which the sources land."""
     settings: AllSettings = field(default_factory=AllSettings)
     exclude: bytes = b""
@@ -78,8 +78,8 @@ class Request:
 
     def scanner(self, tree: Tree, on_entries: Callable[[int], None]) -> Scanner:
         """For the destination."""
-        scope = Scope.of(self.settings, self.tops) or self.only
-        scanner = Scanner(tree, self.tops, self.exclude, self.settings, on_entries, scope)
+        scope = Scope.of(self.settings, self.roots) or self.only
+        scanner = Scanner(tree, self.roots, self.exclude, self.settings, on_entries, scope)
         scanner.chooser = DestinationChooser(self.settings, scope)
         return scanner
 

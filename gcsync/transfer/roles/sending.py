@@ -105,7 +105,7 @@ def _answer_inquiries(session: Session, scan: Scan, request: Request) -> None:
         return
     if isinstance(session.link.peek(), Inquire):
         session.expect(Inquire)
-        for part in Identities.of(scan.inodes[: len(scan.listing.tops)], first_names(scan)):
+        for part in Identities.of(scan.inodes[: len(scan.listing.roots)], first_names(scan)):
             session.link.send(part)
     if isinstance(session.link.peek(), Confirm) and request.confirm_delete is not None:
         question = session.expect(Confirm)

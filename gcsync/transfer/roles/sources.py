@@ -70,12 +70,12 @@ class _AdvisingReader(FileReader):
 def _point_out_logs(session: Session, tree: Tree, scan: Scan) -> None:
     """Tell of the SQLite databases whose latest rows are in a write-ahead log."""
     listing = scan.listing
-    for index, top in zip(listing.tops, listing.names, strict=False):
-        is_file = listing.kind(index) == FILE and top not in tree.stand_ins
-        if is_file and may_be_database(listing.sizes[index]) and _has_log(tree, top):
-            log = quoted(split(tree.aliases.get(top, top))[1] + WAL)
+    for index, root in zip(listing.roots, listing.names, strict=False):
+        is_file = listing.kind(index) == FILE and root not in tree.stand_ins
+        if is_file and may_be_database(listing.sizes[index]) and _has_log(tree, root):
+            log = quoted(split(tree.aliases.get(root, root))[1] + WAL)
             session.link.warn(
-                f"{quoted(top)} is a SQLite database whose latest rows may be in {log}, and so "
+                f"{quoted(root)} is a SQLite database whose latest rows may be in {log}, and so "
                 "missing from the copy: --sqlite sends a whole snapshot."
             )
     paths = [path for path, _ in scan.excluded if path.endswith(WAL)]
@@ -90,18 +90,18 @@ def _point_out_logs(session: Session, tree: Tree, scan: Scan) -> None:
         )
 
 
-def _has_log(tree: Tree, top: bytes) -> bool:
+def _has_log(tree: Tree, root: bytes) -> bool:
     """The log lies beside the source, under the source's real name."""
-    if not is_database(tree, top):
+    if not is_database(tree, root):
         return False
     with tree.clone() as beside:
-        beside.aliases = {top: tree.aliases.get(top, top) + WAL}
-        return holds_changes(head_of(beside, top))
+        beside.aliases = {root: tree.aliases.get(root, root) + WAL}
+        return holds_changes(head_of(beside, root))
 
 
 def _point_out_links(session: Session, tree: Tree, scan: Scan) -> None:
     listing = scan.listing
-    for name in (listing.names[top] for top in listing.tops if listing.kind(top) == LINK):
+    for name in (listing.names[root] for root in listing.roots if listing.kind(root) == LINK):
         with contextlib.suppress(OSError):
             folder, spelling = tree.locate(name)
             if stat.S_ISDIR(os.stat(spelling, dir_fd=folder).st_mode):

@@ -31,7 +31,7 @@ class SourceFacts(NamedTuple):
     """What a listing does not tell."""
 
     inodes: Sequence[int]
-    """Of the tops."""
+    """Of the roots."""
     first_names: Mapping[int, int]
     """See `scan.first_names`."""
 
@@ -167,7 +167,7 @@ class LocalSupplier:
 
     def facts(self, source: Listing) -> SourceFacts:
         scan = self._sources.scan
-        return SourceFacts(scan.inodes[: len(source.tops)], first_names(scan))
+        return SourceFacts(scan.inodes[: len(source.roots)], first_names(scan))
 
     def confirm(self, deletion: LargeDeletion) -> bool:
         return self._request.confirm_delete is None or self._request.confirm_delete(deletion)

@@ -88,8 +88,8 @@ class Exchange:
         return dataclasses.replace(served, result=result)
 
     def _take_push(self, push: Push, further: dict[str, Any], only: Scope | None) -> None:
-        tops = push.names.split(b"/")
-        self._check_names(tops)
+        roots = push.names.split(b"/")
+        self._check_names(roots)
         settings = AllSettings(
             checksum=push.checksum,
             delete=push.delete,
@@ -104,7 +104,7 @@ class Exchange:
             open_destination(self._share, push.folder) as destination,
             self.session.live_notes(settings.live),
         ):
-            receive(self.session, destination, Request(tops, settings, push.exclude, only))
+            receive(self.session, destination, Request(roots, settings, push.exclude, only))
 
     def _give_pull(
         self, pull: Pull, further: dict[str, Any], only: Scope | None, survey: Survey | None
@@ -128,22 +128,22 @@ class Exchange:
 
             give_sources(self.session, self._share, settings, survey)
             return
-        top = pull.name or split(pull.path)[1]
+        root = pull.name or split(pull.path)[1]
         if settings.follows_links and not self._share.trusted:
             require(settings.copy_links, "a way of following links that only `gcsync rsync` has")
-            aliases = {top: places.confined(pull.path)}
+            aliases = {root: places.confined(pull.path)}
             tree: Tree = InnerLinksTree(self._share.open(), aliases)
         else:
-            tree = source_tree(self._share, pull.path, top)
+            tree = source_tree(self._share, pull.path, root)
         with tree:
-            self._check_names([top])
-            places.check_source(tree, top, pull.path)
-            send(self.session, tree, Request([top], settings, pull.exclude, only))
+            self._check_names([root])
+            places.check_source(tree, root, pull.path)
+            send(self.session, tree, Request([root], settings, pull.exclude, only))
 
-    def _check_names(self, tops: Sequence[bytes]) -> None:
-        if tops != [ITSELF] or Capability.OPTIONS not in self._capabilities:
-            fit = all(is_name(top) and not partials.is_partial(top) for top in tops)
-            require(fit and len(set(tops)) == len(tops), "names that no sources can have")
+    def _check_names(self, roots: Sequence[bytes]) -> None:
+        if roots != [ITSELF] or Capability.OPTIONS not in self._capabilities:
+            fit = all(is_name(root) and not partials.is_partial(root) for root in roots)
+            require(fit and len(set(roots)) == len(roots), "names that no sources can have")
 
 
 def check_receiving(share: Share, settings: AllSettings) -> None:
@@ -168,13 +168,13 @@ def open_destination(share: Share, folder: bytes) -> Destination:
     return Destination(share.open(), way, folder or ITSELF, served, share.place_of(b""))
 
 
-def source_tree(share: Share, path: bytes, top: bytes) -> Tree:
-    """A tree in which `top` stands for what a client names as `path`."""
+def source_tree(share: Share, path: bytes, root: bytes) -> Tree:
+    """A tree in which `root` stands for what a client names as `path`."""
     if share.trusted:
-        return places.trusted_tree({top: places.trusted_source(path)})
+        return places.trusted_tree({root: places.trusted_source(path)})
     folder, name = split(places.confined(path))
-    with share.open() as root:
+    with share.open() as served:
         try:
-            return root.below(folder, {top: name or b"."})
+            return served.below(folder, {root: name or b"."})
         except OSError as error:
             raise places.unreadable(path, error) from error

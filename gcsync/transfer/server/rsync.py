@@ -12,18 +12,18 @@ from gcsync.transfer.roles.request import Request
 from gcsync.transfer.roles.sending import send
 from gcsync.transfer.server.share import Share
 from gcsync.transfer.session import Session
-from gcsync.transfer.surveys import Findings, Place, Survey
+from gcsync.transfer.surveys import Findings, Survey, SurveyedPath
 
 
-def find_place(share: Share, typed: bytes) -> Place:
+def find_place(share: Share, typed: bytes) -> SurveyedPath:
     try:
         if not share.trusted:
             with share.open() as root:
-                return Place.at(places.confined(typed), root)
+                return SurveyedPath.at(places.confined(typed), root)
         path, *others = expand(typed)
         if others:
             raise UsageError(f"The destination {quoted(typed)} stands for several paths: name one.")
-        return Place.at(path)
+        return SurveyedPath.at(path)
     except OSError as error:
         raise FileError(f"Cannot use the destination {quoted(typed)}: {reason(error)}.") from error
 
@@ -39,4 +39,4 @@ def give_sources(session: Session, share: Share, settings: AllSettings, survey: 
         findings = selection.survey(session.on_entries, count=survey.count)
         session.link.send(Findings.of(findings))
         session.link.flush()  # so that both sides scan at the same time
-        send(session, tree, Request(findings.tops, settings, selection=selection))
+        send(session, tree, Request(findings.roots, settings, selection=selection))

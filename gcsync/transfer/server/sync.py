@@ -63,8 +63,8 @@ def answer_sync(
     if share.trusted:
         check_not_sent(share.place_of(sync.path))
     place = share.place_of(sync.path + b"/.")
-    folder, top = split(place if share.trusted else places.confined(sync.path))
-    places.check_name(top)
+    folder, root = split(place if share.trusted else places.confined(sync.path))
+    places.check_name(root)
     folder = folder or b"/" * share.trusted
     replica = Replica(
         session,
@@ -109,19 +109,21 @@ class _Errands:
         session.ledger.counts = self._counts
 
     def _look(self, look: Look, memory: contextlib.ExitStack) -> None:
-        session, replica, top = self._session, self._replica, self._replica.top
-        scope = Scope(*(set(unpack_paths(one, top)) for one in (look.paths, look.deep)))
+        session, replica, root = self._session, self._replica, self._replica.root
+        scope = Scope(*(set(unpack_paths(one, root)) for one in (look.paths, look.deep)))
         listing, disks, unread = replica.look(scope)
         needed = _MEMORY_AN_ENTRY * len(listing)
         memory.enter_context(session.budget.listing_turn(session.link, needed))
-        self._has_looked, own = True, disks.get(top, Disk(b""))
+        self._has_looked, own = True, disks.get(root, Disk(b""))
         for path, disk in disks.items():
-            if path != top or top not in scope.deep:  # the other pairs only serve to find a twin
+            if path != root or root not in scope.deep:  # the other pairs only serve to find a twin
                 mark = {pair: n for pair, n in (disk.mark or {}).items() if pair == replica.pair}
                 disks = disks | {path: disk._replace(mark=mark)}
         traits = own.keeps_modes and replica.settings.modes, own.keeps_times
-        mounts = pack_mounts({path: it.identity for path, it in disks.items() if path != top}, top)
-        facts = pack_facts(disks, unread, top) if replica.pair else b""
+        mounts = pack_mounts(
+            {path: it.identity for path, it in disks.items() if path != root}, root
+        )
+        facts = pack_facts(disks, unread, root) if replica.pair else b""
 
         def seen(lengths: bytes, body: bytes) -> Seen:
             may_delete = self._share.allow_delete
@@ -131,7 +133,7 @@ class _Errands:
         send_snapshot(session, listing, replica.settings, seen)
 
     def _step_aside(self, order: StepAside) -> None:
-        replica, paths = self._replica, unpack_paths(order.paths, self._replica.top)
+        replica, paths = self._replica, unpack_paths(order.paths, self._replica.root)
         require(len(paths) % 2 == 0, "a file without a new name")
         names = dict(zip(paths[::2], paths[1::2], strict=True))
         for path, name in names.items():
@@ -147,15 +149,15 @@ class _Errands:
         else:
             done = replica.step_aside(names)
             self._session.send_notes()
-        self._confirm(done, digest_of_paths(names, replica.top))
+        self._confirm(done, digest_of_paths(names, replica.root))
 
     def _mark(self, order: SetMarks) -> None:
         replica = self._replica
-        folders = set(unpack_paths(order.paths, replica.top))
+        folders = set(unpack_paths(order.paths, replica.root))
         require(
-            replica.pair and folders <= {replica.top, *replica.view.disks}, "an impossible mark"
+            replica.pair and folders <= {replica.root, *replica.view.disks}, "an impossible mark"
         )
-        self._confirm(replica.mark(folders, order.count), digest_of_paths(folders, replica.top))
+        self._confirm(replica.mark(folders, order.count), digest_of_paths(folders, replica.root))
 
     def _carry(self, order: Carry) -> None:
         replica, listing, picks, modes = self._replica, self._replica.view.listing, {}, {}
@@ -167,7 +169,7 @@ class _Errands:
             require(kind != UNKNOWN.kind and (wish < NEW_MODE or allowed), "an impossible pick")
             picks[path], modes[path] = wish, kind | permissions if wish >= NEW_MODE else 0
         del chosen
-        require(version_at(listing, replica.top) != UNKNOWN, "a step in what is no folder")
+        require(version_at(listing, replica.root) != UNKNOWN, "a step in what is no folder")
         if not order.expected:
             replica.send(modes)
         else:
@@ -178,7 +180,7 @@ class _Errands:
         self._counts += self._session.ledger.counts
 
     def _confirm(self, done: set[bytes], expected: bytes) -> None:
-        as_expected = digest_of_paths(done, self._replica.top) == expected
+        as_expected = digest_of_paths(done, self._replica.root) == expected
         for notes in Notes.of(
             (Outcome.UPDATED, path, "") for path in sorted(done) if not as_expected
         ):

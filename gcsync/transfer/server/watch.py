@@ -10,7 +10,7 @@ from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.scan import Scan
 from gcsync.files.listing.scope import Scope
 from gcsync.files.watching.watcher import Watcher
-from gcsync.net.terms import Cut
+from gcsync.net.terms import LinkCut
 from gcsync.protocol.versions import Capability
 from gcsync.settings import AllSettings
 from gcsync.transfer.further_settings import FurtherSettings
@@ -63,7 +63,7 @@ async def attend(link: Link, share: Share, log: Callable[[Served], None]) -> Ser
                 first = False
                 link.start_over()
                 tidy_up()
-    except Cut:  # which is how every client ends a watch
+    except LinkCut:  # which is how every client ends a watch
         return exchange.served(LinkError("Watching has ended: the client has gone."))
     except GcsyncError as error:
         return exchange.served(LinkError(f"Watching has ended. {error}"))
@@ -104,18 +104,18 @@ def _watcher(link: Link, share: Share, watch: Watch, settings: AllSettings) -> W
     return Watcher({watch.name: share.place_of(watch.path)}, open_tree, scan, notify)
 
 
-async def _tell(link: Link, watcher: Watcher, top: bytes, scope: Scope) -> None:
-    await link.post(_changed(watcher, top, scope))
+async def _tell(link: Link, watcher: Watcher, root: bytes, scope: Scope) -> None:
+    await link.post(_changed(watcher, root, scope))
 
 
-async def _tell_meanwhile(link: Link, watcher: Watcher | None, top: bytes) -> None:
+async def _tell_meanwhile(link: Link, watcher: Watcher | None, root: bytes) -> None:
     """During a long exchange, so that the client can fetch small files on a second connection."""
     await asyncio.sleep(_LONG_SECONDS)
     while watcher is not None:
         await watcher.wait()
-        link.interject(_changed(watcher, top, watcher.take()))
+        link.interject(_changed(watcher, root, watcher.take()))
 
 
-def _changed(watcher: Watcher, top: bytes, scope: Scope) -> Changed:
-    disk, filled, mounts = watcher.condition(top)
+def _changed(watcher: Watcher, root: bytes, scope: Scope) -> Changed:
+    disk, filled, mounts = watcher.condition(root)
     return Changed(*packed(scope), disk, filled, pack_mounts(mounts))

@@ -104,7 +104,7 @@ class Replica:
     _has_failed: bool = False
 
     @property
-    def top(self) -> bytes:
+    def root(self) -> bytes:
         return split(self.place)[1]
 
     @property
@@ -116,9 +116,9 @@ class Replica:
         with self.open_destination() as destination:
             self._check_backups(destination)
             tree, own = destination.tree, self._own_folders(destination)
-            patterns = [self.exclude, *(_pattern(path[len(self.top) :]) for path in own)]
-            whole = self.top in scope.deep
-            request = Request([self.top], settings, b"\n".join(patterns), None if whole else scope)
+            patterns = [self.exclude, *(_pattern(path[len(self.root) :]) for path in own)]
+            whole = self.root in scope.deep
+            request = Request([self.root], settings, b"\n".join(patterns), None if whole else scope)
             scanner = request.scanner(tree, session.on_entries)
             if self.peer_is_current or not session.is_server:
                 scanner.chooser = SyncChooser()
@@ -189,7 +189,7 @@ class Replica:
         with self.open_destination() as destination:
             tree, picked = destination.tree, pick(self.scan, modes)
             hashes = hash_growing_files(tree, picked, self.view.listing, self.session.tick)
-            request = Request([self.top], self.settings)
+            request = Request([self.root], self.settings)
             send(self.session, tree, request, Sources(tree, picked, hashes))
 
     def receive(self, paths: Collection[bytes], to_delete: Collection[bytes]) -> set[bytes]:
@@ -206,7 +206,7 @@ class Replica:
         )
         in_use = ignore_files_in_use(scan.listing, scan.excluded, to_delete, self.ignore_files)
         request = Request(
-            [self.top],
+            [self.root],
             settings,
             deletable=lambda path, is_folder: path in to_delete and path not in in_use,
             chosen=Chosen(scan, paths, pick(scan, dict.fromkeys(paths, 0)).listing, self.exclude),
@@ -242,7 +242,7 @@ class Replica:
 
     def _check_backups(self, destination: Destination) -> None:
         folder = os.fsencode(self.settings.backup_dir or "")
-        if folder and destination.spellings(folder)[0] == self.top:
+        if folder and destination.spellings(folder)[0] == self.root:
             raise UsageError(
                 f"--backup-dir {quoted(folder)} is the synced folder itself, where backups would "
                 "mix with its files: choose a folder inside it, or beside it."
@@ -255,7 +255,7 @@ class Replica:
         )
         folders += [os.fsencode(self.settings.backup_dir)] if self.settings.backup_dir else []
         paths = (destination.spellings(folder)[0] for folder in folders)
-        return [path for path in paths if path.startswith(self.top + b"/")]
+        return [path for path in paths if path.startswith(self.root + b"/")]
 
 
 def _pattern(path: bytes) -> bytes:

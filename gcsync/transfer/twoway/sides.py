@@ -53,7 +53,7 @@ class PeerSides:
         while_carrying: Callable[[], contextlib.AbstractContextManager[None]],
     ) -> None:
         self._while_carrying = while_carrying
-        self._replica, self._session, self._top = replica, replica.session, replica.top
+        self._replica, self._session, self._root = replica, replica.session, replica.root
         self.problems: dict[Outcome, dict[bytes, str]] = {Outcome.FAILED: {}, Outcome.SKIPPED: {}}
         """What the looks have met."""
         self._far_name, self._command = far_name, Rules(replica.exclude)
@@ -66,9 +66,9 @@ class PeerSides:
     def look(
         self, scope: Scope, recall: Callable[[Listing], AgreedTree]
     ) -> tuple[Observation, Observation, AgreedTree]:
-        session, top, roots = self._session, self._top, scope.roots()
+        session, root, roots = self._session, self._root, scope.roots()
         singles = sorted(scope.paths - roots)
-        session.link.send(Look(pack_paths(sorted(roots), top), pack_paths(singles, top)))
+        session.link.send(Look(pack_paths(sorted(roots), root), pack_paths(singles, root)))
         session.link.flush()  # so that both sides look at the same time
         local = self._replica.look(scope)
         self.problems[Outcome.FAILED] |= self._take_problems()
@@ -80,9 +80,9 @@ class PeerSides:
             raise
         remote = self._without_long_paths(self._receive([agreed.listing(), local.listing]))
         for name, view in ("local", local), ("remote", remote):
-            if top in view.unread:
+            if root in view.unread:
                 raise FileError(
-                    f"Cannot read the {name} folder: {self.problems[Outcome.FAILED][top]}."
+                    f"Cannot read the {name} folder: {self.problems[Outcome.FAILED][root]}."
                 )
         self._listings = local.listing, remote.listing
         self._exclusions = Exclusions(
@@ -104,7 +104,7 @@ class PeerSides:
         self._other_version |= {**names, **{name: path for path, name in names.items()}}
         if side == SyncSide.LOCAL:
             return Carried(self._replica.step_aside(names), self._take_problems())
-        self._session.link.send(StepAside(pack_paths(itertools.chain(*names.items()), self._top)))
+        self._session.link.send(StepAside(pack_paths(itertools.chain(*names.items()), self._root)))
         return self._receipt(names)
 
     def respell(self, side: SyncSide, names: Mapping[bytes, bytes]) -> Collection[bytes]:
@@ -120,7 +120,7 @@ class PeerSides:
     def _rename_there(self, names: Mapping[bytes, bytes], **how: bool) -> Collection[bytes]:
         if not self._replica.peer_is_current:
             return ()
-        paths = pack_paths(itertools.chain(*names.items()), self._top)
+        paths = pack_paths(itertools.chain(*names.items()), self._root)
         self._session.link.send(StepAside(paths, **how))
         return self._receipt(names).done
 
@@ -129,7 +129,7 @@ class PeerSides:
             return self._replica.mark(folders, count)
         if not self._replica.peer_is_current:
             return ()
-        self._session.link.send(SetMarks(count, pack_paths(sorted(folders), self._top)))
+        self._session.link.send(SetMarks(count, pack_paths(sorted(folders), self._root)))
         return self._receipt(folders).done
 
     def carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Carried:
@@ -169,7 +169,7 @@ class PeerSides:
         touched = {path for path in concerned if own.find(path) is not None}
         if side == SyncSide.REMOTE:
             picks = {path: DELETE if path in to_delete else AS_IT_IS for path in touched}
-            link.send(Carry.of(self._by_place(picks), digest_of_paths(steps, self._top)))
+            link.send(Carry.of(self._by_place(picks), digest_of_paths(steps, self._root)))
             del picks, touched
             self._replica.send(offered)
             own_failures = self._take_problems()
@@ -204,15 +204,15 @@ class PeerSides:
         )
 
     def _receive(self, guesses: list[Listing]) -> Observation:
-        session, top = self._session, self._top
+        session, root = self._session, self._root
         session.ledger = Confirmations()
         session.take_notes()
         self.problems[Outcome.FAILED] |= (failures := self._take_problems())
         seen = session.expect(Seen)
-        listing = self._far_listing = receive_snapshot(session, seen, top, guesses)
-        self._may_delete, (facts, sizes) = seen.may_delete, unpack_facts(seen.facts, top)
-        disks = {top: Disk(seen.disk, seen.keeps_modes, seen.keeps_times)} if seen.disk else {}
-        for path, identity in unpack_mounts(seen.mounts, top).items():
+        listing = self._far_listing = receive_snapshot(session, seen, root, guesses)
+        self._may_delete, (facts, sizes) = seen.may_delete, unpack_facts(seen.facts, root)
+        disks = {root: Disk(seen.disk, seen.keeps_modes, seen.keeps_times)} if seen.disk else {}
+        for path, identity in unpack_mounts(seen.mounts, root).items():
             is_open = (version_at(listing, path) or UNKNOWN).mode & 0o777 == 0o777
             keeps_modes = seen.keeps_modes and not (is_open or is_anonymous(identity))  # a guess
             disks[path] = Disk(identity, keeps_modes, seen.keeps_times and keeps_modes)
@@ -222,7 +222,7 @@ class PeerSides:
 
     def _without_long_paths(self, view: Observation) -> Observation:
         """Leave alone the folders whose paths are too long under one of the folder's two names."""
-        most = MAX_PATH_BYTES - max(0, len(self._far_name) - len(self._top))
+        most = MAX_PATH_BYTES - max(0, len(self._far_name) - len(self._root))
         folders = view.listing.folders.values()
         paths = {path for path, children in folders if children and len(path) > most}
         paths = {path for path in paths if split(path)[0] not in paths}
@@ -247,4 +247,4 @@ class PeerSides:
 
     def _own_name(self, path: bytes) -> bytes:
         """The server's notes start with its own name for the folder."""
-        return b"".join([self._top, *path.partition(b"/")[1:]])
+        return b"".join([self._root, *path.partition(b"/")[1:]])

@@ -43,13 +43,13 @@ def send_snapshot(
 
 
 def receive_snapshot(
-    session: Session, seen: Seen, top: bytes, guesses: Sequence[Listing]
+    session: Session, seen: Seen, root: bytes, guesses: Sequence[Listing]
 ) -> Listing:
     """Return one of the `guesses` itself if that is right. The likeliest comes first."""
     lengths, base = seen.column_lengths(), None
     if seen.is_inline:
         ends = itertools.pairwise(itertools.accumulate(lengths, initial=0))
-        return columns.decode([seen.body[start:end] for start, end in ends], top)
+        return columns.decode([seen.body[start:end] for start, end in ends], root)
     for guess in filter(len, dict.fromkeys(guesses)):
         if _digest(encoded := columns.encode(guess)) == seen.body:
             return guess
@@ -66,7 +66,7 @@ def receive_snapshot(
     encoded = list(map(bytes, target.files))
     del receiver, old, target
     require(_digest(encoded) == seen.body, "a snapshot that differs from its digest")
-    return columns.decode(encoded, top)
+    return columns.decode(encoded, root)
 
 
 def _digest(encoded: Sequence[bytes]) -> bytes:

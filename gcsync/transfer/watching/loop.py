@@ -259,13 +259,13 @@ class Watching:
         if self._job is not None:
             self._job.check_disks()
         deletes = transfer.settings.delete and transfer.direction != "sync"
-        for top in self._whole.deep if deletes else ():
-            now = self._watcher.condition(top) if self._watcher else self._remote_condition
+        for root in self._whole.deep if deletes else ():
+            now = self._watcher.condition(root) if self._watcher else self._remote_condition
             before, rehearse = (
-                self._conditions.get(top, now),
+                self._conditions.get(root, now),
                 functools.partial(self._rehearse, link),
             )
-            self._conditions[top] = await check_source(top, before, now, rehearse)
+            self._conditions[root] = await check_source(root, before, now, rehearse)
         self._tell("syncing")
         if self._has_slow_part(scope):
             await self._overtake(link, scope)
@@ -294,9 +294,9 @@ class Watching:
         if not 1 < len(paths) <= _MOST_LOOKED_UP or self._whole.deep & scope.deep:
             return False
         sizes = []
-        for top, slash, rest in (path.partition(b"/") for path in paths - self._whole.deep):
+        for root, slash, rest in (path.partition(b"/") for path in paths - self._whole.deep):
             with contextlib.suppress(OSError, KeyError):
-                sizes.append(os.lstat(self._watched.local[top] + slash + rest).st_size)
+                sizes.append(os.lstat(self._watched.local[root] + slash + rest).st_size)
         has_large = bool(sizes) and min(sizes) <= SMALL_BYTES < max(sizes)
         return has_large or bool(self._backlog.slow & paths and paths - self._backlog.slow)
 

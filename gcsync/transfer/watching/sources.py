@@ -13,7 +13,7 @@ from gcsync.transfer.results import Result
 
 
 async def check_source(
-    top: bytes, before: Condition, now: Condition, rehearse: Callable[[bytes], Awaitable[Result]]
+    root: bytes, before: Condition, now: Condition, rehearse: Callable[[bytes], Awaitable[Result]]
 ) -> Condition:
     """Raise if the source looks lost, and otherwise return what to remember of it.
 
@@ -22,10 +22,10 @@ async def check_source(
     if before.filled and not (now.filled and now.disk == before.disk):
         fault = "missing" if not now.disk else "empty" if not now.filled else "another folder"
         raise (FolderEmptied if now.disk == before.disk else FolderReplaced)(
-            _lost(top, f"now {fault}")
+            _lost(root, f"now {fault}")
         )
-    if now.disk and not now.filled and (await rehearse(top)).deleted:
-        raise FolderReplaced(_lost(top, "empty, and its destination is not"))
+    if now.disk and not now.filled and (await rehearse(root)).deleted:
+        raise FolderReplaced(_lost(root, "empty, and its destination is not"))
     mounts = dict(now.mounts)
     for path in sorted(remounted(before.mounts, now.mounts)):
         if (result := await rehearse(path)).deleted:

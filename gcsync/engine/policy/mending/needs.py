@@ -39,7 +39,7 @@ def rungs(counts: Ints) -> Ints:
     return _RUNG_OF_COUNT.take(counts)
 
 
-class Needs:
+class SyndromeNeeds:
     """Kept apart for each of some situations."""
 
     def __init__(self, lengths: Ints) -> None:

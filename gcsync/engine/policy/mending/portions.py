@@ -4,7 +4,7 @@ import zstandard
 
 import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints
-from gcsync.engine.policy.mending.needs import LITERAL_BITS, RUNGS, Needs, rungs
+from gcsync.engine.policy.mending.needs import LITERAL_BITS, RUNGS, SyndromeNeeds, rungs
 from gcsync.engine.steps.mending.mend import Mend
 from gcsync.engine.steps.mending.pending import Blocks
 from gcsync.engine.strings.text import Text
@@ -49,7 +49,7 @@ class Portions:
     """What the sender has seen of each situation of blocks, and the syndromes it gives them."""
 
     def __init__(self) -> None:
-        self.needs = Needs(np.repeat(TYPICAL_LENGTHS, 4))
+        self.needs = SyndromeNeeds(np.repeat(TYPICAL_LENGTHS, 4))
         self.tried, self.mended = np.zeros((2, SITUATIONS), np.int64)
         """Blocks so far, by situation."""
         self.clean_bits = 8.0 * FIRST_COUNT + BLOCK_BITS

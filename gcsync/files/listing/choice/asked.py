@@ -37,19 +37,21 @@ class Asked:
 
     def check_findings(self, found: SourceFindings) -> None:
         """Before the far end learns anything of what is here."""
-        for typed in () if self._is_unknown else found.tops if found.named is None else found.named:
+        for typed in (
+            () if self._is_unknown else found.roots if found.named is None else found.named
+        ):
             if not self._is_source(path := from_destination(typed.removesuffix(b"/"))):
                 raise _unasked(path)
 
-    def check_entries(self, theirs: Listing, indices: Iterable[int]) -> None:
+    def check_entries(self, source: Listing, indices: Iterable[int]) -> None:
         """Of those that are to be made or changed."""
 
         @functools.cache
         def is_in_a_source(index: int) -> bool:
             if index == BASE:
                 return b"" in self._places
-            path, is_folder = from_destination(theirs.path(index)), index in theirs.folders
-            inside = is_in_a_source(theirs.parents[index]) or self._is_source(path)
+            path, is_folder = from_destination(source.path(index)), index in source.folders
+            inside = is_in_a_source(source.parents[index]) or self._is_source(path)
             wanted = inside and not (path and self._rules.hides(path, is_folder))
             if not (wanted or (is_folder and self._leads_on(path))):
                 raise _unasked(path)

@@ -11,7 +11,7 @@ class NoFolder(FileError):
 
 @dataclass(frozen=True)
 class SourceFindings:
-    tops: list[bytes]
+    roots: list[bytes]
     """A lone `.` is the destination itself."""
     named: list[bytes] | None
     """For `AllSettings.named`."""

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from gcsync.files.disk.names import join, reason, split
-from gcsync.files.listing.choice.sources import Source
+from gcsync.files.listing.choice.sources import SourcePath
 from gcsync.files.listing.filters import RsyncRules, TreeRules, read_merge_file
 from gcsync.files.listing.filters.rsync import SENDER
 from gcsync.files.listing.filters.rsync_syntax import EXCLUDE, FilterRule
@@ -55,7 +55,7 @@ class ListingOptions(NamedTuple):
 class MergedSources:
     """Paths start at the destination, whose own is empty."""
 
-    def __init__(self, sources: Iterable[Source], options: ListingOptions) -> None:
+    def __init__(self, sources: Iterable[SourcePath], options: ListingOptions) -> None:
         self.missing: dict[bytes, str] = {}
         """The sources that cannot be read, and why."""
         self.vanished: set[bytes] = set()
@@ -135,7 +135,7 @@ class MergedSources:
             children[name] = None if in_place and not first.leads_on else first
         return children
 
-    def _add(self, rank: int, source: Source, base: bytes) -> None:
+    def _add(self, rank: int, source: SourcePath, base: bytes) -> None:
         options, path = self._options, source.path
         real = os.path.join(base, path) if path else base
         if source.with_base and path and not (self.root or self._hides(rank, b".", True)):
@@ -160,7 +160,7 @@ class MergedSources:
         if not source.path:
             self._origins[b""].append(origin)
 
-    def _miss(self, source: Source, error: OSError) -> None:
+    def _miss(self, source: SourcePath, error: OSError) -> None:
         shown = os.path.normpath(os.path.join(source.base, source.path))
         self.missing[shown] = reason(error)
         if error.errno == errno.ENOENT:

@@ -1,4 +1,4 @@
-"""The sources of an rsync command line as a tree with tops, and its scan."""
+"""The sources of an rsync command line as a tree with roots, and its scan."""
 
 import functools
 import os
@@ -12,7 +12,7 @@ from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.choice import chooser
 from gcsync.files.listing.choice.findings import NoFolder, SourceFindings
 from gcsync.files.listing.choice.merged import ListingOptions, MergedSources, OnRule, Origin
-from gcsync.files.listing.choice.sources import Source, listed_source, read_source
+from gcsync.files.listing.choice.sources import SourcePath, listed_source, read_source
 from gcsync.files.listing.entries import BASE, FOLDER
 from gcsync.files.listing.scan import Scan, Scanner
 from gcsync.protocol.transfer import MAX_SOURCES
@@ -39,19 +39,19 @@ class Selection:
         )
         self._scan: Scan | None = None
         if merged.root:
-            self.tree.aliases[ITSELF], self.tops = merged.root, [ITSELF]
+            self.tree.aliases[ITSELF], self.roots = merged.root, [ITSELF]
         else:
-            tops = _placed(self.tree, b"", merged.children(b"") or {})
-            self.tops = [top for top in tops if not partials.is_partial(top)]
+            roots = _placed(self.tree, b"", merged.children(b"") or {})
+            self.roots = [root for root in roots if not partials.is_partial(root)]
 
     def survey(self, on_entries: OnEntries, *, count: bool) -> SourceFindings:
         """`count` costs a scan before the receiver can begin its own."""
         merged, entries, is_folder = self._merged, 2, True
-        if len(self.tops) > MAX_SOURCES:
+        if len(self.roots) > MAX_SOURCES:
             raise UsageError(f"At most {MAX_SOURCES:,} sources can land in one folder.")
-        if self.tops and (count or self._settings.prune_empty):
+        if self.roots and (count or self._settings.prune_empty):
             scan = self.scan(on_entries)
-            skipped = scan.skipped.keys() - self.tops  # which rsync would list
+            skipped = scan.skipped.keys() - self.roots  # which rsync would list
             entries = max(len(scan.listing) + len(skipped), merged.count)
             is_folder = scan.listing.kind(0) == FOLDER
         missing = [
@@ -59,27 +59,27 @@ class Selection:
             for path, why in merged.missing.items()
             if not (self._settings.ignore_missing and path in merged.vanished)
         ]
-        entries = min(entries, 2) if self.tops else 0
-        tops, named = self.tops or [ITSELF], self._named() if self.tops else []
-        return SourceFindings(tops, named, entries, is_folder, missing, merged.unentered)
+        entries = min(entries, 2) if self.roots else 0
+        roots, named = self.roots or [ITSELF], self._named() if self.roots else []
+        return SourceFindings(roots, named, entries, is_folder, missing, merged.unentered)
 
     def scan(self, on_entries: OnEntries) -> Scan:
         """It is made once."""
         if self._scan is None:
             self._scan = scan = self._list(on_entries, ())
             if self._settings.prune_empty and (empty := self._empty_folders(scan)):
-                self.tops = [top for top in self.tops if top not in empty]
+                self.roots = [root for root in self.roots if root not in empty]
                 self._scan = scan = self._list(on_entries, empty)
             unread = scan.failures or self._merged.missing.keys() - self._merged.vanished
             if (unread and not self._settings.ignore_errors) or self._merged.lacks_contents:
-                scan.listing.incomplete.update(scan.listing.subfolders(scan.listing.tops))
+                scan.listing.incomplete.update(scan.listing.subfolders(scan.listing.roots))
         return self._scan
 
     def rename(self, name: bytes) -> None:
         """Let the only entry, which has been scanned, land under another name."""
         assert self._scan is not None
-        scan, tree, [old] = self._scan, self.tree, self.tops
-        self.tops, scan.listing.names[0], tree.aliases[name] = [name], name, tree.aliases[old]
+        scan, tree, [old] = self._scan, self.tree, self.roots
+        self.roots, scan.listing.names[0], tree.aliases[name] = [name], name, tree.aliases[old]
         self.landed = dict.fromkeys(self.landed, name)
         tree.forget()
         if old in tree.followed:
@@ -88,9 +88,9 @@ class Selection:
             scan.listing.folders[0] = scan.listing.folders[0]._replace(path=name)
 
     def _list(self, on_entries: OnEntries, pruned: Collection[bytes]) -> Scan:
-        scanner = Scanner(self.tree, self.tops or [ITSELF], b"", self._settings, on_entries)
+        scanner = Scanner(self.tree, self.roots or [ITSELF], b"", self._settings, on_entries)
         scanner.chooser = _MergingChooser(self._settings, pruned, self._merged)
-        return scanner.run(absent=frozenset(() if self.tops else [ITSELF]))
+        return scanner.run(absent=frozenset(() if self.roots else [ITSELF]))
 
     def _empty_folders(self, scan: Scan) -> set[bytes]:
         """Those with nothing but folders below them, unless a rule protects them."""
@@ -107,9 +107,9 @@ class Selection:
         return {path for path, _ in listing.folders.values() if path not in needed} - {b""}
 
     def _named(self) -> list[bytes] | None:
-        """None if all below the tops is synced, as is usual."""
+        """None if all below the roots is synced, as is usual."""
         extents = self._merged.extents
-        if all(extents.get(chooser.from_destination(top)) for top in self.tops):
+        if all(extents.get(chooser.from_destination(root)) for root in self.roots):
             return None
         return [path + b"/" * whole for path, whole in extents.items()]
 
@@ -162,7 +162,7 @@ def _placed(tree: Tree, folder: bytes, children: dict[bytes, Origin | None]) -> 
     return list(children)
 
 
-def _sources(typed: Collection[bytes], settings: AllSettings) -> Iterator[Source]:
+def _sources(typed: Collection[bytes], settings: AllSettings) -> Iterator[SourcePath]:
     relative = settings.relative
     if settings.files_from is None:
         yield from (read_source(path, relative=relative) for path in typed)

@@ -17,7 +17,7 @@ _BRACES = re.compile(rb"(?<!\\)\{([^{}]*,[^{}]*)\}")
 _ESCAPED = re.compile(rb"\\([*?\[\]{}\\])")
 
 
-class Source(NamedTuple):
+class SourcePath(NamedTuple):
     base: bytes
     """A folder on the sender's machine."""
     path: bytes
@@ -28,12 +28,12 @@ class Source(NamedTuple):
     """It began with `./`, which gives the destination the attributes of `base`."""
 
 
-def read_source(typed: bytes, *, relative: bool) -> Source:
+def read_source(typed: bytes, *, relative: bool) -> SourcePath:
     """With `relative` all of the path lands, or all that follows a `/./`. Raises `UsageError`."""
     folder, name = os.path.split(typed)
     contents = name in (b"", b".", b"..")
     if not relative:
-        return Source(typed, b"", True) if contents else Source(folder or b".", name)
+        return SourcePath(typed, b"", True) if contents else SourcePath(folder or b".", name)
     base, dot, rest = typed.partition(b"/./")
     if not dot:
         base, rest = b"" if typed.startswith(b"/") else b".", typed
@@ -42,10 +42,10 @@ def read_source(typed: bytes, *, relative: bool) -> Source:
         raise UsageError(
             f"With -R, {quoted(typed)} would land above the destination: put /./ after its last .."
         )
-    return Source(base or b"/", b"/".join(steps), contents, rest.startswith(b"./"))
+    return SourcePath(base or b"/", b"/".join(steps), contents, rest.startswith(b"./"))
 
 
-def listed_source(folder: bytes, line: bytes, *, relative: bool) -> Source:
+def listed_source(folder: bytes, line: bytes, *, relative: bool) -> SourcePath:
     """A line of `--files-from`, which never leads out of `folder`."""
     steps: list[bytes] = []
     for step in re.split(b"/+", line.lstrip(b"/")):
@@ -69,7 +69,7 @@ def expand(path: bytes) -> list[bytes]:
     return found
 
 
-def unexpanded_sources(settings: AllSettings) -> Iterator[Source | None]:
+def unexpanded_sources(settings: AllSettings) -> Iterator[SourcePath | None]:
     """Those of a pull, as far as the client can tell. None is one that may land anywhere."""
     relative = settings.relative
     if settings.files_from is not None:

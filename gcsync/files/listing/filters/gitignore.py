@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from gcsync.files.listing.filters.globs import literal_texts, name_expression, spread, tokenize
-from gcsync.files.listing.filters.shortlist import Literals, Shortlist
+from gcsync.files.listing.filters.shortlist import FixedParts, Shortlist
 
 IGNORE_FILE = b".gcsyncignore"
 
@@ -19,7 +19,7 @@ class _GitPattern:
         self.negated, self.folders_only = negated, tokens[-1:] == [b"/"]
         self._tokens = tokens[: len(tokens) - self.folders_only]
         self.anchored = b"/" in self._tokens or b"\\/" in self._tokens
-        self.literals = Literals(literal_texts(self._tokens), in_name=not self.anchored)
+        self.literals = FixedParts(literal_texts(self._tokens), in_name=not self.anchored)
 
     @functools.cached_property
     def expression(self) -> re.Pattern[bytes]:
@@ -69,8 +69,8 @@ class Filter(NamedTuple):
     """Each with the length of the prefix that its paths leave out."""
 
     @classmethod
-    def at_top(cls, top: bytes, command: Rules) -> "Filter":
-        return cls(((len(top) + 1, command),))
+    def at_root(cls, root: bytes, command: Rules) -> "Filter":
+        return cls(((len(root) + 1, command),))
 
     def __bool__(self) -> bool:
         return any(rules for _, rules in self.layers)

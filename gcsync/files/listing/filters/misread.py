@@ -10,7 +10,7 @@ from gcsync.files.listing.filters.gitignore import Rules, pattern_lines
 from gcsync.files.listing.filters.rsync_patterns import RsyncPattern
 
 Entries = Iterable[tuple[bytes, bool]]
-"""Each a path that starts with its top, and whether it is a folder."""
+"""Each a path that starts with its root, and whether it is a folder."""
 
 
 def misread(exclude: bytes, excluded: Entries, candidates: Entries) -> dict[bytes, list[bytes]]:

@@ -28,7 +28,7 @@ from gcsync.files.listing.filters.rsync_syntax import (
     merged_rules,
     split_filters,
 )
-from gcsync.files.listing.filters.shortlist import Literals, Shortlist
+from gcsync.files.listing.filters.shortlist import FixedParts, Shortlist
 
 SENDER, RECEIVER = "s", "r"
 _MAX_FILES_READ = 256  # for one folder, however its merge files name each other
@@ -55,7 +55,7 @@ class _Run:
         self._rules = [(rule, RsyncPattern(os.fsencode(rule.text))) for rule in rules]
         self._anchor = None if folder is None else len(folder) + bool(folder)
         self._shortlist = Shortlist(
-            Literals((), in_name=True) if "!" in rule.modifiers else pattern.literals
+            FixedParts((), in_name=True) if "!" in rule.modifiers else pattern.literals
             for rule, pattern in self._rules
         )
         self._sees_absolute = any("/" in rule.modifiers for rule, _ in self._rules)

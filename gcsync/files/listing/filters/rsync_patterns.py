@@ -4,7 +4,7 @@ import functools
 import re
 
 from gcsync.files.listing.filters.globs import NEVER, literal_texts, name_expression, tokenize
-from gcsync.files.listing.filters.shortlist import Literals
+from gcsync.files.listing.filters.shortlist import FixedParts
 
 
 class RsyncPattern:
@@ -20,7 +20,7 @@ class RsyncPattern:
         self._tokens = tokenize(text if has_wildcards else text.replace(b"\\", b"\\\\"))
         self._steps = text.count(b"/") + 1
         in_name = self._steps == 1 and b"**" not in text
-        self.literals = Literals(literal_texts(self._tokens or []), in_name)
+        self.literals = FixedParts(literal_texts(self._tokens or []), in_name)
 
     def matches(self, path: bytes, is_folder: bool) -> bool:
         if self._folders_only and not is_folder:

@@ -14,7 +14,7 @@ _PIECE_BYTES = 4
 _FEW = 64  # patterns, up to which a search for each one's text is quicker than cutting pieces
 
 
-class Literals(NamedTuple):
+class FixedParts(NamedTuple):
     """What a path must hold to match one pattern."""
 
     texts: Sequence[bytes]
@@ -23,7 +23,7 @@ class Literals(NamedTuple):
 
 
 class Shortlist:
-    def __init__(self, patterns: Iterable[Literals]) -> None:
+    def __init__(self, patterns: Iterable[FixedParts]) -> None:
         numbered = list(enumerate(patterns))
         self._names = _TextIndex([(n, texts) for n, (texts, in_name) in numbered if in_name])
         self._paths = _TextIndex([(n, texts) for n, (texts, in_name) in numbered if not in_name])
