@@ -105,7 +105,7 @@ class Scanner:
         self._ignore_files = [GIT_IGNORE_FILE] * settings.gitignore
         self._ignore_files += [IGNORE_FILE] * settings.behaviour.reads_ignore_files  # this prevails
         for root in self.roots:
-            if root in absent or not self._add_top(root):
+            if root in absent or not self._add_root(root):
                 self._append(ABSENT, 0, None, extras.Extras())
         command = Rules(b".git\n" * settings.gitignore + self.exclude)
         waiting = [
@@ -124,7 +124,7 @@ class Scanner:
         self.on_entries(len(listing))
         return self._scan
 
-    def _add_top(self, name: bytes) -> bool:
+    def _add_root(self, name: bytes) -> bool:
         try:
             status = self._admit(BASE, name, self.tree.status(name))
             return status is not None and self._add_unusual(BASE, name, status)
@@ -228,8 +228,8 @@ class Scanner:
         filtered, private = bool(in_force), {inode for _, inode in tree.guard.identities}
         plain = FILE if self._extras is None else None
         unasked = None if self.chooser.sees_files else FILE
-        only_the_top = len(tree.aliases) == (path.partition(b"/")[0] in tree.aliases)
-        elsewhere = bool(tree.followed) or not only_the_top
+        only_the_root = len(tree.aliases) == (path.partition(b"/")[0] in tree.aliases)
+        elsewhere = bool(tree.followed) or not only_the_root
         for name in names:
             try:
                 if elsewhere and (prefix + name in tree.followed or prefix + name in tree.aliases):
