@@ -45,9 +45,7 @@ def test_a_patch_writes_only_the_pages_that_differ(tmp_path, monkeypatch):
 def test_a_rerun_finishes_a_patch_that_was_cut(rsync, tmp_path, monkeypatch, option):
     write(tmp_path, {"src/f": "new"}, LONG_AGO)
     write(tmp_path, {"dst/f": "old"})
-    with monkeypatch.context() as faulty:
-        faulty.setattr(patching, "patch", lambda _, target, check: fail(os.write(target, b"n")))
-        rsync("-a --inplace src/ dst", code=23)
+    cut_a_patch(rsync, monkeypatch, "")
     assert sorted(it.read_text() for it in Path("dst").iterdir()) == ["", "new", "nld"]
     rsync(f"-a {option} src/ dst")
     assert [it.read_text() for it in Path("dst").iterdir()] == ["new"]
@@ -213,3 +211,58 @@ def test_owners_are_mapped_by_the_first_pair_that_matches(rsync, tmp_path):
     assert [os.stat(f"dst/{name}")[4:6] for name in "ab"] == [(11, 0), (12, 14)]
     rsync("-a --no-super src/ plain")
     assert os.stat("plain/b").st_uid == 0
+
+
+def cut_a_patch(rsync, monkeypatch, options):
+    with monkeypatch.context() as faulty:
+        faulty.setattr(patching, "patch", lambda _, target, check: fail(os.write(target, b"n")))
+        rsync(f"-a --inplace {options} src/ dst", code=23)
+
+
+def test_inplace_does_not_reach_a_source_through_a_hard_link(rsync, tmp_path):
+    write(tmp_path, {"src/log.1": "first", "dst": None}, LONG_AGO)
+    write(tmp_path, {"src/log": "second"})
+    os.link("src/log.1", "dst/log")
+    rsync("-a --inplace src/ dst")
+    assert Path("src/log.1").read_text() == Path("dst/log.1").read_text() == "first"
+
+
+def test_the_rerun_of_a_patch_keeps_the_true_backup(rsync, tmp_path, monkeypatch):
+    write(tmp_path, {"src/f": "new"}, LONG_AGO)
+    write(tmp_path, {"dst/f": "old"})
+    cut_a_patch(rsync, monkeypatch, "-b")
+    rsync("-ab --inplace src/ dst")
+    assert (Path("dst/f").read_text(), Path("dst/f~").read_text()) == ("new", "old")
+
+
+def test_a_rerun_finishes_every_name_of_a_half_patched_file(rsync, tmp_path, monkeypatch):
+    write(tmp_path, {"src/f": "new"}, LONG_AGO + 10**10)
+    write(tmp_path, {"dst/f": "old"}, LONG_AGO)
+    os.link("src/f", "src/g"), os.link("dst/f", "dst/g")
+    cut_a_patch(rsync, monkeypatch, "-uH")
+    rsync("-auH --inplace src/ dst")
+    assert Path("dst/f").read_text() == Path("dst/g").read_text() == "new"
+
+
+def test_a_flag_does_not_expire(rsync, tmp_path, monkeypatch):
+    write(tmp_path, {"src/f": "new", "other": "1"}, LONG_AGO)
+    write(tmp_path, {"dst/f": "old"})
+    cut_a_patch(rsync, monkeypatch, "")
+    for partial in Path("dst").glob(".gcsync-*"):
+        os.utime(partial, ns=(LONG_AGO, LONG_AGO))
+    rsync("-a other dst/")
+    rsync("-au src/ dst")
+    assert Path("dst/f").read_text() == "new"
+
+
+def test_a_source_in_the_partial_dir_stays(rsync, tmp_path):
+    write(tmp_path, {"src/g": "2", "src": None}, LONG_AGO)
+    write(tmp_path, {"dst/.p/f": "1"})
+    rsync("-a --partial-dir=.p src/ dst/.p/ dst/")
+    assert Path("dst/.p/f").read_text() == Path("dst/f").read_text() == "1"
+
+
+def test_the_temporary_folder_may_be_the_destination(rsync, tmp_path):
+    write(tmp_path, {"src/f": "1", "dst": None})
+    rsync(f"-a -T {tmp_path}/dst src/f dst/")
+    assert names(tmp_path / "dst") == ["f"]

@@ -12,7 +12,7 @@ from gcsync.files.twoway.versions import EntryVersion
 from tests.twoway import model
 from tests.twoway.model import run_history
 
-SEEDS = range(150)
+SEEDS = [*range(150), 17814, 19932]  # in these two, a cut precedes a new mtime on a stick
 
 
 def test_histories_converge_and_keep_the_promises():

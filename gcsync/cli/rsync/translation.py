@@ -131,6 +131,9 @@ def _check(arguments: Arguments, *, deletes_nowhere: bool) -> None:
         "Choose one of --link-dest, --copy-dest and --compare-dest.": (
             len(_snapshots(arguments)) > 1
         ),
+        "Choose one of --inplace or --append, and --delay-updates.": (
+            arguments.has("delay-updates") and any(map(arguments.has, ("inplace", "append-verify")))
+        ),
         "Choose one of --chown, and --usermap or --groupmap.": bool(
             (user and arguments.value("usermap")) or (group and arguments.value("groupmap"))
         ),

@@ -346,6 +346,8 @@ class Executor:
             self._expect(os.fstat(target), expected)
             with self._tree.opened(join(place.parent.path, staged.name)) as (source, _):
                 self._idle_flags.discard(self._flag_path(place))
+                if operation.is_torn:
+                    system.truncate(target, 0)
                 patching.patch(source, target, self.check)
             wanted = operation.attributes._replace(time=staged.status.st_mtime_ns)
             self._setter.set(target, os.fstat(target), wanted)

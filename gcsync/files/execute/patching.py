@@ -3,7 +3,7 @@
 The new version is first staged and verified like any other. Then a *flag*, an empty partial file,
 is forced to disk beside the old file, and only the pages that differ are copied over. Once those
 are on disk, the staged file and the flag go. So a file can be a mix of two versions only while it
-has a flag, and any later transfer that finds a flag replaces the file, whatever its size and time.
+has a flag, and any later transfer that finds a flag rewrites the file, whatever its size and time.
 """
 
 import os

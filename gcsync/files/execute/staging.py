@@ -84,7 +84,7 @@ class Staging:
         self._sparse = sparse
         self._afar: dict[int, bytes] = {}  # the paths of the files that are in `temp_folder`
         if temp_folder is not None:
-            names = (partials.name_for(file.place.path, token) for file in files)
+            names = (partials.name_for(b"/" + file.place.path, token) for file in files)
             self._afar = {number: join(temp_folder, name) for number, name in enumerate(names)}
         self._on_failure, self._many = on_failure, len(files) >= durable.MANY
         self._whole: set[int] = set()

@@ -49,6 +49,8 @@ class BackupNames:
         would be lost. The source can have the backup folder too, as after a restore.
         """
         backup = (path if self._folder is None else path.removeprefix(ITSELF + b"/")) + self.suffix
+        if self._comparison.flagged and self._source.find(path) in self._comparison.flagged:
+            backup += self.suffix or b"~"  # it is half patched, and the usual name has its old self
         while True:
             if not self._is_listed(backup):
                 yield backup

@@ -74,7 +74,11 @@ class Comparison:
         self.implied = frozenset(() if settings.implied_dirs else _implied(source, settings.named))
         """The folders that are only on the way to the sources, if those get no attributes."""
         self.flagged = _flagged(source, scan.partials)
-        """The files that a cut may have left half patched, each with its flags."""
+        """The files that a cut may have left half patched, each with its own flags."""
+        torn = {scan.linked.get(self.counterparts[index]) for index in self.flagged} - {None}
+        for index, old in enumerate(self.counterparts) if torn else ():
+            if scan.linked.get(old) in torn:  # a patch reaches every name of a file
+                self.flagged.setdefault(index, [])
 
     def differing(self) -> list[int]:
         """Return the entries that need a closer look. Most runs find few, so this is quick."""

@@ -233,6 +233,8 @@ class Patch(Install):
     """Give an existing file the content of a staged one, in place."""
 
     attributes: Attributes = field(kw_only=True)
+    is_torn: bool = field(kw_only=True)
+    """An earlier patch was cut, so even a page that reads as right may not be on disk."""
 
     def as_only_copy(self) -> Install:
         return dataclasses.replace(self, may_be_only_copy=True)

@@ -162,10 +162,22 @@ class Planner:
         if (identity := self._plan.scan.linked.get(old)) is not None:
             settings = self._plan.settings
             in_snapshots = bool(settings.link_dest) and settings.snapshots == "link"
-            if in_snapshots or len(self._uses[identity]) > 1:
+            may_be_a_source = (self._existing.sizes[old], self._existing.times[old]) in self._looks
+            if in_snapshots or may_be_a_source or len(self._uses[identity]) > 1:
                 return install
-        wanted = self._comparison.attributes(index)
-        return Patch(index, install.place, install.staged, install.expected, attributes=wanted)
+        return Patch(
+            index,
+            install.place,
+            install.staged,
+            install.expected,
+            attributes=self._comparison.attributes(index),
+            is_torn=index in self._comparison.flagged,
+        )
+
+    @functools.cached_property
+    def _looks(self) -> set[tuple[int, int]]:
+        """The size and time of each entry of the source, which a hard link to it has too."""
+        return set(zip(self._source.sizes, self._source.times, strict=True))
 
     @functools.cached_property
     def _uses(self) -> dict[tuple[int, int], set[int]]:

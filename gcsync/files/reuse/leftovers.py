@@ -82,7 +82,7 @@ class Leftovers:
         """There a partial file is named after its whole path. Other transfers' files stay."""
         found = partials_in(self._tree, temp_folder, self._tree.names(temp_folder))
         source, files = self._plan.source, self._plan.files if found else ()
-        wanted = {partials.tag_of(source.path(index)): index for index in files}
+        wanted = {partials.tag_of(b"/" + source.path(index)): index for index in files}
         for partial in sorted(found, key=lambda partial: -partial.status.st_size):
             if partial.key[1] in wanted and not partial.live:
                 self._adopt(wanted[partial.key[1]], partial)
@@ -102,15 +102,9 @@ class Leftovers:
                     self._tree.guard.check_write(path)
                     status = self._tree.status(path)
                     is_private = self._tree.guard.covers(status)
-                    if not (is_private or self._may_be_the_source(index, folder, status)):
+                    may_be_the_source = Piece.of(source, index).matches(status)
+                    if not (is_private or may_be_the_source):
                         self._adopt(index, ForeignPartial(path, status))
-
-    def _may_be_the_source(self, index: int, folder: bytes, status: os.stat_result) -> bool:
-        """Return whether a file and its folder both look just like the source's."""
-        source = self._plan.source
-        parent, folder_time = source.parents[index], self._tree.status(folder).st_mtime_ns
-        is_that_folder = parent == BASE or source.times[parent] == folder_time
-        return is_that_folder and Piece.of(source, index).matches(status)
 
     def _adopt(self, index: int, partial: Partial) -> None:
         if stat.S_ISREG(partial.status.st_mode) and index in self.resumed:
@@ -126,6 +120,15 @@ class Leftovers:
         alike = [partial for partial in plan.scan.partials if partial.status.st_size in sizes]
         existing = self._entries_beside(alike, plan.existing)
         return [partial for partial in alike if partial.key in existing]
+
+    def _is_a_flag(self, partial: Partial) -> bool:
+        """Return whether it marks a half patched file that this transfer does not list."""
+        folder = partial.key[0]
+        with contextlib.suppress(OSError):
+            paths = (join(folder, name) for name in self._tree.names(folder))
+            keys = (partials.key_of(partials.flag_of(path)) for path in paths)
+            return not partial.status.st_size and partial.key in keys
+        return False
 
     def _sort(self) -> None:
         plan, source, wanted = self._plan, self._plan.source, set(self._plan.files)
@@ -143,8 +146,10 @@ class Leftovers:
             if usable and index not in self.resumed:
                 self._partials[index] = partial
                 self.resumed[index] = Piece.found(self._tree, partial.path, partial.status)
-            elif index != BASE or partial.abandoned or partial.key[0] in going or partial in kept:
+            elif index != BASE or partial.key[0] in going or partial in kept:
                 self.useless += [] if partial.live else [partial]
+            elif partial.abandoned and not (partial.live or self._is_a_flag(partial)):
+                self.useless.append(partial)
         files = (partial for partial in self.useless if stat.S_ISREG(partial.status.st_mode))
         by_size = {partial.status.st_size: partial for partial in files if partial.status.st_size}
         for index in plan.files:  # such as an old file that was set aside for this very entry

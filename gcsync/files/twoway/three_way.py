@@ -252,10 +252,12 @@ def recover(
         if found is None or target is None:
             if found is target:
                 reached[path] = None
-        elif _equal(path, found, target) or (
-            same_content(found, target) and not is_exact(side, path)
-        ):
+        elif _equal(path, found, target):
             reached[path] = source
+        elif same_content(found, target) and not is_exact(side, path):
+            # If the step was only to set a time, the content does not show that it was taken.
+            if found.time == target.time or not same_content(old, target):
+                reached[path] = source
         elif is_folder(found) and is_folder(target) and _is_work_mode(found, target):
             reached[path] = found  # as if agreed, so that the other side's mode wins
     return reached
