@@ -242,26 +242,26 @@ def test_a_failed_attempt_is_written_over_even_if_the_old_file_was_right(push, m
 
 
 def test_a_form_that_the_engine_had_to_repair_is_packed_again(push, monkeypatch):
-    write_truly = building.Arrivals.write
+    write_truly = building.ArrivedStreams.write
 
     def wrong_at_first(self, index, offset, data):
         write_truly(self, index, offset, b"\xff" * len(data))
         time.sleep(0.05)  # in which the packer reads them
         write_truly(self, index, offset, data)
 
-    monkeypatch.setattr(building.Arrivals, "write", wrong_at_first)
+    monkeypatch.setattr(building.ArrivedStreams, "write", wrong_at_first)
     assert cost(push, gzip_of(TEXT), gzip_of(edited(TEXT))) < FEW_BYTES
 
 
 def test_a_repaired_form_that_lacks_room_goes_the_ordinary_way(push, monkeypatch):
-    write_truly = building.Arrivals.write
+    write_truly = building.ArrivedStreams.write
 
     def twice(self, index, offset, data):
         write_truly(self, index, offset, data)
         write_truly(self, index, offset, data)
         self._full = True
 
-    monkeypatch.setattr(building.Arrivals, "write", twice)
+    monkeypatch.setattr(building.ArrivedStreams, "write", twice)
     assert cost(push, gzip_of(TEXT), gzip_of(edited(TEXT))) > 10 * FEW_BYTES
 
 
