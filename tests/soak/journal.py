@@ -193,7 +193,8 @@ class Recorder:
             self.note("set_attributes", identity(status), status.st_mode, None)
         else:
             self._own.add(identity(status))
-            self.note("write", identity(status))
+            is_emptied = function.__name__ == "ftruncate" and not arguments[1]
+            self.note("empty" if is_emptied else "write", identity(status))
         return result
 
     def _attributes(self, function, path, *arguments, **options):

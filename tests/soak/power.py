@@ -3,7 +3,8 @@
 The model promises no more than POSIX does:
 
 - Until a file is synced, its content may be anything if it was written to, and its mode and time
-  may each be any that they have been. After a failed fsync, syncing it again does not help.
+  may each be any that they have been. After a failed fsync, syncing it again does not help,
+  unless it has been emptied and written anew.
 - Until a folder is synced, each change to its entries may be lost, independently of the others
   and of any file's data. Syncing a file does nothing for its name.
 - Changes to one name happen in order, and a rename happens whole or not at all.
@@ -186,6 +187,11 @@ class Disk:
             node.contents.append(TORN)
         if node.times[-1] is not None:
             node.times.append(None)
+
+    def _empty(self, key):
+        """The pages that a failed fsync has lost are gone with all the others."""
+        self._write(key)
+        self._node(key).spoiled = False
 
     def _set_attributes(self, key, mode, time):
         node = self._node(key)

@@ -85,6 +85,8 @@ def scenario(rng, ways, keeping):
     if job.way == "rsync":
         for change in (it for it in _RSYNC_OPTIONS if rng.random() < 0.3):
             job = change(rng, job)
+        if job.patches:  # like rsync, gcsync refuses to delay a patch
+            job = replace(job, options=tuple(it for it in job.options if it != "--delay-updates"))
     if job.way == "rsync" and rng.random() < 0.4:
         return _with_a_linked_folder(rng, job)
     return _with_other_spellings(rng, job) if "folds-case" in job.circumstances else job
