@@ -266,3 +266,18 @@ def test_the_temporary_folder_may_be_the_destination(rsync, tmp_path):
     write(tmp_path, {"src/f": "1", "dst": None})
     rsync(f"-a -T {tmp_path}/dst src/f dst/")
     assert names(tmp_path / "dst") == ["f"]
+
+
+def test_a_flagged_file_is_written_again_although_it_reads_as_right(rsync, tmp_path, monkeypatch):
+    write(tmp_path, {"src/f": "nld"}, LONG_AGO)
+    write(tmp_path, {"dst/f": "old"})
+    cut_a_patch(rsync, monkeypatch, "")
+    found, real = [], patching.patch
+
+    def note(source, target, check):
+        found.append(os.fstat(target).st_size)
+        real(source, target, check)
+
+    monkeypatch.setattr(patching, "patch", note)
+    rsync("-ac --inplace src/ dst")
+    assert (found, Path("dst/f").read_text()) == ([0], "nld")

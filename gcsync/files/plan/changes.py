@@ -206,6 +206,8 @@ class _Sorter:
     def _is_rewritten_unread(self, index: int) -> bool:
         """A file whose size and time agree, but whose time cannot be trusted, is compared first."""
         comparison, settings = self._comparison, self._settings
+        if index in comparison.flagged:  # after a failed sync it may read as right, and not be so
+            return True
         if not settings.behaviour.quick_check_decides or settings.checksum:
             return False
         return settings.ignore_times or not (
