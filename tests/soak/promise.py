@@ -122,6 +122,9 @@ class Promise:
         content = version[2]
         had = any(content == old[2] for old in self.job.old.values())
         if self._is_backup(path):
+            further_ending = "~" if path.startswith(f"{BACKUPS}/") else "~~"
+            if self.job.patches and path.endswith(further_ending):  # of a half patched file
+                return True
             return had or content is None or len(self.news) > 1 or bool(self.meddled)
         # Content that was there already may get its new mode and time in place.
         # Where only the case of its name changes, it may be under any of three names meanwhile.
