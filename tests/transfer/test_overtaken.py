@@ -5,7 +5,7 @@ import os
 import pytest
 
 from gcsync.files.disk import system
-from gcsync.files.execute.executor import Executor
+from gcsync.files.execute import actions
 from gcsync.files.update import shared_files
 from gcsync.files.update.batch import Batch
 from gcsync.files.update.run import Run
@@ -87,7 +87,7 @@ def test_it_does_not_get_the_time_by_which_the_next_run_would_trust_it(way, monk
     write(way.source, {"tree/f": PHOTO}, LONG_AGO)
     write(way.target, {"tree/f": PHOTO}, LONG_AGO)
     (way.source / "tree/f").chmod(0o600)
-    replace_before(monkeypatch, Executor, "_open_for_attributes", way.target / "tree/f")
+    replace_before(monkeypatch, actions, "_open_for_attributes", way.target / "tree/f")
     assert "changed at the destination" in failures(way())["tree/f"]
     assert (way.target / "tree/f").stat().st_mtime_ns != LONG_AGO
     way.exactly()

@@ -1,1 +1,6 @@
-"""The executor and its tools: the only code that changes a destination. Start with `executor`."""
+"""The only code that changes a destination.
+
+Start with `executor`, which runs batches of operations. `actions` and `patching` carry out each
+kind of operation, in a `workspace` that they share. `staging` writes new files. The other modules
+are tools of these.
+"""

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
-from gcsync.files.execute.executor import Effect, Executor
+from gcsync.files.execute.actions import Effect
+from gcsync.files.execute.executor import Executor
 from gcsync.files.plan.operations import Install, Operation, Remove, SetAside
 from gcsync.files.update.destination import Destination
 from gcsync.settings import AllSettings

@@ -18,7 +18,8 @@ from gcsync.errors import FileError
 from gcsync.files.disk.names import split
 from gcsync.files.disk.partials import Partial
 from gcsync.files.disk.tree import Tree
-from gcsync.files.execute.executor import Effect, Executor, NameTaken, OnEffect
+from gcsync.files.execute.actions import Effect, NameTaken
+from gcsync.files.execute.executor import Executor, OnEffect
 from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import ABSENT, BASE, FOLDER, LINK
 from gcsync.files.listing.reader import Piece

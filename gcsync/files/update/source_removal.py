@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from gcsync.files.disk.names import CHANGED, OVERTAKEN, ancestors, reason
 from gcsync.files.disk.tree import Tree
-from gcsync.files.execute.executor import Effect, Executor
+from gcsync.files.execute.actions import Effect
+from gcsync.files.execute.executor import Executor
 from gcsync.files.execute.folders import READ, Permissions
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.entries import ABSENT, FOLDER

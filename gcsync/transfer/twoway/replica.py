@@ -14,7 +14,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from gcsync.errors import FileError, UsageError
 from gcsync.files.disk.names import ancestors, join, quoted, reason, split
 from gcsync.files.disk.partials import MARK_FILE, Partial
-from gcsync.files.execute.executor import Effect
+from gcsync.files.execute.actions import Effect
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.entries import FOLDER, LINK
 from gcsync.files.listing.git_index import tracked_but_ignored
