@@ -331,7 +331,7 @@ def _keep_copy(workspace: Workspace, operation: KeepCopy) -> Effect:
         return NO_CHANGE
     workspace.ignore_ctime_of(workspace.expect(status, operation.expected).st_ino)
     copy = partials.path_for(place.path, workspace.kept_token)
-    make = copying.copy if operation.by_copy else copying.duplicate
+    make = copying.copy if operation.by_copy else copying.link_or_copy
     make(workspace.tree, place.path, workspace.tree, copy)
     workspace.sync_folder_of(place)
     return Effect(None, copy, status)
@@ -348,7 +348,7 @@ def _remove(workspace: Workspace, operation: Remove) -> Effect:
         if stat.S_ISDIR(status.st_mode):
             workspace.remove_folder(place.path)
         else:
-            workspace.unlink(folder, name, status)
+            workspace.remove_file(folder, name, status)
     workspace.sync_folder_of(place)
     return DONE
 

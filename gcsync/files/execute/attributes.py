@@ -24,10 +24,10 @@ _REFUSALS = (*NOT_OFFERED, errno.EPERM, errno.EACCES, errno.EINVAL, errno.EOVERF
 
 
 class AttributeSetter:
-    """An attribute that the disk or our rights do not allow is no failure: `refused` is told.
+    """Sets attributes. If the disk or our rights forbid one, it calls `refused` and goes on.
 
-    The methods that return a value say whether they changed an extended attribute. A caller can
-    see any other change in the entry's status.
+    `set` and `set_by_name` return whether they changed an extended attribute. A caller can see any
+    other change in the entry's status.
     """
 
     def __init__(self, choice: XattrChoice, set_ids: bool, refused: Callable[[str], None]) -> None:
@@ -56,20 +56,20 @@ class AttributeSetter:
             self._try("setting modes", system.set_mode, descriptor, wanted.mode)
 
     def set(self, descriptor: int, status: os.stat_result, wanted: Attributes) -> bool:
-        """Set the attributes of an open file or folder. The owner is first: that clears setuid."""
+        """Set an open file's or folder's attributes. The owner comes first, as it clears setuid."""
         mode, owners = wanted.mode, _new_owners(status, wanted)
         if mode is not None and not self._set_ids:
             if not (status.st_mode ^ mode) & ~SET_IDS & 0o7777 and not owners:
                 mode |= status.st_mode & SET_IDS
-            elif stat.S_ISDIR(status.st_mode):  # by this bit its files get their group
+            elif stat.S_ISDIR(status.st_mode):  # setgid gives new files the folder's group
                 mode |= status.st_mode & stat.S_ISGID
         has_owners = not owners or self._try(
             "setting owners", system.set_owner, descriptor, *owners
         )
         if not has_owners and mode is not None:
             mode &= ~SET_IDS  # or the program would run with our rights
-        locked = wanted.xattrs is not None and not status.st_mode & stat.S_IWUSR
-        if locked and mode is not None:  # even the owner needs write permission to set xattrs
+        read_only = wanted.xattrs is not None and not status.st_mode & stat.S_IWUSR
+        if read_only and mode is not None:  # even the owner needs write permission to set xattrs
             self._try(
                 "setting modes", system.set_mode, descriptor, mode & ~SET_IDS | _READ_AND_WRITE
             )
@@ -78,7 +78,7 @@ class AttributeSetter:
             self._try(
                 "setting times", system.set_times, descriptor, status.st_atime_ns, wanted.time
             )
-        stale = owners or wanted.xattrs or locked  # each of these can change the mode
+        stale = owners or wanted.xattrs or read_only  # each of these can change the mode
         if mode is not None and (stale or mode != stat.S_IMODE(status.st_mode)):
             self._try("setting modes", system.set_mode, descriptor, mode)
         return changed
@@ -101,7 +101,8 @@ class AttributeSetter:
         present, changed = dict(self._choice.read(target)), False
         for name in present.keys() - dict(wanted).keys():
             changed |= self._try(_kind(name), system.remove_xattr, target, name)
-        for name, value in sorted(wanted, key=lambda pair: is_acl(pair[0])):  # an ACL may lock it
+        # ACLs come last, since one may take away our permission to write.
+        for name, value in sorted(wanted, key=lambda pair: is_acl(pair[0])):
             if present.get(name) != value:
                 changed |= self._try(_kind(name), system.set_xattr, target, name, value)
         return changed

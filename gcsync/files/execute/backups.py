@@ -13,7 +13,7 @@ from gcsync.files.disk.durable import RECENT, Syncer
 from gcsync.files.disk.names import ancestors, folded, join, quoted, reason, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.execute.attributes import AttributeSetter
-from gcsync.files.execute.copying import copy, duplicate
+from gcsync.files.execute.copying import copy, link_or_copy
 from gcsync.files.execute.folders import make_folders
 from gcsync.files.plan.backups import BackupNames
 
@@ -27,9 +27,9 @@ class BackupFolder(NamedTuple):
 
 
 class Backups:
-    """The executor's way to carry out `BackUp`. A backup replaces an older one, as in rsync.
+    """Carries out `BackUp`. A backup replaces an older one, as in rsync.
 
-    `on_relinked` is told each inode whose ctime moves because it gains or loses a name.
+    `on_relinked` is called with each inode whose ctime changes because it gains or loses a name.
     """
 
     def __init__(
@@ -47,14 +47,14 @@ class Backups:
         self._token, self._syncer, self._setter = token, syncer, setter
         self._on_relinked = on_relinked
         self._made: set[bytes] = set()  # this run's backups, and their folders
-        self._spellings: dict[str, bytes] = {}  # of this run's backups
+        self._spellings: dict[str, bytes] = {}  # this run's backups, by their case-folded paths
         self._unfinished: dict[bytes, list[partials.Partial]] = {}
         if folder.root is not None:  # an earlier run may have made it, and then been killed
             with contextlib.suppress(OSError):
                 syncer.take_recent_folders_from(folder.root.folder(b""), time.time_ns() - RECENT)
 
     def keep(self, path: bytes, by_copy: bool = False) -> bytes:
-        """Give an entry a second name, which is durable after the next sync, and return that."""
+        """Back up an entry, and return the backup's path. It is durable after the next sync."""
         names = (join(self._folder, name) for name in self._names.candidates(path))
         backup = next(name for name in names if name not in self._made)
         try:
@@ -65,7 +65,7 @@ class Backups:
         return backup[len(self._folder) :].lstrip(b"/")
 
     def move_out_of_the_way(self, path: bytes) -> None:
-        """Add the suffix to the name of an older backup until that name is free."""
+        """Rename an older backup, by adding the suffix as often as it takes to find a free name."""
         self._root.guard.check_write(path)
         folder, name = self._root.locate(path)
         self._on_relinked(os.lstat(name, dir_fd=folder).st_ino)
@@ -81,17 +81,17 @@ class Backups:
         root = self._root
         root.guard.check_write(backup)
         if not self.next_to_originals:
-            self._make_way(split(backup)[0])
-        owner = backup + b"\0"  # no entry has this name, so none has that of its partial file
+            self._make_folder(split(backup)[0])
+        owner = backup + b"\0"  # no entry has this name, so no other partial file can collide
         self._remove_unfinished(partials.key_of(owner))
         partial = partials.path_for(owner, self._token)
-        (copy if by_copy else duplicate)(self._tree, path, root, partial)
+        (copy if by_copy else link_or_copy)(self._tree, path, root, partial)
         try:
             with contextlib.suppress(FileNotFoundError):
                 if not self.next_to_originals:
                     self._remove_if_empty(backup)
                 older = root.status(backup)
-                if stat.S_ISDIR(older.st_mode) or self._is_another_files(backup):
+                if stat.S_ISDIR(older.st_mode) or self._differs_only_in_case(backup):
                     self.move_out_of_the_way(backup)
                 self._on_relinked(older.st_ino)
             folder, name = root.locate(backup)
@@ -108,14 +108,14 @@ class Backups:
             with contextlib.suppress(OSError):
                 system.remove_folder(*self._root.locate(path))
 
-    def _is_another_files(self, backup: bytes) -> bool:
-        """Return whether the name leads to this run's backup of a file that differs in case."""
+    def _differs_only_in_case(self, backup: bytes) -> bool:
+        """Return whether the name leads to another of this run's backups, on a case-blind disk."""
         if self._spellings.get(folded(backup), backup) == backup:
             return False
         steps = map(split, (backup, *ancestors(backup)))  # with FUSE, inode numbers do not tell
         return any(name not in self._root.names(folder) for folder, name in steps)
 
-    def _make_way(self, folder: bytes) -> None:
+    def _make_folder(self, folder: bytes) -> None:
         """Make a backup's folder, even if an older backup has the name of a folder on the way."""
         for step in reversed([folder, *ancestors(folder)]) if folder not in self._made else ():
             inside = len(step) > len(self._folder)
@@ -125,11 +125,11 @@ class Backups:
             for made in make_folders(self._root, step):
                 if len(made) > len(self._folder):
                     self._restrict(made)
-            self._syncer.changed(self._root, split(step)[0])  # a dead run may have made it
+            self._syncer.changed(self._root, split(step)[0])  # a killed run may have made it
         self._made.add(folder)
 
     def _remove_unfinished(self, key: tuple[bytes, bytes]) -> None:
-        """Delete what a dead run began of the same backup. No scan looks in a backup folder."""
+        """Delete a killed run's partial files for this backup, since no scan would find them."""
         folder, root = key[0], self._root
         if folder not in self._unfinished:
             self._unfinished[folder] = partials.partials_in(root, folder, root.names(folder))

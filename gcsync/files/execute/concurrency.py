@@ -59,7 +59,7 @@ class FolderLocks:
 
 @contextlib.contextmanager
 def receiving() -> Iterator[None]:
-    """Mark a transfer from before its scan to its end. With none running, all is forgotten."""
+    """Enclose a transfer, scan included. When the last one ends, forget what was installed."""
     global _receivers
     with _counting:
         _receivers += 1
@@ -73,14 +73,14 @@ def receiving() -> Iterator[None]:
 
 
 def note_installed(token: bytes, name: bytes, status: os.stat_result) -> None:
-    """Remember that the transfer with this token has given a file its name. Hold a lock."""
+    """Remember that the transfer with this token has installed a file. The caller holds a lock."""
     _installed[_key(name, status)] = token
     if len(_installed) > _MOST_REMEMBERED:
         _installed.popitem(last=False)
 
 
 def installed_by_another(token: bytes, name: bytes, status: os.stat_result) -> bool:
-    """Return whether a transfer with another token has put this file in place. Hold a lock."""
+    """Return whether a transfer with another token installed this file. The caller holds a lock."""
     return _installed.get(_key(name, status), token) != token
 
 

@@ -58,6 +58,7 @@ def _copy_in_kernel(source: int, target: int, at: int, length: int) -> int:
 
 
 def read_some(source: int, at: int, length: int) -> bytes:
+    """Read at least one byte and at most `length`, or raise `SourceError`."""
     try:
         data = os.pread(source, min(length, _READ_BYTES), at)
     except OSError as error:
@@ -81,7 +82,7 @@ def copy_sparsely(
 
 
 def write_differences(descriptor: int, data: memoryview, offset: int, sparse: bool = False) -> bool:
-    """Write only the pages of `data` that the file lacks. Return whether it had any of them.
+    """Write only the pages of `data` that differ in the file. Return whether any page was equal.
 
     A `sparse` file counts as having zeros beyond its end, so the caller must set its length.
     """
@@ -111,7 +112,7 @@ def link(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:
         os.close(held)
 
 
-def duplicate(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:
+def link_or_copy(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:
     """Like `link`, but where a link cannot be made, make a durable copy with all attributes."""
     try:
         link(tree, path, other, new)
@@ -122,7 +123,7 @@ def duplicate(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:
 
 
 def copy(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:
-    """Like `copy_entry`, but if that fails, nothing is left under the partial file's name `new`."""
+    """Make a durable copy with all attributes. On failure, delete what was made of it."""
     try:
         copy_entry(tree, path, other, new)
     except OSError:
@@ -132,7 +133,7 @@ def copy(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:
 
 
 def copy_entry(tree: Tree, path: bytes, other: Tree, new: bytes) -> None:
-    """Make a durable copy with all attributes."""
+    """Like `copy`, but the caller cleans up after a failure."""
     status, choice = tree.status(path), XattrChoice(xattrs=True, acls=True)
     setter = AttributeSetter(choice, set_ids=True, refused=lambda what: None)
     wanted = Attributes(

@@ -1,4 +1,4 @@
-"""Opens the way into folders: makes those that are missing, and unlocks those that are locked."""
+"""Makes missing folders, and makes read-only folders writable while a transfer needs them."""
 
 import contextlib
 import errno
@@ -78,6 +78,7 @@ class Permissions:
                 _unlocked.pop(self.opened.pop(path), None)
 
     def relock(self) -> None:
+        """Restore the mode of each unlocked folder that no other transfer is using."""
         for path in sorted(self.opened, reverse=True):
             identity = self.opened.pop(path)
             # After an error the folder is gone, or else the next transfer sets its mode.

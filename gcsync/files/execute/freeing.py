@@ -15,20 +15,20 @@ from typing import Self
 from gcsync.files.disk import system
 from gcsync.files.disk.file_systems import FileSystem, file_system
 
-SAMPLE = 64  # files that are replaced plainly, and timed
-SLOW_SECONDS = 100e-6  # for each. Handing one over costs a third of this.
+SAMPLE = 64  # this many replacements are timed, to learn whether the disk is slow
+SLOW_SECONDS = 100e-6  # per file; passing a file to a thread costs a third of this
 _THREADS = 4
 _MOST_HELD = 8
 
 
 class Freer:
-    """Renames over old files, within a block. All their space is free when that ends."""
+    """Renames new files over old ones. Use it in a `with` block, whose end frees all old files."""
 
     def __init__(self) -> None:
         self._count, self._seconds = 0, 0.0
         self._device: int | None = None  # the one that has proved slow
         self._held = queue.SimpleQueue[int | None]()
-        self._places = queue.SimpleQueue[None]()  # as a semaphore, which is slower
+        self._slots = queue.SimpleQueue[None]()  # serves as a semaphore, and is faster than one
         self._threads: list[threading.Thread] = []
 
     def __enter__(self) -> Self:
@@ -52,18 +52,18 @@ class Freer:
         finally:
             if descriptor is not None:
                 self._held.put(descriptor)
-                self._places.get()
+                self._slots.get()
         self._count += 1
         self._seconds += time.perf_counter() - started
         if self._count == SAMPLE and self._seconds >= SAMPLE * SLOW_SECONDS:
             self._start(folder, old.st_dev)
 
     def _start(self, folder: int, device: int) -> None:
-        """NFS and FUSE would give a held file a hidden name, so it is for local disks alone."""
+        """Start the threads, but only on a local disk: NFS and FUSE rename a file that is held."""
         if file_system(folder) is FileSystem.JOURNALED:
-            self._device, self._places = device, queue.SimpleQueue()
+            self._device, self._slots = device, queue.SimpleQueue()
             for _ in range(_MOST_HELD - 1):
-                self._places.put(None)
+                self._slots.put(None)
             for _ in range(_THREADS):
                 thread = threading.Thread(target=self._close_all, daemon=True)
                 thread.start()
@@ -73,4 +73,4 @@ class Freer:
         while (descriptor := self._held.get()) is not None:
             with contextlib.suppress(OSError):
                 os.close(descriptor)
-            self._places.put(None)
+            self._slots.put(None)

@@ -8,7 +8,7 @@ from gcsync.files.disk.attributes import MARK_ATTRIBUTE, NOT_OFFERED
 from gcsync.files.disk.durable import sync_now
 from gcsync.files.disk.file_systems import FileSystem, file_system
 
-_FAR_AHEAD = (2**31 - 2) * 10**9  # gcsync 0.2 removes a file of this name once its mtime is past
+_FAR_AHEAD = (2**31 - 2) * 10**9  # an mtime that keeps gcsync 0.2 from deleting the mark's file
 
 
 def set_mark(folder: int, pair: bytes, count: int, token: bytes) -> None:

@@ -67,12 +67,12 @@ class Patcher:
         workspace.ignore_ctime_of(workspace.expect(old, expected).st_ino)
         if not staged.status.st_mode & stat.S_IRUSR:
             system.set_mode_at(folder, staged.name, stat.S_IRUSR)
-        target = _open_to_patch(folder, name, old)
+        target = open_to_patch(folder, name, old)
         try:
             workspace.expect(os.fstat(target), expected)
             with workspace.tree.opened(join(place.parent.path, staged.name)) as (source, _):
                 self._unused_flags.discard(self._flag_path(place))
-                if operation.is_torn:
+                if operation.is_half_patched:
                     system.truncate(target, 0)
                 patch(source, target, self._check)
             wanted = operation.attributes._replace(time=staged.status.st_mtime_ns)
@@ -98,7 +98,7 @@ class Patcher:
         return partials.path_for(partials.flag_of(place.path), self._workspace.token)
 
 
-def _open_to_patch(folder: int, name: bytes, status: os.stat_result) -> int:
+def open_to_patch(folder: int, name: bytes, status: os.stat_result) -> int:
     """Open a file to write it, even if it is our own and read-only."""
     try:
         return system.open_for_writing(folder, name)

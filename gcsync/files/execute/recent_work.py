@@ -14,7 +14,10 @@ from gcsync.files.listing.scan import Scan
 
 
 def sync_recent_work(syncer: durable.Syncer, tree: Tree, scan: Scan) -> None:
-    """Hand the syncer every entry whose ctime is recent, unless a write has set that ctime."""
+    """Have the next sync cover the folders and files whose ctime is recent.
+
+    A file whose ctime equals its mtime is left out, since a write set both, and not a transfer.
+    """
     since = time.time_ns() - durable.RECENT
     listing, changed = scan.listing, numbers(scan.changed)
     recent, kinds = changed > since, numbers(listing.modes) & KIND_BITS

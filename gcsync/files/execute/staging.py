@@ -6,7 +6,7 @@ it is whole, is forced to disk, and then waits for the executor's `Install`.
 Where the disk can clone, a large file starts as a clone of its old version, and only the pages that
 differ are written. They are compared with the clone itself, which no other program can change.
 
-With a temporary folder, a file is written there, and comes beside its place once it is whole.
+With a temporary folder, a file is written there, and moved beside its place once it is whole.
 """
 
 import contextlib
@@ -28,7 +28,7 @@ from gcsync.files.plan.operations import Place, Staged
 
 WRITE_BYTES = 256 << 10  # for more, Linux takes large blocks of memory, which can be slow to get
 _WRITE_BACK_BYTES = 8 << 20
-_CACHED_BYTES = 64 << 20  # what lies further back leaves the cache, and its memory is used again
+_CACHED_BYTES = 64 << 20  # older data is dropped from the page cache, so its memory is reused
 _MOST_BYTES_UNCOMPARED = 16 << 20
 _READ_AND_WRITE = stat.S_IRUSR | stat.S_IWUSR
 
@@ -41,28 +41,31 @@ class NewFile(NamedTuple):
 
 
 class _Clone:
-    """Compares less and less often while nothing matches, as after an insertion."""
+    """Writes to a clone of the old file, and skips the pages that are right already.
+
+    While nothing matches, as after an insertion, it compares less and less often.
+    """
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
-        self._unmatched = self._next_look = 0
+        self._unmatched = self._next_comparison = 0
 
     def patch(self, data: memoryview, offset: int) -> bool:
         """Make the file hold `data`, or return False if the caller should simply write it."""
-        if offset < self._next_look:
+        if offset < self._next_comparison:
             return False
         has_matched = write_differences(self._descriptor, data, offset)
         self._unmatched = 0 if has_matched else 2 * self._unmatched + len(data)
         self._unmatched = min(self._unmatched, _MOST_BYTES_UNCOMPARED)
-        self._next_look = offset + self._unmatched
+        self._next_comparison = offset + self._unmatched
         return True
 
 
 class Staging:
-    """Files are known by their number in the batch, and offsets count only data, not holes.
+    """Writes the files of one batch, with one file open at a time.
 
-    One file is open at a time. A file that cannot be written is told to `on_failure`, and stops no
-    other unless that function raises.
+    A file is known by its number in the batch, and offsets count only data, not holes. If a file
+    cannot be written, `on_failure` is called. The other files go on, unless that function raises.
     """
 
     def __init__(
@@ -82,10 +85,12 @@ class Staging:
         self._files, self._syncer, self._setter = files, syncer, setter
         self._names = [partials.name_for(file.place.name, token) for file in files]
         self._sparse = sparse
-        self._afar: dict[int, bytes] = {}  # the paths of the files that are in `temp_folder`
+        self._temp_paths: dict[int, bytes] = {}  # of the files that are in `temp_folder`
         if temp_folder is not None:
             names = (partials.name_for(b"/" + file.place.path, token) for file in files)
-            self._afar = {number: join(temp_folder, name) for number, name in enumerate(names)}
+            self._temp_paths = {
+                number: join(temp_folder, name) for number, name in enumerate(names)
+            }
         self._on_failure, self._many = on_failure, len(files) >= durable.MANY
         self._whole: set[int] = set()
         self._number = self._descriptor = -1  # of the open file
@@ -102,8 +107,8 @@ class Staging:
             self._abandon()
 
     def path(self, number: int) -> bytes:
-        if number in self._afar:
-            return self._afar[number]
+        if number in self._temp_paths:
+            return self._temp_paths[number]
         return join(self._files[number].place.parent.path, self._names[number])
 
     def write(self, number: int, offset: int, data: memoryview) -> None:
@@ -170,7 +175,7 @@ class Staging:
             self._fail(number, error)
 
     def continue_in(self, number: int, earlier: bytes) -> None:
-        """Take over the partial file of a dead transfer, to write on in it. Raises `OSError`."""
+        """Take over the partial file of an interrupted transfer, or raise `OSError`."""
         folder, name = self._tree.locate(earlier)
         with contextlib.suppress(OSError):
             system.set_mode_at(folder, name, _READ_AND_WRITE)
@@ -180,10 +185,10 @@ class Staging:
     def finish(self) -> tuple[dict[int, Staged], dict[int, OSError]]:
         """Force the files to disk. Return those that got there whole, and the others' errors."""
         self._close()
-        if self._afar:
+        if self._temp_paths:
             self._syncer.wait()
             for number in sorted(self._whole):
-                self._bring_near(number)
+                self._move_from_temp(number)
         for folder in {self._files[number].place.parent.path for number in self.begun}:
             self._syncer.changed(self._main_tree, folder)  # a staged file may soon be the only copy
         self._syncer.wait()
@@ -208,26 +213,26 @@ class Staging:
             if keep_folder_time:
                 system.set_times(folder, status.st_atime_ns, status.st_mtime_ns)
 
-    def _bring_near(self, number: int) -> None:
+    def _move_from_temp(self, number: int) -> None:
         """Move a whole file from the temporary folder to its partial name beside its place."""
-        far = self._afar[number]
-        near = join(self._files[number].place.parent.path, self._names[number])
+        temp = self._temp_paths[number]
+        beside = join(self._files[number].place.parent.path, self._names[number])
         try:
             if (failure := self._syncer.failure_of((self, number))) is not None:
                 raise failure
             before = self.begun[number]
             assert before is not None
-            partials.check_identity(self._tree.status(far), before)
+            partials.check_identity(self._tree.status(temp), before)
             try:
-                system.rename(*self._tree.locate(far), *self._main_tree.locate(near))
+                system.rename(*self._tree.locate(temp), *self._main_tree.locate(beside))
             except OSError as error:
                 if error.errno != errno.EXDEV:
                     raise
-                copy(self._tree, far, self._main_tree, near)
-                system.unlink(*self._tree.locate(far))
-            del self._afar[number]
-            self._syncer.changed(self._main_tree, split(far)[0])
-            self.begun[number] = self._main_tree.status(near)
+                copy(self._tree, temp, self._main_tree, beside)
+                system.unlink(*self._tree.locate(temp))
+            del self._temp_paths[number]
+            self._syncer.changed(self._main_tree, split(temp)[0])
+            self.begun[number] = self._main_tree.status(beside)
         except OSError as error:
             self._fail(number, error)
 

@@ -122,10 +122,10 @@ class Workspace:
         """Delete a partial file. A failure is ignored, since the file does no harm."""
         with contextlib.suppress(OSError):
             folder, name = self.tree.locate(partial)
-            self.unlink(folder, name, os.lstat(name, dir_fd=folder))
+            self.remove_file(folder, name, os.lstat(name, dir_fd=folder))
             self.syncer.changed(self.tree, split(partial)[0])
 
-    def unlink(self, folder: int, name: bytes, status: os.stat_result) -> None:
+    def remove_file(self, folder: int, name: bytes, status: os.stat_result) -> None:
         system.unlink(folder, name)
         if status.st_nlink > 1:
             self.ignore_ctime_of(status.st_ino)

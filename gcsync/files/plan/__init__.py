@@ -12,5 +12,6 @@ Planning has four stages. Each takes values and returns values.
    front of the operations that destroy something, and withholds those that must wait.
 
 The executor then applies the batch. Throughout, `index` is the number of an entry in the source's
-listing, and `old` is the number of an entry in the destination's listing.
+listing, and `old` is the number of an entry in the destination's listing. An *existing* entry is
+one at the destination. A *partial file* has a temporary name beside the place that it is meant for.
 """

@@ -19,9 +19,10 @@ def is_backup_name(settings: AllSettings, name: bytes) -> bool:
 
 
 def needs_no_backup(comparison: Comparison, operation: Operation) -> bool:
-    """Return whether what an operation destroys is an old backup, or an unwanted symlink.
+    """Return whether an operation destroys an old backup, or an unsafe symlink.
 
-    An old backup is deleted only if a rule puts it at risk, and then it is meant to go.
+    An old backup is deleted only if a filter rule says so, and then the user wants it gone. A
+    symlink is unsafe if it leads out of the tree, and the settings say whether to back those up.
     """
     settings, existing, old = comparison.settings, comparison.existing, operation.entry
     if not isinstance(operation, Remove):
@@ -34,7 +35,11 @@ def needs_no_backup(comparison: Comparison, operation: Operation) -> bool:
 
 
 class BackupNames:
-    """`folder` is the way from the destination to `--backup-dir`, or None for backups beside."""
+    """Names the backups of one run.
+
+    `folder` is the path from the destination to `--backup-dir`. It is None if backups lie beside
+    their originals.
+    """
 
     def __init__(self, comparison: Comparison, folder: bytes | None) -> None:
         self.suffix = os.fsencode(comparison.settings.backup_suffix)
@@ -43,21 +48,22 @@ class BackupNames:
         self._listed: dict[bytes, set[str]] = {}  # the source's names, by folder
 
     def candidates(self, path: bytes) -> Iterator[bytes]:
-        """Yield names for an entry's backup without end, the usual one first.
+        """Yield an endless series of names for an entry's backup, the usual one first.
 
         A name that the source uses is left out, since either the backup or the source's file
         would be lost. The source can have the backup folder too, as after a restore.
         """
         backup = (path if self._folder is None else path.removeprefix(ITSELF + b"/")) + self.suffix
         if self._comparison.flagged and self._source.find(path) in self._comparison.flagged:
-            backup += self.suffix or b"~"  # it is half patched, and the usual name has its old self
+            # The file is half patched, and the usual name holds its last whole version.
+            backup += self.suffix or b"~"
         while True:
-            if not self._is_listed(backup):
+            if not self._is_in_source(backup):
                 yield backup
             backup += self.suffix or b"~"
 
     def folder_attributes(self, path: bytes, original: os.stat_result | None) -> Attributes:
-        """Return what makes a new folder of backups as private as the folder at `path`."""
+        """Return attributes that make a folder of backups as private as the folder at `path`."""
         index, settings = self._source.find(join(self._start, path)), self._comparison.settings
         if index is not None and self._source.kind(index) == FOLDER:
             wanted = self._comparison.attributes(index)
@@ -69,7 +75,7 @@ class BackupNames:
         group = original.st_gid if settings.groups and is_root else None
         return Attributes(original.st_mode & 0o7777, None, user, group)
 
-    def _is_listed(self, backup: bytes) -> bool:
+    def _is_in_source(self, backup: bytes) -> bool:
         source = self._source
         if self._folder is not None:
             path = os.path.normpath(join(self._folder, backup))

@@ -12,6 +12,7 @@ from gcsync.files.listing.scan import Scan
 from gcsync.files.plan.comparison import Comparison
 from gcsync.files.plan.deletions import Deletions, Protection
 from gcsync.files.plan.details import Skip
+from gcsync.files.plan.operations import NONE
 from gcsync.files.plan.places import Places
 from gcsync.settings import AllSettings
 
@@ -20,7 +21,7 @@ FOLDER_IN_THE_WAY = "a folder is in its place, and holds entries that may not be
 
 @dataclass(frozen=True)
 class Plan:
-    """Entries are those of the source, in the listing's order, except in `to_delete`."""
+    """What must change. Numbers refer to the source's listing, except those in `to_delete`."""
 
     comparison: Comparison
     places: Places
@@ -42,9 +43,9 @@ class Plan:
     failures: Mapping[bytes, str]
     notices: tuple[str, ...]
     case_renames: Mapping[int, bytes]
-    """The entries that exist under another spelling, each with that spelling."""
+    """Maps each entry that needs a case-only rename to its present name."""
     hard_links: Mapping[int, int] = field(default_factory=dict)
-    """The files that are made from another name of the same file, each with that other name."""
+    """Maps each file that is made from another of its hard links to that other link."""
 
     @property
     def source(self) -> Listing:
@@ -83,18 +84,19 @@ def make_plan(
     case_renames: Mapping[int, bytes],
     digests: Mapping[int, bytes],
 ) -> Plan:
-    """`digests` may tell whether files of the source that have the same place are copies.
+    """Decide what to do with each entry that differs.
 
-    Raises `ProtocolError` if the source lists something new that is excluded.
+    If two source files have the same place, `digests` may tell whether they are copies. Raises
+    `ProtocolError` if the source lists a new entry that is excluded.
     """
     places, differing = Places(comparison), comparison.differing()
     shared, source = places.shared(), comparison.source
-    copies = [i for i, j in shared.second_writers.items() if places.are_alike(i, j, digests)]
+    copies = [i for i, j in shared.duplicates.items() if places.are_alike(i, j, digests)]
     unwanted = [index for index in differing if leaves_alone(comparison, index)]
     left_alone = _with_descendants(source, unwanted + copies)
     deletions = Deletions(comparison, protection, left_alone, shared.wanted)
     sorter = _Sorter(comparison, protection, deletions)
-    for index, first in shared.second_writers.items():
+    for index, first in shared.duplicates.items():
         if index not in left_alone:
             other = quoted(source.path(first).removeprefix(ITSELF + b"/"))
             sorter.refuse(index, f"at the destination it is the same entry as {other}")
@@ -125,16 +127,17 @@ def leaves_alone(comparison: Comparison, index: int) -> Skip | None:
     kind, old_kind = source.kind(index), comparison.counterpart_kind(index)
     if old_kind == ABSENT and settings.existing and source.names[index] != ITSELF:
         return Skip.ABSENT
-    is_torn = index in comparison.flagged
-    is_there = old_kind != ABSENT and not is_torn
+    is_half_patched = index in comparison.flagged
+    is_there = old_kind != ABSENT and not is_half_patched
     if is_there and settings.ignore_existing and not kind == old_kind == FOLDER:
         return Skip.EXISTS
     if kind in DEVICES and settings.behaviour.devices_only_for_root and not comparison.acts_as_root:
         return Skip.OTHER
     if (limit := settings.overtaking_size) is not None and not kind == old_kind == FOLDER:
         old = comparison.old_version(index)
-        sizes = source.sizes[index] * (kind == FILE), old >= 0 and comparison.existing.sizes[old]
-        if old_kind not in (ABSENT, kind) or max(sizes) > limit:
+        new_size = source.sizes[index] if kind == FILE else 0
+        old_size = 0 if old == NONE else comparison.existing.sizes[old]
+        if old_kind not in (ABSENT, kind) or max(new_size, old_size) > limit:
             return Skip.OTHER
     if kind != FILE:
         return None
@@ -143,7 +146,7 @@ def leaves_alone(comparison: Comparison, index: int) -> Skip | None:
         return Skip.TOO_LARGE
     if size < (settings.min_size or 0):
         return Skip.TOO_SMALL
-    if old_kind != FILE or is_torn:
+    if old_kind != FILE or is_half_patched:
         return None
     if settings.append and size <= comparison.existing.sizes[old]:
         return None if comparison.same_size(index) and comparison.same_time(index) else Skip.OTHER
@@ -187,26 +190,26 @@ class _Sorter:
         self.refused |= _with_descendants(self._source, [index])
 
     def _list_for(self, index: int) -> list[int] | None:
+        """Return the list in which an entry belongs, or None if the entry is right as it is."""
         comparison, kind = self._comparison, self._source.kind(index)
-        anew = self.files if kind == FILE else self.new_folders if kind == FOLDER else self.specials
+        new = self.files if kind == FILE else self.new_folders if kind == FOLDER else self.specials
         if kind != comparison.counterpart_kind(index):
             self._check_not_excluded(index)
-            return anew
-        if comparison.counterparts[index] in comparison.scan.linked and comparison.differences(
-            index
-        ):
-            self.rewritten.add(index)  # in place, a new mode or time would reach its other names
-            return anew
+            return new
+        has_hard_links = comparison.counterparts[index] in comparison.scan.linked
+        if has_hard_links and comparison.differences(index):
+            self.rewritten.add(index)  # a new mode or time would change its other names too
+            return new
         if not comparison.same_content(index):
-            if self._is_rewritten_unread(index):
+            if self._must_rewrite(index):
                 self.rewritten.add(index)
-            return anew
+            return new
         return self.attributes if comparison.differences(index) else None
 
-    def _is_rewritten_unread(self, index: int) -> bool:
-        """A file whose size and time agree, but whose time cannot be trusted, is compared first."""
+    def _must_rewrite(self, index: int) -> bool:
+        """Return whether a file is replaced even if its content turns out to be equal."""
         comparison, settings = self._comparison, self._settings
-        if index in comparison.flagged:  # after a failed sync it may read as right, and not be so
+        if index in comparison.flagged:  # it may be right in the cache, and wrong on disk
             return True
         if not settings.behaviour.quick_check_decides or settings.checksum:
             return False
@@ -238,7 +241,7 @@ class _Sorter:
             return reason(error)
         if is_folder or old_kind != FOLDER:
             return None
-        if self._deletions.gives_way(self._comparison.counterparts[index]):
+        if self._deletions.can_be_replaced(self._comparison.counterparts[index]):
             return None
         if index in source.roots and source.kind(index) == LINK:
             return "a folder is in its place, and the source is a symlink: name its target"

@@ -1,4 +1,7 @@
-"""When two mtimes count as equal, and when that says anything about the content."""
+"""Decides whether two mtimes count as equal, and whether that shows the content to be equal.
+
+A disk's *grain* is the step in which it stores times, such as two seconds on FAT.
+"""
 
 from numpy.typing import NDArray
 
@@ -10,7 +13,7 @@ from gcsync.settings import AllSettings
 _DAY = 86_400 * SECOND  # FAT counts in local time, so its limits move with the time zone
 _FAT_FIRST, _FAT_LAST = 315_532_800 * SECOND, 4_354_819_198 * SECOND  # 1980, and the end of 2107
 _SIGNED_FIRST, _SIGNED_LAST = -(2**31) * SECOND, (2**31 - 1) * SECOND  # 1901 and 2038
-_COARSE = 10**7  # a file can be listed, read and written again within such a grain
+_COARSE = 10**7  # within a grain of this many nanoseconds, a file can be read and edited again
 _COARSEST = 2 * SECOND
 
 Times = NDArray[np.int64]
@@ -24,7 +27,7 @@ class Clocks:
         self._by_seconds = settings.behaviour.whole_seconds or settings.modify_window > 0
 
     def equal(self, new: Times, old: Times) -> NDArray[np.bool_]:
-        """Whether the old time is as near to the new one as the disk can store."""
+        """Return whether the old time is as near to the new one as the disk can store."""
         if self._by_seconds:
             return np.asarray(abs(new // SECOND - old // SECOND) <= self._window)
         rounded = (new - old > -self._grain) & (new - old < self._grain)
@@ -33,7 +36,7 @@ class Clocks:
         return np.asarray(rounded | too_early | too_late)
 
     def trusted(self, new: Times, old: Times) -> NDArray[np.bool_]:
-        """Whether an edit would have made the times differ."""
+        """Return whether the times are equal, and an edit would have made them differ."""
         if self._by_seconds:
             return np.asarray(self.equal(new, old) & (new != LATEST))
         rounded_down = (new >= old) & (new - old < self._grain)
@@ -44,7 +47,7 @@ class Clocks:
         return np.asarray(rounded_down & ~(clamped | _near(new, _FAT_LAST) | recent))
 
     def newer(self, new: int, old: int) -> bool:
-        """Whether the time at the destination is the later one."""
+        """Return whether the time at the destination is the later one."""
         if self._by_seconds:
             return old // SECOND - new // SECOND > self._window
         return old - new >= self._grain
@@ -54,7 +57,7 @@ class Clocks:
         return time // self._grain
 
     def settled_at(self, new: Times) -> int:
-        """The time from which an edit of any of these files would show in its mtime.
+        """Return the time from which an edit of any of these files would show in its mtime.
 
         A file that is read earlier could change again unnoticed, and stay different for good.
         """
@@ -64,7 +67,7 @@ class Clocks:
         return int(ends[pending].max(initial=0)) if not self._by_seconds else 0
 
     def _grains(self, new: Times) -> Times:
-        """A time of whole seconds may come from a coarse disk at the source."""
+        """Return each time's grain. Whole seconds may come from a coarse disk at the source."""
         return np.where(new % SECOND == 0, _COARSEST, self._grain)
 
 

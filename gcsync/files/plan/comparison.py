@@ -39,9 +39,10 @@ _EXECUTE = 0o111
 
 
 class Comparison:
-    """If `within` names some existing entries, no others count as extraneous.
+    """Answers how each entry of the source differs from its counterpart.
 
-    `written` are entries of the source that are known to have been written, whatever their times.
+    If `within` names some existing entries, no others count as extraneous. `written` are source
+    entries that are known to have been edited, whatever their times say.
     """
 
     def __init__(
@@ -72,12 +73,12 @@ class Comparison:
         is_root = traits.user == 0
         self.acts_as_root = is_root if settings.superuser is None else settings.superuser
         self.implied = frozenset(() if settings.implied_dirs else _implied(source, settings.named))
-        """The folders that are only on the way to the sources, if those get no attributes."""
+        """With `--no-implied-dirs`, the folders above the sources. They get no attributes."""
         self.flagged = _flagged(source, scan.partials)
-        """The files that a cut may have left half patched, each with its own flags."""
-        torn = {scan.linked.get(self.counterparts[index]) for index in self.flagged} - {None}
-        for index, old in enumerate(self.counterparts) if torn else ():
-            if scan.linked.get(old) in torn:  # a patch reaches every name of a file
+        """Maps each file that may be half patched to its flags. See `execute.patching`."""
+        inodes = {scan.linked.get(self.counterparts[index]) for index in self.flagged} - {None}
+        for index, old in enumerate(self.counterparts) if inodes else ():
+            if scan.linked.get(old) in inodes:  # a patch changes all hard links
                 self.flagged.setdefault(index, [])
 
     def differing(self) -> list[int]:
@@ -117,17 +118,17 @@ class Comparison:
         return bool(self._same_time[index])
 
     def same_size(self, index: int) -> bool:
-        """Whether a file's counterpart is a file of the same size."""
+        """Return whether a file's counterpart is a file of the same size."""
         is_file = self.counterpart_kind(index) == FILE
         return is_file and self.source.sizes[index] == self.existing.sizes[self.counterparts[index]]
 
     def same_layout(self, index: int) -> bool:
-        """Whether a file's counterpart has the same size and the same holes."""
+        """Return whether a file's counterpart has the same size and the same holes."""
         other = self.counterparts[index]
         return self.same_size(index) and self.source.note(index) == self.existing.note(other)
 
     def same_content(self, index: int) -> bool:
-        """Whether the counterpart counts as having the right content, without being read."""
+        """Return whether the counterpart's content counts as right, without reading it."""
         source, existing, other = self.source, self.existing, self.counterparts[index]
         kind, settings = source.kind(index), self.settings
         if kind != self.counterpart_kind(index):
@@ -148,7 +149,7 @@ class Comparison:
         )
 
     def attributes(self, index: int) -> Attributes:
-        """Return what the entry is to have, as far as the settings and our rights go."""
+        """Return the attributes that the entry is to have, within the settings and our rights."""
         source, settings, traits = self.source, self.settings, self.traits
         kind = source.modes[index] & KIND_BITS
         if index in self.implied:
@@ -175,7 +176,7 @@ class Comparison:
     def differences(self, index: int, other: int | None = None) -> str:
         """Return which attributes the counterpart, or the existing entry `other`, has wrong.
 
-        The letters are `t` time, `p` mode, `o` owner, `g` group, `a` ACLs and `x` the rest.
+        The letters are `t` time, `p` mode, `o` owner, `g` group, `a` ACLs and `x` other xattrs.
         """
         existing, wanted = self.existing, self.attributes(index)
         if other is None:
@@ -198,7 +199,10 @@ class Comparison:
         return letters
 
     def _mode(self, index: int) -> int | None:
-        """Where modes are not carried, an old entry keeps its own and a new one obeys the umask."""
+        """Return the wanted mode, or None for a symlink.
+
+        If modes are not synced, an existing entry keeps its own, and a new one obeys the umask.
+        """
         listing, mode = self.source, self.source.modes[index]
         if stat.S_ISLNK(mode):
             return None
@@ -220,7 +224,7 @@ class Comparison:
 
 
 def pair_children(source: Listing, folder: int, existing: Listing, other: int) -> "array[int]":
-    """For each child of the source's `folder`, find its namesake in the existing `other`."""
+    """For each child of the source's `folder`, find the child of `other` with the same name."""
     left, right = source.folders[folder].children, existing.folders[other].children
     names, old_names = (
         source.names[left.start : left.stop],
@@ -233,6 +237,7 @@ def pair_children(source: Listing, folder: int, existing: Listing, other: int) -
 
 
 def _match(source: Listing, existing: Listing) -> "array[int]":
+    """Return the counterpart of each source entry, or `NONE`."""
     found = array("i", [NONE]) * len(source)
     for index, (_, children) in source.folders.items():
         if index == BASE:
@@ -245,6 +250,7 @@ def _match(source: Listing, existing: Listing) -> "array[int]":
 
 
 def _implied(source: Listing, named: Sequence[str] | None) -> Iterator[int]:
+    """Yield the folders that are listed only because they lie above a `named` path."""
     paths = {os.fsencode(path) for path in named or ()}
     start = ITSELF if source.names[0] == ITSELF else b""
     if start and paths and paths.isdisjoint((b"", b"/")):
@@ -257,6 +263,7 @@ def _implied(source: Listing, named: Sequence[str] | None) -> Iterator[int]:
 
 
 def _flagged(source: Listing, found: Iterable[Partial]) -> dict[int, list[Partial]]:
+    """Map each file that has flags among the partial files `found` to those flags."""
     empty: dict[tuple[bytes, bytes], list[Partial]] = {}
     for partial in (it for it in found if not it.status.st_size):
         empty.setdefault(partial.key, []).append(partial)
@@ -271,6 +278,6 @@ def _flagged(source: Listing, found: Iterable[Partial]) -> dict[int, list[Partia
 
 
 def _unmatched(counterparts: "array[int]", count: int) -> NDArray[np.bool_]:
-    alone = np.ones(count + 1, np.bool_)  # the last place takes NONE
+    alone = np.ones(count + 1, np.bool_)  # NONE, which is -1, indexes the spare last item
     alone[np.frombuffer(counterparts, np.int32)] = False
     return alone[:-1]

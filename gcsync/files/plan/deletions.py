@@ -24,16 +24,19 @@ class Protection:
     guard: Guard = field(default_factory=Guard)
     exclude: bytes = b""
     paths: frozenset[bytes] = frozenset()
-    """These stay with all below them: what the sender skipped, keys, backups, and the sources."""
+    """Paths that stay, with all below them: skipped entries, keys, backups and the sources."""
     deletable: Callable[[bytes, bool], bool] = lambda path, is_folder: True
     sources: frozenset[bytes] = frozenset()
     """The sources that lie inside the destination. Nothing in them is written either."""
     by_rule: Callable[[bytes, bool, bool], bool | None] = lambda path, is_folder, folder_goes: None
-    """Whether a filter rule protects an entry or puts it at risk. None if no rule matches."""
+    """True if a filter rule protects an entry, False if one allows its deletion, and else None."""
 
 
 class Deletions:
-    """Nothing is deleted below the source's entries that are `left_alone`, nor what is `wanted`."""
+    """Chooses the entries to delete.
+
+    Nothing is deleted below a source entry in `left_alone`. The existing entries in `wanted` stay.
+    """
 
     def __init__(
         self,
@@ -43,46 +46,53 @@ class Deletions:
         wanted: Iterable[int],
     ) -> None:
         self.to_delete: set[int] = set()
-        """A folder is among them only if all that it holds is."""
+        """A folder is in this set only if all its children are."""
         self.failures: dict[bytes, str] = {}
         self.notices: list[str] = []
         self._comparison, self._protection = comparison, protection
         self._source, self._existing = comparison.source, comparison.existing
         if (comparison.settings.delete or comparison.settings.force) and comparison.extraneous:
-            unwanted = self._unwanted(left_alone, wanted)
-            self._choose(self._without_rsync_style_excludes(unwanted))
+            candidates = self._candidates(left_alone, wanted)
+            self._choose(self._without_rsync_style_excludes(candidates))
         if self.to_delete:
             self._hold_back_if_in_doubt()
 
-    def empties(self, folder: int) -> bool:
-        """Whether an existing folder will be empty after the deletions."""
+    def will_be_empty(self, folder: int) -> bool:
+        """Return whether an existing folder will be empty after the deletions."""
         return (
             folder not in self._comparison.scan.holding
             and folder not in self._existing.incomplete
             and self.to_delete.issuperset(self._existing.folders[folder].children)
         )
 
-    def gives_way(self, folder: int) -> bool:
-        """Whether a file may take a folder's name. A folder of mere backups becomes a backup."""
+    def can_be_replaced(self, folder: int) -> bool:
+        """Return whether a file may take a folder's name.
+
+        The folder must end up empty, or hold only backups. In that case it becomes a backup itself.
+        """
         existing, holding = self._existing, self._comparison.scan.holding
-        if self.empties(folder) or not self._comparison.settings.delete:
-            return self.empties(folder)
+        if self.will_be_empty(folder) or not self._comparison.settings.delete:
+            return self.will_be_empty(folder)
         return (
             folder not in holding
             and folder not in existing.incomplete
             and all(
                 child in self.to_delete
                 or self._is_backup(child)
-                or (child in existing.folders and existing.sizes[child] and self.gives_way(child))
+                or (
+                    child in existing.folders
+                    and existing.sizes[child]
+                    and self.can_be_replaced(child)
+                )
                 for child in existing.folders[folder].children
             )
         )
 
-    def _unwanted(self, left_alone: Iterable[int], wanted: Iterable[int]) -> list[int]:
-        """Return the extraneous entries, except those of which the sender's listing cannot tell.
+    def _candidates(self, left_alone: Iterable[int], wanted: Iterable[int]) -> list[int]:
+        """Return the extraneous entries that are not protected, and that the source surely lacks.
 
-        Nothing is deleted under a root that the sender lacks. Nor is anything under a root that is
-        a symlink there, since the user may have meant the folder that it points to.
+        Nothing is deleted under a root that the sender lacks. Nor is anything deleted under a root
+        that is a symlink at the source, since the user may have meant the folder that it points to.
         """
         source, existing, protection = self._source, self._existing, self._protection
         doubtful = (
@@ -96,15 +106,15 @@ class Deletions:
         for index in existing.folders:  # parents come first
             if index != BASE and existing.parents[index] in spared:
                 spared.add(index)
-        unwanted, going = [], self._in_the_way()
+        candidates, going = [], self._in_the_way()
         for index in self._comparison.extraneous:
             parent = existing.parents[index]
-            if index in spared or parent in spared or not self._may_go(index, parent in going):
+            if index in spared or parent in spared or not self._may_delete(index, parent in going):
                 spared.add(index)
             else:
-                unwanted.append(index)
+                candidates.append(index)
                 going.add(index)
-        return unwanted
+        return candidates
 
     def _in_the_way(self) -> set[int]:
         """Return the existing folders in whose place the source has another kind of entry."""
@@ -116,7 +126,7 @@ class Deletions:
         found = {comparison.counterparts[index] for index in np.flatnonzero(folders & others)}
         return found - {NONE}
 
-    def _may_go(self, index: int, folder_goes: bool) -> bool:
+    def _may_delete(self, index: int, folder_goes: bool) -> bool:
         path, is_folder = self._existing.path(index), index in self._existing.folders
         if not (self._comparison.settings.delete or folder_goes):
             return False
@@ -140,19 +150,20 @@ class Deletions:
             or bool(self._comparison.differences(index))
         )
 
-    def _without_rsync_style_excludes(self, unwanted: list[int]) -> list[int]:
-        """A pattern that was written for rsync still protects what its writer meant."""
+    def _without_rsync_style_excludes(self, candidates: list[int]) -> list[int]:
+        """Spare what an exclude pattern would match in rsync, although it does not match here."""
         existing, spared = self._existing, set[bytes]()
-        entries = ((existing.path(index), index in existing.folders) for index in unwanted)
+        entries = ((existing.path(index), index in existing.folders) for index in candidates)
         found = misread(self._protection.exclude, self._comparison.scan.excluded, entries)
         for pattern, paths in found.items():
             self.notices.append(misread_notice(pattern, paths))
             spared.update(paths)
-        return [index for index in unwanted if not spared or existing.path(index) not in spared]
+        return [index for index in candidates if not spared or existing.path(index) not in spared]
 
-    def _choose(self, unwanted: list[int]) -> None:
+    def _choose(self, candidates: list[int]) -> None:
+        """Fill `to_delete`, children first, with the candidates that can be deleted."""
         existing, unread = self._existing, self._comparison.scan.failures
-        for index in reversed(unwanted):
+        for index in reversed(candidates):
             path = existing.path(index)
             try:
                 self._protection.guard.check_write(path)
@@ -160,12 +171,12 @@ class Deletions:
                 continue
             if path in unread:
                 self.failures[path] = f"it cannot be deleted: {unread[path]}"
-            elif index not in existing.folders or self.empties(index):
+            elif index not in existing.folders or self.will_be_empty(index):
                 self.to_delete.add(index)
 
     def _hold_back_if_in_doubt(self) -> None:
         most = self._comparison.settings.max_delete
-        if (unread := self._unread_and_new(self._protection.paths)) is not None:
+        if (unread := self._unreadable_new_folder(self._protection.paths)) is not None:
             self.notices.append(
                 f"Nothing was deleted, since the source's folder {quoted(unread)} cannot be read "
                 "and may hold what seems to be gone: make it readable, or exclude it."
@@ -178,10 +189,13 @@ class Deletions:
                 f"{OVER_THE_LIMIT} {most:,} deletions and {len(self.to_delete):,} are due, so "
                 f"{'the others were left' if in_part else 'nothing was deleted'}"
             )
-            self.to_delete.intersection_update(self._in_walking_order()[: most * in_part])
+            self.to_delete.intersection_update(self._in_rsync_order()[:most] if in_part else ())
 
-    def _in_walking_order(self) -> list[int]:
-        """Go through the folders that stay in order, and through each folder from its end."""
+    def _in_rsync_order(self) -> list[int]:
+        """Sort the deletions as rsync makes them, which matters if only the first few are allowed.
+
+        The folders that stay are visited in order, and the entries of each in reverse order.
+        """
         existing, extraneous = self._existing, set(self._comparison.extraneous)
 
         def staying_folder(index: int) -> list[tuple[bool, bytes]]:
@@ -194,7 +208,7 @@ class Deletions:
         )
         return sorted(backwards, key=staying_folder)
 
-    def _unread_and_new(self, skipped: Collection[bytes]) -> bytes | None:
+    def _unreadable_new_folder(self, skipped: Collection[bytes]) -> bytes | None:
         """Return an unreadable folder of the source that may be an existing one, renamed."""
         comparison, source = self._comparison, self._source
         for index in sorted(source.incomplete):

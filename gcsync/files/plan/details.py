@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from gcsync.files.plan.comparison import Comparison
 
 EARLIER = "@"
-"""The differences that follow are those from a snapshot of `--link-dest`."""
+"""Marks differences that are measured against a snapshot of `--link-dest`."""
 _KINDS = {FILE: "f", FOLDER: "d", LINK: "L", **dict.fromkeys(DEVICES, "D")}
 
 
 class Topic(enum.StrEnum):
-    """What a remark is about. Its text is the topic, a colon, and what is noted here."""
+    """What a remark is about. A remark is the topic, a colon, and the text described below."""
 
     SKIPPED = "skipped"
     """A `Skip`, a colon, and what differs in the existing entry."""
@@ -49,7 +49,7 @@ class Details(NamedTuple):
     """`+` for a new entry or kind. Else `c` content, `s` size and `Comparison.differences`."""
     size: int
     target: str
-    """Of a symlink; of a file, the name to which it became a hard link."""
+    """A symlink's target, or the name to which a file was hard-linked."""
 
     @classmethod
     def parse(cls, text: str) -> Details | None:
@@ -67,9 +67,11 @@ def describe_change(
     same_file: bytes,
     is_equal: bool,
 ) -> str:
-    """`snapshots` compare the source with each folder of `--link-dest`.
+    """Return the text that `Details.parse` reads.
 
-    `is_equal` says that the version on which a file was built has proved to have its content.
+    `snapshots` compare the source with each folder of `--link-dest`. `same_file` is the path to
+    which the file was hard-linked, if any. `is_equal` says that the file's content turned out to
+    equal that of the version from which it was built.
     """
     source = comparison.source
     is_proved = is_equal and comparison.counterpart_kind(index) != FILE

@@ -14,7 +14,7 @@ _WORTH_ASKING_BYTES = 16 << 10
 
 
 def worth_asking(plan: Plan) -> bool:
-    """Return whether to ask the sender for its hard links. Those would share a size and a time."""
+    """Return whether to ask the sender for its hard links, which share a size and a time."""
     source = plan.source
     if plan.settings.hard_links:
         return True
@@ -23,7 +23,10 @@ def worth_asking(plan: Plan) -> bool:
 
 
 def with_hard_links(plan: Plan, first: Mapping[int, int]) -> Plan:
-    """Return the same plan, in which further names are made and not fetched."""
+    """Return the same plan, in which only one name of each file is fetched.
+
+    `first` maps each further name of a source file to the file's first name.
+    """
     groups = collections.defaultdict[int, list[int]](list)
     for index, other in first.items():
         groups[other].append(index)

@@ -24,9 +24,9 @@ class Parent:
     """The folder that holds an entry. Two paths that lead to one folder give equal parents."""
 
     identity: "tuple[int, int] | Place | bytes"
-    """Its device and inode; or its place, if it is yet to be made; or, if unscanned, its path."""
+    """Device and inode. A folder yet to be made has its place here, an unscanned one its path."""
     path: bytes = field(compare=False)
-    """One way to reach it."""
+    """One of the paths that lead to the folder."""
 
 
 class Place(NamedTuple):
@@ -52,8 +52,8 @@ class Stamp(NamedTuple):
     mode: int
     size: int
     time: int
-    changed: int | None = None
-    """The ctime, if it is known."""
+    ctime: int | None = None
+    """None if it is not known."""
     inode: int = 0
 
     @classmethod
@@ -73,7 +73,7 @@ class Stamp(NamedTuple):
         return (
             (kind != FILE or status.st_size == self.size)
             and listed_time(status) == self.time
-            and (ignore_ctime or self.changed in (None, status.st_ctime_ns))
+            and (ignore_ctime or self.ctime in (None, status.st_ctime_ns))
         )
 
 
@@ -86,13 +86,13 @@ class Staged(NamedTuple):
     linked_to: bytes = b""
     """The path to which it is a hard link, if the user asked for that link."""
     is_link: bool = False
-    """It is a further name of an existing file."""
+    """Whether it is a hard link to an existing file, for any reason."""
 
 
 @dataclass(frozen=True, slots=True)
 class Operation:
     entry: int
-    """The source's entry that this serves, unless the operation says that it is another."""
+    """The number of the entry in the source's listing. `Remove` is the exception."""
     place: Place
 
     needs_sync: ClassVar[bool] = False
@@ -119,7 +119,7 @@ class StageSpecial(Operation):
 
 @dataclass(frozen=True, slots=True)
 class StageHardLink(Operation):
-    """Give the file at `source` a further name: that of a partial file for this place."""
+    """Make a hard link to the file at `source`, as a partial file for this place."""
 
     source: bytes
     expected: Stamp
@@ -130,11 +130,11 @@ class SetAttributes(Operation):
     expected: Stamp
     attributes: Attributes
     optional: bool = False
-    """The entry was right before the run worked in it, so another user's entry is left alone."""
+    """This only restores a folder that the run has worked in. Skip it if another user owns it."""
 
     @property
     def needs_sync(self) -> bool:  # type: ignore[override]
-        """A folder is synced by its name, which its new mode may no longer allow."""
+        """Sync a folder first, since its new mode may keep us from opening it later."""
         return self.expected.kind == FOLDER
 
 
@@ -168,14 +168,14 @@ class PutBack(Operation):
 
 @dataclass(frozen=True, slots=True)
 class Separate(Operation):
-    """Replace a file by a copy of itself, so that it is no longer one file with another name."""
+    """Break a hard link, by replacing this name with a copy of the file."""
 
     expected: Stamp
 
 
 @dataclass(frozen=True, slots=True)
 class SetMark(Operation):
-    """Note a pair's count in the mark of the folder that holds this place. See `disk.marks`."""
+    """Record a two-way sync's count in the mark of this place's folder. See `disk.marks`."""
 
     pair: bytes
     count: int
@@ -216,9 +216,9 @@ class Install(Operation):
 
     staged: Staged
     expected: Stamp | None
-    """The entry that it replaces. With None, the name must be free."""
+    """The entry to be replaced. With None, the name must be free."""
     may_be_only_copy: bool = False
-    """The staged file may hold what this batch overwrites elsewhere, so it is kept on failure."""
+    """Keep the staged file on failure, since this batch may overwrite its only other copy."""
 
     @property
     def needs_sync(self) -> bool:  # type: ignore[override]
@@ -233,8 +233,8 @@ class Patch(Install):
     """Give an existing file the content of a staged one, in place."""
 
     attributes: Attributes = field(kw_only=True)
-    is_torn: bool = field(kw_only=True)
-    """An earlier patch was cut, so even a page that reads as right may not be on disk."""
+    is_half_patched: bool = field(kw_only=True)
+    """An earlier patch was interrupted, so even a page that reads as right may not be on disk."""
 
     def as_only_copy(self) -> Install:
         return dataclasses.replace(self, may_be_only_copy=True)
@@ -242,7 +242,7 @@ class Patch(Install):
 
 @dataclass(frozen=True, slots=True)
 class EndPatch(Operation):
-    """Delete the staged file and the flag of a `Patch`, if that has reached the disk."""
+    """Delete the staged file and the flag of a `Patch`, if the patch has reached the disk."""
 
     staged: Staged
 
@@ -274,10 +274,10 @@ class Discard(Operation):
     """Delete a partial file that may hold old content. `entry` is the file it was meant for."""
 
     stamp: Stamp
-    """By this the removal check judges whether the content is still needed."""
-    was: int = NONE
-    """If it is an entry that was set aside, that entry's number in the destination's listing."""
+    """From this stamp, the removal check judges whether the content is still needed."""
+    set_aside_entry: int = NONE
+    """If the file is an entry that was set aside, its number in the destination's listing."""
     with_folder: bool = False
-    """Its folder is there for partial files alone, and goes with the last of them."""
+    """The file's folder exists only for partial files, and is deleted with the last of them."""
 
     needs_sync: ClassVar[bool] = True

@@ -14,13 +14,15 @@ from gcsync.files.plan.operations import NONE, Parent, Place
 
 
 class SharedPlaces(NamedTuple):
-    second_writers: dict[int, int]
-    """For each source entry whose place an earlier source entry has too, that earlier entry."""
+    duplicates: dict[int, int]
+    """Maps a source entry to the earlier source entry that has the same place."""
     wanted: set[int]
     """Existing entries whose places the source lists under another path."""
 
 
 class Places:
+    """Gives the place of any entry in either listing."""
+
     def __init__(self, comparison: Comparison) -> None:
         self._comparison = comparison
         self._source, self._existing = comparison.source, comparison.existing
@@ -42,14 +44,14 @@ class Places:
             return shared
         paths = collections.Counter(map(self._existing_parent, self._existing.folders))
         paths.update(self._source_parent(i) for i in source.folders if self._is_new_folder(i))
-        writers: dict[Place, int] = {}
+        first_at: dict[Place, int] = {}
         for folder, (_, children) in source.folders.items():
             for index in children if paths[self._source_parent(folder)] > 1 else ():
-                first = writers.setdefault(self.of(index), index)
+                first = first_at.setdefault(self.of(index), index)
                 if first != index and not source.kind(first) == source.kind(index) == FOLDER:
-                    shared.second_writers[index] = first
+                    shared.duplicates[index] = first
         extraneous = self._comparison.extraneous
-        shared.wanted.update(old for old in extraneous if self.of_existing(old) in writers)
+        shared.wanted.update(old for old in extraneous if self.of_existing(old) in first_at)
         return shared
 
     def are_alike(self, index: int, other: int, digests: Mapping[int, bytes]) -> bool:

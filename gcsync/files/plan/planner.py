@@ -43,22 +43,25 @@ class Planner:
         return [RenameCase(index, self._place(index), old_name) for index, old_name in renames]
 
     def set_aside(self, folders: Iterable[int]) -> list[SetAside]:
-        """Free the names that new folders need. What had a name may have moved into its folder."""
+        """Move entries aside so that new folders can take their names.
+
+        Each entry is kept, since the source may have moved it into the new folder.
+        """
         stamps = ((index, self._expected(index)) for index in folders)
         return [SetAside(index, self._place(index), stamp) for index, stamp in stamps if stamp]
 
     def make_folders(self, folders: Iterable[int]) -> list[MakeFolder]:
-        """A folder is private until it gets its mode, at the end of the run.
+        """Make new folders. Each is private until it gets its mode, at the end of the run.
 
-        Where modes are not carried it has its mode from the start, since a second run would leave
-        a private folder as it is.
+        If modes are not synced, a folder gets its mode at once. Otherwise an interrupted run would
+        leave it private, and no later run would correct that.
         """
-        shown = 0 if self._plan.settings.modes else 0o777
+        mask = 0 if self._plan.settings.modes else 0o777
         modes = self._source.modes
-        return [MakeFolder(i, self._place(i), modes[i] & shown | stat.S_IRWXU) for i in folders]
+        return [MakeFolder(i, self._place(i), modes[i] & mask | stat.S_IRWXU) for i in folders]
 
     def put_back(self, folder: int, aside: bytes, made: Container[int]) -> PutBack:
-        """`made` are the folders that the run has made so far."""
+        """Undo `set_aside` for one folder. `made` holds the folders that the run has made."""
         source = self._source
         paths = tuple(source.path(i) for i in (folder, *source.descendants(folder)) if i in made)
         return PutBack(folder, self._place(folder), split(aside)[1], paths)
@@ -93,7 +96,7 @@ class Planner:
         return move, SetAttributes(index, place, stamp, self._comparison.attributes(index))
 
     def separate(self, renames: Mapping[int, int]) -> list[Separate]:
-        """Part the files that were made as hard links from old names that have stayed."""
+        """Break the hard link of each renamed file whose old name could not be deleted."""
         return [Separate(i, self._place(i), self._stamp(old)) for old, i in renames.items()]
 
     def set_attributes(self, indices: Iterable[int]) -> list[SetAttributes]:
@@ -134,36 +137,37 @@ class Planner:
 
     def remove_emptied(self, to_delete: Collection[int], arrived: Container[int]) -> list[Remove]:
         """Delete the files that have `arrived` under new names, and the folders left empty."""
-        existing, going = self._existing, set[int]()
+        existing, removable = self._existing, set[int]()
         for old in sorted(to_delete, reverse=True):
             if old in existing.folders:
                 children = existing.folders[old].children
-                spent = all(child in going or child not in to_delete for child in children)
+                can_go = all(child in removable or child not in to_delete for child in children)
             else:
-                spent = old in arrived or (existing.kind(old) == FILE and not existing.sizes[old])
-            if spent:
-                going.add(old)
-        return self.remove(going, for_room=True)
+                can_go = old in arrived or (existing.kind(old) == FILE and not existing.sizes[old])
+            if can_go:
+                removable.add(old)
+        return self.remove(removable, for_room=True)
 
     def discard(self, partial: Partial, meant_for: int = NONE) -> Discard:
         place, is_foreign = Place.at(partial.path), isinstance(partial, ForeignPartial)
         return Discard(meant_for, place, Stamp.of(partial.status), with_folder=is_foreign)
 
     def discard_set_aside(self, folder: int, aside: bytes) -> Discard:
-        """Delete the entry that gave its name to one of the source's folders."""
+        """Delete the entry that was moved aside for one of the source's folders."""
         old = self._comparison.counterparts[folder]
-        return Discard(NONE, Place.at(aside), self._stamp(old), was=old)
+        return Discard(NONE, Place.at(aside), self._stamp(old), set_aside_entry=old)
 
     def _in_place(self, install: Install) -> Install:
-        """Turn the replacement of a file into a patch, unless that would harm another name."""
+        """Turn the replacement of a file into a patch, unless that would change a hard link too."""
         index, old = install.entry, self._comparison.old_version(install.entry)
         if old == NONE or self._source.kind(index) != FILE or install.staged.is_link:
             return install
         if (identity := self._plan.scan.linked.get(old)) is not None:
             settings = self._plan.settings
             in_snapshots = bool(settings.link_dest) and settings.snapshots == "link"
-            may_be_a_source = (self._existing.sizes[old], self._existing.times[old]) in self._looks
-            if in_snapshots or may_be_a_source or len(self._uses[identity]) > 1:
+            size_and_time = self._existing.sizes[old], self._existing.times[old]
+            may_be_a_source = size_and_time in self._sizes_and_times
+            if in_snapshots or may_be_a_source or len(self._files_by_inode[identity]) > 1:
                 return install
         return Patch(
             index,
@@ -171,28 +175,29 @@ class Planner:
             install.staged,
             install.expected,
             attributes=self._comparison.attributes(index),
-            is_torn=index in self._comparison.flagged,
+            is_half_patched=index in self._comparison.flagged,
         )
 
     @functools.cached_property
-    def _looks(self) -> set[tuple[int, int]]:
-        """The size and time of each entry of the source, which a hard link to it has too."""
+    def _sizes_and_times(self) -> set[tuple[int, int]]:
+        """The size and time of each source entry. A hard link to that entry would have the same."""
         return set(zip(self._source.sizes, self._source.times, strict=True))
 
     @functools.cached_property
-    def _uses(self) -> dict[tuple[int, int], set[int]]:
-        """For each existing file with hard links, the source's files that its names stand for.
+    def _files_by_inode(self) -> dict[tuple[int, int], set[int]]:
+        """Maps each existing file with hard links to the source files that its names will hold.
 
-        Names that are to stay linked count as one, and one that is to be deleted as `NONE`.
+        Names that are to stay linked count as one file. A name that is to be deleted counts as
+        `NONE`. A file may be patched only if it maps to a single one.
         """
-        plan, uses = self._plan, collections.defaultdict[tuple[int, int], set[int]](set)
+        plan, files = self._plan, collections.defaultdict[tuple[int, int], set[int]](set)
         linked, originals = plan.scan.linked, plan.hard_links if plan.settings.hard_links else {}
         for index, old in enumerate(self._comparison.counterparts):
             if old in linked:
-                uses[linked[old]].add(originals.get(index, index))
+                files[linked[old]].add(originals.get(index, index))
         for old in linked.keys() & plan.to_delete:
-            uses[linked[old]].add(NONE)
-        return uses
+            files[linked[old]].add(NONE)
+        return files
 
     def _expected(self, index: int) -> Stamp | None:
         old = self._comparison.counterparts[index]

@@ -5,7 +5,8 @@ An entry is overwritten or deleted only if all three of these hold:
 1. It has not changed since it was scanned. The operation carries the stamp that proves this.
 2. All that the run has put in place is on disk, and so is the entry's backup. The operation says
    that it needs a sync, and `check` puts the backup in front of it.
-3. No file that is still to arrive, or has failed, may need its content. `Needs` knows those files.
+3. No *awaited* file may need its content. A file is awaited if it is still to arrive, or has
+   failed. `Needs` keeps track of those files.
 
 A listing has no hashes, so the third condition goes by likeness in size, time and name, and errs
 toward keeping. A file that must give up its name while it may be needed lives on as a partial file.
@@ -34,7 +35,8 @@ from gcsync.files.plan.operations import (
 )
 from gcsync.settings import AllSettings
 
-_TELLING_COUNT = 16  # among more awaited files than this, an equal size is usual and says nothing
+_COMMON_SIZE_COUNT = 16  # if more awaited files than this share a size, that size is no evidence
+_DESTRUCTIVE = (Install, SetAside, Remove)
 
 
 class Likeness(NamedTuple):
@@ -42,10 +44,10 @@ class Likeness(NamedTuple):
 
     name: bytes
     size: int
-    """Of a file; 0 for any other entry."""
+    """It is 0 unless the entry is a file."""
     time: int
     target: bytes = b""
-    """Of a symlink."""
+    """It is empty unless the entry is a symlink."""
 
     @classmethod
     def of(cls, listing: Listing, index: int) -> "Likeness":
@@ -72,11 +74,12 @@ class Needs:
         self.bases: set[bytes] = set()
         """The paths of the existing files from which awaited files would be built."""
         self.ambiguous_folders: set[bytes] = set()
-        """Folders in which a name was taken, perhaps by the old version under another spelling."""
+        """Folders in which a name was taken. The old version may be there in another spelling."""
         self._elsewhere = frozenset(elsewhere)
-        self._counts: collections.Counter[object] | None = None  # a first copy never needs them
+        self._counts: collections.Counter[object] | None = None  # built on first use
 
     def add(self, index: int) -> None:
+        """Note that an entry is awaited again, since it could not be installed."""
         if index not in self.awaited and index not in self._source.folders:
             self.awaited.add(index)
             if self._counts is not None:
@@ -94,9 +97,6 @@ class Needs:
         """Return what this part of a run still awaits, for the later parts."""
         return frozenset(Likeness.of(self._source, index) for index in self.awaited)
 
-    def has_size(self, size: int) -> bool:
-        return self._count(size) > 0
-
     def awaits_size_and_time(self, stamp: Stamp) -> bool:
         """Return whether a file has the size and time of an awaited one, as after a rename."""
         return stamp.kind == FILE and self._count((stamp.size, self._rounded(stamp.time))) > 0
@@ -105,14 +105,13 @@ class Needs:
         """Return whether a file that is about to be overwritten should be kept for a while."""
         if stamp.kind != FILE or not (count := self._count(stamp.size)):
             return False
-        return (count <= _TELLING_COUNT and not self.disk_is_tight) or self.awaits_size_and_time(
-            stamp
-        )
+        size_is_enough = count <= _COMMON_SIZE_COUNT and not self.disk_is_tight
+        return size_is_enough or self.awaits_size_and_time(stamp)
 
     def must_keep_partial(self, stamp: Stamp, meant_for: int = NONE) -> bool:
         """Return whether a partial file may hold an awaited file other than the one `meant_for`."""
         if not self.disk_is_tight:
-            return self.has_size(stamp.size)
+            return self._count(stamp.size) > 0
         if meant_for != NONE:
             own = self._source.sizes[meant_for], self._rounded(self._source.times[meant_for])
             if own == (stamp.size, self._rounded(stamp.time)):
@@ -120,7 +119,7 @@ class Needs:
         return self.awaits_size_and_time(stamp)
 
     def must_keep_entry(self, old: int) -> bool:
-        """Return whether an entry has anything in common with an awaited one."""
+        """Return whether an existing entry has anything in common with an awaited one."""
         if not (self.awaited or self._elsewhere or self.ambiguous_folders):
             return False
         existing = self._comparison.existing
@@ -133,7 +132,7 @@ class Needs:
         )
 
     def _count(self, sign: object) -> int:
-        """Return how many awaited entries have a sign."""
+        """Return how many awaited entries have a sign. `_signs` lists the kinds of sign."""
         if not (self.awaited or self._elsewhere):
             return 0
         if self._counts is None:
@@ -149,7 +148,10 @@ class Needs:
         return self._signs(Likeness.of(self._source, index), may_be_moved=not is_in_place)
 
     def _signs(self, likeness: Likeness, may_be_moved: bool) -> list[object]:
-        """An empty file has no content to lose, so its size is no sign."""
+        """Return an entry's signs: its name, its target, its size, and its size with its time.
+
+        An empty file has no content to lose, so its size is no sign.
+        """
         name, size, time, target = likeness
         signs: list[object] = [("name", name)]
         if target:
@@ -163,7 +165,7 @@ class Checked(NamedTuple):
     operations: list[Operation]
     """What may be applied now, with the safeguards first."""
     needed: list[Operation]
-    """What was withheld because an awaited file may need it. Folders above those stay too."""
+    """What was withheld because an awaited file may need the entry. Its folders stay too."""
 
 
 def check(
@@ -204,17 +206,14 @@ def check(
     return Checked(safeguards + allowed, needed)
 
 
-_DESTRUCTIVE = (Install, SetAside, Remove)
-
-
 def _is_needed(operation: Operation, needs: Needs) -> bool:
     if isinstance(operation, Remove):
         if operation.for_room:
             return needs.awaits_size_and_time(operation.expected)
         return needs.must_keep_entry(operation.entry)
     if isinstance(operation, Discard):
-        if operation.was != NONE:
-            return needs.must_keep_entry(operation.was)
+        if operation.set_aside_entry != NONE:
+            return needs.must_keep_entry(operation.set_aside_entry)
         return needs.must_keep_partial(operation.stamp, operation.entry)
     return False
 
@@ -225,7 +224,11 @@ def _overwritten_size(operation: Operation) -> int:
 
 
 def _may_be_only_copy(install: Install, overwritten: collections.Counter[int]) -> bool:
-    """Files may have swapped names, or a file may replace the folder that it was moved out of."""
+    """Return whether this batch may destroy the only other copy of a staged file.
+
+    That happens if files have swapped names, or if a file replaces the folder that it was moved out
+    of. `overwritten` counts the sizes of the files that the batch overwrites.
+    """
     status = install.staged.status
     if status is None or status.st_mode & KIND_BITS != FILE:
         return False

@@ -172,7 +172,7 @@ class Preparation:
 
     def _digests_for_shared_places(self, comparison: Comparison) -> dict[int, bytes]:
         """A peer is not asked, since it goes through its files only once, in their order."""
-        pairs = Places(comparison).shared().second_writers.items() if self._request.local else ()
+        pairs = Places(comparison).shared().duplicates.items() if self._request.local else ()
         files = sorted({i for pair in pairs for i in pair if comparison.source.kind(i) == FILE})
         digests, unreadable = self._supplier.digests(files) if files else ([], {})
         return {files[n]: digest for n, digest in enumerate(digests) if n not in unreadable}
