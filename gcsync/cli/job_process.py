@@ -23,10 +23,11 @@ from gcsync.conflicts.finding import conflict_of_copy, conflicts_in
 from gcsync.errors import FileError, GcsyncError, LinkError, UsageError
 from gcsync.files.disk.names import quoted
 from gcsync.files.watching.watcher import Condition
-from gcsync.jobs import control, log
+from gcsync.jobs import control, disks, log
 from gcsync.jobs.definitions import Job, check_name
 from gcsync.jobs.folder import JobFolder
 from gcsync.jobs.status import JobState, launched_job
+from gcsync.net.keys import KEY_VARIABLE
 from gcsync.net.terms import RUN_AGAIN
 from gcsync.transfer.results import Progress, Result, Served
 from gcsync.transfer.watching.events import WatchStatus
@@ -65,7 +66,11 @@ def run_job(name: str) -> None:
 
 
 def _restore_variables(variables: dict[str, str]) -> None:
-    """After a reboot the ssh agent of the login that started the job is gone."""
+    """After a reboot the ssh agent of the login that started the job is gone.
+
+    A key of the shell that has revived the job is not the job's.
+    """
+    os.environ.pop(KEY_VARIABLE, None)
     for name, value in variables.items():
         if name not in ("SSH_AUTH_SOCK", "TMPDIR") or os.path.exists(value):
             os.environ[name] = value
@@ -74,6 +79,7 @@ def _restore_variables(variables: dict[str, str]) -> None:
 class JobProcess:
     def __init__(self, job: Job, folder: JobFolder) -> None:
         self._job, self._folder = job, folder
+        self._launch, self._asks_before_deleting = folder.read("launch"), False
         before = folder.read("report")
         self._earlier_bytes = before.get("content_bytes", 0), before.get("wire_bytes", 0)
         self._report: dict[str, Any] = before | {"problems": {}}
@@ -101,7 +107,7 @@ class JobProcess:
 
     async def _keep_trying(self, command: JobCommand) -> None:
         """Wait for what the command needs before it can begin. A watch then waits by itself."""
-        pause = _FIRST_PAUSE_SECONDS
+        pause, self._asks_before_deleting = _FIRST_PAUSE_SECONDS, command.asks_before_deleting
         while True:
             try:
                 self.check_disks()
@@ -119,6 +125,13 @@ class JobProcess:
         for mount in self._job.mounts:
             if not os.path.ismount(mount):
                 raise FileError(f"No disk is mounted on {quoted(mount)}.")
+        if self._asks_before_deleting:  # `start` has looked only at the disks that were there
+            known, name = {*self._job.mounts, *self._launch.get("disks", ())}, self._job.name
+            for mount in sorted(disks.mounts_under(self._launch["folders"]) - known):
+                raise FileError(
+                    f"A disk has been mounted on {quoted(mount)} since the job was started. To let "
+                    f"--delete work with it, run `gcsync stop {name}` and `gcsync start {name}`."
+                )
 
     def on_failure(self, error: GcsyncError) -> None:
         message = str(error).replace(RUN_AGAIN, "")
@@ -132,7 +145,7 @@ class JobProcess:
             os.chdir(self._job.directory)
         except OSError as error:
             os.chdir("/")
-            if command.typed_folders() != self._folder.read("launch")["folders"]:
+            if command.typed_folders() != self._launch["folders"]:
                 raise FileError(
                     f"Cannot enter its directory {quoted(self._job.directory)}: {error.strerror}."
                 ) from error

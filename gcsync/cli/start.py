@@ -16,7 +16,7 @@ from gcsync.cli.jobs import job_names, stop_job
 from gcsync.cli.output import complain, say
 from gcsync.errors import FileError, GcsyncError, JobError, LinkError, RefusedError, UsageError
 from gcsync.files.disk.names import quoted
-from gcsync.jobs import definitions
+from gcsync.jobs import definitions, disks
 from gcsync.jobs.definitions import Job
 from gcsync.jobs.folder import JobFolder, changing_jobs, job_folders
 from gcsync.jobs.status import find_job, launched_job, report_of, status_of
@@ -74,7 +74,6 @@ def start(
     with changing_jobs():
         is_new = name not in definitions.read_jobs()
         if is_new:
-            job = dataclasses.replace(job, mounts=_mounts_under(folders))
             definitions.add_job(job)
         stop_job(folder)
         supervisor = Detached(folder) if detached else best_supervisor(folder)
@@ -98,7 +97,7 @@ def start(
 def _new_job(name: str, command: list[str]) -> Job:
     from gcsync.cli.job_command import JobCommand
 
-    JobCommand(command)
+    folders = JobCommand(command).typed_folders()
     job = Job(name, tuple(command), os.getcwd())
     for other in definitions.read_jobs().values():
         if other.name.lower() != name.lower():  # on macOS the two would share their files
@@ -109,7 +108,8 @@ def _new_job(name: str, command: list[str]) -> Job:
             f"There is a job called {other.name} already, with another command or directory: "
             f"choose another name, or first run `gcsync stop --forget {other.name}`."
         )
-    return job
+    mounts = disks.mounts_under(folders) | disks.absent_mounts(folders)
+    return dataclasses.replace(job, mounts=tuple(sorted(mounts)))
 
 
 @contextlib.contextmanager
@@ -170,22 +170,13 @@ def _ask_questions(command: "JobCommand", transfer: "Transfer") -> None:
         asyncio.run(log_in())
 
 
-def _mounts_under(folders: list[str]) -> tuple[str, ...]:
-    """Return the mount points on which these folders lie now, other than the root."""
-    mounts = set()
-    for path in folders:
-        while not os.path.ismount(path):
-            path = os.path.dirname(path)
-        mounts.add(path)
-    return tuple(sorted(mounts - {"/"}))
-
-
 def _write_launch(folder: JobFolder, job: Job, folders: list[str], supervisor: Supervisor) -> None:
     os.umask(umask := os.umask(0o077))
     launch: dict[str, Any] = {
         "supervisor": supervisor.name,
         "python": sys.executable,  # so that `gcsync setup` leaves this install in place
         "folders": folders,
+        "disks": sorted(disks.mounts_under(folders)),
         "umask": umask,
         "environment": {name: os.environ[name] for name in _KEPT_VARIABLES if name in os.environ},
     }

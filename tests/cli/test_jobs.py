@@ -12,6 +12,10 @@ import sys
 import pytest
 
 import gcsync
+from gcsync.cli.job_process import JobProcess, _restore_variables
+from gcsync.cli.start import _new_job
+from gcsync.jobs import disks
+from gcsync.jobs.definitions import Job
 from gcsync.jobs.folder import JobFolder
 from tests.support.processes import User, running, wait_until
 from tests.support.trees import write
@@ -190,3 +194,26 @@ def test_on_change_runs_once_after_a_run_that_changed_something(user):
     assert user.json(*line, code=8)["changes"] == []
     user.run(*line)
     assert (user.home / "told").read_text() == f"{user.home}/far/page\0"
+
+
+def test_a_new_job_knows_of_a_disk_that_is_not_mounted_yet(user, tmp_path, monkeypatch):
+    write(tmp_path, {"fstab": f"# disks\nLABEL=x {tmp_path}/my\\040usb ext4 noauto 0 0\n"})
+    monkeypatch.setattr(disks, "_FSTAB", tmp_path / "fstab")
+    job = _new_job("up", ["push", "/Volumes/no card/photos", f"{tmp_path}/my usb/backup"])
+    assert {"/Volumes/no card", f"{tmp_path}/my usb"} <= set(job.mounts)
+    assert not disks.absent_mounts([f"{tmp_path}/my usb2"])
+
+
+def test_a_mirror_waits_if_a_disk_appears_that_start_has_not_seen(user):
+    JobFolder("up").write("launch", {"folders": ["/dev/backup"], "disks": []})
+    process = JobProcess(Job("up", ("push",), "/"), JobFolder("up"))
+    process.check_disks()
+    process._asks_before_deleting = True
+    with pytest.raises(gcsync.FileError, match="has been mounted on '/dev'"):
+        process.check_disks()
+
+
+def test_a_job_takes_no_key_from_the_shell_that_revives_it(monkeypatch):
+    monkeypatch.setenv("GCSYNC_KEY", "another server's")
+    _restore_variables({})
+    assert "GCSYNC_KEY" not in os.environ
