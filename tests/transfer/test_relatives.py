@@ -196,3 +196,10 @@ def test_a_pull_heeds_the_ignore_files_of_a_related_folder(pull):
     write(pull.target, {"v1/.gcsyncignore": "*.env", "v1/a/s.env": OLD, "v1/a/f": OLD}, LONG_AGO)
     write(pull.source, {"v2/a/s.env": NEW, "v2/a/f": NEW})
     assert pull("v2").bases == {"v2/a/f": "v1/a/f"}
+
+
+def test_a_pull_shows_no_excluded_neighbour_and_takes_no_extension_for_a_word(pull):
+    write(pull.target, dict.fromkeys(["db-23.sql", "march.pdf"], OLD), LONG_AGO)
+    write(pull.source, dict.fromkeys(["db-24.sql", "7.pdf"], NEW))
+    assert not pull("7.pdf").bases
+    assert not pull("db-24.sql", exclude=["db-23.sql"]).bases

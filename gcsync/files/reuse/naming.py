@@ -32,8 +32,12 @@ def pattern(name: bytes) -> bytes:
 
 
 def are_clearly_related(name: bytes, other: bytes) -> bool:
-    """Return whether two names are of one series that is more than any number or month."""
-    if re.search(rb"[^\W\d_]|[\x80-\xff]", fixed := pattern(name)):
+    """Return whether two names are of one series that is more than any number or month.
+
+    An extension is no word: `7.pdf` says nothing of `march.pdf`.
+    """
+    fixed = pattern(name)
+    if re.search(rb"[^\W\d_]|[\x80-\xff]", fixed.lstrip(b".").partition(b".")[0]):
         return fixed == pattern(other)
     shape = name.translate(_DIGITS_TO_ZERO)
     is_a_date = shape.count(b"0") >= _DIGITS_OF_A_DATE

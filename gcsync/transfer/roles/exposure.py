@@ -34,6 +34,7 @@ class Exposure:
         patterns = request.chosen.exclude if request.chosen else request.exclude
         command = b".git\n" * settings.gitignore + patterns
         self._ignore_files = [*[GIT_IGNORE_FILE] * settings.gitignore, IGNORE_FILE]
+        self._command = Rules(command)
         self._senders_rules = _FolderRules(command, self._listed_lines)
         self._own_rules = _FolderRules(b"", self._lines_on_disk)
 
@@ -47,7 +48,9 @@ class Exposure:
         if self._listed_only or self._is_secret(path):
             return False
         if is_beside_the_source:
-            return any(are_clearly_related(source_path, root) for root in self._root_names())
+            return not self._command.verdict(source_path, is_folder) and any(
+                are_clearly_related(source_path, root) for root in self._root_names()
+            )
         return not (
             self._senders_rules.exclude(source_path, is_folder)
             or self._own_rules.exclude(path, is_folder)
