@@ -12,6 +12,7 @@ import tempfile
 import pytest
 
 import gcsync
+from gcsync.files.disk import own_locks
 from gcsync.files.sqlite import snapshots
 from gcsync.transfer.messages import Want
 from gcsync.transfer.notices import UrgentNotice
@@ -252,3 +253,65 @@ def test_a_damaged_database_fails_alone(push):
     assert "malformed" in failures(push(sqlite=True, delete=True))["tree/a.db"]
     assert (push.target / "tree/a.db").read_text() == "old"
     assert count_of(push.target / "tree/b.db") == 2000
+
+
+@pytest.mark.parametrize("option", [{"update": True}, {"exclude": ["*.db"]}, {}])
+def test_the_log_of_a_database_that_stays_is_not_deleted(push, option):
+    make(push.source / "tree/a.db", 100)
+    make(push.target / "tree/a.db", 200)
+    with program(HOLDER, push.target / "tree/a.db", LATE_ROW):
+        pass
+    spoil = once_at(Want, lambda: os.utime(push.source / "tree/a.db", (1, 1)))
+    push(delete=True, **option or {"tap": spoil})
+    assert count_of(push.target / "tree/a.db") == 201
+
+
+def test_no_empty_log_replaces_that_of_a_database_that_stays(copy):
+    make(copy.source / "tree/a.db", 100)
+    make(copy.target / "tree/a.db", 200)
+    with program(HOLDER, copy.target / "tree/a.db", LATE_ROW):
+        pass
+    write(copy.source, {"tree/a.db-wal": ""})
+    assert failures(copy(exclude=["*.db"])).keys() == {"tree/a.db-wal"}
+    assert count_of(copy.target / "tree/a.db") == 201
+
+
+def test_a_database_that_is_open_above_a_new_destination_is_not_in_its_way(tmp_path):
+    make(tmp_path / "a.db")
+    with program(HOLDER, tmp_path / "a.db", LATE_ROW):
+        settings = gcsync.Settings(sqlite=True)
+        asyncio.run(gcsync.push(tmp_path / "a.db", tmp_path / "new", settings))
+    assert count_of(tmp_path / "new/a.db") == 2001
+
+
+def test_a_commit_that_readers_see_only_after_its_write_is_sent_by_the_next_run(push):
+    """The commit's write set the log's mtime before the first run, and its fsync ended after."""
+    make(push.source / "tree/a.db")
+    log = push.source / "tree/a.db-wal"
+    with program(HOLDER, push.source / "tree/a.db", LATE_ROW):
+        written = log.stat().st_mtime_ns
+        push(sqlite=True)
+        with program(HOLDER, push.source / "tree/a.db", LATE_ROW):
+            os.utime(log, ns=(written, written))
+            push(sqlite=True)
+    assert count_of(push.target / "tree/a.db") == 2002
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="a process cannot see its own locks")
+@pytest.mark.parametrize(
+    ("side", "snapshot"), [("source", True), ("source", False), ("target", False)]
+)
+def test_the_calling_program_keeps_its_locks(push, side, snapshot):
+    make(push.source / "tree/a.db", 100)
+    make(push.target / "tree/a.db", 200)
+    path, open_files = getattr(push, side) / "tree/a.db", []
+    with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as db:
+        db.execute(LATE_ROW)
+        for _ in range(3):
+            push(sqlite=snapshot)
+            open_files.append(len(own_locks._parked))
+        # The last connection to close removes the log.
+        subprocess.run([sys.executable, "-S", "-c", HOLDER, path, "SELECT * FROM t"], input=b"")
+        assert os.path.exists(f"{path}-wal") and open_files[1] == open_files[2]
+    push(sqlite=snapshot)
+    assert not own_locks._parked

@@ -10,7 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self
 
 from gcsync.errors import FileError
-from gcsync.files.disk import system
+from gcsync.files.disk import own_locks, system
 from gcsync.files.disk.file_systems import FileSystem, file_system
 from gcsync.files.disk.names import quoted, reason
 from gcsync.files.disk.tree import Tree
@@ -49,7 +49,7 @@ class Syncer:
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown()
         while self._whole:
-            os.close(self._whole.popitem()[1][0])
+            own_locks.close(self._whole.popitem()[1][0])
 
     def take_file(
         self, key: Hashable, descriptor: int, device: int, many: bool, written: int = 0
@@ -120,7 +120,7 @@ class Syncer:
             except OSError as error:
                 self._errors.update(dict.fromkeys(keys, error))
             finally:
-                os.close(descriptor)
+                own_locks.close(descriptor)
         for key, failure in self._errors.items():
             if isinstance(key, _Vital):
                 raise _not_synced(key, failure) from failure
@@ -144,7 +144,7 @@ class Syncer:
                 self._whole[device] = os.dup(descriptor), []
             self._whole[device][1].append(key)
         if whole:
-            os.close(descriptor)
+            own_locks.close(descriptor)
             if self._unsynced >= _HEAD_START and not self._running:
                 first, self._unsynced = self._whole[device][0], 0
                 head_start = self._pool.submit(system.sync_file_system, first)
@@ -165,7 +165,7 @@ class Syncer:
             if not system.sync(descriptor):
                 self._refused(_NO_SYNC)
         finally:
-            os.close(descriptor)  # network file systems may report a failed write only now
+            own_locks.close(descriptor)  # network file systems may report a failed write only now
 
     def _collect(self, left: int) -> None:
         while len(self._running) > left:

@@ -6,7 +6,7 @@ import stat
 from collections.abc import Mapping
 
 from gcsync.errors import FileError, RefusedError, UsageError
-from gcsync.files.disk import partials
+from gcsync.files.disk import own_locks, partials
 from gcsync.files.disk.names import is_name, join, quoted, reason
 from gcsync.files.disk.tree import Tree
 from gcsync.protocol.transfer import MAX_DEPTH
@@ -73,7 +73,7 @@ def check_source(tree: Tree, root: bytes, shown: bytes) -> os.stat_result:
         if stat.S_ISDIR(status.st_mode):
             tree.folder(root)
         elif stat.S_ISREG(status.st_mode):
-            os.close(tree.open(root)[0])
+            own_locks.close(tree.open(root)[0])
     except OSError as error:
         raise unreadable(shown, error) from error
     return status

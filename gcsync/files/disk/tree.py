@@ -7,6 +7,7 @@ import stat
 from collections.abc import Iterator, Mapping
 from typing import IO, NamedTuple, Self
 
+from gcsync.files.disk import own_locks
 from gcsync.files.disk.guard import PRIVATE, Guard
 from gcsync.files.disk.names import join, split
 
@@ -68,6 +69,7 @@ class Tree:
         os.close(self._base)
         for file in () if self._is_clone else self.stand_ins.values():
             file.close()
+        own_locks.close_parked()
 
     def forget(self) -> None:
         """Let go of the folders on the current path, which may since have been removed."""
@@ -145,7 +147,7 @@ class Tree:
         return sorted(os.fsencode("/".join(names)).split(b"/")) if names else []
 
     def open(self, path: bytes) -> tuple[int, os.stat_result]:
-        """Open a regular file to read; the caller closes it. A FIFO swapped in does not block."""
+        """Open a regular file to read, until `own_locks.close`. A FIFO does not block."""
         if path in self.stand_ins:
             return os.dup(self.stand_ins[path].fileno()), self.status(path)
         folder, name = self.locate(path)
@@ -162,7 +164,7 @@ class Tree:
         try:
             yield descriptor, status
         finally:
-            os.close(descriptor)
+            own_locks.close(descriptor)
 
     def reach(self, path: bytes) -> int:
         """Return a descriptor that finds names in a folder, even if the folder is unreadable."""
@@ -195,8 +197,9 @@ class Tree:
         self, folder: int, name: bytes, flags: int, follow: bool
     ) -> tuple[int, os.stat_result]:
         try:
-            flags |= 0 if follow else os.O_NOFOLLOW
-            descriptor = os.open(name, flags, dir_fd=folder)
+            descriptor = own_locks.take_parked(folder, name, follow) if flags == _READ else None
+            if descriptor is None:
+                descriptor = os.open(name, flags | (0 if follow else os.O_NOFOLLOW), dir_fd=folder)
         except OSError as error:
             may_be_link = not follow and error.errno in (errno.ELOOP, errno.ENOTDIR)
             if may_be_link and stat.S_ISLNK(os.lstat(name, dir_fd=folder).st_mode):

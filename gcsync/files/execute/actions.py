@@ -12,7 +12,7 @@ import stat
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from gcsync.files.disk import partials, system
+from gcsync.files.disk import own_locks, partials, system
 from gcsync.files.disk.names import OVERTAKEN, join, split
 from gcsync.files.execute import concurrency, copying, folders, marking
 from gcsync.files.execute.workspace import Workspace, status_or_none
@@ -178,7 +178,7 @@ def _set_attributes(workspace: Workspace, operation: SetAttributes) -> Effect:
         workspace.sync_file(path, descriptor, before.st_dev)
         return _attributes_effect(operation, before, os.fstat(descriptor), new_xattrs)
     finally:
-        os.close(descriptor)
+        own_locks.close(descriptor)
 
 
 def _open_for_attributes(workspace: Workspace, operation: SetAttributes) -> int:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Self
 
 from gcsync.errors import FileError
+from gcsync.files.disk import own_locks
 from gcsync.files.disk.extents import Extents, find_holes, holes_are_empty
 from gcsync.files.disk.names import CHANGED, quoted, reason
 from gcsync.files.disk.tree import Tree
@@ -72,7 +73,7 @@ class Handle:
 
     def __del__(self) -> None:
         try:
-            os.close(self.descriptor)
+            own_locks.close(self.descriptor)
         except OSError:  # it was only read, and its disk may be gone
             return
 

@@ -7,10 +7,9 @@ sidecar that holds changes are replaced together, or neither is.
 import bisect
 import contextlib
 import fcntl
-import struct
-import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 
+from gcsync.files.disk import own_locks
 from gcsync.files.disk.names import quoted, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import ABSENT, BASE, FILE
@@ -84,6 +83,25 @@ def in_use_among(tree: Tree, plan: Plan, existing: Iterable[int]) -> list[int]:
     return found
 
 
+def logs_to_keep(
+    tree: Tree, plan: Plan, going: Collection[int], is_right: Callable[[int], bool], sees_all: bool
+) -> list[int]:
+    """Return the sidecars among the entries to delete that hold changes to a database that stays.
+
+    `is_right` tells whether an entry of the source is at the destination, or is expected to be.
+    """
+    listing, found = plan.existing, list[int]()
+    for old in (old for old in going if listing.names[old].endswith((WAL, JOURNAL))):
+        database = database_of(path := listing.path(old)) or b""
+        if (index := plan.source.find(database)) is not None:
+            stays = not is_right(index)
+        else:
+            stays = sees_all and listing.find(database) not in going
+        if stays and holds_changes(head_of(tree, path)) and is_database(tree, database):
+            found.append(old)
+    return found
+
+
 def is_in_use(tree: Tree, database: bytes) -> bool:
     """A connection holds a lock for as long as it has a write-ahead log, and while it writes.
 
@@ -102,9 +120,8 @@ def _is_for_another(tree: Tree, plan: Plan, sidecar: int, lists_database: bool) 
     """Return whether a sidecar would land beside a database that stays unlike the source's."""
     source, comparison, path = plan.source, plan.comparison, plan.source.path(sidecar)
     database = database_of(path) or b""
-    if not (
-        path.endswith((WAL, JOURNAL)) and source.sizes[sidecar] and is_database(tree, database)
-    ):
+    matters = source.sizes[sidecar] or holds_changes(head_of(tree, path))
+    if not (path.endswith((WAL, JOURNAL)) and matters and is_database(tree, database)):
         return False
     if (index := source.find(database)) is None:
         return lists_database
@@ -125,13 +142,4 @@ def _left_behind(tree: Tree, plan: Plan, database: bytes) -> bytes | None:
 
 
 def _is_locked(descriptor: int, wanted: int) -> bool:
-    """Ask whether SQLite's locks forbid the wanted one. Each system has its own `struct flock`."""
-    if sys.platform == "linux":
-        layout, type_at = struct.Struct("hhqqi4x"), 0
-        question = layout.pack(wanted, 0, _LOCKED_START, _LOCKED_BYTES, 0)
-    else:
-        layout, type_at = struct.Struct("qqihh4x"), 3
-        question = layout.pack(_LOCKED_START, _LOCKED_BYTES, 0, wanted, 0)
-    command = getattr(fcntl, "F_OFD_GETLK", fcntl.F_GETLK)  # which sees this process's locks too
-    lock_type: int = layout.unpack(fcntl.fcntl(descriptor, command, question))[type_at]
-    return lock_type != fcntl.F_UNLCK
+    return own_locks.is_locked(descriptor, wanted, _LOCKED_START, _LOCKED_BYTES)

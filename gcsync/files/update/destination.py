@@ -67,6 +67,11 @@ class Destination:
         with self._held, self.tree:
             self.permissions.relock()
 
+    @property
+    def exists(self) -> bool:
+        """Until it does, `tree` is that of a folder above."""
+        return self._exists
+
     def make(self) -> None:
         """Make the folder if it is missing. The executor syncs it along with other recent work."""
         if not self._exists:

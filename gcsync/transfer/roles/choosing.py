@@ -12,6 +12,7 @@ import stat
 from collections.abc import Callable, Iterable, Sequence
 
 from gcsync.archives.strings import Window
+from gcsync.files.disk import own_locks
 from gcsync.files.disk.names import ITSELF, join, quoted, reason, split
 from gcsync.files.listing.entries import ABSENT, BASE, FILE
 from gcsync.files.listing.reader import FileReader, Piece
@@ -152,7 +153,7 @@ class BaseChooser:
             status = root.status(way or ITSELF)
             if stat.S_ISDIR(status.st_mode):
                 return [tree.attach(destination.hold(root.below(way)), path.rstrip(b"/"))]
-            os.close(root.open(way)[0])
+            own_locks.close(root.open(way)[0])
             above = tree.attach(destination.hold(root.below(split(way)[0])), split(path)[0])
         except OSError as error:
             warn(f"Nothing is built on {quoted(typed)}: {reason(error)}.")

@@ -9,7 +9,7 @@ import contextlib
 import functools
 import os
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES, MAX_FILES
 from gcsync.errors import FileError
@@ -100,6 +100,7 @@ class _Reception:
                 if in_use := guard.in_use_among(run.tree, plan, run.to_delete):
                     run.spare(in_use)
                     notify(f"Kept {quoted(plan.existing.path(in_use[0]))}: its database is in use.")
+                self._keep_logs(run, plan.is_synced)
                 run.start()
                 shared_files.leave_out_specials(run, snapshots)
                 bases = self._bases(run, snapshots)
@@ -120,7 +121,17 @@ class _Reception:
                     notify(refusal_notice(executor.refused))
         return run
 
+    def _keep_logs(self, run: Run, is_right: Callable[[int], bool]) -> None:
+        plan, sees_all = run.plan, self._request.lists_all
+        if logs := guard.logs_to_keep(run.tree, plan, run.to_delete, is_right, sees_all):
+            run.spare(logs)
+            self._session.link.notify(
+                f"Kept {quoted(plan.existing.path(logs[0]))}: it holds changes to a database that "
+                "was not replaced."
+            )
+
     def _newly_protected(self, run: Run) -> Iterable[int]:
+        self._keep_logs(run, lambda index: index not in run.failed)
         if not self._settings.delete_after:
             return ()
         rules = DestinationRules(self._destination, self._settings, self._session.ledger)
