@@ -315,3 +315,16 @@ def test_the_calling_program_keeps_its_locks(push, side, snapshot):
         assert os.path.exists(f"{path}-wal") and open_files[1] == open_files[2]
     push(sqlite=snapshot)
     assert not own_locks._parked
+
+
+def test_a_snapshot_changes_no_source_and_leaves_out_no_file_of_the_users(push):
+    for name in "crashed", "notes":
+        make(push.source / "tree" / name, mode="DELETE")
+    write(push.source, {"tree/notes-journal": "my diary"})
+    script = "PRAGMA cache_size=1; BEGIN; UPDATE t SET n = 1"
+    with program(HOLDER, push.source / "tree/crashed", script):
+        pass
+    before = {path: path.read_bytes() for path in (push.source / "tree").iterdir()}
+    assert "a -journal is in the way" in failures(push(sqlite=True))["tree/crashed"]
+    assert {path: path.read_bytes() for path in (push.source / "tree").iterdir()} == before
+    assert (push.target / "tree/notes-journal").read_text() == "my diary"

@@ -2,12 +2,14 @@
 
 import contextlib
 import os
+import stat
 
 from gcsync.files.disk.tree import Tree
 
 WAL, JOURNAL, SHARED_MEMORY = SIDECARS = b"-wal", b"-journal", b"-shm"
 LEAST_PAGE_BYTES = 512
 
+_MAGIC_BYTES = 8
 _DATABASE = b"SQLite format 3\0"
 _WITH_CHANGES = (b"\x37\x7f\x06\x82", b"\x37\x7f\x06\x83", b"\xd9\xd5\x05\xf9\x20\xa1\x63\xd7")
 
@@ -24,6 +26,14 @@ def is_database(tree: Tree, path: bytes) -> bool:
 def holds_changes(head: bytes | None) -> bool:
     """Return whether SQLite would apply a sidecar that begins so. A spent one is blank or empty."""
     return head is not None and head.startswith(_WITH_CHANGES)
+
+
+def may_be_sidecar(tree: Tree, path: bytes, status: os.stat_result) -> bool:
+    """Return False for an entry of the user's that merely has a sidecar's name."""
+    if not stat.S_ISREG(status.st_mode):
+        return False
+    head = None if path.endswith(SHARED_MEMORY) else head_of(tree, path)
+    return head is None or holds_changes(head) or not any(head[:_MAGIC_BYTES])
 
 
 def database_of(sidecar: bytes) -> bytes | None:

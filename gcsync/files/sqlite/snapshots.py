@@ -30,6 +30,7 @@ from gcsync.files.sqlite.format import (
     head_of,
     holds_changes,
     is_database,
+    may_be_sidecar,
 )
 from gcsync.settings import AllSettings
 
@@ -71,7 +72,8 @@ class _WithoutSidecars(SourceChooser):
     def admit(self, tree: Tree, path: bytes, status: os.stat_result) -> os.stat_result | None:
         if path in self.failures:
             raise OSError(errno.EIO, f"no snapshot of it can be taken: {self.failures[path]}")
-        if not ((database := database_of(path)) and is_database(tree, database)):
+        database = database_of(path)
+        if not (database and is_database(tree, database) and may_be_sidecar(tree, path, status)):
             return super().admit(tree, path, status)
         if b"/" not in path:  # the user has named it, perhaps by a wildcard
             raise Skipped("the snapshot of its database has all that it holds")
@@ -90,9 +92,8 @@ def _take_snapshots(tree: Tree, scan: Scan, tick: Tick) -> dict[bytes, str]:
         if not is_database(tree, path := listing.path(index)):
             continue
         real = os.path.realpath(tree.real_path(path))
-        has_sidecar = any(os.path.lexists(real + ending) for ending in (WAL, JOURNAL))
         is_recent = time.time_ns() - listing.times[index] < _RECENT_SECONDS * 10**9
-        if path not in tree.stand_ins and (has_sidecar or is_recent or index in listing.roots):
+        if path not in tree.stand_ins and (_has_log(real) or is_recent or index in listing.roots):
             try:
                 tree.stand_ins[path] = _snapshot(real, tick)
             except (OSError, sqlite3.Error) as error:
@@ -104,6 +105,10 @@ def _take_snapshots(tree: Tree, scan: Scan, tick: Tick) -> dict[bytes, str]:
         listing.notes.pop(index, None)
         scan.linked.pop(index, None)
     return failures
+
+
+def _has_log(database: bytes) -> bool:
+    return any(os.path.lexists(database + ending) for ending in (WAL, JOURNAL))
 
 
 def _snapshot(database: bytes, tick: Tick) -> IO[bytes]:
@@ -118,8 +123,8 @@ def _snapshot(database: bytes, tick: Tick) -> IO[bytes]:
     if time.time_ns() - changed < _CLOCK_STEP_SECONDS * 1e9:
         time.sleep(_CLOCK_STEP_SECONDS)
     # A connection that may write removes the sidecars that it has made, as it closes. But it would
-    # also merge a log that it finds into the database.
-    mode = "ro" if os.path.lexists(database + WAL) else "rw"
+    # also apply a log that it finds to the database, and remove that log.
+    mode = "ro" if _has_log(database) else "rw"
     address = f"file:{urllib.parse.quote(database)}?mode={mode}"
     with contextlib.ExitStack() as on_failure, contextlib.ExitStack() as connections:
         source = sqlite3.connect(address, timeout=0, isolation_level=None, uri=True)
@@ -158,4 +163,6 @@ def _cause(error: OSError | sqlite3.Error) -> str:
         return reason(error)
     if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
         return f"{quoted(tempfile.gettempdir())} is full; point TMPDIR at a folder with more room"
+    if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_READONLY_ROLLBACK:
+        return "a -journal is in the way; if a crash has left it, open the database"
     return str(error)
