@@ -14,7 +14,7 @@ the GIL. A caller keeps its numpy code beside the call:
 
 The import always succeeds, but the name is None if the kernel was not built.
 
-The environment variable GCSYNC_KERNEL holds the kernel back: `numpy` turns it off, and `portable`
+The environment variable GCSYNC_KERNEL limits the kernel: `numpy` turns it off, and `portable`
 turns off its AVX2 or NEON code.
 """
 

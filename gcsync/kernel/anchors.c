@@ -9,7 +9,9 @@ enum { SAMPLES = 16, MAX_SPAN = 4096, TILE = 4096 /* places that are sieved at a
 
 /* ---- The sieve ---- */
 
-/* Write the sieve of `count` places, a weighted sum of 16 bytes, by doubling four times. */
+/* The sieve of a place is a weighted sum of 16 bytes of its span. It rules out most places before
+ * they are hashed. Write it for `count` places, in four passes that each double the sum's terms.
+ */
 static inline __attribute__((always_inline)) void add_samples(const uint8_t *restrict data,
                                                               int count, int span,
                                                               uint8_t *restrict sums) {
@@ -67,8 +69,8 @@ static int sieve(const uint8_t *data, int count, int span, uint8_t mask, uint8_t
 
 /* ---- The hash ---- */
 
-/* A polynomial in the anchor's 32-bit words. It rolls on from the latest place with the same
- * alignment if that is near, so a repeat in which every place is hashed takes linear time. */
+/* A polynomial in the anchor's 32-bit words. If a near place with the same alignment was hashed
+ * last, the hash is rolled on from there. So hashing every place of a repeat takes linear time. */
 typedef struct {
     const uint8_t *data;
     int words;
@@ -111,7 +113,7 @@ static PyObject *hashes(PyObject *Py_UNUSED(module), PyObject *args) {
                           &results))
         return NULL;
     REQUIRE_SPAN(span);
-    REQUIRE(results.count == places.count);
+    REQUIRE(results.count == places.count && APART(&results, &places));
     for (Py_ssize_t i = 0; i < places.count; i++) REQUIRE(within(places.i64[i], span, data.count));
     AnchorHasher hasher;
     start_hasher(&hasher, data.u8, span, base);
@@ -167,6 +169,8 @@ static PyObject *search(PyObject *Py_UNUSED(module), PyObject *args) {
     REQUIRE_SPAN(span);
     REQUIRE(all_within(&starts, &lengths, data.count));
     REQUIRE(anchors.count == windows && widths.count == windows && matches.count == windows);
+    REQUIRE(APART(&matches, &starts, &lengths, &widths));
+    REQUIRE(APART(&offsets, &starts, &lengths, &widths));
     for (Py_ssize_t i = 0; i < windows; i++) {
         room -= MAX(lengths.i64[i] - span + 1, 0);
         REQUIRE(room >= 0 && within(0, widths.i64[i], 63));

@@ -8,7 +8,7 @@ _Ints: TypeAlias = NDArray[np.int64]
 _Words: TypeAlias = NDArray[np.uint64]
 
 def hashes(data: _Bytes, places: _Ints, span: int, base: int, results: _Words, /) -> None:
-    """Write the hash of the `span` bytes from each place. `base` is the polynomial's, and odd."""
+    """Write the hash of the `span` bytes from each place. The polynomial's `base` must be odd."""
 
 def sieved(data: _Bytes, span: int, bits: int, places: _Ints, /) -> int:
     """Find those of the first `len(places)` places whose sieve has all of `bits` set.
@@ -30,6 +30,6 @@ def search(
 ) -> int:
     """Search each range of `data` for its anchor, of which the lowest `widths` bits are known.
 
-    Write each range's number of `matches`, and return their sum. Their `offsets` from the start of
-    the range follow one another, and there must be room for a match at every place.
+    Write the number of matches in each range to `matches`, and return the total. Write each match's
+    offset within its range to `offsets`, which must have room for a match at every place.
     """

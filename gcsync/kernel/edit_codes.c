@@ -5,9 +5,10 @@
 
 /* ---- VT ---- */
 
-enum { STRETCH = 255 }; /* the offsets of its ascents add up to less than 2^16 */
+enum { STRETCH = 255 }; /* bytes at a time, so that their offsets add up to less than 2^16 */
 
-/* The sum and the number of the positions whose byte is no smaller than the one before. */
+/* An ascent is a position whose byte is no smaller than the one before. Return the sum of the
+ * ascents, and write how many there are to `number`. */
 static uint64_t add_ascents(const uint8_t *data, int64_t size, uint64_t *number) {
     uint64_t sum = *number = 0;
     for (int64_t start = 1; start < size; start += STRETCH) {
@@ -85,8 +86,8 @@ static PyObject *vt_place(PyObject *Py_UNUSED(module), PyObject *args) {
 
 enum { PARITIES = 3 }; /* in one word */
 
-/* Powers of alpha, twice round the field and then zeros, and the logarithms of the bytes. The
- * logarithm of zero leads to the zeros. */
+/* `powers` lists the powers of alpha twice, and then as many zeros. `logs` has the logarithm of
+ * each byte. That of zero points at the zeros, so a product needs no branch. */
 typedef struct {
     const uint16_t *powers;
     uint32_t logs[256];
@@ -145,7 +146,7 @@ static PyObject *edit_effects(PyObject *Py_UNUSED(module), PyObject *args) {
                           input16, &powers, input64, &places, output64, &effects))
         return NULL;
     REQUIRE(read_field(&field, &logs, &powers) && (sign == 1 || sign == -1));
-    REQUIRE(effects.count == places.count);
+    REQUIRE(effects.count == places.count && APART(&effects, &places));
     for (Py_ssize_t i = 0; i < places.count; i++)
         REQUIRE(within(places.i64[i], sign < 0, y.count) &&
                 (!i || places.i64[i - 1] < places.i64[i]));

@@ -1,8 +1,8 @@
-/* What the receiver does to each byte of the blocks that it guesses. See guesses.pyi. */
+/* Loops over the blocks that the receiver guesses when it mends. guesses.pyi describes them. */
 
 #include "kernel.h"
 
-/* The numbers of engine/guess/addresses.py. */
+/* These constants must equal those in engine/guess/addresses.py. */
 enum { TOP_BYTES = 4, REGION_BITS = 15, CLASSES = 8, OF_TABLES = 256 * CLASSES };
 enum { CONTEXTS = 1 << 13, LONGEST_ROW = 320 };
 
@@ -11,7 +11,7 @@ static inline bool is_small(uint8_t byte) { return (uint8_t)(byte + TOP_BYTES) <
 /* List the columns of a row at which an address may start, and return their number. */
 static int address_columns(const uint8_t *data, int width, uint64_t place, const uint8_t *opcodes,
                            bool tables, uint16_t *columns) {
-    uint8_t plausible[LONGEST_ROW] = {0}; /* a number that is small, but more than one byte */
+    uint8_t plausible[LONGEST_ROW] = {0}; /* 1 where a 32-bit number is small, but over a byte */
     for (int at = 1; at < width - 4; at++)
         plausible[at] = is_small(data[at + 3]) &
                         ((data[at + 1] != data[at + 3]) | (data[at + 2] != data[at + 3]));

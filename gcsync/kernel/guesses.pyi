@@ -9,11 +9,11 @@ _Ints: TypeAlias = NDArray[np.int64]
 def addresses(
     rows: _Bytes, places: _Ints, opcodes: NDArray[np.bool_], tables: bool, fields: _Ints, /
 ) -> int:
-    """Find the numbers that may be addresses: after one of `opcodes` and, if asked, in `tables`.
+    """Find the 32-bit numbers in `rows` that may be addresses, and return how many there are.
 
-    `places` are those of the rows in the old string. Fill a column of `fields` for each number, as
-    far as there is room: its index in `rows`, its value, its place and its context. Return how many
-    numbers there are.
+    Such a number follows one of `opcodes` or, if `tables` is true, seems to be in a table. `places`
+    says where each row lies in the old string. Each number fills one column of `fields`, as long as
+    there is room, with its index in `rows`, its value, its place and its context.
     """
 
 def nonzero_bytes(rows: _Bytes, counts: _Ints, columns: _Bytes, values: _Bytes, /) -> int:

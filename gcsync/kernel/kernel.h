@@ -12,6 +12,9 @@
  *     }
  *
  *     MODULE(example, FUNCTION(copy))
+ *
+ * An array of lengths or indices must still hold the checked values when they are used. So the
+ * function requires its outputs to be APART from that array, and no other thread may write to it.
  */
 
 #ifndef GCSYNC_KERNEL_H
@@ -47,7 +50,7 @@ typedef struct {
         int64_t *i64;
         double *f64;
     };
-    Py_ssize_t count;         /* of all items */
+    Py_ssize_t count;         /* the number of items */
     Py_ssize_t rows, columns; /* the first dimension, and the items in each of its rows */
     Py_buffer view;
 } Array;
@@ -56,7 +59,7 @@ static inline void release_array(Array *array) {
     if (array->view.obj) PyBuffer_Release(&array->view);
 }
 
-/* Declare an array that is given back on every path out of the function. */
+/* Declare an array whose buffer is released on every path out of the function. */
 #define ARRAY(name) __attribute__((cleanup(release_array))) Array name = {.view = {.obj = NULL}}
 
 /* As in numpy, 8-byte numbers need only what the processor asks for: 4 on 32-bit x86. */
@@ -112,6 +115,17 @@ static inline bool all_within(const Array *starts, const Array *lengths, int64_t
         if (!within(starts->i64[i], lengths->i64[i], size)) return false;
     return true;
 }
+
+/* Whether `output` shares no memory with any of the `others`, a list that ends in NULL. */
+static inline bool is_apart(const Array *output, const Array *const *others) {
+    uintptr_t start = (uintptr_t)output->data, end = start + output->view.len;
+    for (; *others; others++) {
+        uintptr_t other = (uintptr_t)(*others)->data, other_end = other + (*others)->view.len;
+        if (MAX(start, other) < MIN(end, other_end)) return false;
+    }
+    return true;
+}
+#define APART(output, ...) is_apart(output, (const Array *const[]){__VA_ARGS__, NULL})
 
 /* Read a word from any address. */
 static inline uint32_t load32(const void *at) { uint32_t word; return memcpy(&word, at, 4), word; }

@@ -83,19 +83,19 @@ static inline int berlekamp_massey(const uint8_t *sums, int count, int most, uin
     memset(locator, 0, most + 1);
     locator[0] = earlier[0] = 1;
     for (int step = 0; step < count; step++, gap++) {
-        uint8_t misfit = sums[step];
-        for (int k = 1; k <= length; k++) misfit ^= PRODUCTS[locator[k]][sums[step - k]];
-        if (!misfit) continue;
+        uint8_t discrepancy = sums[step];
+        for (int k = 1; k <= length; k++) discrepancy ^= PRODUCTS[locator[k]][sums[step - k]];
+        if (!discrepancy) continue;
         bool grows = 2 * length <= step;
         if (grows && step + 1 - length > most) return -1;
         if (grows) memcpy(replaced, locator, length + 1);
-        const uint8_t *times = PRODUCTS[PRODUCTS[scale][misfit]];
+        const uint8_t *times = PRODUCTS[PRODUCTS[scale][discrepancy]];
         for (int k = 0; k <= earlier_length; k++) locator[k + gap] ^= times[earlier[k]];
         if (grows) {
             uint8_t *unused = earlier;
             earlier = replaced, replaced = unused;
             earlier_length = length, length = step + 1 - length;
-            scale = INVERSES[misfit], gap = 0;
+            scale = INVERSES[discrepancy], gap = 0;
         }
     }
     return length;
@@ -112,15 +112,15 @@ static inline void error_values(const uint8_t *sums, const uint8_t *locator, int
     }
     for (int root = 0; root < degree; root++) {
         const uint8_t *powers = GEOMETRIC[places[root] ? ORDER - places[root] : 0];
-        uint8_t above = 0, below = 0;
-        for (int k = 0; k < degree; k++) above ^= PRODUCTS[evaluator[k]][powers[k]];
-        for (int k = 1; k <= degree; k += 2) below ^= PRODUCTS[locator[k]][powers[k]];
-        values[root] = PRODUCTS[above][INVERSES[below]];
+        uint8_t numerator = 0, denominator = 0;
+        for (int k = 0; k < degree; k++) numerator ^= PRODUCTS[evaluator[k]][powers[k]];
+        for (int k = 1; k <= degree; k += 2) denominator ^= PRODUCTS[locator[k]][powers[k]];
+        values[root] = PRODUCTS[numerator][INVERSES[denominator]];
     }
 }
 
 /* Find at most `most` wrong bytes among `width` places, and return how many there are, or -1.
- * `places` and `values` have room for ORDER. It takes 2 * most <= count <= ORDER. */
+ * `places` and `values` have room for ORDER. It needs 2 * most <= count <= ORDER. */
 static inline int locate_scattered(const uint8_t *sums, int count, int most, int width,
                                    uint8_t *places, uint8_t *values) {
     uint8_t locator[ORDER + 1];
@@ -141,13 +141,13 @@ static inline void window_locator(int length, uint8_t *locator) {
         for (int k = place + 1; k > 0; k--) locator[k] ^= PRODUCTS[POWERS[place]][locator[k - 1]];
 }
 
-/* Whether errors in the first `length` places explain all of the syndromes. If so, give them. */
+/* Whether errors in the first `length` places explain all of the syndromes. If so, write them. */
 static inline bool burst_at_zero(const uint8_t *sums, int count, const uint8_t *window, int length,
                                  uint8_t *values) {
     for (int j = length; j < count; j++) {
-        uint8_t misfit = 0;
-        for (int k = 0; k <= length; k++) misfit ^= PRODUCTS[window[k]][sums[j - k]];
-        if (misfit) return false;
+        uint8_t discrepancy = 0;
+        for (int k = 0; k <= length; k++) discrepancy ^= PRODUCTS[window[k]][sums[j - k]];
+        if (discrepancy) return false;
     }
     uint8_t places[ORDER];
     for (int place = 0; place < length; place++) places[place] = place;
@@ -156,7 +156,7 @@ static inline bool burst_at_zero(const uint8_t *sums, int count, const uint8_t *
 }
 
 /* Find the first burst of `length` places that explains the syndromes, and return its start, or
- * -1. `window` is window_locator(length). It takes length < count <= ORDER, and length <= width. */
+ * -1. `window` is window_locator(length). It needs length < count <= ORDER, and length <= width. */
 static inline int locate_burst(const uint8_t *sums, int count, const uint8_t *window, int length,
                                int width, uint8_t *values) {
     uint8_t polynomial[ORDER] = {0}, starts[ORDER], moved[ORDER];
@@ -170,7 +170,7 @@ static inline int locate_burst(const uint8_t *sums, int count, const uint8_t *wi
     return -1;
 }
 
-/* The same, where `changes` are added to the guess before the burst. */
+/* Like locate_burst, but up to the start of the burst the errors are known to be `changes`. */
 static inline int locate_switched_burst(const uint8_t *sums, int count, const uint8_t *window,
                                         int length, const uint8_t *changes, int width,
                                         uint8_t *values) {

@@ -1,14 +1,14 @@
 /* Turns the LZ77 tokens of a known content into a parse, and back.
  *
- * The tokens are spelt as in deflate.c. A parse names each match by what the content offers at its
- * place, and not by a distance, so an edit changes few instructions. Going back from a place, a
- * *record* is a match that is longer than all nearer ones. An instruction is one byte: 16 times the
- * number of literals before the match, plus
+ * The tokens are spelt as in deflate.c. A parse is a list of instructions. It names each match by
+ * its rank among the possible matches at its place, and not by its distance, so an edit changes few
+ * instructions. Going back from a place, a *record* is a match that is longer than all nearer ones.
+ * An instruction's first byte is 16 times the number of literals before the match, plus
  *
- *     0 to 12   that record, at its full length
+ *     0 to 12   the record with that number, at its full length
  *     BY_RANK   and two bytes: the length less 3, and how many nearer matches are at least as long
  *     AS_TOKEN  and the last three bytes of the token
- *     NO_MATCH
+ *     NO_MATCH  if there are only the literals
  *
  * Both functions get a window of the content, with 32 KiB before `start` if there are so many.
  */

@@ -1,8 +1,11 @@
-"""Both functions go from `start` in a `window` of the content, which `ends` with it or goes on.
+"""`parse_of` turns tokens into a parse, and `tokens_of` does the reverse. lz77.c explains both.
 
-They stop when an input runs out or the output is full. They return how many bytes of the second
-input they have used, or -1 if it does not fit the content; the place that they have reached in the
-window; and the number of bytes in the output.
+`window` is a piece of the content, and `ends` says whether it is the last piece. Both functions
+begin at `start` in the window, and stop when an input runs out or the output is full. They return:
+
+- how many bytes of the tokens or the parse they have read, or -1 if those do not fit the content;
+- the place that they have reached in the window;
+- the number of bytes in the output.
 """
 
 def parse_of(

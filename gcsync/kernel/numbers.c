@@ -33,12 +33,13 @@ INLINE int small_bit_length(uint32_t value) {
     return (pattern >> 23) - 126;
 }
 
-static bool complete(Bins *bins) {
+/* Return whether the five fields from Python are valid, and derive the other three. */
+static bool prepare_bins(Bins *bins) {
     int width = bins->width, mantissa = bins->mantissa;
     if (width != 1 && width != 2 && width != 4 && width != 8) return false;
     if (!within(bins->zeros, 1, 8 * width) || bins->coarse < 0 || bins->floor < 1) return false;
     bins->bits = 8 * width - bins->zeros;
-    if (!mantissa) return bins->coarse < bins->bits;
+    if (!mantissa) return bins->coarse < bins->bits && bins->floor == 1;
     if (mantissa < bins->coarse || mantissa > (width == 8 ? 52 : 23)) return false;
     int exponent_bits = bins->bits - 1 - mantissa;
     if (exponent_bits < 2 || exponent_bits > 11 || bins->floor >> exponent_bits) return false;
@@ -47,6 +48,32 @@ static bool complete(Bins *bins) {
     bins->lowest_bits = step <= mantissa ? step : bit_length(lowest_end - 1);
     bins->zero_is_apart = step > 0;
     return true;
+}
+
+/* Appends fine bits to a string. `bits` holds the `count` bits that fill no byte yet. */
+typedef struct {
+    uint8_t *next;
+    uint64_t bits;
+    unsigned count;
+} Writer;
+
+INLINE void put_short(Writer *writer, uint64_t bits, unsigned count) {
+    writer->bits |= bits << writer->count, writer->count += count;
+    memcpy(writer->next, &writer->bits, 8);
+    writer->next += writer->count >> 3, writer->bits >>= writer->count & ~7u, writer->count &= 7;
+}
+
+/* Unless it is `wide`, a value has at most 32 bits. */
+INLINE void put(Writer *writer, uint64_t bits, unsigned count, bool wide) {
+    if (wide && count > 32) put_short(writer, (uint32_t)bits, 32), bits >>= 32, count -= 32;
+    put_short(writer, bits, count);
+}
+
+INLINE uint64_t take(const uint8_t *fine, int64_t place, unsigned count, bool wide) {
+    uint64_t bits = load64(fine + (place >> 3)) >> (place & 7);
+    if (wide && count + (place & 7) > 64)
+        bits |= (uint64_t)fine[(place >> 3) + 8] << (64 - (place & 7));
+    return bits & (((uint64_t)1 << count) - 1);
 }
 
 /* T is the type of a number, and U the type in which it is worked on. */
@@ -111,7 +138,7 @@ static bool complete(Bins *bins) {
             cut_##T(b, values + at, size, ranks + at, fine, counts, leans + at);                 \
             if (!out) continue;                                                                  \
             for (; i + 8 <= size; i += 8) {                                                      \
-                if (!load(counts + i)) continue;                                                 \
+                if (!load64(counts + i)) continue;                                               \
                 for (int j = i; j < i + 8 && sizeof(T) <= 2; j += 2)                             \
                     put_short(&writer, fine[j] | fine[j + 1] << counts[j],                       \
                               counts[j] + counts[j + 1]);                                        \
@@ -134,44 +161,13 @@ static bool complete(Bins *bins) {
             for (int i = 0; i < BATCH; i++) needed += counts[i];                                 \
             if (needed > fine_bits - place) return -1;                                           \
             for (int i = 0; i < BATCH; i += 8)                                                   \
-                if (load(counts + i))                                                            \
+                if (load64(counts + i))                                                          \
                     for (int j = i; j < i + 8; place += counts[j++])                             \
                         taken[j] = take(fine, place, counts[j], sizeof(T) == 8);                 \
             for (int i = 0; i < size; i++) values[at + i] |= (U)taken[i] << b.zeros;             \
         }                                                                                        \
         return place;                                                                            \
     }
-
-typedef struct {
-    uint8_t *next;
-    uint64_t bits;
-    unsigned count;
-} Writer;
-
-INLINE uint64_t load(const uint8_t *bytes) {
-    uint64_t word;
-    memcpy(&word, bytes, 8);
-    return word;
-}
-
-INLINE void put_short(Writer *writer, uint64_t bits, unsigned count) {
-    writer->bits |= bits << writer->count, writer->count += count;
-    memcpy(writer->next, &writer->bits, 8);
-    writer->next += writer->count >> 3, writer->bits >>= writer->count & ~7u, writer->count &= 7;
-}
-
-/* Unless it is `wide`, a value has at most 32 bits. */
-INLINE void put(Writer *writer, uint64_t bits, unsigned count, bool wide) {
-    if (wide && count > 32) put_short(writer, (uint32_t)bits, 32), bits >>= 32, count -= 32;
-    put_short(writer, bits, count);
-}
-
-INLINE uint64_t take(const uint8_t *fine, int64_t place, unsigned count, bool wide) {
-    uint64_t bits = load(fine + (place >> 3)) >> (place & 7);
-    if (wide && count + (place & 7) > 64)
-        bits |= (uint64_t)fine[(place >> 3) + 8] << (64 - (place & 7));
-    return bits & (((uint64_t)1 << count) - 1);
-}
 
 BATCH_FUNCTIONS(uint8_t, uint32_t, small_bit_length)
 BATCH_FUNCTIONS(uint16_t, uint32_t, small_bit_length)
@@ -210,7 +206,7 @@ static PyObject *cut(PyObject *Py_UNUSED(module), PyObject *args) {
     if (!PyArg_ParseTuple(args, BINS_FORMAT "O&O&O&O&", BINS_FIELDS(bins), input8, &values, output8,
                           &ranks, output8, &fine, output8, &leans))
         return NULL;
-    REQUIRE(complete(&bins));
+    REQUIRE(prepare_bins(&bins));
     REQUIRE(holds_numbers(&values, bins.width) && holds_numbers(&ranks, bins.width));
     REQUIRE(ranks.count == values.count && leans.count == values.count / bins.width);
     REQUIRE(fine.count == 0 || fine.count >= values.count + SLACK);
@@ -227,13 +223,13 @@ static PyObject *join(PyObject *Py_UNUSED(module), PyObject *args) {
     if (!PyArg_ParseTuple(args, BINS_FORMAT "O&O&O&", BINS_FIELDS(bins), input8, &ranks, input8,
                           &fine, output8, &values))
         return NULL;
-    REQUIRE(complete(&bins));
+    REQUIRE(prepare_bins(&bins));
     REQUIRE(holds_numbers(&values, bins.width) && holds_numbers(&ranks, bins.width));
     REQUIRE(ranks.count == values.count && fine.count >= SLACK);
     int64_t bits;
     WITHOUT_GIL(bits = (vectors ? join_in_vectors : join_portably)(
                     bins, ranks.data, ranks.count / bins.width, fine.u8,
-                    8 * (fine.count - SLACK), values.data));
+                    8 * (int64_t)(fine.count - SLACK), values.data));
     return PyLong_FromLongLong(bits);
 }
 
@@ -284,7 +280,7 @@ static void sum_columns(const Array *matrix, const Array *columns, int first, co
         int64_t left = MIN(columns->i64[at], matrix->columns - LANES), end = at;
         while (end < columns->count && columns->i64[end] < left + STRIP) end++;
         int width = MAX(columns->i64[end - 1] + 1 - left, LANES);
-        /* Both sides are about nanoseconds: for the strip, and for its columns one by one. */
+        /* Compare rough costs in nanoseconds: the whole strip, or its columns one by one. */
         if (vectors && left >= 0 && 4 * width * (count + 2) < (end - at) * (400 + 12 * count)) {
             for (int done = 0; done < count; done += AT_ONCE) {
                 _Alignas(LANES) uint8_t strip[STRIP / LANES][AT_ONCE][LANES] = {{{0}}};
@@ -327,7 +323,7 @@ static PyObject *syndromes(PyObject *Py_UNUSED(module), PyObject *args) {
                           &sums))
         return NULL;
     REQUIRE(are_rising_columns(&columns, &matrix) && sums.rows == columns.count);
-    REQUIRE(within(first, sums.columns, ORDER));
+    REQUIRE(within(first, sums.columns, ORDER) && APART(&sums, &columns));
     WITHOUT_GIL(sum_columns(&matrix, &columns, first, &sums));
     Py_RETURN_NONE;
 }
@@ -341,6 +337,7 @@ static PyObject *mend(PyObject *Py_UNUSED(module), PyObject *args) {
     REQUIRE(are_rising_columns(&columns, &matrix) && sums.columns <= ORDER);
     REQUIRE(sums.rows == columns.count && mended.count == columns.count);
     REQUIRE(by_count.count == count / 2 + 1 && by_move.count == 256);
+    REQUIRE(APART(&matrix, &columns) && APART(&mended, &columns));
     WITHOUT_GIL(for (int64_t at = 0; at < columns.count; at++) {
         uint8_t places[ORDER], errors[ORDER], *top = matrix.u8 + columns.i64[at];
         int wrong = locate_scattered(sums.u8 + at * count, count, count / 2, matrix.rows, places,
@@ -361,7 +358,8 @@ static PyObject *mend(PyObject *Py_UNUSED(module), PyObject *args) {
 
 /* ---- Prints ---- */
 
-/* The print at a byte is the print two numbers further on, shifted, with one more bit. */
+/* codes/prints.py explains prints. Bit i of a half print says whether the i-th pair of numbers
+ * rises. So it is the half print of two numbers further on, shifted, with one more bit. */
 #define HALF_PRINTS(T)                                                                          \
     INLINE uint32_t rises_##T(const uint8_t *data) {                                            \
         T first, second;                                                                        \
@@ -370,15 +368,15 @@ static PyObject *mend(PyObject *Py_UNUSED(module), PyObject *args) {
         return second > first;                                                                  \
     }                                                                                           \
     static void half_prints_##T(const uint8_t *data, int64_t count, uint32_t *restrict found) { \
-        enum { APART = 2 * sizeof(T) };                                                         \
-        int64_t known = MAX(count - APART, 0);                                                  \
+        enum { PAIR = 2 * sizeof(T) };                                                          \
+        int64_t known = MAX(count - PAIR, 0);                                                   \
         for (int64_t at = known; at < count; at++) {                                            \
             found[at] = 0;                                                                      \
             for (int bit = 0; bit < 32; bit++)                                                  \
-                found[at] |= rises_##T(data + at + bit * APART) << bit;                         \
+                found[at] |= rises_##T(data + at + bit * PAIR) << bit;                          \
         }                                                                                       \
         for (int64_t at = known - 1; at >= 0; at--)                                             \
-            found[at] = found[at + APART] << 1 | rises_##T(data + at);                          \
+            found[at] = found[at + PAIR] << 1 | rises_##T(data + at);                           \
     }
 HALF_PRINTS(uint8_t)
 HALF_PRINTS(uint16_t)

@@ -6,13 +6,14 @@ from numpy.typing import NDArray
 _Bytes: TypeAlias = NDArray[np.uint8]
 _Ints: TypeAlias = NDArray[np.int64]
 _Bins: TypeAlias = tuple[int, int, int, int, int]
-"""The width, the mantissa's bits less the zeros, and `floor`, `coarse` and `zeros` of `Bins`."""
+"""From `codes.bins.Bins`: the width, the mantissa less `zeros`, `floor`, `coarse` and `zeros`."""
 
 def cut(bins: _Bins, values: _Bytes, ranks: _Bytes, fine: _Bytes, leans: _Bytes, /) -> int:
     """Fill `ranks`, `fine` and `leans` from the numbers, and return the bytes used of `fine`.
 
     `values` and `ranks` are the bytes of aligned arrays. `fine` must be eight bytes longer than
-    `values`, or else empty if the fine bits are not wanted.
+    `values`, or else empty if the fine bits are not wanted. A lean is 1 for a number in the upper
+    half of its bin.
     """
 
 def join(bins: _Bins, ranks: _Bytes, fine: _Bytes, values: _Bytes, /) -> int:
@@ -33,14 +34,14 @@ def mend(
     mended: NDArray[np.bool_],
     /,
 ) -> None:
-    """Correct these columns in place, from a row each of the syndromes of their errors.
+    """Correct these columns in place. Each row of `sums` has the syndromes of one column's errors.
 
-    A column is corrected, and flagged in `mended`, unless the evidence is negative. That is
-    `by_count` at its number of errors, plus `by_move` at how far each symbol moves, modulo 256.
+    A correction is made, and flagged in `mended`, unless its score is negative. The score is
+    `by_count` at the number of errors, plus `by_move` at how far each symbol moves, modulo 256.
     """
 
 def half_prints(data: memoryview, width: int, found: _Bytes, /) -> None:
     """Fill `found`, the bytes of an array of uint32, as `gcsync.codes.prints.halves` does."""
 
 def sift(halves: _Bytes, filter: NDArray[np.bool_], passed: NDArray[np.bool_], /) -> None:
-    """Look up each uint32 of `halves` by its low bits. The filter's length is a power of 2."""
+    """Set `passed` to `filter` at the low bits of each uint32. The filter has 2^k items."""

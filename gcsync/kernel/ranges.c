@@ -9,6 +9,7 @@ static PyObject *short_hashes(PyObject *Py_UNUSED(module), PyObject *args) {
                           &seed, output64, &hashes))
         return NULL;
     REQUIRE(all_within(&starts, &lengths, data.count) && hashes.count == starts.count);
+    REQUIRE(APART(&hashes, &starts, &lengths));
     Xxh3Key key = xxh3_key(seed);
     WITHOUT_GIL(for (Py_ssize_t i = 0; i < starts.count; i++) {
         if (lengths.i64[i] <= XXH3_LONGEST)
@@ -24,6 +25,7 @@ static PyObject *copy(PyObject *Py_UNUSED(module), PyObject *args) {
         return NULL;
     REQUIRE(all_within(&starts, &lengths, data.count));
     REQUIRE(all_within(&places, &lengths, target.count));
+    REQUIRE(APART(&target, &starts, &lengths, &places));
     WITHOUT_GIL(for (Py_ssize_t i = 0; i < starts.count; i++) {
         memmove(target.u8 + places.i64[i], data.u8 + starts.i64[i], lengths.i64[i]);
     });
@@ -36,6 +38,7 @@ static PyObject *run_lengths(PyObject *Py_UNUSED(module), PyObject *args) {
                           output64, &runs))
         return NULL;
     REQUIRE(all_within(&starts, &lengths, data.count) && runs.count == starts.count);
+    REQUIRE(APART(&runs, &starts, &lengths));
     WITHOUT_GIL(for (Py_ssize_t i = 0; i < starts.count; i++) {
         const uint8_t *range = data.u8 + starts.i64[i];
         int64_t run = 0, length = lengths.i64[i];

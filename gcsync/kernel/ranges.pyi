@@ -8,7 +8,7 @@ _Ints: TypeAlias = NDArray[np.int64]
 _Words: TypeAlias = NDArray[np.uint64]
 
 def short_hashes(data: _Bytes, starts: _Ints, lengths: _Ints, seed: int, hashes: _Words, /) -> int:
-    """Write the XXH3-64 of each short range. Return the greatest length that counts as short."""
+    """Write the XXH3-64 of each short range, and skip the others. Return the limit for short."""
 
 def copy(data: _Bytes, starts: _Ints, lengths: _Ints, target: _Bytes, places: _Ints, /) -> None:
     """Copy each range of `data` to its place in `target`."""

@@ -23,6 +23,7 @@ static PyObject *scattered(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_ssize_t rows = sums.rows, width = patterns.columns, found = 0;
     REQUIRE(counts.count == rows && most.count == rows);
     REQUIRE(blocks.count == rows && patterns.rows == rows && width <= ORDER);
+    REQUIRE(APART(&blocks, &counts, &most) && APART(&patterns, &counts, &most));
     for (Py_ssize_t row = 0; row < rows; row++) {
         REQUIRE(within(0, counts.i64[row], MIN(sums.columns, ORDER)));
         REQUIRE(most.i64[row] <= counts.i64[row] / 2);
@@ -53,11 +54,11 @@ static PyObject *bursts(PyObject *Py_UNUSED(module), PyObject *args) {
     uint8_t window[ORDER], values[ORDER];
     window_locator(length, window);
     WITHOUT_GIL(for (Py_ssize_t row = 0; row < rows; row++) {
-        const uint8_t *its_sums = sums.u8 + row * count;
+        const uint8_t *row_sums = sums.u8 + row * count;
         const uint8_t *switched = changes.count ? changes.u8 + row * width : NULL;
         int start = switched
-            ? locate_switched_burst(its_sums, count, window, length, switched, width, values)
-            : locate_burst(its_sums, count, window, length, width, values);
+            ? locate_switched_burst(row_sums, count, window, length, switched, width, values)
+            : locate_burst(row_sums, count, window, length, width, values);
         if (start < 0) continue;
         uint8_t *pattern = memset(patterns.u8 + found * width, 0, width);
         if (switched) memmove(pattern, switched, start);

@@ -2,8 +2,8 @@
 
 #include "kernel.h"
 
-enum { LEFT = 1, RIGHT = 2 }; /* the bits of `pins` */
-enum { ABREAST = 16 };        /* searches that run side by side, so that their reads overlap */
+enum { LEFT = 1, RIGHT = 2 }; /* the bits of `pins`: which ends of a segment have a known shift */
+enum { AT_ONCE = 16 };        /* searches that run side by side, so that their reads overlap */
 
 static PyObject *spread_hints(PyObject *Py_UNUSED(module), PyObject *args) {
     ARRAY(pins); ARRAY(left); ARRAY(right);
@@ -30,8 +30,8 @@ static PyObject *count_below(PyObject *Py_UNUSED(module), PyObject *args) {
     if (!PyArg_ParseTuple(args, "O&O&O&", input64, &ordered, input64, &keys, output64, &counts))
         return NULL;
     REQUIRE(counts.count == keys.count);
-    WITHOUT_GIL(for (Py_ssize_t at = 0; at < keys.count; at += ABREAST) {
-        int64_t lows[ABREAST] = {0}, many = MIN(ABREAST, keys.count - at), *key = keys.i64 + at;
+    WITHOUT_GIL(for (Py_ssize_t at = 0; at < keys.count; at += AT_ONCE) {
+        int64_t lows[AT_ONCE] = {0}, many = MIN(AT_ONCE, keys.count - at), *key = keys.i64 + at;
         for (int64_t size = ordered.count; size > 1; size -= size / 2)
             for (int i = 0; i < many; i++)
                 lows[i] += size / 2 & -(int64_t)(ordered.i64[lows[i] + size / 2] < key[i]);

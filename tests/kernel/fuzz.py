@@ -1,8 +1,8 @@
 """Fuzzes every function of the kernel: python -m tests.kernel.fuzz [SECONDS [SEED]]
 
 It runs the tests that use the kernel, and records the arguments of their calls. Then it repeats
-those calls with damaged arguments. A function must return or raise, and never touch memory outside
-its arrays. scripts/kernel-sanitizers runs this on a build that detects such a touch.
+those calls with damaged or overlapping arguments. A function must return or raise, and never touch
+memory outside its arrays. scripts/kernel-sanitizers runs this on a build that detects such a touch.
 """
 
 import collections
@@ -88,15 +88,29 @@ def damaged(rng, argument):
     return argument
 
 
+def overlap(rng, arguments):
+    """Move two arrays into memory that they share, so that a write to one changes the other."""
+    arrays = [place for place, it in enumerate(arguments) if isinstance(it, np.ndarray)]
+    pair = rng.sample(arrays, min(2, len(arrays)))
+    starts = [8 * rng.randrange(3) for _ in pair]
+    ends = [start + arguments[place].nbytes for place, start in zip(pair, starts, strict=True)]
+    memory = np.zeros(max(ends), np.uint8)
+    for place, start, end in zip(pair, starts, ends, strict=True):
+        moved = memory[start:end].view(arguments[place].dtype).reshape(arguments[place].shape)
+        moved[...], arguments[place] = arguments[place], moved
+
+
 def fuzz(rng, calls, seconds):
     outcomes, deadline = collections.Counter(), time.monotonic() + seconds
     while time.monotonic() < deadline:
         with kernel.using(rng.choice(kernel.levels()[1:])):
             for function, kept in calls.items():
                 arguments = [_copied(argument) for argument in rng.choice(kept)]
-                for _ in range(rng.choice([1, 1, 2, 3])):
+                for _ in range(damages := rng.choice([0, 1, 1, 2, 3])):
                     place = rng.randrange(len(arguments))
                     arguments[place] = damaged(rng, arguments[place])
+                if not damages:
+                    overlap(rng, arguments)
                 try:
                     function(*arguments)
                     outcomes[function, "returned"] += 1
