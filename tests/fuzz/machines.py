@@ -7,12 +7,15 @@ marks stand between the messages and between their fields, in place of lengths.
 import dataclasses
 import functools
 import random
+from collections.abc import Callable
+from typing import NamedTuple
 
 from gcsync.engine import ENGINE_MESSAGES, MemoryTarget, Options
 from gcsync.protocol.codec import MAX_INT
 from tests.support import engine
 
 ATTEMPTS = {"sender": 40, "receiver": 40}
+SENDER, RECEIVER = 0, 1
 _BETWEEN_MESSAGES, _BETWEEN_FIELDS = b"\xfe\xed\xfa\xce", b"\xfe\xed\xf0\x0d"
 
 
@@ -26,30 +29,32 @@ class _StrictTarget(MemoryTarget):
         super().write(index, offset, data)
 
 
-@functools.cache
-def _cases():
-    """Old files, new files, options, and the width to which hashes are cut."""
-    rng = random.Random(0)
-    noise, prose = rng.randbytes(20_000), engine.prose(rng, 20_000)
-    files = [prose[:5000], noise[:3000], b"", bytes(4000), noise[9000:]]
-    thorough = Options(optimize="bytes")
-    return [
-        ([b""], [prose[:300]], Options(), None),
-        ([noise], [engine.with_byte_edits(rng, noise, 12)], thorough, None),
-        ([prose], [engine.edited(rng, prose, 8)], thorough, None),
-        ([noise], [noise[12_000:] + b"new" + noise[:12_000]], Options(), None),
-        (files, [engine.edited(rng, file, 1) for file in files[:4]], Options(), None),
-        ([noise], [engine.with_byte_edits(rng, noise, 12)], Options(), 2),
-        ([noise[:1000]], [engine.slipped(rng, noise[:1000], 8)], Options(unit="bit"), None),
-        ([noise[:500]], [engine.slipped(rng, noise[:500], 4, 4, 2)], Options(3, "bit"), None),
-    ]
+class Case(NamedTuple):
+    olds: list[bytes]
+    news: list[bytes]
+    options: Options = Options()
+    new_policy: Callable = lambda: None
+    """Makes the sender's policy, which learns and so cannot serve twice."""
+
+    def machines(self):
+        policy, target = self.new_policy(), _StrictTarget(list(map(len, self.news)))
+        return engine.machines(self.olds, self.news, self.options, policy=policy, target=target)[:2]
 
 
-def _machines(number):
-    olds, news, options, width = _cases()[number % len(_cases())]
-    policy = width and engine.ShortHashes(options, width)
-    target = _StrictTarget(list(map(len, news)))
-    return engine.machines(olds, news, options, policy=policy, target=target)[:2]
+def machine_target(side, cases):
+    """Return a fuzz target for one side, and the function that gives its seeds.
+
+    `cases` is a function that returns a list of `Case`. It is called only when a target is used.
+    """
+
+    def target(data):
+        case = cases()[int.from_bytes(data[:1]) % len(cases())]
+        _feed(case.machines()[side], data[1:])
+
+    def seeds():
+        return [bytes([number]) + _heard(case, side) for number, case in enumerate(cases())]
+
+    return target, seeds
 
 
 def _feed(machine, data):
@@ -83,26 +88,33 @@ def _piece(message):
     return bytes([ENGINE_MESSAGES.index(type(message))]) + _BETWEEN_FIELDS.join(parts)
 
 
-def _seed(number, side):
-    """What one machine hears in a real run of a case."""
-    pair, heard = _machines(number), []
+def _heard(case, side):
+    """Return what one machine hears in a real run of a case."""
+    pair, heard = case.machines(), []
     receive = pair[side].receive
     pair[side].receive = lambda message: heard.append(message) or receive(message)
     engine.converse(*pair)
-    return bytes([number]) + _BETWEEN_MESSAGES.join(map(_piece, heard))
+    return _BETWEEN_MESSAGES.join(map(_piece, heard))
 
 
-def sender(data):
-    _feed(_machines(int.from_bytes(data[:1]))[0], data[1:])
+@functools.cache
+def _cases():
+    rng = random.Random(0)
+    noise, prose = rng.randbytes(20_000), engine.prose(rng, 20_000)
+    files = [prose[:5000], noise[:3000], b"", bytes(4000), noise[9000:]]
+    thorough = Options(optimize="bytes")
+    short_hashes = functools.partial(engine.ShortHashes, Options(), 2)
+    return [
+        Case([b""], [prose[:300]]),
+        Case([noise], [engine.with_byte_edits(rng, noise, 12)], thorough),
+        Case([prose], [engine.edited(rng, prose, 8)], thorough),
+        Case([noise], [noise[12_000:] + b"new" + noise[:12_000]]),
+        Case(files, [engine.edited(rng, file, 1) for file in files[:4]]),
+        Case([noise], [engine.with_byte_edits(rng, noise, 12)], new_policy=short_hashes),
+        Case([noise[:1000]], [engine.slipped(rng, noise[:1000], 8)], Options(unit="bit")),
+        Case([noise[:500]], [engine.slipped(rng, noise[:500], 4, 4, 2)], Options(3, "bit")),
+    ]
 
 
-def sender_seeds():
-    return [_seed(number, 0) for number in range(len(_cases()))]
-
-
-def receiver(data):
-    _feed(_machines(int.from_bytes(data[:1]))[1], data[1:])
-
-
-def receiver_seeds():
-    return [_seed(number, 1) for number in range(len(_cases()))]
+sender, sender_seeds = machine_target(SENDER, _cases)
+receiver, receiver_seeds = machine_target(RECEIVER, _cases)

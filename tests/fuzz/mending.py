@@ -1,18 +1,19 @@
 """Fuzz targets for MEND and SIFT: a real machine, fed with what a peer might say in those steps."""
 
+import functools
 import random
 
 from gcsync.engine import Options
 from gcsync.engine.format.orders import Order
 from gcsync.protocol.mending import MEND, SIFT
 from gcsync.protocol.versions import ALL
-from tests.fuzz.machines import _BETWEEN_MESSAGES, _feed, _piece, _StrictTarget
-from tests.support import engine, mending
+from tests.fuzz.machines import RECEIVER, SENDER, Case, machine_target
+from tests.support import mending
 
 ATTEMPTS = {"mending_sender": 60, "mending_receiver": 60}
 _NOISE = random.Random(0).randbytes(6000)
 _MENDS = [Order(MEND, 12, 5, span=3)] * 5
-_CASES = [
+_PAIRS_AND_ORDERS = [
     (*mending.relinked(6000, mending.x86_calls), _MENDS),
     (*mending.relinked(6000, mending.arm64_loads), [Order(MEND, 12, 50)] * 2),
     (*mending.relinked(6000, mending.arm64_calls), [Order(MEND, 12, 30)] * 2),
@@ -22,31 +23,13 @@ _CASES = [
 ]
 
 
-def _machines(number):
-    old, new, orders = _CASES[number % len(_CASES)]
-    options, target = Options(capabilities=ALL), _StrictTarget([len(new)])
-    return engine.machines([old], [new], options, 0, mending.Ordered(*orders), target)[:2]
+@functools.cache
+def _cases():
+    return [
+        Case([old], [new], Options(capabilities=ALL), functools.partial(mending.Ordered, *orders))
+        for old, new, orders in _PAIRS_AND_ORDERS
+    ]
 
 
-def _seed(number, side):
-    pair, heard = _machines(number), []
-    receive = pair[side].receive
-    pair[side].receive = lambda message: heard.append(message) or receive(message)
-    engine.converse(*pair)
-    return bytes([number]) + _BETWEEN_MESSAGES.join(map(_piece, heard))
-
-
-def mending_sender(data):
-    _feed(_machines(int.from_bytes(data[:1]))[0], data[1:])
-
-
-def mending_sender_seeds():
-    return [_seed(number, 0) for number in range(len(_CASES))]
-
-
-def mending_receiver(data):
-    _feed(_machines(int.from_bytes(data[:1]))[1], data[1:])
-
-
-def mending_receiver_seeds():
-    return [_seed(number, 1) for number in range(len(_CASES))]
+mending_sender, mending_sender_seeds = machine_target(SENDER, _cases)
+mending_receiver, mending_receiver_seeds = machine_target(RECEIVER, _cases)
