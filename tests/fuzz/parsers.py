@@ -25,9 +25,9 @@ from gcsync.protocol.codec import decode, encode
 from gcsync.settings import AllSettings
 from gcsync.text import escape
 from gcsync.transfer import messages as m
+from gcsync.transfer.catalog import KINDS
 from gcsync.transfer.further_settings import FurtherSettings
 from gcsync.transfer.inquiries import Confirm, Identities
-from gcsync.transfer.link import KINDS
 from gcsync.transfer.surveys import Survey, SurveyedPath
 from tests.support.trees import LONG_AGO, Link, write
 

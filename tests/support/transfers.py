@@ -13,7 +13,7 @@ from gcsync.net.listener import Listener
 from gcsync.net.terms import Limits
 from gcsync.protocol.codec import decode, encode
 from gcsync.settings import AllSettings
-from gcsync.transfer.link import KINDS
+from gcsync.transfer.catalog import KINDS
 from tests.support.trees import snapshot
 
 

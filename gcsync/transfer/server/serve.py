@@ -19,7 +19,7 @@ from gcsync.net.terms import DEFAULT_TIMEOUT, Limits
 from gcsync.net.wire import LINGER_SECONDS
 from gcsync.protocol.codec import encode
 from gcsync.transfer.budget import Budget, share_descriptors
-from gcsync.transfer.link import failure_of
+from gcsync.transfer.catalog import failure_of
 from gcsync.transfer.results import Served
 from gcsync.transfer.server.answer import answer
 from gcsync.transfer.server.share import Share
