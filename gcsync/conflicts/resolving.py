@@ -18,6 +18,9 @@ from gcsync.conflicts.finding import OpenConflict
 from gcsync.errors import FileError
 from gcsync.files.disk import system
 from gcsync.files.disk.names import quoted, reason
+from gcsync.files.disk.tree import Tree
+from gcsync.files.sqlite.format import logs_with_changes
+from gcsync.files.sqlite.guard import is_in_use
 from gcsync.files.state_folder import state_folder
 
 Stamp = tuple[int, ...] | None
@@ -36,6 +39,8 @@ def resolve_conflict(
     loser = conflict.path if keep_copy else conflict.copy
     try:
         _check_unchanged(conflict, stamps)
+        for path in {conflict.copy, loser}:
+            _check_no_open_database(path)
         backup = _back_up(loser) if os.path.lexists(loser) else None
         if os.path.lexists(loser):
             _check_unchanged(conflict, stamps)
@@ -67,6 +72,17 @@ def _check_unchanged(conflict: OpenConflict, stamps: tuple[Stamp, Stamp]) -> Non
         raise FileError(
             f"A version of {quoted(conflict.path)} has changed meanwhile, so both stay: try again."
         )
+
+
+def _check_no_open_database(path: str) -> None:
+    """SQLite finds a log by its name, and would apply it to the version that takes that name."""
+    folder, name = os.path.split(os.fsencode(path))
+    with Tree.at(folder) as tree:
+        if is_in_use(tree, name) or logs_with_changes(tree, name):
+            raise FileError(
+                f"{quoted(path)} is a SQLite database that is open, or has changes in a log, so "
+                "both versions stay: close it, or open and close it, and resolve again."
+            )
 
 
 def _back_up(path: str) -> str:

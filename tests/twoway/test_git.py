@@ -8,6 +8,7 @@ import pytest
 
 from gcsync.files.listing.git_index import TRACKED, parse_index
 from gcsync.files.twoway import repositories
+from gcsync.transfer.twoway.replica import Replica
 from tests.support.trees import write
 from tests.twoway.peers import scenario, texts, tree
 
@@ -109,3 +110,53 @@ def test_the_index_is_read_as_git_reads_it(tmp_path, version, hash_name):
     git(tmp_path, "update-index", f"--index-version={version}")
     index = parse_index((tmp_path / ".git/index").read_bytes())
     assert [path.decode() for path, _ in index.entries] == git(tmp_path, "ls-files").split()
+
+
+@scenario
+async def test_deleting_one_of_two_changed_repositories_never_deletes_the_other(peers):
+    head = commit(peers.here, {"f": "1"})
+    write(peers.here, {".git/refs/heads/old": head})
+    await peers.sync()
+    (peers.here / ".git/refs/heads/old").unlink()  # this side's only change leaves no trace
+    write(peers.there, {".git/description": "new"})
+    assert pending(await peers.sync()) == {"top/.git": repositories.BOTH_CHANGED}
+    for part in "refs", "objects":  # a watch may see the deletion half done
+        shutil.rmtree(peers.there / ".git" / part)
+        (peers.there / ".git/description").unlink(missing_ok=True)
+        assert pending(await peers.sync()) == {"top/.git": repositories.BOTH_CHANGED}
+    shutil.rmtree(peers.there / ".git")
+    await peers.converge()
+    assert git(peers.there, "log", "--format=%H") == head
+
+
+def failing_to_send(monkeypatch, name):
+    """The client leaves a file out of all that it sends."""
+    send = Replica.send
+
+    def without_it(replica, modes):
+        send(replica, {path: mode for path, mode in modes.items() if name not in os.fsdecode(path)})
+
+    monkeypatch.setattr(Replica, "send", without_it)
+
+
+@scenario
+async def test_what_fails_to_return_to_a_deleted_repository_is_not_deleted(peers, monkeypatch):
+    first = commit(peers.here, {"f": "1"})
+    await peers.sync()
+    second = commit(peers.here, {"f": "2"})
+    shutil.rmtree(peers.there / ".git")
+    with monkeypatch.context() as patch:
+        failing_to_send(patch, first[2:])
+        await peers.sync()
+    await peers.converge()
+    assert git(peers.here, "log", "--format=%H").split() == [second, first]
+
+
+@scenario
+async def test_a_loose_branch_stays_until_the_packed_one_has_arrived(peers, monkeypatch):
+    head = commit(peers.here, {"f": "1"})
+    await peers.sync()
+    git(peers.here, "pack-refs", "--all")
+    failing_to_send(monkeypatch, "packed-refs")
+    await peers.sync()
+    assert git(peers.there, "rev-parse", "HEAD") == head

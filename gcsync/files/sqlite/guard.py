@@ -22,6 +22,7 @@ from gcsync.files.sqlite.format import (
     head_of,
     holds_changes,
     is_database,
+    logs_with_changes,
     may_be_database,
 )
 
@@ -30,10 +31,12 @@ _IN_USE = "a program at the destination has this SQLite database open: stop it, 
 _FOR_ANOTHER = "its database is not synced, and this log would destroy the version that is there"
 
 
-def conflicts(tree: Tree, plan: Plan, files: Iterable[int], sees_all: bool) -> dict[int, str]:
+def conflicts(
+    tree: Tree, plan: Plan, files: Iterable[int], would_list: Callable[[bytes], bool]
+) -> dict[int, str]:
     """Return those of some files that must not be put in place, and why.
 
-    Without `sees_all`, the source may have sidecars that its listing leaves out.
+    `would_list` is false of a path at which the source may have a file that its listing leaves out.
     """
     source, comparison, found = plan.source, plan.comparison, {}
     for index in files:
@@ -47,13 +50,17 @@ def conflicts(tree: Tree, plan: Plan, files: Iterable[int], sees_all: bool) -> d
         if is_in_use(tree, database_of(path) or path):
             found[index] = _IN_USE
         elif is_sidecar:
-            if _is_for_another(tree, plan, index, lists_database=sees_all and parent != BASE):
+            lists_database = parent != BASE and would_list(database_of(path) or b"")
+            if _is_for_another(tree, plan, index, lists_database):
                 found[index] = _FOR_ANOTHER
-        elif (sees_all or parent == BASE) and (stale := _left_behind(tree, plan, path)):
-            found[index] = (
-                f"{quoted(split(stale)[1])} at the destination holds changes to another version, "
-                "and would destroy this one: open and close the database there, or remove that file"
-            )
+        else:
+            for log in logs_with_changes(tree, path):
+                if (parent == BASE or would_list(log)) and _is_left_behind(plan, log):
+                    found[index] = (
+                        f"{quoted(split(log)[1])} at the destination holds changes to another "
+                        "version, and would destroy this one: open and close the database there, "
+                        "or remove that file"
+                    )
     return found
 
 
@@ -84,7 +91,11 @@ def in_use_among(tree: Tree, plan: Plan, existing: Iterable[int]) -> list[int]:
 
 
 def logs_to_keep(
-    tree: Tree, plan: Plan, going: Collection[int], is_right: Callable[[int], bool], sees_all: bool
+    tree: Tree,
+    plan: Plan,
+    going: Collection[int],
+    is_right: Callable[[int], bool],
+    would_list: Callable[[bytes], bool],
 ) -> list[int]:
     """Return the sidecars among the entries to delete that hold changes to a database that stays.
 
@@ -96,7 +107,7 @@ def logs_to_keep(
         if (index := plan.source.find(database)) is not None:
             stays = not is_right(index)
         else:
-            stays = sees_all and listing.find(database) not in going
+            stays = would_list(database) and listing.find(database) not in going
         if stays and holds_changes(head_of(tree, path)) and is_database(tree, database):
             found.append(old)
     return found
@@ -130,15 +141,11 @@ def _is_for_another(tree: Tree, plan: Plan, sidecar: int, lists_database: bool) 
     return not (is_equal or index in plan.files[at : at + 1])
 
 
-def _left_behind(tree: Tree, plan: Plan, database: bytes) -> bytes | None:
-    """Return a sidecar with changes that the run would neither replace nor delete."""
-    for sidecar in database + WAL, database + JOURNAL:
-        if holds_changes(head_of(tree, sidecar)):
-            own = plan.source.find(sidecar)
-            is_replaced = own is not None and plan.source.kind(own) == FILE and plan.is_synced(own)
-            if not is_replaced and plan.existing.find(sidecar) not in plan.to_delete:
-                return sidecar
-    return None
+def _is_left_behind(plan: Plan, log: bytes) -> bool:
+    """Return whether the run would neither replace nor delete a log."""
+    own = plan.source.find(log)
+    is_replaced = own is not None and plan.source.kind(own) == FILE and plan.is_synced(own)
+    return not is_replaced and plan.existing.find(log) not in plan.to_delete
 
 
 def _is_locked(descriptor: int, wanted: int) -> bool:

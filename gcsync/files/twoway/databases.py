@@ -1,8 +1,19 @@
 """A SQLite database and its log fit only each other, so the two must not flow from both sides."""
 
-from gcsync.files.sqlite.format import JOURNAL, SIDECARS, WAL, database_of, may_be_database
+from collections.abc import Iterator, Mapping
+
+from gcsync.files.listing.entries import Listing
+from gcsync.files.listing.scope import Scope
+from gcsync.files.sqlite.format import (
+    LOGS,
+    SIDECARS,
+    database_of,
+    may_be_database,
+    with_logs,
+)
 from gcsync.files.twoway.differences import Trees
-from gcsync.files.twoway.three_way import SyncSide, TwoWayPlan
+from gcsync.files.twoway.three_way import SyncSide, SyncStep, TwoWayPlan
+from gcsync.files.twoway.versions import UNKNOWN, same_content, version_at
 
 CROSSED = (
     "both sides changed this SQLite database, and one holds changes in a log: open and close it "
@@ -10,25 +21,53 @@ CROSSED = (
 )
 
 
+def parts_outside(scope: Scope, trees: Trees) -> set[bytes]:
+    """Return the logs of the databases in a scope, and the databases of its logs, that it lacks."""
+    return {
+        part
+        for path in scope.paths | scope.deep
+        if b"/" in path and (path.endswith(LOGS) or _may_be_database(path, trees))
+        for part in with_logs(path)
+        if not scope.covers(part)
+    }
+
+
+def equal_logs(steps: Mapping[bytes, SyncStep], own: Listing, other: Listing) -> Iterator[bytes]:
+    """Yield the logs that both sides have alike, of the databases that change on the `own` side."""
+    logs = (own.path(index) for index, name in enumerate(own.names) if name.endswith(LOGS))
+    for log in (log for log in logs if database_of(log) in steps):
+        version = version_at(own, log)
+        if version != UNKNOWN and same_content(version, version_at(other, log)):
+            yield log
+
+
 def hold_crossed(plan: TwoWayPlan, trees: Trees) -> dict[bytes, str]:
     """Take out of a plan each database that would meet the other side's log, and say why."""
     held, changing = dict[bytes, str](), {*plan.steps, *plan.conflicts}
 
-    def sizes(path: bytes) -> list[int]:
-        return [version.size for side in SyncSide if (version := trees[side].get(path))]
-
-    for log in (path for path in changing if path.endswith((WAL, JOURNAL))):
+    blocked, waiting = set(plan.blocked), set[bytes]()
+    for log in (path for path in changing if path.endswith(LOGS)):
         database = database_of(log) or b""
-        if database not in changing or not any(map(may_be_database, sizes(database))):
+        if not (any(_sizes(log, trees)) and _may_be_database(database, trees)):
             continue
-        if any(sizes(log)) and _flow_apart(plan, database, log):
+        if database in blocked:  # it has a failure of its own, or is on its way in another run
+            waiting.add(database)
+        elif database in changing and _flow_apart(plan, database, log):
             held[database] = CROSSED
-    for path in (database + ending for database in held for ending in (b"", *SIDECARS)):
+    for path in (one + ending for one in {*held, *waiting} for ending in (b"", *SIDECARS)):
         if path in changing:
             plan.blocked.append(path)
             for table in plan.steps, plan.conflicts, plan.settled:
                 table.pop(path, None)
     return held
+
+
+def _sizes(path: bytes, trees: Trees) -> list[int]:
+    return [version.size for side in SyncSide if (version := trees[side].get(path))]
+
+
+def _may_be_database(path: bytes, trees: Trees) -> bool:
+    return any(map(may_be_database, _sizes(path, trees)))
 
 
 def _flow_apart(plan: TwoWayPlan, database: bytes, log: bytes) -> bool:

@@ -37,7 +37,7 @@ from gcsync.files.twoway.three_way import (
 )
 from gcsync.files.twoway.versions import UNKNOWN, in_order, is_folder, same_content
 
-MAX_PASSES = 10  # spellings at a few depths, conflicts, moves, git's objects, contents and modes
+MAX_PASSES = 11  # spellings at a few depths, conflicts, moves, git's three stages, contents, modes
 _READ_AND_WRITE_BY_OTHERS = 0o066
 
 
@@ -80,8 +80,9 @@ class Reconciler:
         whole, overtakes = terms.root in scope.deep, terms.overtaking_up_to is not None
         begun, self._known = state.begun(scope), state.disks(scope)
         trees, agreed_count = self._look(scope, begun, first)
-        if wider := _needs_depth(scope, trees, terms.ignore_files):
-            return self._pass(scope | Scope(deep=wider), first=first)
+        wider = _needs_depth(scope, trees, terms.ignore_files)
+        if wider := wider | databases.parts_outside(scope, trees):
+            return self._pass((scope | Scope(deep=wider)).at_most(self._whole), first=first)
         if overtakes:
             self._untouchable, begun = {*begun} - {terms.root}, {}
         recovered = recover(begun, trees, self._is_exact)
@@ -190,7 +191,8 @@ class Reconciler:
             self._preview(plan, trees)
             return Scope()
         spellings = new_spellings(trees, self._respelled, self._terms.ignore_files, plan)
-        later = repositories.waiting_for_objects({p: s.target for p, s in plan.steps.items()})
+        targets = {path: step.target for path, step in plan.steps.items()}
+        later = repositories.waiting_for_a_later_pass(targets)
         steps = {} if plan.conflicts or spellings else plan.steps
         steps = (
             {path: step for path, step in steps.items() if path not in later} if later else steps

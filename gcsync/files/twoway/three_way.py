@@ -127,16 +127,20 @@ def plan_both_ways(trees: Trees, terms: PlanTerms | None = None) -> TwoWayPlan:
     verdicts = repositories.judge(trees, differing, [*terms.unread, *terms.untouchable])
     plan.pending = {unit: why for unit, why in verdicts.items() if isinstance(why, str)}
     unknown.update(plan.pending)
+    _note_disputes(plan, trees)
 
     needed = {split(path)[0] for path in excluded | unknown}  # folders in which something stays
     for path in reversed(in_order(differing)):  # a folder after all that it holds
         versions = agreed.get(path), local.get(path), remote.get(path)
         decision: SyncStep | SyncSide | None = None
+        origin = verdicts.get(unit_of(path)) if verdicts else None
         if not (unknown and is_within(path, unknown)):
-            origin = verdicts.get(unit_of(path)) if verdicts else None
             decision = _decide(*versions, path in needed, terms.keeper, origin)
         if isinstance(decision, SyncStep):
             plan.steps[path] = decision
+            if origin is not None and path in agreed and path not in trees[decision.side]:
+                # A deleted repository comes back. What fails to arrive must not look deleted still.
+                plan.settled[path] = None
         elif decision is None:
             plan.blocked.append(path)
         elif split(path)[1] in terms.ignore_files:  # without its rules, a side would send secrets
@@ -166,6 +170,16 @@ def _settle(plan: TwoWayPlan, trees: Trees, unknown: set[bytes], excluded: set[b
         is_new = version != agreed.get(path) and _equal(path, version, local.get(path))
         if is_new and not (unknown and is_within(path, unknown)):
             plan.settled[path] = version
+
+
+def _note_disputes(plan: TwoWayPlan, trees: Trees) -> None:
+    """A repository that both sides changed has no agreed `HEAD` until the repository flows."""
+    for unit, why in plan.pending.items():
+        head = repositories.head_of_unit(unit)
+        if repositories.is_disputed(unit, trees):
+            plan.settled.pop(head, None)
+        elif why == repositories.BOTH_CHANGED:
+            plan.settled[head] = None
 
 
 def _equal(path: bytes, one: EntryVersion, other: EntryVersion | None) -> bool:

@@ -68,7 +68,7 @@ class Preparation:
             large = (i for i in plan.files if weight(comparison, i) > MAX_BIT_UNIT_BYTES)
             plan = plan.refusing(large, TOO_LARGE_FOR_BITS)
         at_risk = plan.files if self._destination.exists else ()
-        databases = guard.conflicts(self._destination.tree, plan, at_risk, request.lists_all)
+        databases = guard.conflicts(self._destination.tree, plan, at_risk, request.would_list)
         for why in set(databases.values()):
             plan = plan.refusing((index for index in databases if databases[index] == why), why)
         if hard_links.worth_asking(plan) and (facts := self._source_facts(plan.source)):

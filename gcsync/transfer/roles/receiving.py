@@ -122,8 +122,8 @@ class _Reception:
         return run
 
     def _keep_logs(self, run: Run, is_right: Callable[[int], bool]) -> None:
-        plan, sees_all = run.plan, self._request.lists_all
-        if logs := guard.logs_to_keep(run.tree, plan, run.to_delete, is_right, sees_all):
+        plan, would_list = run.plan, self._request.would_list
+        if logs := guard.logs_to_keep(run.tree, plan, run.to_delete, is_right, would_list):
             run.spare(logs)
             self._session.link.notify(
                 f"Kept {quoted(plan.existing.path(logs[0]))}: it holds changes to a database that "
@@ -229,7 +229,7 @@ class _Reception:
         entries, plan = batch.entries, run.plan
         failed = [*run.failed, *(entries[n] for n in (*dropped, *batch.target.failures))]
         found = guard.partners_of(run.tree, plan, failed)
-        found |= guard.conflicts(run.tree, plan, entries, self._request.lists_all)
+        found |= guard.conflicts(run.tree, plan, entries, self._request.would_list)
         return {number: found[index] for number, index in enumerate(entries) if index in found}
 
     def _name_bases(self, run: Run, origins: Mapping[int, bytes]) -> None:

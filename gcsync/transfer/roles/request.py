@@ -10,6 +10,7 @@ from gcsync.files.listing.choice.chooser import DestinationChooser, SourceChoose
 from gcsync.files.listing.entries import Listing
 from gcsync.files.listing.scan import Scan, Scanner
 from gcsync.files.listing.scope import Scope
+from gcsync.files.sqlite.format import LOGS
 from gcsync.settings import AllSettings
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ class Chosen(NamedTuple):
     """A listing that is likely to resemble the sender's, so that the sender's costs few bytes."""
     exclude: bytes = b""
     """The sync's patterns. No file is built on what they hide."""
+    names_equal_logs: bool = False
+    """Whether `paths` has each log of a changing SQLite database that both sides have alike."""
 
 
 @dataclass(frozen=True)
@@ -71,10 +74,11 @@ class Request:
     awaited: "Collection[Likeness]" = ()
     """The entries that other parts of the same run have yet to bring, or failed to bring."""
 
-    @property
-    def lists_all(self) -> bool:
-        """Whether the sender's listing has the unchanged entries too."""
-        return self.only is None and self.chosen is None
+    def would_list(self, path: bytes) -> bool:
+        """Whether a path that the sender does not list is known to differ from the receiver's."""
+        if (chosen := self.chosen) is not None:
+            return chosen.names_equal_logs and path.endswith(LOGS) and path not in chosen.paths
+        return self.only is None or self.only.covers(path)
 
     def scanner(self, tree: Tree, on_entries: Callable[[int], None]) -> Scanner:
         """For the destination."""

@@ -9,7 +9,7 @@ import dataclasses
 import os
 import re
 import threading
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
 
 from gcsync.errors import FileError, UsageError
 from gcsync.files.disk.names import ancestors, join, quoted, reason, split
@@ -30,10 +30,12 @@ from gcsync.files.plan.operations import (
     SetMark,
     Stamp,
 )
+from gcsync.files.sqlite.format import logs_with_changes, may_be_database
 from gcsync.files.state_folder import state_folder
 from gcsync.files.twoway.exclusion import SyncChooser, ignore_file_names, ignore_files_in_use
 from gcsync.files.twoway.observation import Observation
 from gcsync.files.twoway.picking import hash_growing_files, pick
+from gcsync.files.twoway.versions import UNKNOWN, version_at
 from gcsync.files.twoway.view import Viewer
 from gcsync.files.update import sent_links
 from gcsync.files.update.apart import apply_apart
@@ -141,6 +143,8 @@ class Replica:
     def step_aside(self, names: Mapping[bytes, bytes]) -> set[bytes]:
         """Rename the versions that lose their names in conflicts, whatever they hold by now."""
         ledger = self._new_ledger()
+        ledger.add_all(Outcome.FAILED, held := self._bound_to_logs(names, ()))
+        names = {old: new for old, new in names.items() if old not in held}
         moves = [Move(NONE, Place.at(new), Place.at(old), None) for old, new in names.items()]
         for old, effect in zip(names, self._apply(moves), strict=True):
             if effect.error is None:
@@ -205,11 +209,15 @@ class Replica:
             two_way=True,
         )
         in_use = ignore_files_in_use(scan.listing, scan.excluded, to_delete, self.ignore_files)
+        names_logs = self.peer_is_current or not self.session.is_server
+        held = self._bound_to_logs(to_delete, paths) if names_logs else {}
+        ledger.add_all(Outcome.FAILED, held)
+        kept, guess = in_use | held.keys(), pick(scan, dict.fromkeys(paths, 0)).listing
         request = Request(
             [self.root],
             settings,
-            deletable=lambda path, is_folder: path in to_delete and path not in in_use,
-            chosen=Chosen(scan, paths, pick(scan, dict.fromkeys(paths, 0)).listing, self.exclude),
+            deletable=lambda path, is_folder: path in to_delete and path not in kept,
+            chosen=Chosen(scan, paths, guess, self.exclude, names_logs),
         )
         with self.open_destination() as destination:
             receive(self.session, destination, request)
@@ -225,6 +233,23 @@ class Replica:
         if discards and not (self.settings.dry_run or self._has_failed):
             with self.open_destination() as destination:  # the peer may have hung up by now
                 apply_apart(destination, discards, check=lambda: None)
+
+    def _bound_to_logs(self, paths: Iterable[bytes], judged: Container[bytes]) -> dict[bytes, str]:
+        """Return the SQLite databases that must keep their names, and why.
+
+        A log that is not among the `judged` paths may hold edits that the sync has not seen.
+        """
+        sizes = ((path, (version_at(self.view.listing, path) or UNKNOWN).size) for path in paths)
+        if not (candidates := [path for path, size in sizes if may_be_database(size)]):
+            return {}
+        with self.open_destination() as destination:
+            return {
+                path: f"{quoted(split(log)[1])} holds changes to this SQLite database: open and "
+                "close the database on that side, and the next run keeps them"
+                for path in candidates
+                for log in logs_with_changes(destination.tree, path)
+                if log not in judged
+            }
 
     def _try_mark(self, folder: bytes) -> None:
         self.mark([folder], 0)

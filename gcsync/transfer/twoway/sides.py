@@ -12,7 +12,7 @@ from gcsync.files.ledger import Outcome
 from gcsync.files.listing.entries import FILE, KIND_BITS, PERMISSION_BITS, Listing, numbers
 from gcsync.files.listing.filters import Rules
 from gcsync.files.listing.scope import Scope
-from gcsync.files.twoway import columns
+from gcsync.files.twoway import columns, databases
 from gcsync.files.twoway.contract import Carried
 from gcsync.files.twoway.differences import AgreedTree
 from gcsync.files.twoway.exclusion import Exclusions
@@ -165,7 +165,8 @@ class PeerSides:
         offered |= {path: step.target.mode for path, step in steps.items() if step.target}
         for path in () if self._replica.settings.modes else steps.keys() & offered.keys():
             offered[path] &= (version_at(source, path) or UNKNOWN).mode  # a new entry's mode
-        concerned = itertools.chain(folders, steps, self._bases(own, steps))
+        logs = databases.equal_logs(steps, own, source)  # any other log stops its database
+        concerned = itertools.chain(folders, steps, self._bases(own, steps), logs)
         touched = {path for path in concerned if own.find(path) is not None}
         if side == SyncSide.REMOTE:
             picks = {path: DELETE if path in to_delete else AS_IT_IS for path in touched}

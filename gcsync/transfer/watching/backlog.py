@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from gcsync.files.disk.names import CHANGED, OVERTAKEN
 from gcsync.files.listing.scope import Scope, is_within
+from gcsync.files.sqlite.format import with_logs
 from gcsync.files.twoway.reasons import NOT_EMPTY
 from gcsync.files.twoway.repositories import with_whole_units
 from gcsync.transfer.results import Problem, Result
@@ -52,7 +53,10 @@ class Backlog:
         is_resting = now < self._rested_at and not (may_delete or resting_too)
         self._changed = Scope(due.paths & self._resting if is_resting else set())
         retries = {path for path, one in self._failures.items() if one.due <= now or may_delete}
-        return Scope(due.paths - self._changed.paths, due.deep | retries).at_most(self._whole)
+        scope = Scope(due.paths - self._changed.paths, due.deep | retries)
+        # A SQLite database and its log are refused only if the receiver is to compare both.
+        parts = (part for path in self._failures if scope.covers(path) for part in with_logs(path))
+        return (scope | Scope(filter(self._whole.covers, parts))).at_most(self._whole)
 
     def seconds_left(self) -> float | None:
         """Until more is due, if nothing is added."""

@@ -1,0 +1,107 @@
+"""No SQLite database parts from its log, or meets the log of another version."""
+
+import contextlib
+import shutil
+import sqlite3
+
+import pytest
+
+import gcsync
+from gcsync.conflicts.finding import conflicts_about
+from gcsync.conflicts.resolving import resolve_conflict, stamps_of
+from gcsync.transfer.watching import backlog
+from tests.support.trees import write
+from tests.twoway.peers import scenario
+
+
+def add(folder, row, *, only_to_the_log=False):
+    """With `only_to_the_log`, the files are left as a crash would leave them."""
+    with contextlib.closing(sqlite3.connect(folder / "d.db", isolation_level=None)) as database:
+        database.executescript(
+            "PRAGMA synchronous=OFF; PRAGMA journal_mode=WAL; CREATE TABLE IF NOT EXISTS t (x);"
+            f"INSERT INTO t VALUES ('{row}')"
+        )
+        left = {name: (folder / name).read_bytes() for name in ("d.db", "d.db-wal")}
+    for name, content in left.items() if only_to_the_log else ():
+        (folder / name).write_bytes(content)
+
+
+def rows(*folders):
+    found = set()
+    for path in (path for folder in folders for path in folder.glob("*.db")):
+        with contextlib.closing(sqlite3.connect(path)) as database:
+            found.update(row for (row,) in database.execute("SELECT x FROM t"))
+    return found
+
+
+@pytest.mark.parametrize("command", ["sync", "push"])
+@scenario
+async def test_a_watch_refuses_again_when_it_tries_again(peers, command, monkeypatch):
+    monkeypatch.setattr(backlog, "_FIRST_RETRY_SECONDS", 0.01)
+    add(peers.here, "old")
+    await peers.sync()
+    add(peers.there, "there", only_to_the_log=True), add(peers.here, "here")
+    before = (peers.there / "d.db").read_bytes()
+    watch = await peers.watch(command)
+    await watch.until(lambda: len(watch.results) > 1)
+    assert (peers.there / "d.db").read_bytes() == before
+
+
+@scenario
+async def test_a_watch_that_hears_only_of_a_log_looks_at_its_database(peers):
+    add(peers.here, "old")
+    await peers.sync()
+    add(peers.there, "there", only_to_the_log=True), add(peers.here, "here")
+    before = (peers.there / "d.db").read_bytes()
+    watch = await peers.watch("sync")
+    (peers.there / "d.db-wal").touch()
+    await watch.until(lambda: len(watch.results) > 1)
+    assert not (peers.here / "d.db-wal").exists() and (peers.there / "d.db").read_bytes() == before
+
+
+@pytest.mark.parametrize("change", ["edit", "delete", "conflict"])
+@scenario
+async def test_an_excluded_log_keeps_its_database(peers, change):
+    write(peers.here, {".gcsyncignore": "*-wal\n*-shm"}), add(peers.here, "old")
+    await peers.sync()
+    if change == "conflict":
+        add(peers.here, "earlier")
+    add(peers.here, "here", only_to_the_log=True)
+    (peers.there / "d.db").unlink() if change == "delete" else add(peers.there, "there")
+    assert [failure.path for failure in (await peers.sync()).failures] == ["top/d.db"]
+    assert "here" in rows(peers.here)
+    await peers.converge()
+    assert rows(peers.there) >= {"here"} | ({"there"} if change != "delete" else set())
+
+
+@scenario
+async def test_a_database_waits_for_the_deletion_of_its_old_log(peers):
+    add(peers.here, "old"), add(peers.here, "logged", only_to_the_log=True)
+    await peers.sync()
+    add(peers.here, "new")
+    await peers.serve(allow_delete=False)
+    assert [failure.path for failure in (await peers.sync()).failures] == ["top/d.db"]
+    await peers.serve()
+    await peers.converge()
+    assert rows(peers.there) == {"old", "logged", "new"}
+
+
+@scenario
+async def test_a_log_that_both_sides_have_alike_is_no_obstacle(peers):
+    add(peers.here, "old"), add(peers.here, "logged", only_to_the_log=True)
+    await peers.sync()
+    shutil.copy2(peers.here / "d.db-wal", peers.home)
+    rows(peers.here)  # a checkpoint, after which an open database keeps its log
+    shutil.copy2(peers.home / "d.db-wal", peers.here)
+    assert [change.path for change in (await peers.converge()).changes] == ["top/d.db"]
+
+
+@scenario
+async def test_resolve_puts_no_version_under_the_log_of_another(peers):
+    peers.there.mkdir(), add(peers.here, "here"), add(peers.there, "there")
+    await peers.sync()
+    add(peers.here, "later", only_to_the_log=True)
+    [conflict] = conflicts_about(str(peers.here / "d.db"))
+    with pytest.raises(gcsync.FileError, match="changes in a log"):
+        resolve_conflict(conflict, stamps_of(conflict), keep_copy=True)
+    assert rows(peers.here) == {"here", "there", "later"}
