@@ -8,7 +8,9 @@ from pathlib import Path
 import pytest
 
 from gcsync.files.disk import system
+from gcsync.files.disk.file_systems import FileSystem
 from gcsync.files.execute import patching
+from gcsync.files.update import source_removal
 from gcsync.files.update.run import Run
 from gcsync.transfer.inquiries import Arrived
 from gcsync.transfer.roles import moving
@@ -281,3 +283,32 @@ def test_a_flagged_file_is_written_again_although_it_reads_as_right(rsync, tmp_p
     monkeypatch.setattr(patching, "patch", note)
     rsync("-ac --inplace src/ dst")
     assert (found, Path("dst/f").read_text()) == ([0], "nld")
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["one/lib gone/lib", "one/ gone/lib", "-R one/./lib gone/./lib", "-L one/ two/", "-k two/"],
+)
+def test_what_an_unplugged_disk_has_sent_is_not_deleted(rsync, tmp_path, line):
+    write(tmp_path, {"one/lib/a": "1", "two/lib": Link("../gone/lib"), "dst/lib/b": "2"})
+    rsync(f"-a --delete {line} dst", code=23)
+    assert Path("dst/lib/b").read_text() == "2"
+
+
+@pytest.mark.parametrize("pool", [0, 1], ids=["destination", "source"])
+def test_a_source_stays_that_a_pool_shows_under_another_number(rsync, tmp_path, monkeypatch, pool):
+    write(tmp_path, {"disk/f": "the only copy"})
+    sides, real = [], source_removal._Identifier
+
+    def identifier(tree, scan):
+        is_pool = len(sides) == pool
+        sides.append(scan)
+        scan.inodes[1] += is_pool
+        kind = FileSystem.FOREIGN if is_pool else FileSystem.JOURNALED
+        monkeypatch.setattr(source_removal, "file_system", lambda folder: kind)
+        return real(tree, scan)
+
+    monkeypatch.setattr(source_removal, "_Identifier", identifier)
+    monkeypatch.setattr(source_removal, "_SMB_GRAIN", 10**9 + 7)
+    rsync("-a --remove-source-files disk/ disk", code=23)
+    assert Path("disk/f").exists()

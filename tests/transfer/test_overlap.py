@@ -78,3 +78,20 @@ def test_backups_may_lie_in_an_excluded_part_of_the_source(local):
         write(local.source, {"tree/f": version})
         assert not local(backup_dir="../source/tree/old", exclude=["old"]).partial
     assert (local.source / "tree/old/tree/f").read_text() == "22"
+
+
+@pytest.mark.parametrize("content", ["tree/moved", "tree/moved/f"])
+def test_a_symlink_never_replaces_what_it_points_to(copy, content):
+    write(copy.target, {content: PHOTO, "tree/other": "old"})
+    target = str(copy.target / "tree/moved")
+    write(copy.source, {"tree/moved": Link(target), "tree/other": Link(target)})
+    assert list(failures(copy(delete=True))) == ["tree/moved"]
+    assert (copy.target / content).read_bytes() == PHOTO
+    assert (copy.target / "tree/other").is_symlink()
+
+
+def test_nor_does_a_relative_one_in_a_local_copy(local):
+    write(local.target, {"tree/f": "1"})
+    write(local.source, {"tree/f": Link("../../target/tree/f")})
+    assert list(failures(local())) == ["tree/f"]
+    assert (local.target / "tree/f").read_text() == "1"

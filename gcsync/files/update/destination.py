@@ -120,6 +120,14 @@ class Destination:
         except OSError:
             return False
 
+    def holds(self, path: bytes, target: bytes) -> bool:
+        """Return whether an absolute `target` is the entry at `path`, or lies in that entry."""
+        if self.trusted:
+            place, target = self.real_path_of(path), os.path.realpath(target)
+        else:  # a server does not look outside its folder
+            place = os.path.join(self._real_root, self._folder, path)
+        return (os.path.normpath(target) + b"/").startswith(os.path.normpath(place) + b"/")
+
     def beside(self, path: bytes) -> tuple[Tree, bytes]:
         """Find a folder that the user named starting from here: a tree, and the way in that tree.
 

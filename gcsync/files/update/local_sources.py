@@ -38,13 +38,16 @@ class LocalSources:
 
     def linked(self) -> Iterator[bytes]:
         """Yield the paths inside the destination to which followed symlinks of a source lead."""
-        aliases = self._tree.aliases
         for link in self._tree.followed:
-            known = next(step for step in (link, *ancestors(link)) if step in aliases)
-            real = os.path.realpath(aliases[known] + link[len(known) :])
-            paths = self._destination.paths_to(real)
+            paths = self._destination.paths_to(os.path.realpath(self.path_of(link)))
             if from_destination(link) not in paths:
                 yield from (join(self._start, path) for path in paths if path)
+
+    def path_of(self, listed: bytes) -> bytes:
+        """Return the absolute path of an entry of the listing."""
+        aliases = self._tree.aliases
+        known = next(step for step in (listed, *ancestors(listed)) if step in aliases)
+        return aliases[known] + listed[len(known) :]
 
     def check_backups(self, plan: Plan) -> None:
         """Raise if a backup would take the place of something that is being copied."""

@@ -3,26 +3,34 @@
 A source goes only if the receiver has named it among the entries whose content it has verified and
 forced to disk, if it has not changed since it was listed, and if it is not itself one of the
 entries that the receiver holds. Folders always stay.
+
+Two paths to one entry show the same times, and mostly the same inode number. But a pool such as
+mergerfs numbers the files of its disks anew, so where either side lies on one, times alone decide.
 """
 
+import contextlib
+import hashlib
 import os
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
+from gcsync.files.disk.file_systems import FileSystem, file_system
 from gcsync.files.disk.names import CHANGED, OVERTAKEN, ancestors, reason
 from gcsync.files.disk.tree import Tree
 from gcsync.files.execute.actions import Effect
 from gcsync.files.execute.executor import Executor
 from gcsync.files.execute.folders import READ, Permissions
 from gcsync.files.ledger import Ledger, Outcome
-from gcsync.files.listing.entries import ABSENT, FOLDER
+from gcsync.files.listing.entries import ABSENT, BASE, FOLDER, numbers
 from gcsync.files.listing.scan import Scan
 from gcsync.files.plan.details import Topic
 from gcsync.files.plan.operations import NONE, Operation, Place, Remove, Stamp
 from gcsync.files.update.run import Run
 from gcsync.settings import AllSettings
 
-_ODD_FACTOR = 0x9E3779B97F4A7C15  # spreads the bits of an inode number
+_INODE_BITS = 20
+_ANY_INODE = 0
+_SMB_GRAIN = 100  # SMB and exFAT round to this or more, and may give the mtime as the ctime
 
 
 class Arrivals(NamedTuple):
@@ -31,7 +39,7 @@ class Arrivals(NamedTuple):
     entries: Sequence[int] = ()
     """The source's entries, other than folders, that are verified and on disk."""
     identities: Collection[int] = ()
-    """The `identity` of each existing entry in the place of one of those."""
+    """The identity of each existing entry in the place of one of those."""
 
     @classmethod
     def of(cls, run: Run) -> "Arrivals":
@@ -40,12 +48,33 @@ class Arrivals(NamedTuple):
         kinds = enumerate(map(plan.source.kind, range(len(plan.source))))
         entries = run.arrived(index for index, kind in kinds if kind not in (ABSENT, FOLDER))
         olds = (plan.comparison.counterparts[index] for index in entries)
-        return cls(entries, {identity(plan.scan, old) for old in olds if old != NONE})
+        identity = _Identifier(run.tree, plan.scan).of
+        return cls(entries, {identity(old) for old in olds if old != NONE})
 
 
-def identity(scan: Scan, index: int) -> int:
-    """Return a number that is equal in two scans of one entry, even over NFS."""
-    return (scan.inodes[index] * _ODD_FACTOR + scan.changed[index]) % 2**64
+class _Identifier:
+    """An identity is a hash of an entry's times and size, and then a few bits for its inode."""
+
+    def __init__(self, tree: Tree, scan: Scan) -> None:
+        self._tree, self._scan = tree, scan
+        self._has_exact_ctimes = bool((numbers(scan.changed) % _SMB_GRAIN).any())
+        self._renumbered: dict[int, bool] = {}
+
+    def of(self, index: int) -> int:
+        scan, listing = self._scan, self._scan.listing
+        looks = b"%d %d %d" % (scan.changed[index], listing.times[index], listing.sizes[index])
+        high = int.from_bytes(hashlib.sha256(looks).digest()[:8]) >> _INODE_BITS << _INODE_BITS
+        inode = 1 + scan.inodes[index] % (2**_INODE_BITS - 1)
+        return high | (_ANY_INODE if self._may_be_renumbered(index) else inode)
+
+    def _may_be_renumbered(self, index: int) -> bool:
+        listing = self._scan.listing
+        if (parent := listing.parents[index]) not in self._renumbered or parent == BASE:
+            self._renumbered[parent] = self._has_exact_ctimes
+            with contextlib.suppress(OSError):
+                kind = file_system(self._tree.locate(listing.path(index))[0])
+                self._renumbered[parent] &= kind is FileSystem.FOREIGN
+        return self._renumbered[parent]
 
 
 class _AsTheyAre(Permissions):
@@ -89,9 +118,14 @@ def _removals(
     check: Callable[[], None],
 ) -> Iterator[Remove]:
     listing, real_folders = scan.listing, dict[bytes, bytes]()
+    identifier, held = _Identifier(tree, scan), arrivals.identities
+    held_looks = {identity >> _INODE_BITS for identity in held}
     for index in arrivals.entries:
         check()
-        if identity(scan, index) in arrivals.identities:
+        looks, inode = divmod(identity := identifier.of(index), 2**_INODE_BITS)
+        if looks in held_looks and (
+            inode == _ANY_INODE or identity in held or looks << _INODE_BITS | _ANY_INODE in held
+        ):
             keep(index, "the destination has this very entry")
             continue
         path = listing.path(index)

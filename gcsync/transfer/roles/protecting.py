@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 
 from gcsync.files.disk.names import ITSELF, ancestors, folded, join, quoted
 from gcsync.files.listing.choice.chooser import from_destination
-from gcsync.files.listing.entries import BASE, Listing
+from gcsync.files.listing.entries import BASE, FILE, FOLDER, LINK, Listing
 from gcsync.files.plan import overlap
 from gcsync.files.plan.comparison import Comparison
 from gcsync.files.plan.deletions import Protection
@@ -39,7 +39,7 @@ class Protector:
         rules: DestinationRules,
     ) -> Protection:
         destination, request, settings = self._destination, self._request, self._request.settings
-        paths, sources = set[bytes](), self._sources_inside()
+        paths, sources = set[bytes](), self._sources_inside().union(self._targets_of_links())
         if settings.delete or settings.force:
             for path in skipped():
                 paths.update((path, ITSELF + b"/" + path))
@@ -99,6 +99,19 @@ class Protector:
         twins = overlap.twins(comparison)
         facts = self._facts_of(comparison.source) if twins else None
         return set(overlap.sources_among(comparison, twins, facts.inodes) if facts else ())
+
+    def _targets_of_links(self) -> Iterator[bytes]:
+        """Yield the files and folders that a symlink of the source points to, and would replace.
+
+        Such an entry is the source's own content, as after a move that left a link behind.
+        """
+        comparison, source, local = self._comparison, self._comparison.source, self._request.local
+        for index, note in source.notes.items():
+            if source.kind(index) == LINK and comparison.counterpart_kind(index) in (FILE, FOLDER):
+                path = source.path(index)
+                target = local.path_of(path) if local else note
+                if os.path.isabs(target) and self._destination.holds(path, target):
+                    yield path
 
     def _sources_to_spare(self, certain: set[bytes]) -> list[bytes]:
         """To hold back a deletion, a suspicion is enough."""

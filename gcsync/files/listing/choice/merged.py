@@ -68,14 +68,15 @@ class MergedSources:
         """Where each lands, and whether what is below that place counts too."""
         self.landed: dict[bytes, bytes] = {}
         """Where each lands, by its real path."""
-        self.lacks_contents = False
-        """Whether a source is missing that would have filled the destination itself."""
+        self.unfilled: set[bytes] = set()
+        """Where missing sources would have landed, if another source may make that look deleted."""
         self._options = options
         self._sources = list(sources)
         self._rules: dict[int, TreeRules] = {}
         """Those of the sources that were used last, by rank."""
         self._named: dict[bytes, dict[bytes, list[Origin]]] = {}
         self._origins: dict[bytes, list[Origin]] = {b"": []}
+        self._has_one_base = len({source.base for source in self._sources}) == 1
         bases: dict[bytes, bytes] = {}
         for rank, source in enumerate(self._sources):
             try:
@@ -124,7 +125,7 @@ class MergedSources:
         found = {name: list(own) for name, own in named.items()}
         for origin in origins:
             reach = Reach.ALL if origin.reach == Reach.ALL else Reach.ITSELF
-            for name in os.listdir(origin.real) if origin.reach else ():
+            for name in _names_in(origin.real) if origin.reach else ():
                 real = os.path.join(origin.real, name)
                 if not self._is_hidden(origin.rank, join(folder, name), real):
                     found.setdefault(name, []).append(Origin(origin.rank, real, reach))
@@ -165,7 +166,8 @@ class MergedSources:
         self.missing[shown] = reason(error)
         if error.errno == errno.ENOENT:
             self.vanished.add(shown)
-        self.lacks_contents |= not source.path
+        if not (source.path and self._has_one_base and error.errno == errno.ENOENT):
+            self.unfilled.add(source.path)
 
     def _settle(self, path: bytes, origins: list[Origin]) -> Origin:
         if len(origins) > 1:
@@ -175,10 +177,11 @@ class MergedSources:
         return origins[0]
 
     def _merges(self, path: bytes, origin: Origin) -> bool:
+        """What cannot be looked at may be a folder, so it stays for the scan to report."""
         try:
             return origin.leads_on or self._is_folder(path, origin.real)
         except OSError:
-            return False
+            return True
 
     def _is_hidden(self, rank: int, path: bytes, real: bytes) -> bool:
         if not self._options.rules:
@@ -219,3 +222,11 @@ class MergedSources:
         if stat.S_ISLNK(mode) and self._options.follows(path, real):
             mode = os.stat(real).st_mode
         return stat.S_ISDIR(mode)
+
+
+def _names_in(real: bytes) -> list[bytes]:
+    if os.path.islink(real) and not os.path.exists(
+        real
+    ):  # unlike a vanished file, this is an error
+        raise OSError(errno.EINVAL, "in one of the sources it is a symlink that points to nothing")
+    return os.listdir(real)

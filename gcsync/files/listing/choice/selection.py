@@ -13,12 +13,14 @@ from gcsync.files.listing.choice import chooser
 from gcsync.files.listing.choice.findings import NoFolder, SourceFindings
 from gcsync.files.listing.choice.merged import ListingOptions, MergedSources, OnRule, Origin
 from gcsync.files.listing.choice.sources import SourcePath, listed_source, read_source
-from gcsync.files.listing.entries import BASE, FOLDER
+from gcsync.files.listing.entries import BASE, FOLDER, LINK
 from gcsync.files.listing.scan import Scan, Scanner
 from gcsync.protocol.transfer import MAX_SOURCES
 from gcsync.settings import AllSettings
 
 OnEntries = Callable[[int], None]
+
+_UNSEEN = "what it should hold is missing, so nothing is deleted there"
 
 
 class Selection:
@@ -71,8 +73,9 @@ class Selection:
                 self.roots = [root for root in self.roots if root not in empty]
                 self._scan = scan = self._list(on_entries, empty)
             unread = scan.failures or self._merged.missing.keys() - self._merged.vanished
-            if (unread and not self._settings.ignore_errors) or self._merged.lacks_contents:
+            if (unread and not self._settings.ignore_errors) or b"" in self._merged.unfilled:
                 scan.listing.incomplete.update(scan.listing.subfolders(scan.listing.roots))
+            scan.spared.update(dict.fromkeys(self._unseen(scan), _UNSEEN))
         return self._scan
 
     def rename(self, name: bytes) -> None:
@@ -91,6 +94,18 @@ class Selection:
         scanner = Scanner(self.tree, self.roots or [ITSELF], b"", self._settings, on_entries)
         scanner.chooser = _MergingChooser(self._settings, pruned, self._merged)
         return scanner.run(absent=frozenset(() if self.roots else [ITSELF]))
+
+    def _unseen(self, scan: Scan) -> Iterator[bytes]:
+        """Yield the paths whose contents may lie on a disk that is unplugged."""
+        start, listing = ITSELF if self.roots == [ITSELF] else b"", scan.listing
+        yield from (join(start, path) for path in sorted(self._merged.unfilled) if path)
+        for index in listing.notes if self._settings.copy_folder_links else ():
+            if listing.kind(index) == LINK:
+                try:
+                    folder, name = self.tree.locate(listing.path(index))
+                    os.stat(name, dir_fd=folder)
+                except OSError:
+                    yield listing.path(index)
 
     def _empty_folders(self, scan: Scan) -> set[bytes]:
         """Those with nothing but folders below them, unless a rule protects them."""
