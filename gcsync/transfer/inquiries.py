@@ -92,19 +92,19 @@ class Arrived(Message):
 
     def __post_init__(self) -> None:
         count, rest = divmod(len(self.held), 8)
-        fits = not rest and count <= len(self.bits) * 8 <= _MOST_ARRIVALS
+        fits = not rest and count <= len(self.bits) * 16 <= 2 * _MOST_ARRIVALS
         require(fits and (any(self.bits) or not self.more), "malformed arrivals")
 
     @classmethod
     def of(cls, entries: Sequence[int], identities: Iterable[int]) -> Iterator["Arrived"]:
-        """There must be no more identities than entries, which are in rising order."""
+        """The entries are in rising order, and there are at most two identities for each."""
         start, unsent = 0, iter(identities)
         while start < len(entries):
             first = entries[start]
             end = bisect.bisect_left(entries, first + _MOST_ARRIVALS)
             flags = np.zeros(entries[end - 1] - first + 1, bool)
             flags[np.array(entries[start:end]) - first] = True
-            held = b"".join(it.to_bytes(8) for it in itertools.islice(unsent, end - start))
+            held = b"".join(it.to_bytes(8) for it in itertools.islice(unsent, 2 * (end - start)))
             yield cls(first, np.packbits(flags).tobytes(), held, more=True)
             start = end
         yield cls()

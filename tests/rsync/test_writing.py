@@ -1,5 +1,6 @@
 """The options that change how files are written, kept or moved."""
 
+import dataclasses
 import errno
 import os
 import random
@@ -312,3 +313,19 @@ def test_a_source_stays_that_a_pool_shows_under_another_number(rsync, tmp_path, 
     monkeypatch.setattr(source_removal, "_SMB_GRAIN", 10**9 + 7)
     rsync("-a --remove-source-files disk/ disk", code=23)
     assert Path("disk/f").exists()
+
+
+def test_a_source_stays_that_has_another_number_in_another_case(rsync, tmp_path, monkeypatch):
+    write(tmp_path, {"disk/f": "1", "Disk/f": "1", "other/f": "1"}, LONG_AGO)
+    real = source_removal._Identifier
+
+    def as_on_exfat(tree, scan):
+        scan = dataclasses.replace(scan, changed=scan.listing.times)
+        return real(tree, scan)
+
+    monkeypatch.setattr(source_removal, "_Identifier", as_on_exfat)
+    monkeypatch.setattr(source_removal, "file_system", lambda folder: FileSystem.FOREIGN)
+    monkeypatch.setattr(source_removal, "_SMB_GRAIN", 1)
+    rsync("-a --remove-source-files disk/ Disk", code=23)
+    rsync("-a --remove-source-files other/ Disk")
+    assert (Path("disk/f").exists(), Path("other/f").exists()) == (True, False)

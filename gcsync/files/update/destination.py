@@ -122,11 +122,8 @@ class Destination:
 
     def holds(self, path: bytes, target: bytes) -> bool:
         """Return whether an absolute `target` is the entry at `path`, or lies in that entry."""
-        if self.trusted:
-            place, target = self.real_path_of(path), os.path.realpath(target)
-        else:  # a server does not look outside its folder
-            place = os.path.join(self._real_root, self._folder, path)
-        return (os.path.normpath(target) + b"/").startswith(os.path.normpath(place) + b"/")
+        resolve = os.path.realpath if self.trusted else os.path.normpath  # a server looks nowhere
+        return (resolve(target) + b"/").startswith(os.path.normpath(self.real_path_of(path)) + b"/")
 
     def beside(self, path: bytes) -> tuple[Tree, bytes]:
         """Find a folder that the user named starting from here: a tree, and the way in that tree.
@@ -208,7 +205,9 @@ class Destination:
         return os.path.realpath(self.shown)
 
     def real_path_of(self, path: bytes) -> bytes:
-        """Return the real path that an entry has or will have, for a trusted user."""
+        """Return the real path that an entry has or will have."""
+        if not self.trusted:
+            return os.path.join(self._real_root, self._folder, path)
         followed = self.tree.followed
         link = next((one for one in ancestors(path) if one in followed), b"") if followed else b""
         start = os.path.realpath(os.path.join(self.real_path, link)) if link else self.real_path

@@ -6,6 +6,8 @@ entries that the receiver holds. Folders always stay.
 
 Two paths to one entry show the same times, and mostly the same inode number. But a pool such as
 mergerfs numbers the files of its disks anew, so where either side lies on one, times alone decide.
+Where those are too coarse for that, as on exFAT through FUSE, which numbers each spelling of a path
+anew, a path that differs only in case counts too.
 """
 
 import contextlib
@@ -15,7 +17,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from gcsync.files.disk.file_systems import FileSystem, file_system
-from gcsync.files.disk.names import CHANGED, OVERTAKEN, ancestors, reason
+from gcsync.files.disk.names import CHANGED, OVERTAKEN, ancestors, folded, reason
 from gcsync.files.disk.tree import Tree
 from gcsync.files.execute.actions import Effect
 from gcsync.files.execute.executor import Executor
@@ -28,8 +30,8 @@ from gcsync.files.plan.operations import NONE, Operation, Place, Remove, Stamp
 from gcsync.files.update.run import Run
 from gcsync.settings import AllSettings
 
-_INODE_BITS = 20
-_ANY_INODE = 0
+_PLACE_BITS = 20
+_ANY_PLACE = 0
 _SMB_GRAIN = 100  # SMB and exFAT round to this or more, and may give the mtime as the ctime
 
 
@@ -39,42 +41,51 @@ class Arrivals(NamedTuple):
     entries: Sequence[int] = ()
     """The source's entries, other than folders, that are verified and on disk."""
     identities: Collection[int] = ()
-    """The identity of each existing entry in the place of one of those."""
+    """The identities of each existing entry in the place of one of those."""
 
     @classmethod
-    def of(cls, run: Run) -> "Arrivals":
+    def of(cls, run: Run, real_path_of: Callable[[bytes], bytes]) -> "Arrivals":
         """The run must have finished, and must have compared files by their contents."""
         plan = run.plan
         kinds = enumerate(map(plan.source.kind, range(len(plan.source))))
         entries = run.arrived(index for index, kind in kinds if kind not in (ABSENT, FOLDER))
         olds = (plan.comparison.counterparts[index] for index in entries)
-        identity = _Identifier(run.tree, plan.scan).of
-        return cls(entries, {identity(old) for old in olds if old != NONE})
+        identifier, path = _Identifier(run.tree, plan.scan), plan.existing.path
+        found = (identifier.of(old, real_path_of(path(old))) for old in olds if old != NONE)
+        return cls(entries, {identity for identities in found for identity in identities})
 
 
 class _Identifier:
-    """An identity is a hash of an entry's times and size, and then a few bits for its inode."""
+    """An identity is a hash of an entry's times and size, and then a few bits for its place."""
 
     def __init__(self, tree: Tree, scan: Scan) -> None:
         self._tree, self._scan = tree, scan
         self._has_exact_ctimes = bool((numbers(scan.changed) % _SMB_GRAIN).any())
-        self._renumbered: dict[int, bool] = {}
+        self._foreign: dict[int, bool] = {}  # by folder
 
-    def of(self, index: int) -> int:
+    def of(self, index: int, real_path: bytes) -> list[int]:
+        """Return the entry's identities, of which there are one or two."""
         scan, listing = self._scan, self._scan.listing
         looks = b"%d %d %d" % (scan.changed[index], listing.times[index], listing.sizes[index])
-        high = int.from_bytes(hashlib.sha256(looks).digest()[:8]) >> _INODE_BITS << _INODE_BITS
-        inode = 1 + scan.inodes[index] % (2**_INODE_BITS - 1)
-        return high | (_ANY_INODE if self._may_be_renumbered(index) else inode)
+        high, places = _hash(looks) >> _PLACE_BITS << _PLACE_BITS, [scan.inodes[index]]
+        if self._is_foreign(index):
+            if self._has_exact_ctimes:
+                return [high | _ANY_PLACE]
+            places.append(_hash(os.fsencode(folded(os.path.normpath(real_path)))))
+        return [high | 1 + place % (2**_PLACE_BITS - 1) for place in places]
 
-    def _may_be_renumbered(self, index: int) -> bool:
+    def _is_foreign(self, index: int) -> bool:
         listing = self._scan.listing
-        if (parent := listing.parents[index]) not in self._renumbered or parent == BASE:
-            self._renumbered[parent] = self._has_exact_ctimes
+        if (parent := listing.parents[index]) not in self._foreign or parent == BASE:
+            self._foreign[parent] = True
             with contextlib.suppress(OSError):
                 kind = file_system(self._tree.locate(listing.path(index))[0])
-                self._renumbered[parent] &= kind is FileSystem.FOREIGN
-        return self._renumbered[parent]
+                self._foreign[parent] = kind is FileSystem.FOREIGN
+        return self._foreign[parent]
+
+
+def _hash(data: bytes) -> int:
+    return int.from_bytes(hashlib.sha256(data).digest()[:8])
 
 
 class _AsTheyAre(Permissions):
@@ -119,21 +130,21 @@ def _removals(
 ) -> Iterator[Remove]:
     listing, real_folders = scan.listing, dict[bytes, bytes]()
     identifier, held = _Identifier(tree, scan), arrivals.identities
-    held_looks = {identity >> _INODE_BITS for identity in held}
+    held_looks = {identity >> _PLACE_BITS for identity in held}
     for index in arrivals.entries:
         check()
-        looks, inode = divmod(identity := identifier.of(index), 2**_INODE_BITS)
-        if looks in held_looks and (
-            inode == _ANY_INODE or identity in held or looks << _INODE_BITS | _ANY_INODE in held
-        ):
-            keep(index, "the destination has this very entry")
-            continue
         path = listing.path(index)
         known = next(step for step in (path, *ancestors(path)) if step in tree.aliases)
         folder, name = os.path.split(tree.aliases[known] + path[len(known) :])
         if folder not in real_folders:
             real_folders[folder] = os.path.realpath(folder)
         real = os.path.join(real_folders[folder], name)
+        own = identifier.of(index, real)
+        looks, place = divmod(own[0], 2**_PLACE_BITS)
+        own.append(looks << _PLACE_BITS | _ANY_PLACE)
+        if looks in held_looks and (place == _ANY_PLACE or any(it in held for it in own)):
+            keep(index, "the destination has this very entry")
+            continue
         times = listing.times[index], scan.changed[index]
         stamp = Stamp(listing.modes[index], listing.sizes[index], *times)
         try:

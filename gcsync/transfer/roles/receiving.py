@@ -72,7 +72,8 @@ def receive(
         run = _Reception(session, destination, request, supplier).carry_out(plan, needs)
     supplier.finish()
     if settings.remove_sources:
-        supplier.release(Arrivals() if settings.dry_run else Arrivals.of(run))
+        arrivals = Arrivals() if settings.dry_run else Arrivals.of(run, destination.real_path_of)
+        supplier.release(arrivals)
     return needs.likenesses()
 
 
