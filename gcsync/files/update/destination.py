@@ -121,9 +121,18 @@ class Destination:
             return False
 
     def holds(self, path: bytes, target: bytes) -> bool:
-        """Return whether an absolute `target` is the entry at `path`, or lies in that entry."""
-        resolve = os.path.realpath if self.trusted else os.path.normpath  # a server looks nowhere
-        return (resolve(target) + b"/").startswith(os.path.normpath(self.real_path_of(path)) + b"/")
+        """Return whether `target` is the entry at `path`, or lies in that entry.
+
+        A relative `target` starts at a peer's unknown folder. It counts if it names this folder
+        and then `path`, as `../dotfiles/.vimrc` does for `.vimrc` in `dotfiles`.
+        """
+        place = os.path.normpath(self.real_path_of(path))
+        if os.path.isabs(target):
+            resolve = os.path.realpath if self.trusted else os.path.normpath
+            return (resolve(target) + b"/").startswith(place + b"/")
+        steps = [step for step in os.path.normpath(target).split(b"/") if step != b".."]
+        own, least = place.split(b"/"), os.path.normpath(path).count(b"/") + 2
+        return any(steps[:count] == own[-count:] for count in range(least, len(own)))
 
     def beside(self, path: bytes) -> tuple[Tree, bytes]:
         """Find a folder that the user named starting from here: a tree, and the way in that tree.

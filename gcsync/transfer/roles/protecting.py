@@ -110,7 +110,7 @@ class Protector:
             if source.kind(index) == LINK and comparison.counterpart_kind(index) in (FILE, FOLDER):
                 path = source.path(index)
                 target = local.path_of(path) if local else note
-                if os.path.isabs(target) and self._destination.holds(path, target):
+                if self._destination.holds(path, target):
                     yield path
 
     def _sources_to_spare(self, certain: set[bytes]) -> list[bytes]:
