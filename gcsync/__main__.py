@@ -1,11 +1,10 @@
 """The `gcsync` command."""
 
-import gc
 import io
 import os
 import sys
 
-from gcsync.cli.startup import quick_imports
+from gcsync.cli.startup import call_with_room, quick_exit, quick_imports
 
 _INTERRUPTED = 130
 
@@ -16,14 +15,17 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # names need not fit the locale
     sys.unraisablehook = _keep_interrupts
     try:
-        with quick_imports():
-            from gcsync.cli.app import run
-        is_rsync = os.path.basename(sys.argv[0]) == "rsync"  # through a symlink of that name
-        run(["rsync"] * is_rsync + sys.argv[1:])
+        with quick_exit():
+            call_with_room(_run)
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
-    finally:
-        gc.freeze()  # spares the interpreter a last search for garbage
+
+
+def _run() -> None:
+    with quick_imports():
+        from gcsync.cli.app import run
+    is_rsync = os.path.basename(sys.argv[0]) == "rsync"  # through a symlink of that name
+    run(["rsync"] * is_rsync + sys.argv[1:])
 
 
 def _keep_interrupts(unraisable: "sys.UnraisableHookArgs") -> None:

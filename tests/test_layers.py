@@ -48,7 +48,7 @@ def test_each_package_imports_what_its_row_says():
 
 
 def test_the_shared_modules_import_no_package_but_protocol():
-    for name in "errors", "settings", "text":
+    for name in "errors", "settings", "text", "values":
         assert set(imported_by(PACKAGE / f"{name}.py")) & set(table()) <= {"protocol"}, name
 
 

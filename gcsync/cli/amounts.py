@@ -1,9 +1,12 @@
 """Sizes and rates, as people type them."""
 
 import re
-from fractions import Fraction
+from typing import TYPE_CHECKING
 
 from gcsync.errors import UsageError
+
+if TYPE_CHECKING:
+    from fractions import Fraction
 
 _AMOUNT = re.compile(
     r"(?P<number>[0-9]{1,18}(?:\.[0-9]{0,18})?|\.[0-9]{1,18})"
@@ -28,7 +31,9 @@ def parse_rate(text: str, *, kb: int = 1024) -> int | None:
     return max(1, round(rate)) if rate else None
 
 
-def _value(match: re.Match[str], bare_unit: str, kb: int) -> Fraction:
+def _value(match: re.Match[str], bare_unit: str, kb: int) -> "Fraction":
+    from fractions import Fraction
+
     base = kb if (match["base"] or "").lower() == "b" else 1024
     power = _UNITS.index((match["unit"] or match["bytes"] or bare_unit).lower())
     value: Fraction = Fraction(match["number"]) * base**power + int(match["offset"] or 0)

@@ -13,12 +13,12 @@ from gcsync.cli.options import (
     OutputOptions,
     PatternOptions,
     choosing,
-    option_group,
 )
 from gcsync.cli.typed_paths import expand_home, file_path, or_standard_input
 from gcsync.errors import UsageError
 from gcsync.files.listing.filters import read_paths
 from gcsync.settings import Settings
+from gcsync.values import value
 
 _deleting = functools.partial(Option, rich_help_panel="Deleting, and keeping old versions")
 _carrying = functools.partial(Option, rich_help_panel="Besides contents, modes and times")
@@ -36,7 +36,7 @@ OnChange = Annotated[
 ]
 
 
-@option_group
+@value
 class SelectionOptions:
     files_from: Annotated[
         Path | None,
@@ -91,7 +91,7 @@ class SelectionOptions:
         return values
 
 
-@option_group
+@value
 class DeletionOptions:
     delete: Annotated[
         bool,
@@ -153,7 +153,7 @@ def receiver_folder(typed: str, lands_here: bool) -> str:
     return typed
 
 
-@option_group
+@value
 class AttributeOptions:
     owners: Annotated[bool, _carrying("--owner", "-o", help="Owners; this needs root.")] = False
     groups: Annotated[bool, _carrying("--group", "-g", help="Groups.")] = False
@@ -178,7 +178,7 @@ class AttributeOptions:
         return values | {"times": times, "modes": modes}
 
 
-@option_group
+@value
 class CopyOptions:
     patterns: PatternOptions
     selection: SelectionOptions

@@ -3,12 +3,11 @@
 A class whose options are settings of a transfer gives them by `settings()`, as keywords.
 """
 
-import dataclasses
 import enum
 import functools
 import os
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, dataclass_transform
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -16,19 +15,12 @@ from gcsync.cli.amounts import parse_rate
 from gcsync.cli.typed_paths import file_path, or_standard_input
 from gcsync.files.listing.filters import read_patterns
 from gcsync.net.terms import DEFAULT_TIMEOUT
-
-T = TypeVar("T")
+from gcsync.values import value
 
 choosing = functools.partial(Option, rich_help_panel="Which files")
 _connection = functools.partial(Option, rich_help_panel="Connection")
 _coding = functools.partial(Option, rich_help_panel="Bytes against time")
 _output = functools.partial(Option, rich_help_panel="Output")
-
-
-@dataclass_transform()
-def option_group(group: type[T]) -> type[T]:
-    """Make a dataclass with no more methods than it needs, since compiling them slows the start."""
-    return dataclasses.dataclass(group, repr=False, eq=False)
 
 
 class Unit(enum.StrEnum):
@@ -53,7 +45,7 @@ KeyFile = Annotated[
 ]
 
 
-@option_group
+@value
 class PatternOptions:
     exclude: Annotated[
         list[str] | None,
@@ -83,7 +75,7 @@ class PatternOptions:
         return {"exclude": [*lines, *(self.exclude or ())], "gitignore": self.gitignore}
 
 
-@option_group
+@value
 class CodingOptions:
     optimize: Annotated[
         Optimize | None,
@@ -113,7 +105,7 @@ class CodingOptions:
         return {"delta": self.delta, "unit": self.unit.value, **aim}
 
 
-@option_group
+@value
 class ConnectionOptions:
     bwlimit: Annotated[
         str | None,
@@ -154,7 +146,7 @@ class ConnectionOptions:
             pair_if_unknown(remote, self.key_file)
 
 
-@option_group
+@value
 class OutputOptions:
     verbose: Annotated[bool, _output("--verbose", "-v", help="Print a line a change.")] = False
     quiet: Annotated[bool, _output("--quiet", "-q", help="Print only errors.")] = False

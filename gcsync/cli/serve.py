@@ -12,7 +12,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import gcsync
-from gcsync.cli.options import KeyFile, option_group
+from gcsync.cli.options import KeyFile
 from gcsync.cli.output import changes, complain, count, say, size
 from gcsync.cli.signals import Interrupted, run_until_signal
 from gcsync.cli.startup import quick_imports
@@ -23,11 +23,12 @@ from gcsync.files.execute.folders import make_folders
 from gcsync.net import keys
 from gcsync.net.address import DEFAULT_PORT, parse_address
 from gcsync.net.terms import DEFAULT_TIMEOUT
+from gcsync.values import value
 
 _RIGHTS = "What clients may do"
 
 
-@option_group
+@value
 class ServeOptions:
     read_only: Annotated[
         bool, Option("--read-only", help="Refuse every push and sync.", rich_help_panel=_RIGHTS)

@@ -13,7 +13,6 @@ from gcsync.cli.options import (
     ConnectionOptions,
     OutputOptions,
     PatternOptions,
-    option_group,
 )
 from gcsync.cli.output import changes, complain, count, errors_as_json, print_json, say, size
 from gcsync.cli.progress import notice_printer, progress_line
@@ -25,12 +24,13 @@ from gcsync.cli.watching import change_line, conflict_line, watch
 from gcsync.net.address import is_local
 from gcsync.transfer.client.transfer import Route, Transfer
 from gcsync.transfer.twoway.results import SyncResult
+from gcsync.values import value
 
 _safety = functools.partial(Option, rich_help_panel="Deleting, and keeping old versions")
 _MOST_PENDING = 10
 
 
-@option_group
+@value
 class SyncOptions:
     patterns: PatternOptions
     connection: ConnectionOptions

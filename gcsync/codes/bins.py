@@ -12,7 +12,6 @@ All of this is arithmetic on bit patterns, so NaNs, infinities and denormals are
 protocols/arrays.md has the formulas.
 """
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 from numpy.typing import NDArray
@@ -22,6 +21,7 @@ from gcsync import kernel
 from gcsync.codes.byte_edits import Bytes
 from gcsync.codes.errors import DecodingFailure
 from gcsync.kernel import numbers as compiled
+from gcsync.values import value
 
 Patterns: TypeAlias = NDArray[Any]
 """Numbers as unsigned integers of their own width."""
@@ -61,7 +61,7 @@ NUMBER_TYPES = (
 """The place of each is its number on the wire."""
 
 
-@dataclass(frozen=True)
+@value
 class Bins:
     type: NumberType
     floor: int = 1

@@ -5,12 +5,12 @@ polynomials, as in galois, so alpha = x is primitive. There are no logarithm tab
 take 2^ell entries.
 """
 
-from dataclasses import dataclass
 from typing import TypeAlias
 
 from numpy.typing import NDArray
 
 import gcsync.numpy64 as np
+from gcsync.values import value
 
 Words: TypeAlias = NDArray[np.uint64]
 
@@ -28,7 +28,7 @@ _REDUCTIONS = (
 MAX_ELL = len(_REDUCTIONS)
 
 
-@dataclass(frozen=True)
+@value
 class Field:
     """GF(2^ell), for ell from 1 to `MAX_ELL`."""
 

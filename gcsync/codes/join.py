@@ -6,7 +6,6 @@ half, and one sort brings the rest together.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import xor
 from typing import TypeAlias
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 import gcsync.numpy64 as np
 from gcsync.codes.field import Words
 from gcsync.codes.parity import GOLDEN
+from gcsync.values import value
 
 Indices: TypeAlias = NDArray[np.int64]
 
@@ -26,7 +26,7 @@ _SIEVE_BITS = 23  # a table of 8 MiB at most, so that it stays in the last-level
 _SIEVE_SKIPS = (0, 16, 8, 16)  # which bits each pass reads: all within the narrowest hash
 
 
-@dataclass(frozen=True)
+@value
 class EditStep:
     """The places where one edit can lie, ascending, and the word that it adds in each."""
 

@@ -9,7 +9,6 @@ and checks: b wrong bytes side by side take b syndromes, and the rest check the 
 """
 
 import itertools
-from dataclasses import dataclass
 from functools import cache
 
 import gcsync.numpy64 as np
@@ -18,13 +17,14 @@ from gcsync.codes import gf256
 from gcsync.codes.byte_edits import Bytes
 from gcsync.codes.gf256 import Flags, Ints, alpha_to, as_factor, multiply, times
 from gcsync.kernel import reed_solomon as compiled
+from gcsync.values import value
 
 _SYMBOLS_AT_ONCE = 1 << 16  # of the syndromes in one batch, which then stays in the cache
 _FEW_BLOCKS = 48  # with fewer, one slow call beats a quick one for each place
 _LEAST_WEIGHT = 16  # a block counts for so many in that, since it also takes a row of places
 
 
-@dataclass(frozen=True)
+@value
 class Errors:
     """What to add to the guesses that could be decoded."""
 

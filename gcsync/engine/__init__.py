@@ -14,7 +14,7 @@ The receiver speaks first and last. Calls block while they read, hash and compre
 """
 
 import importlib
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from gcsync.engine.economy import Economy, LinkSpeed
 from gcsync.engine.format.messages import ENGINE_MESSAGES, Answers, Digest
@@ -43,12 +43,20 @@ __all__ = [
     "Source",
     "Stats",
     "Target",
+    "preload",
 ]
+
+
+def preload(*machines: Literal["Sender", "Receiver"]) -> None:
+    """Load machines now, while the caller would wait anyway."""
+    for name in machines:
+        importlib.import_module(f"gcsync.engine.{name.lower()}")
+
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        """Load a machine, and numpy with it, only when it is asked for."""
+        """Load a machine only when it is asked for: an unchanged tree needs neither."""
         if name not in ("Receiver", "Sender"):
             raise AttributeError(f"module 'gcsync.engine' has no attribute {name!r}")
         return getattr(importlib.import_module(f"gcsync.engine.{name.lower()}"), name)

@@ -1,11 +1,12 @@
 """What the user may choose about a run."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Literal, get_args
 
 from gcsync.engine.economy import SLOW_LINK, Economy
 from gcsync.errors import UsageError
 from gcsync.protocol.versions import NONE, Capability
+from gcsync.values import value
 
 Unit = Literal["byte", "bit"]
 Optimize = Literal["auto", "balanced", "bytes"]
@@ -15,7 +16,7 @@ MAX_BIT_UNIT_BYTES = 16 << 20  # of either string: bits are held in memory, a by
 MAX_DELTA = {"byte": 2, "bit": 4}
 
 
-@dataclass(frozen=True)
+@value
 class Options:
     """The sender's settings."""
 

@@ -4,10 +4,10 @@ import ipaddress
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 
 from gcsync.errors import UsageError
 from gcsync.text import escape
+from gcsync.values import value
 
 DEFAULT_PORT = 7437
 MAX_PORT = 65535
@@ -32,7 +32,7 @@ _UNEXPANDED = re.compile(rb"~[\w-]*(?=/|\Z)|\$(?:\{\w+\}|[A-Z_]+(?=/|\Z))")
 _ZONE = re.compile(r"[\w.-]*")
 
 
-@dataclass(frozen=True)
+@value
 class Address:
     """A host and a path on it.
 

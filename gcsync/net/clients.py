@@ -12,7 +12,7 @@ import json
 import re
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 from pathlib import Path
 
 from gcsync.errors import AuthError, UsageError
@@ -20,6 +20,7 @@ from gcsync.net import keys
 from gcsync.net.pairing_codes import new_code, number_of, read_code
 from gcsync.net.store import config_folder, locked, write_line
 from gcsync.text import escape
+from gcsync.values import value
 
 FORMAT_VERSION = 1
 CODE_SECONDS = 600
@@ -28,7 +29,7 @@ _LAST_DATE = 2e11  # seconds: later ones have no calendar date
 _NAME = re.compile(r"\w[\w.@+-]{0,63}")
 
 
-@dataclass(frozen=True)
+@value
 class Client:
     """One client, and its rights."""
 

@@ -1,15 +1,15 @@
 """What each side states inside the handshake, and how each version of the protocol packs it."""
 
 import struct
-from dataclasses import dataclass
 
 from gcsync.errors import ProtocolError
 from gcsync.protocol.versions import ALL, NONE, Capability
+from gcsync.values import value
 
 TIMEOUT_TICKS = 10  # in a second
 
 
-@dataclass(frozen=True)
+@value
 class StatementLayout:
     """The fixed fields of one version. From version 2 on, capabilities follow them."""
 
@@ -32,7 +32,7 @@ def layout(version: int) -> StatementLayout:
     return _FIRST if version == 1 else _SECOND
 
 
-@dataclass(frozen=True)
+@value
 class Answer:
     """The server's statement."""
 
@@ -67,7 +67,7 @@ class Answer:
         return layout(self.version).confirmation.size + self.capability_bytes
 
 
-@dataclass(frozen=True)
+@value
 class Confirmation:
     """The client's statement, which is laid out as the server's answer decides."""
 

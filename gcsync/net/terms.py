@@ -1,12 +1,13 @@
 """How a connection is run: what each side asks for, and what the handshake settles."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from gcsync.errors import LinkError, UsageError
 from gcsync.net.records import Cipher
 from gcsync.protocol.channel import MIN_BWLIMIT
 from gcsync.protocol.versions import ALL, VERSIONS, Capability
+from gcsync.values import value
 
 DEFAULT_TIMEOUT = 60.0
 MIN_TIMEOUT = 0.1
@@ -14,7 +15,7 @@ RUN_AGAIN = ": run the command again"
 """The advice after a broken link. A watch, which tries again by itself, leaves it out."""
 
 
-@dataclass(frozen=True)
+@value
 class Limits:
     """One side's settings. Zero means no limit."""
 
@@ -30,7 +31,7 @@ class Limits:
             raise UsageError("The bandwidth limit is at least 1 KiB a second, or 0 for none.")
 
 
-@dataclass(frozen=True)
+@value
 class Abilities:
     """What one side can speak."""
 
@@ -38,7 +39,7 @@ class Abilities:
     capabilities: Capability = ALL
 
 
-@dataclass(frozen=True)
+@value
 class Terms:
     """The outcome of a handshake."""
 

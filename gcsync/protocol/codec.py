@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypeVar, dataclass_transform
 import msgpack
 
 from gcsync.errors import ProtocolError
+from gcsync.values import value
 
 MAX_FIELDS = 32
 MAX_INT = 2**62  # sums of two fields still fit numpy's int64
@@ -18,26 +19,13 @@ class Message:
 
     Kinds 16 to 31 belong to the engine. A subclass that limits its fields further raises
     `ProtocolError` from `__post_init__`.
-
-    Every subclass is a dataclass. All but `__init__` is written here once, since compiling it for
-    each of some forty messages would slow every start.
     """
 
     KIND: ClassVar[int]
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
 
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(cls, repr=False, eq=False)
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and vars(other) == vars(self)
-
-    def __hash__(self) -> int:
-        return hash(tuple(vars(self).values()))
-
-    def __repr__(self) -> str:
-        fields = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
-        return f"{type(self).__name__}({fields})"
+        value(cls)
 
 
 M = TypeVar("M", bound=Message)
@@ -69,7 +57,7 @@ def decode(data: bytes | bytearray | memoryview, kinds: Iterable[type[M]]) -> M:
     required = sum(field.default is dataclasses.MISSING for field in fields)
     if not required <= len(values) <= len(fields):
         raise ProtocolError(f"The peer sent a {kind.__name__} message with {len(values)} fields.")
-    for field, value in zip(fields, values, strict=False):
-        if type(value) is not field.type or (type(value) is int and not 0 <= value < MAX_INT):
+    for field, item in zip(fields, values, strict=False):
+        if type(item) is not field.type or (type(item) is int and not 0 <= item < MAX_INT):
             raise ProtocolError(f"The peer sent a {kind.__name__} with a bad {field.name}.")
     return kind(*values)

@@ -16,9 +16,10 @@ import resource
 import sys
 import threading
 from collections.abc import AsyncIterator, Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from gcsync.transfer.link import Link
+from gcsync.values import value
 
 MAX_TURNS = 64
 MAX_COMPUTING = 4  # more engine runs at once would mostly pass the interpreter's lock around
@@ -76,7 +77,7 @@ class Pool:
 _ENGINES = Pool(640 << 20, max_holders=MAX_COMPUTING)
 
 
-@dataclass(frozen=True)
+@value
 class Budget:
     """A transfer takes a turn, then `listings`, then `engines`: none waits for one that waits."""
 

@@ -7,7 +7,6 @@ ways: as wrong bytes anywhere, as one burst, and as one burst at which the shift
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import gcsync.numpy64 as np
 from gcsync.codes import gf256, locate
@@ -18,6 +17,7 @@ from gcsync.engine.steps.mending.pending import Blocks
 from gcsync.engine.strings.blocks import block_rows, first_bytes
 from gcsync.engine.strings.text import Text
 from gcsync.protocol.mending import MAX_MENDED_LENGTH as WIDTH
+from gcsync.values import value
 
 DOUBT = 7.9  # a result is taken if chance would give one like it only once in 2^this times
 BURST_SPARE = 2  # one syndrome says where a burst is, and one checks that
@@ -38,7 +38,7 @@ _NEEDED: Ints = np.array(
 """The syndromes that it takes to find so many scattered wrong bytes, and to trust the result."""
 
 
-@dataclass(frozen=True)
+@value
 class Found:
     """Some decoded blocks. `copy` is the old string at `left`, and from `switch` on at `right`."""
 

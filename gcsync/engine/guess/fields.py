@@ -8,12 +8,12 @@ proposes fields, sorts them into contexts, and is believed in those where it has
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import ClassVar
 
 import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints, Symbols, as_indices
 from gcsync.protocol.mending import MAX_MENDED_LENGTH
+from gcsync.values import value
 
 MARGIN = 16  # bytes before a block, for the fields that start there and for their contexts
 ROW = MARGIN + MAX_MENDED_LENGTH + 5
@@ -21,7 +21,7 @@ CONTEXTS = 1 << 13
 EVERYWHERE = 1 << 62
 
 
-@dataclass(frozen=True)
+@value
 class Fields:
     at: Ints
     """Where each starts in the rows, taken end to end."""
@@ -39,7 +39,7 @@ class Fields:
         return Fields(*[column.take(index) for column in vars(self).values()])
 
 
-@dataclass(frozen=True)
+@value
 class Surroundings:
     """Blocks of the old string with their margins, `ROW` bytes for each, end to end."""
 

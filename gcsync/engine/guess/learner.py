@@ -1,7 +1,5 @@
 """Learns how the fields of one kind have changed, from the blocks that were mended so far."""
 
-from dataclasses import dataclass
-
 import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints, Symbols, count_below
 from gcsync.engine.guess.fields import (
@@ -14,6 +12,7 @@ from gcsync.engine.guess.fields import (
     Surroundings,
     words_at,
 )
+from gcsync.values import value
 
 LEAST_CHANGED = 0.04  # fields are remembered in the contexts where this share of them changes
 LEAST_GAIN = 2  # a context is believed once it would have mended so many more than it spoiled
@@ -23,7 +22,7 @@ MOST_EXAMPLES = 1 << 17
 _EVERY = np.ones(CONTEXTS, np.bool_)
 
 
-@dataclass(frozen=True)
+@value
 class _Moves:
     """One reading's known moves, by key."""
 

@@ -4,8 +4,6 @@ Only the receiver guesses, so all of this can be improved without a change to th
 guess costs syndromes and nothing else.
 """
 
-from dataclasses import dataclass
-
 import gcsync.numpy64 as np
 from gcsync.engine.arrays import Ints, Symbols
 from gcsync.engine.guess import arm64
@@ -16,6 +14,7 @@ from gcsync.engine.guess.names import Names
 from gcsync.engine.strings.blocks import first_bytes, padded_rows
 from gcsync.engine.strings.text import Text
 from gcsync.protocol.mending import MAX_MENDED_LENGTH
+from gcsync.values import value
 
 KINDS = (Addresses(), Names(), arm64.Branches(), arm64.Pages(), arm64.Offsets())
 LEAST_SHARE = 0.018  # fields that a kind must foresee for each wrong byte, to be worth its time
@@ -25,7 +24,7 @@ SAMPLED = 128  # the blocks that all kinds learn from; later ones ever more rare
 _BLOCK = np.s_[:, MARGIN : MARGIN + MAX_MENDED_LENGTH]
 
 
-@dataclass(frozen=True)
+@value
 class Guess:
     rows: Symbols
     copies: Symbols

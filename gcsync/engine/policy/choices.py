@@ -1,7 +1,5 @@
 """The segments that a policy is choosing for, and its choices so far."""
 
-from dataclasses import dataclass
-
 import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints
 from gcsync.engine.format.orders import Order, RoundPlan
@@ -10,9 +8,10 @@ from gcsync.engine.policy import tuning
 from gcsync.engine.rounds import Rounds
 from gcsync.engine.steps.repairs import UnresolvedRepairs
 from gcsync.protocol.engine import AMBIGUOUS, MAX_AMOUNT
+from gcsync.values import value
 
 
-@dataclass(frozen=True)
+@value
 class Cut:
     """In `fan` pieces, but none shorter than `floor` or much longer than `ceiling`."""
 

@@ -4,8 +4,6 @@ The policy has one currency. A microsecond of work or of waiting costs the bits 
 have carried instead: one at 1 Mbit/s, and a thousand on a gigabit LAN.
 """
 
-from dataclasses import dataclass
-
 import zstandard
 
 import gcsync.numpy64 as np
@@ -15,9 +13,10 @@ from gcsync.engine.options import Options
 from gcsync.engine.policy import tuning
 from gcsync.engine.strings.runs import run_lengths
 from gcsync.engine.strings.text import Text
+from gcsync.values import value
 
 
-@dataclass(frozen=True)
+@value
 class Prices:
     microsecond: float
     """The price of a microsecond of the tests' work, as the policy's model counts it."""

@@ -1,7 +1,7 @@
 """The stream of literals, compressed with content that both sides share as dictionary."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import zstandard
 
@@ -14,6 +14,7 @@ from gcsync.engine.rebuild import planes, xz, zstd
 from gcsync.engine.rebuild.layout import Layout
 from gcsync.errors import ProtocolError
 from gcsync.protocol.engine import LITERALS_PER_MESSAGE, MAX_DICTIONARY
+from gcsync.values import value
 
 _QUICK_LEVEL = 3
 _PROBE = 16 << 10
@@ -24,7 +25,7 @@ _FEW_LITERALS = 4 << 20  # are packed both by planes and with a dictionary, to s
 _LEAST_SHARE = 4  # zstd sizes its tables by the dictionary, so a far smaller one does harm
 
 
-@dataclass(frozen=True)
+@value
 class Effort:
     """How hard the sender tries."""
 

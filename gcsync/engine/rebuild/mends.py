@@ -1,13 +1,14 @@
 """Mended blocks, kept as their differences from the old string: two bytes for each wrong one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 
 import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Ints, Symbols, expand, firsts, nonzero_bytes
+from gcsync.values import value
 
 
-@dataclass(frozen=True)
+@value
 class Differences:
     """For some blocks, what must be added to the bytes that are copied from the old string."""
 

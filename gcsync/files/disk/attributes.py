@@ -5,8 +5,9 @@ import os
 import stat
 import struct
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
+
+from gcsync.values import value
 
 Xattrs = tuple[tuple[bytes, bytes], ...]
 """Names and values, sorted."""
@@ -31,7 +32,7 @@ class Attributes(NamedTuple):
     """If the entry's folder has a default ACL, this mode, as far as the ACL allows it, is used."""
 
 
-@dataclass(frozen=True)
+@value
 class XattrChoice:
     """Which extended attributes a transfer carries. Linux keeps ACLs among them."""
 

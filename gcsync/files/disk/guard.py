@@ -5,12 +5,13 @@ import errno
 import functools
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+
+from gcsync.values import value
 
 PRIVATE = "it holds gcsync's keys"
 
 
-@dataclass(frozen=True)
+@value
 class Guard:
     """Private files and folders: by identity where they exist, and by path where they might."""
 

@@ -13,12 +13,12 @@ import os
 import re
 import time
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 from blake3 import blake3
 
 from gcsync.files.disk.names import join, split
 from gcsync.files.disk.tree import Tree
+from gcsync.values import value
 
 PREFIX = b".gcsync-"
 MARK_FILE = b".gcsync-000000006d61726b-0000000000000000"
@@ -29,7 +29,7 @@ _KEPT_ENDING = b"fff"
 _live_tokens: set[bytes] = set()
 
 
-@dataclass(frozen=True)
+@value
 class Partial:
     """A partial file that was found on disk."""
 

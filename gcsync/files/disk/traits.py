@@ -3,19 +3,20 @@
 import contextlib
 import os
 import time
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from numpy.typing import NDArray
 
 import gcsync.numpy64 as np
 from gcsync.files.disk.file_systems import FileSystem, file_system
+from gcsync.values import value
 
 SECOND = 10**9
 # Of FAT; of ext3, HFS+ and some SMB and NFS servers; of exFAT; of others; and of NTFS.
 _GRAINS = (2 * SECOND, SECOND, 10**7, 10**6, 10**3, 100)
 
 
-@dataclass(frozen=True)
+@value
 class Traits:
     grain: int = 1
     """The nanoseconds to which it rounds a time."""

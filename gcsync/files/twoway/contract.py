@@ -14,6 +14,7 @@ from gcsync.files.twoway.three_way import (
     SyncStep,
 )
 from gcsync.files.twoway.versions import EntryVersion
+from gcsync.values import value
 
 
 class Carried(NamedTuple):
@@ -49,7 +50,7 @@ class Sides(Protocol):
         """Raise the pair's count in the marks of some folders. Return those that now have it."""
 
 
-@dataclass(frozen=True)
+@value
 class SyncTerms:
     root: bytes
     shown: tuple[str, str]

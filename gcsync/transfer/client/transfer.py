@@ -14,10 +14,9 @@ import importlib
 import os
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self, SupportsFloat
 
-from gcsync.engine import Options
+from gcsync.engine import Options, preload
 from gcsync.errors import FileError, UsageError
 from gcsync.files.disk.names import ITSELF, quoted
 from gcsync.files.ledger import Record
@@ -34,6 +33,7 @@ from gcsync.settings import AllSettings, Role, Settings
 from gcsync.transfer.client.connect import Path, connect, locate
 from gcsync.transfer.results import Direction, Progress, Result
 from gcsync.transfer.watching.events import Watched, WatchStatus
+from gcsync.values import value
 
 if TYPE_CHECKING:
     from gcsync.transfer.link import Link
@@ -45,7 +45,7 @@ OnNotice = Callable[[str], None] | None
 OnWatch = Callable[[WatchStatus], None] | None
 
 
-@dataclass(frozen=True)
+@value
 class Route:
     """How to reach the far end."""
 
@@ -206,6 +206,8 @@ class Transfer(abc.ABC):
             with self.importing():
                 for module in missing:
                     importlib.import_module(module)
+                if self.address is not None and self.address.ssh:  # which is still logging in
+                    preload("Sender" if self.direction == "push" else "Receiver")
 
     def session(self, link: Link, on_progress: OnProgress = None) -> Session:
         """Return a new session. Each exchange needs its own."""

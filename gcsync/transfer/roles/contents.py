@@ -5,7 +5,8 @@ Compressed files go first, in open form. One ordinary run then sends all that is
 
 from collections.abc import Callable, Iterable, Sequence
 
-from gcsync.engine import Digest, Options, Receiver, Sender, Source, Target
+from gcsync import engine
+from gcsync.engine import Digest, Options, Source, Target
 from gcsync.engine.options import Unit
 from gcsync.files.listing.reader import FileReader
 from gcsync.protocol.codec import Message
@@ -71,7 +72,7 @@ def send_run(
             standing.difference_update(send_drops(session, failures(sorted(standing))))
 
     with session.engine_turn(new.size):
-        sender = Sender(new, sizes, options, session.next_seed(), tick=session.tick)
+        sender = engine.Sender(new, sizes, options, session.next_seed(), tick=session.tick)
         session.on_run(sender.stats)
         session.drive(sender, new.size, before_send=drop_the_changed)
 
@@ -87,7 +88,7 @@ def receive_run(
     size, dropped = sum(sizes), dict[int, str]()
     with session.engine_turn(size + old.size):
         seed, capabilities = session.next_seed(), session.link.channel.capabilities
-        receiver = Receiver(
+        receiver = engine.Receiver(
             old, sizes, bases, target, seed, unit, capabilities=capabilities, tick=session.tick
         )
         session.on_run(receiver.stats)

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 from blake3 import blake3
 
-from gcsync.engine import ENGINE_MESSAGES, MemorySource, MemoryTarget, Options, Receiver, Sender
+from gcsync import engine
+from gcsync.engine import ENGINE_MESSAGES, MemorySource, MemoryTarget, Options
 from gcsync.errors import FileError
 from gcsync.files.listing import columns
 from gcsync.files.listing.columns import Columns
@@ -37,7 +38,7 @@ def send_listing(session: Session, listing: Listing, options: Options) -> None:
         del encoded
         options = dataclasses.replace(options, unit="byte", delta=min(options.delta, Options.delta))
         with session.engine_turn(size):
-            sender = Sender(new, lengths, options, session.next_seed(), tick=session.tick)
+            sender = engine.Sender(new, lengths, options, session.next_seed(), tick=session.tick)
             session.drive(sender, size)
 
 
@@ -71,7 +72,7 @@ def _sync(session: Session, offer: Summary, existing: Columns) -> Columns:
     size = sum(offer.lengths)
     with session.engine_turn(size + old.size):
         seed, capabilities = session.next_seed(), session.link.channel.capabilities
-        receiver = Receiver(
+        receiver = engine.Receiver(
             old, offer.lengths, bases, target, seed, capabilities=capabilities, tick=session.tick
         )
         session.drive(receiver, size)

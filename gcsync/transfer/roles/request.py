@@ -1,7 +1,7 @@
 """What one transfer is to do, as both of its roles see it."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import TYPE_CHECKING, NamedTuple
 
 from gcsync.files.disk.names import ancestors, reason
@@ -12,6 +12,7 @@ from gcsync.files.listing.scan import Scan, Scanner
 from gcsync.files.listing.scope import Scope
 from gcsync.files.sqlite.format import LOGS
 from gcsync.settings import AllSettings
+from gcsync.values import value
 
 if TYPE_CHECKING:
     from gcsync.files.listing.choice.asked import Asked
@@ -51,7 +52,7 @@ class Chosen(NamedTuple):
     """Whether `paths` has each log of a changing SQLite database that both sides have alike."""
 
 
-@dataclass(frozen=True)
+@value
 class Request:
     roots: Sequence[bytes]
     """The names under which the sources land."""

@@ -3,7 +3,7 @@
 import copy
 
 from gcsync.archives.strings import Window
-from gcsync.engine import MAX_BIT_UNIT_BYTES, Options
+from gcsync.engine import MAX_BIT_UNIT_BYTES, Options, preload
 from gcsync.files.disk.names import quoted, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.ledger import Outcome
@@ -37,6 +37,9 @@ def send(session: Session, tree: Tree, request: Request, sources: Sources | None
         listing = _protect_the_skipped(session, sources.scan)
     with session.sharing_the_listing():
         send_listing(session, listing, options)
+    if any(listing.kind(root) == FILE for root in listing.roots):  # which is always compared
+        session.link.flush()
+        preload("Sender")  # while the receiver makes its plan
     _answer_inquiries(session, sources.scan, request)
     first = 0
     while isinstance(message := _next_request(session, sources), Want):

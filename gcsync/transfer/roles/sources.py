@@ -4,7 +4,7 @@ import contextlib
 import os
 import stat
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from gcsync.files.disk.names import CHANGED, quoted, split
 from gcsync.files.disk.tree import Tree
@@ -17,9 +17,10 @@ from gcsync.files.listing.scan import Scan
 from gcsync.files.sqlite.format import WAL, head_of, holds_changes, is_database, may_be_database
 from gcsync.transfer.roles.request import Request
 from gcsync.transfer.session import LARGE_RUN_BYTES, Session
+from gcsync.values import value
 
 
-@dataclass(frozen=True)
+@value
 class Sources:
     tree: Tree
     scan: Scan

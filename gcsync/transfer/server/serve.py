@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from gcsync.engine import preload
 from gcsync.errors import AuthError, FileError, LinkError
 from gcsync.files.disk.names import quoted
 from gcsync.files.state_folder import state_folder
@@ -62,6 +63,7 @@ async def serve(
     """
     from gcsync.net.listener import Listener  # the far end of ssh is spared pairing
 
+    preload("Sender", "Receiver")
     limits = Limits(timeout)
     max_connections, turns = share_descriptors()
     share = _share(root, read_only, allow_delete, allow_owners, key_file)

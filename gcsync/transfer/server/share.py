@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from gcsync.errors import FileError, RefusedError
 from gcsync.files.disk import places
@@ -13,9 +13,10 @@ from gcsync.files.disk.tree import Tree
 from gcsync.files.execute.folders import make_folders
 from gcsync.net.clients import Client
 from gcsync.transfer.budget import Budget
+from gcsync.values import value
 
 
-@dataclass(frozen=True)
+@value
 class Share:
     """A folder, and what may be done in it."""
 

@@ -9,8 +9,6 @@ Probes also fail on blocks that are not lined up yet. So once anchors have pinne
 such failures are forgotten and new probes are sent.
 """
 
-from dataclasses import dataclass
-
 import gcsync.numpy64 as np
 from gcsync.engine.arrays import Flags, Floats, Ints
 from gcsync.engine.format.orders import Order, RoundPlan
@@ -38,6 +36,7 @@ from gcsync.engine.steps.mending.pending import Blocks
 from gcsync.engine.steps.mending.sift import Sift
 from gcsync.protocol.engine import AMBIGUOUS, WAIT
 from gcsync.protocol.mending import MAX_MENDED_LENGTH, MAX_MENDING, MEND
+from gcsync.values import value
 
 BLOCK_MICROSECONDS = 30  # for all attempts at a block, on both sides
 STEP_MICROSECONDS = 6000  # numpy's fixed costs in a round that mends
@@ -60,7 +59,7 @@ MOST_ADDED = 62  # syndromes, beyond twice those that a block has
 GROUP = 12  # of results under one hash; about one in a hundred is false
 
 
-@dataclass(frozen=True)
+@value
 class _Ripe:
     """Columns of the segments that could be mended now."""
 

@@ -1,15 +1,14 @@
 """What a client must know of an rsync command's sources, to say where they land."""
 
-from dataclasses import dataclass
-
 from gcsync.errors import FileError
+from gcsync.values import value
 
 
 class NoFolder(FileError):
     """A path that must be a folder is something else, or a file's folder is missing."""
 
 
-@dataclass(frozen=True)
+@value
 class SourceFindings:
     roots: list[bytes]
     """A lone `.` is the destination itself."""
