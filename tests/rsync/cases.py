@@ -138,12 +138,25 @@ def _avoid_known_differences(case):
         for tree in (tree for name, tree in case.trees.items() if name.startswith("dst")):
             for path in _in_place_of_folders(case, tree):
                 del tree[path]
+    if re.search("--del|--force", line):  # rsync deletes what it has not seen the source to lack
+        if "-m" in case.options and (line.startswith("-dlt") or "--files-from" in line):
+            case.options = [option for option in case.options if option != "-m"]
+        if "-k" in case.options and _has_link_for_a_folder(case):
+            case.options = [option for option in case.options if option != "-k"]
     no_groups = not line.startswith("-a") or "--no-g" in line
     for folder, tree in case.trees.items():  # rsync keeps an old setuid bit, and sets setgid early
         cleared = stat.S_ISUID * folder.startswith("dst") | stat.S_ISGID * no_groups
         tree.update({path: replace(old, mode=old.mode & ~cleared) for path, old in tree.items()})
     if re.search(r"-(aH)?A", line):  # rsync gives the users in an ACL the new owner too
         case.options = [option for option in case.options if "--chown" not in option]
+
+
+def _has_link_for_a_folder(case):
+    def names(kind, *places):
+        chosen = (tree for place, tree in case.trees.items() if place.startswith(places))
+        return {p.rpartition("/")[2] for tree in chosen for p in tree if tree[p].kind == kind}
+
+    return bool(names("link", "src", "more") & names("folder", "dst"))
 
 
 def _in_place_of_folders(case, tree):

@@ -329,3 +329,9 @@ def test_a_source_stays_that_has_another_number_in_another_case(rsync, tmp_path,
     rsync("-a --remove-source-files disk/ Disk", code=23)
     rsync("-a --remove-source-files other/ Disk")
     assert (Path("disk/f").exists(), Path("other/f").exists()) == (True, False)
+
+
+def test_a_folder_that_is_pruned_unread_is_not_deleted(rsync, tmp_path):
+    write(tmp_path, {"src/f": "", "src/sub/g": "1", "dst/sub/g": "1", "dst/stale/g": "2"})
+    rsync("-dm --delete src/ dst")
+    assert names(tmp_path / "dst") == ["f", "sub", "sub/g"]

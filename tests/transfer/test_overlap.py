@@ -1,5 +1,7 @@
 """Sources that lie where the transfer writes or deletes."""
 
+import os
+
 import pytest
 
 import gcsync
@@ -90,8 +92,9 @@ def test_a_symlink_never_replaces_what_it_points_to(copy, content):
     assert (copy.target / "tree/other").is_symlink()
 
 
-def test_nor_does_a_relative_one_in_a_local_copy(local):
-    write(local.target, {"tree/f": "1"})
-    write(local.source, {"tree/f": Link("../../target/tree/f")})
-    assert list(failures(local())) == ["tree/f"]
-    assert (local.target / "tree/f").read_text() == "1"
+def test_nor_does_a_relative_one(copy):
+    write(copy.target, {"tree/f": "1", "tree/sub/f": "1"})
+    way = os.path.relpath(copy.target, copy.source / "tree")
+    write(copy.source, {"tree/f": Link(f"{way}/tree/f"), "tree/sub/f": Link("../f.new")})
+    assert list(failures(copy())) == ["tree/f"]
+    assert (copy.target / "tree/f").read_text() == "1"

@@ -71,7 +71,9 @@ class Selection:
             self._scan = scan = self._list(on_entries, ())
             if self._settings.prune_empty and (empty := self._empty_folders(scan)):
                 self.roots = [root for root in self.roots if root not in empty]
+                unentered = scan.spared  # these may only look empty
                 self._scan = scan = self._list(on_entries, empty)
+                scan.spared.update(unentered)
             unread = scan.failures or self._merged.missing.keys() - self._merged.vanished
             if (unread and not self._settings.ignore_errors) or b"" in self._merged.unfilled:
                 scan.listing.incomplete.update(scan.listing.subfolders(scan.listing.roots))
