@@ -88,12 +88,15 @@ async def test_two_spellings_of_one_pair_are_told_of_each_other(peers):
 async def test_without_ctimes_an_edit_that_keeps_its_stamp_is_a_conflict(peers, monkeypatch):
     monkeypatch.setattr(view, "file_system", lambda folder: FileSystem.FAT)
     monkeypatch.setattr(view.digests, "stamps_of", lambda inodes, _, sizes, times: times)
-    write(peers.here, {"vault": "before", "plain": "before"}, LONG_AGO)
+    uncopied = {".git/HEAD": "before", ".git/objects/pack": "before", ".gcsyncignore": "before"}
+    write(peers.here, {"vault": "before", "plain": "before"} | uncopied, LONG_AGO)
     await peers.sync(), await peers.sync()
+    write(peers.there, {".git/objects/pack": "rotted", ".gcsyncignore": "rotted"}, LONG_AGO)
     write(peers.there, {"vault": "rotted"}, LONG_AGO), write(peers.there, {"plain": "edited"})
     (conflict,) = (await peers.sync()).conflicts
     copy = conflict.copy.removeprefix("top/")
-    assert texts(peers.here) == {"vault": "before", copy: "rotted", "plain": "edited"}
+    assert [one.path for one in (await peers.sync()).pending] == ["top/.gcsyncignore", "top/.git"]
+    assert texts(peers.here) == {"vault": "before", copy: "rotted", "plain": "edited"} | uncopied
 
 
 @each_side
@@ -321,6 +324,19 @@ async def test_a_backup_that_is_copied_into_the_folder_stops_the_run(peers, near
     write(restored, {"undone": "old"}, LONG_AGO)
     assert (await peers.sync()).updated == 1
     (restored / "thesis").unlink(), write(restored, {"plan": "old"}, LONG_AGO)
+    with pytest.raises(gcsync.FileError, match="earlier versions"):
+        await peers.sync()
+
+
+@scenario
+async def test_a_restore_is_noticed_by_a_file_that_was_deleted_and_made_anew(peers):
+    write(peers.here, {"plan": "old", "other": ""}, LONG_AGO)
+    await peers.sync()
+    (peers.here / "plan").unlink()
+    await peers.sync()
+    write(peers.here, {"plan": "work", "thesis": "more work"})
+    await peers.sync()
+    (peers.here / "thesis").unlink(), write(peers.here, {"plan": "old"}, LONG_AGO)
     with pytest.raises(gcsync.FileError, match="earlier versions"):
         await peers.sync()
 

@@ -1,6 +1,7 @@
 """One run of two-way sync: look at both sides, plan, carry out, remember.
 
-It reaches disks and peers only through `Sides`, so the model test runs this very code.
+This module decides which steps each pass takes, and `carrying` takes them. Both reach disks and
+peers only through `Sides`, so the model test runs this very code.
 
 The order of things is what makes a cut harmless. A step is written down as begun before it is
 taken. It becomes an agreement only when its receiver has confirmed that it is on the disk, and both
@@ -12,17 +13,15 @@ import stat
 import time
 from collections.abc import Collection, Mapping, Sequence
 
-from gcsync.files.disk.names import CHANGED, ancestors, split
-from gcsync.files.listing.entries import FILE
+from gcsync.files.disk.names import CHANGED, split
 from gcsync.files.listing.scope import Scope, is_within
-from gcsync.files.plan.changes import FOLDER_IN_THE_WAY
 from gcsync.files.twoway import databases, doubts, reasons, repositories
 from gcsync.files.twoway.attributes import fill_in
-from gcsync.files.twoway.awaited import Awaited
+from gcsync.files.twoway.carrying import Carrier
 from gcsync.files.twoway.contract import Sides, SyncReport, SyncTerms
 from gcsync.files.twoway.differences import Trees, differences
 from gcsync.files.twoway.doubts import KnownDisk
-from gcsync.files.twoway.moves import FolderMove, folder_moves, new_spellings
+from gcsync.files.twoway.moves import new_spellings
 from gcsync.files.twoway.observation import Observation
 from gcsync.files.twoway.state import DamagedState, PairState
 from gcsync.files.twoway.three_way import (
@@ -31,14 +30,12 @@ from gcsync.files.twoway.three_way import (
     SyncSide,
     SyncStep,
     TwoWayPlan,
-    merged_mode,
     plan_both_ways,
     recover,
 )
 from gcsync.files.twoway.versions import UNKNOWN, in_order, is_folder, same_content
 
 MAX_PASSES = 11  # spellings at a few depths, conflicts, moves, git's three stages, contents, modes
-_READ_AND_WRITE_BY_OTHERS = 0o066
 
 
 class Reconciler:
@@ -47,16 +44,11 @@ class Reconciler:
     def __init__(self, sides: Sides, state: PairState, terms: SyncTerms) -> None:
         self._sides, self._state, self._terms = sides, state, terms
         self._whole = Scope.whole([terms.root])
-        self._deleted = 0
         self._too_many = False
-        self._untouchable: set[bytes] = set()  # what has failed is not tried again in this run
-        self._respelled: set[bytes] = set()
-        self._allowed: dict[bytes, int] = {}  # the permissions that a conflict's name may have
-        self._has_moved: set[SyncSide] = set()
-        self._awaited = [Awaited(side) for side in SyncSide]
         self._views: tuple[Observation, ...] = ()
         self._known: tuple[dict[bytes, KnownDisk], ...] = ()
         self.report = SyncReport()
+        self._carrier = Carrier(sides, terms, self.report, self._record)
 
     def run(self, scope: Scope | None = None) -> SyncReport:
         try:
@@ -84,14 +76,14 @@ class Reconciler:
         if wider := wider | databases.parts_outside(scope, trees):
             return self._pass((scope | Scope(deep=wider)).at_most(self._whole), first=first)
         if overtakes:
-            self._untouchable, begun = {*begun} - {terms.root}, {}
+            self._carrier.untouchable, begun = {*begun} - {terms.root}, {}
         recovered = recover(begun, trees, self._is_exact)
         _apply(recovered, trees)
         trees = fill_in(trees, self._views, terms.carries_modes, terms.umask)
 
         unread = [path for view in self._views for path in view.unread]
         rules = PlanTerms(
-            self._sides.hides, terms.ignore_files, terms.keeper, self._untouchable, unread
+            self._sides.hides, terms.ignore_files, terms.keeper, self._carrier.untouchable, unread
         )
         faults = [
             doubts.strangers(known, view, terms.pair, trees, rules)
@@ -127,22 +119,24 @@ class Reconciler:
             terms.shown, trees, plan, self._state.was_replaced
         ):
             raise doubt
-        if unsure := doubts.unsure_changes(faults, trees, plan):
-            forgotten: Agreements = {}
-            for (side, folder), paths in unsure.items():
-                if terms.dry_run or self._sides.mark(side, [folder], self._last_count() + 1):
-                    forgotten |= dict.fromkeys(paths)
-                    report.notices.append(reasons.UNMARKED)
-                else:
-                    self._untouchable.update(paths)
-                    report.pending |= dict.fromkeys(paths, reasons.UNMARKABLE)
-            _apply(forgotten, trees)
+        forgotten: Agreements = {}
+        unsure = doubts.unsure_changes(faults, trees, plan)
+        for (side, folder), paths in unsure.items():
+            if terms.dry_run or self._sides.mark(side, [folder], self._last_count() + 1):
+                forgotten |= dict.fromkeys(paths)
+                report.notices.append(reasons.UNMARKED)
+            else:
+                self._carrier.untouchable.update(paths)
+                report.pending |= dict.fromkeys(paths, reasons.UNMARKABLE)
+        rotted = doubts.may_have_rotted(plan, trees, self._views, self._last_count())
+        holders = {path: plan.steps[path].side.other for path in rotted}
+        if rotted:
+            report.notices.append(reasons.ROTTED)
+        if unsure or rotted:  # without an agreement, a path has changed on both sides
+            _apply(forgotten := forgotten | dict.fromkeys(rotted), trees)
             plan = plan_both_ways(trees, rules)
             plan.settled = forgotten | plan.settled
-        for path in doubts.may_have_rotted(plan, trees, self._views, self._last_count()):
-            if not (repositories.unit_of(path) or split(path)[1] in terms.ignore_files):
-                plan.conflicts[path], plan.settled[path] = plan.steps.pop(path).side.other, None
-                report.notices.append(reasons.ROTTED)
+            plan.conflicts |= {path: holders[path] for path in plan.conflicts.keys() & holders}
         return plan
 
     def _look(self, scope: Scope, begun: Collection[bytes], first: bool) -> tuple[Trees, int]:
@@ -182,15 +176,12 @@ class Reconciler:
         faults: list[dict[bytes, str]],
     ) -> Scope:
         self.report.pending |= plan.pending
-        for path in self._allowed.keys() & plan.steps.keys():
-            if (step := plan.steps[path]).target and step.target.kind == FILE:
-                target = step.target._replace(mode=step.target.mode & self._allowed.pop(path))
-                plan.steps[path] = step._replace(target=target)
+        self._carrier.narrow_modes(plan)
         self._withhold(plan, trees)
         if self._terms.dry_run:
             self._preview(plan, trees)
             return Scope()
-        spellings = new_spellings(trees, self._respelled, self._terms.ignore_files, plan)
+        spellings = new_spellings(trees, self._carrier.respelled, self._terms.ignore_files, plan)
         targets = {path: step.target for path, step in plan.steps.items()}
         later = repositories.waiting_for_a_later_pass(targets)
         steps = {} if plan.conflicts or spellings else plan.steps
@@ -200,11 +191,15 @@ class Reconciler:
         unlocked = _unlocked(steps, trees)
         self._record(recovered | plan.settled, dict.fromkeys(begun) | unlocked | steps, faults)
         if spellings or plan.conflicts:
-            moved = self._respell(spellings, trees) if spellings else self._step_aside(plan, trees)
+            moved = (
+                self._carrier.respell(spellings, trees)
+                if spellings
+                else self._carrier.step_aside(plan, trees)
+            )
             return Scope([*plan.steps, *plan.conflicts], moved)
         again = later | {self._terms.root for view in self._views if not view.disks}
         for side in SyncSide.REMOTE, SyncSide.LOCAL:
-            again.update(self._carry(side, steps, trees))
+            again.update(self._carrier.carry(side, steps, trees))
         self._record({}, dict.fromkeys(unlocked))
         return Scope(again)
 
@@ -225,7 +220,7 @@ class Reconciler:
             return Scope()
         self._record({}, steps)
         for side in SyncSide.REMOTE, SyncSide.LOCAL:
-            self._carry(side, steps, trees)
+            self._carrier.carry(side, steps, trees)
         return Scope()
 
     def _record(
@@ -261,7 +256,7 @@ class Reconciler:
 
     def _withhold(self, plan: TwoWayPlan, trees: Trees) -> None:
         pending = self.report.pending
-        for side, awaited in zip(SyncSide, self._awaited, strict=True):
+        for side, awaited in zip(SyncSide, self._carrier.awaited, strict=True):
             if not self._sides.may_delete(side):
                 pending |= dict.fromkeys(plan.withhold(plan.deletions(side)), reasons.NOT_ALLOWED)
             awaited.add_unread(self._views[side.other], trees)
@@ -276,7 +271,7 @@ class Reconciler:
             if kept := {path: why for path, why in whys if why}:
                 usual = next(iter(kept.values()))
                 pending |= {path: kept.get(path, usual) for path in plan.withhold(kept)}
-        count = self._deleted + sum(len(plan.deletions(side)) for side in SyncSide)
+        count = self._carrier.deleted + sum(len(plan.deletions(side)) for side in SyncSide)
         if (most := self._terms.max_delete) is not None and count > most:
             self._too_many = True
             self.report.failures[self._terms.root] = (
@@ -298,123 +293,6 @@ class Reconciler:
         for path in in_order(steps):
             held = None if path in plan.conflicts else trees[steps[path].side].get(path)
             self.report.steps.append((path, steps[path], held))
-
-    def _step_aside(self, plan: TwoWayPlan, trees: Trees) -> set[bytes]:
-        moved: set[bytes] = set()
-        for side in SyncSide:
-            paths = (path for path, holder in plan.conflicts.items() if holder == side)
-            if names := {path: self._terms.conflict_name(path, side) for path in in_order(paths)}:
-                done, failures = self._sides.step_aside(side, names)
-                self.report.failures |= failures
-                self._untouchable.update(names.keys() - done)
-                for path in done:
-                    self.report.conflicts[path] = side, names[path]
-                    moved |= {path, names[path]}
-                    mode = merged_mode(
-                        trees.agreed.get(path), trees.local[path], trees.remote[path]
-                    )
-                    if trees.local[path].kind == trees.remote[path].kind == FILE:
-                        self._allowed[path] = mode | ~_READ_AND_WRITE_BY_OTHERS
-        return moved
-
-    def _respell(self, spellings: dict[bytes, tuple[SyncSide, bytes]], trees: Trees) -> set[bytes]:
-        """What was agreed below an old spelling holds for the new one."""
-        self._respelled.update(spellings)
-        for side in SyncSide:
-            names = {old: new for old, (holder, new) in spellings.items() if holder == side}
-            done = set(self._sides.respell(side, names) if names else ())
-            agreements: Agreements = {}
-            for path, version in trees.agreed.items() if done else ():
-                for old in done.intersection((path, *ancestors(path))):
-                    agreements |= {path: None, names[old] + path[len(old) :]: version}
-            self._record(agreements, {})
-            for old in done:
-                version = trees[side][old]
-                self.report.steps.append((names[old], SyncStep(side, version, version), UNKNOWN))
-        return {*spellings, *(new for _, new in spellings.values())}
-
-    def _carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep], trees: Trees) -> list[bytes]:
-        """Return the paths that need another pass."""
-        is_mutual = any(step.side != side for step in steps.values())
-        steps = {path: step for path, step in steps.items() if step.side == side}
-        if side not in self._has_moved and (moves := folder_moves(steps, trees[side])):
-            return self._move(side, moves, steps, trees)
-        # A deletion waits until the other side has the folder again that an edit has kept.
-        unready = {
-            folder
-            for folder in {split(path)[0] for path, step in steps.items() if step.target is None}
-            if not all(
-                step in steps or is_folder(trees[side.other].get(step))
-                for step in (folder, *ancestors(folder))
-            )
-        }
-        waiting = [p for p, step in steps.items() if not step.target and split(p)[0] in unready]
-        for path in waiting:
-            del steps[path]
-        if not is_mutual:  # so the folder stays away, and is kept here for something else in it
-            self.report.pending |= dict.fromkeys(waiting, reasons.WITH_ITS_FOLDER)
-            waiting = []
-        if not steps:
-            return waiting
-        carried, failures = self._sides.carry(side, steps)
-        waiting += self._settle(carried, steps, trees)
-        return waiting + self._explain(steps, dict(failures), trees)
-
-    def _move(
-        self, side: SyncSide, moves: list[FolderMove], steps: dict[bytes, SyncStep], trees: Trees
-    ) -> list[bytes]:
-        """Rename whole folders. All other steps take another pass, as do the moves that fail."""
-        self._has_moved.add(side)
-        if way := {p: steps[p] for move in moves for p in ancestors(move.new) if p in steps}:
-            self._settle(self._sides.carry(side, way).done, steps, trees)
-        moved = self._sides.move(side, {move.old: move.new for move in moves})
-        self._settle([p for move in moves if move.old in moved for p in move.paths], steps, trees)
-        return list(steps)
-
-    def _settle(
-        self, paths: Collection[bytes], steps: dict[bytes, SyncStep], trees: Trees
-    ) -> list[bytes]:
-        """Record that some steps are done, and take them out. Return those that went halfway."""
-        done = [(path, steps.pop(path)) for path in in_order(paths)]
-        self._record({path: step.source for path, step in done}, dict.fromkeys(paths))
-        self.report.steps += ((path, step, trees[step.side].get(path)) for path, step in done)
-        self._deleted += sum(step.target is None for _, step in done)
-        for path, _ in done if self.report.pending else ():
-            self.report.pending.pop(path, None)
-        return [path for path, step in done if step.target != step.source]
-
-    def _explain(
-        self, undone: Mapping[bytes, SyncStep], failures: dict[bytes, str], trees: Trees
-    ) -> list[bytes]:
-        """Sort the steps that were not done into failures, and those that only have to wait.
-
-        Return the deletions that the receiver kept back for an entry that is only pending.
-        """
-        pending, kept, is_in_the_way = self.report.pending, set[bytes](), False
-        for path in reversed(in_order(undone)):
-            (side, target, _), (folder, name) = undone[path], split(path)
-            if target is not None:
-                self._awaited[side].add(path, target)
-                if failures.get(path) == FOLDER_IN_THE_WAY:
-                    pending[path] = failures.pop(path)
-                    continue
-                self._untouchable.add(path)
-                if path not in trees[side] and self._sides.hides(side, path, True):
-                    pending[path], is_in_the_way = reasons.EXCLUDED_IN_THE_WAY, True
-                    failures.pop(path, None)
-            elif path in failures:
-                kept.add(folder)
-            elif name in self._terms.ignore_files and not is_folder(trees[side][path]):
-                if folder not in undone:
-                    pending[path] = reasons.RULES_IN_USE
-            elif is_folder(trees[side][path]) and path not in kept:
-                pending[path] = reasons.NOT_EMPTY
-            else:
-                pending[path] = reasons.NOT_ARRIVED
-                kept.add(folder)
-        self.report.failures |= failures
-        retried = undone if is_in_the_way and not failures else ()
-        return [path for path in retried if pending.get(path) == reasons.NOT_ARRIVED]
 
 
 def _apply(agreements: Agreements, trees: Trees) -> None:

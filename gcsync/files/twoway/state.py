@@ -169,18 +169,20 @@ class PairState:
     ) -> None:
         """Change all of these at once, durably. None takes a step or a disk out."""
         with self._transaction() as database:
-            sums, more = collections.Counter[bytes](), 0
+            sums, more, replaced = collections.Counter[bytes](), 0, list[tuple[int]]()
             for path, version in sorted(agreements.items()):
                 query = "SELECT checksum, size, time, content FROM agreed WHERE path = ?"
                 for checksum, size, time, content in database.execute(query, (path,)).fetchall():
-                    if size and version is not None and version.content != content:
-                        _note_replaced(database, _replaced_hash(path, time, content))
+                    if size and (version is None or version.content != content):
+                        replaced.append((_replaced_hash(path, time, content),))
                     sums[split(path)[0]], more = sums[split(path)[0]] - checksum, more - 1
                     database.execute("DELETE FROM agreed WHERE path = ?", (path,))
                 if version is not None:
                     row = path, *version, _checksum(path, version)
                     database.execute("INSERT INTO agreed VALUES (?, ?, ?, ?, ?, ?)", row)
                     sums[split(path)[0]], more = sums[split(path)[0]] + row[-1], more + 1
+            if replaced:
+                _note_replaced(database, replaced[-_MOST_REPLACED:])
             if sums:
                 _, entries, total = _pair(database)
                 figures = entries + more, (total + sums.total()) % _SUM_MODULUS
@@ -309,9 +311,10 @@ def _replaced_hash(path: bytes, time: int, content: bytes) -> int:
     return _checksum(path, EntryVersion(0, 0, time, content))
 
 
-def _note_replaced(database: sqlite3.Connection, value: int) -> None:
-    row = database.execute("INSERT INTO replaced (hash) VALUES (?)", (value,)).lastrowid
-    database.execute("DELETE FROM replaced WHERE id = ?", ((row or 0) - _MOST_REPLACED,))
+def _note_replaced(database: sqlite3.Connection, hashes: list[tuple[int]]) -> None:
+    database.executemany("INSERT INTO replaced (hash) VALUES (?)", sorted(hashes))
+    trim = "DELETE FROM replaced WHERE id <= (SELECT max(id) FROM replaced) - ?"
+    database.execute(trim, (_MOST_REPLACED,))
 
 
 def _sum_of(listing: Listing, folder: bytes, children: range) -> int:
