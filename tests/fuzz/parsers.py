@@ -115,7 +115,7 @@ def listing(data, settings=None):
         Comparison(theirs, _scans(settings)[0], settings, Traits()),
         Protection(exclude=b"*.o"),
         {},
-        {},
+        lambda files: {},
     )
     for index in plan.files:
         plan.comparison.attributes(index)

@@ -12,7 +12,7 @@ import errno
 import os
 import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from blake3 import blake3
 
@@ -93,6 +93,21 @@ def name_for(name: bytes, token: bytes) -> bytes:
 def flag_of(path: bytes) -> bytes:
     """Return the impossible path whose partial file flags `path` as being patched in place."""
     return path + b"\0flag"
+
+
+def flags_among(
+    found: Iterable[Partial], names_in: Callable[[bytes], Iterable[bytes]]
+) -> dict[bytes, list[Partial]]:
+    """Return the flags among some partial files, by the path of the file that each marks.
+
+    `names_in` gives the names to consider in a folder, and is asked once for each.
+    """
+    empty: dict[tuple[bytes, bytes], list[Partial]] = {}
+    for partial in (it for it in found if not it.status.st_size):
+        empty.setdefault(partial.key, []).append(partial)
+    folders = sorted({folder for folder, _ in empty})
+    paths = (join(folder, name) for folder in folders for name in names_in(folder))
+    return {path: flags for path in paths if (flags := empty.get(key_of(flag_of(path))))}
 
 
 def partials_in(tree: Tree, folder: bytes, names: Iterable[bytes]) -> list[Partial]:

@@ -1,7 +1,7 @@
 """Sorts the entries that differ into a plan: what must change for the destination to be right."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from gcsync.errors import ProtocolError
@@ -82,15 +82,17 @@ def make_plan(
     comparison: Comparison,
     protection: Protection,
     case_renames: Mapping[int, bytes],
-    digests: Mapping[int, bytes],
+    digests_of: Callable[[Sequence[int]], Mapping[int, bytes]],
 ) -> Plan:
     """Decide what to do with each entry that differs.
 
-    If two source files have the same place, `digests` may tell whether they are copies. Raises
-    `ProtocolError` if the source lists a new entry that is excluded.
+    If two source files have the same place, `digests_of` may tell whether they are copies.
+    Raises `ProtocolError` if the source lists a new entry that is excluded.
     """
     places, differing = Places(comparison), comparison.differing()
     shared, source = places.shared(), comparison.source
+    sharing = {index for pair in shared.duplicates.items() for index in pair}
+    digests = digests_of(sorted(index for index in sharing if source.kind(index) == FILE))
     copies = [i for i, j in shared.duplicates.items() if places.are_alike(i, j, digests)]
     unwanted = [index for index in differing if leaves_alone(comparison, index)]
     left_alone = _with_descendants(source, unwanted + copies)
@@ -233,6 +235,8 @@ class _Sorter:
             return f"the entry at the destination cannot be touched: {unread}"
         if not has_work:
             return None
+        if source.kind(index) == LINK and path in protection.sources:
+            return "it is a symlink, and the source's own content is in its place: exclude it"
         if protection.sources and not protection.sources.isdisjoint([path, *ancestors(path)]):
             return "its place is in the source itself, which is never changed: move the source"
         try:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 import gcsync.numpy64 as np
 from gcsync.files.disk.attributes import Attributes, is_acl
 from gcsync.files.disk.names import ITSELF, ancestors, join
-from gcsync.files.disk.partials import Partial, flag_of, key_of
+from gcsync.files.disk.partials import Partial, flags_among
 from gcsync.files.disk.traits import Traits
 from gcsync.files.listing.choice.chooser import xattrs_of
 from gcsync.files.listing.entries import (
@@ -264,17 +264,14 @@ def _implied(source: Listing, named: Sequence[str] | None) -> Iterator[int]:
 
 def _flagged(source: Listing, found: Iterable[Partial]) -> dict[int, list[Partial]]:
     """Map each file that has flags among the partial files `found` to those flags."""
-    empty: dict[tuple[bytes, bytes], list[Partial]] = {}
-    for partial in (it for it in found if not it.status.st_size):
-        empty.setdefault(partial.key, []).append(partial)
-    folders = {folder for folder, _ in empty}
-    return {
-        child: flags
-        for path, children in (source.folders.values() if folders else ())
-        if path in folders
-        for child in children
-        if (flags := empty.get(key_of(flag_of(join(path, source.names[child])))))
-    }
+
+    def names_in(folder: bytes) -> list[bytes]:
+        index = source.find(folder) if folder else BASE
+        children = source.folders[index].children if index in source.folders else ()
+        return [source.names[child] for child in children]
+
+    flagged = ((source.find(path), flags) for path, flags in flags_among(found, names_in).items())
+    return {index: flags for index, flags in flagged if index is not None}
 
 
 def _unmatched(counterparts: "array[int]", count: int) -> NDArray[np.bool_]:

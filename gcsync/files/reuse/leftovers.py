@@ -121,14 +121,11 @@ class Leftovers:
         existing = self._entries_beside(alike, plan.existing)
         return [partial for partial in alike if partial.key in existing]
 
-    def _is_a_flag(self, partial: Partial) -> bool:
-        """Return whether it marks a half patched file that this transfer does not list."""
-        folder = partial.key[0]
+    def _names_in(self, folder: bytes) -> list[bytes]:
+        """The disk is asked, since a half patched file may be one that this run does not list."""
         with contextlib.suppress(OSError):
-            paths = (join(folder, name) for name in self._tree.names(folder))
-            keys = (partials.key_of(partials.flag_of(path)) for path in paths)
-            return not partial.status.st_size and partial.key in keys
-        return False
+            return self._tree.names(folder)
+        return []
 
     def _sort(self) -> None:
         plan, source, wanted = self._plan, self._plan.source, set(self._plan.files)
@@ -139,6 +136,8 @@ class Leftovers:
         going.update(source.path(index) for index in plan.files + plan.specials)
         kept = self._safety_copies() if plan.settings.two_way else []
         flags = {flag.path for found in plan.comparison.flagged.values() for flag in found}
+        unlisted = partials.flags_among(plan.scan.partials, self._names_in)
+        unlisted_flags = {flag.path for found in unlisted.values() for flag in found}
         others = (partial for partial in plan.scan.partials if partial.path not in flags)
         for partial in sorted(others, key=lambda partial: -partial.status.st_size):
             index = listed.get(partial.key, BASE)
@@ -148,7 +147,7 @@ class Leftovers:
                 self.resumed[index] = Piece.found(self._tree, partial.path, partial.status)
             elif index != BASE or partial.key[0] in going or partial in kept:
                 self.useless += [] if partial.live else [partial]
-            elif partial.abandoned and not (partial.live or self._is_a_flag(partial)):
+            elif partial.abandoned and not (partial.live or partial.path in unlisted_flags):
                 self.useless.append(partial)
         files = (partial for partial in self.useless if stat.S_ISREG(partial.status.st_mode))
         by_size = {partial.status.st_size: partial for partial in files if partial.status.st_size}

@@ -8,6 +8,7 @@ unlocked for the scan and locked again afterwards.
 import dataclasses
 import itertools
 import os
+from collections.abc import Sequence
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES
 from gcsync.errors import RefusedError
@@ -19,7 +20,6 @@ from gcsync.files.listing.scope import Scope
 from gcsync.files.plan import hard_links
 from gcsync.files.plan.changes import Plan, make_plan
 from gcsync.files.plan.comparison import Comparison
-from gcsync.files.plan.places import Places
 from gcsync.files.sqlite import guard
 from gcsync.files.update import sent_links
 from gcsync.files.update.case_renames import find_case_renames
@@ -57,8 +57,7 @@ class Preparation:
         protector = Protector(self._destination, request, comparison, self._source_facts)
         rules = DestinationRules(self._destination, settings, session.ledger)
         protection = protector.protection(self._supplier.skipped, session.link.notify, rules)
-        digests = self._digests_for_shared_places(comparison)
-        plan = make_plan(comparison, protection, self._case_renames, digests)
+        plan = make_plan(comparison, protection, self._case_renames, self._digests_of)
         if links := self._links_to_folders(comparison, FILE):
             files = (index for index in plan.files if plan.source.path(index) in links)
             plan = plan.refusing(
@@ -171,11 +170,11 @@ class Preparation:
             return False
         return sent_links.is_remembered(self._destination.real_path_of(link))
 
-    def _digests_for_shared_places(self, comparison: Comparison) -> dict[int, bytes]:
+    def _digests_of(self, files: Sequence[int]) -> dict[int, bytes]:
         """A peer is not asked, since it goes through its files only once, in their order."""
-        pairs = Places(comparison).shared().duplicates.items() if self._request.local else ()
-        files = sorted({i for pair in pairs for i in pair if comparison.source.kind(i) == FILE})
-        digests, unreadable = self._supplier.digests(files) if files else ([], {})
+        if not (files and self._request.local):
+            return {}
+        digests, unreadable = self._supplier.digests(files)
         return {files[n]: digest for n, digest in enumerate(digests) if n not in unreadable}
 
     def _source_facts(self, source: Listing) -> SourceFacts | None:
