@@ -5,7 +5,7 @@ import contextlib
 import functools
 import os
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Self
 
@@ -107,7 +107,7 @@ class Syncer:
             tree.forget()
             for path in sorted(paths):
                 self._check()
-                self.take_folder(tree, path, many)
+                self._take_folder(tree, path, many)
         self._collect(0)
         self._unsynced = 0
         while self._whole:
@@ -125,7 +125,16 @@ class Syncer:
             if isinstance(key, _Vital):
                 raise _not_synced(key, failure) from failure
 
-    def take_folder(self, tree: Tree, path: bytes, many: bool) -> None:
+    def take_many_folders(self, tree: Tree, devices: Mapping[bytes, int]) -> None:
+        """Begin to sync these folders. On a device that is synced whole, only one is opened."""
+        for path, device in devices.items():
+            self._check()
+            if (whole := self._whole.get(device)) and self._can_sync_whole(whole[0], device):
+                whole[1].append(_Vital(path))
+            else:
+                self._take_folder(tree, path, many=True)
+
+    def _take_folder(self, tree: Tree, path: bytes, many: bool) -> None:
         """Begin to sync a folder now; with `many`, its whole file system if that can be done."""
         try:
             descriptor = tree.folder(path)

@@ -21,14 +21,15 @@ def sync_recent_work(syncer: durable.Syncer, tree: Tree, scan: Scan) -> None:
     since = time.time_ns() - durable.RECENT
     listing, changed = scan.listing, numbers(scan.changed)
     recent, kinds = changed > since, numbers(listing.modes) & KIND_BITS
-    for index in np.flatnonzero(recent & (kinds == FOLDER)).tolist():
-        if index not in listing.incomplete:
-            syncer.changed(tree, listing.path(index))
-    syncer.take_recent_folders_from(tree.folder(b""), since)
+    folders = set(np.flatnonzero(recent & (kinds == FOLDER)).tolist()) - listing.incomplete
     files = np.flatnonzero(recent & (kinds == FILE) & (changed != numbers(listing.times))).tolist()
+    syncer.take_recent_folders_from(tree.folder(b""), since)
     if len(files) >= durable.MANY:
-        for parent in sorted({listing.parents[index] for index in files}):
-            syncer.take_folder(tree, listing.folders[parent].path, many=True)
+        folders |= {listing.parents[index] for index in files}
+        identities = ((i, scan.identities.get(i, (-1, -1))) for i in sorted(folders))
+        syncer.take_many_folders(tree, {listing.folders[i].path: dev for i, (dev, _) in identities})
         return
+    for index in folders:
+        syncer.changed(tree, listing.path(index))
     for index in files:
         syncer.take_found_file(tree, listing.path(index))

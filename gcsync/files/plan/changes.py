@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from gcsync.errors import ProtocolError
 from gcsync.files.disk.names import ITSELF, ancestors, quoted, reason
@@ -15,11 +15,12 @@ from gcsync.files.plan.details import Skip
 from gcsync.files.plan.operations import NONE
 from gcsync.files.plan.places import Places
 from gcsync.settings import AllSettings
+from gcsync.values import value
 
 FOLDER_IN_THE_WAY = "a folder is in its place, and holds entries that may not be deleted"
 
 
-@dataclass(frozen=True)
+@value
 class Plan:
     """What must change. Numbers refer to the source's listing, except those in `to_delete`."""
 

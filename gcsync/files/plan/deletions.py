@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import gcsync.numpy64 as np
 from gcsync.files.disk.guard import Guard
@@ -12,12 +12,13 @@ from gcsync.files.listing.filters import misread, misread_notice
 from gcsync.files.plan.backups import is_backup_name
 from gcsync.files.plan.comparison import Comparison
 from gcsync.files.plan.operations import NONE
+from gcsync.values import value
 
 OVER_THE_LIMIT = "--max-delete allows"
 """How the failure that --max-delete causes begins."""
 
 
-@dataclass(frozen=True)
+@value
 class Protection:
     """What must stay although the sender does not list it."""
 

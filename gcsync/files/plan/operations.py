@@ -14,6 +14,7 @@ from gcsync.files.disk.attributes import Attributes
 from gcsync.files.disk.names import join, split
 from gcsync.files.listing.entries import FILE, FOLDER, KIND_BITS
 from gcsync.files.listing.scan import listed_time
+from gcsync.values import value
 
 NONE = -1
 """Stands for the number of an entry where there is no such entry."""
@@ -89,7 +90,7 @@ class Staged(NamedTuple):
     """Whether it is a hard link to an existing file, for any reason."""
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Operation:
     entry: int
     """The number of the entry in the source's listing. `Remove` is the exception."""
@@ -102,12 +103,12 @@ class Operation:
 # Operations that destroy nothing
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class MakeFolder(Operation):
     mode: int
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class StageSpecial(Operation):
     """Make a symlink, FIFO, socket or device under a partial file's name."""
 
@@ -117,7 +118,7 @@ class StageSpecial(Operation):
     attributes: Attributes
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class StageHardLink(Operation):
     """Make a hard link to the file at `source`, as a partial file for this place."""
 
@@ -125,7 +126,7 @@ class StageHardLink(Operation):
     expected: Stamp
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class SetAttributes(Operation):
     expected: Stamp
     attributes: Attributes
@@ -138,14 +139,14 @@ class SetAttributes(Operation):
         return self.expected.kind == FOLDER
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class RenameCase(Operation):
     """Change how a name is spelled, on a disk that takes both spellings for the same name."""
 
     old_name: bytes
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Move(Operation):
     """Rename the entry at `source` to this place, which must be free."""
 
@@ -156,7 +157,7 @@ class Move(Operation):
     needs_sync: ClassVar[bool] = True
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class PutBack(Operation):
     """Undo `SetAside`, if the folder that took the name holds nothing but `folders`."""
 
@@ -166,14 +167,14 @@ class PutBack(Operation):
     """The paths of the folders that this run has made there, outermost first."""
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Separate(Operation):
     """Break a hard link, by replacing this name with a copy of the file."""
 
     expected: Stamp
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class SetMark(Operation):
     """Record a two-way sync's count in the mark of this place's folder. See `disk.marks`."""
 
@@ -184,14 +185,14 @@ class SetMark(Operation):
 # Safeguards, which the removal check adds. If one fails, so does the next operation on its place.
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class BackUp(Operation):
     expected: Stamp
     by_copy: bool = False
     """The file is about to be patched, so a hard link would not keep its content."""
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class KeepCopy(Operation):
     """Keep a file's content as a partial file, since a file that is yet to arrive may need it."""
 
@@ -199,7 +200,7 @@ class KeepCopy(Operation):
     by_copy: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Flag(Operation):
     """Tell later runs that this file may be half patched. See `execute.patching`."""
 
@@ -210,7 +211,7 @@ SAFEGUARDS = BackUp, KeepCopy, Flag
 # Operations that can destroy something
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Install(Operation):
     """Give a staged entry its name."""
 
@@ -228,7 +229,7 @@ class Install(Operation):
         return Install(self.entry, self.place, self.staged, self.expected, True)
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Patch(Install):
     """Give an existing file the content of a staged one, in place."""
 
@@ -240,7 +241,7 @@ class Patch(Install):
         return dataclasses.replace(self, may_be_only_copy=True)
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class EndPatch(Operation):
     """Delete the staged file and the flag of a `Patch`, if the patch has reached the disk."""
 
@@ -249,7 +250,7 @@ class EndPatch(Operation):
     needs_sync: ClassVar[bool] = True
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class SetAside(Operation):
     """Rename an entry to a partial file's name, so that a folder can take its place."""
 
@@ -258,7 +259,7 @@ class SetAside(Operation):
     needs_sync: ClassVar[bool] = True
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Remove(Operation):
     """Delete an entry. Here `entry` is its number in the destination's listing."""
 
@@ -269,7 +270,7 @@ class Remove(Operation):
     needs_sync: ClassVar[bool] = True
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Discard(Operation):
     """Delete a partial file that may hold old content. `entry` is the file it was meant for."""
 

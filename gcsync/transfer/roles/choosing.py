@@ -17,6 +17,7 @@ from gcsync.files.disk.names import ITSELF, join, quoted, reason, split
 from gcsync.files.listing.entries import ABSENT, BASE, FILE
 from gcsync.files.listing.reader import FileReader, Piece
 from gcsync.files.plan.changes import Plan
+from gcsync.files.plan.operations import NONE
 from gcsync.files.reuse.bases import Bases
 from gcsync.files.reuse.lookalikes import TELLING_SIZE
 from gcsync.files.reuse.naming import extension, pattern
@@ -77,6 +78,7 @@ class BaseChooser:
             index
             for index in batch
             if source.sizes[index] >= TELLING_SIZE
+            and comparison.old_version(index) == NONE  # the cheapest question comes first
             and self._relatives.may_have_any(index)
             and bases.lacks_a_base(index)
         ]

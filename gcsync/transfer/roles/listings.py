@@ -19,6 +19,8 @@ from gcsync.transfer.budget import listing_memory
 from gcsync.transfer.messages import Inline, Summary, require
 from gcsync.transfer.session import Session
 
+_WORTH_A_ROUND = 64  # bytes of the receiver's own listing
+
 
 def send_listing(session: Session, listing: Listing, options: Options) -> None:
     encoded = columns.encode(listing)
@@ -66,6 +68,8 @@ def receive_listing(session: Session, existing: Listing, settings: Settings) -> 
 
 def _sync(session: Session, offer: Summary, existing: Columns) -> Columns:
     """Each column is a file to the engine, and the receiver's own column is its old version."""
+    if sum(map(len, existing)) < _WORTH_A_ROUND:  # as in a first copy
+        existing = Columns(*(b"" for _ in existing))
     lengths = [len(column) for column in existing]
     bases = list(zip(itertools.accumulate(lengths, initial=0), lengths, strict=False))
     old, target = MemorySource(b"".join(existing)), MemoryTarget(offer.lengths)

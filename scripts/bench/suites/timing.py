@@ -59,7 +59,7 @@ def start_up(session: Session) -> Iterator[Table]:
             seconds(floor),
             seconds(push.seconds),
             times(ratio),
-            at_most(ratio, 1.5),
+            at_most(ratio, 1.2),
         ]
 
     yield Table(
