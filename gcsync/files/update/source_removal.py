@@ -26,7 +26,7 @@ from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.entries import ABSENT, BASE, FOLDER, numbers
 from gcsync.files.listing.scan import Scan
 from gcsync.files.plan.details import Topic
-from gcsync.files.plan.operations import NONE, Operation, Place, Remove, Stamp
+from gcsync.files.plan.operations import Operation, Place, Remove, Stamp
 from gcsync.files.update.run import Run
 from gcsync.settings import AllSettings
 
@@ -49,9 +49,10 @@ class Arrivals(NamedTuple):
         plan = run.plan
         kinds = enumerate(map(plan.source.kind, range(len(plan.source))))
         entries = run.arrived(index for index, kind in kinds if kind not in (ABSENT, FOLDER))
-        olds = (plan.comparison.counterparts[index] for index in entries)
+        taken = (index for index in entries if plan.comparison.counterpart_kind(index) != ABSENT)
+        olds = (plan.comparison.counterparts[index] for index in taken)
         identifier, path = _Identifier(run.tree, plan.scan), plan.existing.path
-        found = (identifier.of(old, real_path_of(path(old))) for old in olds if old != NONE)
+        found = (identifier.of(old, real_path_of(path(old))) for old in olds)
         return cls(entries, {identity for identities in found for identity in identities})
 
 
