@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from gcsync.cli.app import read
 from gcsync.errors import UsageError
+from gcsync.files.disk.names import quoted
 from gcsync.files.state_folder import state_folder
 from gcsync.jobs.definitions import JOB_COMMANDS, jobs_file
 
@@ -108,10 +109,19 @@ def _own_files(transfer: "Transfer") -> Iterator[str]:
     """Yield patterns for the files of jobs, if those lie in a folder of the transfer.
 
     A job's log would keep it busy for ever, and a peer that could write its records could choose
-    its command.
+    its command. A pattern holds in every source, so one that would hide something else is refused.
     """
-    folders = [*transfer.local_places().values(), *transfer.far_places()]
+    pairs = zip(transfer.local_places().values(), transfer.far_places(), strict=True)
+    ends = [[os.path.realpath(end) for end in pair if os.path.isabs(end)] for pair in pairs]
     for own in map(os.path.realpath, (state_folder(), jobs_file())):
-        for folder in map(os.path.realpath, filter(os.path.isabs, folders)):
-            if own.startswith(inside := os.path.join(folder, "")):
-                yield "/" + re.sub(r"[][*?{}\\ ]", r"\\\g<0>", own.removeprefix(inside))
+        for pair, folder in ((two, end) for two in ends for end in two):
+            if not own.startswith(inside := os.path.join(folder, "")):
+                continue
+            inner = own.removeprefix(inside)
+            namesakes = (os.path.join(end, inner) for two in ends if two != pair for end in two)
+            for namesake in filter(os.path.lexists, namesakes):
+                raise UsageError(
+                    f"A job leaves out {quoted(own)}, and so would miss {quoted(namesake)} too: "
+                    f"give {quoted(folder)} a job of its own."
+                )
+            yield "/" + re.sub(r"[][*?{}\\ ]", r"\\\g<0>", inner)

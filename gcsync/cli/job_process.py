@@ -24,7 +24,7 @@ from gcsync.errors import FileError, GcsyncError, LinkError, UsageError
 from gcsync.files.disk.names import quoted
 from gcsync.files.watching.watcher import Condition
 from gcsync.jobs import control, disks, log
-from gcsync.jobs.definitions import Job, check_name
+from gcsync.jobs.definitions import Job, check_name, jobs_file
 from gcsync.jobs.folder import JobFolder
 from gcsync.jobs.status import JobState, launched_job
 from gcsync.net.keys import KEY_VARIABLE
@@ -48,7 +48,7 @@ def run_job(name: str) -> None:
         raise UsageError(f"The job {name} is stopped: `gcsync start {name}` starts it.")
     launch = folder.read("launch")
     os.umask(launch["umask"])
-    _restore_variables(launch["environment"])
+    _restore_variables(folder.read("variables"))
     make_no_more_heaps()
     with folder.held(), log.output_to(folder.log):
         say(f"Started as process {os.getpid()}, by gcsync {__version__}")
@@ -124,7 +124,10 @@ class JobProcess:
     def check_disks(self) -> None:
         for mount in self._job.mounts:
             if not os.path.ismount(mount):
-                raise FileError(f"No disk is mounted on {quoted(mount)}.")
+                raise FileError(
+                    f"No disk is mounted on {quoted(mount)}. If none belongs there, take it out of "
+                    f"`mounts` in {jobs_file()}, and run `gcsync start {self._job.name}`."
+                )
         if self._asks_before_deleting:  # `start` has looked only at the disks that were there
             known, name = {*self._job.mounts, *self._launch.get("disks", ())}, self._job.name
             for mount in sorted(disks.mounts_under(self._launch["folders"]) - known):

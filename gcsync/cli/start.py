@@ -21,13 +21,14 @@ from gcsync.jobs.definitions import Job
 from gcsync.jobs.folder import JobFolder, changing_jobs, job_folders
 from gcsync.jobs.status import find_job, launched_job, report_of, status_of
 from gcsync.jobs.supervisors import SUPERVISORS, Detached, Supervisor, best_supervisor
+from gcsync.net.keys import KEY_VARIABLE
 
 if TYPE_CHECKING:
     from gcsync.cli.job_command import JobCommand
     from gcsync.transfer.client.transfer import Transfer
 
 # These go into the job's private record, and not into a unit that other users may read.
-_KEPT_VARIABLES = "GCSYNC_KEY", "SSH_AUTH_SOCK", "TMPDIR"
+_KEPT_VARIABLES = KEY_VARIABLE, "SSH_AUTH_SOCK", "TMPDIR"
 _MISTAKES = UsageError, errors.AuthError, errors.ProtocolError, RefusedError
 _SSH_REFUSALS = "Permission denied", "Host key verification failed", "authentication failures"
 _SSH_MISTAKES = *_SSH_REFUSALS, "gcsync was not found", "without starting gcsync"
@@ -69,6 +70,8 @@ def start(
     if folder.process() is not None and launched_job(folder) == job:
         say(f"The job {name} is running already, as process {folder.process()}.")
         return
+    if name in definitions.read_jobs() and (key := folder.read("variables").get(KEY_VARIABLE)):
+        os.environ.setdefault(KEY_VARIABLE, key)  # or a server would admit another key's clients
     with _blaming_the_file(name) if not command else contextlib.nullcontext():
         folders, unconfirmed = _check(job)
     with changing_jobs():
@@ -178,8 +181,8 @@ def _write_launch(folder: JobFolder, job: Job, folders: list[str], supervisor: S
         "folders": folders,
         "disks": sorted(disks.mounts_under(folders)),
         "umask": umask,
-        "environment": {name: os.environ[name] for name in _KEPT_VARIABLES if name in os.environ},
     }
+    folder.write("variables", {n: os.environ[n] for n in _KEPT_VARIABLES if n in os.environ})
     folder.write("launch", dataclasses.asdict(job) | launch)
 
 

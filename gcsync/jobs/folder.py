@@ -42,9 +42,10 @@ def job_folders() -> "list[JobFolder]":
 
 
 class JobFolder:
-    """It holds two records in JSON.
+    """It holds three records in JSON.
 
     `launch` is what the job was started with, and exists from `start` until `stop`.
+    `variables` is what it needs of the environment that it was last started in.
     `report` is what the process last said of itself.
     """
 

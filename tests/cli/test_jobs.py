@@ -12,7 +12,9 @@ import sys
 import pytest
 
 import gcsync
+from gcsync.cli import start
 from gcsync.cli.job_process import JobProcess, _restore_variables
+from gcsync.cli.jobs import stop_job
 from gcsync.cli.start import _new_job
 from gcsync.jobs import disks
 from gcsync.jobs.definitions import Job
@@ -104,7 +106,7 @@ def test_nothing_is_written_where_a_disk_is_missing(user):
     write(user.home, {"site/page": "1", "usb": None})
     entry = '[jobs.copy]\ncommand = "push site ./usb"\n'
     write(user.home, {".config/gcsync/jobs.toml": f'format = 1\n{entry}mounts = ["~/usb"]'})
-    assert "No disk is mounted on" in user.run("start", "copy").stdout
+    assert "take it out of `mounts`" in user.run("start", "copy").stdout
     assert os.listdir(user.home / "usb") == []
     write(user.home, {".config/gcsync/jobs.toml": f"format = 1\n{entry}"})
     assert status().edited
@@ -217,3 +219,25 @@ def test_a_job_takes_no_key_from_the_shell_that_revives_it(monkeypatch):
     monkeypatch.setenv("GCSYNC_KEY", "another server's")
     _restore_variables({})
     assert "GCSYNC_KEY" not in os.environ
+
+
+def test_a_job_keeps_its_key_when_it_is_started_from_another_shell(user, monkeypatch):
+    monkeypatch.setattr(start, "_launch", lambda *_: None)
+    monkeypatch.setattr(start, "_announce", lambda *_: None)
+    monkeypatch.setenv("GCSYNC_KEY", "its own")
+    start.start("inbox", ["serve"], detached=True)
+    stop_job(JobFolder("inbox"))
+    monkeypatch.delenv("GCSYNC_KEY")
+    start.start("inbox", detached=True)
+    assert JobFolder("inbox").read("variables")["GCSYNC_KEY"] == "its own"
+
+
+def test_the_pattern_for_the_files_of_jobs_hides_nothing_in_another_source(user, tmp_path):
+    from gcsync.cli.job_command import JobCommand
+
+    write(user.home, {".state": None, "src/other": ""})
+    line = ["push", str(user.home / ".state"), str(user.home / "src"), str(tmp_path / "far")]
+    JobCommand(line).transfer()
+    write(user.home, {"src/gcsync/work": ""})
+    with pytest.raises(gcsync.UsageError, match="a job of its own"):
+        JobCommand(line).transfer()
