@@ -14,6 +14,7 @@ import pytest
 import gcsync
 from gcsync.files.disk import own_locks
 from gcsync.files.sqlite import snapshots
+from gcsync.files.update.run import Run
 from gcsync.transfer.messages import Want
 from gcsync.transfer.notices import UrgentNotice
 from tests.support.transfers import TwoWay, failures, once_at, wire
@@ -253,6 +254,35 @@ def test_a_damaged_database_fails_alone(push):
     assert "malformed" in failures(push(sqlite=True, delete=True))["tree/a.db"]
     assert (push.target / "tree/a.db").read_text() == "old"
     assert count_of(push.target / "tree/b.db") == 2000
+
+
+@pytest.mark.parametrize("spoils", [False, True])
+def test_a_log_goes_just_when_its_database_is_replaced(push, spoils, monkeypatch):
+    """Here the deletions come first and the database fails, or they come last and never happen."""
+    make(push.source / "tree/a.db", 100)
+    make(push.target / "tree/a.db", 200)
+    with program(HOLDER, push.target / "tree/a.db", LATE_ROW):
+        pass
+
+    def fail(*_):
+        raise gcsync.FileError("The disk is full.")
+
+    monkeypatch.setattr(Run, "finish", fail)
+    spoil = once_at(Want, lambda: spoils and os.utime(push.source / "tree/a.db", (1, 1)))
+    with pytest.raises(gcsync.FileError, match="is full"):
+        push(delete=True, delete_before=spoils, tap=spoil)
+    assert count_of(push.target / "tree/a.db") == (201 if spoils else 100)
+
+
+@pytest.mark.parametrize("content", ["none", "other"])
+def test_an_open_database_is_left_alone_whatever_would_replace_it(push, content):
+    for folder in push.source, push.target:
+        make(folder / "tree/a.db", 10)  # of one size and mtime
+    if content == "none":
+        write(push.source, {"tree/a.db": ""})
+    with program(HOLDER, push.target / "tree/a.db", LATE_ROW):
+        assert "database open" in failures(push(checksum=True))["tree/a.db"]
+    assert count_of(push.target / "tree/a.db") == 11
 
 
 @pytest.mark.parametrize("option", [{"update": True}, {"exclude": ["*.db"]}, {}])

@@ -49,3 +49,9 @@ def test_it_does_not_grow_without_end():
     backlog = Backlog(WHOLE)
     backlog.add(Scope({b"t/%d" % number for number in range(MOST_PATHS + 1)}))
     assert backlog.take() == WHOLE
+
+
+def test_a_log_is_compared_along_with_its_database():
+    backlog = Backlog(WHOLE)
+    backlog.add(Scope({b"t/a.db-wal"}))
+    assert backlog.take().covers(b"t/a.db")

@@ -13,6 +13,7 @@ from gcsync.transfer.watching import loop, tidying
 from gcsync.transfer.watching.loop import Watching
 from tests.support.transfers import wire
 from tests.support.trees import Link, noise, write
+from tests.transfer.test_sqlite import HOLDER, LATE_ROW, count_of, make, program
 from tests.twoway.peers import scenario, texts, tree
 
 each_command = pytest.mark.parametrize("command", ["push", "pull", "sync"])
@@ -249,3 +250,16 @@ async def test_the_log_gives_no_advice_when_a_client_ends_its_watch(peers):
     while not any(served.error for served in peers.log):
         await asyncio.sleep(0.01)
     assert peers.log[-1].error == "Watching has ended: the client has gone."
+
+
+@pytest.mark.parametrize("changed", ["a.db", "a.db-wal"])
+@scenario
+async def test_a_change_to_one_part_of_a_database_does_not_ruin_the_other(peers, changed):
+    write(peers.here, {"other": ""})
+    make(peers.there / "a.db", 100)
+    with program(HOLDER, peers.there / "a.db", LATE_ROW):
+        pass
+    watch = await peers.watch("push", exclude=["*.db"] * (changed != "a.db"))
+    write(peers.here, {changed: noise(512)})
+    await watch.until(lambda: any(result.failures for result in watch.results))
+    assert count_of(peers.there / "a.db") == 101

@@ -10,6 +10,8 @@ from gcsync.files.disk.tree import Tree
 WAL, JOURNAL, SHARED_MEMORY = SIDECARS = b"-wal", b"-journal", b"-shm"
 LOGS = WAL, JOURNAL
 LEAST_PAGE_BYTES = 512
+OTHER_VERSION = "holds changes to another version"
+"""Part of the reason why a database does not land beside a log."""
 
 _MAGIC_BYTES = 8
 _MOST_NAME_BYTES = 255

@@ -7,15 +7,18 @@ sidecar that holds changes are replaced together, or neither is.
 import bisect
 import contextlib
 import fcntl
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Container, Iterable
 
 from gcsync.files.disk import own_locks
 from gcsync.files.disk.names import quoted, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import ABSENT, BASE, FILE
 from gcsync.files.plan.changes import Plan
+from gcsync.files.plan.operations import NONE
 from gcsync.files.sqlite.format import (
     JOURNAL,
+    LOGS,
+    OTHER_VERSION,
     SIDECARS,
     WAL,
     database_of,
@@ -32,20 +35,28 @@ _FOR_ANOTHER = "its database is not synced, and this log would destroy the versi
 
 
 def conflicts(
-    tree: Tree, plan: Plan, files: Iterable[int], would_list: Callable[[bytes], bool]
+    tree: Tree,
+    plan: Plan,
+    files: Iterable[int],
+    would_list: Callable[[bytes], bool],
+    written: Container[int] = (),
 ) -> dict[int, str]:
     """Return those of some files that must not be put in place, and why.
 
     `would_list` is false of a path at which the source may have a file that its listing leaves out.
+    The `written` files would be replaced even if their sizes and mtimes agree.
     """
     source, comparison, found = plan.source, plan.comparison, {}
+    counterparts, old_sizes = comparison.counterparts, plan.existing.sizes
     for index in files:
         is_sidecar = source.names[index].endswith(SIDECARS)
-        if not (is_sidecar or may_be_database(source.sizes[index])):
+        brings_database, old = may_be_database(source.sizes[index]), counterparts[index]
+        if not (is_sidecar or brings_database or (old != NONE and may_be_database(old_sizes[old]))):
             continue
         parent, path = source.parents[index], source.path(index)
         in_new_folder = parent != BASE and comparison.counterpart_kind(parent) == ABSENT
-        if in_new_folder or (comparison.same_size(index) and comparison.same_time(index)):
+        looks_equal = comparison.same_size(index) and comparison.same_time(index)
+        if in_new_folder or (looks_equal and index not in written):
             continue
         if is_in_use(tree, database_of(path) or path):
             found[index] = _IN_USE
@@ -53,13 +64,12 @@ def conflicts(
             lists_database = parent != BASE and would_list(database_of(path) or b"")
             if _is_for_another(tree, plan, index, lists_database):
                 found[index] = _FOR_ANOTHER
-        else:
+        elif brings_database and not (looks_equal and index in plan.rewritten):
             for log in logs_with_changes(tree, path):
                 if (parent == BASE or would_list(log)) and _is_left_behind(plan, log):
                     found[index] = (
-                        f"{quoted(split(log)[1])} at the destination holds changes to another "
-                        "version, and would destroy this one: open and close the database there, "
-                        "or remove that file"
+                        f"{quoted(split(log)[1])} at the destination {OTHER_VERSION}, and would "
+                        "destroy this one: open and close the database there, or remove that file"
                     )
     return found
 
@@ -110,6 +120,16 @@ def logs_to_keep(
             stays = would_list(database) and listing.find(database) not in going
         if stays and holds_changes(head_of(tree, path)) and is_database(tree, database):
             found.append(old)
+    return found
+
+
+def outdated_logs(tree: Tree, plan: Plan, going: Iterable[int]) -> dict[int, int]:
+    """Map the logs among the entries to delete that hold changes to the source's databases."""
+    listing, found = plan.existing, dict[int, int]()
+    for old in (old for old in going if listing.names[old].endswith(LOGS)):
+        index = plan.source.find(database_of(path := listing.path(old)) or b"")
+        if index is not None and holds_changes(head_of(tree, path)):
+            found[old] = index
     return found
 
 

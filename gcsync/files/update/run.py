@@ -60,6 +60,8 @@ class Run:
         self.leftovers = Leftovers(tree, plan, executor.temp_folder)
         self.to_delete = set(plan.to_delete)
         """The existing entries that are still to be deleted."""
+        self.goes_with: dict[int, int] = {}
+        """Some of those, each with a file: it goes as soon as that file lands, and no sooner."""
         self.failed: set[int] = set()
         self.left_out: set[int] = set()
         """The entries that are not made, since a folder of `--compare-dest` has them."""
@@ -74,6 +76,7 @@ class Run:
         self._planner, self.report, self._source = Planner(plan), report, plan.source
         self._unreachable: set[int] = set()  # folders that failed, and all below them
         self._made: set[int] = set()  # new folders
+        self._landed: set[int] = set()  # noted only if `goes_with` has anything
         self._admitted: set[int] = set()  # folders that have been entered
         self._set_aside: dict[int, bytes] = {}  # by the folder that took the name
         self._after_deletion: dict[int, Staged] = {}  # entries that wait for a folder's name
@@ -86,7 +89,8 @@ class Run:
         self._spent += map(self._planner.discard, self.leftovers.useless)
         self.sweep()
         if self.plan.settings.delete_before:
-            self._delete(self._planner.remove(self.to_delete, for_room=True))
+            early = self.to_delete - self.goes_with.keys()
+            self._delete(self._planner.remove(early, for_room=True))
         self.set_attributes(i for i in self.plan.attributes if i not in self._source.folders)
 
     def make_folders(self, folders: Iterable[int]) -> None:
@@ -260,7 +264,11 @@ class Run:
 
     def _install(self, staged: Mapping[int, Staged]) -> None:
         installs = self._planner.install(staged)
-        self._apply(installs, self._on_installed)
+        try:
+            self._apply(installs, self._on_installed)
+            self._delete_outdated()
+        finally:  # a run that is stopped must not leave them beside what has landed either
+            self._delete_outdated(cleanup=True)
         if self.plan.settings.inplace:
             patches = (
                 it for it in installs if isinstance(it, Patch) and it.entry not in self.failed
@@ -268,6 +276,11 @@ class Run:
             self._apply(
                 [EndPatch(it.entry, it.place, it.staged) for it in patches], self._on_patched
             )
+
+    def _delete_outdated(self, cleanup: bool = False) -> None:
+        outdated = (old for old, index in self.goes_with.items() if index in self._landed)
+        if due := self.to_delete.intersection(outdated):
+            self._apply(self._planner.remove(due, for_room=True), self._on_removed, cleanup)
 
     def _effects(self, operations: Sequence[Operation]) -> dict[int, Effect]:
         effects: dict[int, Effect] = {}
@@ -351,6 +364,8 @@ class Run:
             is_equal = index in self.proved_equal or (
                 index in self.plan.rewritten and self.plan.comparison.same_content(index)
             )
+            if self.goes_with:
+                self._landed.add(index)
             self.report.changed(outcome, index, linked_to, is_equal)
         else:
             self.needs.add(operation.entry)

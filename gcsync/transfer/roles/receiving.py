@@ -102,6 +102,7 @@ class _Reception:
                     run.spare(in_use)
                     notify(f"Kept {quoted(plan.existing.path(in_use[0]))}: its database is in use.")
                 self._keep_logs(run, plan.is_synced)
+                run.goes_with = guard.outdated_logs(run.tree, plan, run.to_delete)
                 run.start()
                 shared_files.leave_out_specials(run, snapshots)
                 bases = self._bases(run, snapshots)
@@ -230,7 +231,8 @@ class _Reception:
         entries, plan = batch.entries, run.plan
         failed = [*run.failed, *(entries[n] for n in (*dropped, *batch.target.failures))]
         found = guard.partners_of(run.tree, plan, failed)
-        found |= guard.conflicts(run.tree, plan, entries, self._request.would_list)
+        written = {entries[number] for number in batch.begun}
+        found |= guard.conflicts(run.tree, plan, entries, self._request.would_list, written)
         return {number: found[index] for number, index in enumerate(entries) if index in found}
 
     def _name_bases(self, run: Run, origins: Mapping[int, bytes]) -> None:

@@ -76,10 +76,13 @@ class Request:
     """The entries that other parts of the same run have yet to bring, or failed to bring."""
 
     def would_list(self, path: bytes) -> bool:
-        """Whether a path that the sender does not list is known to differ from the receiver's."""
+        """Whether a path that the sender does not list counts as different from the receiver's.
+
+        What lies outside the scope of a watch does: the watch then asks again, with a wider one.
+        """
         if (chosen := self.chosen) is not None:
             return chosen.names_equal_logs and path.endswith(LOGS) and path not in chosen.paths
-        return self.only is None or self.only.covers(path)
+        return True
 
     def scanner(self, tree: Tree, on_entries: Callable[[int], None]) -> Scanner:
         """For the destination."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gcsync.files.disk.names import CHANGED, OVERTAKEN
 from gcsync.files.listing.scope import Scope, is_within
-from gcsync.files.sqlite.format import with_logs
+from gcsync.files.sqlite.format import LOGS, OTHER_VERSION, with_logs
 from gcsync.files.twoway.reasons import NOT_EMPTY
 from gcsync.files.twoway.repositories import with_whole_units
 from gcsync.transfer.results import Problem, Result
@@ -20,7 +20,7 @@ _RESTS_AN_EXCHANGE = 3
 _CHEAP_SECONDS = 0.25
 _LONGEST_REST_SECONDS = 60.0
 # These befall any file that is in use, and are worth telling only if they keep coming.
-_PASSING = CHANGED, OVERTAKEN, os.strerror(errno.ENOENT)
+_PASSING = CHANGED, OVERTAKEN, OTHER_VERSION, os.strerror(errno.ENOENT)
 _QUIET_ATTEMPTS = 2
 
 
@@ -54,8 +54,10 @@ class Backlog:
         self._changed = Scope(due.paths & self._resting if is_resting else set())
         retries = {path for path, one in self._failures.items() if one.due <= now or may_delete}
         scope = Scope(due.paths - self._changed.paths, due.deep | retries)
-        # A SQLite database and its log are refused only if the receiver is to compare both.
-        parts = (part for path in self._failures if scope.covers(path) for part in with_logs(path))
+        # A receiver changes a SQLite database or its log only if it can compare both.
+        logs = (path for path in scope.paths | scope.deep if path.endswith(LOGS))
+        doubtful = *logs, *filter(scope.covers, self._failures)
+        parts = (part for path in doubtful for part in with_logs(path))
         return (scope | Scope(filter(self._whole.covers, parts))).at_most(self._whole)
 
     def seconds_left(self) -> float | None:
