@@ -119,6 +119,11 @@ class Settings:
             raise UsageError("--basis needs the name of a file or a folder.")
         if any("\0" in path for path in self.files_from or ()):
             raise UsageError("A path of --files-from holds a NUL: add --from0.")
+        if self.sqlite and self.update:
+            raise UsageError(
+                "A database's mtime does not show which side has the later rows: with --sqlite, "
+                "leave out --update."
+            )
         if len(self.link_dest) > MAX_SNAPSHOTS:
             raise UsageError(f"--link-dest can be given {MAX_SNAPSHOTS} times at most.")
         if {"/", "\0"} & set(self.backup_suffix) or not (self.backup_dir or self.backup_suffix):

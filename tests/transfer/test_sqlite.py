@@ -18,7 +18,7 @@ from gcsync.files.update.run import Run
 from gcsync.transfer.messages import Want
 from gcsync.transfer.notices import UrgentNotice
 from tests.support.transfers import TwoWay, failures, once_at, wire
-from tests.support.trees import LONG_AGO, write
+from tests.support.trees import LONG_AGO, Link, write
 
 BUSY_WRITER = """
 import sqlite3, sys, time
@@ -114,6 +114,11 @@ def test_a_database_that_stays_locked_is_named(push, monkeypatch):
         pytest.raises(gcsync.FileError, match=r"snapshot of 'a\.db': database is locked"),
     ):
         push("a.db", sqlite=True)
+
+
+def test_no_snapshot_is_passed_over_for_its_time():
+    with pytest.raises(gcsync.UsageError, match="leave out --update"):
+        gcsync.Settings(sqlite=True, update=True)
 
 
 def test_a_confined_server_opens_no_database(pull):
@@ -274,12 +279,14 @@ def test_a_log_goes_just_when_its_database_is_replaced(push, spoils, monkeypatch
     assert count_of(push.target / "tree/a.db") == (201 if spoils else 100)
 
 
-@pytest.mark.parametrize("content", ["none", "other"])
+@pytest.mark.parametrize("content", ["none", "other", "folder", "link"])
 def test_an_open_database_is_left_alone_whatever_would_replace_it(push, content):
     for folder in push.source, push.target:
         make(folder / "tree/a.db", 10)  # of one size and mtime
-    if content == "none":
-        write(push.source, {"tree/a.db": ""})
+    others = {"none": {"a.db": ""}, "folder": {"a.db/x": "1"}, "link": {"a.db": Link("x")}}
+    if content in others:
+        os.unlink(push.source / "tree/a.db")
+        write(push.source / "tree", others[content])
     with program(HOLDER, push.target / "tree/a.db", LATE_ROW):
         assert "database open" in failures(push(checksum=True))["tree/a.db"]
     assert count_of(push.target / "tree/a.db") == 11

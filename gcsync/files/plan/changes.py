@@ -67,15 +67,18 @@ class Plan:
     def is_synced(self, index: int) -> bool:
         return index not in self.refused and index not in self.left_alone
 
-    def refusing(self, files: Iterable[int], why: str) -> "Plan":
-        """Return the same plan, in which these files fail."""
-        if not (refused := frozenset(files)):
+    def refusing(self, entries: Iterable[int], why: str) -> "Plan":
+        """Return the same plan, in which these entries fail."""
+        if not (failed := sorted(entries)):
             return self
+        refused = _with_descendants(self.source, failed)
         return dataclasses.replace(
             self,
+            new_folders=tuple(index for index in self.new_folders if index not in refused),
             files=tuple(index for index in self.files if index not in refused),
+            specials=tuple(index for index in self.specials if index not in refused),
             refused=self.refused | refused,
-            failures={**self.failures, **{self.source.path(i): why for i in sorted(refused)}},
+            failures={**self.failures, **{self.source.path(i): why for i in failed}},
         )
 
 

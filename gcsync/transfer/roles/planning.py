@@ -66,7 +66,9 @@ class Preparation:
         if settings.unit == "bit" and self._supplier.by_delta:
             large = (i for i in plan.files if weight(comparison, i) > MAX_BIT_UNIT_BYTES)
             plan = plan.refusing(large, TOO_LARGE_FOR_BITS)
-        at_risk = plan.files if self._destination.exists else ()
+        others = (*plan.new_folders, *plan.specials)
+        over_files = (index for index in others if comparison.counterpart_kind(index) == FILE)
+        at_risk = (*plan.files, *over_files) if self._destination.exists else ()
         databases = guard.conflicts(self._destination.tree, plan, at_risk, request.would_list)
         for why in set(databases.values()):
             plan = plan.refusing((index for index in databases if databases[index] == why), why)
