@@ -19,8 +19,7 @@ from gcsync.errors import FileError
 from gcsync.files.disk import system
 from gcsync.files.disk.names import quoted, reason
 from gcsync.files.disk.tree import Tree
-from gcsync.files.sqlite.format import logs_with_changes
-from gcsync.files.sqlite.guard import is_in_use
+from gcsync.files.sqlite.guard import must_keep_its_name
 from gcsync.files.state_folder import state_folder
 
 Stamp = tuple[int, ...] | None
@@ -75,10 +74,9 @@ def _check_unchanged(conflict: OpenConflict, stamps: tuple[Stamp, Stamp]) -> Non
 
 
 def _check_no_open_database(path: str) -> None:
-    """SQLite finds a log by its name, and would apply it to the version that takes that name."""
     folder, name = os.path.split(os.fsencode(path))
     with Tree.at(folder) as tree:
-        if is_in_use(tree, name) or logs_with_changes(tree, name):
+        if must_keep_its_name(tree, name):
             raise FileError(
                 f"{quoted(path)} is a SQLite database that is open, or has changes in a log, so "
                 "both versions stay: close it, or open and close it, and resolve again."

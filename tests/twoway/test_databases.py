@@ -1,8 +1,11 @@
 """No SQLite database parts from its log, or meets the log of another version."""
 
 import contextlib
+import os
 import shutil
 import sqlite3
+import subprocess
+import sys
 
 import pytest
 
@@ -22,8 +25,10 @@ def add(folder, row, *, only_to_the_log=False):
             f"INSERT INTO t VALUES ('{row}')"
         )
         left = {name: (folder / name).read_bytes() for name in ("d.db", "d.db-wal")}
+        time = (folder / "d.db").stat().st_mtime_ns
     for name, content in left.items() if only_to_the_log else ():
         (folder / name).write_bytes(content)
+        os.utime(folder / "d.db", ns=(time, time))
 
 
 def rows(*folders):
@@ -105,3 +110,45 @@ async def test_resolve_puts_no_version_under_the_log_of_another(peers):
     with pytest.raises(gcsync.FileError, match="changes in a log"):
         resolve_conflict(conflict, stamps_of(conflict), keep_copy=True)
     assert rows(peers.here) == {"here", "there", "later"}
+
+
+@scenario
+async def test_a_log_in_conflict_stays_with_its_database(peers):
+    add(peers.here, "old")
+    await peers.sync()
+    add(peers.here, "here", only_to_the_log=True), add(peers.there, "there", only_to_the_log=True)
+    result = await peers.sync()
+    assert rows(peers.here, peers.there) == {"old", "here", "there"}
+    assert [failure.path for failure in result.failures] == ["top/d.db-wal"]
+    await peers.converge()
+
+
+@scenario
+async def test_an_open_database_in_conflict_keeps_its_name(peers):
+    peers.there.mkdir(), add(peers.here, "here"), add(peers.there, "there")
+    program = "import sqlite3, sys; d = sqlite3.connect(sys.argv[1], isolation_level=None)\n"
+    program += "for line in sys.stdin: d.execute(line).fetchall(); print(flush=True)\nd.close()"
+    command = [sys.executable, "-c", program, peers.here / "d.db"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as app:
+        app.stdin.write(b"SELECT * FROM t\n"), app.stdout.readline()
+        await peers.sync()
+        app.stdin.write(b"INSERT INTO t VALUES ('later')\n"), app.stdout.readline()
+    assert rows(peers.here) >= {"here", "later"}
+    await peers.converge()
+    assert rows(peers.here) == {"here", "there", "later"}
+
+
+@pytest.mark.parametrize("change", ["arrives", "is deleted"])
+@scenario
+async def test_a_log_does_not_touch_an_excluded_database(peers, change):
+    write(peers.here, {".gcsyncignore": "*.db"}), peers.there.mkdir()
+    add(peers.here, "here"), add(peers.here, "logged", only_to_the_log=True)
+    if change == "arrives":
+        add(peers.there, "there")
+        await peers.sync()
+        assert rows(peers.there) == {"there"}
+    else:
+        await peers.sync()
+        (peers.there / "d.db-wal").unlink()
+        await peers.sync()
+        assert rows(peers.here) == {"here", "logged"}

@@ -55,7 +55,7 @@ def logs_of(database: bytes) -> list[bytes]:
 def with_logs(path: bytes) -> list[bytes]:
     """Return the paths of a database and of its logs, given any one of them."""
     database = database_of(path) if path.endswith(LOGS) else None
-    database = database if database and split(database)[1] else path
+    database = database if database and split(database)[1].strip(b".") else path
     return [database, *logs_of(database)]
 
 

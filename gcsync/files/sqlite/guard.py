@@ -147,6 +147,17 @@ def is_in_use(tree: Tree, database: bytes) -> bool:
     return False
 
 
+def must_keep_its_name(tree: Tree, path: bytes) -> bool:
+    """Return whether a file is part of a database that is open, or has changes in a log.
+
+    SQLite finds the parts by their names. It would lose a log that was renamed, and apply one that
+    stays to whichever version takes the database's name.
+    """
+    database = database_of(path) or path
+    logs = logs_with_changes(tree, database) if head_of(tree, database) is not None else []
+    return is_in_use(tree, database) or path in logs or (path == database and bool(logs))
+
+
 def _is_for_another(tree: Tree, plan: Plan, sidecar: int, lists_database: bool) -> bool:
     """Return whether a sidecar would land beside a database that stays unlike the source's."""
     source, comparison, path = plan.source, plan.comparison, plan.source.path(sidecar)

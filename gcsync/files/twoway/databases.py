@@ -32,13 +32,15 @@ def parts_outside(scope: Scope, trees: Trees) -> set[bytes]:
     }
 
 
-def equal_logs(steps: Mapping[bytes, SyncStep], own: Listing, other: Listing) -> Iterator[bytes]:
-    """Yield the logs that both sides have alike, of the databases that change on the `own` side."""
+def equal_parts(steps: Mapping[bytes, SyncStep], own: Listing, other: Listing) -> Iterator[bytes]:
+    """Yield the databases and logs that both sides have alike, where `own` gets another part."""
     logs = (own.path(index) for index, name in enumerate(own.names) if name.endswith(LOGS))
-    for log in (log for log in logs if database_of(log) in steps):
-        version = version_at(own, log)
-        if version != UNKNOWN and same_content(version, version_at(other, log)):
-            yield log
+    parts = [log for log in logs if database_of(log) in steps]
+    parts += (with_logs(path)[0] for path in steps if path.endswith(LOGS))
+    for part in parts:
+        version = version_at(own, part)
+        if version != UNKNOWN and same_content(version, version_at(other, part)):
+            yield part
 
 
 def hold_crossed(plan: TwoWayPlan, trees: Trees) -> dict[bytes, str]:

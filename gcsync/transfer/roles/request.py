@@ -10,7 +10,6 @@ from gcsync.files.listing.choice.chooser import DestinationChooser, SourceChoose
 from gcsync.files.listing.entries import Listing
 from gcsync.files.listing.scan import Scan, Scanner
 from gcsync.files.listing.scope import Scope
-from gcsync.files.sqlite.format import LOGS
 from gcsync.settings import AllSettings
 from gcsync.values import value
 
@@ -48,8 +47,8 @@ class Chosen(NamedTuple):
     """A listing that is likely to resemble the sender's, so that the sender's costs few bytes."""
     exclude: bytes = b""
     """The sync's patterns. No file is built on what they hide."""
-    names_equal_logs: bool = False
-    """Whether `paths` has each log of a changing SQLite database that both sides have alike."""
+    names_equal_parts: bool = False
+    """Whether `paths` has each part of a changing SQLite database that both sides have alike."""
 
 
 @value
@@ -81,7 +80,7 @@ class Request:
         What lies outside the scope of a watch does: the watch then asks again, with a wider one.
         """
         if (chosen := self.chosen) is not None:
-            return chosen.names_equal_logs and path.endswith(LOGS) and path not in chosen.paths
+            return chosen.names_equal_parts and path not in chosen.paths
         return True
 
     def scanner(self, tree: Tree, on_entries: Callable[[int], None]) -> Scanner:

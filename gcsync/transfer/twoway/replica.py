@@ -31,6 +31,7 @@ from gcsync.files.plan.operations import (
     Stamp,
 )
 from gcsync.files.sqlite.format import logs_with_changes, may_be_database
+from gcsync.files.sqlite.guard import must_keep_its_name
 from gcsync.files.state_folder import state_folder
 from gcsync.files.twoway.exclusion import SyncChooser, ignore_file_names, ignore_files_in_use
 from gcsync.files.twoway.observation import Observation
@@ -51,6 +52,11 @@ from gcsync.transfer.session import Session
 
 SHARED_SETTINGS = frozenset({"backup", "backup_dir", "suffix", "gitignore", "modes"})
 """Those beyond the fields of `Sync` that apply to a sync, and so to both sides."""
+
+_UNSETTLED = (
+    "both sides changed this SQLite database, and one has it open or holds changes in a log: close "
+    "it there, or open and close it, and the next run keeps both versions"
+)
 
 # Between two local folders both sides are threads, and two scans at once fight over the GIL.
 _scanning = threading.Lock()
@@ -143,7 +149,9 @@ class Replica:
     def step_aside(self, names: Mapping[bytes, bytes]) -> set[bytes]:
         """Rename the versions that lose their names in conflicts, whatever they hold by now."""
         ledger = self._new_ledger()
-        ledger.add_all(Outcome.FAILED, held := self._bound_to_logs(names, ()))
+        with self.open_destination() as destination:
+            held = {old: _UNSETTLED for old in names if must_keep_its_name(destination.tree, old)}
+        ledger.add_all(Outcome.FAILED, held)
         names = {old: new for old, new in names.items() if old not in held}
         moves = [Move(NONE, Place.at(new), Place.at(old), None) for old, new in names.items()]
         for old, effect in zip(names, self._apply(moves), strict=True):
@@ -209,15 +217,15 @@ class Replica:
             two_way=True,
         )
         in_use = ignore_files_in_use(scan.listing, scan.excluded, to_delete, self.ignore_files)
-        names_logs = self.peer_is_current or not self.session.is_server
-        held = self._bound_to_logs(to_delete, paths) if names_logs else {}
+        names_parts = self.peer_is_current or not self.session.is_server
+        held = self._bound_to_logs(to_delete, paths) if names_parts else {}
         ledger.add_all(Outcome.FAILED, held)
         kept, guess = in_use | held.keys(), pick(scan, dict.fromkeys(paths, 0)).listing
         request = Request(
             [self.root],
             settings,
             deletable=lambda path, is_folder: path in to_delete and path not in kept,
-            chosen=Chosen(scan, paths, guess, self.exclude, names_logs),
+            chosen=Chosen(scan, paths, guess, self.exclude, names_parts),
         )
         with self.open_destination() as destination:
             receive(self.session, destination, request)

@@ -165,8 +165,8 @@ class PeerSides:
         offered |= {path: step.target.mode for path, step in steps.items() if step.target}
         for path in () if self._replica.settings.modes else steps.keys() & offered.keys():
             offered[path] &= (version_at(source, path) or UNKNOWN).mode  # a new entry's mode
-        logs = databases.equal_logs(steps, own, source)  # any other log stops its database
-        concerned = itertools.chain(folders, steps, self._bases(own, steps), logs)
+        parts = databases.equal_parts(steps, own, source)  # any other part stops its database
+        concerned = itertools.chain(folders, steps, self._bases(own, steps), parts)
         touched = {path for path in concerned if own.find(path) is not None}
         if side == SyncSide.REMOTE:
             picks = {path: DELETE if path in to_delete else AS_IT_IS for path in touched}
