@@ -152,6 +152,8 @@ class Behaviour:
     """Another user passes over devices in silence."""
     replaces_special_files: bool = False
     """FIFOs, sockets and devices are replaced and deleted even where they are not synced."""
+    keeps_any_newer_file: bool = True
+    """`update` keeps a newer file even where the source has a folder, symlink or special file."""
     reads_ignore_files: bool = True
     snapshot_may_be_the_copy: bool = True
     """A folder of `link_dest` that lacks the only source's name may be that source's old copy."""
@@ -167,6 +169,7 @@ LIKE_RSYNC = Behaviour(
     deletes_up_to_the_limit=True,
     devices_only_for_root=True,
     replaces_special_files=True,
+    keeps_any_newer_file=False,
     reads_ignore_files=False,
     snapshot_may_be_the_copy=False,
     files_from_limits_the_scan=False,

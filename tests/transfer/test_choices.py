@@ -43,6 +43,15 @@ def test_which_files_are_synced(copy, settings, synced):
     assert {"older", "newer", "touched"} <= set(names(copy.target / "tree"))
 
 
+@pytest.mark.parametrize("entries", [{"tree/f/inner": "1"}, {"tree/f": Link("elsewhere")}])
+def test_update_keeps_a_newer_file_from_any_kind_of_entry(copy, entries):
+    write(copy.source, entries)
+    os.utime(copy.source / "tree/f", ns=(LONG_AGO, LONG_AGO), follow_symlinks=False)
+    write(copy.target, {"tree/f": "newer"}, LATER)
+    assert not copy(update=True, delete=True).partial
+    assert (copy.target / "tree/f").read_text() == "newer"
+
+
 def test_times_and_modes_can_be_left_out(copy):
     write(copy.source, {"tree/new": "1", "tree/old": "2"}, LONG_AGO)
     write(copy.target, {"tree/old": "older"})

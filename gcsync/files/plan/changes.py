@@ -146,7 +146,7 @@ def leaves_alone(comparison: Comparison, index: int) -> Skip | None:
         if old_kind not in (ABSENT, kind) or max(new_size, old_size) > limit:
             return Skip.OTHER
     if kind != FILE:
-        return None
+        return _newer(comparison, index) if settings.behaviour.keeps_any_newer_file else None
     size, old = source.sizes[index], comparison.counterparts[index]
     if settings.max_size is not None and size > settings.max_size:
         return Skip.TOO_LARGE
@@ -156,10 +156,15 @@ def leaves_alone(comparison: Comparison, index: int) -> Skip | None:
         return None
     if settings.append and size <= comparison.existing.sizes[old]:
         return None if comparison.same_size(index) and comparison.same_time(index) else Skip.OTHER
-    old_time = comparison.existing.times[old]
-    if settings.update and comparison.clocks.newer(source.times[index], old_time):
-        return Skip.NEWER
-    return None
+    return _newer(comparison, index)
+
+
+def _newer(comparison: Comparison, index: int) -> Skip | None:
+    """Return whether `--update` keeps the file that is in an entry's place."""
+    if not comparison.settings.update or (old := comparison.old_version(index)) == NONE:
+        return None
+    times = comparison.source.times[index], comparison.existing.times[old]
+    return Skip.NEWER if comparison.clocks.newer(*times) else None
 
 
 def _with_descendants(source: Listing, indices: Iterable[int]) -> set[int]:
