@@ -143,6 +143,9 @@ def _avoid_known_differences(case):
             case.options = [option for option in case.options if option != "-m"]
         if "-k" in case.options and _has_link_for_a_folder(case):
             case.options = [option for option in case.options if option != "-k"]
+    contents = [source for source in case.sources if source.endswith(("/", "/."))]
+    if len(contents) > 1 and re.search(r"-F|-C|-f :", line):  # or the first one's rules serve all
+        case.options.append("--no-inc-recursive")
     no_groups = not line.startswith("-a") or "--no-g" in line
     for folder, tree in case.trees.items():  # rsync keeps an old setuid bit, and sets setgid early
         cleared = stat.S_ISUID * folder.startswith("dst") | stat.S_ISGID * no_groups

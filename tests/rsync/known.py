@@ -86,7 +86,8 @@ def _stale_content_of_a_snapshot(case, found):
     """rsync copies a snapshot's file that has the right size and time, and gcsync the source's."""
     if found.what != "content" or not _has(case, "--.*-dest=.*"):
         return False
-    sources = (it for path, it in case.trees["src"].items() if found.subject.endswith(f"/{path}"))
+    name = found.subject.rpartition("/")[2]
+    sources = (it for path, it in case.trees["src"].items() if path.rpartition("/")[2] == name)
     return any(hashlib.sha256(entry.data).hexdigest()[:8] == found.gcsync for entry in sources)
 
 
@@ -132,7 +133,25 @@ def _mode_of_a_followed_link(case, found):
     return is_code or (found.what == "mode" and found.subject.endswith("/moved"))
 
 
+def _hard_link_that_a_snapshot_lacks(case, found):
+    both = _has(case, "--compare-dest=.*") and _has(case, "-H|-aH.*")
+    links = ((path, it) for path, it in case.trees["src"].items() if it.kind == "name")
+    names = {name.rpartition("/")[2] for path, it in links for name in (path, it.data.decode())}
+    is_link = found.subject.rpartition("/")[2] in names
+    return both and found.what == "presence" and found.gcsync and is_link
+
+
+def _mode_of_another_kind(case, found):
+    no_modes = _has(case, "--no-perms|-r|-rt|-rlt|-dlt|-t")
+    if not (no_modes and found.what == "mode" and found.gcsync[0] in "bcps"):
+        return False
+    olds = {f"{place}/{path}": it for place in case.trees for path, it in case.trees[place].items()}
+    return found.subject in olds and olds[found.subject].kind in ("file", "name", "link")
+
+
 KNOWN = [
+    KnownDifference("A hard link that a snapshot lacks is made", _hard_link_that_a_snapshot_lacks),
+    KnownDifference("Without -p, a special file takes no file's mode", _mode_of_another_kind),
     KnownDifference(
         "A snapshot with other attributes is not trusted", _stale_content_of_a_snapshot
     ),
