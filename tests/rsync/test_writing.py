@@ -335,3 +335,33 @@ def test_a_folder_that_is_pruned_unread_is_not_deleted(rsync, tmp_path):
     write(tmp_path, {"src/f": "", "src/sub/g": "1", "dst/sub/g": "1", "dst/stale/g": "2"})
     rsync("-dm --delete src/ dst")
     assert names(tmp_path / "dst") == ["f", "sub", "sub/g"]
+
+
+@pytest.mark.parametrize("way", [[], FAR_END], ids=["local", "push"])
+def test_a_backup_dir_that_holds_the_destination_costs_nothing(rsync, tmp_path, way):
+    old = {"dst/f": "synced", "dst/g": "deleted", "dst/dst/f": "inner f", "dst/dst/g": "inner g"}
+    write(tmp_path, {"src/f": "synced", **old}, LONG_AGO)
+    rsync(f"-a --delete --backup-dir=.. src/ {'far:' * bool(way)}dst", *way)
+    kept = [Path(path).read_text() for path in ("dst/f", "g", "dst/f~", "dst/g~")]
+    assert kept == ["synced", "deleted", "inner f", "inner g"]
+
+
+def test_a_backup_dir_that_a_followed_link_leads_into_costs_nothing(rsync, tmp_path):
+    write(tmp_path, {"big/d/f": "old", "big/d/g": "deleted", "dst/d": Link("../big/d")}, LONG_AGO)
+    write(tmp_path, {"src/d/f": "new"})
+    rsync("-aK --delete --backup-dir=../big src/ dst")
+    kept = [Path("big/d", name).read_text() for name in ("f", "f~", "g~")]
+    assert kept == ["new", "old", "deleted"]
+
+
+def test_a_backups_folder_displaces_no_synced_file(rsync, tmp_path):
+    write(tmp_path, {"src/f": "synced", "dst/f": "synced", "dst/dst/f/g": "inner"}, LONG_AGO)
+    rsync("-a --delete --backup-dir=.. src/ dst", code=23)
+    assert [Path(path).read_text() for path in ("dst/f", "dst/dst/f/g")] == ["synced", "inner"]
+
+
+@pytest.mark.parametrize("paths", ["dir .", "dir/ dir", "-k src/ ."])
+def test_a_folder_that_lands_on_itself_keeps_what_is_excluded(rsync, tmp_path, paths):
+    write(tmp_path, {"dir/sub/x.raw": "only copy", "src/dir": Link("../dir")})
+    rsync(f"-a --delete-excluded --exclude '*.raw' {paths}")
+    assert Path("dir/sub/x.raw").read_text() == "only copy"

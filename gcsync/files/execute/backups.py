@@ -121,6 +121,8 @@ class Backups:
             inside = len(step) > len(self._folder)
             with contextlib.suppress(FileNotFoundError):
                 if inside and not stat.S_ISDIR(self._root.status(step).st_mode):
+                    if self._names.is_synced(step[len(self._folder) :].lstrip(b"/")):
+                        raise OSError(errno.ENOTDIR, "a synced file is in the way")
                     self.move_out_of_the_way(step)
             for made in make_folders(self._root, step):
                 if len(made) > len(self._folder):

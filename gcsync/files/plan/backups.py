@@ -1,7 +1,7 @@
 """Chooses the names of backups, and the attributes of the folders that are made for them."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Container, Iterator
 
 from gcsync.files.disk.attributes import Attributes
 from gcsync.files.disk.names import ITSELF, folded, join, split
@@ -37,28 +37,34 @@ def needs_no_backup(comparison: Comparison, operation: Operation) -> bool:
 class BackupNames:
     """Names the backups of one run.
 
-    `folder` is the path from the destination to `--backup-dir`. It is None if backups lie beside
-    their originals.
+    `paths_to` takes a path in `--backup-dir`, and returns the destination's paths to that place.
+    It is None if backups lie beside their originals.
     """
 
-    def __init__(self, comparison: Comparison, folder: bytes | None) -> None:
+    def __init__(
+        self,
+        comparison: Comparison,
+        to_delete: Container[int],
+        paths_to: Callable[[bytes], list[bytes]] | None,
+    ) -> None:
         self.suffix = os.fsencode(comparison.settings.backup_suffix)
-        self._comparison, self._source, self._folder = comparison, comparison.source, folder
+        self._comparison, self._source = comparison, comparison.source
+        self._to_delete, self._paths_to = to_delete, paths_to
         self._start = ITSELF if self._source.names[0] == ITSELF else b""
         self._listed: dict[bytes, set[str]] = {}  # the source's names, by folder
 
     def candidates(self, path: bytes) -> Iterator[bytes]:
         """Yield an endless series of names for an entry's backup, the usual one first.
 
-        A name that the source uses is left out, since either the backup or the source's file
-        would be lost. The source can have the backup folder too, as after a restore.
+        A name that `is_synced` is left out, since either the backup or that entry would be lost.
         """
-        backup = (path if self._folder is None else path.removeprefix(ITSELF + b"/")) + self.suffix
+        backup = path if self._paths_to is None else path.removeprefix(ITSELF + b"/")
+        backup += self.suffix
         if self._comparison.flagged and self._source.find(path) in self._comparison.flagged:
             # The file is half patched, and the usual name holds its last whole version.
             backup += self.suffix or b"~"
         while True:
-            if not self._is_in_source(backup):
+            if not self.is_synced(backup):
                 yield backup
             backup += self.suffix or b"~"
 
@@ -75,11 +81,18 @@ class BackupNames:
         group = original.st_gid if settings.groups and is_root else None
         return Attributes(original.st_mode & 0o7777, None, user, group)
 
-    def _is_in_source(self, backup: bytes) -> bool:
-        source = self._source
-        if self._folder is not None:
-            path = os.path.normpath(join(self._folder, backup))
-            return source.find(join(self._start, path)) is not None
+    def is_synced(self, backup: bytes) -> bool:
+        """Return whether a backup's place is that of an entry which the run syncs or deletes.
+
+        The source can have the backup folder, as after a restore. That folder can also hold the
+        destination, or what a followed symlink leads to.
+        """
+        source, existing = self._source, self._comparison.existing
+        if self._paths_to is not None:
+            return any(
+                source.find(path) is not None or existing.find(path) in self._to_delete
+                for path in (join(self._start, one) for one in self._paths_to(backup))
+            )
         folder, name = split(backup)
         if folder not in self._listed:
             index = source.find(folder) if folder else BASE

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import os
 import stat
+from collections.abc import Callable
 from typing import Self
 
 import gcsync.numpy64 as np
@@ -232,6 +233,13 @@ class Destination:
             for path, start in starts.items()
             if (real + b"/").startswith(os.path.join(start, b""))
         ]
+
+    def paths_from(self, folder: bytes) -> Callable[[bytes], list[bytes]]:
+        """Return `paths_to` for the paths in a folder that the user named starting from here."""
+        if not self.trusted:
+            return lambda path: self.spellings(os.path.join(folder, path))[:1]
+        real = os.path.realpath(os.path.join(self.real_path, folder))
+        return lambda path: self.paths_to(os.path.join(real, path))
 
     def _confined(self, path: bytes) -> bytes:
         """No symlink is followed, so `..` means just what it says."""

@@ -7,8 +7,10 @@ from gcsync.errors import UsageError
 from gcsync.files.disk.names import ITSELF, ancestors, join, quoted
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.choice.chooser import from_destination
-from gcsync.files.listing.entries import ABSENT, FOLDER, Listing
+from gcsync.files.listing.entries import ABSENT, FOLDER
+from gcsync.files.listing.scan import Scan
 from gcsync.files.plan.changes import Plan
+from gcsync.files.plan.comparison import Comparison
 from gcsync.files.update.destination import Destination
 from gcsync.settings import AllSettings
 
@@ -16,19 +18,15 @@ from gcsync.settings import AllSettings
 class LocalSources:
     """`copies` gives, by each source's real path, the path from the destination to its copy.
 
-    `tree` has been scanned, to make `listing`.
+    `tree` has been scanned, to make `scan`.
     """
 
     def __init__(
-        self, copies: Mapping[bytes, bytes], tree: Tree, listing: Listing, destination: Destination
+        self, copies: Mapping[bytes, bytes], tree: Tree, scan: Scan, destination: Destination
     ) -> None:
-        self._copies, self._tree, self._listing, self._destination = (
-            copies,
-            tree,
-            listing,
-            destination,
-        )
-        self._start = ITSELF if listing.names[0] == ITSELF else b""
+        self._copies, self._tree, self._destination = copies, tree, destination
+        self._listing, self._identities = scan.listing, scan.identities
+        self._start = ITSELF if scan.listing.names[0] == ITSELF else b""
 
     def inside(self) -> Iterator[bytes]:
         """Yield the paths of the sources that lie inside the destination, and not in place."""
@@ -42,6 +40,17 @@ class LocalSources:
             paths = self._destination.paths_to(os.path.realpath(self.path_of(link)))
             if from_destination(link) not in paths:
                 yield from (join(self._start, path) for path in paths if path)
+
+    def hidden(self, comparison: Comparison) -> Iterator[bytes]:
+        """Yield the extraneous entries of those folders that are copied onto themselves.
+
+        The source has such an entry too, and only a filter has kept it out of the listing.
+        """
+        existing, identities = comparison.existing, comparison.scan.identities
+        pairs = self._identities.items() if comparison.extraneous else ()
+        olds = ((comparison.counterparts[index], identity) for index, identity in pairs)
+        own = {old for old, identity in olds if identities.get(old) == identity}
+        return (existing.path(i) for i in comparison.extraneous if existing.parents[i] in own)
 
     def path_of(self, listed: bytes) -> bytes:
         """Return the absolute path of an entry of the listing."""

@@ -30,7 +30,7 @@ def send_or_copy(
             _point_out_nesting(session, sources, destination.real_path_of)
             landed = {path: root for root, path in tree.aliases.items()}
             landed = request.selection.landed if request.selection else landed
-            local = LocalSources(landed, tree, sources.scan.listing, destination)
+            local = LocalSources(landed, tree, sources.scan, destination)
             request = dataclasses.replace(request, local=local)
             receive(session, destination, request, LocalSupplier(session, sources, request))
         return

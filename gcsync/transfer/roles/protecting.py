@@ -117,6 +117,7 @@ class Protector:
         """To hold back a deletion, a suspicion is enough."""
         comparison, local = self._comparison, self._request.local
         paths = certain.union(self._as_listed(local.linked() if local else ()))
+        paths.update(local.hidden(comparison) if local else ())
         if suspects := overlap.suspects(comparison):
             facts = self._facts_of(comparison.source)
             paths.update(overlap.sources_among(comparison, suspects, facts and facts.inodes))

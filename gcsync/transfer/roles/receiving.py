@@ -151,10 +151,10 @@ class _Reception:
             return DryRunExecutor(*tools)
         if settings.backup_dir is not None:
             typed = os.fsencode(settings.backup_dir)
-            names = BackupNames(plan.comparison, destination.spellings(typed)[0])
+            names = BackupNames(plan.comparison, plan.to_delete, destination.paths_from(typed))
             backups = BackupFolder(names, *destination.beside(typed))
         elif settings.backup:
-            backups = BackupFolder(BackupNames(plan.comparison, None))
+            backups = BackupFolder(BackupNames(plan.comparison, plan.to_delete, None))
         temp = None if settings.temp_dir is None else destination.temp_folder(settings.temp_dir)
         return Executor(*tools, self._request.chosen is None, backups, temp)
 
