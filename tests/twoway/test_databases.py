@@ -12,6 +12,7 @@ import pytest
 import gcsync
 from gcsync.conflicts.finding import conflicts_about
 from gcsync.conflicts.resolving import resolve_conflict, stamps_of
+from gcsync.transfer.twoway.sides import PeerSides
 from gcsync.transfer.watching import backlog
 from tests.support.trees import write
 from tests.twoway.peers import scenario
@@ -152,3 +153,23 @@ async def test_a_log_does_not_touch_an_excluded_database(peers, change):
         (peers.there / "d.db-wal").unlink()
         await peers.sync()
         assert rows(peers.here) == {"here", "logged"}
+
+
+@pytest.mark.parametrize("checkpointed", [False, True])
+@scenario
+async def test_no_log_lands_beside_a_database_that_was_written_meanwhile(
+    peers, checkpointed, monkeypatch
+):
+    def write_and_carry(*arguments):
+        monkeypatch.undo(), add(peers.there, "there")
+        return carry(*arguments)
+
+    add(peers.here, "old")
+    await peers.sync()
+    if checkpointed:
+        add(peers.here, "earlier")
+    add(peers.here, "here", only_to_the_log=True)
+    carry = PeerSides.carry
+    monkeypatch.setattr(PeerSides, "carry", write_and_carry)
+    await peers.sync()
+    assert rows(peers.there) == {"old", "there"}

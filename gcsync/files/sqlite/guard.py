@@ -14,7 +14,7 @@ from gcsync.files.disk.names import quoted, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import ABSENT, BASE, FILE
 from gcsync.files.plan.changes import Plan
-from gcsync.files.plan.operations import NONE
+from gcsync.files.plan.operations import NONE, Stamp
 from gcsync.files.sqlite.format import (
     JOURNAL,
     LOGS,
@@ -37,7 +37,7 @@ _FOR_ANOTHER = "its database is not synced, and this log would destroy the versi
 def conflicts(
     tree: Tree,
     plan: Plan,
-    files: Iterable[int],
+    files: Collection[int],
     would_list: Callable[[bytes], bool],
     written: Container[int] = (),
 ) -> dict[int, str]:
@@ -62,7 +62,7 @@ def conflicts(
             found[index] = _IN_USE
         elif is_sidecar:
             lists_database = parent != BASE and would_list(database_of(path) or b"")
-            if _is_for_another(tree, plan, index, lists_database):
+            if _is_for_another(tree, plan, index, lists_database, files):
                 found[index] = _FOR_ANOTHER
         elif brings_database and not (looks_equal and index in plan.rewritten):
             for log in logs_with_changes(tree, path):
@@ -158,7 +158,9 @@ def must_keep_its_name(tree: Tree, path: bytes) -> bool:
     return is_in_use(tree, database) or path in logs or (path == database and bool(logs))
 
 
-def _is_for_another(tree: Tree, plan: Plan, sidecar: int, lists_database: bool) -> bool:
+def _is_for_another(
+    tree: Tree, plan: Plan, sidecar: int, lists_database: bool, arriving: Container[int]
+) -> bool:
     """Return whether a sidecar would land beside a database that stays unlike the source's."""
     source, comparison, path = plan.source, plan.comparison, plan.source.path(sidecar)
     database = database_of(path) or b""
@@ -166,10 +168,23 @@ def _is_for_another(tree: Tree, plan: Plan, sidecar: int, lists_database: bool) 
     if not (path.endswith((WAL, JOURNAL)) and matters and is_database(tree, database)):
         return False
     if (index := source.find(database)) is None:
-        return lists_database
+        return lists_database or _was_written_meanwhile(tree, plan, database)
     is_equal = comparison.same_size(index) and comparison.same_time(index)
     at = bisect.bisect_left(plan.files, index)
-    return not (is_equal or index in plan.files[at : at + 1])
+    is_planned = index in plan.files[at : at + 1]
+    if _was_written_meanwhile(tree, plan, database):
+        return not is_planned or index in arriving  # or else an earlier batch has replaced it
+    return not (is_equal or is_planned)
+
+
+def _was_written_meanwhile(tree: Tree, plan: Plan, database: bytes) -> bool:
+    """Return whether a database is now unlike what both sides have listed."""
+    places = ((listing, listing.find(database)) for listing in (plan.existing, plan.source))
+    listed = [(listing.sizes[at], listing.times[at]) for listing, at in places if at is not None]
+    with contextlib.suppress(OSError):
+        now = Stamp.of(tree.status(database))
+        return bool(listed) and (now.size, now.time) not in listed
+    return False
 
 
 def _is_left_behind(plan: Plan, log: bytes) -> bool:
