@@ -12,6 +12,7 @@ from gcsync.engine.format.opening import read_opening
 from gcsync.engine.format.segments import Table
 from gcsync.engine.machine import Machine, Script, expect
 from gcsync.engine.numbers.forms import LEAST_UNRESERVED_BYTES, glance
+from gcsync.engine.numbers.prices import worth_trying
 from gcsync.engine.options import Options
 from gcsync.engine.policy import CollisionPolicy, Policy, default_policy, literal_effort, slice_end
 from gcsync.engine.ports import Source, Stats, Tick
@@ -142,7 +143,8 @@ class Sender(Machine):
             return False
         starts, lengths = layout.gap_clusters()
         long = lengths >= LEAST_UNRESERVED_BYTES
-        return bool(glance(self._new, starts[long], lengths[long]))
+        pays = worth_trying(self._options, min(int(lengths[long].sum()), layout.literal_size))
+        return pays and bool(glance(self._new, starts[long], lengths[long]))
 
 
 def _compare(rounds: Rounds, policy: Policy) -> Script[None]:

@@ -2,12 +2,14 @@
 
 import random
 
+import numpy as np
 import pytest
 
 from gcsync.engine import Economy, LinkSpeed, Options
 from gcsync.engine.economy import ALLOWANCE_MICROSECONDS
 from gcsync.engine.format.messages import Speed
 from gcsync.engine.policy import literal_effort, tuning
+from gcsync.protocol.versions import ALL
 from tests.support.engine import prose, sync, with_byte_edits
 
 MIB = 1 << 20
@@ -104,3 +106,16 @@ def test_slow_peers_search_less():
     sides = Speed(), Speed(has_kernel=False), Speed(has_kernel=False, slowness=16)
     work = [on_sides(old, new, LinkSpeed(6 * 10**7), side)[1].ordered for side in sides]
     assert work[0] > work[1] > work[2]
+
+
+def test_numbers_are_guessed_only_if_that_pays_for_its_round_trips():
+    rng = np.random.default_rng(6)
+    old = rng.standard_normal(MIB // 2).astype(np.float32)
+    new = old + np.float32(1e-5) * rng.standard_normal(len(old), np.float32)
+
+    def guessed(round_trip):
+        economy = Economy(lambda: LinkSpeed(10**8, round_trip))
+        run = sync(old.tobytes(), new.tobytes(), optimize="auto", economy=economy, capabilities=ALL)
+        return run.stats.repairs["numbers"]
+
+    assert (guessed(0.001), guessed(0.2)) == (len(new), 0)

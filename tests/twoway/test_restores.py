@@ -41,7 +41,8 @@ async def test_a_restored_side_takes_no_newer_work_from_the_other(peers):
     await peers.sync()
     shutil.rmtree(peers.there)
     shutil.copytree(peers.home / "copy", peers.there)
-    with pytest.raises(gcsync.FileError, match="is another folder"):
+    # A disk without extended attributes keeps its mark in a file, which the copy has too.
+    with pytest.raises(gcsync.FileError, match=r"is another folder|put back to an older state"):
         await peers.sync()
     await peers.sync(merge=True)
     assert sorted(texts(peers.there).values()) == ["newer", "old", "since"]

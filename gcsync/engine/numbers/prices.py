@@ -10,6 +10,7 @@ from gcsync.protocol.arrays import MAX_REGION_BYTES
 _GUESS_SECONDS = 6e-9  # for a number
 _SCAN_SECONDS = 2e-9  # for a byte of the old string
 _NUMPY_SLOWNESS = 5.0
+_ROUND_TRIPS = 10  # that a region takes from its sample to its last parity; regions share them
 _FOUND_BY_SCAN = 0.5  # of the content: what a scan is expected to save
 _HASTY_RATE = 50e6  # bits a second, at which a spare syndrome takes as long as a failed decoding
 _HASTY_ROUND_TRIP = 0.01  # seconds, beyond which further steps would fill the window of regions
@@ -17,9 +18,12 @@ _LEAST_IN_FLIGHT = 3  # messages: one at each side, and one on its way
 _LEAST_RATE = 100e6  # a lower estimate may only mean that little has been sent so far
 
 
-def worth_surveying(options: Options, size: int) -> bool:
+def worth_trying(options: Options, size: int) -> bool:
     """Whether guessing would pay for so many bytes of 16-bit numbers that have hardly changed."""
-    return _would_pay(options, size // 2 * _GUESS_SECONDS * _slowness(options), size)
+    seconds = size // 2 * _GUESS_SECONDS * _slowness(options)
+    if options.optimize == "auto":
+        seconds += _ROUND_TRIPS * options.economy.link().round_trip_seconds
+    return _would_pay(options, seconds, size)
 
 
 def worth_scanning(options: Options, size: int, old_size: int) -> bool:

@@ -14,7 +14,7 @@ from gcsync.engine.format.segments import LEFT, RIGHT, Table
 from gcsync.engine.machine import Script, expect
 from gcsync.engine.numbers import forms
 from gcsync.engine.numbers.alignment import Aligner, Search, prints_at
-from gcsync.engine.numbers.prices import worth_scanning, worth_surveying
+from gcsync.engine.numbers.prices import worth_scanning, worth_trying
 from gcsync.engine.options import Options
 from gcsync.engine.steps.step import require
 from gcsync.engine.strings.text import Text
@@ -43,7 +43,7 @@ def ask(
     starts, count = sizes.cumsum() - sizes, len(sizes)
     looked_at = np.bincount(glance.owners, minlength=count)
     content = int(sizes[looked_at > 0].sum())
-    if not worth_surveying(options, content):
+    if not worth_trying(options, content):
         return None
     scan = worth_scanning(options, content, old_size)
     close, moved = yield from _ask(new, glance.places, glance.forms, scan, seed)

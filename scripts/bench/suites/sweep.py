@@ -1,9 +1,9 @@
 """Looks for cliffs in the policy: links on which `auto` chooses far worse than on others.
 
 The engine syncs each pair in memory, once for each link that it is told to assume. That gives one
-way of doing the job for each link: so many bytes, rounds and seconds of work. Any of these ways
-can then be timed on any link, by arithmetic. Where another link's way is far quicker than the one
-that was chosen, the policy has a cliff.
+way of doing the job for each link: so many bytes, round trips and seconds of work. Any of these
+ways can then be timed on any link, by arithmetic. Where another link's way is far quicker than the
+one that was chosen, the policy has a cliff.
 """
 
 import itertools
@@ -47,11 +47,11 @@ class Way(NamedTuple):
     """What one run took. `work` is the CPU time of both sides."""
 
     bytes: int
-    rounds: int
+    round_trips: int
     work: float
 
     def seconds_on(self, link: LinkSpeed) -> float:
-        waiting = (self.rounds + 1) * link.round_trip_seconds
+        waiting = self.round_trips * link.round_trip_seconds
         return self.work + waiting + 8 * self.bytes / link.bits_per_second
 
 
@@ -84,7 +84,7 @@ def worst_choice(ways: dict[LinkSpeed, Way]) -> Row:
     link = max(ways, key=regret)
     name = f"{link.bits_per_second // 10**6} Mbit/s, {1e3 * link.round_trip_seconds:g} ms"
     costs = [
-        f"{seconds(way.seconds_on(link))}: {size(way.bytes)} in {way.rounds} rounds"
+        f"{seconds(way.seconds_on(link))}: {size(way.bytes)} in {way.round_trips} round trips"
         for way in (ways[link], best_on(link))
     ]
     return [name, *costs, times(regret(link)), at_most(regret(link), _MOST_REGRET)]
@@ -95,17 +95,21 @@ def way_on(link: LinkSpeed, old: bytes, new: bytes, seed: int) -> Way:
     sizes, target = [len(new)], MemoryTarget([len(new)])
     sender = Sender(MemorySource(new), sizes, options, seed)
     receiver = Receiver(MemorySource(old), sizes, [(0, len(old))], target, seed, capabilities=ALL)
-    inboxes: dict[Machine, list[Message]] = {sender: [], receiver: []}
+    # Each message arrives at a time, and each side has a clock, both counted in one-way delays.
+    inboxes: dict[Machine, list[tuple[int, Message]]] = {sender: [], receiver: []}
+    clocks = dict.fromkeys(inboxes, 0)
     sent, began = 0, time.process_time()
     for machine, peer in itertools.cycle(itertools.permutations(inboxes)):
         if sender.done and receiver.done:
             break
         if (message := machine.poll()) is not None:
             sent += len(encode(message))
-            inboxes[peer].append(message)
+            inboxes[peer].append((clocks[machine] + 1, message))
         elif inboxes[machine] and not machine.done:
-            machine.receive(inboxes[machine].pop(0))
+            arrival, message = inboxes[machine].pop(0)
+            clocks[machine] = max(clocks[machine], arrival)
+            machine.receive(message)
     work = time.process_time() - began
     if target.files != [new]:
         raise BenchmarkError("The engine reported success, but its copy differs.")
-    return Way(sent, sender.stats.rounds, work)
+    return Way(sent, clocks[sender] // 2, work)
