@@ -365,3 +365,35 @@ def test_a_snapshot_changes_no_source_and_leaves_out_no_file_of_the_users(push):
     assert "a -journal is in the way" in failures(push(sqlite=True))["tree/crashed"]
     assert {path: path.read_bytes() for path in (push.source / "tree").iterdir()} == before
     assert (push.target / "tree/notes-journal").read_text() == "my diary"
+
+
+def test_a_plain_copy_does_not_pass_for_a_snapshot(push):
+    """A checkpoint that a reader holds up leaves the database's file newer than its log."""
+    make(push.source / "tree/a.db", 100)
+    with program(HOLDER, push.source / "tree/a.db", LATE_ROW):
+        os.utime(push.source / "tree/a.db-wal", ns=(LONG_AGO,) * 2)
+        push()
+        assert push(sqlite=True, delete=True).updated
+        assert not push(sqlite=True, delete=True).updated
+    assert count_of(push.target / "tree/a.db") == 101
+
+
+def test_a_database_that_is_named_like_a_sidecar_is_guarded_too(push):
+    make(push.source / "tree/work-journal", 200)
+    make(push.target / "tree/work-journal", 100)
+    with program(HOLDER, push.target / "tree/work-journal", LATE_ROW):
+        assert "database open" in failures(push())["tree/work-journal"]
+    assert "another version" in failures(push())["tree/work-journal"]
+    assert count_of(push.target / "tree/work-journal") == 101
+
+
+def test_a_named_log_lands_unless_its_database_is_excluded(push):
+    make(push.source / "a.db", 100)
+    make(push.target / "a.db", 3000)
+    with program(HOLDER, push.source / "a.db", LATE_ROW):
+        result = push(sorted(os.listdir(push.source)), exclude=["*.db"])
+        assert failures(result).keys() == {"a.db-wal"}
+        assert count_of(push.target / "a.db") == 3000
+        push("a.db")
+        push("a.db-wal")
+    assert count_of(push.target / "a.db") == 101

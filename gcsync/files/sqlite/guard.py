@@ -58,12 +58,10 @@ def conflicts(
         looks_equal = comparison.same_size(index) and comparison.same_time(index)
         if in_new_folder or (looks_equal and index not in written):
             continue
-        if is_in_use(tree, database_of(path) or path):
+        if any(is_in_use(tree, database) for database in _databases_with(path)):
             found[index] = _IN_USE
-        elif is_sidecar:
-            lists_database = parent != BASE and would_list(database_of(path) or b"")
-            if _is_for_another(tree, plan, index, lists_database, files):
-                found[index] = _FOR_ANOTHER
+        elif is_sidecar and _is_for_another(tree, plan, index, would_list, files):
+            found[index] = _FOR_ANOTHER
         elif brings_database and not (looks_equal and index in plan.rewritten):
             for log in logs_with_changes(tree, path):
                 if (parent == BASE or would_list(log)) and _is_left_behind(plan, log):
@@ -81,10 +79,9 @@ def partners_of(tree: Tree, plan: Plan, failed: Iterable[int]) -> dict[int, str]
     """
     source, found = plan.source, {}
     for path in map(source.path, failed):
-        if path.endswith((WAL, JOURNAL)):
-            others = [database_of(path) or b""] if holds_changes(head_of(tree, path)) else []
-        else:
-            others = [path + WAL, path + JOURNAL]
+        others = [path + WAL, path + JOURNAL]
+        if path.endswith(LOGS) and holds_changes(head_of(tree, path)):
+            others.append(database_of(path) or b"")
         for other in others:
             if (index := source.find(other)) is not None and is_database(tree, min(path, other)):
                 found[index] = f"it belongs with {quoted(split(path)[1])}, which failed"
@@ -153,13 +150,24 @@ def must_keep_its_name(tree: Tree, path: bytes) -> bool:
     SQLite finds the parts by their names. It would lose a log that was renamed, and apply one that
     stays to whichever version takes the database's name.
     """
-    database = database_of(path) or path
-    logs = logs_with_changes(tree, database) if head_of(tree, database) is not None else []
-    return is_in_use(tree, database) or path in logs or (path == database and bool(logs))
+    for database in _databases_with(path):
+        logs = logs_with_changes(tree, database) if head_of(tree, database) is not None else []
+        if is_in_use(tree, database) or path in logs or (path == database and logs):
+            return True
+    return False
+
+
+def _databases_with(path: bytes) -> list[bytes]:
+    """A file may be a database even if it is named like a sidecar, as `work-journal` is."""
+    return [path, *filter(None, [database_of(path)])]
 
 
 def _is_for_another(
-    tree: Tree, plan: Plan, sidecar: int, lists_database: bool, arriving: Container[int]
+    tree: Tree,
+    plan: Plan,
+    sidecar: int,
+    would_list: Callable[[bytes], bool],
+    arriving: Container[int],
 ) -> bool:
     """Return whether a sidecar would land beside a database that stays unlike the source's."""
     source, comparison, path = plan.source, plan.comparison, plan.source.path(sidecar)
@@ -168,7 +176,7 @@ def _is_for_another(
     if not (path.endswith((WAL, JOURNAL)) and matters and is_database(tree, database)):
         return False
     if (index := source.find(database)) is None:
-        return lists_database or _was_written_meanwhile(tree, plan, database)
+        return would_list(database) or _was_written_meanwhile(tree, plan, database)
     is_equal = comparison.same_size(index) and comparison.same_time(index)
     at = bisect.bisect_left(plan.files, index)
     is_planned = index in plan.files[at : at + 1]

@@ -38,6 +38,7 @@ LOCK_PATIENCE_SECONDS = 60
 _RECENT_SECONDS = 600  # a database without sidecars that is older than this is taken to be idle
 _CLOCK_STEP_SECONDS = 0.02  # a write so soon after another may leave the mtime as it is
 _COMMIT_SECONDS = 60  # for which a commit may be in the log, and not yet visible to readers
+_DISTINCT_SECONDS = 4  # times so far apart stay different on any disk
 _RETRY_SECONDS = 0.001  # a busy writer leaves only short gaps between its transactions
 _PAGES_A_STEP = 2048
 
@@ -118,7 +119,8 @@ def _snapshot(database: bytes, tick: Tick) -> IO[bytes]:
     changed = os.stat(database).st_mtime_ns
     with contextlib.suppress(FileNotFoundError):
         if logged:  # with the log's own time, a later run would take the copy for up to date
-            changed = max(changed, os.stat(database + WAL).st_mtime_ns)
+            # Nor may a plain copy of the database's file, which lacks the log, pass for this one.
+            changed = max(changed + _DISTINCT_SECONDS * 10**9, os.stat(database + WAL).st_mtime_ns)
             changed = min(changed, time.time_ns() - _COMMIT_SECONDS * 10**9)
     if time.time_ns() - changed < _CLOCK_STEP_SECONDS * 1e9:
         time.sleep(_CLOCK_STEP_SECONDS)

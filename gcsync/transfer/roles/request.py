@@ -8,6 +8,7 @@ from gcsync.files.disk.names import ancestors, reason
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.choice.chooser import DestinationChooser, SourceChooser
 from gcsync.files.listing.entries import Listing
+from gcsync.files.listing.filters import Rules
 from gcsync.files.listing.scan import Scan, Scanner
 from gcsync.files.listing.scope import Scope
 from gcsync.settings import AllSettings
@@ -78,10 +79,11 @@ class Request:
         """Whether a path that the sender does not list counts as different from the receiver's.
 
         What lies outside the scope of a watch does: the watch then asks again, with a wider one.
+        Beside the sources, only what is excluded does, since the rest may have come by itself.
         """
         if (chosen := self.chosen) is not None:
             return chosen.names_equal_parts and path not in chosen.paths
-        return True
+        return b"/" in path or bool(Rules(self.exclude).verdict(path, False, by_name=True))
 
     def scanner(self, tree: Tree, on_entries: Callable[[int], None]) -> Scanner:
         """For the destination."""
