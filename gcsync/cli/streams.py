@@ -73,8 +73,9 @@ def _write(pieces: Iterable[bytes]) -> None:
         if sys.stdout.isatty():
             for text in codecs.iterdecode(pieces, "utf-8", "surrogateescape"):
                 sys.stdout.write("\n".join(map(escape, text.expandtabs().split("\n"))))
-        else:
-            sys.stdout.buffer.writelines(pieces)
+        else:  # with PYTHONUNBUFFERED, `sys.stdout.buffer` would take a short write for a whole one
+            with open(sys.stdout.fileno(), "wb", closefd=False) as output:
+                output.writelines(pieces)
         sys.stdout.flush()
     except BrokenPipeError:
         raise

@@ -54,3 +54,11 @@ def test_a_quiet_push_reports_a_snapshot_that_it_cannot_use(user, server):
     write(user.home, {"f": "new"})
     quiet = user.run("push", "-q", "f", f"{server.address}/tue", "--link-dest", "../latest")
     assert "Nothing is linked from '../latest'" in quiet.stderr and not quiet.stdout
+
+
+def test_a_short_write_to_unbuffered_output_is_an_error(user, server):
+    write(server.root, {"f": DUMP[:5000]})
+    user.prefix = "sh", "-c", 'ulimit -f 2; exec "$@" >cut', "sh"
+    env = {"PYTHONUNBUFFERED": "1", "PYTHONDONTWRITEBYTECODE": "1"}
+    pulled = user.run("pull", f"{server.address}/f", "--stdout", env=env, code=6)
+    assert "Cannot write to standard output" in pulled.stderr
