@@ -158,9 +158,15 @@ class JobProcess:
             self._set_state("serving", description)
             self._is_working.set()
 
+        async def mind_disks() -> None:
+            while True:
+                await asyncio.sleep(_BRIEF_SECONDS)
+                self.check_disks()
+
         self._enter_directory(command)
         self._report["ends"] = []
-        await listen(**command.arguments, on_listening=on_listening, on_served=self._on_served)
+        serving = listen(**command.arguments, on_listening=on_listening, on_served=self._on_served)
+        await first_of(serving, mind_disks())
 
     async def _watch(self, command: JobCommand) -> None:
         self._enter_directory(command)

@@ -7,12 +7,14 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from gcsync.files.disk.mounts import mount_under
+
 _FSTAB = Path("/etc/fstab")
 
 
 def mounts_under(folders: Iterable[str]) -> set[str]:
     """Return the mount points on which these real paths lie now, other than the root."""
-    return set(map(_mount_under, folders)) - {"/"}
+    return set(map(mount_under, folders)) - {"/"}
 
 
 def absent_mounts(folders: Iterable[str]) -> set[str]:
@@ -22,7 +24,7 @@ def absent_mounts(folders: Iterable[str]) -> set[str]:
     """
     listed, absent = _listed_mounts(), set[str]()
     for folder in folders:
-        mount = Path(_mount_under(folder))
+        mount = Path(mount_under(folder))
         way = [str(step) for step in (Path(folder), *Path(folder).parents) if mount in step.parents]
         found = listed.intersection(way)
         usual = _usual_mount(folder)
@@ -30,12 +32,6 @@ def absent_mounts(folders: Iterable[str]) -> set[str]:
             found = {usual}
         absent |= found
     return absent
-
-
-def _mount_under(path: str) -> str:
-    while not os.path.ismount(path):
-        path = os.path.dirname(path)
-    return path
 
 
 def _listed_mounts() -> set[str]:

@@ -1,6 +1,7 @@
 """Nothing outside the root is read or written, and nor are the keys inside it."""
 
 import contextlib
+import os
 import shutil
 
 import pytest
@@ -178,3 +179,19 @@ async def test_a_key_file_in_the_root_is_guarded_too(push):
         with pytest.raises(gcsync.FileError, match="keys"):
             await gcsync.pull(f"{remote}/key", push.source, key_file=key_file)
     assert key_file.read_text() == text
+
+
+@in_event_loop
+async def test_the_folder_under_an_unmounted_disk_is_not_served(push, monkeypatch):
+    write(push.source, {"mirror/photo": "only copy"})
+    mounts = {"/", os.path.realpath(push.target)}
+    monkeypatch.setattr(os.path, "ismount", mounts.__contains__)
+    async with serving(push.target) as remote:
+        mounts.remove(os.path.realpath(push.target))
+        with pytest.raises(gcsync.FileError, match="no longer mounted"):
+            await gcsync.pull(remote, push.source, gcsync.Settings(delete=True), name="mirror")
+        with pytest.raises(gcsync.FileError, match="no longer mounted"):
+            await gcsync.push(push.source / "mirror", remote)
+        assert names(push.target) == []
+        mounts.add(os.path.realpath(push.target))
+        assert (await gcsync.push(push.source / "mirror", remote)).created

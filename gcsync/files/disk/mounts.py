@@ -1,4 +1,4 @@
-"""The disks that are mounted inside a tree."""
+"""The disks that are mounted inside a tree, or under it."""
 
 import contextlib
 import os
@@ -26,3 +26,10 @@ def mounts_among(tree: Tree, folders: Iterable[bytes]) -> Mounts:
 def remounted(before: Mounts, now: Mounts) -> set[bytes]:
     """The folders at which a disk has come, gone or given way to another."""
     return {path for path, _ in before.items() ^ now.items()}
+
+
+def mount_under(path: str) -> str:
+    """Return the mount point of the disk on which a real path lies."""
+    while not os.path.ismount(path):
+        path = os.path.dirname(path)
+    return path

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from gcsync.engine import preload
 from gcsync.errors import AuthError, FileError, LinkError
+from gcsync.files.disk.mounts import mount_under
 from gcsync.files.disk.names import quoted
 from gcsync.files.state_folder import state_folder
 from gcsync.net import keys, ssh
@@ -137,8 +138,9 @@ def _share(
     private = [
         os.path.abspath(path) for path in (config_folder(), state_folder(), key_file) if path
     ]
+    real = os.path.realpath(root)
     share = Share(
-        os.path.realpath(root), read_only, allow_delete, private, allow_owners=allow_owners
+        real, read_only, allow_delete, private, allow_owners=allow_owners, mount=mount_under(real)
     )
     share.open().close()
     return share

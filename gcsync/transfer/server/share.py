@@ -32,6 +32,8 @@ class Share:
     read_only_reason: str = "The server is read-only: start it without --read-only to push to it."
     folder: bytes = b""
     """Below the root: all that this client sees."""
+    mount: str = "/"
+    """Where the root's disk was mounted at the start. Without it, the root is another folder."""
 
     @classmethod
     def of_shell(cls, *, read_only: bool = False) -> "Share":
@@ -73,6 +75,8 @@ class Share:
 
     def _open_root(self) -> Tree:
         assert self.root is not None
+        if not os.path.ismount(self.mount):
+            raise FileError("The disk of the served folder is no longer mounted: mount it again.")
         try:
             tree = Tree.at(self.root, Guard.of(self.root, self.private))
         except OSError as error:
