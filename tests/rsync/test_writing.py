@@ -2,15 +2,16 @@
 
 import dataclasses
 import errno
+import fcntl
 import os
 import random
 from pathlib import Path
 
 import pytest
 
-from gcsync.files.disk import system
+from gcsync.files.disk import partials, system
 from gcsync.files.disk.file_systems import FileSystem
-from gcsync.files.execute import patching
+from gcsync.files.execute import backups, patching
 from gcsync.files.update import source_removal
 from gcsync.files.update.run import Run
 from gcsync.transfer.inquiries import Arrived
@@ -220,6 +221,31 @@ def cut_a_patch(rsync, monkeypatch, options):
     with monkeypatch.context() as faulty:
         faulty.setattr(patching, "patch", lambda _, target, check: fail(os.write(target, b"n")))
         rsync(f"-a --inplace {options} src/ dst", code=23)
+
+
+def test_a_torn_copy_does_not_replace_the_backup_of_another_run(rsync, tmp_path, monkeypatch):
+    write(tmp_path, {"src/f": "newer", "dst/f": "old"}, LONG_AGO)
+    copy = backups.copy
+
+    def overtaken(*arguments):
+        Path("dst/f~").write_text("old")
+        Path("dst/f").write_text("newer")
+        copy(*arguments)
+
+    monkeypatch.setattr(backups, "copy", overtaken)
+    rsync("-ab --inplace src/ dst", code=23)
+    assert Path("dst/f~").read_text() == "old"
+
+
+def test_a_file_is_patched_by_one_run_at_a_time(rsync, tmp_path):
+    flag = os.fsdecode(partials.path_for(partials.flag_of(b"dst/f"), b"%08x00000000" % 1))
+    write(tmp_path, {"src/f": "newer", "dst/f": "old", flag: ""})
+    with open("dst/f") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert "another transfer" in rsync("-a --inplace src/ dst", code=23).err
+        assert Path("dst/f").read_text() == "old"
+        os.unlink(flag)  # so the lock is that of some other program
+        rsync("-a --inplace src/ dst")
 
 
 def test_inplace_does_not_reach_a_source_through_a_hard_link(rsync, tmp_path):

@@ -322,7 +322,11 @@ def _back_up(workspace: Workspace, operation: BackUp) -> Effect:
     if (status := status_or_none(*workspace.reach(place))) is None:
         return NO_CHANGE
     workspace.ignore_ctime_of(workspace.expect(status, operation.expected).st_ino)
-    return Effect(backup=workspace.backups.keep(place.path, operation.by_copy))
+
+    def verify() -> None:
+        workspace.expect(workspace.tree.status(place.path), operation.expected)
+
+    return Effect(backup=workspace.backups.keep(place.path, operation.by_copy, verify))
 
 
 def _keep_copy(workspace: Workspace, operation: KeepCopy) -> Effect:

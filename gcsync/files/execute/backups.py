@@ -53,12 +53,16 @@ class Backups:
             with contextlib.suppress(OSError):
                 syncer.take_recent_folders_from(folder.root.folder(b""), time.time_ns() - RECENT)
 
-    def keep(self, path: bytes, by_copy: bool = False) -> bytes:
-        """Back up an entry, and return the backup's path. It is durable after the next sync."""
+    def keep(self, path: bytes, by_copy: bool, verify: Callable[[], None]) -> bytes:
+        """Back up an entry, and return the backup's path. It is durable after the next sync.
+
+        `verify` raises if the entry has changed while it was copied. The older backup then stays,
+        since it may be the one that a concurrent transfer has made before it changed the entry.
+        """
         names = (join(self._folder, name) for name in self._names.candidates(path))
         backup = next(name for name in names if name not in self._made)
         try:
-            self._make(path, backup, by_copy)
+            self._make(path, backup, by_copy, verify)
         except OSError as error:
             why = f"its backup {quoted(backup)} cannot be made: {reason(error)}"
             raise OSError(errno.EIO, why) from error
@@ -77,7 +81,7 @@ class Backups:
                 break
         self._syncer.changed(self._root, split(path)[0])
 
-    def _make(self, path: bytes, backup: bytes, by_copy: bool) -> None:
+    def _make(self, path: bytes, backup: bytes, by_copy: bool, verify: Callable[[], None]) -> None:
         root = self._root
         root.guard.check_write(backup)
         if not self.next_to_originals:
@@ -87,6 +91,7 @@ class Backups:
         partial = partials.path_for(owner, self._token)
         (copy if by_copy else link_or_copy)(self._tree, path, root, partial)
         try:
+            verify()
             with contextlib.suppress(FileNotFoundError):
                 if not self.next_to_originals:
                     self._remove_if_empty(backup)

@@ -8,6 +8,8 @@ time.
 """
 
 import contextlib
+import errno
+import fcntl
 import os
 import stat
 from collections.abc import Callable, Iterator
@@ -69,6 +71,7 @@ class Patcher:
             system.set_mode_at(folder, staged.name, stat.S_IRUSR)
         target = open_to_patch(folder, name, old)
         try:
+            self._lock(target, place)
             workspace.expect(os.fstat(target), expected)
             with workspace.tree.opened(join(place.parent.path, staged.name)) as (source, _):
                 self._unused_flags.discard(self._flag_path(place))
@@ -93,6 +96,21 @@ class Patcher:
                 system.unlink(folder, name)
         workspace.sync_folder_of(place)
         return DONE
+
+    def _lock(self, target: int, place: Place) -> None:
+        """Keep other transfers from patching a file until it is closed, or raise if one does.
+
+        A lock without another flag beside the file is some other program's, and is ignored.
+        """
+        try:
+            fcntl.flock(target, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            start = partials.name_for(partials.flag_of(place.name), b"")
+            names = self._workspace.tree.names(place.parent.path)
+            if sum(name.startswith(start) for name in names) > 1:
+                raise OSError(errno.EBUSY, "another transfer is writing it in place") from None
+        except OSError:
+            pass  # the disk has no locks
 
     def _flag_path(self, place: Place) -> bytes:
         return partials.path_for(partials.flag_of(place.path), self._workspace.token)

@@ -23,7 +23,7 @@ from gcsync.files.disk.extents import Extents, find_holes, holes_are_empty
 from gcsync.files.disk.names import join, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.execute.attributes import AttributeSetter
-from gcsync.files.execute.copying import copy, copy_data, copy_sparsely, write_differences
+from gcsync.files.execute.copying import copy_data, copy_sparsely, write_differences
 from gcsync.files.plan.operations import Place, Staged
 
 WRITE_BYTES = 256 << 10  # for more, Linux takes large blocks of memory, which can be slow to get
@@ -228,13 +228,26 @@ class Staging:
             except OSError as error:
                 if error.errno != errno.EXDEV:
                     raise
-                copy(self._tree, temp, self._main_tree, beside)
-                system.unlink(*self._tree.locate(temp))
-            del self._temp_paths[number]
+                self._stage_again(number, temp)
+            else:
+                del self._temp_paths[number]
+                self.begun[number] = self._main_tree.status(beside)
             self._syncer.changed(self._main_tree, split(temp)[0])
-            self.begun[number] = self._main_tree.status(beside)
         except OSError as error:
             self._fail(number, error)
+
+    def _stage_again(self, number: int, temp: bytes) -> None:
+        """Copy only the content from another disk, which may not have stored the attributes."""
+        with contextlib.suppress(OSError):
+            system.set_mode_at(*self._tree.locate(temp), _READ_AND_WRITE)
+        with self._tree.opened(temp) as (source, _):
+            del self._temp_paths[number], self.begun[number]
+            self._whole.remove(number)
+            try:
+                self.copy(number, source)
+                self._close()
+            finally:
+                system.unlink(*self._tree.locate(temp))
 
     def _open(self, number: int) -> None:
         self._close()
