@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from gcsync.errors import FileError, RefusedError, UsageError
 from gcsync.files.disk import own_locks, partials
-from gcsync.files.disk.names import is_name, join, quoted, reason
+from gcsync.files.disk.names import folded, is_name, join, quoted, reason
 from gcsync.files.disk.tree import Tree
 from gcsync.protocol.transfer import MAX_DEPTH
 
@@ -35,6 +35,30 @@ def nearest_folder(path: bytes) -> tuple[Tree, bytes]:
             rest = join(name, rest)
         except OSError as error:
             raise FileError(f"Cannot use the folder {quoted(path)}: {reason(error)}.") from error
+
+
+def spelled_like(path: bytes, other: bytes) -> bytes:
+    """Give a real path the spelling of another, as far as both lead through the same folders.
+
+    Real paths keep the case that was typed, so on a case-blind disk one folder has several.
+    """
+    steps = path.split(b"/")
+    for count, (own, name) in enumerate(zip(steps, other.split(b"/"), strict=False)):
+        if own != name:
+            if folded(own) != folded(name) or not _are_one(b"/".join(steps[:count]), own, name):
+                break
+            steps[count] = name
+    return b"/".join(steps)
+
+
+def _are_one(folder: bytes, *names: bytes) -> bool:
+    """Inode numbers do not tell, since FUSE may give each spelling its own."""
+    try:
+        for name in names:
+            os.lstat(folder + b"/" + name)
+        return not set(names).issubset(os.listdir(folder + b"/"))
+    except OSError:
+        return False
 
 
 def trusted_source(path: bytes) -> bytes:

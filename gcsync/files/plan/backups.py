@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Container, Iterator
 
 from gcsync.files.disk.attributes import Attributes
-from gcsync.files.disk.names import ITSELF, folded, join, split
+from gcsync.files.disk.names import ITSELF, folded, join
 from gcsync.files.listing.choice.chooser import is_unsafe
 from gcsync.files.listing.entries import BASE, FOLDER, LINK
 from gcsync.files.plan.comparison import Comparison
@@ -51,7 +51,7 @@ class BackupNames:
         self._comparison, self._source = comparison, comparison.source
         self._to_delete, self._paths_to = to_delete, paths_to
         self._start = ITSELF if self._source.names[0] == ITSELF else b""
-        self._listed: dict[bytes, set[str]] = {}  # the source's names, by folder
+        self._listed: dict[int, dict[str, list[int]]] = {}  # children by folded name, by folder
 
     def candidates(self, path: bytes) -> Iterator[bytes]:
         """Yield an endless series of names for an entry's backup, the usual one first.
@@ -87,15 +87,23 @@ class BackupNames:
         The source can have the backup folder, as after a restore. That folder can also hold the
         destination, or what a followed symlink leads to.
         """
-        source, existing = self._source, self._comparison.existing
-        if self._paths_to is not None:
-            return any(
-                source.find(path) is not None or existing.find(path) in self._to_delete
-                for path in (join(self._start, one) for one in self._paths_to(backup))
-            )
-        folder, name = split(backup)
-        if folder not in self._listed:
-            index = source.find(folder) if folder else BASE
-            children = source.folders[index].children if index in source.folders else ()
-            self._listed[folder] = {folded(source.names[child]) for child in children}
-        return folded(name) in self._listed[folder]
+        if self._paths_to is None:
+            return self._is_listed(backup)
+        return any(
+            self._is_listed(path) or self._comparison.existing.find(path) in self._to_delete
+            for path in (join(self._start, one) for one in self._paths_to(backup))
+        )
+
+    def _is_listed(self, path: bytes) -> bool:
+        """Return whether the source has a path in any spelling, since the disk may ignore case."""
+        found = [BASE]
+        for name in map(folded, path.split(b"/")):
+            found = [child for index in found for child in self._children(index).get(name, ())]
+        return bool(found)
+
+    def _children(self, index: int) -> dict[str, list[int]]:
+        if index not in self._listed:
+            source, children = self._source, self._listed.setdefault(index, {})
+            for child in source.folders[index].children if index in source.folders else ():
+                children.setdefault(folded(source.names[child]), []).append(child)
+        return self._listed[index]

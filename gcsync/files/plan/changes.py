@@ -67,6 +67,15 @@ class Plan:
     def is_synced(self, index: int) -> bool:
         return index not in self.refused and index not in self.left_alone
 
+    def may_be_another(self, index: int) -> bool:
+        """Return whether an entry's counterpart has another spelling, and may be unrelated to it.
+
+        Such a counterpart is never replaced, and is renamed only once it has proved equal.
+        """
+        if index not in self.case_renames or self.comparison.same_content(index):
+            return False
+        return not self.settings.delete or index in self.source.roots
+
     def refusing(self, entries: Iterable[int], why: str) -> "Plan":
         """Return the same plan, in which these entries fail."""
         if not (failed := sorted(entries)):

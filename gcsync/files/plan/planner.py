@@ -38,9 +38,8 @@ class Planner:
         self._plan, self._comparison, self._place = plan, plan.comparison, plan.places.of
         self._source, self._existing = plan.source, plan.existing
 
-    def rename_cases(self) -> list[RenameCase]:
-        renames = self._plan.case_renames.items()
-        return [RenameCase(index, self._place(index), old_name) for index, old_name in renames]
+    def rename_cases(self, indices: Iterable[int]) -> list[RenameCase]:
+        return [RenameCase(i, self._place(i), self._plan.case_renames[i]) for i in indices]
 
     def set_aside(self, folders: Iterable[int]) -> list[SetAside]:
         """Move entries aside so that new folders can take their names.
@@ -160,7 +159,8 @@ class Planner:
     def _in_place(self, install: Install) -> Install:
         """Turn the replacement of a file into a patch, unless that would change a hard link too."""
         index, old = install.entry, self._comparison.old_version(install.entry)
-        if old == NONE or self._source.kind(index) != FILE or install.staged.is_link:
+        is_replaced = old != NONE and install.expected is not None
+        if not is_replaced or self._source.kind(index) != FILE or install.staged.is_link:
             return install
         if (identity := self._plan.scan.linked.get(old)) is not None:
             settings = self._plan.settings
@@ -201,7 +201,9 @@ class Planner:
 
     def _expected(self, index: int) -> Stamp | None:
         old = self._comparison.counterparts[index]
-        return None if old == NONE or self._existing.modes[old] == ABSENT else self._stamp(old)
+        if old == NONE or self._existing.modes[old] == ABSENT or self._plan.may_be_another(index):
+            return None
+        return self._stamp(old)
 
     def _stamp(self, old: int) -> Stamp:
         scan, listing = self._plan.scan, self._existing

@@ -2,7 +2,7 @@
 
 There the old name holds the new one too, so the new entry cannot be made before the old one goes.
 Finding out only reads the disk. The next scan lists each such entry under its new name, and the
-plan begins by renaming it.
+plan renames it: first of all, unless `Plan.may_be_another` holds.
 """
 
 import contextlib

@@ -203,10 +203,10 @@ class Destination:
             return [path, join(ITSELF, path)]
         typed = os.path.join(self.real_path, path)
         real = os.path.realpath(typed)
-        paths = [os.path.relpath(one, self.real_path) for one in (real, typed)]
+        paths = [_way_from(self.real_path, one) for one in (real, os.path.normpath(typed))]
         for link in self.tree.followed:
             folder = os.path.realpath(os.path.join(self.real_path, link))
-            paths.append(os.path.normpath(join(link, os.path.relpath(real, folder))))
+            paths.append(os.path.normpath(join(link, _way_from(folder, real))))
         return [*paths, *(join(ITSELF, path) for path in paths)]
 
     @functools.cached_property
@@ -229,9 +229,10 @@ class Destination:
         for link in self.tree.followed:
             starts[link.removeprefix(ITSELF + b"/")] = os.path.realpath(join(self.real_path, link))
         return [
-            join(path, real[len(start) :].lstrip(b"/"))
+            join(path, spelled[len(start) :].lstrip(b"/"))
             for path, start in starts.items()
-            if (real + b"/").startswith(os.path.join(start, b""))
+            if (spelled := places.spelled_like(real, start)) == start
+            or spelled.startswith(os.path.join(start, b""))
         ]
 
     def paths_from(self, folder: bytes) -> Callable[[bytes], list[bytes]]:
@@ -247,3 +248,7 @@ class Destination:
 
     def _unusable(self, error: OSError) -> FileError:
         return FileError(f"Cannot use the folder {quoted(self.shown)}: {reason(error)}.")
+
+
+def _way_from(start: bytes, path: bytes) -> bytes:
+    return os.path.relpath(places.spelled_like(path, start), start)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from gcsync.errors import UsageError
 from gcsync.files.disk.names import ITSELF, ancestors, join, quoted
+from gcsync.files.disk.places import spelled_like
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.choice.chooser import from_destination
 from gcsync.files.listing.entries import ABSENT, FOLDER
@@ -67,8 +68,9 @@ class LocalSources:
         folder = os.path.realpath(
             os.path.join(self._destination.shown, os.fsencode(settings.backup_dir or "."))
         )
-        for real, copy in self._copies.items() if not suffix else ():
-            if join(folder, copy) == real:
+        for real, copy in self._copies.items():
+            folder = spelled_like(folder, real)
+            if not suffix and join(folder, copy) == real:
                 raise _clash(settings, real)
         for path in map(from_destination, _given_up(plan)):
             is_beside = settings.backup_dir is None

@@ -85,7 +85,8 @@ class Run:
 
     def start(self) -> None:
         self.executor.sync_recent_work(self.plan.scan)
-        self._apply(self._planner.rename_cases(), self._on_case_renamed)
+        certain = (i for i in self.plan.case_renames if not self.plan.may_be_another(i))
+        self._apply(self._planner.rename_cases(certain), self._on_case_renamed)
         self._spent += map(self._planner.discard, self.leftovers.useless)
         self.sweep()
         if self.plan.settings.delete_before:
@@ -227,6 +228,8 @@ class Run:
         self.sweep()
         withheld = self._delete(self._planner.remove(self.to_delete))
         self._install(self._after_deletion)
+        proved = self.arrived(filter(self.plan.may_be_another, self.plan.case_renames))
+        self._apply(self._planner.rename_cases(proved), self._on_case_renamed)
         linked = {old: i for old, i in self.linked_renames.items() if i not in self.failed}
         self._apply(self._planner.separate(linked), lambda *_: None)
         folders = self._planner.finish_folders(self.executor.entered)
