@@ -14,6 +14,7 @@ from typer import Argument, Option
 from gcsync import errors
 from gcsync.cli.jobs import job_names, stop_job
 from gcsync.cli.output import complain, say
+from gcsync.cli.question import DeletionQuestion, someone_is_there
 from gcsync.errors import FileError, GcsyncError, JobError, LinkError, RefusedError, UsageError
 from gcsync.files.disk.names import quoted
 from gcsync.jobs import definitions, disks
@@ -78,12 +79,15 @@ def start(
         is_new = name not in definitions.read_jobs()
         if is_new:
             definitions.add_job(job)
+        # Whoever starts a job vouches for its folders as they are now, except for a script that
+        # only brings it back, as cron does after a reboot.
+        vouches = launched_job(folder) != job or someone_is_there()
+        known = sorted(disks.mounts_under(folders)) if vouches else folder.read("launch")["disks"]
         stop_job(folder)
         supervisor = Detached(folder) if detached else best_supervisor(folder)
         try:
-            _write_launch(folder, job, folders, supervisor)
-            # A person who starts a job vouches for its folders as they are now.
-            vouched = {"conditions": {}, "unconfirmed": unconfirmed}
+            _write_launch(folder, job, folders, known, supervisor)
+            vouched = {"conditions": {}, "unconfirmed": unconfirmed} if vouches else {}
             folder.write("report", folder.read("report") | vouched)
             _launch(folder, supervisor)
         except GcsyncError:
@@ -129,7 +133,6 @@ def _check(job: Job) -> tuple[list[str], bool]:
     Return its local folders, and whether the question about a large deletion is still open.
     """
     from gcsync.cli.job_command import JobCommand
-    from gcsync.cli.question import someone_is_there
 
     command = JobCommand(job.command)
     unconfirmed = command.asks_before_deleting and someone_is_there()
@@ -159,7 +162,6 @@ def _refuse_a_twin(name: str, transfer: "Transfer") -> None:
 
 def _ask_questions(command: "JobCommand", transfer: "Transfer") -> None:
     """Let ssh ask about an unknown host, and ask before the first run deletes most of a folder."""
-    from gcsync.cli.question import DeletionQuestion
 
     async def log_in() -> None:
         async with await transfer.connect():
@@ -173,13 +175,15 @@ def _ask_questions(command: "JobCommand", transfer: "Transfer") -> None:
         asyncio.run(log_in())
 
 
-def _write_launch(folder: JobFolder, job: Job, folders: list[str], supervisor: Supervisor) -> None:
+def _write_launch(
+    folder: JobFolder, job: Job, folders: list[str], known_disks: list[str], supervisor: Supervisor
+) -> None:
     os.umask(umask := os.umask(0o077))
     launch: dict[str, Any] = {
         "supervisor": supervisor.name,
         "python": sys.executable,  # so that `gcsync setup` leaves this install in place
         "folders": folders,
-        "disks": sorted(disks.mounts_under(folders)),
+        "disks": known_disks,
         "umask": umask,
     }
     folder.write("variables", {n: os.environ[n] for n in _KEPT_VARIABLES if n in os.environ})

@@ -124,7 +124,10 @@ def test_a_restarted_mirror_does_not_follow_another_folder(user):
     wait_until(lambda: status().state == "dead")
     (user.home / "card").rename(user.home / "unplugged")
     (user.home / "other").rename(user.home / "card")
-    assert "another folder" in user.run("start").stdout
+    for line in ["start"], ["start", "mirror"]:
+        assert "another folder" in user.run(*line).stdout
+        os.kill(status().pid, signal.SIGKILL)
+        wait_until(lambda: status().state == "dead")
     assert os.listdir(user.home / "backup/card") == ["photo"]
 
 
