@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pytest
 
+from gcsync.files.update import sent_links
 from tests.support.loop_disks import loop_disk
-from tests.support.trees import LONG_AGO, names, write
+from tests.support.trees import LONG_AGO, Link, names, write
 
 
 @pytest.fixture
@@ -47,3 +48,14 @@ def test_a_temp_dir_lends_no_attributes(rsync, tmp_path, usb):
     rsync("-a -T ../usb src/ dst")
     status = Path("dst/f").stat()
     assert (status.st_mode & 0o777, status.st_mtime_ns, names(usb)) == (0o600, LONG_AGO + 1, [])
+
+
+def test_a_symlinks_target_is_known_in_any_spelling(rsync, tmp_path, usb):
+    write(tmp_path, {"usb/dot/rc": "only", "home/rc": Link(usb / "DOT/rc")})
+    assert "own content is in its place" in rsync("-a home/rc usb/dot/", code=23).err
+
+
+def test_a_sent_symlink_is_known_in_any_spelling(tmp_path):
+    write(tmp_path, {"IN/link": Link("/")})
+    sent_links.remember([(bytes(tmp_path / "In/link"), b"/")])
+    assert sent_links.is_remembered(bytes(tmp_path / "IN/link"))

@@ -130,10 +130,11 @@ class Destination:
         place = os.path.normpath(self.real_path_of(path))
         if os.path.isabs(target):
             resolve = os.path.realpath if self.trusted else os.path.normpath
-            return (resolve(target) + b"/").startswith(place + b"/")
+            return (places.spelled_like(resolve(target), place) + b"/").startswith(place + b"/")
         steps = [step for step in os.path.normpath(target).split(b"/") if step != b".."]
         own, least = place.split(b"/"), os.path.normpath(path).count(b"/") + 2
-        return any(steps[:count] == own[-count:] for count in range(least, len(own)))
+        ways = (b"/".join(own[:-count] + steps[:count]) for count in range(least, len(own)))
+        return any(places.spelled_like(way, place) == place for way in ways)
 
     def beside(self, path: bytes) -> tuple[Tree, bytes]:
         """Find a folder that the user named starting from here: a tree, and the way in that tree.
@@ -186,7 +187,7 @@ class Destination:
             )
         real = os.path.join(self.real_path, path) if self.trusted else b""
         for step in filter(sent_links.is_remembered, (real, *ancestors(real))):
-            if step.startswith(self.real_path + b"/"):
+            if places.spelled_like(step, self.real_path).startswith(self.real_path + b"/"):
                 raise FileError(
                     f"--backup-dir leads through {quoted(step)}, a symlink that came from a "
                     "transfer: name the folder that it points to, or another."

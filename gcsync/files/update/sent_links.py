@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from blake3 import blake3
 
 from gcsync.files.disk.durable import sync_now
-from gcsync.files.disk.names import ancestors
+from gcsync.files.disk.names import ancestors, folded
 from gcsync.files.state_folder import state_folder
 
 _FILE = "sent-links-1"  # the number is that of this format: marks, end to end
@@ -27,7 +27,7 @@ def remember(links: Iterable[tuple[bytes, bytes]]) -> None:
 
     It raises `OSError` if there is nowhere to note them.
     """
-    if marks := b"".join(_mark(*link) for link in links):
+    if marks := b"".join(mark for link in links for mark in _marks(*link)):
         state_folder().mkdir(0o700, parents=True, exist_ok=True)
         descriptor = os.open(state_folder() / _FILE, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
         with open(descriptor, "ab") as file:
@@ -42,10 +42,13 @@ def is_remembered(path: bytes) -> bool:
     try:
         place, target = os.path.join(os.path.realpath(folder), name), os.readlink(path)
         marks = (state_folder() / _FILE).read_bytes()
-        return any(_mark(step, target) in marks for step in (place, *ancestors(place), b"/"))
+        steps = place, *ancestors(place), b"/"
+        return any(mark in marks for step in steps for mark in _marks(step, target))
     except OSError:
         return False
 
 
-def _mark(path: bytes, target: bytes) -> bytes:
-    return blake3(os.path.normpath(path) + b"\0" + target).digest(_MARK_BYTES)
+def _marks(path: bytes, target: bytes) -> set[bytes]:
+    """The path counts as it is, and in folded case, since the disk may accept any spelling."""
+    spellings = {path := os.path.normpath(path), folded(path).encode(errors="surrogateescape")}
+    return {blake3(spelling + b"\0" + target).digest(_MARK_BYTES) for spelling in spellings}
