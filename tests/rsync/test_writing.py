@@ -284,6 +284,16 @@ def test_a_flag_does_not_expire(rsync, tmp_path, monkeypatch):
     assert Path("dst/f").read_text() == "new"
 
 
+def test_a_flag_counts_whatever_a_power_cut_left_in_it(rsync, tmp_path, monkeypatch):
+    write(tmp_path, {"src/f": "new"}, LONG_AGO)
+    write(tmp_path, {"dst/f": "old"})
+    cut_a_patch(rsync, monkeypatch, "")
+    for partial in Path("dst").glob(".gcsync-*"):
+        partial.write_text("anything")
+    rsync("-au src/ dst")
+    assert Path("dst/f").read_text() == "new"
+
+
 def test_a_source_in_the_partial_dir_stays(rsync, tmp_path):
     write(tmp_path, {"src/g": "2", "src": None}, LONG_AGO)
     write(tmp_path, {"dst/.p/f": "1"})

@@ -142,7 +142,9 @@ class Promise:
         versions = [new[path] for new in self.news if path in new]
         if stat.S_ISDIR(version[0]):
             return any(stat.S_ISDIR(mode) for mode, _, _ in versions)
-        return version in versions or self.meddled.get(path, ...) == version[2]
+        # Another program's edit stays in its file, even if the case of that file's path changes.
+        meddled = {other.lower(): content for other, content in self.meddled.items()}
+        return version in versions or meddled.get(path.lower(), ...) == version[2]
 
     def _is_backup(self, path):
         names = path.split("/")

@@ -100,14 +100,15 @@ def flags_among(
 ) -> dict[bytes, list[Partial]]:
     """Return the flags among some partial files, by the path of the file that each marks.
 
-    `names_in` gives the names to consider in a folder, and is asked once for each.
+    `names_in` gives the names to consider in a folder, and is asked once for each. Only a flag's
+    name counts: it is made empty, but only its folder is forced to disk.
     """
-    empty: dict[tuple[bytes, bytes], list[Partial]] = {}
-    for partial in (it for it in found if not it.status.st_size):
-        empty.setdefault(partial.key, []).append(partial)
-    folders = sorted({folder for folder, _ in empty})
+    by_key: dict[tuple[bytes, bytes], list[Partial]] = {}
+    for partial in found:
+        by_key.setdefault(partial.key, []).append(partial)
+    folders = sorted({folder for folder, _ in by_key})
     paths = (join(folder, name) for folder in folders for name in names_in(folder))
-    return {path: flags for path in paths if (flags := empty.get(key_of(flag_of(path))))}
+    return {path: flags for path in paths if (flags := by_key.get(key_of(flag_of(path))))}
 
 
 def partials_in(tree: Tree, folder: bytes, names: Iterable[bytes]) -> list[Partial]:
