@@ -74,6 +74,14 @@ def program(script, *arguments):
             process.kill()
 
 
+def test_a_database_whose_log_is_left_out_gets_a_snapshot_whatever_its_size(push):
+    make(database := push.source / "tree/a.db", rows=5)
+    with program(HOLDER, database, LATE_ROW):
+        os.truncate(database, database.stat().st_size + 1)  # SQLite ignores what follows its pages
+        assert not push(sqlite=True).failures
+    assert count_of(push.target / "tree/a.db") == 6
+
+
 @pytest.mark.parametrize("mode", ["WAL", "DELETE"])
 def test_a_snapshot_is_whole_under_a_busy_writer(push, mode, tmp_path, monkeypatch):
     write(tmp_path, {"scratch": None})

@@ -54,7 +54,7 @@ def scan_with_snapshots(scanner: Scanner) -> Scan:
     while True:
         scan = scanner.run()
         tick = functools.partial(scanner.on_entries, len(scan.listing))
-        if not (failures := _take_snapshots(scanner.tree, scan, tick)):
+        if not (failures := _take_snapshots(scanner.tree, scan, chooser.databases, tick)):
             return scan
         if len(scan.listing) == 1:
             [(path, why)] = failures.items()
@@ -69,6 +69,8 @@ class _WithoutSidecars(SourceChooser):
         super().__init__(settings)
         self.sees_files = True
         self.failures: dict[bytes, str] = {}
+        self.databases = set[bytes]()
+        """Those whose sidecars were left out."""
 
     def admit(self, tree: Tree, path: bytes, status: os.stat_result) -> os.stat_result | None:
         if path in self.failures:
@@ -76,19 +78,23 @@ class _WithoutSidecars(SourceChooser):
         database = database_of(path)
         if not (database and is_database(tree, database) and may_be_sidecar(tree, path, status)):
             return super().admit(tree, path, status)
+        self.databases.add(database)
         if b"/" not in path:  # the user has named it, perhaps by a wildcard
             raise Skipped("the snapshot of its database has all that it holds")
         return None
 
 
-def _take_snapshots(tree: Tree, scan: Scan, tick: Tick) -> dict[bytes, str]:
+def _take_snapshots(tree: Tree, scan: Scan, known: set[bytes], tick: Tick) -> dict[bytes, str]:
     """Let a snapshot stand in for each listed database that may be in use. Return the failures.
 
+    The `known` ones and the roots count whatever their size: SQLite allows bytes after its pages.
     An idle database is sent as it is: should it change after all, it fails as any file does.
     """
     listing, failures = scan.listing, dict[bytes, str]()
     sizes, files = numbers(listing.sizes), numbers(listing.modes) & KIND_BITS == FILE
-    for index in np.flatnonzero(files & (sizes > 0) & (sizes % LEAST_PAGE_BYTES == 0)).tolist():
+    likely = (sizes > 0) & (sizes % LEAST_PAGE_BYTES == 0)
+    likely[[*listing.roots, *(i for i in map(listing.find, known) if i is not None)]] = True
+    for index in np.flatnonzero(files & likely).tolist():
         tick()
         if not is_database(tree, path := listing.path(index)):
             continue
