@@ -95,7 +95,7 @@ def serve(
     with quick_imports():
         from gcsync.transfer.server.serve import serve_stdio
     if options.stdio:
-        root = None if folder is None else Path(expand_home(folder))
+        root = None if folder is None else _path_of(folder)
         # Through ssh, only the client's timeout applies by default.
         work = serve_stdio(root, timeout=options.timeout or 0, **options.rights())
     else:
@@ -104,10 +104,27 @@ def serve(
         run_until_signal(work)
 
 
+def _path_of(typed: str) -> Path:
+    """Under cron, systemd and ssh, the current folder is the home folder or the root."""
+    if not typed:
+        raise gcsync.UsageError("DIR is empty, as an unset variable is: write . for this folder.")
+    return Path(expand_home(typed))
+
+
 def _make(folder: Path) -> None:
-    """A missing parent is likelier a typing error or an absent disk, so none is made."""
+    """A missing parent is likelier a typing error or an absent disk, so none is made.
+
+    Nor is a folder made where a disk belongs: a client would take its files for deleted.
+    """
     if os.path.lexists(folder) or not folder.parent.is_dir():
         return
+    from gcsync.jobs.disks import absent_mounts
+
+    for mount in absent_mounts([os.path.realpath(folder.parent)]):
+        raise gcsync.FileError(
+            f"No disk is mounted on {quoted(mount)}: mount it, or if none belongs there, make the "
+            f"folder {quoted(os.fspath(folder))} yourself."
+        )
     try:
         with Tree.at(os.fspath(folder.parent)) as parent:
             make_folders(parent, os.fsencode(folder.name))
@@ -131,7 +148,7 @@ async def listen(
         on_served(served)
 
     read_only, key_file = options.read_only, options.key_file
-    _make(root := Path(expand_home(folder or ".")))
+    _make(root := _path_of("." if folder is None else folder))
     async with gcsync.serve(
         root,
         bind=options.bind,
