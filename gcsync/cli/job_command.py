@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from gcsync.cli.app import read
 from gcsync.errors import UsageError
 from gcsync.files.disk.names import quoted
+from gcsync.files.disk.places import links_on_the_way
 from gcsync.files.state_folder import state_folder
 from gcsync.jobs.definitions import JOB_COMMANDS, jobs_file
 
@@ -106,14 +107,16 @@ class JobCommand:
 
 
 def _own_files(transfer: "Transfer") -> Iterator[str]:
-    """Yield patterns for the files of jobs, if those lie in a folder of the transfer.
+    """Yield patterns for the files of jobs, and the symlinks to them, in the transfer's folders.
 
     A job's log would keep it busy for ever, and a peer that could write its records could choose
     its command. A pattern holds in every source, so one that would hide something else is refused.
     """
     pairs = zip(transfer.local_places().values(), transfer.far_places(), strict=True)
     ends = [[os.path.realpath(end) for end in pair if os.path.isabs(end)] for pair in pairs]
-    for own in map(os.path.realpath, (state_folder(), jobs_file())):
+    files = [os.fsencode(path) for path in (state_folder(), jobs_file())]
+    links = [link for path in files for link in links_on_the_way(path)]
+    for own in map(os.fsdecode, dict.fromkeys([*map(os.path.realpath, files), *links])):
         for pair, folder in ((two, end) for two in ends for end in two):
             if not own.startswith(inside := os.path.join(folder, "")):
                 continue

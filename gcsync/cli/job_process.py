@@ -128,6 +128,7 @@ class JobProcess:
                     f"No disk is mounted on {quoted(mount)}. If none belongs there, take it out of "
                     f"`mounts` in {jobs_file()}, and run `gcsync start {self._job.name}`."
                 )
+        self._enter_directory()
         if self._asks_before_deleting:  # `start` has looked only at the disks that were there
             known, name = {*self._job.mounts, *self._launch.get("disks", ())}, self._job.name
             for mount in sorted(disks.mounts_under(self._launch["folders"]) - known):
@@ -142,13 +143,16 @@ class JobProcess:
             complain(f"Waiting: {message}")
         self._set_state("waiting", message, error.exit_code)
 
-    def _enter_directory(self, command: JobCommand) -> None:
-        """A line that names the same folders from anywhere does not need its directory."""
+    def _enter_directory(self) -> None:
+        """Enter it by name before each exchange, or the job would follow it to another name.
+
+        A line that names the same folders from anywhere does not need its directory.
+        """
         try:
             os.chdir(self._job.directory)
         except OSError as error:
             os.chdir("/")
-            if command.typed_folders() != self._launch["folders"]:
+            if JobCommand(self._job.command).typed_folders() != self._launch["folders"]:
                 raise FileError(
                     f"Cannot enter its directory {quoted(self._job.directory)}: {error.strerror}."
                 ) from error
@@ -163,13 +167,11 @@ class JobProcess:
                 await asyncio.sleep(_BRIEF_SECONDS)
                 self.check_disks()
 
-        self._enter_directory(command)
         self._report["ends"] = []
         serving = listen(**command.arguments, on_listening=on_listening, on_served=self._on_served)
         await first_of(serving, mind_disks())
 
     async def _watch(self, command: JobCommand) -> None:
-        self._enter_directory(command)
         await self._check_first_deletion(command)
         transfer, lines = command.transfer(), Log(command.options.output)
         self._places, self._report["ends"] = transfer.local_places(), ends_of(transfer)

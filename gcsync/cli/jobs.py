@@ -156,7 +156,8 @@ def stop(
     """
     folder = _folder_of(name)
     with changing_jobs():
-        was_started = stop_job(folder)
+        was_started = bool(folder.read("launch"))
+        stop_job(folder)
         say(f"Stopped {name}." if was_started else f"The job {name} was not running.")
         if forget:
             if name in definitions.read_jobs():
@@ -165,15 +166,19 @@ def stop(
             say(f"Forgot {name}.")
 
 
-def stop_job(folder: JobFolder) -> bool:
-    """End a job's process for good, and return whether the job had been started."""
+def stop_job(folder: JobFolder) -> None:
+    """End a job for good. Whoever starts it next vouches for its folders."""
+    end_job(folder)
+    folder.discard("launch")
+
+
+def end_job(folder: JobFolder) -> None:
+    """End a job's process, and take the job from its supervisor. It then counts as dead."""
     from gcsync.jobs.supervisors import SUPERVISORS
 
     if launch := folder.read("launch"):
         SUPERVISORS[launch["supervisor"]](folder).withdraw()
     folder.end_process()
-    folder.discard("launch")
-    return bool(launch)
 
 
 def _folder_of(name: str) -> JobFolder:

@@ -62,7 +62,9 @@ class ChangeCommand:
         return [*self._unfinished, *self._paths, *(self._places.values() if is_unsure else ())]
 
     def take_over(self, paths: Iterable[str]) -> None:
-        self._unfinished = dict.fromkeys(paths)
+        """Keep only the paths in these places, since an edit may have given the job others."""
+        places = tuple(os.path.join(place, "") for place in self._places.values())
+        self._unfinished = {path: None for path in paths if f"{path}/".startswith(places)}
 
     def on_progress(self, progress: Progress) -> None:
         if progress.total_bytes and not self._has_moved_data:

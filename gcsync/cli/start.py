@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from gcsync import errors
-from gcsync.cli.jobs import job_names, stop_job
+from gcsync.cli.jobs import end_job, job_names, stop_job
 from gcsync.cli.output import complain, say
 from gcsync.cli.question import DeletionQuestion, someone_is_there
 from gcsync.errors import FileError, GcsyncError, JobError, LinkError, RefusedError, UsageError
@@ -83,7 +83,7 @@ def start(
         # only brings it back, as cron does after a reboot.
         vouches = launched_job(folder) != job or someone_is_there()
         known = sorted(disks.mounts_under(folders)) if vouches else folder.read("launch")["disks"]
-        stop_job(folder)
+        end_job(folder)
         supervisor = Detached(folder) if detached else best_supervisor(folder)
         try:
             _write_launch(folder, job, folders, known, supervisor)
@@ -91,7 +91,8 @@ def start(
             folder.write("report", folder.read("report") | vouched)
             _launch(folder, supervisor)
         except GcsyncError:
-            stop_job(folder)
+            if vouches or is_new:  # otherwise the script's next try would vouch
+                stop_job(folder)
             if is_new:
                 definitions.remove_job(name)
                 folder.remove()

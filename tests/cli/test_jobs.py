@@ -12,15 +12,16 @@ import sys
 import pytest
 
 import gcsync
-from gcsync.cli import start
+from gcsync.cli import serve, start
 from gcsync.cli.job_process import JobProcess, _restore_variables
 from gcsync.cli.jobs import stop_job
+from gcsync.cli.on_change import ChangeCommand
 from gcsync.cli.start import _new_job
 from gcsync.jobs import disks
 from gcsync.jobs.definitions import Job
 from gcsync.jobs.folder import JobFolder
 from tests.support.processes import User, running, wait_until
-from tests.support.trees import write
+from tests.support.trees import Link, write
 
 
 @pytest.fixture
@@ -168,6 +169,23 @@ def test_a_job_leaves_out_the_files_of_jobs(user, tmp_path):
 
 
 @pytest.mark.parametrize(
+    "own",
+    [
+        {".config/gcsync/jobs.toml": Link("../../dotfiles/jobs.toml")},
+        {".config/gcsync": Link("../dotfiles")},
+    ],
+)
+def test_a_job_leaves_out_the_symlinks_that_lead_to_the_files_of_jobs(user, tmp_path, own):
+    from gcsync.cli.job_command import JobCommand
+
+    write(user.home, {"dotfiles/jobs.toml": "ours", **own})
+    write(tmp_path / "far/.config", {"gcsync/jobs.toml": "a peer's", "other": ""})
+    asyncio.run(JobCommand(["pull", f"{tmp_path}/far/.config", str(user.home)]).transfer().run())
+    assert (user.home / ".config/gcsync/jobs.toml").read_text() == "ours"
+    assert (user.home / ".config/other").exists()
+
+
+@pytest.mark.parametrize(
     "line",
     [
         *("sync a ./b --force", "push -n a ./b", "push a ./b --files-from -", "push - ./b --as a"),
@@ -209,7 +227,60 @@ def test_a_new_job_knows_of_a_disk_that_is_not_mounted_yet(user, tmp_path, monke
     assert not disks.absent_mounts([f"{tmp_path}/my usb2"])
 
 
-def test_a_mirror_waits_if_a_disk_appears_that_start_has_not_seen(user):
+def test_serve_makes_no_empty_folder_in_place_of_one_on_an_absent_disk(tmp_path, monkeypatch):
+    write(tmp_path, {"fstab": f"LABEL=x {tmp_path}/usb ext4 nofail 0 0\n", "usb": None})
+    monkeypatch.setattr(disks, "_FSTAB", tmp_path / "fstab")
+    with pytest.raises(gcsync.FileError, match="No disk is mounted"):
+        serve._make(tmp_path / "usb/share")
+    assert not os.listdir(tmp_path / "usb")
+
+
+def test_an_unset_variable_serves_nothing(user):
+    assert "write . for" in user.run("serve", "--stdio", "", code=2).stderr
+    listening = serve.listen("", serve.ServeOptions(bind="127.0.0.1", port=0))
+    with pytest.raises(gcsync.UsageError, match="unset"):
+        asyncio.run(asyncio.wait_for(listening, 5))
+
+
+def test_a_job_does_not_follow_its_directory_to_another_name(user, monkeypatch):
+    write(user.home, {"backup": None})
+    monkeypatch.chdir(user.home / "backup")
+    JobFolder("down").write("launch", {"folders": [os.getcwd()]})
+    process = JobProcess(Job("down", ("pull", "nas/photos"), os.getcwd()), JobFolder("down"))
+    (user.home / "backup").rename(user.home / "last year")
+    with pytest.raises(gcsync.FileError, match="Cannot enter its directory"):
+        process.check_disks()
+    write(user.home, {"backup": None})
+    process.check_disks()
+    assert os.path.samefile(".", user.home / "backup")
+
+
+def test_a_script_that_fails_to_revive_a_job_does_not_vouch_the_next_time(user, monkeypatch):
+    def refuse(*_):
+        raise gcsync.AuthError("The server holds another key.")
+
+    write(user.home, {"site": None})
+    monkeypatch.chdir(user.home)
+    monkeypatch.setattr(start, "someone_is_there", lambda: False)
+    monkeypatch.setattr(start, "_announce", lambda *_: None)
+    seen = {"conditions": {"73697465": ["01", True, {}]}, "unconfirmed": True}
+    monkeypatch.setattr(start, "_launch", lambda folder, _: folder.write("report", seen))
+    start.start("up", ["push", "site", "./far", "--delete"], detached=True)
+    monkeypatch.setattr(start, "_launch", refuse)
+    for _ in range(2):
+        with pytest.raises(gcsync.AuthError):
+            start.start("up", detached=True)
+    assert JobFolder("up").read("report") == seen
+
+
+def test_on_change_takes_over_no_path_of_folders_that_the_job_has_left():
+    command = ChangeCommand("xargs -0 rm", {"site": "/srv/site"})
+    command.take_over(["/srv/site", "/srv/site/page", "/srv/site2/page"])
+    assert command.untold() == ["/srv/site", "/srv/site/page"]
+
+
+def test_a_mirror_waits_if_a_disk_appears_that_start_has_not_seen(user, monkeypatch):
+    monkeypatch.chdir("/")
     JobFolder("up").write("launch", {"folders": ["/dev/backup"], "disks": []})
     process = JobProcess(Job("up", ("push",), "/"), JobFolder("up"))
     process.check_disks()

@@ -3,11 +3,11 @@
 import os
 import re
 import stat
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from gcsync.errors import FileError, RefusedError, UsageError
 from gcsync.files.disk import own_locks, partials
-from gcsync.files.disk.names import folded, is_name, join, quoted, reason
+from gcsync.files.disk.names import ancestors, folded, is_name, join, quoted, reason
 from gcsync.files.disk.tree import Tree
 from gcsync.protocol.transfer import MAX_DEPTH
 
@@ -35,6 +35,14 @@ def nearest_folder(path: bytes) -> tuple[Tree, bytes]:
             rest = join(name, rest)
         except OSError as error:
             raise FileError(f"Cannot use the folder {quoted(path)}: {reason(error)}.") from error
+
+
+def links_on_the_way(path: bytes) -> Iterator[bytes]:
+    """The real place of each symlink through which an absolute path leads."""
+    for step in filter(os.path.islink, (path, *ancestors(path))):
+        folder = os.path.realpath(os.path.dirname(step))
+        yield os.path.join(folder, os.path.basename(step))
+        yield from links_on_the_way(os.path.join(folder, os.readlink(step)))
 
 
 def spelled_like(path: bytes, other: bytes) -> bytes:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Collection, Iterable, Iterator
 
 from gcsync.files.disk.names import ITSELF, ancestors, folded, join, quoted
+from gcsync.files.disk.places import links_on_the_way
 from gcsync.files.listing.choice.chooser import from_destination
 from gcsync.files.listing.entries import BASE, FILE, FOLDER, LINK, Listing
 from gcsync.files.plan import overlap
@@ -87,7 +88,7 @@ class Protector:
             if any(not path or source.find(join(start, path)) is not None for path in others):
                 others.add(link)
             passed = {
-                path for step in _links_on_the_way(real) for path in destination.paths_to(step)
+                path for step in links_on_the_way(real) for path in destination.paths_to(step)
             }
             yield from (join(start, path) for path in others | (passed - links))
 
@@ -146,11 +147,3 @@ class Protector:
                 key: child for child in children for key in (names[child], folded(names[child]))
             }
         return self._spellings[folder]
-
-
-def _links_on_the_way(path: bytes) -> Iterator[bytes]:
-    """The real place of each symlink through which an absolute path leads."""
-    for step in filter(os.path.islink, (path, *ancestors(path))):
-        folder = os.path.realpath(os.path.dirname(step))
-        yield os.path.join(folder, os.path.basename(step))
-        yield from _links_on_the_way(os.path.join(folder, os.readlink(step)))
