@@ -331,3 +331,18 @@ def test_two_local_folders(tmp_path):
     write(tmp_path, {"a/top/x": "1", "b/top/y": "2"})
     asyncio.run(gcsync.sync(tmp_path / "a/top", tmp_path / "b"))
     assert texts(tmp_path / "a/top") == texts(tmp_path / "b/top") == {"x": "1", "y": "2"}
+
+
+@pytest.mark.parametrize("there", ["deleted", "linked"])
+@pytest.mark.parametrize("inside", ["", "/f"])
+@scenario
+async def test_a_symlink_keeps_the_duplicate_that_it_stands_for(peers, there, inside):
+    write(peers.here, {f"a{inside}": "twice", f"b{inside}": "twice", "other": ""})
+    await peers.sync()
+    for entry in peers.here / "a", peers.there / "b":
+        shutil.rmtree(entry) if inside else entry.unlink()
+    (peers.here / "a").symlink_to("b")
+    if there == "linked":
+        (peers.there / "b").symlink_to(peers.there / "a")
+    await peers.converge()
+    assert "twice" in texts(peers.there).values()

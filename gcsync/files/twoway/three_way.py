@@ -24,6 +24,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gcsync.files.disk.names import ancestors, split
+from gcsync.files.listing.entries import LINK
 from gcsync.files.listing.scope import is_within
 from gcsync.files.twoway import repositories
 from gcsync.files.twoway.differences import Trees
@@ -149,7 +150,27 @@ def plan_both_ways(trees: Trees, terms: PlanTerms | None = None) -> TwoWayPlan:
             plan.conflicts[path] = decision
         if not isinstance(decision, SyncStep) or decision.target is not None:
             needed.add(split(path)[0])
+    if kept := _needed_by_links(plan, trees):  # without an agreement, a file counts as edited
+        rest = {path: version for path, version in agreed.items() if path not in kept}
+        plan = plan_both_ways(Trees(local, remote, rest), terms)
+        plan.settled = dict.fromkeys(kept) | plan.settled
     return plan
+
+
+def _needed_by_links(plan: TwoWayPlan, trees: Trees) -> set[bytes]:
+    """Return the files that would go, although their side has swapped a duplicate for a symlink.
+
+    The user who made the link has counted on the content, and no side would have it any more.
+    """
+    steps = plan.steps.items()
+    links = {p for p, (side, new, _) in steps if new and new.kind == LINK and p in trees[side]}
+    going = {
+        path: (side, old.content)
+        for path, (side, new, _) in (steps if links else ())
+        if (old := trees[side].get(path)) and old.size and (not new or new.kind == LINK)
+    }
+    linked = {(side.other, it) for path, (side, it) in going.items() if is_within(path, links)}
+    return {path for path in going if going[path] in linked and path in trees.agreed}
 
 
 def _is_excluded(trees: Trees, terms: PlanTerms, path: bytes) -> bool:
