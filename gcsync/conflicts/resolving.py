@@ -19,6 +19,7 @@ from gcsync.errors import FileError
 from gcsync.files.disk import system
 from gcsync.files.disk.names import quoted, reason
 from gcsync.files.disk.tree import Tree
+from gcsync.files.sqlite.format import logs_with_changes
 from gcsync.files.sqlite.guard import must_keep_its_name
 from gcsync.files.state_folder import state_folder
 
@@ -39,7 +40,7 @@ def resolve_conflict(
     try:
         _check_unchanged(conflict, stamps)
         for path in {conflict.copy, loser}:
-            _check_no_open_database(path)
+            _check_no_log(path)
         backup = _back_up(loser) if os.path.lexists(loser) else None
         if os.path.lexists(loser):
             _check_unchanged(conflict, stamps)
@@ -73,13 +74,18 @@ def _check_unchanged(conflict: OpenConflict, stamps: tuple[Stamp, Stamp]) -> Non
         )
 
 
-def _check_no_open_database(path: str) -> None:
+def _check_no_log(path: str) -> None:
     folder, name = os.path.split(os.fsencode(path))
     with Tree.at(folder) as tree:
         if must_keep_its_name(tree, name):
             raise FileError(
                 f"{quoted(path)} is a SQLite database that is open, or has changes in a log, so "
                 "both versions stay: close it, or open and close it, and resolve again."
+            )
+        if logs := logs_with_changes(tree, name):  # of a database that is gone
+            raise FileError(
+                f"{quoted(os.path.join(folder, logs[0]))} is the log of another version, and would "
+                "destroy this database: move it away, and resolve again."
             )
 
 

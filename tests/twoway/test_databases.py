@@ -35,6 +35,8 @@ def add(folder, row, *, only_to_the_log=False):
 def rows(*folders):
     found = set()
     for path in (path for folder in folders for path in folder.glob("*.db")):
+        if not (path.is_file() and path.stat().st_size):
+            continue
         with contextlib.closing(sqlite3.connect(path)) as database:
             found.update(row for (row,) in database.execute("SELECT x FROM t"))
     return found
@@ -65,7 +67,7 @@ async def test_a_watch_that_hears_only_of_a_log_looks_at_its_database(peers):
     assert not (peers.here / "d.db-wal").exists() and (peers.there / "d.db").read_bytes() == before
 
 
-@pytest.mark.parametrize("change", ["edit", "delete", "conflict"])
+@pytest.mark.parametrize("change", ["edit", "conflict", "unlink", "touch", "mkdir"])
 @scenario
 async def test_an_excluded_log_keeps_its_database(peers, change):
     write(peers.here, {".gcsyncignore": "*-wal\n*-shm"}), add(peers.here, "old")
@@ -73,11 +75,15 @@ async def test_an_excluded_log_keeps_its_database(peers, change):
     if change == "conflict":
         add(peers.here, "earlier")
     add(peers.here, "here", only_to_the_log=True)
-    (peers.there / "d.db").unlink() if change == "delete" else add(peers.there, "there")
+    if is_edit := change in ("edit", "conflict"):
+        add(peers.there, "there")
+    else:
+        (peers.there / "d.db").unlink()
+        change == "unlink" or getattr(peers.there / "d.db", change)()
     assert [failure.path for failure in (await peers.sync()).failures] == ["top/d.db"]
     assert "here" in rows(peers.here)
     await peers.converge()
-    assert rows(peers.there) >= {"here"} | ({"there"} if change != "delete" else set())
+    assert rows(peers.there) >= {"here"} | ({"there"} if is_edit else set())
 
 
 @scenario
@@ -110,6 +116,10 @@ async def test_resolve_puts_no_version_under_the_log_of_another(peers):
     [conflict] = conflicts_about(str(peers.here / "d.db"))
     with pytest.raises(gcsync.FileError, match="changes in a log"):
         resolve_conflict(conflict, stamps_of(conflict), keep_copy=True)
+    (peers.here / "d.db").rename(peers.home / "d.db")  # which leaves its log behind
+    with pytest.raises(gcsync.FileError, match="log of another version"):
+        resolve_conflict(conflict, stamps_of(conflict), keep_copy=True)
+    (peers.home / "d.db").rename(peers.here / "d.db")
     assert rows(peers.here) == {"here", "there", "later"}
 
 

@@ -58,11 +58,12 @@ def conflicts(
         looks_equal = comparison.same_size(index) and comparison.same_time(index)
         if in_new_folder or (looks_equal and index not in written):
             continue
+        minds_logs = brings_database or plan.settings.two_way  # a sync loses no edit in a log
         if any(is_in_use(tree, database) for database in _databases_with(path)):
             found[index] = _IN_USE
         elif is_sidecar and _is_for_another(tree, plan, index, would_list, files):
             found[index] = _FOR_ANOTHER
-        elif brings_database and not (looks_equal and index in plan.rewritten):
+        elif minds_logs and not (looks_equal and index in plan.rewritten):
             for log in logs_with_changes(tree, path):
                 if (parent == BASE or would_list(log)) and _is_left_behind(plan, log):
                     found[index] = (
