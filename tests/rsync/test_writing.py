@@ -332,6 +332,23 @@ def test_what_an_unplugged_disk_has_sent_is_not_deleted(rsync, tmp_path, line):
     assert Path("dst/lib/b").read_text() == "2"
 
 
+@pytest.mark.parametrize(
+    ("line", "code"),
+    [
+        ("-L --include=*/ --exclude=* two/", 0),
+        ("-k --include=*/ --exclude=* two/", 0),
+        ("-L --include=*/ --exclude=* two/ one/", 0),
+        ("-k one/ two/", 0),
+        ("-R two/./ two/./lib/", 23),
+        ("one/ gone/*", 23),
+    ],
+)
+def test_no_filter_or_other_source_hides_that_a_disk_is_unplugged(rsync, tmp_path, line, code):
+    write(tmp_path, {"one/lib/a": "1", "two/lib": Link("../gone/lib"), "dst/lib/b/c": "2"})
+    rsync(f"-a --delete --include=c {line} dst", code=code)
+    assert Path("dst/lib/b/c").read_text() == "2"
+
+
 @pytest.mark.parametrize("pool", [0, 1], ids=["destination", "source"])
 def test_a_source_stays_that_a_pool_shows_under_another_number(rsync, tmp_path, monkeypatch, pool):
     write(tmp_path, {"disk/f": "the only copy"})

@@ -80,6 +80,13 @@ def test_an_excluded_link_is_not_followed_and_others_disturb_no_neighbour(sync):
     assert (sync.target / "tree/sub/c").read_text() == "near c"
 
 
+def test_patterns_take_a_followed_link_for_the_folder_that_it_may_be(sync):
+    write(sync.source, {"far/a.jpg": "far", "tree/here": Link("../far"), "tree/gone": Link("../x")})
+    write(sync.target / "tree", {"gone/b.jpg": "the last copy"})
+    assert not sync(copy_links=True, delete=True, exclude=["*", "!*/", "!*.jpg"]).partial
+    assert files(sync.target / "tree") == ["gone/b.jpg", "here/a.jpg"]
+
+
 def test_a_server_follows_no_link_out_of_its_folder(tmp_path):
     sync = Sync(tmp_path, "pull")
     write(tmp_path, {"secret": "outside"})

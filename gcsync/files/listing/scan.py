@@ -15,7 +15,13 @@ from gcsync.files.disk.names import join, quoted, reason
 from gcsync.files.disk.partials import Partial
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing import extras
-from gcsync.files.listing.choice.chooser import Chooser, Skipped, xattrs_of
+from gcsync.files.listing.choice.chooser import (
+    BROKEN_LINK,
+    Chooser,
+    Skipped,
+    may_be_lost_folder,
+    xattrs_of,
+)
 from gcsync.files.listing.entries import (
     ABSENT,
     BASE,
@@ -141,6 +147,19 @@ class Scanner:
         self._scan.holding.add(parent)
         return None
 
+    def _folder_behind(self, path: bytes, link: os.stat_result) -> os.stat_result:
+        """Follow a symlink that the patterns exclude unless it leads to a folder."""
+        try:
+            found = self.chooser.admit(self.tree, path, link) or link
+            folder, name = self.tree.locate(path)
+            is_link = stat.S_ISLNK(found.st_mode)
+            if is_link and may_be_lost_folder(self.settings, path, name, folder):
+                raise Skipped(BROKEN_LINK)
+        except (OSError, Skipped):
+            self._scan.skipped[path] = BROKEN_LINK
+            return link
+        return found if stat.S_ISDIR(found.st_mode) else link
+
     def _add_children(self, index: int, in_force: Filter) -> Filter:
         listing = self._scan.listing
         path = listing.path(index)
@@ -237,9 +256,10 @@ class Scanner:
                 else:
                     status = os.lstat(name, dir_fd=folder)
                 kind = status.st_mode & KIND_BITS
-                if kind != unasked and not (
-                    kind == LINK and in_force.excludes(prefix + name, False)
-                ):
+                if kind == LINK and in_force.excludes(prefix + name, False):
+                    if self.settings.follows_links and not in_force.excludes(prefix + name, True):
+                        status = self._folder_behind(prefix + name, status)
+                elif kind != unasked:
                     if (admitted := self._admit(parent, prefix + name, status)) is None:
                         continue
                     status = admitted

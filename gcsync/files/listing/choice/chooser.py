@@ -17,6 +17,7 @@ OTHER_DISK = "it is on another file system, so only the folder itself is synced"
 NOT_ENTERED = "only the folder itself was asked for"
 MOUNT_POINT = "it is on another file system"
 NO_LINKS = "it is a symlink, and those were not asked for"
+BROKEN_LINK = "it is a symlink that cannot be followed, and may stand for a folder"
 UNSAFE_LINK = "it is a symlink that leads out of the transfer"
 
 
@@ -102,7 +103,13 @@ class SourceChooser(Chooser):
                 status = self._through_link(tree, path, status)
             except OSError as error:
                 unfollowed = error
-        if path in self._pruned or self._is_hidden(path, stat.S_ISDIR(status.st_mode)):
+        if path in self._pruned:
+            return None
+        if self._is_hidden(path, stat.S_ISDIR(status.st_mode)):
+            if stat.S_ISLNK(status.st_mode) and not self._is_hidden(path, True):
+                folder, name = tree.locate(path)
+                if unfollowed or may_be_lost_folder(self._settings, path, name, folder):
+                    raise Skipped(BROKEN_LINK)
             return None
         if unfollowed:
             raise unfollowed
@@ -148,6 +155,22 @@ def follows(settings: AllSettings, path: bytes, name: bytes, folder: int | None 
         return settings.copy_folder_links and stat.S_ISDIR(os.stat(name, dir_fd=folder).st_mode)
     except OSError:
         return False
+
+
+def may_be_lost_folder(
+    settings: AllSettings, path: bytes, name: bytes, folder: int | None = None
+) -> bool:
+    """Whether a symlink leads nowhere, and would be followed if it led to a folder.
+
+    That folder may lie on a disk that is unplugged, so its copy must not be deleted.
+    """
+    if not (settings.copy_folder_links or follows(settings, path, name, folder)):
+        return False
+    try:
+        os.stat(name, dir_fd=folder)
+    except OSError:
+        return True
+    return False
 
 
 def is_mounted(tree: Tree, folder: bytes) -> bool:

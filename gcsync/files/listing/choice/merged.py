@@ -13,8 +13,8 @@ import stat
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from gcsync.files.disk.names import join, reason, split
-from gcsync.files.listing.choice.sources import SourcePath
+from gcsync.files.disk.names import ancestors, join, reason, split
+from gcsync.files.listing.choice.sources import SourcePath, is_wild
 from gcsync.files.listing.filters import RsyncRules, TreeRules, read_merge_file
 from gcsync.files.listing.filters.rsync import SENDER
 from gcsync.files.listing.filters.rsync_syntax import EXCLUDE, FilterRule
@@ -49,6 +49,8 @@ class ListingOptions(NamedTuple):
     rules: RsyncRules
     follows: Callable[[bytes, bytes], bool]
     """Whether the symlink at a path of the transfer, and a real one, stands for its target."""
+    may_be_lost_folder: Callable[[bytes, bytes], bool]
+    """Whether such a symlink leads nowhere, and would be followed if it led to a folder."""
     on_rule: OnRule | None
 
 
@@ -166,8 +168,18 @@ class MergedSources:
         self.missing[shown] = reason(error)
         if error.errno == errno.ENOENT:
             self.vanished.add(shown)
-        if not (source.path and self._has_one_base and error.errno == errno.ENOENT):
-            self.unfilled.add(source.path)
+        # What is missing below the only base is missing from all sources, unless a link hides it.
+        steps = (os.path.join(source.base, step) for step in (source.path, *ancestors(source.path)))
+        is_below_the_base = source.path and self._has_one_base and error.errno == errno.ENOENT
+        if not is_below_the_base or any(map(os.path.islink, steps)):
+            self.unfilled.add(self._landing(source.path))
+
+    def _landing(self, path: bytes) -> bytes:
+        """A wildcard that has matched nothing might have brought any name into its folder."""
+        folder = path
+        while is_wild(folder):
+            folder = split(folder)[0]
+        return folder if folder or not all(source.path for source in self._sources) else path
 
     def _settle(self, path: bytes, origins: list[Origin]) -> Origin:
         if len(origins) > 1:
@@ -219,6 +231,8 @@ class MergedSources:
 
     def _is_folder(self, path: bytes, real: bytes) -> bool:
         mode = os.lstat(real).st_mode
+        if stat.S_ISLNK(mode) and self._options.may_be_lost_folder(path, real):
+            self.unfilled.add(path)
         if stat.S_ISLNK(mode) and self._options.follows(path, real):
             mode = os.stat(real).st_mode
         return stat.S_ISDIR(mode)

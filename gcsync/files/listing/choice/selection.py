@@ -32,7 +32,10 @@ class Selection:
         self._settings = settings
         follows = functools.partial(chooser.follows, settings)
         rules = chooser.rules_of(settings)
-        options = ListingOptions(settings.recursive, settings.dirs, rules, follows, on_rule)
+        is_lost = functools.partial(chooser.may_be_lost_folder, settings)
+        options = ListingOptions(
+            settings.recursive, settings.dirs, rules, follows, is_lost, on_rule
+        )
         self._merged = merged = MergedSources(_sources(typed, settings), options)
         self.tree, self.landed, self.base_of = (
             places.trusted_tree({}),
