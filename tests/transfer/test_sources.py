@@ -6,6 +6,9 @@ import subprocess
 import pytest
 
 from gcsync import UsageError
+from gcsync.files.disk.file_systems import FileSystem
+from gcsync.files.execute import workspace
+from gcsync.files.listing.scan import Scanner
 from tests.support.transfers import Sync, failures
 from tests.support.trees import Link, names, write
 
@@ -85,6 +88,39 @@ def test_patterns_take_a_followed_link_for_the_folder_that_it_may_be(sync):
     write(sync.target / "tree", {"gone/b.jpg": "the last copy"})
     assert not sync(copy_links=True, delete=True, exclude=["*", "!*/", "!*.jpg"]).partial
     assert files(sync.target / "tree") == ["gone/b.jpg", "here/a.jpg"]
+
+
+@pytest.fixture
+def repeated_inodes(monkeypatch):
+    """Give all entries below the root one number, as a mount that merges disks may give two."""
+    real = Scanner.run
+
+    def run(self, *arguments, **keywords):
+        scan = real(self, *arguments, **keywords)
+        scan.linked = dict.fromkeys(scan.linked, (1, 1))
+        scan.identities |= {index: (1, 2) for index in scan.identities if index}
+        return scan
+
+    monkeypatch.setattr(Scanner, "run", run)
+    monkeypatch.setattr(workspace, "file_system", lambda folder: FileSystem.FOREIGN)
+
+
+def test_two_files_with_one_inode_number_keep_their_contents(sync, repeated_inodes):
+    contents = {"a": "a" * 20_000, "b": "b" * 20_000}
+    for time, name in enumerate(contents):
+        write(sync.source / "tree", {name: contents[name]}, time)
+        os.link(sync.source / "tree" / name, sync.source / "tree" / f"{name}2")
+    assert not sync().partial
+    assert {name: (sync.target / "tree" / name).read_text() for name in contents} == contents
+
+
+def test_two_folders_with_one_inode_number_each_get_their_files(sync, repeated_inodes):
+    write(sync.source / "tree", {"a/same": "1", "a/other": "2", "b/same": "1", "b/other": "3"})
+    write(sync.target / "tree", {"a": None, "b": None})
+    while len({(sync.target / "tree" / name).stat().st_ctime_ns for name in "ab"}) == 1:
+        os.utime(sync.target / "tree/b")
+    assert not sync().partial
+    assert files(sync.target / "tree") == ["a/other", "a/same", "b/other", "b/same"]
 
 
 def test_a_server_follows_no_link_out_of_its_folder(tmp_path):

@@ -84,7 +84,7 @@ class Workspace:
         folder = self.tree.folder(parent.path)
         if type(parent.identity) is tuple:
             status = os.fstat(folder)
-            is_another = (status.st_dev, status.st_ino) != parent.identity
+            is_another = (status.st_dev, status.st_ino) != parent.identity[:2]
             # Other file systems may give the same folder a new inode number.
             if is_another and file_system(folder) is FileSystem.JOURNALED:
                 raise OSError(errno.ESTALE, OVERTAKEN)

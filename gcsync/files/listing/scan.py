@@ -65,15 +65,23 @@ class Scan:
     """The device and inode of each entry that has hard links, unless it is a folder."""
     identities: dict[int, tuple[int, int]] = field(default_factory=dict)
     """The device and inode of each folder."""
+    tiebreaks: dict[int, int] = field(default_factory=dict)
+    """At a destination, the ctime of each folder whose device and inode another folder has too."""
     mounts: set[bytes] = field(default_factory=set)
     """The folders that are on another file system than the one that holds them."""
 
 
 def first_names(scan: Scan) -> dict[int, int]:
-    """For each further name of a file in the sender's scan, return the file's first name."""
-    first: dict[tuple[int, int], int] = {}
-    files = (pair for pair in scan.linked.items() if scan.listing.kind(pair[0]) == FILE)
-    found = {index: first.setdefault(identity, index) for index, identity in files}
+    """For each further name of a file in the sender's scan, return the file's first name.
+
+    An inode number alone is no proof: a mount that shows several disks as one may repeat it.
+    """
+    listing, first = scan.listing, dict[tuple[int, ...], int]()
+    found = {
+        i: first.setdefault((*identity, listing.sizes[i], listing.times[i], scan.changed[i]), i)
+        for i, identity in scan.linked.items()
+        if listing.kind(i) == FILE
+    }
     return {index: other for index, other in found.items() if index != other}
 
 

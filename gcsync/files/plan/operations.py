@@ -24,8 +24,8 @@ NONE = -1
 class Parent:
     """The folder that holds an entry. Two paths that lead to one folder give equal parents."""
 
-    identity: "tuple[int, int] | Place | bytes"
-    """Device and inode. A folder yet to be made has its place here, an unscanned one its path."""
+    identity: "tuple[int, ...] | Place | bytes"
+    """Device, inode and any tiebreak. A new folder has its place, an unscanned one its path."""
     path: bytes = field(compare=False)
     """One of the paths that lead to the folder."""
 

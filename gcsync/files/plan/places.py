@@ -83,6 +83,9 @@ class Places:
     def _existing_parent(self, folder: int) -> Parent:
         if (parent := self._existing_parents.get(folder)) is None:
             path = self._existing.folders[folder].path
-            identity = self._comparison.scan.identities.get(folder, path)
+            scan = self._comparison.scan
+            identity: tuple[int, ...] | bytes = scan.identities.get(folder, path)
+            if folder in scan.tiebreaks:
+                identity = *scan.identities[folder], scan.tiebreaks[folder]
             parent = self._existing_parents[folder] = Parent(identity, path)
         return parent

@@ -1,5 +1,6 @@
 """The folder into which a transfer puts its sources. It need not exist until there is work."""
 
+import collections
 import contextlib
 import dataclasses
 import functools
@@ -102,7 +103,24 @@ class Destination:
             status = os.fstat(self.tree.folder(b""))
             scan.identities[BASE] = status.st_dev, status.st_ino
             scan.partials += partials_in(self.tree, b"", self.names)
+        self._break_ties(scan)
         return scan
+
+    def _break_ties(self, scan: Scan) -> None:
+        """Tell two paths to one folder from two folders with one number, as bindfs may show.
+
+        The ctimes are read anew and together, since a folder may have changed during the scan.
+        """
+        if len(set(scan.identities.values())) == len(scan.identities):
+            return
+        groups = collections.defaultdict[tuple[int, int], list[int]](list)
+        for index, identity in scan.identities.items():
+            groups[identity].append(index)
+        for group in (group for group in groups.values() if len(group) > 1):
+            with contextlib.suppress(OSError):
+                folders = (self.tree.reach(scan.listing.folders[i].path) for i in group)
+                ctimes = [os.fstat(folder).st_ctime_ns for folder in folders]
+                scan.tiebreaks.update(zip(group, ctimes, strict=True))
 
     def traits(self, scan: Scan) -> Traits:
         modes = numbers(scan.listing.modes)
