@@ -75,7 +75,7 @@ class ByteGCCode:
         message, j = as_bytes(u, "the message", self.k), as_int(j, "j", 0, MAX_PARITIES - 1)
         logs, powers = _tables(self.ell)
         if kernel.enabled():
-            return compiled.parity(np.ascontiguousarray(message), j, 0, logs, powers)
+            return compiled.parity(message, j, 0, logs, powers)
         terms = powers.take(logs.take(message) + _exponents(self.ell, j)[2 : self.k + 2])
         return int(np.bitwise_xor.reduce(terms))
 

@@ -54,7 +54,7 @@ class ByteVTCode:
 def _place(y: Bytes, sign: int, value: int, moment: int) -> int:
     """Return where to insert (`sign` 1) or drop (-1) `value` so that the ascents fit, or -1."""
     if kernel.enabled():
-        return compiled.vt_place(np.ascontiguousarray(y), sign, value, moment)
+        return compiled.vt_place(y, sign, value, moment)
     if sign > 0:
         gain = (moment - _ascent_sum(y)) % (len(y) + 1)
         places = np.flatnonzero(_restoring_gains(y, value) == gain)
@@ -66,7 +66,7 @@ def _place(y: Bytes, sign: int, value: int, moment: int) -> int:
 
 def _ascent_sum(data: Bytes) -> int:
     if kernel.enabled():
-        return compiled.ascent_sum(np.ascontiguousarray(data))
+        return compiled.ascent_sum(data)
     return int(_ascents(data).sum())
 
 

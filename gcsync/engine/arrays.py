@@ -48,7 +48,7 @@ def count_below(ordered: Ints, keys: Ints) -> Ints:
     if not kernel.enabled():
         return np.searchsorted(ordered, keys)
     counts = np.empty(len(keys), np.int64)
-    tables.count_below(np.ascontiguousarray(ordered), np.ascontiguousarray(keys), counts)
+    tables.count_below(ordered, keys, counts)
     return counts
 
 

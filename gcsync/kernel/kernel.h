@@ -83,10 +83,19 @@ static inline int borrow_array(PyObject *object, Array *array, Py_ssize_t item_s
     return 1;
 }
 
+/* An input may be any slice of an array. One with gaps is copied, and the view owns the copy. */
+static inline int borrow_input(PyObject *object, Array *array, Py_ssize_t item_size) {
+    PyObject *contiguous = PyMemoryView_GetContiguous(object, PyBUF_READ, 'C');
+    if (!contiguous) return 0;
+    int borrowed = borrow_array(contiguous, array, item_size, 0);
+    Py_DECREF(contiguous);
+    return borrowed;
+}
+
 /* Converters for the "O&" of PyArg_ParseTuple: input8 to input64, and output8 to output64. */
 #define CONVERTERS(bits)                                            \
     static inline int input##bits(PyObject *object, void *array) {  \
-        return borrow_array(object, array, bits / 8, 0);            \
+        return borrow_input(object, array, bits / 8);               \
     }                                                               \
     static inline int output##bits(PyObject *object, void *array) { \
         return borrow_array(object, array, bits / 8, PyBUF_WRITABLE); \

@@ -59,3 +59,12 @@ def test_bins_of_integers_have_no_floor():
     assert numbers.join((1, 0, 1, 2, 0), DATA[:8], DATA, values) == 16
     with pytest.raises(ValueError, match="prepare_bins"):
         numbers.join((1, 0, 2**31 - 1, 2, 0), DATA[:8], DATA, values)
+
+
+def test_an_input_may_have_gaps():
+    """The index of landmarks passes such a slice, wherever a text has too many of them."""
+    data, places = np.arange(64, dtype=np.uint8), np.arange(12)[::3]
+    found, expected = ints(4), ints(4)
+    anchors.hashes(data, places, 16, 3, found)
+    anchors.hashes(data, places.copy(), 16, 3, expected)
+    assert found.tolist() == expected.tolist() and len(set(found.tolist())) == 4

@@ -143,7 +143,7 @@ class Text:
         if self._whole is not None:
             for part in _parts(lengths, _BETWEEN_TICKS):
                 self.tick()
-                yield self._whole, part, np.ascontiguousarray(starts[part])
+                yield self._whole, part, starts[part]
             return
         ends = starts + lengths
         apart = firsts(starts // CHUNK)
