@@ -27,7 +27,7 @@ def changes(result):
 async def test_every_kind_of_change_flows_both_ways(peers):
     for side, root in ("a", peers.here), ("b", peers.there):
         names = "edit", "gone", "mode", "moved/x", "to-folder", "to-file/x", "touched"
-        write(root, {f"{side}/{name}": side + name for name in names} | {f"{side}/link": Link("x")})
+        write(root, {f"{side}/{name}": name for name in names} | {f"{side}/link": Link("x")})
     await peers.converge()
     for root in peers.here / "b", peers.there / "a":
         (root / "gone").unlink(), (root / "link").unlink(), (root / "to-folder").unlink()
@@ -333,15 +333,16 @@ def test_two_local_folders(tmp_path):
     assert texts(tmp_path / "a/top") == texts(tmp_path / "b/top") == {"x": "1", "y": "2"}
 
 
-@pytest.mark.parametrize("links", [0, 1, 2])
+@pytest.mark.parametrize("there", ["deleted", "linked"])
 @pytest.mark.parametrize("inside", ["", "/f"])
 @scenario
-async def test_a_content_stays_if_each_side_removes_another_duplicate(peers, links, inside):
+async def test_a_symlink_keeps_the_duplicate_that_it_stands_for(peers, there, inside):
     write(peers.here, {f"a{inside}": "twice", f"b{inside}": "twice", "other": ""})
     await peers.sync()
     for entry in peers.here / "a", peers.there / "b":
         shutil.rmtree(entry) if inside else entry.unlink()
-    for link, target in [(peers.here / "a", "b"), (peers.there / "b", peers.there / "a")][:links]:
-        link.symlink_to(target)
+    (peers.here / "a").symlink_to("b")
+    if there == "linked":
+        (peers.there / "b").symlink_to(peers.there / "a")
     await peers.converge()
     assert "twice" in texts(peers.there).values()

@@ -150,31 +150,27 @@ def plan_both_ways(trees: Trees, terms: PlanTerms | None = None) -> TwoWayPlan:
             plan.conflicts[path] = decision
         if not isinstance(decision, SyncStep) or decision.target is not None:
             needed.add(split(path)[0])
-    if kept := _last_duplicates(plan, trees):  # without an agreement, a file counts as edited
+    if kept := _needed_by_links(plan, trees):  # without an agreement, a file counts as edited
         rest = {path: version for path, version in agreed.items() if path not in kept}
         plan = plan_both_ways(Trees(local, remote, rest), terms)
         plan.settled = dict.fromkeys(kept) | plan.settled
     return plan
 
 
-def _last_duplicates(plan: TwoWayPlan, trees: Trees) -> set[bytes]:
-    """Return the equal files of which each side has removed one, or swapped it for a symlink.
+def _needed_by_links(plan: TwoWayPlan, trees: Trees) -> set[bytes]:
+    """Return the files that would go, although their side has swapped a duplicate for a symlink.
 
-    Each user has counted on the other file, and neither side would have the content any more.
+    The user who made the link has counted on the content, and no side would have it any more.
     """
-    removals = {p: side for p, (side, new, _) in plan.steps.items() if not new or new.kind == LINK}
-    if len(set(removals.values())) < len(SyncSide):
-        return set()
+    steps = plan.steps.items()
+    links = {p for p, (side, new, _) in steps if new and new.kind == LINK and p in trees[side]}
     going = {
         path: (side, old.content)
-        for path, side in removals.items()
-        if (old := trees[side].get(path)) and old.size
-        # All repositories have some equal files, and git removes loose objects by itself.
-        if not (git := unit_of(path)) or (git in removals and path.startswith(git + b"/objects/"))
+        for path, (side, new, _) in (steps if links else ())
+        if (old := trees[side].get(path)) and old.size and (not new or new.kind == LINK)
     }
-    arriving = {step.target.content for step in plan.steps.values() if step.target}
-    lost = {(side.other, content) for side, content in going.values() if content not in arriving}
-    return {path for path in going if going[path] in lost and path in trees.agreed}
+    linked = {(side.other, it) for path, (side, it) in going.items() if is_within(path, links)}
+    return {path for path in going if going[path] in linked and path in trees.agreed}
 
 
 def _is_excluded(trees: Trees, terms: PlanTerms, path: bytes) -> bool:
