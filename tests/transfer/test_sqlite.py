@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import random
 import shutil
 import sqlite3
 import subprocess
@@ -17,6 +18,7 @@ from gcsync.files.sqlite import snapshots
 from gcsync.files.update.run import Run
 from gcsync.transfer.messages import Want
 from gcsync.transfer.notices import UrgentNotice
+from tests.databases import grid
 from tests.support.transfers import TwoWay, failures, once_at, wire
 from tests.support.trees import LONG_AGO, Link, write
 
@@ -405,3 +407,58 @@ def test_a_named_log_lands_unless_its_database_is_excluded(push):
         push("a.db")
         push("a.db-wal")
     assert count_of(push.target / "a.db") == 101
+
+
+def test_a_sample_of_the_grid_leaves_each_database_whole(tmp_path):
+    assert not grid.faults_among(random.Random(1).sample(grid.cases(), 70), tmp_path)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        ("wal", "wal", False, "all", "none", "log changes in a later batch"),
+        ("journal", "closed", False, "all", "existing", "none"),
+        ("wal", "wal", False, "all", "none", "no rename"),
+        ("none", "wal", False, "all", "max-delete in part", "none"),
+        ("none", "open", False, "database watched", "delete", "none"),
+    ],
+)
+def test_the_narrow_cases_of_the_grid(tmp_path, case):
+    assert not grid.faults_among([grid.Case(*case)], tmp_path)
+
+
+def crashed(path, rows):
+    """Leave a database with one more row in its log."""
+    make(path, rows)
+    with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as db:
+        db.executescript(f"PRAGMA synchronous=OFF; {LATE_ROW}")
+        left = {part: part.read_bytes() for part in (path, path.with_name(path.name + "-wal"))}
+    for part, content in left.items():
+        part.write_bytes(content)
+        os.utime(part, ns=(LONG_AGO + rows * 10**9,) * 2)
+
+
+def test_a_skipped_log_does_not_count_as_replaced(push):
+    crashed(push.source / "a.db", 100), crashed(push.target / "a.db", 200)
+    assert "a.db" in failures(push(["a.db", "a.db-wal"], sqlite=True))
+    assert count_of(push.target / "a.db") == 201
+
+
+@pytest.mark.parametrize("dry_run", [False, True])
+def test_a_refused_log_leaves_no_partial_file(copy, dry_run):
+    crashed(copy.source / "tree/a.db", 100), make(copy.target / "tree/a.db", 200)
+    assert failures(copy(exclude=["*.db"], dry_run=dry_run)).keys() == {"tree/a.db-wal"}
+    assert os.listdir(copy.target / "tree") == ["a.db"]
+
+
+def test_a_stray_log_lands_once_the_database_is_deleted(copy):
+    crashed(copy.source / "tree/a.db", 100), crashed(copy.target / "tree/a.db", 200)
+    os.unlink(copy.source / "tree/a.db")
+    copy.exactly(delete=True)
+
+
+def test_files_that_only_look_like_parts_are_not_held_back(copy):
+    make(copy.target / "tree/a.db", 100)
+    write(copy.source / "tree", {"a.db-journal": "my diary", "b": "x" * 512, "b-wal": "x" * 999})
+    assert not copy(max_size=600).failures
+    assert sorted(os.listdir(copy.target / "tree")) == ["a.db", "a.db-journal", "b"]

@@ -6,5 +6,5 @@ database's name, so a sidecar beside another version of the database destroys th
 
     format      how databases and sidecars are recognised
     snapshots   the sender's consistent copies, for `--sqlite`
-    guard       what a receiver must not replace
+    guard       the rule by which a receiver keeps each database whole
 """

@@ -11,7 +11,8 @@ WAL, JOURNAL, SHARED_MEMORY = SIDECARS = b"-wal", b"-journal", b"-shm"
 LOGS = WAL, JOURNAL
 LEAST_PAGE_BYTES = 512
 OTHER_VERSION = "holds changes to another version"
-"""Part of the reason why a database does not land beside a log."""
+OTHER_PART = "forms one SQLite database with"
+"""These two are in the reasons why a part of a database does not land."""
 
 _MAGIC_BYTES = 8
 _MOST_NAME_BYTES = 255

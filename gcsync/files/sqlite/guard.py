@@ -1,23 +1,24 @@
-"""Keeps a receiver from putting a database beside the sidecars of another.
+"""Keeps each SQLite database at a receiver whole, by one rule.
 
-A database that is seen to be in use is left alone, with its sidecars. Otherwise the database and a
-sidecar that holds changes are replaced together, or neither is.
+A database and its sidecars form a *group*. A step of a run may change parts of a group only if no
+program is using the group, and if all parts then fit one version: the destination's own, or the
+source's. `DatabaseGuard.objection` is that rule, and a run asks it before each such step.
 """
 
-import bisect
 import contextlib
 import fcntl
-from collections.abc import Callable, Collection, Container, Iterable
+import functools
+from collections.abc import Callable, Mapping
 
 from gcsync.files.disk import own_locks
 from gcsync.files.disk.names import quoted, split
 from gcsync.files.disk.tree import Tree
-from gcsync.files.listing.entries import ABSENT, BASE, FILE
+from gcsync.files.listing.entries import ABSENT, BASE, FILE, Listing
 from gcsync.files.plan.changes import Plan
 from gcsync.files.plan.operations import NONE, Stamp
 from gcsync.files.sqlite.format import (
-    JOURNAL,
     LOGS,
+    OTHER_PART,
     OTHER_VERSION,
     SIDECARS,
     WAL,
@@ -25,110 +26,146 @@ from gcsync.files.sqlite.format import (
     head_of,
     holds_changes,
     is_database,
+    logs_of,
     logs_with_changes,
     may_be_database,
 )
 
 _LOCKED_START, _LOCKED_BYTES = 1 << 30, 512  # the place of SQLite's locks in a database file
 _IN_USE = "a program at the destination has this SQLite database open: stop it, or use another name"
-_FOR_ANOTHER = "its database is not synced, and this log would destroy the version that is there"
 
 
-def conflicts(
-    tree: Tree,
-    plan: Plan,
-    files: Collection[int],
-    would_list: Callable[[bytes], bool],
-    written: Container[int] = (),
-) -> dict[int, str]:
-    """Return those of some files that must not be put in place, and why.
+class DatabaseGuard:
+    """Judges the steps of one run.
 
-    `would_list` is false of a path at which the source may have a file that its listing leaves out.
-    The `written` files would be replaced even if their sizes and mtimes agree.
+    `is_missing` is true of the source's entries that have failed or are still to land. `would_list`
+    is false of a path at which the source may have the same file, although its listing has none.
     """
-    source, comparison, found = plan.source, plan.comparison, {}
-    counterparts, old_sizes = comparison.counterparts, plan.existing.sizes
-    for index in files:
-        is_sidecar = source.names[index].endswith(SIDECARS)
-        brings_database, old = may_be_database(source.sizes[index]), counterparts[index]
-        if not (is_sidecar or brings_database or (old != NONE and may_be_database(old_sizes[old]))):
-            continue
+
+    def __init__(
+        self,
+        tree: Tree,
+        plan: Plan,
+        is_missing: Callable[[int], bool],
+        would_list: Callable[[bytes], bool],
+    ) -> None:
+        self._tree, self._plan = tree, plan
+        self._is_missing, self._would_list = is_missing, would_list
+        planned = *plan.files, *plan.hard_links, *plan.specials, *plan.new_folders
+        self.parts = {index: plan.source.path(index) for index in filter(self._matters, planned)}
+        """The planned entries that may be parts of groups, or may replace some."""
+        self.changed: set[bytes] = set()
+        """The parts that the run has replaced or deleted so far."""
+
+    def objection(self, path: bytes, step: Mapping[bytes, bytes]) -> str | None:
+        """Return why an entry must not change in a step, if it must not.
+
+        `step` maps each path that would change to its new file, or to b"" if there is no such file.
+        """
+        for database in _databases_with(path):
+            if is_in_use(self._tree, database):
+                return _IN_USE
+            group, held = (database, *logs_of(database)), logs_with_changes(self._tree, database)
+            logs = [log for log in group[1:] if log in held or log in self._source_logs]
+            if path not in group or not logs:
+                continue
+            parts = database, *logs
+            changing = {part for part in parts if part in step or part in self.changed}
+            new_logs = set(logs).difference(held)
+            if all(self._fits_old(part, part in new_logs, step) for part in changing):
+                continue
+            changes, has_log = database in changing, bool(held)
+            has_edits = changes and has_log and self._plan.settings.two_way  # a sync loses none
+            if not (has_edits or self._will_be_database(database, changes, step, has_log)):
+                continue
+            for part in parts:
+                if part != path and not self._fits_new(part, part in changing):
+                    return _why(part, is_outdated=part in held and part not in self._source_logs)
+        return None
+
+    def _fits_old(self, part: bytes, is_new_log: bool, step: Mapping[bytes, bytes]) -> bool:
+        """Return whether the destination's version survives the change of a part."""
+        if is_new_log and step.get(part):
+            return not holds_changes(head_of(self._tree, step[part]))
+        index = self._plan.source.find(part)
+        return index is not None and self._plan.comparison.same_content(index)
+
+    def _fits_new(self, part: bytes, changes: bool) -> bool:
+        """Return whether a part will be as the source has it."""
+        if part in self.changed:
+            return True
+        if self._was_written_meanwhile(part):
+            return False
+        if changes:
+            return True
+        if (index := self._plan.source.find(part)) is None:
+            return not (self._would_list(part) or (b"/" not in part and part.endswith(LOGS)))
+        is_synced = index in self.parts or _looks_equal(self._plan, index)
+        return is_synced and not self._is_missing(index)
+
+    def _will_be_database(
+        self, path: bytes, changes: bool, step: Mapping[bytes, bytes], has_log: bool
+    ) -> bool:
+        """An encrypted database is known only by its size and its log."""
+        source, size = self._plan.source, 0
+        if not changes:
+            size = stamp.size if (stamp := self._file_at(path)) else 0
+        elif (index := source.find(path)) is not None and source.kind(index) == FILE:
+            size = source.sizes[index]
+        file = step.get(path) or path
+        return may_be_database(size) and (has_log or is_database(self._tree, file))
+
+    def _was_written_meanwhile(self, path: bytes) -> bool:
+        now, rounded = self._file_at(path), self._plan.comparison.clocks.rounded
+        places = ((it, it.find(path)) for it in (self._plan.existing, self._plan.source))
+        listed = [(it.sizes[at], rounded(it.times[at])) for it, at in places if at is not None]
+        return now is not None and bool(listed) and (now.size, rounded(now.time)) not in listed
+
+    def _file_at(self, path: bytes) -> Stamp | None:
+        with contextlib.suppress(OSError):
+            return stamp if (stamp := Stamp.of(self._tree.status(path))).kind == FILE else None
+        return None
+
+    def _matters(self, index: int) -> bool:
+        """Go by the listings alone, so that an ordinary file costs no look at the disk."""
+        source, comparison = self._plan.source, self._plan.comparison
+        if (old := comparison.counterparts[index]) != NONE:
+            return may_be_part(source, index) or may_be_part(self._plan.existing, old)
+        if not may_be_part(source, index):
+            return False
         parent, path = source.parents[index], source.path(index)
-        in_new_folder = parent != BASE and comparison.counterpart_kind(parent) == ABSENT
-        looks_equal = comparison.same_size(index) and comparison.same_time(index)
-        if in_new_folder or (looks_equal and index not in written):
-            continue
-        minds_logs = brings_database or plan.settings.two_way  # a sync loses no edit in a log
-        if any(is_in_use(tree, database) for database in _databases_with(path)):
-            found[index] = _IN_USE
-        elif is_sidecar and _is_for_another(tree, plan, index, would_list, files):
-            found[index] = _FOR_ANOTHER
-        elif minds_logs and not (looks_equal and index in plan.rewritten):
-            for log in logs_with_changes(tree, path):
-                if (parent == BASE or would_list(log)) and _is_left_behind(plan, log):
-                    found[index] = (
-                        f"{quoted(split(log)[1])} at the destination {OTHER_VERSION}, and would "
-                        "destroy this one: open and close the database there, or remove that file"
-                    )
-    return found
+        if parent == BASE or comparison.counterpart_kind(parent) != ABSENT:
+            return True
+        return not self._source_logs.isdisjoint((path, *logs_of(path)))
+
+    @functools.cached_property
+    def _source_logs(self) -> set[bytes]:
+        """Those that are not empty, and so may hold changes."""
+        source = self._plan.source
+        logs = (index for index, name in enumerate(source.names) if name.endswith(LOGS))
+        return {source.path(i) for i in logs if source.kind(i) == FILE and source.sizes[i]}
 
 
-def partners_of(tree: Tree, plan: Plan, failed: Iterable[int]) -> dict[int, str]:
-    """Return the files that must stay old because these have failed, and why.
-
-    The two parts of a database fit only if both are replaced.
-    """
-    source, found = plan.source, {}
-    for path in map(source.path, failed):
-        others = [path + WAL, path + JOURNAL]
-        if path.endswith(LOGS) and holds_changes(head_of(tree, path)):
-            others.append(database_of(path) or b"")
-        for other in others:
-            if (index := source.find(other)) is not None and is_database(tree, min(path, other)):
-                found[index] = f"it belongs with {quoted(split(path)[1])}, which failed"
-    return found
+def without_doomed(tree: Tree, plan: Plan, would_list: Callable[[bytes], bool]) -> Plan:
+    """Refuse, before they are fetched, the databases that could not land even if all went well."""
+    guard, doomed = DatabaseGuard(tree, plan, plan.refused.__contains__, would_list), {}
+    step = dict.fromkeys((*guard.parts.values(), *logs_to_delete(plan).values()), b"")
+    for index, path in guard.parts.items():
+        is_sidecar = path.endswith(SIDECARS) and plan.source.kind(index) == FILE
+        if not (is_sidecar or _looks_equal(plan, index)) and (why := guard.objection(path, step)):
+            doomed[index] = why
+    for why in set(doomed.values()):
+        plan = plan.refusing((index for index in doomed if doomed[index] == why), why)
+    return plan
 
 
-def in_use_among(tree: Tree, plan: Plan, existing: Iterable[int]) -> list[int]:
-    """Return the sidecars among some existing entries that are in use, and their databases."""
-    listing, found = plan.existing, list[int]()
-    for old in (old for old in existing if listing.names[old].endswith(SIDECARS)):
-        if is_in_use(tree, database := database_of(listing.path(old)) or b""):
-            found += (part for part in (old, listing.find(database)) if part is not None)
-    return found
+def logs_to_delete(plan: Plan) -> dict[int, bytes]:
+    existing = plan.existing
+    return {old: existing.path(old) for old in plan.to_delete if existing.names[old].endswith(LOGS)}
 
 
-def logs_to_keep(
-    tree: Tree,
-    plan: Plan,
-    going: Collection[int],
-    is_right: Callable[[int], bool],
-    would_list: Callable[[bytes], bool],
-) -> list[int]:
-    """Return the sidecars among the entries to delete that hold changes to a database that stays.
-
-    `is_right` tells whether an entry of the source is at the destination, or is expected to be.
-    """
-    listing, found = plan.existing, list[int]()
-    for old in (old for old in going if listing.names[old].endswith((WAL, JOURNAL))):
-        database = database_of(path := listing.path(old)) or b""
-        if (index := plan.source.find(database)) is not None:
-            stays = not is_right(index)
-        else:
-            stays = would_list(database) and listing.find(database) not in going
-        if stays and holds_changes(head_of(tree, path)) and is_database(tree, database):
-            found.append(old)
-    return found
-
-
-def outdated_logs(tree: Tree, plan: Plan, going: Iterable[int]) -> dict[int, int]:
-    """Map the logs among the entries to delete that hold changes to the source's databases."""
-    listing, found = plan.existing, dict[int, int]()
-    for old in (old for old in going if listing.names[old].endswith(LOGS)):
-        index = plan.source.find(database_of(path := listing.path(old)) or b"")
-        if index is not None and holds_changes(head_of(tree, path)):
-            found[old] = index
-    return found
+def may_be_part(listing: Listing, index: int) -> bool:
+    return listing.names[index].endswith(SIDECARS) or may_be_database(listing.sizes[index])
 
 
 def is_in_use(tree: Tree, database: bytes) -> bool:
@@ -163,44 +200,18 @@ def _databases_with(path: bytes) -> list[bytes]:
     return [path, *filter(None, [database_of(path)])]
 
 
-def _is_for_another(
-    tree: Tree,
-    plan: Plan,
-    sidecar: int,
-    would_list: Callable[[bytes], bool],
-    arriving: Container[int],
-) -> bool:
-    """Return whether a sidecar would land beside a database that stays unlike the source's."""
-    source, comparison, path = plan.source, plan.comparison, plan.source.path(sidecar)
-    database = database_of(path) or b""
-    matters = source.sizes[sidecar] or holds_changes(head_of(tree, path))
-    if not (path.endswith((WAL, JOURNAL)) and matters and is_database(tree, database)):
-        return False
-    if (index := source.find(database)) is None:
-        return would_list(database) or _was_written_meanwhile(tree, plan, database)
-    is_equal = comparison.same_size(index) and comparison.same_time(index)
-    at = bisect.bisect_left(plan.files, index)
-    is_planned = index in plan.files[at : at + 1]
-    if _was_written_meanwhile(tree, plan, database):
-        return not is_planned or index in arriving  # or else an earlier batch has replaced it
-    return not (is_equal or is_planned)
+def _looks_equal(plan: Plan, index: int) -> bool:
+    return plan.comparison.same_size(index) and plan.comparison.same_time(index)
 
 
-def _was_written_meanwhile(tree: Tree, plan: Plan, database: bytes) -> bool:
-    """Return whether a database is now unlike what both sides have listed."""
-    places = ((listing, listing.find(database)) for listing in (plan.existing, plan.source))
-    listed = [(listing.sizes[at], listing.times[at]) for listing, at in places if at is not None]
-    with contextlib.suppress(OSError):
-        now = Stamp.of(tree.status(database))
-        return bool(listed) and (now.size, now.time) not in listed
-    return False
-
-
-def _is_left_behind(plan: Plan, log: bytes) -> bool:
-    """Return whether the run would neither replace nor delete a log."""
-    own = plan.source.find(log)
-    is_replaced = own is not None and plan.source.kind(own) == FILE and plan.is_synced(own)
-    return not is_replaced and plan.existing.find(log) not in plan.to_delete
+def _why(misfit: bytes, is_outdated: bool) -> str:
+    name = quoted(split(misfit)[1])
+    if not is_outdated:
+        return f"it {OTHER_PART} {name}, which is not synced"
+    return (
+        f"{name} at the destination {OTHER_VERSION}, and would destroy this one: open and close "
+        "the database there, or remove that file"
+    )
 
 
 def _is_locked(descriptor: int, wanted: int) -> bool:

@@ -43,6 +43,7 @@ from gcsync.files.plan.operations import (
 )
 from gcsync.files.plan.planner import Planner
 from gcsync.files.reuse.leftovers import Leftovers
+from gcsync.files.update.databases import DatabaseSteps
 from gcsync.files.update.report import Report
 
 _MOST_EMPTY_NAMES = 64  # at a time, between an entry that gives way and the folder that follows
@@ -54,15 +55,21 @@ class Run:
     """Call `start`, then `make_folders` and `install` for each part of the plan, then `finish`."""
 
     def __init__(
-        self, tree: Tree, plan: Plan, needs: removal.Needs, executor: Executor, report: Report
+        self,
+        tree: Tree,
+        plan: Plan,
+        needs: removal.Needs,
+        executor: Executor,
+        report: Report,
+        would_list: Callable[[bytes], bool] | None,
     ) -> None:
+        """`would_list` is for the `DatabaseGuard`. It is None if there is no destination yet."""
         self.tree, self.plan, self.needs, self.executor = tree, plan, needs, executor
         self.leftovers = Leftovers(tree, plan, executor.temp_folder)
         self.to_delete = set(plan.to_delete)
         """The existing entries that are still to be deleted."""
-        self.goes_with: dict[int, int] = {}
-        """Some of those, each with a file: it goes as soon as that file lands, and no sooner."""
         self.failed: set[int] = set()
+        self.databases = DatabaseSteps(tree, plan, needs, self.failed, self.to_delete, would_list)
         self.left_out: set[int] = set()
         """The entries that are not made, since a folder of `--compare-dest` has them."""
         self.proved_equal: set[int] = set()
@@ -76,7 +83,6 @@ class Run:
         self._planner, self.report, self._source = Planner(plan), report, plan.source
         self._unreachable: set[int] = set()  # folders that failed, and all below them
         self._made: set[int] = set()  # new folders
-        self._landed: set[int] = set()  # noted only if `goes_with` has anything
         self._admitted: set[int] = set()  # folders that have been entered
         self._set_aside: dict[int, bytes] = {}  # by the folder that took the name
         self._after_deletion: dict[int, Staged] = {}  # entries that wait for a folder's name
@@ -90,8 +96,7 @@ class Run:
         self._spent += map(self._planner.discard, self.leftovers.useless)
         self.sweep()
         if self.plan.settings.delete_before:
-            early = self.to_delete - self.goes_with.keys()
-            self._delete(self._planner.remove(early, for_room=True))
+            self._delete(self._planner.remove(self.to_delete, for_room=True))
         self.set_attributes(i for i in self.plan.attributes if i not in self._source.folders)
 
     def make_folders(self, folders: Iterable[int]) -> None:
@@ -166,6 +171,7 @@ class Run:
         """Return where a file is that has arrived. It may still be waiting for its name."""
         place = self.plan.places.of(index)
         staged = self._after_deletion.get(index) or self._delayed.get(index)
+        staged = staged or self.databases.waiting.get(index)
         return place.path if staged is None else Place(place.parent, staged.name).path
 
     def fail(self, index: int, error: OSError | str) -> None:
@@ -217,6 +223,8 @@ class Run:
         self._spent += map(self._planner.discard, self.leftovers.latecomers(self.executor.entered))
         self._make_specials()  # after the files, which may have been built from what these replace
         self._install(self._delayed)
+        for index in self.databases.waiting:
+            self.needs.add(index)
         self.spare(protected())
         self._put_back(self._set_aside)
         flagged = self.plan.comparison.flagged
@@ -228,6 +236,7 @@ class Run:
         self.sweep()
         withheld = self._delete(self._planner.remove(self.to_delete))
         self._install(self._after_deletion)
+        self._give_up_waiting()
         proved = self.arrived(filter(self.plan.may_be_another, self.plan.case_renames))
         self._apply(self._planner.rename_cases(proved), self._on_case_renamed)
         linked = {old: i for old, i in self.linked_renames.items() if i not in self.failed}
@@ -266,12 +275,17 @@ class Run:
         return checked.needed
 
     def _install(self, staged: Mapping[int, Staged]) -> None:
-        installs = self._planner.install(staged)
+        """The logs of a SQLite database follow it at once, and only if it has landed."""
         try:
-            self._apply(installs, self._on_installed)
-            self._delete_outdated()
+            self._put_in_place(self.databases.first_step(staged))
+            self._delete_outdated_logs()
+            self._put_in_place(self.databases.second_step())
         finally:  # a run that is stopped must not leave them beside what has landed either
-            self._delete_outdated(cleanup=True)
+            self._delete_outdated_logs(cleanup=True)
+
+    def _put_in_place(self, staged: Mapping[int, Staged]) -> None:
+        self.needs.settle(staged)
+        self._apply(installs := self._planner.install(staged), self._on_installed)
         if self.plan.settings.inplace:
             patches = (
                 it for it in installs if isinstance(it, Patch) and it.entry not in self.failed
@@ -280,10 +294,18 @@ class Run:
                 [EndPatch(it.entry, it.place, it.staged) for it in patches], self._on_patched
             )
 
-    def _delete_outdated(self, cleanup: bool = False) -> None:
-        outdated = (old for old, index in self.goes_with.items() if index in self._landed)
-        if due := self.to_delete.intersection(outdated):
-            self._apply(self._planner.remove(due, for_room=True), self._on_removed, cleanup)
+    def _delete_outdated_logs(self, cleanup: bool = False) -> None:
+        removals = self._planner.remove(self.databases.outdated_logs(), for_room=True)
+        self._apply(removals, self._on_removed, cleanup)
+
+    def _give_up_waiting(self) -> None:
+        for index, (staged, why) in self.databases.refused().items():
+            if staged.status is not None:
+                self.needs.settle([index])  # or else its partial file would count as needed
+                place = Place(self.plan.places.of(index).parent, staged.name)
+                self._apply([Discard(index, place, Stamp.of(staged.status))], lambda *_: None)
+                self.needs.add(index)
+            self.fail(index, why)
 
     def _effects(self, operations: Sequence[Operation]) -> dict[int, Effect]:
         effects: dict[int, Effect] = {}
@@ -329,7 +351,8 @@ class Run:
         self._apply(operations, self._on_put_back, cleanup)
 
     def _delete(self, removals: Sequence[Remove]) -> int:
-        return len(self._apply(removals, self._on_removed))
+        steps = self.databases.removal_steps(removals)
+        return len({it.entry for step in steps for it in self._apply(step, self._on_removed)})
 
     # What each kind of effect means for the run
 
@@ -367,8 +390,7 @@ class Run:
             is_equal = index in self.proved_equal or (
                 index in self.plan.rewritten and self.plan.comparison.same_content(index)
             )
-            if self.goes_with:
-                self._landed.add(index)
+            self.databases.note_landed(index)
             self.report.changed(outcome, index, linked_to, is_equal)
         else:
             self.needs.add(operation.entry)
@@ -391,6 +413,7 @@ class Run:
             self.report.not_deleted(operation.entry, effect.error)
             return
         self.linked_renames.pop(operation.entry, None)
+        self.databases.note_deleted(operation.entry)
         if effect.changed:
             self.report.deleted(operation.entry)
 

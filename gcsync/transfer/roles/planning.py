@@ -66,12 +66,8 @@ class Preparation:
         if settings.unit == "bit" and self._supplier.by_delta:
             large = (i for i in plan.files if weight(comparison, i) > MAX_BIT_UNIT_BYTES)
             plan = plan.refusing(large, TOO_LARGE_FOR_BITS)
-        others = (*plan.new_folders, *plan.specials)
-        over_files = (index for index in others if comparison.counterpart_kind(index) == FILE)
-        at_risk = (*plan.files, *over_files) if self._destination.exists else ()
-        databases = guard.conflicts(self._destination.tree, plan, at_risk, request.would_list)
-        for why in set(databases.values()):
-            plan = plan.refusing((index for index in databases if databases[index] == why), why)
+        if self._destination.exists:
+            plan = guard.without_doomed(self._destination.tree, plan, request.would_list)
         if hard_links.worth_asking(plan) and (facts := self._source_facts(plan.source)):
             plan = hard_links.with_hard_links(plan, facts.first_names)
         if request.asked is not None:

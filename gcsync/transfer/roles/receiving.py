@@ -7,9 +7,10 @@ exchange of a watch come through here too.
 
 import contextlib
 import functools
+import itertools
 import os
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES, MAX_FILES
 from gcsync.errors import FileError
@@ -28,7 +29,6 @@ from gcsync.files.reuse.bases import Bases
 from gcsync.files.reuse.holes import comparable
 from gcsync.files.reuse.neighbours import Neighbours
 from gcsync.files.reuse.snapshots import Snapshots
-from gcsync.files.sqlite import guard
 from gcsync.files.update import room, sent_links, shared_files
 from gcsync.files.update.batch import Batch
 from gcsync.files.update.destination import Destination
@@ -96,13 +96,9 @@ class _Reception:
         report = Report(session.ledger, plan.comparison, snapshots.comparisons)
         report.skipped(plan.left_alone)
         with self._executor(plan) as executor:
-            run = Run(destination.tree, plan, needs, executor, report)
+            would_list = self._request.would_list if destination.exists else None
+            run = Run(destination.tree, plan, needs, executor, report, would_list)
             try:
-                if in_use := guard.in_use_among(run.tree, plan, run.to_delete):
-                    run.spare(in_use)
-                    notify(f"Kept {quoted(plan.existing.path(in_use[0]))}: its database is in use.")
-                self._keep_logs(run, plan.is_synced)
-                run.goes_with = guard.outdated_logs(run.tree, plan, run.to_delete)
                 run.start()
                 shared_files.leave_out_specials(run, snapshots)
                 bases = self._bases(run, snapshots)
@@ -115,6 +111,8 @@ class _Reception:
                         f"Kept {withheld:,} of the entries to delete, since they may be the only "
                         "copies here of some that failed."
                     )
+                for old, why in itertools.islice(run.databases.kept.items(), 1):
+                    notify(f"Kept {quoted(plan.existing.path(old))}: {why}.")
             except FileError:
                 run.abort()
                 raise
@@ -123,17 +121,7 @@ class _Reception:
                     notify(refusal_notice(executor.refused))
         return run
 
-    def _keep_logs(self, run: Run, is_right: Callable[[int], bool]) -> None:
-        plan, would_list = run.plan, self._request.would_list
-        if logs := guard.logs_to_keep(run.tree, plan, run.to_delete, is_right, would_list):
-            run.spare(logs)
-            self._session.link.notify(
-                f"Kept {quoted(plan.existing.path(logs[0]))}: it holds changes to a database that "
-                "was not replaced."
-            )
-
     def _newly_protected(self, run: Run) -> Iterable[int]:
-        self._keep_logs(run, lambda index: index not in run.failed)
         if not self._settings.delete_after:
             return ()
         rules = DestinationRules(self._destination, self._settings, self._session.ledger)
@@ -218,22 +206,13 @@ class _Reception:
                     dropped = self._supplier.fetch(batch, later_bytes)
                     if not later_bytes:
                         session.enter("finishing")
-                    batch.install(self._unsafe_databases(run, batch, dropped) | dropped)
+                    batch.install(dropped)
                 self._name_bases(run, origins)
         session.enter("finishing")
         empty = sorted(set(files).difference(asked))
         for entries in room.batches(comparison, empty, MAX_FILES, most_bytes):
             with Batch(run, entries, bases.in_place(entries)) as batch:
                 batch.install({})
-
-    def _unsafe_databases(self, run: Run, batch: Batch, dropped: Iterable[int]) -> dict[int, str]:
-        """Return, by their numbers in a batch, the SQLite files that must not be installed now."""
-        entries, plan = batch.entries, run.plan
-        failed = [*run.failed, *(entries[n] for n in (*dropped, *batch.target.failures))]
-        found = guard.partners_of(run.tree, plan, failed)
-        written = {entries[number] for number in batch.begun}
-        found |= guard.conflicts(run.tree, plan, entries, self._request.would_list, written)
-        return {number: found[index] for number, index in enumerate(entries) if index in found}
 
     def _name_bases(self, run: Run, origins: Mapping[int, bytes]) -> None:
         """Names cost bytes, so only the first few are told unless the user has asked for all."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gcsync.files.disk.names import CHANGED, OVERTAKEN
 from gcsync.files.listing.scope import Scope, is_within
-from gcsync.files.sqlite.format import LOGS, OTHER_VERSION, with_logs
+from gcsync.files.sqlite.format import LOGS, OTHER_PART, OTHER_VERSION, with_logs
 from gcsync.files.twoway.reasons import NOT_EMPTY
 from gcsync.files.twoway.repositories import with_whole_units
 from gcsync.transfer.results import Problem, Result
@@ -20,7 +20,7 @@ _RESTS_AN_EXCHANGE = 3
 _CHEAP_SECONDS = 0.25
 _LONGEST_REST_SECONDS = 60.0
 # These befall any file that is in use, and are worth telling only if they keep coming.
-_PASSING = CHANGED, OVERTAKEN, OTHER_VERSION, os.strerror(errno.ENOENT)
+_PASSING = CHANGED, OVERTAKEN, OTHER_PART, OTHER_VERSION, os.strerror(errno.ENOENT)
 _QUIET_ATTEMPTS = 2
 
 
