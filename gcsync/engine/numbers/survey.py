@@ -7,7 +7,7 @@ rounds, and what those leave of it is guessed afterwards.
 """
 
 import gcsync.numpy64 as np
-from gcsync.engine.arrays import Flags, Ints, bit_lengths
+from gcsync.engine.arrays import Flags, Ints, bit_lengths, firsts
 from gcsync.engine.format.columns import ColumnReader, ColumnWriter
 from gcsync.engine.format.messages import Reserve, Sightings, Spots
 from gcsync.engine.format.segments import LEFT, RIGHT, Table
@@ -53,7 +53,7 @@ def ask(
     )
     if not len(chosen):
         return None
-    if len(scattered := np.intersect1d(chosen, files[moved])):
+    if len(scattered := chosen[np.bincount(files[moved], minlength=count)[chosen] > 0]):
         # Tensors may lie in another order, so the receiver needs a shift for each of them.
         apart = max(_DENSE_SPOT_BYTES, int(sizes[scattered].sum()) // MAX_SPOTS + 1)
         lengths = sizes[scattered]
@@ -158,7 +158,8 @@ def reserved(table: Table, message: Reserve) -> Table:
     data.finish()
     inside = (edges >= 0) & (edges <= table.size)
     require(inside.all() and (edges[1::2] > edges[::2]).all(), "reserved ranges out of range")
-    starts = np.union1d(table.rows.start, edges[edges < table.size])
+    starts = np.sort(np.append(table.rows.start, edges[edges < table.size]))
+    starts = starts[firsts(starts)]  # `np.unique` would first load numpy's masked arrays
     owners = np.searchsorted(table.rows.start, starts, "right") - 1
     rows = table.rows.take(owners)
     first = np.diff(owners, prepend=-1) != 0
