@@ -98,6 +98,17 @@ def test_a_snapshot_is_whole_under_a_busy_writer(push, mode, tmp_path, monkeypat
     assert not os.listdir(tmp_path / "scratch")
 
 
+def test_a_journal_that_goes_during_the_scan_is_no_failure(push, monkeypatch):
+    make(push.source / "tree/a.db")
+
+    def names(_, tree, folder):
+        return [*tree.names(folder), b"a.db-journal"]
+
+    monkeypatch.setattr(snapshots._WithoutSidecars, "names", names)
+    assert not push(sqlite=True).failures
+    assert os.listdir(push.target / "tree") == ["a.db"]
+
+
 def test_a_snapshot_has_the_logs_rows_and_travels_as_a_delta(push):
     make(push.source / "a.db")
     push("a.db", sqlite=True)

@@ -298,6 +298,7 @@ class Scanner:
                     listing.names.append(name)
             except OSError as error:
                 unwanted = partials.is_partial(name) or in_force.excludes(prefix + name, False)
+                unwanted = unwanted or self.chooser.may_vanish(tree, prefix + name)
                 if not (unwanted and isinstance(error, FileNotFoundError)):
                     self._scan.failures[prefix + name] = reason(error)
                     listing.incomplete.add(parent)

@@ -83,6 +83,10 @@ class _WithoutSidecars(SourceChooser):
             raise Skipped("the snapshot of its database has all that it holds")
         return None
 
+    def may_vanish(self, tree: Tree, path: bytes) -> bool:
+        """A journal goes at the end of each transaction."""
+        return (database := database_of(path)) is not None and is_database(tree, database)
+
 
 def _take_snapshots(tree: Tree, scan: Scan, known: set[bytes], tick: Tick) -> dict[bytes, str]:
     """Let a snapshot stand in for each listed database that may be in use. Return the failures.

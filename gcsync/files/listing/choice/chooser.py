@@ -65,6 +65,10 @@ class Chooser:
         """Whether an entry is listed although the patterns exclude it."""
         return False
 
+    def may_vanish(self, tree: Tree, path: bytes) -> bool:
+        """Whether it is no failure that an entry has gone since its folder was read."""
+        return False
+
 
 class DestinationChooser(Chooser):
     """Saves the look into folders that rsync's rules keep both from syncing and from deletion."""
