@@ -1,6 +1,9 @@
 """Sources that lie where the transfer writes or deletes."""
 
+import asyncio
+import contextlib
 import os
+import sqlite3
 
 import pytest
 
@@ -98,3 +101,13 @@ def test_nor_does_a_relative_one(copy):
     write(copy.source, {"tree/f": Link(f"{way}/tree/f"), "tree/sub/f": Link("../f.new")})
     assert list(failures(copy())) == ["tree/f"]
     assert (copy.target / "tree/f").read_text() == "1"
+
+
+@pytest.mark.parametrize(("source", "folder"), [("db", ""), ("db/app", "db"), ("db", "links")])
+def test_no_snapshot_replaces_its_own_database(tmp_path, source, folder):
+    write(tmp_path, {"db": None, "links/db": Link("../db")})
+    with contextlib.closing(sqlite3.connect(tmp_path / "db/app")) as database:
+        database.execute("CREATE TABLE t (n)")
+    settings = gcsync.Settings(sqlite=True, checksum=True)
+    with pytest.raises(gcsync.UsageError, match="land on itself"):
+        asyncio.run(gcsync.push(tmp_path / source, tmp_path / folder, settings))

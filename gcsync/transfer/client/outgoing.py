@@ -4,6 +4,7 @@ import dataclasses
 import os
 from collections.abc import Callable
 
+from gcsync.errors import UsageError
 from gcsync.files.disk.names import quoted
 from gcsync.files.disk.tree import Tree
 from gcsync.transfer.client.transfer import Transfer
@@ -28,6 +29,7 @@ def send_or_copy(
         with Destination.at(folder) as destination:
             sources = Sources.listed(session, tree, request)
             _point_out_nesting(session, sources, destination.real_path_of)
+            _keep_stand_ins_off_their_sources(tree, destination.real_path_of)
             landed = {path: root for root, path in tree.aliases.items()}
             landed = request.selection.landed if request.selection else landed
             local = LocalSources(landed, tree, sources.scan, destination)
@@ -52,6 +54,15 @@ def send_or_copy(
     session.link.flush()  # so that both sides scan at the same time
     with session.live_notes(settings.live):
         send(session, tree, request)
+
+
+def _keep_stand_ins_off_their_sources(tree: Tree, real_path_of: Callable[[bytes], bytes]) -> None:
+    """A file that is copied onto itself stays as it is, but a snapshot would undo later commits."""
+    for path in tree.stand_ins:
+        folder, name = os.path.split(source := os.path.realpath(tree.real_path(path)))
+        there, landing = os.path.split(real_path_of(path))
+        if name == landing and os.path.isdir(there) and os.path.samefile(folder, there):
+            raise UsageError(f"{quoted(source)} would land on itself: choose another destination.")
 
 
 def _point_out_nesting(
