@@ -8,6 +8,8 @@ import sqlite3
 import pytest
 
 import gcsync
+from gcsync.transfer.client.pull import pull_transfer
+from gcsync.transfer.client.transfer import Route
 from tests.support.channels import speaking
 from tests.support.transfers import Sync, failures
 from tests.support.trees import LONG_AGO, Link, names, noise, snapshot, write
@@ -111,3 +113,19 @@ def test_no_snapshot_replaces_its_own_database(tmp_path, source, folder):
     settings = gcsync.Settings(sqlite=True, checksum=True)
     with pytest.raises(gcsync.UsageError, match="land on itself"):
         asyncio.run(gcsync.push(tmp_path / source, tmp_path / folder, settings))
+
+
+@pytest.mark.parametrize("is_local", [True, False])
+def test_a_transfer_does_not_follow_its_program_to_another_folder(tmp_path, monkeypatch, is_local):
+    async def pull():
+        async with gcsync.serve(tmp_path, bind="127.0.0.1", port=0) as server:
+            source = f"{tmp_path}/site" if is_local else f"{server.addresses[0]}/site"
+            transfer = pull_transfer(source, "backup", None, None, Route())
+            os.chdir(tmp_path / "two")
+            await transfer.run()
+
+    write(tmp_path, {"site/page": "new", "one": None, "two/backup/site/page": "only copy"})
+    monkeypatch.chdir(tmp_path / "one")
+    asyncio.run(pull())
+    assert (tmp_path / "one/backup/site/page").read_text() == "new"
+    assert (tmp_path / "two/backup/site/page").read_text() == "only copy"

@@ -21,6 +21,7 @@ from gcsync.transfer.client.transfer import (
     OnWatch,
     Route,
     Transfer,
+    anchored,
     landing_notice,
     name_bytes,
     own_keys,
@@ -110,13 +111,13 @@ class PullTransfer(Transfer):
         self.destination = os.fsdecode(os.path.join(os.path.realpath(self.folder), self.root))
         if chosen is None:
             self.notices += landing_notice(os.fsencode(remote), self.folder, self.root)
+        self.folder, self._protected = anchored(self.folder), own_keys(route)
 
     def request(self, only: Scope | None = None) -> Request:
         from gcsync.transfer.roles.request import Request
 
-        protected = own_keys(self.route)
         return Request(
-            [self.root], self.settings, self.exclude, only, self.confirm_delete, protected
+            [self.root], self.settings, self.exclude, only, self.confirm_delete, self._protected
         )
 
     def local_places(self) -> dict[str, str]:

@@ -26,6 +26,7 @@ from gcsync.transfer.client.transfer import (
     OnWatch,
     Route,
     Transfer,
+    anchored,
     landing_notice,
     name_bytes,
     path_bytes,
@@ -102,6 +103,8 @@ class PushTransfer(Transfer):
         if len(paths) == 1 and name is None:
             typed = self.folder + b"/" * os.fsdecode(remote).endswith("/")
             self.notices += landing_notice(paths[0], typed, *self.sources)
+        if self.address is None:
+            self.folder = anchored(self.folder)
 
     def request(self, only: Scope | None = None) -> Request:
         from gcsync.transfer.roles.request import Request

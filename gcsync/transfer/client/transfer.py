@@ -290,6 +290,11 @@ def path_bytes(path: object, what: str) -> bytes:
     return encoded
 
 
+def anchored(folder: bytes) -> bytes:
+    """Return an absolute path, so that a program's later `chdir` does not redirect a transfer."""
+    return folder if os.path.isabs(folder) else os.path.join(os.getcwdb(), folder)
+
+
 def _first_step(path: Path) -> str:
     return os.fsdecode(path).partition("/")[0]
 
