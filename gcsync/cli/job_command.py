@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from gcsync.cli.app import read
 from gcsync.errors import UsageError
 from gcsync.files.disk.names import quoted
-from gcsync.files.disk.places import links_on_the_way
+from gcsync.files.disk.places import links_on_the_way, trusted_source
 from gcsync.files.state_folder import state_folder
 from gcsync.jobs.definitions import JOB_COMMANDS, jobs_file
 
@@ -80,6 +80,33 @@ class JobCommand:
         typed = list(given.get("sources") or [given.get("folder") or "."])
         typed += [given["remote"]] if self.kind != "serve" and is_local(given["remote"]) else []
         return [os.path.realpath(expand_home(path)) for path in typed]
+
+    def fixed_places(self) -> list[str]:
+        """Return where those paths lead now that a transfer resolves only once."""
+        from gcsync.cli.typed_paths import expand_home
+        from gcsync.net.address import is_local
+
+        if self.kind == "sync":
+            return self.typed_folders()
+        given = self.arguments
+        sources = given.get("sources") or filter(is_local, [given["remote"]])
+        return [os.fsdecode(trusted_source(os.fsencode(expand_home(path)))) for path in sources]
+
+    def respelling(self) -> tuple[str, str] | None:
+        """Return an address whose meaning depends on the stored keys, and its lasting spelling.
+
+        `HOST:PATH` goes through ssh until there is a key for the host, and then to its server.
+        """
+        from gcsync.net import keys
+        from gcsync.net.address import is_local, parse_address
+
+        if self.kind == "serve" or is_local(remote := self.arguments["remote"]):
+            return None
+        connection, unpaired = self.options.connection, parse_address(remote, lambda host: True)
+        says_ssh = connection.rsh or connection.remote_command or remote.startswith("ssh://")
+        if says_ssh or unpaired.user or not unpaired.ssh:
+            return None
+        return remote, keys.locate(remote, connection.key_file).typed
 
     def _check(self) -> None:
         options = self.options

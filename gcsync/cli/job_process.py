@@ -9,6 +9,7 @@ import contextlib
 import os
 import time
 import traceback
+from collections.abc import Callable
 from typing import Any
 
 from gcsync import __version__
@@ -89,6 +90,7 @@ class JobProcess:
         self._is_awaited = asyncio.Event()
         self._watching: Watching | None = None
         self._on_change: ChangeCommand | None = None
+        self._check_places: Callable[[], None] = lambda: None
         self._set_state("starting")
 
     async def run(self) -> None:
@@ -129,6 +131,7 @@ class JobProcess:
                     f"`mounts` in {jobs_file()}, and run `gcsync start {self._job.name}`."
                 )
         self._enter_directory()
+        self._check_places()
         if self._asks_before_deleting:  # `start` has looked only at the disks that were there
             known, name = {*self._job.mounts, *self._launch.get("disks", ())}, self._job.name
             for mount in sorted(disks.mounts_under(self._launch["folders"]) - known):
@@ -173,6 +176,7 @@ class JobProcess:
 
     async def _watch(self, command: JobCommand) -> None:
         await self._check_first_deletion(command)
+        places = command.fixed_places()
         transfer, lines = command.transfer(), Log(command.options.output)
         self._places, self._report["ends"] = transfer.local_places(), ends_of(transfer)
 
@@ -190,6 +194,7 @@ class JobProcess:
             self._save()
             if transfer.direction == "sync":
                 self._conflicts |= await asyncio.to_thread(self._find_conflicts)
+            self._check_places = lambda: self._compare_places(places, command.fixed_places())
             self._watching = Watching(transfer, on_status, self._on_progress, None, self)
             self._is_working.set()
             if text := command.options.on_change:
@@ -201,6 +206,16 @@ class JobProcess:
                 await self._on_change.beside(self._watching.run())
             else:
                 await self._watching.run()
+
+    def _compare_places(self, before: list[str], now: list[str]) -> None:
+        """After a symlink on the way has changed, the job would keep a disused folder in step."""
+        for old, new in zip(before, now, strict=True):
+            if old != new:
+                name = self._job.name
+                raise FileError(
+                    f"The path that led to {quoted(old)} now leads to {quoted(new)}. To go on "
+                    f"there, run `gcsync stop {name}` and `gcsync start {name}`."
+                )
 
     async def _check_first_deletion(self, command: JobCommand) -> None:
         """`start` could not ask about it if the server or a disk was away."""

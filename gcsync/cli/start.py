@@ -105,7 +105,10 @@ def start(
 def _new_job(name: str, command: list[str]) -> Job:
     from gcsync.cli.job_command import JobCommand
 
-    folders = JobCommand(command).typed_folders()
+    line = JobCommand(command)
+    folders = line.typed_folders()
+    if (spellings := line.respelling()) and command.count(spellings[0]) == 1:
+        command = [spellings[1] if word == spellings[0] else word for word in command]
     job = Job(name, tuple(command), os.getcwd())
     for other in definitions.read_jobs().values():
         if other.name.lower() != name.lower():  # on macOS the two would share their files
@@ -136,6 +139,11 @@ def _check(job: Job) -> tuple[list[str], bool]:
     from gcsync.cli.job_command import JobCommand
 
     command = JobCommand(job.command)
+    if spellings := command.respelling():
+        raise UsageError(
+            f"Pairing decides whether {quoted(spellings[0])} means ssh or a server, and a job must "
+            f"not change its place: write {quoted(spellings[1])}."
+        )
     unconfirmed = command.asks_before_deleting and someone_is_there()
     try:
         os.chdir(job.directory)

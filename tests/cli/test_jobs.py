@@ -315,3 +315,21 @@ def test_the_pattern_for_the_files_of_jobs_hides_nothing_in_another_source(user,
     write(user.home, {"src/gcsync/work": ""})
     with pytest.raises(gcsync.UsageError, match="a job of its own"):
         JobCommand(line).transfer()
+
+
+def test_pairing_does_not_redirect_a_job(user, monkeypatch):
+    line = ["push", "site", "127.0.0.1:www"]
+    assert _new_job("up", line).command[2] == "ssh://127.0.0.1/~/www"
+    monkeypatch.setenv("GCSYNC_KEY", "a server's")
+    assert _new_job("up", line).command[2] == "127.0.0.1/www"
+    with pytest.raises(gcsync.UsageError, match=r"write '127\.0\.0\.1/www'"):
+        start._check(Job("edited", tuple(line), str(user.home)))
+
+
+def test_a_job_is_not_in_step_with_a_folder_that_its_path_has_left(user):
+    write(user.home, {"old/site/page": "1", "new/site/page": "2", "data": Link("old")})
+    user.run("start", "--detached", "up", "push", "data/site", "./far")
+    (user.home / "data").unlink()
+    (user.home / "data").symlink_to("new")
+    with pytest.raises(gcsync.JobError, match="now leads to"):
+        wait("up", timeout=1.5)
