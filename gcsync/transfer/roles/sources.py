@@ -108,5 +108,5 @@ def _point_out_links(session: Session, tree: Tree, scan: Scan) -> None:
             if stat.S_ISDIR(os.stat(spelling, dir_fd=folder).st_mode):
                 session.link.notify(
                     f"The source {quoted(name)} is a symlink to a folder, and travels as a link: "
-                    "for the folder's contents, add /. to its path."
+                    "for the folder's contents, add --copy-links, or /. to a local path."
                 )
