@@ -1,16 +1,18 @@
 """What the sender lists: listed paths, git's ignore files, followed links and other disks."""
 
 import os
+import shutil
 import subprocess
 
 import pytest
 
 from gcsync import UsageError
+from gcsync.files.disk import system
 from gcsync.files.disk.file_systems import FileSystem
 from gcsync.files.execute import workspace
 from gcsync.files.listing.scan import Scanner
 from tests.support.transfers import Sync, failures
-from tests.support.trees import Link, names, write
+from tests.support.trees import LONG_AGO, Link, names, write
 
 
 @pytest.fixture
@@ -112,6 +114,55 @@ def test_two_files_with_one_inode_number_keep_their_contents(sync, repeated_inod
         os.link(sync.source / "tree" / name, sync.source / "tree" / f"{name}2")
     assert not sync().partial
     assert {name: (sync.target / "tree" / name).read_text() for name in contents} == contents
+
+
+@pytest.mark.parametrize("checksum", [False, True])
+def test_two_old_files_with_one_inode_number_are_not_taken_for_hard_links(
+    sync, monkeypatch, checksum
+):
+    source, target = sync.source / "tree", sync.target / "tree"
+    write(source, {"a": "new"}, LONG_AGO)
+    os.link(source / "a", source / "b")
+    write(target, {"a": "new"}, LONG_AGO)
+    write(target, {"b": "outdated"})
+    for name in "ab":
+        os.link(target / name, sync.target / name)
+    real, status = Scanner.run, (target / "a").stat()
+
+    def run(self, *arguments, **keywords):
+        scan = real(self, *arguments, **keywords)
+        scan.linked = dict.fromkeys(scan.linked, (status.st_dev, status.st_ino))
+        return scan
+
+    monkeypatch.setattr(Scanner, "run", run)
+    assert not sync(hard_links=True, checksum=checksum).partial
+    assert (target / "b").samefile(target / "a")
+
+
+def test_a_hard_link_that_gets_another_inode_number_is_installed(sync, monkeypatch):
+    def link(old_folder, old_name, folder, name):
+        shutil.copy2(*(sync.target / "tree" / os.fsdecode(one) for one in (old_name, name)))
+
+    write(sync.source / "tree", {"a": "one"}, LONG_AGO)
+    os.link(sync.source / "tree/a", sync.source / "tree/b")
+    sync()
+    (sync.target / "tree/b").unlink()
+    monkeypatch.setattr(system, "link", link)
+    sync.exactly(hard_links=True)
+
+
+def test_a_symlink_does_not_replace_a_symlink_through_which_it_leads(tmp_path):
+    sync = Sync(tmp_path, "local")
+    write(tmp_path, {"real": "content", "target/rc": Link("../real")})
+    write(sync.source, {"rc": Link(sync.target / "rc")})
+    assert "own content is in its place" in failures(sync("rc"))["rc"]
+    assert (sync.source / "rc").read_text() == "content"
+
+
+def test_a_broken_symlink_is_not_replaced_by_a_source_folder_in_silence(sync):
+    write(sync.source, {"tree/a": ""})
+    write(sync.target, {"tree": Link("unplugged/tree")})
+    assert any("'unplugged/tree'" in notice for notice in sync().notices)
 
 
 def test_two_folders_with_one_inode_number_each_get_their_files(sync, repeated_inodes):

@@ -120,9 +120,14 @@ def partials_in(tree: Tree, folder: bytes, names: Iterable[bytes]) -> list[Parti
     return found
 
 
-def check_identity(found: os.stat_result, left: os.stat_result) -> os.stat_result:
-    """Raise unless a partial file is the one that we left. On FAT its inode number may change."""
-    same = found.st_ino == left.st_ino or found.st_ctime_ns == left.st_ctime_ns
+def check_identity(
+    found: os.stat_result, left: os.stat_result, is_link: bool = False
+) -> os.stat_result:
+    """Raise unless a partial file is the one that we left. On FAT its inode number may change.
+
+    For a hard link, `left` is the status of the other name, to which FUSE may give another number.
+    """
+    same = is_link or found.st_ino == left.st_ino or found.st_ctime_ns == left.st_ctime_ns
     if not same or (found.st_size, found.st_mtime_ns) != (left.st_size, left.st_mtime_ns):
         raise OSError(errno.ESTALE, "its partial file was changed by another program")
     return found

@@ -115,7 +115,8 @@ def install(workspace: Workspace, operation: Install) -> Effect:
     assert staged.status is not None
     folder, name = workspace.reach(place)
     with workspace.locks.hold(folder):
-        new = partials.check_identity(os.lstat(staged.name, dir_fd=folder), staged.status)
+        new = os.lstat(staged.name, dir_fd=folder)
+        partials.check_identity(new, staged.status, staged.is_link)
         old = status_or_none(folder, name) if operation.expected else None
         if old is None:
             try:

@@ -70,18 +70,21 @@ class Scan:
     mounts: set[bytes] = field(default_factory=set)
     """The folders that are on another file system than the one that holds them."""
 
+    def linked_file(self, index: int) -> tuple[int, ...] | None:
+        """Return what all names of an entry have in common, or None if it has only one name.
+
+        An inode number alone is no proof: a mount that shows several disks as one may repeat it.
+        """
+        if (identity := self.linked.get(index)) is None:
+            return None
+        return *identity, self.listing.sizes[index], self.listing.times[index], self.changed[index]
+
 
 def first_names(scan: Scan) -> dict[int, int]:
-    """For each further name of a file in the sender's scan, return the file's first name.
-
-    An inode number alone is no proof: a mount that shows several disks as one may repeat it.
-    """
-    listing, first = scan.listing, dict[tuple[int, ...], int]()
-    found = {
-        i: first.setdefault((*identity, listing.sizes[i], listing.times[i], scan.changed[i]), i)
-        for i, identity in scan.linked.items()
-        if listing.kind(i) == FILE
-    }
+    """For each further name of a file in the sender's scan, return the file's first name."""
+    first: dict[tuple[int, ...] | None, int] = {}
+    files = (index for index in scan.linked if scan.listing.kind(index) == FILE)
+    found = {index: first.setdefault(scan.linked_file(index), index) for index in files}
     return {index: other for index, other in found.items() if index != other}
 
 

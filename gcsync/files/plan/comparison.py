@@ -76,9 +76,9 @@ class Comparison:
         """With `--no-implied-dirs`, the folders above the sources. They get no attributes."""
         self.flagged = _flagged(source, scan.partials)
         """Maps each file that may be half patched to its flags. See `execute.patching`."""
-        inodes = {scan.linked.get(self.counterparts[index]) for index in self.flagged} - {None}
-        for index, old in enumerate(self.counterparts) if inodes else ():
-            if scan.linked.get(old) in inodes:  # a patch changes all hard links
+        linked = {scan.linked_file(self.counterparts[index]) for index in self.flagged} - {None}
+        for index, old in enumerate(self.counterparts) if linked else ():
+            if scan.linked_file(old) in linked:  # a patch changes all hard links
                 self.flagged.setdefault(index, [])
 
     def differing(self) -> list[int]:

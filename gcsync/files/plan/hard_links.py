@@ -50,7 +50,7 @@ def with_hard_links(plan: Plan, first: Mapping[int, int]) -> Plan:
 
 def are_linked_already(plan: Plan, index: int, other: int) -> bool:
     """Return whether the counterparts of two files are hard links to each other."""
-    found = {plan.scan.linked.get(plan.comparison.counterparts[one]) for one in (index, other)}
+    found = {plan.scan.linked_file(plan.comparison.counterparts[one]) for one in (index, other)}
     return len(found) == 1 and None not in found
 
 

@@ -11,7 +11,7 @@ from gcsync.files.disk.names import CHANGED, OVERTAKEN, split
 from gcsync.files.listing.entries import FILE
 from gcsync.files.listing.growth import hash_start
 from gcsync.files.listing.reader import FileReader, FileWithdrawn, Piece
-from gcsync.files.plan.operations import Staged
+from gcsync.files.plan.operations import Staged, Stamp
 from gcsync.files.reuse.bases import OldString
 from gcsync.files.update import room
 from gcsync.files.update.run import Run
@@ -140,12 +140,16 @@ class Batch:
         return linked, in_place
 
     def _is_linked(self, number: int, original: Piece) -> bool:
-        """Return whether the existing file is another name of `original` already."""
-        old = self._comparison.counterparts[self.entries[number]]
+        """Return whether the existing file is another name of `original` already.
+
+        A mount that merges disks may repeat an inode number, so all else must agree too.
+        """
+        comparison, index = self._comparison, self.entries[number]
         with contextlib.suppress(OSError):
-            if (identity := self._comparison.scan.linked.get(old)) is not None:
-                status = self._tree.status(original.path)
-                return original.matches(status) and identity == (status.st_dev, status.st_ino)
+            if comparison.counterparts[index] in comparison.scan.linked:
+                own, other = map(self._tree.status, (comparison.source.path(index), original.path))
+                is_alike = original.matches(own) and Stamp.of(own) == Stamp.of(other)
+                return is_alike and own.st_dev == other.st_dev
         return False
 
     def _is_copied(self, number: int, original: Piece) -> bool:

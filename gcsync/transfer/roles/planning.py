@@ -8,7 +8,7 @@ unlocked for the scan and locked again afterwards.
 import dataclasses
 import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from gcsync.engine import MAX_BIT_UNIT_BYTES
 from gcsync.errors import RefusedError
@@ -77,7 +77,7 @@ class Preparation:
             request.local.check_backups(plan)
         self._confirm(plan)
         session.ledger.add_all(Outcome.FAILED, plan.failures)
-        for notice in plan.notices:
+        for notice in *plan.notices, *self._broken_links(plan):
             session.link.notify(notice)
         return plan
 
@@ -160,6 +160,19 @@ class Preparation:
         )
         paths = (path for path in map(source.path, links) if not self._was_sent(path))
         return list(filter(self._destination.leads_to_folder, paths))
+
+    def _broken_links(self, plan: Plan) -> Iterator[str]:
+        """Tell of each symlink of the user's that a source folder replaces, and does not follow."""
+        comparison, source = plan.comparison, plan.source
+        for root in source.roots if self._settings.behaviour.guards_folder_links else ():
+            is_replaced = (source.kind(root), comparison.counterpart_kind(root)) == (FOLDER, LINK)
+            if is_replaced and plan.is_synced(root) and not self._was_sent(source.names[root]):
+                target = plan.existing.note(comparison.counterparts[root])
+                yield (
+                    f"The destination {quoted(source.names[root])} is a symlink to "
+                    f"{quoted(target)}, where there is no folder, so a real folder replaces it: "
+                    "is a disk unplugged?"
+                )
 
     def _was_sent(self, link: bytes) -> bool:
         """Return whether a symlink came from an earlier transfer, and so is not the user's."""

@@ -102,16 +102,21 @@ class Protector:
         return set(overlap.sources_among(comparison, twins, facts.inodes) if facts else ())
 
     def _targets_of_links(self) -> Iterator[bytes]:
-        """Yield the files and folders that a symlink of the source points to, and would replace.
+        """Yield the entries that a symlink of the source points to, and would replace.
 
         Such an entry is the source's own content, as after a move that left a link behind.
         """
         comparison, source, local = self._comparison, self._comparison.source, self._request.local
         for index, note in source.notes.items():
-            if source.kind(index) == LINK and comparison.counterpart_kind(index) in (FILE, FOLDER):
-                path = source.path(index)
-                target = local.path_of(path) if local else note
-                if self._destination.holds(path, target):
+            if source.kind(index) != LINK or comparison.same_content(index):
+                continue
+            path, old_kind = source.path(index), comparison.counterpart_kind(index)
+            if old_kind in (FILE, FOLDER):
+                if self._destination.holds(path, local.path_of(path) if local else note):
+                    yield path
+            elif old_kind == LINK and local and os.path.exists(link := local.path_of(path)):
+                place = os.path.normpath(self._destination.real_path_of(path))
+                if place in links_on_the_way(link):
                     yield path
 
     def _sources_to_spare(self, certain: set[bytes]) -> list[bytes]:
