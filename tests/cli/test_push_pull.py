@@ -140,8 +140,10 @@ def test_every_setting_has_a_flag(tmp_path):
         "a b -nvcubLxogHXAD --delta=1 --unit=bit --optimize=bytes --delete-before --max-delete=1 "
         "--exclude=x --no-times --no-perms --numeric-ids --setuid --backup-dir=old --suffix=1 "
         "--link-dest=prev --existing --ignore-existing --size-only --min-size=1 --max-size=2 "
-        f"--files-from={tmp_path}/list --gitignore --basis=old --sqlite"
+        f"--files-from={tmp_path}/list --gitignore --basis=old"
     )
-    options = read(["push", *line.split()]).keywords["options"]
-    chosen, usual = vars(options.settings(lands_here=True)), vars(Settings())
-    assert [name for name in usual if chosen[name] == usual[name]] == []
+    unset = set(usual := vars(Settings()))
+    for words in line.split(), ["a", "b", "--sqlite"]:  # which does not go with -u
+        chosen = vars(read(["push", *words]).keywords["options"].settings(lands_here=True))
+        unset &= {name for name in usual if chosen[name] == usual[name]}
+    assert not unset

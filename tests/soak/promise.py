@@ -50,9 +50,9 @@ class Promise:
                 yield LOST, f"the content that {path} had"
 
     def of_the_source(self, left, found):
-        """Each entry that the source has lost is at the destination."""
+        """Each entry that the source has lost is at the destination, in its last version."""
         for path in self.news[0].keys() - left.keys():
-            if found.get(path) != self.news[0][path]:
+            if found.get(path) != self.news[-1][path]:
                 yield LOST, f"{path}, which was removed from the source"
 
     def after_exit_0(self, possible):
@@ -69,7 +69,9 @@ class Promise:
         yield from self.at_any_moment(certain(found))
         for path in (found.keys() | source.keys()) - self.job.bystanders.keys():
             if is_partial(path):
-                yield LEFT_OVER, path
+                # Old content that was kept for a moved file is no file's of the second run.
+                if not (self.job.moves and found[path] in self.job.old.values()):
+                    yield LEFT_OVER, path
             elif path in source:
                 if not self._is_same(found.get(path), source[path]):
                     yield UNFINISHED, path
