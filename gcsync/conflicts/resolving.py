@@ -44,7 +44,8 @@ def resolve_conflict(
         backup = _back_up(loser) if os.path.lexists(loser) else None
         if os.path.lexists(loser):
             _check_unchanged(conflict, stamps)
-        if not keep_copy:
+        # Between two hard links of one file, a rename would succeed and do nothing.
+        if not keep_copy or stamps[0] == stamps[1]:
             os.unlink(conflict.copy)
         elif os.path.lexists(conflict.path) and backup is not None:
             os.replace(conflict.copy, conflict.path)

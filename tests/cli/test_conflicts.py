@@ -101,3 +101,12 @@ def test_without_a_note_no_side_is_guessed_and_a_shortened_name_is_found(command
     command("resolve", str(file), "--keep", "local", code=2)
     command("resolve", str(file), "--keep", "copy")
     assert os.listdir("served") == [file.name] and file.read_text() == "copy"
+
+
+def test_a_copy_that_is_a_hard_link_to_the_file_goes(command):
+    [conflict] = conflicts_about("notes/plan.md")
+    os.unlink(conflict.path)
+    os.link(conflict.copy, conflict.path)
+    command("resolve", "notes/plan.md", "--keep", "copy")
+    assert os.listdir("notes") == ["plan.md"]
+    assert Path("notes/plan.md").read_text() == "same\nhere\n"
