@@ -264,6 +264,11 @@ async def test_a_file_that_does_not_fit_fails_alone(peers, near, monkeypatch):
     assert ([one.path for one in result.failures], result.created) == (["top/big"], 2)
     assert texts(other) == {"z": "up", "down": "down"}
 
+    monkeypatch.setattr(system, "write", real)
+    (sender / "big").rename(other / "big")  # the user takes it over by hand
+    await peers.sync()
+    assert (other / "big").read_bytes() == noise(200_000)
+
 
 @each_side
 @scenario

@@ -11,7 +11,7 @@ from gcsync.files.twoway.contract import Sides, SyncReport, SyncTerms
 from gcsync.files.twoway.differences import Trees
 from gcsync.files.twoway.moves import FolderMove, folder_moves
 from gcsync.files.twoway.three_way import Agreements, SyncSide, SyncStep, TwoWayPlan, merged_mode
-from gcsync.files.twoway.versions import UNKNOWN, in_order, is_folder
+from gcsync.files.twoway.versions import UNKNOWN, in_order, is_folder, same_content
 
 _READ_AND_WRITE_BY_OTHERS = 0o066
 
@@ -103,6 +103,7 @@ class Carrier:
             return waiting
         carried, failures = self._sides.carry(side, steps)
         waiting += self._settle(carried, steps, trees)
+        self._give_up(steps, trees)
         return waiting + self._explain(steps, dict(failures), trees)
 
     def _move(
@@ -127,6 +128,20 @@ class Carrier:
         for path, _ in done if self._report.pending else ():
             self._report.pending.pop(path, None)
         return [path for path, step in done if step.target != step.source]
+
+    def _give_up(self, undone: Mapping[bytes, SyncStep], trees: Trees) -> None:
+        """Record that these steps brought no content, and have at most removed the old version.
+
+        Should the content turn up there all the same, a user has moved it over by hand. That is no
+        agreement, or the only copy would be deleted.
+        """
+        removals = {
+            path: SyncStep(side, None, None)
+            for path, (side, target, _) in undone.items()
+            if target and not (is_folder(target) or same_content(target, trees[side].get(path)))
+        }
+        if removals:
+            self._record({}, removals)
 
     def _explain(
         self, undone: Mapping[bytes, SyncStep], failures: dict[bytes, str], trees: Trees
