@@ -36,6 +36,45 @@ async def watching(peers, command):
         await watch.until(lambda: not (target / "d/disk/b").exists())
 
 
+async def watching_through_links(peers):
+    top, copy, outside = peers.home / "links/top", peers.there / "link", peers.home / "outside"
+    mount(outside), write(outside, FILES), top.mkdir(parents=True)
+    for link in top / "link", top / "other", peers.home / "links/root":
+        link.symlink_to(outside / "d/disk")
+    watches = [
+        await peers.watch("push", source, delete=True, copy_links=True)
+        for source in (top, top.with_name("root"))
+    ]
+    (top / "other").unlink()
+    await watches[0].until(lambda: not copy.with_name("other").exists())
+    unmount(outside)
+    for watch, kept in zip(watches, (copy, peers.there.with_name("root")), strict=True):
+        with pytest.raises(gcsync.FileError, match="watching stops"):
+            await watch.until(lambda kept=kept: not (kept / "b").exists())
+
+
+async def unmounting_while_held_up(peers):
+    mount(peers.here), write(peers.here, {"a": "1", "d/disk/.git/HEAD": "head"})
+    await peers.sync()
+    unmount(peers.here), write(peers.there, {"d/disk/.git/index.lock": ""})
+    await peers.sync()
+    (peers.there / "d/disk/.git/index.lock").unlink()
+    await peers.sync()
+    assert texts(peers.there)["d/disk/.git/HEAD"] == "head"
+
+
+async def swapping_while_unreadable(peers):
+    mount(peers.here), write(peers.here, FILES)
+    await peers.sync()
+    unmount(peers.here), mount(peers.here), write(peers.here, {"a": "new"})
+    (unreadable := peers.there / "d/.gcsyncignore").symlink_to("nothing")
+    await peers.sync()
+    unreadable.unlink()
+    await peers.sync()
+    unmount(peers.here)
+    assert texts(peers.there) == FILES | {"a": "new"}
+
+
 async def syncing(peers):
     await watching(peers, "sync")
     await peers.converge(merge=True)
@@ -61,5 +100,21 @@ def test_its_files_do_not_count_as_deleted(sync):
             await peers.serve()
             await (syncing(peers) if sync.direction == "local" else watching(peers, sync.direction))
 
+    os.environ["XDG_STATE_HOME"] = str(sync.target)
+    asyncio.run(main())
+
+
+@with_own_mounts
+def test_nor_do_they_behind_a_link_or_after_a_hold_up(sync):
+    async def main():
+        async with contextlib.aclosing(Peers(sync.source)) as peers:
+            await peers.serve()
+            await cases[sync.direction](peers)
+
+    cases = {
+        "push": watching_through_links,
+        "pull": swapping_while_unreadable,
+        "local": unmounting_while_held_up,
+    }
     os.environ["XDG_STATE_HOME"] = str(sync.target)
     asyncio.run(main())

@@ -8,6 +8,7 @@ from gcsync.errors import FileError
 from gcsync.files.disk.file_systems import is_anonymous
 from gcsync.files.disk.names import ancestors, quoted
 from gcsync.files.listing.entries import FILE, Listing
+from gcsync.files.listing.scope import is_within
 from gcsync.files.twoway.differences import Trees
 from gcsync.files.twoway.observation import Disk, Observation
 from gcsync.files.twoway.three_way import PlanTerms, SyncSide, TwoWayPlan
@@ -51,7 +52,8 @@ def strangers(
 ) -> dict[bytes, str]:
     """Return the disks of one side that are not those of the last run, each with what is wrong.
 
-    The folders that are left alone do not count.
+    The folders that are left alone do not count, unless one disk has taken the place of another:
+    that one is marked like any other, and known from then on.
     """
 
     def is_left_alone(path: bytes) -> bool:
@@ -63,7 +65,9 @@ def strangers(
         fault = _fault(known.get(path), view.disks.get(path), pair)
         if b"/" not in path:
             faults[path] = fault if path in known else None
-        elif not any(map(is_left_alone, (path, *ancestors(path)))):
+        elif (path in known and path in view.disks) or not any(
+            map(is_left_alone, (path, *ancestors(path)))
+        ):
             faults[path] = _REMOUNTED if fault == _ANOTHER else fault
     return {path: fault for path, fault in faults.items() if fault}
 
@@ -145,6 +149,20 @@ def unsure_changes(
     found: dict[tuple[SyncSide, bytes], list[bytes]] = {}
     for path, side, folder in _losses(faults, trees, plan):
         found.setdefault((side, folder), []).append(path)
+    return found
+
+
+def unjudged_changes(faults: Sequence[Mapping[bytes, str]], trees: Trees) -> list[bytes]:
+    """Return the agreed paths at which another disk, which this run is to accept, differs.
+
+    No step follows them now, perhaps only since a lock or an unreadable folder holds it up. A later
+    run would know the disk, and take them for a user's changes.
+    """
+    found: list[bytes] = []
+    for tree, disks in zip(trees, faults, strict=False):
+        others = {path for path, fault in disks.items() if fault != _UNSURE}
+        inside = (path for path in (trees.agreed if others else ()) if is_within(path, others))
+        found += (path for path in inside if not same_content(trees.agreed[path], tree.get(path)))
     return found
 
 

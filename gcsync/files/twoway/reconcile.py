@@ -132,7 +132,8 @@ class Reconciler:
         holders = {path: plan.steps[path].side.other for path in rotted}
         if rotted:
             report.notices.append(reasons.ROTTED)
-        if unsure or rotted:  # without an agreement, a path has changed on both sides
+        forgotten |= dict.fromkeys(doubts.unjudged_changes(faults, trees))
+        if forgotten or unsure or rotted:  # without an agreement, a path has changed on both sides
             _apply(forgotten := forgotten | dict.fromkeys(rotted), trees)
             plan = plan_both_ways(trees, rules)
             plan.settled = forgotten | plan.settled
@@ -274,8 +275,9 @@ class Reconciler:
         count = self._carrier.deleted + sum(len(plan.deletions(side)) for side in SyncSide)
         if (most := self._terms.max_delete) is not None and count > most:
             self._too_many = True
+            entries = "1 entry" if count == 1 else f"{count:,} entries"
             self.report.failures[self._terms.root] = (
-                f"nothing was deleted, since {count:,} entries would have been and --max-delete "
+                f"nothing was deleted, since {entries} would have been and --max-delete "
                 f"allows {most:,}"
             )
         for side in SyncSide if self._too_many else ():

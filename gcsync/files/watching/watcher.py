@@ -18,7 +18,7 @@ from gcsync.errors import GcsyncError
 from gcsync.files.disk import partials
 from gcsync.files.disk.file_systems import identity_of
 from gcsync.files.disk.mounts import Mounts, mounts_among
-from gcsync.files.disk.names import folded, join, reason, split
+from gcsync.files.disk.names import ancestors, folded, join, reason, split
 from gcsync.files.disk.tree import Tree
 from gcsync.files.listing.entries import ABSENT, FOLDER, KIND_BITS
 from gcsync.files.listing.scan import Scan
@@ -81,6 +81,8 @@ class Watcher:
         self._whole = Scope.whole(places)
         self._record = KnownTree()
         self._mounted: set[bytes] = set()  # inner folders at which a scan has found a disk
+        self._links: set[bytes] = set()  # followed symlinks through which a scan has reached one
+        self._behind_links: Mounts = {}
         self._heard, self._changed = Scope(), Scope()  # not yet looked at; ready to be taken
         self._burst = Scope()  # in the record, and ready once all is quiet
         self._heard_meanwhile: Scope | None = None
@@ -144,9 +146,14 @@ class Watcher:
 
     def condition(self, root: bytes) -> Condition:
         with contextlib.suppress(GcsyncError, OSError), self._open_tree() as tree:
+            tree.followed |= self._links
             names = filter(None, self._record.tables.get(root, ()))
             filled = any(_kind(tree, join(root, name)) for name in names)
             mounts = mounts_among(tree, (path for path in self._mounted if is_within(path, {root})))
+            self._behind_links |= {path: mounts[path] for path in mounts.keys() & self._links}
+            for path, disk in self._behind_links.items():  # to delete a link is to lose no disk
+                if is_within(path, {root}) and not os.path.islink(self._place_of(path)):
+                    mounts.setdefault(path, disk)
             return Condition(identity_of(tree.folder(root)), filled, mounts)
         return Condition(b"", False, {})
 
@@ -267,6 +274,7 @@ class Watcher:
             try:
                 with self._open_tree() as tree:
                     scan = self._scan(tree, scope)
+                    self._links = self._links | self._links_to_disks(scan, tree.followed)
             except (GcsyncError, OSError):  # which the transfer will meet too, and report
                 return KnownTree(), set()
             record = KnownTree(scan)
@@ -280,6 +288,12 @@ class Watcher:
             return record, excluded | scan.skipped.keys()
 
         return await asyncio.to_thread(look)
+
+    def _links_to_disks(self, scan: Scan, followed: set[bytes]) -> set[bytes]:
+        """Return the followed symlinks that lead to a mount point, or to a folder above one."""
+        ends = followed & (scan.mounts | self._places.keys())
+        direct = {path for path in ends if os.path.ismount(os.path.realpath(self._place_of(path)))}
+        return direct | followed & {folder for path in scan.mounts for folder in ancestors(path)}
 
     async def _listen(self, folders: set[bytes], afresh: bool) -> bool:
         """Watch more folders. Return False if one of them has gone in the meantime."""
@@ -358,6 +372,7 @@ class Watcher:
         identities = dict.fromkeys(inner, (0, 0))
         with contextlib.suppress(GcsyncError, OSError), self._open_tree() as tree:
             identities[b""] = 0, 0  # the tree can be reached
+            tree.followed |= self._links
             for path in (*self._places, *self._mounted):
                 if _kind(tree, path) == FOLDER:
                     identities[path] = (status := tree.status(path)).st_dev, status.st_ino
