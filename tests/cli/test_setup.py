@@ -13,7 +13,7 @@ import pytest
 from gcsync.errors import FileError
 from gcsync.net.address import parse_address
 from gcsync.net.setup import remote
-from gcsync.net.setup.bundle import wheel
+from gcsync.net.setup.bundle import bundle, wheel
 from tests.support.processes import GCSYNC
 from tests.support.trees import write
 
@@ -100,6 +100,7 @@ def test_setup_installs_a_gcsync_that_serves_and_keeps_the_one_that_was_there(us
     launch = json.dumps({"python": f"{installs}/0.1-used/bin/python"})
     write(installs, {"0.1-used": None, "0.1-idle": None})
     write(home, {".local/state/gcsync/jobs/web/launch": launch})
+    write(home, {"venv.py": "raise SystemExit('a script of the user has run')"})
     user.run("setup", FAR, *rsh(home, **offline, PIP_NO_DEPS=1))
     assert [path.name for path in installs.glob("0.1-*")] == ["0.1-used"]
     user.run("push", "file", f"{FAR}:in", *rsh(home, **offline))
@@ -114,3 +115,14 @@ def test_a_later_pip_is_sent_if_none_runs_there(home, monkeypatch):
     with pytest.raises(FileError, match="python3-venv"):
         remote.install(parse_address(f"{FAR}:"), rsh(home)[1], print)
     assert asked == [None, "3.99"]
+
+
+def test_fetching_pip_runs_nothing_from_the_current_folder(tmp_path, monkeypatch):
+    """A peer may have written there."""
+    harmful = f"open({str(tmp_path / 'ran')!r}, 'w')"
+    write(tmp_path, {"pip.py": harmful, "venv.py": harmful, "quick/pip.py": ""})
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "quick"))
+    monkeypatch.delenv("PYTHONSAFEPATH", raising=False)
+    bundle(pip_for="3.11")
+    assert not (tmp_path / "ran").exists()

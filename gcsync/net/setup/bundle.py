@@ -7,6 +7,7 @@ it. The file also holds a pip, since Debian's Python comes without one.
 
 import base64
 import contextlib
+import functools
 import hashlib
 import importlib.metadata
 import importlib.util
@@ -62,12 +63,14 @@ def _latest_pip(python_version: str) -> dict[str, bytes]:
     """Return the files of a pip from this machine's package index, or none if that fails."""
     with tempfile.TemporaryDirectory() as folder:
         python = sys.executable
+        # `python -m` imports from its current folder, and a peer may have written in the user's.
+        run = functools.partial(subprocess.run, cwd=folder, capture_output=True)
         if importlib.util.find_spec("pip") is None:  # as in an install by uv or pipx
-            subprocess.run([python, "-m", "venv", f"{folder}/venv"], capture_output=True)
+            run([python, "-m", "venv", f"{folder}/venv"])
             python = f"{folder}/venv/bin/python"
         download = ["download", "--only-binary=:all:", "--python-version", python_version, "pip"]
         with contextlib.suppress(OSError):
-            subprocess.run([python, "-m", "pip", *download, "--dest", folder], capture_output=True)
+            run([python, "-m", "pip", *download, "--dest", folder])
         for wheel in Path(folder).glob("pip-*.whl"):
             with zipfile.ZipFile(wheel) as archive:
                 return {n: archive.read(n) for n in archive.namelist() if n.startswith("pip/")}

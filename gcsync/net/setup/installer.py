@@ -36,6 +36,7 @@ def install(wheel: Path) -> None:
     for folder in installs, link.parent:
         folder.mkdir(parents=True, exist_ok=True)
     fcntl.flock(os.open(installs, os.O_RDONLY), fcntl.LOCK_EX)  # until this process ends
+    os.chdir(installs)  # or `python -m` would import the scripts that lie in the home folder
     if not _works(environment):
         print("Fetching the libraries that gcsync needs...", flush=True)
         shutil.rmtree(environment, ignore_errors=True)
