@@ -5,13 +5,13 @@ import os
 import stat
 import sys
 from collections.abc import Iterable
-from pathlib import Path
 
 from gcsync.cli.copy_options import CopyOptions
 from gcsync.cli.hosts import unless_a_folder_was_meant
 from gcsync.cli.progress import notice_printer, progress_line
 from gcsync.cli.report import show_notices
 from gcsync.cli.signals import run_until_signal
+from gcsync.cli.typed_paths import or_standard_input
 from gcsync.errors import FileError, UsageError
 from gcsync.files.disk.names import reason
 from gcsync.settings import Settings
@@ -32,7 +32,7 @@ def standard_input_push(
         return None
     if len(sources) > 1 or options.watch:
         raise UsageError("Standard input is pushed by itself, and once: leave out the rest.")
-    if Path("-") in (options.patterns.exclude_from or ()):
+    if "/dev/stdin" in map(or_standard_input, options.patterns.exclude_from or ()):
         raise UsageError("Only one of the source and --exclude-from can read standard input.")
     if os.isatty(0):
         raise UsageError("Standard input is a terminal: pipe a command into gcsync push -.")

@@ -32,6 +32,7 @@ def test_a_file_that_is_named_by_a_dash_is_still_a_file(user):
     assert "--as NAME" in user.run("push", "-", "./far", code=2).stderr
     write(user.home, {"-": "file"})
     user.run("push", "-", "./far")
+    user.run("push", "-", "./far", "--as", "x", "--exclude-from", "/dev/stdin", stdin="s", code=2)
     user.run("push", "-", "./far", "--as", "piped", stdin="stream")
     assert [(user.home / "far" / name).read_text() for name in ("-", "piped")] == ["file", "stream"]
 
