@@ -116,11 +116,7 @@ class Exchange:
             optimize="bytes" if pull.fewest_bytes else "auto" if auto else "balanced",
             **further,
         )
-        if settings.sqlite and not self._share.trusted:
-            # SQLite opens its files by name, and could be led out of the folder by a symlink.
-            raise RefusedError(
-                "A server opens no database for --sqlite: pull through ssh, or push from there."
-            )
+        check_sending(self._share, settings)
         if settings.remove_sources and (survey is None or self._share.read_only):
             raise RefusedError("This far end lets no client remove its files.")
         if survey is not None:
@@ -144,6 +140,14 @@ class Exchange:
         if roots != [ITSELF] or Capability.OPTIONS not in self._capabilities:
             fit = all(is_name(root) and not partials.is_partial(root) for root in roots)
             require(fit and len(set(roots)) == len(roots), "names that no sources can have")
+
+
+def check_sending(share: Share, settings: AllSettings) -> None:
+    """Refuse a way of scanning the sources that could leave the share."""
+    if settings.sqlite and not share.trusted:  # SQLite opens its files by name
+        raise RefusedError(
+            "A server opens no database for --sqlite: pull through ssh, or push from there."
+        )
 
 
 def check_receiving(share: Share, settings: AllSettings) -> None:

@@ -18,7 +18,7 @@ from gcsync.transfer.link import Link
 from gcsync.transfer.messages import Pull
 from gcsync.transfer.results import Served
 from gcsync.transfer.roles.request import Request
-from gcsync.transfer.server.exchange import Exchange, source_tree
+from gcsync.transfer.server.exchange import Exchange, check_sending, source_tree
 from gcsync.transfer.server.share import Share
 from gcsync.transfer.sync_messages import pack_mounts
 from gcsync.transfer.watch_messages import Changed, Only, Watch, packed
@@ -77,6 +77,7 @@ def _read_watch(exchange: Exchange, share: Share) -> tuple[Watch, AllSettings]:
         places.check_name(watch.name)
         share.place_of(watch.path)  # which refuses a path that leaves the root
         settings = AllSettings(**session.expect(FurtherSettings).values("sender"))
+        check_sending(share, settings)
         if settings.follows_links and not share.trusted:
             raise RefusedError(
                 "A server watches through no symlink: leave out --copy-links, or use ssh."
