@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import os
 import random
 import shutil
@@ -14,10 +15,14 @@ import pytest
 
 import gcsync
 from gcsync.files.disk import own_locks
+from gcsync.files.disk.traits import Traits
 from gcsync.files.sqlite import snapshots
 from gcsync.files.update.run import Run
+from gcsync.transfer.client.pull import PullTransfer
+from gcsync.transfer.client.transfer import Route
 from gcsync.transfer.messages import Want
 from gcsync.transfer.notices import UrgentNotice
+from gcsync.transfer.watching.loop import Watching
 from tests.databases import grid
 from tests.support.transfers import TwoWay, failures, once_at, wire
 from tests.support.trees import LONG_AGO, Link, write
@@ -146,6 +151,25 @@ def test_a_confined_server_opens_no_database(pull):
     make(pull.source / "a.db")
     with pytest.raises(gcsync.RefusedError, match="through ssh"):
         pull("a.db", sqlite=True)
+
+
+def test_a_confined_server_opens_no_database_for_a_watch(tmp_path, monkeypatch):
+    """SQLite would take the name from the server's current folder."""
+    make(tmp_path / "served/a.db")
+    make(tmp_path / "a.db")
+    monkeypatch.chdir(tmp_path)
+    opened, connect = [], sqlite3.connect
+    monkeypatch.setattr(sqlite3, "connect", lambda *a, **k: opened.append(a) or connect(*a, **k))
+
+    async def watch():
+        async with gcsync.serve("served", bind="127.0.0.1", port=0) as server:
+            remote, settings = f"127.0.0.1:{server.port}/a.db", gcsync.Settings(sqlite=True)
+            transfer = PullTransfer(remote, "new", settings, None, Route())
+            await Watching(transfer, lambda status: None, None, None).run()
+
+    with pytest.raises(gcsync.RefusedError, match="through ssh"):
+        asyncio.run(watch())
+    assert not opened
 
 
 def test_rows_that_stay_behind_in_the_log_are_pointed_out(copy):
@@ -351,6 +375,19 @@ def test_a_commit_that_readers_see_only_after_its_write_is_sent_by_the_next_run(
         push(sqlite=True)
         with program(HOLDER, push.source / "tree/a.db", LATE_ROW):
             os.utime(log, ns=(written, written))
+            push(sqlite=True)
+    assert count_of(push.target / "tree/a.db") == 2002
+
+
+def test_a_commit_is_sent_although_the_disk_rounds_two_snapshots_to_one_time(push, monkeypatch):
+    def coarse(*facts, of=Traits.of):
+        return dataclasses.replace(of(*facts), grain=2 * 10**9)
+
+    monkeypatch.setattr(Traits, "of", coarse)
+    make(database := push.source / "tree/a.db")
+    with program(HOLDER, database, LATE_ROW):
+        push(sqlite=True)
+        with program(HOLDER, database, LATE_ROW):
             push(sqlite=True)
     assert count_of(push.target / "tree/a.db") == 2002
 

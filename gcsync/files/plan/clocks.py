@@ -15,6 +15,8 @@ _FAT_FIRST, _FAT_LAST = 315_532_800 * SECOND, 4_354_819_198 * SECOND  # 1980, an
 _SIGNED_FIRST, _SIGNED_LAST = -(2**31) * SECOND, (2**31 - 1) * SECOND  # 1901 and 2038
 _COARSE = 10**7  # within a grain of this many nanoseconds, a file can be read and edited again
 _COARSEST = 2 * SECOND
+_BACKDATED = 600 * SECOND  # a snapshot's minute, and room for a slow scan or a wrong clock
+_PAGE_BYTES = 512  # the size of a SQLite database is a multiple of this
 
 Times = NDArray[np.int64]
 
@@ -45,6 +47,15 @@ class Clocks:
         grains = self._grains(new)
         recent = (grains >= _COARSE) & (abs(self._now - new) < 2 * grains + SECOND)
         return np.asarray(rounded_down & ~(clamped | _near(new, _FAT_LAST) | recent))
+
+    def may_hide_commits(self, new: Times, sizes: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """Return whether each file may be a SQLite snapshot whose time rounds like an older one's.
+
+        That of a busy database is dated a minute back, so it does not look recent to `trusted`.
+        """
+        if self._by_seconds or self._grain < _COARSE:
+            return np.zeros(len(new), np.bool_)
+        return np.asarray((sizes % _PAGE_BYTES == 0) & (abs(self._now - new) < _BACKDATED))
 
     def newer(self, new: int, old: int) -> bool:
         """Return whether the time at the destination is the later one."""

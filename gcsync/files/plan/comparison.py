@@ -66,6 +66,7 @@ class Comparison:
         times = numbers(source.times), numbers(self.existing.times)[self._counterparts()]
         self._same_time = self.clocks.equal(*times).tobytes()
         trusted = self.clocks.trusted(*times)
+        trusted &= ~self.clocks.may_hide_commits(times[0], numbers(source.sizes))
         trusted[list(written)] = False
         self._trusted_time = trusted.tobytes()
         self._translate = translator(source.owners)
