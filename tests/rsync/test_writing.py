@@ -1,10 +1,13 @@
 """The options that change how files are written, kept or moved."""
 
+import contextlib
 import dataclasses
 import errno
 import fcntl
 import os
 import random
+import shutil
+import sqlite3
 from pathlib import Path
 
 import pytest
@@ -70,6 +73,13 @@ def test_inplace_spares_a_name_that_must_stay_as_it_is(rsync, tmp_path, other, o
     assert (Path("dst/f").read_text(), Path(other).read_text()) == ("newer", "old")
 
 
+def test_inplace_spares_a_hard_link_that_the_same_run_has_made(rsync, tmp_path):
+    write(tmp_path, {"src/f": "old", "dst/last/f": "old", "src/last/f": "newer"}, LONG_AGO)
+    rsync("-a --inplace --link-dest=last src/ dst")
+    assert (Path("dst/f").read_text(), Path("dst/last/f").read_text()) == ("old", "newer")
+    assert names(tmp_path / "dst") == ["f", "last", "last/f"]
+
+
 def test_inplace_keeps_the_content_of_a_file_that_is_still_awaited(rsync, tmp_path, monkeypatch):
     write(tmp_path, {"src/rotated": "first", "dst/log": "first"}, LONG_AGO)
     write(tmp_path, {"src/log": "second!", "dst/rotated/in the way": ""})
@@ -115,6 +125,12 @@ def test_a_partial_dir_never_costs_a_real_file(rsync, tmp_path, folder):
     write(tmp_path, {"src/f": "1", "src/.kept/f": "2", "dst/sub/f": "3", "dst/.kept/f": "4"})
     rsync(f"-a --include=.kept --partial-dir={folder} src/ dst")
     assert names(tmp_path / "dst") == [".kept", ".kept/f", "f", "sub", "sub/f"]
+
+
+def test_nor_a_backup_that_has_taken_a_name_in_it(rsync, tmp_path):
+    write(tmp_path, {"src/f": "newest", "dst/f": "old", "dst/.old/f": "older"})
+    rsync("-a --backup-dir=.old --partial-dir=.old src/ dst")
+    assert Path("dst/.old/f").read_text() == "old"
 
 
 def test_nor_a_source_that_lies_in_it(rsync, tmp_path):
@@ -179,6 +195,21 @@ def test_a_source_that_has_changed_since_it_was_copied_stays(rsync, tmp_path, mo
     )
     assert "stays at the source" in rsync("-a --remove-source-files src/ dst", code=23).err
     assert Path("src/f").read_text() == "new"
+
+
+def test_a_database_leaves_the_source_only_closed_and_whole(rsync, tmp_path):
+    write(tmp_path, {"open": None, "crashed": None})
+    with contextlib.closing(sqlite3.connect("open/db", isolation_level=None)) as database:
+        database.executescript("PRAGMA journal_mode=WAL; CREATE TABLE t(x)")
+        rsync("-a --remove-source-files open/ one", code=23)
+        assert names(tmp_path / "open") == ["db", "db-shm", "db-wal"]
+        for name in "db", "db-wal":
+            shutil.copy(f"open/{name}", "crashed")
+    for name in "db", "db-wal":
+        rsync(f"-a --remove-source-files crashed/{name} alone-{name}/", code=23)
+        assert names(tmp_path / "crashed") == ["db", "db-wal"]
+    rsync("-a --remove-source-files crashed/ two")
+    assert (names(tmp_path / "crashed"), names(tmp_path / "two")) == ([], ["db", "db-wal"])
 
 
 def test_a_read_only_far_end_keeps_its_sources(rsync, tmp_path):

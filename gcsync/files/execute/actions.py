@@ -104,6 +104,7 @@ def _stage_hard_link(workspace: Workspace, operation: StageHardLink) -> Effect:
     status = workspace.expect(workspace.tree.status(operation.source), operation.expected)
     workspace.reach(operation.place)
     workspace.ignore_ctime_of(status.st_ino)
+    workspace.hard_linked.add(status.st_ino)
     partial = partials.path_for(operation.place.path, workspace.token)
     copying.link(workspace.tree, operation.source, workspace.tree, partial)
     workspace.sync_folder_of(operation.place)
@@ -360,6 +361,8 @@ def _remove(workspace: Workspace, operation: Remove) -> Effect:
 
 def _discard(workspace: Workspace, operation: Discard) -> Effect:
     workspace.enter(operation.place.parent)
+    if operation.with_folder:  # its name is an ordinary one, which another file may have taken
+        workspace.expect(workspace.tree.status(operation.place.path), operation.stamp)
     workspace.drop(operation.place.path)
     if operation.with_folder:
         workspace.remove_partials_folder(operation.place.parent.path)

@@ -64,7 +64,8 @@ class Patcher:
         assert staged.status is not None and expected is not None
         folder, name = workspace.reach(place)
         partials.check_identity(os.lstat(staged.name, dir_fd=folder), staged.status)
-        if (old := status_or_none(folder, name)) is None:
+        old = status_or_none(folder, name)
+        if old is None or old.st_ino in workspace.hard_linked:  # a patch would change that link too
             return install(workspace, operation)
         workspace.ignore_ctime_of(workspace.expect(old, expected).st_ino)
         if not staged.status.st_mode & stat.S_IRUSR:

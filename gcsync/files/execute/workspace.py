@@ -53,6 +53,8 @@ class Workspace:
         self.syncer = self._held.enter_context(durable.Syncer(on_refused, check))
         self.setter = AttributeSetter(xattrs_of(settings), settings.setuid, on_refused)
         self.freer = Freer()
+        self.hard_linked: set[int] = set()
+        """The inodes that this transfer has made other files from, by hard links."""
         self._entered: set[bytes] = set()
         self._own_ctimes: set[int] = set()  # inodes whose ctime this transfer has changed
         self._is_large_batch = False

@@ -8,7 +8,7 @@ source's. `DatabaseGuard.objection` is that rule, and a run asks it before each 
 import contextlib
 import fcntl
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 
 from gcsync.files.disk import own_locks
 from gcsync.files.disk.names import quoted, split
@@ -193,6 +193,18 @@ def must_keep_its_name(tree: Tree, path: bytes) -> bool:
         if is_in_use(tree, database) or path in logs or (path == database and logs):
             return True
     return False
+
+
+def objection_to_moving(tree: Tree, path: bytes, going: Container[bytes]) -> str | None:
+    """Return why a source must stay, if it is part of a database that cannot go as a whole."""
+    for database in _databases_with(path):
+        if is_in_use(tree, database):
+            return "a program has this SQLite database open"
+        group = [database, *logs_with_changes(tree, database)]
+        for part in group if path in group and head_of(tree, database) is not None else ():
+            if part != path and part not in going:
+                return f"it {OTHER_PART} {quoted(split(part)[1])}, which stays"
+    return None
 
 
 def _databases_with(path: bytes) -> list[bytes]:

@@ -2,7 +2,8 @@
 
 A source goes only if the receiver has named it among the entries whose content it has verified and
 forced to disk, if it has not changed since it was listed, and if it is not itself one of the
-entries that the receiver holds. Folders always stay.
+entries that the receiver holds. Folders always stay. A SQLite database goes only together with its
+logs, and only if no program has it open.
 
 Two paths to one entry show the same times, and mostly the same inode number. But a pool such as
 mergerfs numbers the files of its disks anew, so where either side lies on one, times alone decide.
@@ -27,6 +28,7 @@ from gcsync.files.listing.entries import ABSENT, BASE, FOLDER, numbers
 from gcsync.files.listing.scan import Scan
 from gcsync.files.plan.details import Topic
 from gcsync.files.plan.operations import Operation, Place, Remove, Stamp
+from gcsync.files.sqlite.guard import may_be_part, objection_to_moving
 from gcsync.files.update.run import Run
 from gcsync.settings import AllSettings
 
@@ -118,8 +120,27 @@ def remove_sources(
 
     removals = list(_removals(tree, scan, arrivals, keep, check))
     with Tree.at(b"/") as root, Executor(root, _AsTheyAre(root), settings, check, True) as executor:
-        executor.apply(removals, on_effect)
+        parts = [it for it in removals if may_be_part(scan.listing, it.entry)]
+        staying = dict(_staying_parts(root, parts, check))
+        for index, why in staying.items():
+            keep(index, why)
+        executor.apply([it for it in removals if it.entry not in staying], on_effect)
         executor.sync()
+
+
+def _staying_parts(
+    root: Tree, parts: Sequence[Remove], check: Callable[[], None]
+) -> Iterator[tuple[int, str]]:
+    """Yield those of the possible parts of SQLite databases that must stay, and why."""
+    going = set[bytes]()
+    for part in parts:
+        with contextlib.suppress(OSError):
+            if part.expected.matches(root.status(part.place.path), ignore_ctime=False):
+                going.add(part.place.path)
+    for part in parts:
+        check()
+        if why := objection_to_moving(root, part.place.path, going):
+            yield part.entry, why
 
 
 def _removals(
