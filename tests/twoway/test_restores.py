@@ -1,5 +1,6 @@
 """A folder that is put back from an old copy is another folder, whatever its inode."""
 
+import asyncio
 import os
 import shutil
 
@@ -7,6 +8,7 @@ import pytest
 
 import gcsync
 from gcsync.files.disk.file_systems import identity_of
+from gcsync.files.twoway.carrying import Carrier
 from tests.support.trees import write
 from tests.twoway.peers import scenario, texts
 
@@ -46,3 +48,26 @@ async def test_a_restored_side_takes_no_newer_work_from_the_other(peers):
         await peers.sync()
     await peers.sync(merge=True)
     assert sorted(texts(peers.there).values()) == ["newer", "old", "since"]
+
+
+@pytest.mark.parametrize("is_cut", [False, True])
+@scenario
+async def test_force_does_not_cover_a_disk_that_is_lost_later(peers, monkeypatch, is_cut):
+    write(peers.here, {"a": "old", "b": "kept"})
+    await peers.sync()
+    write(peers.here, {"a": "mine"}), write(peers.there, {"a": "theirs"})
+    step_aside = Carrier.step_aside
+
+    def and_lose_the_disk(*arguments):
+        moved = step_aside(*arguments)
+        peers.there.rename(peers.home / "unmounted"), peers.there.mkdir()
+        if is_cut:
+            raise gcsync.LinkError("The server is restarting.")
+        return moved
+
+    monkeypatch.setattr(Carrier, "step_aside", and_lose_the_disk)
+    watch = (lambda status: None) if is_cut else None
+    run = gcsync.sync(peers.here, peers.address, force=True, watch=watch)
+    (outcome,) = await asyncio.gather(asyncio.wait_for(run, 10), return_exceptions=True)
+    assert "b" in texts(peers.here)
+    assert "is empty" in str(outcome)

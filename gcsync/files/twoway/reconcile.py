@@ -44,7 +44,7 @@ class Reconciler:
     def __init__(self, sides: Sides, state: PairState, terms: SyncTerms) -> None:
         self._sides, self._state, self._terms = sides, state, terms
         self._whole = Scope.whole([terms.root])
-        self._too_many = False
+        self._too_many, self._force = False, terms.force
         self._views: tuple[Observation, ...] = ()
         self._known: tuple[dict[bytes, KnownDisk], ...] = ()
         self.report = SyncReport()
@@ -89,6 +89,8 @@ class Reconciler:
             doubts.strangers(known, view, terms.pair, trees, rules)
             for known, view in zip(self._known, self._views, strict=True)
         ]
+        if any(faults) and not first:  # the user has not vouched for a disk that is swapped now
+            self._force = False
         doubt = self._doubt(trees, faults, agreed_count) if first or whole or any(faults) else None
         if overtakes and (doubt or any(faults)):
             return Scope()
@@ -100,7 +102,7 @@ class Reconciler:
         if doubt:
             raise doubt
         plan = plan_both_ways(trees, rules)
-        if not terms.force:
+        if not self._force:
             plan = self._distrusting(plan, trees, rules, faults)
         self.report.failures |= databases.hold_crossed(plan, trees)
         if overtakes:
@@ -165,7 +167,7 @@ class Reconciler:
             return None
         sees_all = agreed_count >= entries
         return doubts.doubt_about_folders(
-            terms.root, terms.shown, self._views, trees, faults, sees_all, terms.force
+            terms.root, terms.shown, self._views, trees, faults, sees_all, self._force
         )
 
     def _act(

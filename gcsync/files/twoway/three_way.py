@@ -24,7 +24,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gcsync.files.disk.names import ancestors, split
-from gcsync.files.listing.entries import LINK
+from gcsync.files.listing.entries import FILE, LINK
 from gcsync.files.listing.scope import is_within
 from gcsync.files.twoway import repositories
 from gcsync.files.twoway.differences import Trees
@@ -150,7 +150,8 @@ def plan_both_ways(trees: Trees, terms: PlanTerms | None = None) -> TwoWayPlan:
             plan.conflicts[path] = decision
         if not isinstance(decision, SyncStep) or decision.target is not None:
             needed.add(split(path)[0])
-    if kept := _needed_by_links(plan, trees):  # without an agreement, a file counts as edited
+    if kept := _needed_by_links(plan, trees) | _behind_links(plan, trees):
+        # Without an agreement, an entry counts as edited.
         rest = {path: version for path, version in agreed.items() if path not in kept}
         plan = plan_both_ways(Trees(local, remote, rest), terms)
         plan.settled = dict.fromkeys(kept) | plan.settled
@@ -163,14 +164,28 @@ def _needed_by_links(plan: TwoWayPlan, trees: Trees) -> set[bytes]:
     The user who made the link has counted on the content, and no side would have it any more.
     """
     steps = plan.steps.items()
-    links = {p for p, (side, new, _) in steps if new and new.kind == LINK and p in trees[side]}
+    links = {p for p, (side, new, _) in steps if _is_link(new) and p in trees[side]}
     going = {
         path: (side, old.content)
         for path, (side, new, _) in (steps if links else ())
-        if (old := trees[side].get(path)) and old.size and (not new or new.kind == LINK)
+        if (old := trees[side].get(path)) and old.size and (not new or new.kind != FILE)
     }
     linked = {(side.other, it) for path, (side, it) in going.items() if is_within(path, links)}
     return {path for path in going if going[path] in linked and path in trees.agreed}
+
+
+def _behind_links(plan: TwoWayPlan, trees: Trees) -> set[bytes]:
+    """Return the entries that would go from a folder which keeps its name against a symlink.
+
+    The link may point to that very folder, and only a step that makes the link would notice.
+    """
+    links = {path for path, side in plan.conflicts.items() if _is_link(trees[side][path])}
+    going = (path for path, step in (plan.steps.items() if links else ()) if step.target is None)
+    return {path for path in going if path in trees.agreed and is_within(path, links)}
+
+
+def _is_link(version: EntryVersion | None) -> bool:
+    return version is not None and version.kind == LINK
 
 
 def _is_excluded(trees: Trees, terms: PlanTerms, path: bytes) -> bool:

@@ -225,13 +225,13 @@ class SyncTransfer(Transfer):
             umask=current_umask(),
             overtaking_up_to=self._overtaking_size,
         )
+        self._force = False  # a watch that connects again may find yet another disk
         self._report = Reconciler(self._sides, self._state, terms).run(only)
         self._note_conflicts()
         if not is_current and {RULES_IN_USE, BOTH_CHANGED} & {*self._report.pending.values()}:
             link.notify(_OLD_SERVER)
         for notice in self._report.notices:
             link.notify(notice)
-        self._force = False
         link.send(Finish())
         link.flush()
         replica.finish()

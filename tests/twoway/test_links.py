@@ -1,0 +1,27 @@
+"""Whoever swaps a copy for a symlink counts on the content that it points to."""
+
+import shutil
+
+from tests.support.trees import write
+from tests.twoway.peers import scenario, texts
+
+
+@scenario
+async def test_a_folder_stays_whole_against_a_link_to_it(peers):
+    write(peers.here, {"other": "", "films/only": "the only copy"})
+    await peers.sync()
+    shutil.rmtree(peers.here / "films")
+    (peers.here / "films").symlink_to(peers.there / "films")
+    write(peers.here, {"films/new": "new"})
+    await peers.sync()
+    assert texts(peers.there)["films/only"] == "the only copy"
+
+
+@scenario
+async def test_the_original_of_a_duplicate_does_not_give_way_to_a_folder(peers):
+    write(peers.here, {"original": "content", "duplicate": "content"})
+    await peers.sync()
+    (peers.here / "duplicate").unlink(), (peers.here / "duplicate").symlink_to("original")
+    (peers.there / "original").unlink(), (peers.there / "original").mkdir()
+    await peers.converge()
+    assert "content" in texts(peers.here).values()
