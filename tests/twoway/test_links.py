@@ -1,7 +1,12 @@
 """Whoever swaps a copy for a symlink counts on the content that it points to."""
 
+import asyncio
+import os
 import shutil
 
+import pytest
+
+import gcsync
 from tests.support.trees import write
 from tests.twoway.peers import scenario, texts
 
@@ -25,3 +30,16 @@ async def test_the_original_of_a_duplicate_does_not_give_way_to_a_folder(peers):
     (peers.there / "original").unlink(), (peers.there / "original").mkdir()
     await peers.converge()
     assert "content" in texts(peers.here).values()
+
+
+@pytest.mark.parametrize(("name", "step"), [("films", 1), ("films/only", -1)])
+def test_between_local_folders_no_relative_link_replaces_its_target(tmp_path, name, step):
+    here, there = tmp_path / "top", tmp_path / "mnt/disk/top"
+    write(here, {"other": "", "films/only": "the only copy"}), there.parent.mkdir(parents=True)
+    asyncio.run(gcsync.sync(here, there.parent))
+    link, target = (here / name, there / name)[::step]
+    shutil.rmtree(link) if link.is_dir() else link.unlink()
+    link.symlink_to(os.path.relpath(target, link.parent))
+    result = asyncio.run(gcsync.sync(here, there.parent))
+    assert (here / "films/only").read_text() == "the only copy"
+    assert [problem.path for problem in result.failures] == [f"top/{name}"]

@@ -17,6 +17,7 @@ from gcsync.files.plan.places import Places
 from gcsync.settings import AllSettings
 from gcsync.values import value
 
+LINK_TO_ITS_PLACE = "it is a symlink, and the source's own content is in its place: exclude it"
 FOLDER_IN_THE_WAY = "a folder is in its place, and holds entries that may not be deleted"
 
 
@@ -254,7 +255,7 @@ class _Sorter:
         if not has_work:
             return None
         if source.kind(index) == LINK and path in protection.sources:
-            return "it is a symlink, and the source's own content is in its place: exclude it"
+            return LINK_TO_ITS_PLACE
         if protection.sources and not protection.sources.isdisjoint([path, *ancestors(path)]):
             return "its place is in the source itself, which is never changed: move the source"
         try:

@@ -209,7 +209,8 @@ class SyncTransfer(Transfer):
             pair,
             is_current,
         )
-        self._sides = PeerSides(replica, split(self.path)[1], self._while_carrying)
+        far_place = self.path if self.address is None else None
+        self._sides = PeerSides(replica, split(self.path)[1], self._while_carrying, far_place)
         self._merge, self._began, self._named = False, time.time(), set[bytes]()
         terms = SyncTerms(
             self.root,

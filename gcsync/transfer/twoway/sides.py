@@ -2,16 +2,19 @@
 
 import contextlib
 import itertools
+import os
 from collections.abc import Callable, Collection, Iterator, Mapping
 
 import gcsync.numpy64 as np
 from gcsync.errors import FileError
 from gcsync.files.disk.file_systems import is_anonymous
 from gcsync.files.disk.names import ancestors, folded, split
+from gcsync.files.disk.places import spelled_like
 from gcsync.files.ledger import Outcome
-from gcsync.files.listing.entries import FILE, KIND_BITS, PERMISSION_BITS, Listing, numbers
+from gcsync.files.listing.entries import FILE, KIND_BITS, LINK, PERMISSION_BITS, Listing, numbers
 from gcsync.files.listing.filters import Rules
-from gcsync.files.listing.scope import Scope
+from gcsync.files.listing.scope import Scope, is_within
+from gcsync.files.plan.changes import LINK_TO_ITS_PLACE
 from gcsync.files.twoway import columns, databases
 from gcsync.files.twoway.contract import Carried
 from gcsync.files.twoway.differences import AgreedTree
@@ -43,7 +46,8 @@ _TOO_DEEP = "it lies too deep"
 class PeerSides:
     """The `Sides` of one run. `far_name` is the server's name for the folder.
 
-    `while_carrying` is entered for as long as files travel.
+    `while_carrying` is entered for as long as files travel. `far_place` is the real path of the
+    other folder, if that is a local one too.
     """
 
     def __init__(
@@ -51,8 +55,9 @@ class PeerSides:
         replica: Replica,
         far_name: bytes,
         while_carrying: Callable[[], contextlib.AbstractContextManager[None]],
+        far_place: bytes | None,
     ) -> None:
-        self._while_carrying = while_carrying
+        self._while_carrying, self._far_place = while_carrying, far_place
         self._replica, self._session, self._root = replica, replica.session, replica.root
         self.problems: dict[Outcome, dict[bytes, str]] = {Outcome.FAILED: {}, Outcome.SKIPPED: {}}
         """What the looks have met."""
@@ -133,6 +138,10 @@ class PeerSides:
         return self._receipt(folders).done
 
     def carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Carried:
+        if links := dict.fromkeys(self._links_to_their_places(side, steps), LINK_TO_ITS_PLACE):
+            steps = {path: step for path, step in steps.items() if not is_within(path, links)}
+            done, failures = self._carry(side, steps) if steps else Carried((), {})
+            return Carried(done, {**failures, **links})
         if side == SyncSide.LOCAL or self._replica.peer_is_current:
             return self._carry(side, steps)
         # A server of 0.2 keeps an ignore file only if its folder is to go, and cannot respell.
@@ -149,6 +158,19 @@ class PeerSides:
         if old := {p: steps[p] for p in files if not steps[p].target and folded(p) in blocked}:
             done = {*done, *self._carry(side, old).done}
         return Carried(done, failures)
+
+    def _links_to_their_places(
+        self, side: SyncSide, steps: Mapping[bytes, SyncStep]
+    ) -> Iterator[bytes]:
+        """Yield the symlinks that would replace their targets. A receiver sees only their text."""
+        if self._far_place is None:
+            return
+        folders = self._replica.place, self._far_place
+        for path, (_, target, _) in steps.items():
+            if target and target.kind == LINK and self._listings[side].find(path) is not None:
+                link, place = (folders[one] + path[len(self._root) :] for one in (side.other, side))
+                if is_within(spelled_like(os.path.realpath(link), place), {place}):
+                    yield path
 
     def _carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Carried:
         with self._while_carrying():
