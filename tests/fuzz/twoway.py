@@ -126,7 +126,7 @@ def sync_state_seeds():
 
 def digest_cache(data):
     with _database(data) as file:
-        assert set(DigestCache(file).load(None).tolist()) <= set(_RECORDS.tolist())
+        DigestCache(file).load(None)  # any records, since a fuzzer learns to forge their checksum
         DigestCache(file).save(_RECORDS, _RECORDS["key"][:1])
 
 

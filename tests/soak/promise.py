@@ -28,6 +28,8 @@ class Promise:
     """The content that another program gave to a file at the destination."""
     overwritten: dict = field(default_factory=dict)
     """The content that it found there, which may have just arrived from another path."""
+    moved: set = field(default_factory=set)
+    """The sources that the first run removed."""
 
     def at_any_moment(self, possible, keeps=lambda _: False):
         """Each file is wholly old or wholly new, and no content that is still wanted is gone.
@@ -51,7 +53,8 @@ class Promise:
 
     def of_the_source(self, left, found):
         """Each entry that the source has lost is at the destination, in its last version."""
-        for path in self.news[0].keys() - left.keys():
+        self.moved = self.news[0].keys() - left.keys()
+        for path in self.moved:
             if found.get(path) != self.news[-1][path]:
                 yield LOST, f"{path}, which was removed from the source"
 
@@ -69,14 +72,21 @@ class Promise:
         yield from self.at_any_moment(certain(found))
         for path in (found.keys() | source.keys()) - self.job.bystanders.keys():
             if is_partial(path):
-                # Old content that was kept for a moved file is no file's of the second run.
-                if not (self.job.moves and found[path] in self.job.old.values()):
+                if not self._is_of_a_moved_file(path):
                     yield LEFT_OVER, path
             elif path in source:
                 if not self._is_same(found.get(path), source[path]):
                     yield UNFINISHED, path
             elif self.job.deletes and not self._holds_a_backup(path, found):
                 yield UNFINISHED, f"{path} is not deleted"
+
+    def _is_of_a_moved_file(self, partial):
+        """Once the first run has removed a source, the second one has no such file to tidy for."""
+        names = os.fsencode(partial).split(b"/")
+        starts = tuple(
+            partials.name_for(os.fsencode(os.path.basename(it)), b"") for it in self.moved
+        )
+        return any(name.startswith(starts) for name in names)
 
     def _is_same(self, found, wanted):
         """Like rsync, `gcsync rsync` leaves folders' times alone if backups are made in them."""
