@@ -248,6 +248,20 @@ def test_owners_are_mapped_by_the_first_pair_that_matches(rsync, tmp_path):
     assert os.stat("plain/b").st_uid == 0
 
 
+def test_what_vanishes_at_the_destination_is_no_vanished_source(rsync, tmp_path, monkeypatch):
+    """Many scripts forgive exit code 24."""
+    write(tmp_path, {"src/f": "new", "src/g": "", "dst": None})
+    install = Run.install
+
+    def after_a_sweep(run, staged):
+        for partial in Path("dst").glob(".gcsync-*"):
+            partial.unlink()
+        install(run, staged)
+
+    monkeypatch.setattr(Run, "install", after_a_sweep)
+    rsync("-a src/ dst", code=23)
+
+
 def cut_a_patch(rsync, monkeypatch, options):
     with monkeypatch.context() as faulty:
         faulty.setattr(patching, "patch", lambda _, target, check: fail(os.write(target, b"n")))

@@ -100,7 +100,8 @@ class Batch:
         assert self.layout.keepable.issuperset(equal)
         changed = self.old.failures(origins[number] for number in equal)
         whys = ((number, changed.get(origins[number])) for number in equal)
-        return {n: OVERTAKEN if why == CHANGED else why for n, why in whys if why}
+        overtaken = CHANGED, os.strerror(errno.ENOENT)
+        return {n: OVERTAKEN if why in overtaken else why for n, why in whys if why}
 
     def _reuse(self, numbers: Sequence[int]) -> tuple[dict[int, Staged], list[int]]:
         """Make files from equal ones that have other names: by a hard link, a rename or a copy.

@@ -4,7 +4,7 @@ import errno
 import os
 from collections.abc import Collection, Sequence
 
-from gcsync.files.disk.names import reason
+from gcsync.files.disk.names import OVERTAKEN, reason
 from gcsync.files.ledger import Ledger, Outcome
 from gcsync.files.listing.choice.chooser import from_destination
 from gcsync.files.listing.entries import ABSENT
@@ -102,7 +102,10 @@ def _what_differs(comparison: Comparison, index: int) -> str:
 
 
 def _explained(error: OSError, name: bytes) -> str:
-    """Of a name that it cannot store, the system says only "Invalid argument" or the like."""
+    """Of a name that it cannot store, the system says only "Invalid argument" or the like.
+
+    Its "No such file" would read as a source that has vanished, which many scripts forgive.
+    """
     refusal = "the destination's file system refuses its name"
     if error.errno == errno.ENAMETOOLONG:
         return f"{refusal}, which is too long"
@@ -114,4 +117,4 @@ def _explained(error: OSError, name: bytes) -> str:
         return f"{refusal}, which ends with a dot or a space ({reason(error)})"
     if name.decode(errors="ignore").encode() != name:
         return f"{refusal}, which is not UTF-8 ({reason(error)})"
-    return reason(error)
+    return OVERTAKEN if error.errno == errno.ENOENT else reason(error)
