@@ -37,6 +37,12 @@ def test_a_file_that_is_named_by_a_dash_is_still_a_file(user):
     assert [(user.home / "far" / name).read_text() for name in ("-", "piped")] == ["file", "stream"]
 
 
+def test_a_stream_does_not_pass_for_a_snapshot(user):
+    push = "push", "-", "./far", "--as", "live.db", "--sqlite"
+    assert "name the database" in user.run(*push, stdin="SQLite format 3", code=2).stderr
+    assert not (user.home / "far").exists()
+
+
 def test_a_pull_writes_one_file_to_standard_output(user, server):
     write(server.root, {"folder/f": "start"})
     with open(server.root / "folder/f", "r+") as file:

@@ -48,6 +48,8 @@ class StreamPush(PushTransfer):
     def _take_sources(self, paths: Sequence[bytes], name: bytes | None) -> None:
         if name is None:
             raise UsageError("Standard input has no name: give it one with --as NAME.")
+        if self.settings.sqlite:
+            raise UsageError("--sqlite takes no snapshot of standard input: name the database.")
         self.sources[places.check_name(name)] = os.fsencode(os.devnull)
 
     def local_places(self) -> dict[str, str]:
@@ -68,7 +70,6 @@ class StreamPush(PushTransfer):
                 ignore_existing=self.settings.ignore_existing or self._input_was_empty,
                 xattrs=False,
                 acls=False,
-                sqlite=False,
             )
             send_or_copy(self, session, tree, self.request(), self.folder)
 
