@@ -72,14 +72,26 @@ class JobCommand:
         return LargeDeletion(len(going), len(going) + staying, going) if is_large else None
 
     def typed_folders(self) -> list[str]:
-        """Return the paths on this machine that the line names, whether or not they exist."""
+        """Return the paths on this machine that the line names, whether or not they exist.
+
+        Where the sources land counts too, since that may be a mount point or a symlink.
+        """
         from gcsync.cli.typed_paths import expand_home
-        from gcsync.net.address import is_local
+        from gcsync.net.address import is_local, parse_address
 
         given = self.arguments
         typed = list(given.get("sources") or [given.get("folder") or "."])
         typed += [given["remote"]] if self.kind != "serve" and is_local(given["remote"]) else []
-        return [os.path.realpath(expand_home(path)) for path in typed]
+        paths = list(map(expand_home, typed))
+        if self.kind == "pull" and not is_local(given["remote"]):
+            far = parse_address(given["remote"], lambda host: True)  # ssh allows every path
+            name = os.path.basename(os.fsdecode(far.path))
+            paths.append(os.path.join(paths[0], self.options.name or name))
+        elif self.kind in ("push", "pull") and is_local(given["remote"]):
+            folder = paths[-1 if self.kind == "push" else 0]
+            names = (self.options.name or os.path.basename(path) for path in self.fixed_places())
+            paths += [os.path.join(folder, name) for name in names]
+        return list(map(os.path.realpath, paths))
 
     def fixed_places(self) -> list[str]:
         """Return where those paths lead now that a transfer resolves only once."""

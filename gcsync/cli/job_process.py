@@ -124,6 +124,7 @@ class JobProcess:
             pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
     def check_disks(self) -> None:
+        unknown = self._unknown_disks() if self._asks_before_deleting else []
         for mount in self._job.mounts:
             if not os.path.ismount(mount):
                 raise FileError(
@@ -132,13 +133,24 @@ class JobProcess:
                 )
         self._enter_directory()
         self._check_places()
-        if self._asks_before_deleting:  # `start` has looked only at the disks that were there
-            known, name = {*self._job.mounts, *self._launch.get("disks", ())}, self._job.name
-            for mount in sorted(disks.mounts_under(self._launch["folders"]) - known):
-                raise FileError(
-                    f"A disk has been mounted on {quoted(mount)} since the job was started. To let "
-                    f"--delete work with it, run `gcsync stop {name}` and `gcsync start {name}`."
-                )
+        for mount in unknown:
+            name = self._job.name
+            raise FileError(
+                f"Another disk has been mounted on {quoted(mount)} since the job was started. To "
+                f"let --delete work with it, run `gcsync stop {name}` and `gcsync start {name}`."
+            )
+
+    def _unknown_disks(self) -> list[str]:
+        """Return the mount points of the disks for which nobody has vouched.
+
+        `start` vouches for the first disk on each mount point that it knew of.
+        """
+        now = {mount: disks.disk_on(mount) for mount in disks.mounts_under(self._launch["folders"])}
+        expected, first = {*self._job.mounts, *self._launch["disks"]}, self._report.get("disks", {})
+        if new := now.keys() & expected - first.keys():
+            first = self._report["disks"] = first | {mount: now[mount] for mount in new}
+            self._save()
+        return sorted(mount for mount, disk in now.items() if first.get(mount) != disk)
 
     def on_failure(self, error: GcsyncError) -> None:
         message = str(error).replace(RUN_AGAIN, "")

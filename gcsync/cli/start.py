@@ -87,7 +87,7 @@ def start(
         supervisor = Detached(folder) if detached else best_supervisor(folder)
         try:
             _write_launch(folder, job, folders, known, supervisor)
-            vouched = {"conditions": {}, "unconfirmed": unconfirmed} if vouches else {}
+            vouched = {"conditions": {}, "disks": {}, "unconfirmed": unconfirmed} if vouches else {}
             folder.write("report", folder.read("report") | vouched)
             _launch(folder, supervisor)
         except GcsyncError:

@@ -7,14 +7,33 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from gcsync.errors import FileError
 from gcsync.files.disk.mounts import mount_under
+from gcsync.files.disk.names import quoted, reason
 
 _FSTAB = Path("/etc/fstab")
+_BY_UUID = Path("/dev/disk/by-uuid")
 
 
 def mounts_under(folders: Iterable[str]) -> set[str]:
     """Return the mount points on which these real paths lie now, other than the root."""
     return set(map(mount_under, folders)) - {"/"}
+
+
+def disk_on(mount: str) -> str:
+    """Return what tells the disk on a mount point from another that is mounted there later.
+
+    The UUID comes first, since the id of FAT or XFS is a device number, which the next disk gets.
+    """
+    try:
+        device, system = os.stat(mount).st_dev, os.statvfs(mount).f_fsid
+    except OSError as error:
+        raise FileError(f"Cannot use the disk on {quoted(mount)}: {reason(error)}.") from error
+    for link in sorted(_BY_UUID.glob("*")):
+        with contextlib.suppress(OSError):
+            if link.stat().st_rdev == device:
+                return link.name
+    return f"{system:x}"
 
 
 def absent_mounts(folders: Iterable[str]) -> set[str]:

@@ -289,6 +289,40 @@ def test_a_mirror_waits_if_a_disk_appears_that_start_has_not_seen(user, monkeypa
         process.check_disks()
 
 
+def test_a_mirror_waits_while_another_disk_has_the_place_of_its_own(user, tmp_path, monkeypatch):
+    def check(uuid):
+        """Each check is a new process, as after a reboot. /dev/null plays the disk's device."""
+        write(tmp_path, {f"by-uuid/{uuid}": Link(os.devnull)})
+        try:
+            process = JobProcess(Job("up", ("push",), "/", ("/dev",)), JobFolder("up"))
+            process._asks_before_deleting = True
+            process.check_disks()
+        finally:
+            (tmp_path / "by-uuid" / uuid).unlink()
+
+    def stat_on_the_disk(path, real=os.stat, **options):
+        fields = real(path, **options)
+        on_disk = (*fields[:2], real(os.devnull).st_rdev, *fields[3:])
+        return os.stat_result(on_disk) if path == "/dev" else fields
+
+    monkeypatch.chdir("/")
+    monkeypatch.setattr(disks, "_BY_UUID", tmp_path / "by-uuid")
+    monkeypatch.setattr(os, "stat", stat_on_the_disk)
+    JobFolder("up").write("launch", {"folders": ["/dev/backup"], "disks": []})
+    check("1111-AAAA")
+    with pytest.raises(gcsync.FileError, match="Another disk has been mounted on '/dev'"):
+        check("2222-BBBB")
+    check("1111-AAAA")
+
+
+@pytest.mark.parametrize(
+    "line", ["push site / --as dev", "push dev /", "pull ./dev /", "pull 127.0.0.1/dev /"]
+)
+def test_a_job_minds_the_disk_whose_mount_point_is_the_copy(user, tmp_path, monkeypatch, line):
+    monkeypatch.chdir(tmp_path)
+    assert "/dev" in _new_job("up", line.split()).mounts
+
+
 def test_a_job_takes_no_key_from_the_shell_that_revives_it(monkeypatch):
     monkeypatch.setenv("GCSYNC_KEY", "another server's")
     _restore_variables({})
