@@ -201,7 +201,7 @@ class Destination:
         if not suffix and self.spellings(path)[0] == ITSELF:
             raise UsageError(
                 f"--backup-dir {quoted(path)} is the destination folder itself, where each backup "
-                "would have its file's own name: choose another, or use --backup."
+                "would have its file's own name: choose another folder."
             )
         real = os.path.join(self.real_path, path) if self.trusted else b""
         for step in filter(sent_links.is_remembered, (real, *ancestors(real))):
