@@ -43,3 +43,21 @@ def test_between_local_folders_no_relative_link_replaces_its_target(tmp_path, na
     result = asyncio.run(gcsync.sync(here, there.parent))
     assert (here / "films/only").read_text() == "the only copy"
     assert [problem.path for problem in result.failures] == [f"top/{name}"]
+
+
+@pytest.mark.parametrize("name", ["films", "films/only"])
+@pytest.mark.parametrize("has_copy", [False, True])
+def test_between_local_folders_a_renamed_link_keeps_its_only_target(tmp_path, name, has_copy):
+    here, there = tmp_path / "top", tmp_path / "mnt/top"
+    write(here, {"other": "", "films/only": "content"}), there.parent.mkdir()
+    asyncio.run(gcsync.sync(here, there.parent))
+    shutil.rmtree(here / "films")
+    (here / "renamed").symlink_to(there / name)
+    write(here, {"copy": "content"} if has_copy else {})
+    for _ in range(2):
+        result = asyncio.run(gcsync.sync(here, there.parent))
+        assert (there / ("copy" if has_copy else "films/only")).read_text() == "content"
+        assert [problem.path for problem in result.failures] == ["top/renamed"] * (not has_copy)
+    (here / "renamed").unlink()
+    asyncio.run(gcsync.sync(here, there.parent))
+    assert not (there / "films").exists()

@@ -6,6 +6,10 @@ RULES_IN_USE = "its rules keep entries from being synced: delete it on that side
 NOT_ARRIVED = "it may be an old name of an entry that has not arrived"
 WITH_ITS_FOLDER = "it waits for the other deletions in its folder"
 EXCLUDED_IN_THE_WAY = "the other side has an excluded folder of this name"
+LINK_TO_ONLY_COPY = (
+    "it is a symlink to the other side's only copy of what this sync would delete: put that "
+    "content in the link's place, or remove the link"
+)
 DAMAGED = "The remembered state was damaged, so the two sides are merged and nothing is deleted."
 UNMARKABLE = "its disk cannot be marked, and so may be another one: --force takes it as it is"
 UNMARKED = (

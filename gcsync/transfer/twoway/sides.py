@@ -18,8 +18,10 @@ from gcsync.files.plan.changes import LINK_TO_ITS_PLACE
 from gcsync.files.twoway import columns, databases
 from gcsync.files.twoway.contract import Carried
 from gcsync.files.twoway.differences import AgreedTree
+from gcsync.files.twoway.digests import RECORD
 from gcsync.files.twoway.exclusion import Exclusions
 from gcsync.files.twoway.observation import Disk, Observation
+from gcsync.files.twoway.reasons import LINK_TO_ONLY_COPY
 from gcsync.files.twoway.three_way import SyncSide, SyncStep
 from gcsync.files.twoway.versions import UNKNOWN, is_folder, version_at
 from gcsync.files.twoway.view import with_unknown
@@ -65,6 +67,7 @@ class PeerSides:
         self._listings: tuple[Listing, ...] = ()  # as they are, with no mode filled in
         self._far_listing = Listing([])  # as it was sent
         self._may_delete = False
+        self._spared = [set[bytes]() for _ in SyncSide]  # for refused symlinks, in all passes
         self._other_version: dict[bytes, bytes] = {}  # in a conflict, each is the other's base
         self._exclusions = Exclusions(self._command, ())
 
@@ -138,8 +141,9 @@ class PeerSides:
         return self._receipt(folders).done
 
     def carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Carried:
-        if links := dict.fromkeys(self._links_to_their_places(side, steps), LINK_TO_ITS_PLACE):
-            steps = {path: step for path, step in steps.items() if not is_within(path, links)}
+        links = self._refused_links(side, steps)
+        if held := links.keys() | self._spared[side]:
+            steps = {path: step for path, step in steps.items() if not is_within(path, held)}
             done, failures = self._carry(side, steps) if steps else Carried((), {})
             return Carried(done, {**failures, **links})
         if side == SyncSide.LOCAL or self._replica.peer_is_current:
@@ -159,18 +163,35 @@ class PeerSides:
             done = {*done, *self._carry(side, old).done}
         return Carried(done, failures)
 
-    def _links_to_their_places(
-        self, side: SyncSide, steps: Mapping[bytes, SyncStep]
-    ) -> Iterator[bytes]:
-        """Yield the symlinks that would replace their targets. A receiver sees only their text."""
-        if self._far_place is None:
-            return
+    def _refused_links(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> dict[bytes, str]:
+        """Return the symlinks whose targets the steps would destroy, and spare those targets.
+
+        A link on one local side may lead into the other, and a receiver sees only its text.
+        """
+        links = [path for path, step in steps.items() if step.target and step.target.kind == LINK]
+        own, refused, targets = self._listings[side], {}, {}
+        if self._far_place is None or not links or all(own.find(p) is None for p in steps):
+            return {}
         folders = self._replica.place, self._far_place
-        for path, (_, target, _) in steps.items():
-            if target and target.kind == LINK and self._listings[side].find(path) is not None:
-                link, place = (folders[one] + path[len(self._root) :] for one in (side.other, side))
-                if is_within(spelled_like(os.path.realpath(link), place), {place}):
-                    yield path
+        for path in links:
+            link, place = (folders[one] + path[len(self._root) :] for one in (side.other, side))
+            real = spelled_like(os.path.realpath(link), place)
+            if is_within(real, {place}) and own.find(path) is not None:
+                refused[path] = LINK_TO_ITS_PLACE
+            elif is_within(real, {folders[side]}):
+                targets[path] = self._root + real[len(folders[side]) :]
+        going = {
+            path: old
+            for path, step in (steps.items() if targets else ())
+            if (old := version_at(own, path)) and old.kind != (step.target or UNKNOWN).kind
+        }
+        if needed := going.keys() & targets.values():
+            kept = set(np.frombuffer(self._listings[side.other].digests, RECORD["digest"]).tolist())
+            for path, old in going.items():
+                if old.size and old.content not in kept and is_within(path, needed):
+                    self._spared[side].update((path, *ancestors(path)) & going.keys())
+        spared = self._spared[side]
+        return refused | {path: LINK_TO_ONLY_COPY for path in targets if targets[path] in spared}
 
     def _carry(self, side: SyncSide, steps: Mapping[bytes, SyncStep]) -> Carried:
         with self._while_carrying():
