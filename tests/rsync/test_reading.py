@@ -12,6 +12,7 @@ from gcsync.cli.rsync.operands import read_operands, remote_command
 from gcsync.cli.rsync.rules import filter_rules
 from gcsync.files.listing.choice.chmod import ModeChanges
 from gcsync.files.listing.choice.sources import SourcePath, expand, listed_source, read_source
+from gcsync.files.listing.filters import read_merge_file
 
 
 def read(line):
@@ -52,6 +53,12 @@ def test_rules_keep_their_order_through_files(tmp_path, monkeypatch):
     line = "--exclude gone -f ! --include x --exclude-from plain -f '. merged' -f-p_y"
     assert filter_rules(read(line)) == ["+ x", "- *.o", "+ a b", "-r /up", "-s! */", "-p y"]
     assert filter_rules(read("--delete-excluded --exclude a -f 'P b'")) == ["-s a", "-r b"]
+
+
+def test_a_single_carriage_return_ends_a_rule(tmp_path):
+    (file := tmp_path / "rules").write_bytes(b"- a\r- b\n")
+    assert filter_rules(read(f"--exclude-from {file}")) == ["- a", "- b"]
+    assert read_merge_file(os.fsencode(file)) == ["- a", "- b"]
 
 
 def test_a_colon_before_any_slash_names_a_host():

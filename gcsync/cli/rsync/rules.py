@@ -8,6 +8,7 @@ from gcsync.cli.typed_paths import expand_home, or_standard_input
 from gcsync.errors import UsageError
 from gcsync.files.disk.names import quoted
 from gcsync.files.listing.filters import read_paths, read_patterns
+from gcsync.files.listing.filters.reading import as_rsync_lines
 from gcsync.files.listing.filters.rsync_syntax import (
     FilterRule,
     RuleError,
@@ -70,4 +71,6 @@ class _RuleReader:
 
     def _lines(self, name: str) -> list[str]:
         path = or_standard_input(expand_home(name))
-        return read_paths(path, nul=True) if self._nul else read_patterns(path, comments="")
+        if self._nul:
+            return read_paths(path, nul=True)
+        return as_rsync_lines(read_patterns(path, comments=""))

@@ -6,6 +6,7 @@ import os
 import re
 import stat
 import unicodedata
+from collections.abc import Iterable
 
 from gcsync.errors import FileError
 from gcsync.files.disk.names import quoted, reason
@@ -52,7 +53,12 @@ def read_merge_file(path: bytes) -> list[str]:
 
 
 def merge_file_lines(descriptor: int) -> list[str]:
-    return [os.fsdecode(_encode(line)) for line in read_lines(descriptor)]
+    return as_rsync_lines(os.fsdecode(_encode(line)) for line in read_lines(descriptor))
+
+
+def as_rsync_lines(lines: Iterable[str]) -> list[str]:
+    """To rsync, even a single CR between two rules ends the first."""
+    return [rule for line in lines for rule in re.split(r"\r+(?=[^\r\]])", line) if rule]
 
 
 def read_paths(path: str, *, nul: bool = False) -> list[str]:
