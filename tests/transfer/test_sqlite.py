@@ -203,6 +203,39 @@ def test_a_database_that_is_open_at_the_destination_is_left_alone(way):
     assert (way.target / "tree/other").exists()
 
 
+def encrypt(path):
+    """As with SQLCipher, the header is unreadable, and the locks and the log stay as they are."""
+    with open(path, "r+b") as file:
+        file.write(b"a salt, no magic")
+
+
+def test_an_encrypted_database_that_is_open_is_not_deleted(copy):
+    write(copy.source, {"tree/other": "stays"})
+    make(database := copy.target / "tree/a.db", rows=5)
+    with program(HOLDER, database, LATE_ROW):
+        encrypt(database)
+        assert not copy(delete=True).deleted
+
+
+def test_an_encrypted_database_does_not_leave_its_log_behind_unnoticed(push):
+    make(database := push.source / "tree/a.db", rows=5)
+    with program(HOLDER, database, LATE_ROW):
+        encrypt(database)
+    assert not push(sqlite=True).failures  # in a folder, the log travels too
+    assert "encrypted" in failures(push(sqlite=True, exclude=["*-wal"]))["tree/a.db"]
+    with pytest.raises(gcsync.FileError, match="encrypted"):
+        push("tree/a.db", sqlite=True)
+    assert "'a.db-wal'" in push("tree/a.db").notices[0]
+
+
+def test_a_database_is_not_patched_under_a_reader(pull):
+    make(pull.source / "tree/a.db", 200, "DELETE")
+    make(database := pull.target / "tree/a.db", 5, "DELETE")
+    with program(HOLDER, database, "BEGIN; SELECT * FROM t"):
+        assert "database open" in failures(pull(inplace=True))["tree/a.db"]
+        assert not pull().failures
+
+
 def test_a_database_that_is_open_is_not_deleted(copy):
     write(copy.source, {"tree/other": "stays"})
     make(copy.target / "tree/a.db")

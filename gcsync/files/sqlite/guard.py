@@ -21,7 +21,6 @@ from gcsync.files.sqlite.format import (
     OTHER_PART,
     OTHER_VERSION,
     SIDECARS,
-    WAL,
     database_of,
     head_of,
     holds_changes,
@@ -63,7 +62,7 @@ class DatabaseGuard:
         `step` maps each path that would change to its new file, or to b"" if there is no such file.
         """
         for database in _databases_with(path):
-            if is_in_use(self._tree, database):
+            if is_in_use(self._tree, database, self._plan.settings.inplace):
                 return _IN_USE
             group, held = (database, *logs_of(database)), logs_with_changes(self._tree, database)
             logs = [log for log in group[1:] if log in held or log in self._source_logs]
@@ -168,17 +167,17 @@ def may_be_part(listing: Listing, index: int) -> bool:
     return listing.names[index].endswith(SIDECARS) or may_be_database(listing.sizes[index])
 
 
-def is_in_use(tree: Tree, database: bytes) -> bool:
+def is_in_use(tree: Tree, database: bytes, in_place: bool = False) -> bool:
     """A connection holds a lock for as long as it has a write-ahead log, and while it writes.
 
-    Without a log, an idle connection cannot be seen, and a reader comes to no harm.
+    Without a log, an idle connection cannot be seen, and a reader comes to harm only if the file
+    is written `in_place`. An encrypted database is known by its lock and its logs.
     """
     with contextlib.suppress(OSError), tree.opened(database) as (descriptor, _):
         if _is_locked(descriptor, fcntl.F_WRLCK):
-            has_log = head_of(tree, database + WAL) is not None
-            return is_database(tree, database) and (
-                has_log or _is_locked(descriptor, fcntl.F_RDLCK)
-            )
+            has_wal, has_journal = (head_of(tree, database + end) is not None for end in LOGS)
+            is_busy = in_place or _is_locked(descriptor, fcntl.F_RDLCK)
+            return has_wal or (is_busy and (has_journal or is_database(tree, database)))
     return False
 
 

@@ -41,6 +41,7 @@ _COMMIT_SECONDS = 60  # for which a commit may be in the log, and not yet visibl
 _DISTINCT_SECONDS = 4  # times so far apart stay different on any disk
 _RETRY_SECONDS = 0.001  # a busy writer leaves only short gaps between its transactions
 _PAGES_A_STEP = 2048
+_ENCRYPTED = "it seems to be encrypted; send it with its -wal file, which has its latest rows"
 
 Tick = Callable[[], None]
 
@@ -100,9 +101,11 @@ def _take_snapshots(tree: Tree, scan: Scan, known: set[bytes], tick: Tick) -> di
     likely[[*listing.roots, *(i for i in map(listing.find, known) if i is not None)]] = True
     for index in np.flatnonzero(files & likely).tolist():
         tick()
-        if not is_database(tree, path := listing.path(index)):
+        real = os.path.realpath(tree.real_path(path := listing.path(index)))
+        if not is_database(tree, path):
+            if _has_rows_in_wal(real) and listing.find(path + WAL) is None:
+                failures[path] = _ENCRYPTED
             continue
-        real = os.path.realpath(tree.real_path(path))
         is_recent = time.time_ns() - listing.times[index] < _RECENT_SECONDS * 10**9
         if path not in tree.stand_ins and (_has_log(real) or is_recent or index in listing.roots):
             try:
@@ -122,10 +125,14 @@ def _has_log(database: bytes) -> bool:
     return any(os.path.lexists(database + ending) for ending in (WAL, JOURNAL))
 
 
+def _has_rows_in_wal(database: bytes) -> bool:
+    with Tree.at(b"/") as root:
+        return holds_changes(head_of(root, database[1:] + WAL))
+
+
 def _snapshot(database: bytes, tick: Tick) -> IO[bytes]:
     """The copy gets the time of the last change that it is sure to have."""
-    with Tree.at(b"/") as root:
-        logged = holds_changes(head_of(root, database[1:] + WAL))
+    logged = _has_rows_in_wal(database)
     changed = os.stat(database).st_mtime_ns
     with contextlib.suppress(FileNotFoundError):
         if logged:  # with the log's own time, a later run would take the copy for up to date

@@ -93,8 +93,6 @@ def _point_out_logs(session: Session, tree: Tree, scan: Scan) -> None:
 
 def _has_log(tree: Tree, root: bytes) -> bool:
     """The log lies beside the source, under the source's real name."""
-    if not is_database(tree, root):
-        return False
     with tree.clone() as beside:
         beside.aliases = {root: tree.aliases.get(root, root) + WAL}
         return holds_changes(head_of(beside, root))
