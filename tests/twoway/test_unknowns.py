@@ -16,6 +16,7 @@ from gcsync.files.execute import marking
 from gcsync.files.twoway import moves, view
 from gcsync.files.update import sent_links
 from gcsync.protocol.versions import Capability
+from gcsync.transfer.twoway.replica import Replica
 from tests.support.channels import speaking
 from tests.support.trees import LONG_AGO, Link, noise, write
 from tests.twoway.peers import scenario, texts
@@ -401,3 +402,21 @@ def test_macos_names_its_file_systems(monkeypatch):
 
     monkeypatch.setattr(file_systems, "c_library", lambda: type("C", (), {"fstatfs": fstatfs}))
     assert file_systems.darwin_mount(0) == (b"exfat", True)
+
+
+@scenario
+async def test_a_conflict_whose_other_version_turns_unknown_is_still_carried(peers, monkeypatch):
+    write(peers.here, {"f": "first"})
+    await peers.sync()
+    write(peers.here, {"f": "mine"}), write(peers.there, {"f": "theirs"})
+    step_aside = Replica.step_aside
+
+    def and_then(replica, names):
+        done = step_aside(replica, names)
+        (peers.there / "f").rename(peers.home / "theirs")
+        os.mkfifo(peers.there / "f")
+        return done
+
+    monkeypatch.setattr(Replica, "step_aside", and_then)
+    await peers.sync()
+    assert [path.read_text() for path in peers.there.glob("f?*")] == ["mine"]

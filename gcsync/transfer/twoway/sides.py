@@ -210,7 +210,8 @@ class PeerSides:
             offered[path] &= (version_at(source, path) or UNKNOWN).mode  # a new entry's mode
         parts = databases.equal_parts(steps, own, source)  # any other part stops its database
         concerned = itertools.chain(folders, steps, self._bases(own, steps), parts)
-        touched = {path for path in concerned if own.find(path) is not None}
+        found = ((path, own.find(path)) for path in concerned)
+        touched = {path for path, at in found if at is not None and own.kind(at) != UNKNOWN.kind}
         if side == SyncSide.REMOTE:
             picks = {path: DELETE if path in to_delete else AS_IT_IS for path in touched}
             link.send(Carry.of(self._by_place(picks), digest_of_paths(steps, self._root)))
