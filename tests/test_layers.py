@@ -2,6 +2,7 @@
 
 import ast
 import collections
+import functools
 import graphlib
 import re
 from pathlib import Path
@@ -22,14 +23,17 @@ def imported_by(path):
     return (name.split(".")[1] for name in names_imported_by(path))
 
 
+@functools.cache
 def names_imported_by(path):
     """The dotted names that a module imports from gcsync, also inside its functions."""
+    found = []
     for node in ast.walk(ast.parse(path.read_text())):
-        names = [alias.name for alias in getattr(node, "names", []) if isinstance(alias, ast.alias)]
-        if isinstance(node, ast.ImportFrom):
+        if isinstance(node, ast.Import):
+            found += (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
             assert not node.level, f"{path} has a relative import"
-            names = [f"{node.module}.{name}" for name in names]
-        yield from (name for name in names if name.startswith("gcsync."))
+            found += (f"{node.module}.{alias.name}" for alias in node.names)
+    return [name for name in found if name.startswith("gcsync.")]
 
 
 def test_the_table_has_every_package_and_points_down():
