@@ -1,8 +1,8 @@
 """Dataclasses that are quick to define.
 
 `dataclass(frozen=True)` compiles six methods for each class, which for a hundred classes is a
-seventh of the time that a small transfer takes. Public classes pay that price, and the others use
-`value`.
+seventh of the time that a small transfer takes. Public classes pay that price, since programs may
+rely on their being frozen. Internal classes that a transfer loads use `value`.
 """
 
 import dataclasses

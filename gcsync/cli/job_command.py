@@ -94,7 +94,7 @@ class JobCommand:
         return list(map(os.path.realpath, paths))
 
     def fixed_places(self) -> list[str]:
-        """Return where those paths lead now that a transfer resolves only once."""
+        """Return the present real paths of the sources, which a transfer resolves only once."""
         from gcsync.cli.typed_paths import expand_home
         from gcsync.net.address import is_local
 

@@ -105,7 +105,7 @@ def serve(
 
 
 def _path_of(typed: str) -> Path:
-    """Under cron, systemd and ssh, the current folder is the home folder or the root."""
+    """Refuse an empty path, which under cron, systemd or ssh would serve the home folder or /."""
     if not typed:
         raise gcsync.UsageError("DIR is empty, as an unset variable is: write . for this folder.")
     return Path(expand_home(typed))

@@ -9,7 +9,7 @@ from typing import IO, NamedTuple, Self
 
 from gcsync.files.disk import own_locks
 from gcsync.files.disk.guard import PRIVATE, Guard
-from gcsync.files.disk.names import join, split
+from gcsync.files.disk.names import ancestors, join, split
 
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY
 _SEARCH_ONLY = getattr(os, "O_PATH", getattr(os, "O_SEARCH", os.O_RDONLY)) | os.O_DIRECTORY
@@ -122,6 +122,11 @@ class Tree:
         """Return where an entry is on this machine. Its root must have an alias."""
         root, _, rest = path.partition(b"/")
         return os.path.join(self.aliases[root], rest) if rest else self.aliases[root]
+
+    def aliased_path(self, path: bytes) -> bytes:
+        """Like `real_path`, but use the longest start of `path` that has an alias."""
+        known = next(step for step in (path, *ancestors(path)) if step in self.aliases)
+        return self.aliases[known] + path[len(known) :]
 
     def status(self, path: bytes) -> os.stat_result:
         if path in self.stand_ins:

@@ -55,9 +55,7 @@ class LocalSources:
 
     def path_of(self, listed: bytes) -> bytes:
         """Return the absolute path of an entry of the listing."""
-        aliases = self._tree.aliases
-        known = next(step for step in (listed, *ancestors(listed)) if step in aliases)
-        return aliases[known] + listed[len(known) :]
+        return self._tree.aliased_path(listed)
 
     def check_backups(self, plan: Plan) -> None:
         """Raise if a backup would take the place of something that is being copied."""

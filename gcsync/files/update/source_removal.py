@@ -18,7 +18,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from gcsync.files.disk.file_systems import FileSystem, file_system
-from gcsync.files.disk.names import CHANGED, OVERTAKEN, ancestors, folded, reason
+from gcsync.files.disk.names import CHANGED, OVERTAKEN, folded, reason
 from gcsync.files.disk.tree import Tree
 from gcsync.files.execute.actions import Effect
 from gcsync.files.execute.executor import Executor
@@ -156,8 +156,7 @@ def _removals(
     for index in arrivals.entries:
         check()
         path = listing.path(index)
-        known = next(step for step in (path, *ancestors(path)) if step in tree.aliases)
-        folder, name = os.path.split(tree.aliases[known] + path[len(known) :])
+        folder, name = os.path.split(tree.aliased_path(path))
         if folder not in real_folders:
             real_folders[folder] = os.path.realpath(folder)
         real = os.path.join(real_folders[folder], name)

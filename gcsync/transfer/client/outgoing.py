@@ -57,7 +57,7 @@ def send_or_copy(
 
 
 def _keep_stand_ins_off_their_sources(tree: Tree, real_path_of: Callable[[bytes], bytes]) -> None:
-    """A file that is copied onto itself stays as it is, but a snapshot would undo later commits."""
+    """Refuse a snapshot that would replace its own database, since that undoes later commits."""
     for path in tree.stand_ins:
         folder, name = os.path.split(source := os.path.realpath(tree.real_path(path)))
         there, landing = os.path.split(real_path_of(path))

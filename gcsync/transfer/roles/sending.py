@@ -37,7 +37,7 @@ def send(session: Session, tree: Tree, request: Request, sources: Sources | None
         listing = _protect_the_skipped(session, sources.scan)
     with session.sharing_the_listing():
         send_listing(session, listing, options)
-    if any(listing.kind(root) == FILE for root in listing.roots):  # which is always compared
+    if any(listing.kind(root) == FILE for root in listing.roots):  # a named file needs the engine
         session.link.flush()
         preload("Sender")  # while the receiver makes its plan
     _answer_inquiries(session, sources.scan, request)
